@@ -1,0 +1,93 @@
+//! Jacobians by forward-mode differentiation.
+
+use nalgebra::{Dim, U1};
+
+use crate::function::check_output;
+use crate::pool::{self, Pooled, Scratch};
+use crate::scalar::Dual;
+use crate::size::WithWidth;
+use crate::space::{converted, difference};
+use crate::{DimOf, Error, Float, PointOf, Real, Size, Space};
+
+/// A function that can run on the dual numbers of `T`.
+pub trait OnDuals<T: Float> {
+    /// What it is differentiated by.
+    type Input: Space;
+    /// What is differentiated.
+    type Output: Space;
+
+    /// Writes its value at `x` to `y`. `lift` makes constants of other values.
+    fn call<S: Real>(
+        &self,
+        lift: impl Fn(T) -> S + Copy,
+        x: &PointOf<S, Self::Input>,
+        y: &mut PointOf<S, Self::Output>,
+    );
+}
+
+/// `y = g(x)`, and the derivative of `g(x ⊕ δ) ⊖ y` at `δ = 0`.
+///
+/// A fixed size takes one pass. A run-time size takes passes of fixed width, which do not allocate.
+#[inline(always)]
+pub fn differentiate<T: Float, G: OnDuals<T>>(
+    function: &G,
+    x: &PointOf<T, G::Input>,
+    size: DimOf<G::Output>,
+) -> Result<(Pooled<PointOf<T, G::Output>>, Scratch<T, DimOf<G::Output>, DimOf<G::Input>>), Error> {
+    let mut value = Pooled(G::Output::origin(size));
+    let mut slope = pool::zeros(size, G::Input::dim(x));
+    <DimOf<G::Input>>::with_width(Passes { function, x, value: &mut value.0, slope: &mut slope })?;
+    Ok((value, slope))
+}
+
+struct Passes<'a, T: Float, G: OnDuals<T>> {
+    function: &'a G,
+    x: &'a PointOf<T, G::Input>,
+    value: &'a mut PointOf<T, G::Output>,
+    slope: &'a mut Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
+}
+
+impl<T: Float, G: OnDuals<T>> WithWidth for Passes<'_, T, G> {
+    type Output = Result<(), Error>;
+
+    #[inline(always)]
+    fn run<const W: usize>(self) -> Result<(), Error> {
+        let Self { function, x, value, slope } = self;
+        let (outputs, inputs) = slope.shape_generic();
+        let constant = Dual::<T, W>::constant::<T>;
+        let mut first = 0;
+        loop {
+            let seeds = pool::tabulate(
+                inputs,
+                U1,
+                #[inline(always)]
+                |i, _| match i >= first && i < first + W {
+                    // Adding minus zero leaves every value as it is, for free.
+                    true => Dual::<T, W>::seeded(-T::zero(), |j| {
+                        if first + j == i { T::one() } else { T::zero() }
+                    }),
+                    false => constant(-T::zero()),
+                },
+            );
+            let mut point = converted::<_, _, G::Input>(x, constant);
+            G::Input::plus(&mut point.0, seeds.as_slice());
+
+            let mut y = Pooled(G::Output::origin(outputs));
+            function.call(constant, &point.0, &mut y.0);
+            check_output::<_, G::Output>(&y.0, outputs)?;
+            G::Output::cast(&y.0, value, Dual::<T, W>::primal::<T>);
+
+            let change =
+                difference::<_, G::Output>(&y.0, &converted::<_, _, G::Output>(value, constant).0);
+            for j in 0..W.min(inputs.value() - first) {
+                for i in 0..outputs.value() {
+                    slope[(i, first + j)] = change[i].partial(j);
+                }
+            }
+            first += W;
+            if first >= inputs.value() {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! What is known about the state.
+
+use core::borrow::Borrow;
+use core::fmt;
+use core::marker::PhantomData;
+
+use nalgebra::{Dim, U1};
+
+use crate::angle::Angles;
+use crate::kernel::{self, Shared};
+use crate::pool::{self, Pooled, Scratch};
+use crate::space::difference;
+use crate::{
+    Covariance, DimOf, Error, Float, Form, Joseph, Matrix, Noise, Point, Space, Vector, check,
+};
+
+/// A Gaussian belief about a state in `X`, with scalars `T`, stored in the [`Form`] `F`.
+///
+/// It is a plain value, apart from any filter or model. Name it through an alias such as
+/// [`Gaussian`]; use `Belief` itself in code that is generic over the form.
+///
+/// ```
+/// use kalmanac_core::prelude::*;
+///
+/// let belief: Gaussian<f64, U2> = Gaussian::new(vector![1.0, 0.5], matrix![4.0, 1.0; 1.0, 9.0])?;
+/// assert_eq!(format!("{belief:.1}"), "[1.0 ± 2.0, 0.5 ± 3.0]");
+/// # Ok::<(), Error>(())
+/// ```
+pub struct Belief<T: Float, X: Space, F: Form> {
+    pub(crate) mean: Pooled<X::Point<T>>,
+    pub(crate) spread: Scratch<T, X::Dim, X::Dim>,
+    pub(crate) angles: Angles<X::Dim>,
+    form: PhantomData<F>,
+}
+
+/// A mean and a covariance: the usual belief.
+pub type Gaussian<T, X> = Belief<T, X, Covariance>;
+
+/// A mean and a covariance that is always updated in [`Joseph`] form.
+pub type JosephGaussian<T, X> = Belief<T, X, Joseph>;
+
+impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
+    /// A belief with this mean and covariance. The covariance may be singular.
+    ///
+    /// # Errors
+    /// If the sizes disagree or are zero, an entry is not finite, or the covariance is not
+    /// symmetric and positive semidefinite.
+    pub fn new(
+        mean: impl Point<Scalar = T, Space = X>,
+        covariance: impl Borrow<Matrix<T, DimOf<X>, DimOf<X>>>,
+    ) -> Result<Self, Error> {
+        let (covariance, factor) = check::covariance("the covariance", covariance.borrow())?;
+        Self::checked(mean.into_space(), F::store(covariance, factor)?)
+    }
+
+    /// A belief with this mean and the uncertainty of `noise`, which may be given by standard
+    /// deviations or by a square root. A square-root form takes the root as it is.
+    ///
+    /// # Errors
+    /// If the sizes disagree or are zero, or the mean is not finite.
+    pub fn around(
+        mean: impl Point<Scalar = T, Space = X>,
+        noise: &Noise<T, DimOf<X>>,
+    ) -> Result<Self, Error> {
+        Self::checked(mean.into_space(), F::store(Pooled(noise.covariance()), noise.root())?)
+    }
+
+    #[doc(hidden)]
+    pub fn checked(mean: X::Point<T>, spread: Scratch<T, X::Dim, X::Dim>) -> Result<Self, Error> {
+        let size = X::dim(&mean).value();
+        check::range("the number of states", size as f64, size > 0, "at least 1")?;
+        check::size("the covariance", size, spread.nrows())?;
+        check::finite_point::<T, X>("the mean", &mean)?;
+        Ok(Self { mean: Pooled(mean), spread, angles: Angles::NONE, form: PhantomData })
+    }
+
+    /// Declares a component of the state to be an angle in radians. It is kept in `[-π, π)`, and
+    /// its differences go the short way round.
+    ///
+    /// # Errors
+    /// If there is no such component.
+    pub fn with_angle(mut self, component: usize) -> Result<Self, Error> {
+        self.angles.insert(self.size(), component)?;
+        self.angles.normalize::<T, X>(&mut self.mean.0);
+        Ok(self)
+    }
+
+    /// The same belief in another form.
+    ///
+    /// # Errors
+    /// If that form cannot hold it: the information form needs a covariance with an inverse, and
+    /// the others one that is finite.
+    pub fn convert<G: Form>(&self) -> Result<Belief<T, X, G>, Error> {
+        let factor = F::factor(Shared, &self.spread)?;
+        Ok(self.like(self.mean.clone(), G::store(F::covariance(&self.spread), factor)?))
+    }
+
+    /// The best estimate of the state.
+    #[inline(always)]
+    pub fn mean(&self) -> &X::Point<T> {
+        &self.mean
+    }
+
+    /// The covariance, exactly symmetric. On a manifold it is that of the tangent space at the mean.
+    pub fn covariance(&self) -> Matrix<T, DimOf<X>, DimOf<X>> {
+        F::covariance(&self.spread).0.clone()
+    }
+
+    /// The lower-triangular `L` with `L Lᵀ` the covariance.
+    ///
+    /// # Errors
+    /// Only in information form, while some direction has no information.
+    pub fn factor(&self) -> Result<Matrix<T, DimOf<X>, DimOf<X>>, Error> {
+        Ok(F::factor(Shared, &self.spread)?.0.clone())
+    }
+
+    /// The standard deviation of each component.
+    pub fn std_devs(&self) -> Vector<T, DimOf<X>> {
+        let covariance = F::covariance(&self.spread);
+        pool::tabulate(self.size(), U1, |i, _| kernel::root(covariance[(i, i)])).0.clone()
+    }
+
+    /// The number of degrees of freedom.
+    #[inline(always)]
+    pub fn size(&self) -> DimOf<X> {
+        self.spread.shape_generic().0
+    }
+
+    /// `state` minus the mean, the short way round on angles and manifolds.
+    ///
+    /// # Errors
+    /// If `state` has the wrong size or is not finite.
+    pub fn error(&self, state: &X::Point<T>) -> Result<Vector<T, DimOf<X>>, Error> {
+        check::size("the state", self.size().value(), X::dim(state).value())?;
+        check::finite_point::<T, X>("the state", state)?;
+        Ok(self.angles.minus::<T, X>(state, &self.mean).0.clone())
+    }
+
+    /// The normalised estimation error squared, `eᵀ P⁻¹ e`, of the true `state`. It averages the
+    /// number of states when the filter is well tuned. Directions with no variance are left out.
+    ///
+    /// # Errors
+    /// As [`error`](Self::error) and [`factor`](Self::factor).
+    pub fn nees(&self, state: &X::Point<T>) -> Result<T, Error> {
+        let mut factor = F::factor(Shared, &self.spread)?;
+        kernel::tidy(&mut factor);
+        Ok(kernel::as_ldl(Shared, &factor).distance_squared(&self.error(state)?))
+    }
+
+    /// The stored matrix, whose meaning depends on the form.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn spread(&self) -> &Matrix<T, X::Dim, X::Dim> {
+        &self.spread
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn angles(&self) -> &Angles<X::Dim> {
+        &self.angles
+    }
+
+    /// A belief of trusted parts, with the same angles as this one.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn like<G: Form>(
+        &self,
+        mean: Pooled<X::Point<T>>,
+        spread: Scratch<T, X::Dim, X::Dim>,
+    ) -> Belief<T, X, G> {
+        Belief::from_parts(mean, spread, self.angles.clone())
+    }
+
+    /// A belief of trusted parts.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn from_parts(
+        mean: Pooled<X::Point<T>>,
+        spread: Scratch<T, X::Dim, X::Dim>,
+        angles: Angles<X::Dim>,
+    ) -> Self {
+        Self { mean, spread, angles, form: PhantomData }
+    }
+}
+
+impl<T: Float, X: Space, F: Form> Clone for Belief<T, X, F> {
+    #[inline]
+    fn clone(&self) -> Self {
+        self.like(self.mean.clone(), self.spread.clone())
+    }
+}
+
+impl<T: Float, X: Space, F: Form> PartialEq for Belief<T, X, F> {
+    fn eq(&self, other: &Self) -> bool {
+        self.mean == other.mean && self.spread == other.spread && self.angles == other.angles
+    }
+}
+
+impl<T: Float, X: Space, F: Form> fmt::Debug for Belief<T, X, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Belief");
+        fields
+            .field("mean", &self.mean)
+            .field("form", &F::default())
+            .field("stored", &self.spread)
+            .field("angles", &self.angles)
+            .finish()
+    }
+}
+
+/// Each component as `mean ± standard deviation`, to three decimals unless a precision is given.
+impl<T: Float, X: Space, F: Form> fmt::Display for Belief<T, X, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let digits = f.precision().unwrap_or(3);
+        let coordinates = difference::<T, X>(&self.mean, &X::origin(self.size()));
+        for (i, (mean, std_dev)) in coordinates.iter().zip(self.std_devs().iter()).enumerate() {
+            write!(f, "{}{mean:.digits$} ± {std_dev:.digits$}", if i == 0 { "[" } else { ", " })?;
+        }
+        write!(f, "]")
+    }
+}

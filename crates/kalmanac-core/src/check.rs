@@ -1,0 +1,115 @@
+//! The checks behind [`Error`].
+
+use crate::kernel::{self, Shared};
+use crate::pool::{Scratch, copy};
+use crate::{Error, Float, Matrix, Size, Space};
+
+/// Requires that a run-time size is as expected.
+#[inline(always)]
+pub fn size(quantity: &'static str, expected: usize, found: usize) -> Result<(), Error> {
+    if expected == found { Ok(()) } else { Err(Error::WrongSize { quantity, expected, found }) }
+}
+
+/// Requires that a count is within its limit.
+pub fn at_most(quantity: &'static str, requested: usize, limit: usize) -> Result<(), Error> {
+    if requested <= limit { Ok(()) } else { Err(Error::TooLarge { quantity, requested, limit }) }
+}
+
+/// Requires that a setting is finite and that `holds` is true of it.
+#[inline]
+pub fn range(
+    quantity: &'static str,
+    value: f64,
+    holds: bool,
+    requirement: &'static str,
+) -> Result<(), Error> {
+    if holds && value.is_finite() {
+        Ok(())
+    } else {
+        Err(Error::OutOfRange { quantity, value, requirement })
+    }
+}
+
+/// Requires a finite value that is zero or more.
+#[inline]
+pub fn non_negative<T: Float>(quantity: &'static str, value: T) -> Result<(), Error> {
+    range(quantity, value.to_f64(), value >= T::zero(), "finite and not negative")
+}
+
+/// Requires a finite value above zero.
+#[inline]
+pub fn positive<T: Float>(quantity: &'static str, value: T) -> Result<(), Error> {
+    range(quantity, value.to_f64(), value > T::zero(), "finite and positive")
+}
+
+/// Whether no value is NaN or infinite. It has no early exit, so that it vectorises.
+#[inline(always)]
+pub fn all_finite<T: Float>(values: &[T]) -> bool {
+    values.iter().fold(true, |all, value| all & value.is_finite())
+}
+
+/// Requires that every component is finite.
+#[inline(always)]
+pub fn finite<T: Float>(quantity: &'static str, values: &[T]) -> Result<(), Error> {
+    if all_finite(values) {
+        return Ok(());
+    }
+    let row = values.iter().take_while(|value| value.is_finite()).count();
+    Err(Error::NotFinite { quantity, row, column: None })
+}
+
+/// Requires that every entry is finite.
+pub fn finite_matrix<T: Float, R: Size, C: Size>(
+    quantity: &'static str,
+    matrix: &Matrix<T, R, C>,
+) -> Result<(), Error> {
+    let rows = matrix.nrows();
+    match matrix.as_slice().iter().position(|value| !value.is_finite()) {
+        None => Ok(()),
+        Some(at) => Err(Error::NotFinite { quantity, row: at % rows, column: Some(at / rows) }),
+    }
+}
+
+/// Requires that a point is finite. On any manifold `x ⊖ x` is finite exactly when `x` is.
+#[inline(always)]
+pub fn finite_point<T: Float, X: Space>(
+    quantity: &'static str,
+    point: &X::Point<T>,
+) -> Result<(), Error> {
+    finite(quantity, crate::space::difference::<T, X>(point, point).as_slice())
+}
+
+/// Requires a symmetric positive semidefinite matrix, and returns it exactly symmetric, with its
+/// lower-triangular factor.
+///
+/// Entry `(i, j)` may be off by `√ε σᵢ σⱼ`, a bound that no change of units affects.
+pub fn covariance<T: Float, N: Size>(
+    quantity: &'static str,
+    matrix: &Matrix<T, N, N>,
+) -> Result<(Scratch<T, N, N>, Scratch<T, N, N>), Error> {
+    let n = matrix.nrows();
+    size("a row of the covariance", n, matrix.ncols())?;
+    finite_matrix(quantity, matrix)?;
+    let mut slack = crate::pool::zeros(matrix.shape_generic().0, nalgebra::U1);
+    for component in 0..n {
+        if matrix[(component, component)] < T::zero() {
+            return Err(Error::Indefinite { quantity, component });
+        }
+        slack[component] = matrix[(component, component)].sqrt() * T::of(T::EPSILON).sqrt().sqrt();
+    }
+    let mismatch = |a: &Matrix<T, N, N>| {
+        let mut lower = (0..n).flat_map(|column| (column..n).map(move |row| (row, column)));
+        lower.find(|&(i, j)| (a[(j, i)] - matrix[(i, j)]).abs() > slack[i] * slack[j])
+    };
+    if let Some((row, column)) = mismatch(matrix) {
+        return Err(Error::Asymmetric { quantity, row, column });
+    }
+
+    let mut symmetric = copy(matrix);
+    kernel::mirror(&mut symmetric);
+    let factor = kernel::cholesky(Shared, &symmetric);
+    match mismatch(&kernel::gram(Shared, None, &factor)) {
+        Some((component, _)) => Err(Error::Indefinite { quantity, component }),
+        None => Ok((symmetric, factor)),
+    }
+}

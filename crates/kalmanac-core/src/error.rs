@@ -1,0 +1,136 @@
+//! The one error type.
+
+use core::fmt;
+
+/// Why a value was refused or a step failed.
+///
+/// A step that returns an error leaves the belief bit for bit as it was. Indices count from zero.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Error {
+    /// Two run-time sizes disagree.
+    WrongSize {
+        /// What was measured.
+        quantity: &'static str,
+        /// The size that the other arguments call for.
+        expected: usize,
+        /// The size that it has.
+        found: usize,
+    },
+    /// A vector or matrix holds NaN or an infinity.
+    NotFinite {
+        /// Which vector or matrix.
+        quantity: &'static str,
+        /// The row of the first such entry.
+        row: usize,
+        /// Its column, in a matrix.
+        column: Option<usize>,
+    },
+    /// A covariance differs from its transpose by more than rounding.
+    Asymmetric {
+        /// Which covariance.
+        quantity: &'static str,
+        /// The row of an entry that differs from its mirror image.
+        row: usize,
+        /// Its column.
+        column: usize,
+    },
+    /// A covariance gives some direction a negative variance.
+    Indefinite {
+        /// Which covariance.
+        quantity: &'static str,
+        /// A component that takes part in that direction.
+        component: usize,
+    },
+    /// Neither the belief nor the sensor leaves a component of the reading any uncertainty.
+    SingularInnovation {
+        /// The first component that those before it determine exactly.
+        component: usize,
+    },
+    /// A setting lies outside its range.
+    OutOfRange {
+        /// Which setting.
+        quantity: &'static str,
+        /// Its value.
+        value: f64,
+        /// What it must be.
+        requirement: &'static str,
+    },
+    /// The unscented parameters could give a negative variance in this many dimensions.
+    SigmaPoints {
+        /// The spread of the points.
+        alpha: f64,
+        /// The extra weight of the centre in covariances.
+        beta: f64,
+        /// The secondary spread.
+        kappa: f64,
+        /// The number of variables integrated over.
+        dimension: usize,
+    },
+    /// A size is past its stated limit. Nothing was allocated for it.
+    TooLarge {
+        /// What was counted.
+        quantity: &'static str,
+        /// How many were asked for, or `usize::MAX` if even that overflows.
+        requested: usize,
+        /// The most that are allowed.
+        limit: usize,
+    },
+}
+
+/// The quantity that [`Error::NotFinite`] names for a reading.
+pub(crate) const READING: &str = "the reading";
+
+/// The quantity that [`Error::NotFinite`] names for the value of a model.
+pub const OUTPUT: &str = "the model's output";
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::WrongSize { quantity, expected, found } => {
+                write!(f, "{quantity} has size {found}, but must have size {expected}")
+            }
+            Self::NotFinite { quantity, row, column: Some(column) } => {
+                write!(f, "{quantity} is NaN or infinite at row {row}, column {column}")
+            }
+            Self::NotFinite { quantity, row, column: None } => {
+                write!(f, "{quantity} is NaN or infinite at component {row}")?;
+                if *quantity == READING {
+                    write!(f, "; mark a missing value with `None`, or use `NanAsMissing`")?;
+                }
+                Ok(())
+            }
+            Self::Asymmetric { quantity, row, column } => write!(
+                f,
+                "{quantity} is not symmetric: entries ({row}, {column}) and ({column}, {row}) differ"
+            ),
+            Self::Indefinite { quantity, component } => write!(
+                f,
+                "{quantity} is not positive semidefinite at component {component}: \
+                 a variance is negative, or its correlations are impossible"
+            ),
+            Self::SingularInnovation { component } => write!(
+                f,
+                "the innovation covariance is singular at component {component} of the reading; \
+                 give that component some noise, or mark it missing"
+            ),
+            Self::OutOfRange { quantity, value, requirement } => {
+                write!(f, "{quantity} is {value:?}, but must be {requirement}")
+            }
+            Self::SigmaPoints { alpha, beta, kappa, dimension } => write!(
+                f,
+                "sigma points with alpha = {alpha}, beta = {beta} and kappa = {kappa} can give a \
+                 negative variance in n = {dimension} dimensions; choose them so that \
+                 n + kappa > 0 and beta + alpha² kappa / n ≥ 0"
+            ),
+            Self::TooLarge { quantity, requested: usize::MAX, limit } => {
+                write!(f, "{quantity} is too large to count; the limit is {limit}")
+            }
+            Self::TooLarge { quantity, requested, limit } => {
+                write!(f, "{quantity} is {requested}, past the limit of {limit}")
+            }
+        }
+    }
+}
+
+impl core::error::Error for Error {}

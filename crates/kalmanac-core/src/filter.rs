@@ -1,0 +1,128 @@
+//! The trait.
+
+use crate::kernel::{Isa, Shared};
+use crate::moments::{Moments, Regression};
+use crate::reading::Observation;
+use crate::{
+    Belief, Context, DimOf, Error, Expectation, Float, Form, Function, Innovation, Integrand,
+    Motion, Reading, Sensor, Space, dispatch,
+};
+
+/// A way to evaluate the three integrals that every Gaussian filter needs, for the function `G`.
+///
+/// For `x ~ N(m, P)`:
+///
+/// ```text
+/// mean        μ = E[g(x)]
+/// covariance  S = E[(g(x) - μ)(g(x) - μ)ᵀ]
+/// cross       U = E[(x - m)(g(x) - μ)ᵀ]
+/// ```
+///
+/// Implement [`moments`](Self::moments) and the steps follow, on every belief form. A function
+/// that is generic over the filter names each model that it uses:
+/// `impl GaussianFilter<f64, Turn> + GaussianFilter<f64, Radar>`.
+#[diagnostic::on_unimplemented(
+    message = "the filter `{Self}` cannot run the model `{G}`",
+    note = "`Kf` takes linear models, `Ekf` those with a Jacobian, and `Ukf` any; a generic filter \
+            needs a `GaussianFilter<{T}, {G}>` bound for each model that it runs"
+)]
+pub trait GaussianFilter<T: Float, G: Function<T>> {
+    /// The three integrals, by way of [`Integrand::linearize`] or [`Integrand::sampler`].
+    ///
+    /// # Errors
+    /// If the model fails where it is evaluated, or the filter's settings do not suit its size.
+    fn moments(
+        &self,
+        integrand: &Integrand<'_, T, G, impl Context>,
+    ) -> Result<impl Moments<T, G>, Error>;
+
+    /// Moves the belief one step forward: `m ← μ`, `P ← S + Q`.
+    ///
+    /// # Errors
+    /// If sizes disagree, or the model or the result is not finite. The belief is then unchanged.
+    #[inline]
+    fn predict<X: Space, F: Form>(
+        &self,
+        belief: &mut Belief<T, X, F>,
+        motion: &Motion<T, G>,
+    ) -> Result<(), Error>
+    where
+        G: Function<T, Input = X, Output = X>,
+    {
+        dispatch!(T, X::Dim, X::Dim, |isa| predict(isa, self, belief, motion))
+    }
+
+    /// Conditions the belief on a reading: `m ← m + K (y - μ)`, `P ← P - K Uᵀ`, with
+    /// `K = U (S + R)⁻¹`. A wholly missing reading changes nothing.
+    ///
+    /// # Errors
+    /// If sizes disagree, the reading, the model or the result is not finite, or `S + R` is
+    /// singular. The belief is then unchanged.
+    #[inline]
+    fn update<F: Form>(
+        &self,
+        belief: &mut Belief<T, G::Input, F>,
+        sensor: &Sensor<T, G>,
+        reading: &(impl Reading<T, G::Output> + ?Sized),
+    ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+        dispatch!(T, DimOf<G::Input>, DimOf<G::Output>, |isa| update(
+            isa, self, belief, sensor, reading
+        ))
+    }
+
+    /// Predicts what the sensor will read, so that readings can be tested before one is used.
+    ///
+    /// # Errors
+    /// If sizes disagree, or the model is not finite.
+    fn expect<F: Form>(
+        &self,
+        belief: &Belief<T, G::Input, F>,
+        sensor: &Sensor<T, G>,
+    ) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
+        let integrand = Integrand::of_sensor(Shared, belief, sensor)?;
+        Expectation::new(belief, Regression::of(&self.moments(&integrand)?), sensor)
+    }
+}
+
+#[inline(always)]
+fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output = X>>(
+    isa: K,
+    filter: &(impl GaussianFilter<T, G> + ?Sized),
+    belief: &mut Belief<T, X, F>,
+    motion: &Motion<T, G>,
+) -> Result<(), Error> {
+    let next = {
+        let integrand = Integrand::of_motion(isa, belief, motion)?;
+        let moments = filter.moments(&integrand)?;
+        belief.advanced(isa, moments.mean(), moments.joint(Some(motion.noise())))?
+    };
+    belief.commit(next);
+    Ok(())
+}
+
+#[inline(always)]
+fn update<K: Isa, T: Float, F: Form, G: Function<T>>(
+    isa: K,
+    filter: &(impl GaussianFilter<T, G> + ?Sized),
+    belief: &mut Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    reading: &(impl Reading<T, G::Output> + ?Sized),
+) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+    let (next, innovation) = {
+        let integrand = Integrand::of_sensor(isa, belief, sensor)?;
+        let observation = Observation::new(reading, sensor.noise().size())?;
+        if observation.is_empty() {
+            return Ok(Innovation::missing(sensor.noise().size()));
+        }
+        let moments = filter.moments(&integrand)?;
+        belief.observed(
+            isa,
+            moments.mean(),
+            moments.joint(Some(sensor.noise())),
+            &observation,
+            sensor.angles(),
+        )?
+    };
+    belief.commit(next);
+    Ok(innovation)
+}

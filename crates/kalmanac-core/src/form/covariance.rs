@@ -1,0 +1,176 @@
+//! The forms that store the covariance itself.
+
+use super::{Conditional, Form, no_variance, overflow};
+use crate::joint::Joint;
+use crate::kernel::{self, Isa, Ldl, Pivots, Shared, outlined, plain, transposed};
+use crate::pool::{self, Scratch};
+use crate::{Error, Float, Matrix, Size};
+
+/// The default [`Form`]: the covariance, updated by `P - K Uᵀ`.
+///
+/// When a variance falls so far that a third of its digits would cancel, that update is done in
+/// [`Joseph`] form instead.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Covariance;
+
+/// The [`Form`] that stores the covariance and always updates it by
+/// `(I - K H) P (I - K H)ᵀ + K R Kᵀ`, a sum of squares that rounding cannot make indefinite.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Joseph;
+
+macro_rules! covariance_form {
+    ($form:ty, $always_joseph:literal) => {
+        impl Form for $form {
+            #[inline]
+            fn store<T: Float, N: Size>(
+                covariance: Scratch<T, N, N>,
+                _: Scratch<T, N, N>,
+            ) -> Result<Scratch<T, N, N>, Error> {
+                Ok(covariance)
+            }
+
+            #[inline(always)]
+            fn covariance<T: Float, N: Size>(spread: &Matrix<T, N, N>) -> Scratch<T, N, N> {
+                pool::copy(spread)
+            }
+
+            #[inline(always)]
+            fn factor<K: Isa, T: Float, N: Size>(
+                isa: K,
+                spread: &Matrix<T, N, N>,
+            ) -> Result<Scratch<T, N, N>, Error> {
+                Ok(kernel::cholesky(isa, spread))
+            }
+
+            #[inline(always)]
+            fn propagate<K: Isa, T: Float, N: Size, M: Size>(
+                isa: K,
+                spread: &Matrix<T, N, N>,
+                joint: Joint<'_, T, N, M>,
+            ) -> Result<Scratch<T, M, M>, Error> {
+                propagate(isa, spread, joint)
+            }
+
+            #[inline(always)]
+            fn condition<K: Isa, T: Float, N: Size, M: Size>(
+                isa: K,
+                spread: &Matrix<T, N, N>,
+                joint: Joint<'_, T, N, M>,
+                pivots: Pivots<'_>,
+            ) -> Result<Conditional<T, N, M>, Error> {
+                condition::<$always_joseph, K, T, N, M>(isa, spread, joint, pivots)
+            }
+        }
+    };
+}
+
+covariance_form!(Covariance, false);
+covariance_form!(Joseph, true);
+
+/// `S = A P Aᵀ + Q`.
+#[inline(always)]
+fn propagate<K: Isa, T: Float, N: Size, M: Size>(
+    isa: K,
+    prior: &Matrix<T, N, N>,
+    joint: Joint<'_, T, N, M>,
+) -> Result<Scratch<T, M, M>, Error> {
+    let covariance = joint.covariance(isa, &joint.cross(isa, prior));
+    if variances_exceed(&covariance, |_| T::zero()) {
+        return Ok(covariance);
+    }
+    // Rounding made a zero variance negative, or something is not finite. Squares tell which.
+    outlined(move || {
+        let slope = joint.whitened(Shared, &kernel::cholesky(Shared, prior));
+        let unexplained = kernel::gram(Shared, None, &joint.unexplained_root(Shared));
+        finite(kernel::gram(Shared, Some(&unexplained.0), &slope), joint)
+    })
+}
+
+/// `K = U S⁻¹` and `P - K Uᵀ`, by way of `S = L D Lᵀ` and `W = U L⁻ᵀ`.
+#[inline(always)]
+fn condition<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
+    isa: K,
+    prior: &Matrix<T, N, N>,
+    joint: Joint<'_, T, N, M>,
+    pivots: Pivots<'_>,
+) -> Result<Conditional<T, N, M>, Error> {
+    let mut cross = joint.cross(isa, prior);
+    let outcome = match Ldl::new(isa, joint.covariance(isa, &cross), pivots) {
+        Ok(outcome) => outcome,
+        Err(j) => {
+            return Err(outlined(move || {
+                no_variance(joint, j, joint.covariance(Shared, &joint.cross(Shared, prior))[(j, j)])
+            }));
+        }
+    };
+    outcome.decorrelate_columns(isa, &mut cross);
+    let weights = outcome.divide_columns(isa, &cross, pivots);
+
+    if !ALWAYS_JOSEPH {
+        let spread = kernel::subtract_symmetric(isa, prior, &weights, transposed(&cross));
+        // About the cube root of epsilon.
+        let cancellation = T::of(if T::EPSILON < 1e-10 { 6e-6 } else { 5e-3 });
+        if variances_exceed(&spread, |i| prior[(i, i)] * cancellation) {
+            return Ok(Conditional { outcome, weights, spread });
+        }
+    }
+    let (factor, mut gain) = (outcome.clone(), weights.clone());
+    let spread = if ALWAYS_JOSEPH {
+        factor.recombine_columns(isa, &mut gain);
+        joseph(isa, prior, joint, &gain)?
+    } else {
+        outlined(move || {
+            factor.recombine_columns(Shared, &mut gain);
+            joseph(Shared, prior, joint, &gain)
+        })?
+    };
+    Ok(Conditional { outcome, weights, spread })
+}
+
+/// `(L - K Z)(L - K Z)ᵀ + K R Kᵀ`, where `P = L Lᵀ` and `Z = H L`.
+#[inline(always)]
+fn joseph<K: Isa, T: Float, N: Size, M: Size>(
+    isa: K,
+    prior: &Matrix<T, N, N>,
+    joint: Joint<'_, T, N, M>,
+    gain: &Matrix<T, N, M>,
+) -> Result<Scratch<T, N, N>, Error> {
+    let factor = match joint.basis {
+        Some(basis) => pool::copy(basis),
+        None => kernel::cholesky(isa, prior),
+    };
+    let mut kept =
+        kernel::subtract_product(isa, &factor, gain, plain(&joint.whitened(isa, &factor)));
+    // An entry that cancelled entirely is rounding error, and an exact reading must leave none.
+    for (kept, before) in kept.as_mut_slice().iter_mut().zip(factor.as_slice()) {
+        if T::NATIVE && kept.abs() <= before.abs() * kernel::negligible(0) {
+            *kept = T::zero();
+        }
+    }
+    let admitted = kernel::product(isa, gain, plain(&joint.unexplained_root(isa)));
+    finite(kernel::gram(isa, Some(&kernel::gram(isa, None, &admitted).0), &kept), joint)
+}
+
+/// Whether every variance is finite and at least `floor(i)`. The other entries are then finite too.
+#[inline(always)]
+fn variances_exceed<T: Float, N: Size>(
+    covariance: &Matrix<T, N, N>,
+    floor: impl Fn(usize) -> T,
+) -> bool {
+    let mut all = true;
+    for i in 0..covariance.nrows() {
+        all &= (covariance[(i, i)] >= floor(i)) & covariance[(i, i)].is_finite();
+    }
+    all
+}
+
+#[inline(always)]
+fn finite<T: Float, N: Size, M: Size, R: Size>(
+    covariance: Scratch<T, R, R>,
+    joint: Joint<'_, T, N, M>,
+) -> Result<Scratch<T, R, R>, Error> {
+    match (0..covariance.nrows()).find(|&i| !covariance[(i, i)].is_finite()) {
+        Some(row) => Err(joint.blame(overflow(row))),
+        None => Ok(covariance),
+    }
+}

@@ -1,0 +1,82 @@
+//! How a reading compared with what was expected.
+
+use nalgebra::U1;
+
+use crate::kernel::{self, Ldl, Shared};
+use crate::pool::{self, Scratch};
+use crate::{Float, Matrix, Size, Vector};
+
+/// The difference between a reading and its prediction, with the covariance that it should have.
+///
+/// Missing components count for nothing: they are zero in the residual and the covariance.
+/// Nothing here is computed until it is asked for.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Innovation<T: Float, M: Size> {
+    residual: Scratch<T, M>,
+    covariance: Ldl<T, M>,
+}
+
+impl<T: Float, M: Size> Innovation<T, M> {
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn new(residual: Scratch<T, M>, covariance: Ldl<T, M>) -> Self {
+        Self { residual, covariance }
+    }
+
+    /// The innovation of a missing reading.
+    #[doc(hidden)]
+    pub fn missing(size: M) -> Self {
+        let covariance =
+            Ldl { lower: pool::diagonal(size, |_| T::one()), pivots: pool::zeros(size, U1) };
+        Self { residual: pool::zeros(size, U1), covariance }
+    }
+
+    /// The reading minus its prediction, the short way round on angles.
+    pub fn residual(&self) -> &Vector<T, M> {
+        &self.residual
+    }
+
+    /// The covariance `S` of the residual, sensor noise included.
+    pub fn covariance(&self) -> Matrix<T, M, M> {
+        let mut root = self.covariance.root(Shared);
+        for i in (0..root.nrows()).filter(|&i| !self.is_observed(i)) {
+            root.row_mut(i).fill(T::zero());
+        }
+        kernel::gram(Shared, None, &root).0.clone()
+    }
+
+    /// Whether `component` was read and used.
+    pub fn is_observed(&self, component: usize) -> bool {
+        self.covariance.pivots.as_slice().get(component).is_some_and(|pivot| *pivot > T::zero())
+    }
+
+    /// The number of components that were read and used.
+    pub fn degrees_of_freedom(&self) -> usize {
+        self.covariance.rank()
+    }
+
+    /// The residual made standard normal, `L⁻¹ v` where `S = L Lᵀ`.
+    pub fn whitened(&self) -> Vector<T, M> {
+        let mut whitened = self.covariance.decorrelate(&self.residual);
+        for (value, &pivot) in
+            whitened.as_mut_slice().iter_mut().zip(self.covariance.pivots.as_slice())
+        {
+            *value = if pivot > T::zero() { *value / pivot.sqrt() } else { T::zero() };
+        }
+        whitened.0.clone()
+    }
+
+    /// The normalised innovation squared, `vᵀ S⁻¹ v`: chi-square when the filter is well tuned.
+    #[inline]
+    pub fn nis(&self) -> T {
+        self.covariance.distance_squared(&self.residual)
+    }
+
+    /// The log of the density of the reading under its prediction, constants included.
+    #[inline]
+    pub fn log_likelihood(&self) -> T {
+        const LN_TWO_PI: f64 = 1.837_877_066_409_345_6;
+        let constant = T::of(LN_TWO_PI * self.degrees_of_freedom() as f64);
+        T::zero() - (constant + self.covariance.log_determinant() + self.nis()) * T::of(0.5)
+    }
+}

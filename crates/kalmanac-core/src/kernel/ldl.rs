@@ -1,0 +1,307 @@
+//! `S = L D Lᵀ`, and solving with it.
+
+use nalgebra::{Dyn, U1};
+
+use super::{Isa, Kernel, Lanes, RowOp, Rows, launch};
+use crate::pool::{Scratch, copy, zeros};
+use crate::{Float, Matrix, Size, Vector};
+
+/// Which components may have no variance, once those before them are known.
+#[derive(Clone, Copy, Debug)]
+pub enum Pivots<'a> {
+    /// None of them.
+    Required,
+    /// Those that are `false` here, which are left out whatever their variance.
+    Observed(&'a [bool]),
+    /// Any of them. Solving then applies a generalised inverse.
+    Optional,
+}
+
+impl Pivots<'_> {
+    /// Whether `component` is left out.
+    #[inline(always)]
+    pub fn skips(self, component: usize) -> bool {
+        matches!(self, Self::Observed(observed) if !observed[component])
+    }
+
+    /// Whether it is an error for `component` to have no variance.
+    #[inline(always)]
+    pub fn requires(self, component: usize) -> bool {
+        !matches!(self, Self::Optional) && !self.skips(component)
+    }
+}
+
+/// A factorisation with no square roots. A component that was left out has a zero pivot, and
+/// nothing below it in `lower`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Ldl<T: Float, M: Size> {
+    /// `L`, with ones on its diagonal.
+    pub lower: Scratch<T, M, M>,
+    /// `D`.
+    pub pivots: Scratch<T, M>,
+}
+
+/// A pivot this small beside its diagonal entry is rounding error.
+#[inline(always)]
+pub fn negligible<T: Float>(size: usize) -> T {
+    T::of((4 + size) as f64 * T::EPSILON)
+}
+
+impl<T: Float, M: Size> Ldl<T, M> {
+    /// Factors `matrix`, or returns the first required component that has no variance.
+    #[inline(always)]
+    pub fn new<K: Isa>(
+        isa: K,
+        mut matrix: Scratch<T, M, M>,
+        policy: Pivots<'_>,
+    ) -> Result<Self, usize> {
+        let m = matrix.shape_generic().0;
+        let (mut lower, mut pivots) = (zeros(m, m), zeros(m, U1));
+        let work = matrix.as_mut_slice();
+        launch(
+            isa,
+            Factor { work, lower: lower.as_mut_slice(), pivots: pivots.as_mut_slice(), policy },
+        )?;
+        Ok(Self { lower, pivots })
+    }
+
+    /// `L⁻¹ v`, whose components are uncorrelated with variances `D` if `v` has covariance `S`.
+    #[inline(always)]
+    pub fn decorrelate(&self, vector: &Vector<T, M>) -> Scratch<T, M> {
+        let mut result = copy(vector);
+        let (m, x, lower) = (vector.nrows(), result.as_mut_slice(), self.lower.as_slice());
+        for j in 0..m {
+            for i in 0..m {
+                if i > j {
+                    x[i] -= lower[i + j * m] * x[j];
+                }
+            }
+        }
+        result
+    }
+
+    /// Replaces `X` by `X L⁻ᵀ`.
+    #[inline(always)]
+    pub fn decorrelate_columns<K: Isa, R: Size>(&self, isa: K, x: &mut Matrix<T, R, M>) {
+        let (rows, n) = x.shape();
+        let (x, lower) = (x.as_mut_slice(), self.lower.as_slice());
+        #[cfg(feature = "faer")]
+        if !K::INLINE && super::large::solve(x, lower, rows, n).is_some() {
+            return;
+        }
+        launch(isa, Solve { x, lower, rows, n, transposed: true });
+    }
+
+    /// Replaces `X` by `X L⁻¹`.
+    #[inline(always)]
+    pub fn recombine_columns<K: Isa, R: Size>(&self, isa: K, x: &mut Matrix<T, R, M>) {
+        let (rows, n) = x.shape();
+        launch(
+            isa,
+            Solve { x: x.as_mut_slice(), lower: self.lower.as_slice(), rows, n, transposed: false },
+        );
+    }
+
+    /// `X D⁻¹`, with zeros where a component was left out.
+    #[inline(always)]
+    pub fn divide_columns<K: Isa, R: Size>(
+        &self,
+        isa: K,
+        x: &Matrix<T, R, M>,
+        policy: Pivots<'_>,
+    ) -> Scratch<T, R, M> {
+        scale_columns(
+            isa,
+            x,
+            #[inline(always)]
+            |j| {
+                if policy.requires(j) {
+                    self.pivots[j].recip()
+                } else {
+                    inverse_or_zero(self.pivots[j])
+                }
+            },
+        )
+    }
+
+    /// `X S⁻¹`.
+    #[inline(always)]
+    pub fn solve_right<K: Isa, R: Size>(&self, isa: K, x: &Matrix<T, R, M>) -> Scratch<T, R, M> {
+        let mut x = copy(x);
+        self.decorrelate_columns(isa, &mut x);
+        let mut x = self.divide_columns(isa, &x, Pivots::Optional);
+        self.recombine_columns(isa, &mut x);
+        x
+    }
+
+    /// `L √D`, the Cholesky factor.
+    #[inline(always)]
+    pub fn root<K: Isa>(&self, isa: K) -> Scratch<T, M, M> {
+        scale_columns(
+            isa,
+            &self.lower,
+            #[inline(always)]
+            |j| root(self.pivots[j]),
+        )
+    }
+
+    /// `vᵀ S⁻¹ v`.
+    #[inline]
+    pub fn distance_squared(&self, vector: &Vector<T, M>) -> T {
+        let uncorrelated = self.decorrelate(vector);
+        let terms = uncorrelated.as_slice().iter().zip(self.pivots.as_slice());
+        terms
+            .filter(|(_, pivot)| **pivot > T::zero())
+            .fold(T::zero(), |sum, (&v, &pivot)| sum + v / pivot * v)
+    }
+
+    /// The number of components that were not left out.
+    #[inline]
+    pub fn rank(&self) -> usize {
+        self.pivots.as_slice().iter().filter(|pivot| **pivot > T::zero()).count()
+    }
+
+    /// `ln det S`, as a sum so that it cannot underflow.
+    #[inline]
+    pub fn log_determinant(&self) -> T {
+        let kept = self.pivots.as_slice().iter().filter(|pivot| **pivot > T::zero());
+        kept.fold(T::zero(), |sum, pivot| sum + pivot.ln())
+    }
+}
+
+/// The square root of a variance. At zero a dual number's is zero, where `sqrt` would give NaN.
+#[inline(always)]
+pub fn root<T: Float>(variance: T) -> T {
+    if variance <= T::zero() { T::zero() } else { variance.sqrt() }
+}
+
+/// The inverse of a pivot, or zero for one that was left out.
+#[inline(always)]
+pub fn inverse_or_zero<T: Float>(pivot: T) -> T {
+    if pivot > T::zero() { pivot.recip() } else { T::zero() }
+}
+
+/// `X diag(scale)`.
+#[inline(always)]
+pub fn scale_columns<K: Isa, T: Float, R: Size, C: Size>(
+    isa: K,
+    x: &Matrix<T, R, C>,
+    scale: impl Fn(usize) -> T,
+) -> Scratch<T, R, C> {
+    let (rows, columns) = x.shape_generic();
+    let mut result = zeros(rows, columns);
+    for j in 0..columns.value() {
+        let column = j * rows.value()..(j + 1) * rows.value();
+        let (from, to) = (&x.as_slice()[column.clone()], &mut result.as_mut_slice()[column]);
+        T::cover(isa, Rows { first: 0, len: rows }, &mut Scale { from, to, by: scale(j) });
+    }
+    result
+}
+
+struct Scale<'a, T> {
+    from: &'a [T],
+    to: &'a mut [T],
+    by: T,
+}
+
+impl<T: Float> RowOp<T> for Scale<'_, T> {
+    #[inline(always)]
+    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+        V::load(token, self.from, row).times(V::splat(token, self.by)).store(self.to, row);
+    }
+}
+
+/// `target -= Σ sources[k] weights[k * stride]`, over `count` columns as long as `target`.
+struct Eliminate<'a, T> {
+    target: &'a mut [T],
+    sources: &'a [T],
+    weights: &'a [T],
+    stride: usize,
+    count: usize,
+}
+
+impl<T: Float> RowOp<T> for Eliminate<'_, T> {
+    #[inline(always)]
+    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+        let mut sum = V::load(token, self.target, row);
+        for k in 0..self.count {
+            let source = V::load(token, self.sources, row + k * self.target.len());
+            sum =
+                sum.plus_product(source.negated(), V::splat(token, self.weights[k * self.stride]));
+        }
+        sum.store(self.target, row);
+    }
+}
+
+struct Factor<'a, T> {
+    /// `S` on entry; its columns become those of `L D`.
+    work: &'a mut [T],
+    lower: &'a mut [T],
+    pivots: &'a mut [T],
+    policy: Pivots<'a>,
+}
+
+impl<T: Float> Kernel for Factor<'_, T> {
+    type Output = Result<(), usize>;
+
+    #[inline(always)]
+    fn run<K: Isa>(self, isa: K) -> Result<(), usize> {
+        let Self { work, lower, pivots, policy } = self;
+        let m = pivots.len();
+        for j in 0..m {
+            let (sources, rest) = work.split_at_mut(j * m);
+            let target = &mut rest[..m];
+            let floor = target[j] * negligible(m) + T::of(T::MIN_POSITIVE);
+            let mut step = Eliminate { target, sources, weights: &lower[j..], stride: m, count: j };
+            T::cover(isa, Rows { first: j, len: Dyn(m) }, &mut step);
+
+            let pivot = rest[j];
+            lower[j + j * m] = T::one();
+            if pivot > floor && !policy.skips(j) {
+                let inverse = pivot.recip();
+                pivots[j] = pivot;
+                for i in 0..m {
+                    if i > j {
+                        lower[i + j * m] = rest[i] * inverse;
+                    }
+                }
+            } else if policy.requires(j) {
+                return Err(j);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// `X ← X L⁻ᵀ` by forward substitution on columns, or `X ← X L⁻¹` by backward.
+struct Solve<'a, T> {
+    x: &'a mut [T],
+    lower: &'a [T],
+    rows: usize,
+    n: usize,
+    transposed: bool,
+}
+
+impl<T: Float> Kernel for Solve<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<K: Isa>(self, isa: K) {
+        let Self { x, lower, rows, n, transposed } = self;
+        for count in 1..n {
+            let j = if transposed { count } else { n - 1 - count };
+            let (before, rest) = x.split_at_mut(j * rows);
+            let (target, after) = rest.split_at_mut(rows);
+            let (sources, weights, stride) = if transposed {
+                (&*before, &lower[j..], n)
+            } else {
+                (&*after, &lower[j + 1 + j * n..], 1)
+            };
+            T::cover(
+                isa,
+                Rows { first: 0, len: Dyn(rows) },
+                &mut Eliminate { target, sources, weights, stride, count },
+            );
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! Linear algebra, named for its mathematics. Loops, vectors and layout live here and nowhere else.
+//!
+//! Kernels trust their sizes: the callers have checked them.
+
+mod isa;
+mod lanes;
+#[cfg(feature = "faer")]
+mod large;
+mod ldl;
+mod product;
+#[cfg(all(test, feature = "std"))]
+mod tests;
+mod triangle;
+
+pub use isa::{Baseline, Best, Isa, Kernel, Portable, Shared, Strategy, launch, outlined};
+pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize};
+pub use ldl::{Ldl, Pivots, inverse_or_zero, negligible, root, scale_columns};
+pub use product::{
+    Right, add_product, add_symmetric, gram, mirror, plain, product, subtract_product,
+    subtract_symmetric, transpose, transposed,
+};
+pub use triangle::{as_ldl, cholesky, clear_column, fold, is_dependent, tidy};

@@ -1,0 +1,261 @@
+//! Matrix products.
+
+use nalgebra::{Dim, Dyn};
+
+use super::isa::shared;
+use super::{Isa, Kernel, Lanes, RowOp, Rows};
+use crate::pool::{Scratch, zeros};
+use crate::{Float, Matrix, Size};
+
+/// The right operand of a product: a `D × C` matrix, stored as it is or transposed.
+#[derive(Clone, Copy, Debug)]
+pub struct Right<'a, T, D, C> {
+    data: &'a [T],
+    transposed: bool,
+    shape: (D, C),
+}
+
+/// `B`, as a right operand.
+#[inline(always)]
+pub fn plain<T: Float, D: Size, C: Size>(b: &Matrix<T, D, C>) -> Right<'_, T, D, C> {
+    Right { data: b.as_slice(), transposed: false, shape: b.shape_generic() }
+}
+
+/// `Bᵀ`, as a right operand.
+#[inline(always)]
+pub fn transposed<T: Float, D: Size, C: Size>(b: &Matrix<T, C, D>) -> Right<'_, T, D, C> {
+    let (columns, depth) = b.shape_generic();
+    Right { data: b.as_slice(), transposed: true, shape: (depth, columns) }
+}
+
+/// `A B`.
+#[inline(always)]
+pub fn product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
+    isa: K,
+    a: &Matrix<T, R, D>,
+    b: Right<'_, T, D, C>,
+) -> Scratch<T, R, C> {
+    general(isa, None, false, a, b, false)
+}
+
+/// `base + A B`.
+#[inline(always)]
+pub fn add_product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
+    isa: K,
+    base: &Matrix<T, R, C>,
+    a: &Matrix<T, R, D>,
+    b: Right<'_, T, D, C>,
+) -> Scratch<T, R, C> {
+    general(isa, Some(base), false, a, b, false)
+}
+
+/// `base - A B`.
+#[inline(always)]
+pub fn subtract_product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
+    isa: K,
+    base: &Matrix<T, R, C>,
+    a: &Matrix<T, R, D>,
+    b: Right<'_, T, D, C>,
+) -> Scratch<T, R, C> {
+    general(isa, Some(base), true, a, b, false)
+}
+
+/// `base + A B`, known to be symmetric: one triangle is computed and the other mirrors it.
+#[inline(always)]
+pub fn add_symmetric<K: Isa, T: Float, R: Size, D: Size>(
+    isa: K,
+    base: Option<&Matrix<T, R, R>>,
+    a: &Matrix<T, R, D>,
+    b: Right<'_, T, D, R>,
+) -> Scratch<T, R, R> {
+    general(isa, base, false, a, b, true)
+}
+
+/// `base - A B`, known to be symmetric.
+#[inline(always)]
+pub fn subtract_symmetric<K: Isa, T: Float, R: Size, D: Size>(
+    isa: K,
+    base: &Matrix<T, R, R>,
+    a: &Matrix<T, R, D>,
+    b: Right<'_, T, D, R>,
+) -> Scratch<T, R, R> {
+    general(isa, Some(base), true, a, b, true)
+}
+
+/// `base + A Aᵀ`.
+#[inline(always)]
+pub fn gram<K: Isa, T: Float, R: Size, D: Size>(
+    isa: K,
+    base: Option<&Matrix<T, R, R>>,
+    a: &Matrix<T, R, D>,
+) -> Scratch<T, R, R> {
+    add_symmetric(isa, base, a, transposed(a))
+}
+
+/// `Aᵀ`.
+#[inline(always)]
+pub fn transpose<T: Float, R: Size, C: Size>(a: &Matrix<T, R, C>) -> Scratch<T, C, R> {
+    let (rows, columns) = a.shape_generic();
+    crate::pool::tabulate(columns, rows, |i, j| a[(j, i)])
+}
+
+/// Copies the lower triangle onto the upper.
+#[inline(always)]
+pub fn mirror<T: Float, N: Size>(matrix: &mut Matrix<T, N, N>) {
+    let n = matrix.nrows();
+    mirror_slice(matrix.as_mut_slice(), n);
+}
+
+#[inline(always)]
+fn mirror_slice<T: Copy>(data: &mut [T], n: usize) {
+    /// Columns that are read together, few enough to stay in cache at any stride.
+    const BAND: usize = 8;
+    if n <= 3 * BAND {
+        for j in 0..n {
+            for i in 0..n {
+                if i < j {
+                    data[i + j * n] = data[j + i * n];
+                }
+            }
+        }
+        return;
+    }
+    for band in (0..n).step_by(BAND) {
+        for j in band + 1..n {
+            let (before, column) = data.split_at_mut(j * n);
+            for (entry, i) in column[band..j.min(band + BAND)].iter_mut().zip(band..) {
+                *entry = before[j + i * n];
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn general<K: Isa, T: Float, R: Size, D: Size, C: Size>(
+    isa: K,
+    base: Option<&Matrix<T, R, C>>,
+    subtract: bool,
+    a: &Matrix<T, R, D>,
+    b: Right<'_, T, D, C>,
+    symmetric: bool,
+) -> Scratch<T, R, C> {
+    let (rows, (depth, columns)) = (a.shape_generic().0, b.shape);
+    let mut result = zeros(rows, columns);
+    let operands = Operands {
+        out: result.as_mut_slice(),
+        base: base.map(|base| base.as_slice()),
+        a: a.as_slice(),
+        b: b.data,
+        b_transposed: b.transposed,
+        subtract,
+        symmetric,
+    };
+    if K::INLINE {
+        Product { operands, rows, depth, columns }.run(isa);
+    } else {
+        any_size(operands, rows.value(), depth.value(), columns.value());
+    }
+    result
+}
+
+#[inline(never)]
+fn any_size<T: Float>(
+    #[allow(unused_mut)] mut operands: Operands<'_, T>,
+    rows: usize,
+    depth: usize,
+    columns: usize,
+) {
+    #[cfg(feature = "faer")]
+    if super::large::product(&mut operands, rows, depth, columns).is_some() {
+        if operands.symmetric {
+            mirror_slice(operands.out, rows);
+        }
+        return;
+    }
+    shared(Product { operands, rows: Dyn(rows), depth: Dyn(depth), columns: Dyn(columns) });
+}
+
+/// `out = base ± A B`, column-major.
+pub(super) struct Operands<'a, T> {
+    pub out: &'a mut [T],
+    pub base: Option<&'a [T]>,
+    pub a: &'a [T],
+    pub b: &'a [T],
+    pub b_transposed: bool,
+    pub subtract: bool,
+    pub symmetric: bool,
+}
+
+struct Product<'a, T, R, D, C> {
+    operands: Operands<'a, T>,
+    rows: R,
+    depth: D,
+    columns: C,
+}
+
+impl<T: Float, R: Dim, D: Dim, C: Dim> Kernel for Product<'_, T, R, D, C> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<K: Isa>(mut self, isa: K) {
+        T::cover(isa, Rows { first: 0, len: self.rows }, &mut self);
+        if self.operands.symmetric {
+            mirror_slice(self.operands.out, self.rows.value());
+        }
+    }
+}
+
+impl<T: Float, R: Dim, D: Dim, C: Dim> RowOp<T> for Product<'_, T, R, D, C> {
+    const IDEMPOTENT: bool = true;
+
+    #[inline(always)]
+    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+        let end = if self.operands.symmetric { row + V::LEN } else { self.columns.value() };
+        let mut column = 0;
+        while column + 4 <= end {
+            self.tile::<V, 4>(token, row, column);
+            column += 4;
+        }
+        if column + 2 <= end {
+            self.tile::<V, 2>(token, row, column);
+            column += 2;
+        }
+        if column < end {
+            self.tile::<V, 1>(token, row, column);
+        }
+    }
+}
+
+impl<T: Float, R: Dim, D: Dim, C: Dim> Product<'_, T, R, D, C> {
+    /// One vector of rows by `WIDTH` columns, summed in registers.
+    #[inline(always)]
+    fn tile<V: Lanes<T>, const WIDTH: usize>(
+        &mut self,
+        token: V::Token,
+        row: usize,
+        column: usize,
+    ) {
+        let (rows, depth, columns) = (self.rows.value(), self.depth.value(), self.columns.value());
+        let Operands { out, base, a, b, b_transposed, subtract, .. } = &mut self.operands;
+        let (down, across) = if *b_transposed { (columns, 1) } else { (1, depth) };
+
+        // Adding to minus zero changes no number, so the compiler drops the first addition.
+        let mut sums = [V::splat(token, -T::zero()); WIDTH];
+        if let Some(base) = base {
+            for j in 0..WIDTH {
+                sums[j] = V::load(token, base, row + (column + j) * rows);
+            }
+        }
+        for k in 0..depth {
+            let left = V::load(token, a, row + k * rows);
+            let left = if *subtract { left.negated() } else { left };
+            for j in 0..WIDTH {
+                sums[j] = sums[j]
+                    .plus_product(left, V::splat(token, b[k * down + (column + j) * across]));
+            }
+        }
+        for j in 0..WIDTH {
+            sums[j].store(out, row + (column + j) * rows);
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Every instruction set against the portable code, and that against nalgebra.
+
+use nalgebra::{Const, DMatrix, Dyn};
+use std::vec::Vec;
+
+use super::*;
+use crate::pool::{Scratch, copy, tabulate, zeros};
+use crate::{Float, Matrix, Size};
+
+fn awkward<T: Float, R: Size, C: Size>(rows: R, columns: C, seed: usize) -> Scratch<T, R, C> {
+    tabulate(rows, columns, |i, j| {
+        T::of(((seed + 3 * i * i + 7 * j + i * j * j) as f64 * 1.234).sin())
+    })
+}
+
+fn plain_f64<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> DMatrix<f64> {
+    DMatrix::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].to_f64())
+}
+
+/// The results of every kernel on fixed inputs.
+fn results<K: Isa, T: Float, N: Size, M: Size>(isa: K, n: N, m: M) -> Vec<DMatrix<f64>> {
+    let (a, b) = (awkward::<T, _, _>(n, m, 1), awkward::<T, _, _>(m, m, 2));
+    let ridge = crate::pool::diagonal(m, |_| T::of(m.value() as f64));
+    let definite = gram(isa, Some(&ridge.0), &b);
+    let ldl = Ldl::new(isa, copy(&definite.0), Pivots::Required).unwrap();
+    let mut folded = cholesky(isa, &definite);
+    fold(isa, &mut folded, transpose(&a));
+    let outer = gram(isa, None, &a);
+    std::vec![
+        plain_f64(&product(isa, &a, plain(&b))),
+        plain_f64(&subtract_product(isa, &a, &a, transposed(&b))),
+        plain_f64(&outer),
+        plain_f64(&ldl.solve_right(isa, &a)),
+        plain_f64(&folded),
+    ]
+}
+
+fn expected<N: Size, M: Size>(n: N, m: M) -> Vec<DMatrix<f64>> {
+    let (a, b) =
+        (plain_f64(&awkward::<f64, _, _>(n, m, 1)), plain_f64(&awkward::<f64, _, _>(m, m, 2)));
+    let definite = &b * b.transpose() + DMatrix::identity(m.value(), m.value()) * m.value() as f64;
+    std::vec![
+        &a * &b,
+        &a - &a * b.transpose(),
+        &a * a.transpose(),
+        &a * definite.clone().try_inverse().unwrap(),
+        (definite + a.transpose() * &a).cholesky().unwrap().l(),
+    ]
+}
+
+fn check<T: Float, N: Size, M: Size>(n: N, m: M) {
+    let assert_close = |name: &str, got: Vec<DMatrix<f64>>, want: &[DMatrix<f64>]| {
+        for (kernel, (got, want)) in got.iter().zip(want).enumerate() {
+            let error = (got - want).norm();
+            assert!(
+                error <= 30.0 * T::EPSILON * want.norm(),
+                "{name}, kernel {kernel}, {n:?} by {m:?}: {error:e}"
+            );
+        }
+        assert_eq!(got[2], got[2].transpose());
+    };
+    let portable = results::<_, T, _, _>(Portable, n, m);
+    assert_close("portable", portable.clone(), &expected(n, m));
+    assert_close("baseline", results::<_, T, _, _>(Baseline, n, m), &portable);
+    assert_close("shared", results::<_, T, _, _>(Shared, n, m), &portable);
+    if let Some(best) = Best::detect() {
+        assert_close("best", best.enter(|| results::<_, T, _, _>(best, n, m)), &portable);
+    }
+}
+
+#[test]
+fn instruction_sets_agree_at_every_tiling() {
+    for n in (1..=19).chain([27, 31, 33, 50]) {
+        for m in [1, 2, 3, 7, n] {
+            check::<f64, _, _>(Dyn(n), Dyn(m));
+            check::<f32, _, _>(Dyn(n), Dyn(m));
+        }
+    }
+    check::<f64, _, _>(Const::<7>, Const::<3>);
+}
+
+#[test]
+fn singular_covariances_factor_in_any_units() {
+    for (n, rank) in [(3, 0), (3, 1), (6, 3), (12, 11)] {
+        let shape = awkward::<f64, _, _>(Dyn(n), Dyn(rank), n);
+        let unit = |i: usize| 10f64.powi(9 * (i as i32 % 5 - 2));
+        let covariance =
+            gram(Shared, None, &tabulate(Dyn(n), Dyn(rank), |i, j| shape[(i, j)] * unit(i)));
+        let factor = cholesky(Shared, &covariance);
+        assert_eq!(factor.0, factor.lower_triangle());
+        let error = &factor.0 * factor.transpose() - &covariance.0;
+        assert!(DMatrix::from_fn(n, n, |i, j| error[(i, j)] / unit(i) / unit(j)).amax() < 1e-13);
+    }
+}
+
+#[test]
+fn folding_nothing_changes_nothing() {
+    let mut factor = Scratch::<f64, Dyn, Dyn>::clone(&awkward(Dyn(5), Dyn(5), 0));
+    factor.0 = factor.abs().lower_triangle();
+    let before = factor.clone();
+    fold(Shared, &mut factor, zeros(Dyn(5), Dyn(2)));
+    assert_eq!(factor, before);
+}

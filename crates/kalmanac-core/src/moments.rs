@@ -1,0 +1,126 @@
+//! The result of the moment integrals.
+
+use core::borrow::Borrow;
+
+use crate::joint::{Joint, Remainder};
+use crate::pool::{self, Pooled, Recycle, Scratch};
+use crate::{DimOf, Float, Function, Matrix, Noise, PointOf, Space};
+
+/// The mean and covariance of `g(x)` and its covariance with `x`, as a filter found them.
+///
+/// They are kept in whichever shape loses least: a Jacobian, or square roots. Get them from
+/// [`Integrand::linearize`](crate::Integrand::linearize) or
+/// [`Sampler::moments`](crate::Sampler::moments). The trait's methods are internal.
+pub trait Moments<T: Float, G: Function<T>> {
+    /// `μ`.
+    #[doc(hidden)]
+    fn mean(&self) -> &PointOf<T, G::Output>;
+
+    /// The rest, with `noise` added.
+    #[doc(hidden)]
+    fn joint<'a>(
+        &'a self,
+        noise: Option<&'a Noise<T, DimOf<G::Output>>>,
+    ) -> Joint<'a, T, DimOf<G::Input>, DimOf<G::Output>>;
+}
+
+/// The moments of a straight line: its value at the mean, and its slope, owned or borrowed.
+#[derive(Debug)]
+pub struct Linearized<P: Recycle, A> {
+    /// `μ`.
+    pub mean: Pooled<P>,
+    /// The Jacobian.
+    pub slope: A,
+}
+
+impl<T: Float, G: Function<T>, A> Moments<T, G> for Linearized<PointOf<T, G::Output>, A>
+where
+    A: Borrow<Matrix<T, DimOf<G::Output>, DimOf<G::Input>>>,
+{
+    #[inline(always)]
+    fn mean(&self) -> &PointOf<T, G::Output> {
+        &self.mean
+    }
+
+    #[inline(always)]
+    fn joint<'a>(
+        &'a self,
+        noise: Option<&'a Noise<T, DimOf<G::Output>>>,
+    ) -> Joint<'a, T, DimOf<G::Input>, DimOf<G::Output>> {
+        Joint { noise, ..Joint::linear(self.slope.borrow()) }
+    }
+}
+
+/// Moments in their most general shape, owned. The fields are those of [`Joint`].
+pub struct Regression<T: Float, X: Space, Y: Space> {
+    /// `μ`.
+    pub mean: Pooled<Y::Point<T>>,
+    /// `A`.
+    pub slope: Scratch<T, Y::Dim, X::Dim>,
+    /// `L`.
+    pub basis: Option<Scratch<T, X::Dim, X::Dim>>,
+    /// `e`.
+    pub remainder: Option<Remainder<T, Y::Dim>>,
+}
+
+impl<T: Float, X: Space, Y: Space> Regression<T, X, Y> {
+    /// An owned copy of any moments.
+    #[inline]
+    pub fn of<G: Function<T, Input = X, Output = Y>>(moments: &impl Moments<T, G>) -> Self {
+        Self::from_joint(moments.mean(), moments.joint(None))
+    }
+
+    #[inline]
+    fn from_joint(mean: &Y::Point<T>, joint: Joint<'_, T, X::Dim, Y::Dim>) -> Self {
+        Self {
+            mean: pool::copy(mean),
+            slope: pool::copy(joint.slope),
+            basis: joint.basis.map(pool::copy),
+            remainder: joint.remainder.cloned(),
+        }
+    }
+
+    /// The joint distribution, with `noise` added.
+    #[inline(always)]
+    pub fn with_noise<'a>(
+        &'a self,
+        noise: Option<&'a Noise<T, Y::Dim>>,
+    ) -> Joint<'a, T, X::Dim, Y::Dim> {
+        Joint {
+            slope: &self.slope,
+            basis: self.basis.as_deref(),
+            remainder: self.remainder.as_ref(),
+            noise,
+        }
+    }
+}
+
+impl<T: Float, G: Function<T>> Moments<T, G> for Regression<T, G::Input, G::Output> {
+    #[inline(always)]
+    fn mean(&self) -> &PointOf<T, G::Output> {
+        &self.mean
+    }
+
+    #[inline(always)]
+    fn joint<'a>(
+        &'a self,
+        noise: Option<&'a Noise<T, DimOf<G::Output>>>,
+    ) -> Joint<'a, T, DimOf<G::Input>, DimOf<G::Output>> {
+        self.with_noise(noise)
+    }
+}
+
+impl<T: Float, X: Space, Y: Space> Clone for Regression<T, X, Y> {
+    fn clone(&self) -> Self {
+        Self::from_joint(&self.mean, self.with_noise(None))
+    }
+}
+
+impl<T: Float, X: Space, Y: Space> core::fmt::Debug for Regression<T, X, Y> {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.debug_struct("Regression")
+            .field("mean", &self.mean)
+            .field("joint", &self.with_noise(None))
+            .finish()
+    }
+}

@@ -1,0 +1,143 @@
+//! Where states and readings live.
+
+use core::fmt::Debug;
+
+use nalgebra::U1;
+
+use crate::pool::{self, Pooled, Recycle, Scratch};
+use crate::size::Buffer;
+use crate::{Number, Size, Vector};
+
+/// The set that states or readings belong to.
+///
+/// Every [`Size`] is a space: that of vectors. A filter never adds or subtracts points itself. It
+/// keeps its covariance in the tangent space at the mean and goes through [`plus`](Self::plus)
+/// and [`minus`](Self::minus), which for vectors are `+` and `-`.
+pub trait Space: Sized + 'static {
+    /// The number of degrees of freedom.
+    type Dim: Size;
+
+    /// A point, with scalars of type `S`.
+    type Point<S: Number>: Point<Scalar = S, Space = Self>;
+
+    /// The number of degrees of freedom of `point`.
+    fn dim<S: Number>(point: &Self::Point<S>) -> Self::Dim;
+
+    /// Some point with `dim` degrees of freedom.
+    fn origin<S: Number>(dim: Self::Dim) -> Self::Point<S>;
+
+    /// Moves `point` by the tangent vector `step`: `point ← point ⊕ step`.
+    fn plus<S: Number>(point: &mut Self::Point<S>, step: &[S]);
+
+    /// Writes the tangent vector that leads from `from` to `to`: `step ← to ⊖ from`.
+    fn minus<S: Number>(to: &Self::Point<S>, from: &Self::Point<S>, step: &mut [S]);
+
+    /// Copies `from` into `to`, passing each stored number through `convert`.
+    fn cast<A: Number, B: Number>(
+        from: &Self::Point<A>,
+        to: &mut Self::Point<B>,
+        convert: impl Fn(A) -> B + Copy,
+    );
+}
+
+/// A point of a [`Space`]. It lets the compiler infer the space from a value.
+pub trait Point: Recycle + Debug + PartialEq + Send + Sync + 'static {
+    /// Its number type.
+    type Scalar: Number;
+    /// The space that it belongs to.
+    type Space: Space<Point<Self::Scalar> = Self>;
+
+    /// Itself, under the name that its space gives it.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn into_space(self) -> PointOf<Self::Scalar, Self::Space> {
+        self
+    }
+
+    /// Itself, under the name that its space gives it.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn in_space(&self) -> &PointOf<Self::Scalar, Self::Space> {
+        self
+    }
+}
+
+/// The points of `X` with scalars `T`: for a size, its vectors.
+pub type PointOf<T, X> = <X as Space>::Point<T>;
+
+/// The number of degrees of freedom of `X`: for a size, itself.
+pub type DimOf<X> = <X as Space>::Dim;
+
+impl<T: Number, N: Size<Storage<T, U1> = S>, S: Buffer<T, N, U1>> Point
+    for nalgebra::Matrix<T, N, U1, S>
+{
+    type Scalar = T;
+    type Space = N;
+}
+
+impl<N: Size> Space for N {
+    type Dim = N;
+    type Point<S: Number> = Vector<S, N>;
+
+    #[inline(always)]
+    fn dim<S: Number>(point: &Vector<S, N>) -> N {
+        point.shape_generic().0
+    }
+
+    #[inline(always)]
+    fn origin<S: Number>(dim: N) -> Vector<S, N> {
+        nalgebra::Matrix::from_data(Buffer::filled(dim, U1, S::zero()))
+    }
+
+    #[inline(always)]
+    fn plus<S: Number>(point: &mut Vector<S, N>, step: &[S]) {
+        for (x, &step) in point.as_mut_slice().iter_mut().zip(step) {
+            *x += step;
+        }
+    }
+
+    #[inline(always)]
+    fn minus<S: Number>(to: &Vector<S, N>, from: &Vector<S, N>, step: &mut [S]) {
+        for ((step, &to), &from) in step.iter_mut().zip(to.as_slice()).zip(from.as_slice()) {
+            *step = to - from;
+        }
+    }
+
+    #[inline(always)]
+    fn cast<A: Number, B: Number>(
+        from: &Vector<A, N>,
+        to: &mut Vector<B, N>,
+        convert: impl Fn(A) -> B + Copy,
+    ) {
+        for (to, &from) in to.as_mut_slice().iter_mut().zip(from.as_slice()) {
+            *to = convert(from);
+        }
+    }
+}
+
+/// `to ⊖ from`, with no wrapping of angles.
+#[inline(always)]
+pub fn difference<T: Number, X: Space>(to: &X::Point<T>, from: &X::Point<T>) -> Scratch<T, X::Dim> {
+    let mut step = pool::zeros(X::dim(from), U1);
+    X::minus(to, from, step.as_mut_slice());
+    step
+}
+
+/// `point ⊕ step`, with no wrapping of angles.
+#[inline(always)]
+pub fn moved<T: Number, X: Space>(point: &X::Point<T>, step: &[T]) -> Pooled<X::Point<T>> {
+    let mut point = pool::copy(point);
+    X::plus(&mut point.0, step);
+    point
+}
+
+/// `point` with its numbers converted.
+#[inline(always)]
+pub fn converted<A: Number, B: Number, X: Space>(
+    point: &X::Point<A>,
+    convert: impl Fn(A) -> B + Copy,
+) -> Pooled<X::Point<B>> {
+    let mut result = Pooled(X::origin(X::dim(point)));
+    X::cast(point, &mut result.0, convert);
+    result
+}

@@ -1,0 +1,21 @@
+//! The integrals of the first-order Taylor series.
+
+use kalmanac_core::{Context, Error, Float, GaussianFilter, Integrand, Jacobian, Moments};
+
+/// The extended Kalman filter. With `J` the Jacobian at the mean, it takes
+/// `μ = g(m)`, `S = J P Jᵀ` and `U = P Jᵀ`.
+///
+/// Where a derivative does not exist, as for a range at distance zero, the step is an error that
+/// names the row and column.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ekf;
+
+impl<T: Float, G: Jacobian<T>> GaussianFilter<T, G> for Ekf {
+    #[inline(always)]
+    fn moments(
+        &self,
+        integrand: &Integrand<'_, T, G, impl Context>,
+    ) -> Result<impl Moments<T, G>, Error> {
+        integrand.linearize()
+    }
+}

@@ -1,0 +1,113 @@
+//! The two recursions on triangular factors.
+
+use kalmanac_core::backend::{Conditional, Joint, no_variance, overflow};
+use kalmanac_core::kernel::{self, Isa, Pivots, Shared, outlined};
+use kalmanac_core::pool::{self, Scratch};
+use kalmanac_core::{Belief, Error, Float, Form, Matrix, Size};
+
+use crate::rotate::{PreArray, Rotation};
+
+/// A mean and the lower-triangular square root of a covariance.
+pub type SqrtGaussian<T, X> = Belief<T, X, SquareRoot>;
+
+/// The [`Form`] that stores the lower-triangular square root of the covariance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SquareRoot;
+
+impl Form for SquareRoot {
+    const FACTORED: bool = true;
+
+    #[inline]
+    fn store<T: Float, N: Size>(
+        _: Scratch<T, N, N>,
+        factor: Scratch<T, N, N>,
+    ) -> Result<Scratch<T, N, N>, Error> {
+        Ok(factor)
+    }
+
+    fn covariance<T: Float, N: Size>(factor: &Matrix<T, N, N>) -> Scratch<T, N, N> {
+        kernel::gram(Shared, None, factor)
+    }
+
+    #[inline(always)]
+    fn factor<K: Isa, T: Float, N: Size>(
+        _: K,
+        factor: &Matrix<T, N, N>,
+    ) -> Result<Scratch<T, N, N>, Error> {
+        Ok(pool::copy(factor))
+    }
+
+    #[inline(always)]
+    fn fold<K: Isa, T: Float, M: Size, C: Size>(
+        isa: K,
+        factor: &mut Matrix<T, M, M>,
+        block: Scratch<T, M, C>,
+    ) {
+        if K::INLINE || crate::qr::fold(factor, &block).is_none() {
+            kernel::fold(isa, factor, block);
+        }
+    }
+
+    /// `[√Q  Z]`, made triangular.
+    #[inline(always)]
+    fn propagate<K: Isa, T: Float, N: Size, M: Size>(
+        isa: K,
+        factor: &Matrix<T, N, N>,
+        joint: Joint<'_, T, N, M>,
+    ) -> Result<Scratch<T, M, M>, Error> {
+        let mut root = match joint.remainder {
+            // A filter that gave plain covariances has formed S itself, and only all of it is sure to have a root.
+            Some(remainder) if !remainder.factored => {
+                return outlined(move || {
+                    let slope = joint.whitened(Shared, factor);
+                    let whole = Joint { slope: &slope, basis: Some(factor), ..joint }
+                        .covariance(Shared, &kernel::transpose(&slope));
+                    kalmanac_core::check::finite_matrix("the new covariance", &whole)?;
+                    Ok(kernel::cholesky(Shared, &whole))
+                });
+            }
+            _ => joint.unexplained_root(isa),
+        };
+        Self::fold(isa, &mut root, joint.whitened(isa, factor));
+        match (0..root.nrows()).find(|&i| !root[(i, i)].is_finite()) {
+            Some(row) => Err(joint.blame(overflow(row))),
+            None => Ok(root),
+        }
+    }
+
+    /// ```text
+    /// ⎡ √R  Z ⎤   rotated into   ⎡ √S     0  ⎤
+    /// ⎣ 0   L ⎦                  ⎣ K √S   L⁺ ⎦
+    /// ```
+    #[inline(always)]
+    fn condition<K: Isa, T: Float, N: Size, M: Size>(
+        isa: K,
+        factor: &Matrix<T, N, N>,
+        joint: Joint<'_, T, N, M>,
+        pivots: Pivots<'_>,
+    ) -> Result<Conditional<T, N, M>, Error> {
+        let (m, n) = joint.slope.shape_generic();
+        let mut array = PreArray {
+            noise: joint.unexplained_root(isa),
+            slope: joint.whitened(isa, factor),
+            gain: pool::zeros(n, m),
+            factor: pool::copy(factor),
+        };
+        for i in 0..array.noise.nrows() {
+            let rotation = Rotation::clearing(&array, i);
+            let deviation = rotation.length();
+            if !deviation.is_finite() {
+                return Err(no_variance(joint, i, deviation));
+            } else if !pivots.skips(i) && !kernel::is_dependent(&array.noise, i, deviation) {
+                rotation.apply(isa, &mut array);
+            } else if pivots.requires(i) {
+                return Err(no_variance(joint, i, deviation));
+            } else {
+                kernel::clear_column(&mut array.noise, i);
+            }
+        }
+        let PreArray { noise, gain, factor, .. } = array;
+        let weights = kernel::scale_columns(isa, &gain, |j| kernel::inverse_or_zero(noise[(j, j)]));
+        Ok(Conditional { outcome: kernel::as_ldl(isa, &noise), weights, spread: factor })
+    }
+}

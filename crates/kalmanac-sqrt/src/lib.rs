@@ -1,0 +1,29 @@
+//! A square-root belief, for every filter.
+//!
+//! [`SqrtGaussian`] stores the lower-triangular `L` of `P = L Lᵀ` and steps it by orthogonal
+//! transformations, never forming `P`. It cannot become indefinite, and it needs half the digits:
+//! use it in `f32`, with vague priors, or with very precise sensors.
+//!
+//! ```
+//! use kalmanac_core::prelude::*;
+//! use kalmanac_kf::Kf;
+//! use kalmanac_sqrt::SqrtGaussian;
+//!
+//! // In f32, a prior variance 10⁸ times the sensor's.
+//! let motion = Motion::linear(matrix![1.0_f32, 1.0; 0.0, 1.0], Noise::zero(U2))?;
+//! let sensor = Sensor::linear(matrix![1.0, 0.0], Noise::from_variances([0.01])?)?;
+//! let mut belief = SqrtGaussian::new(Vector2::zeros(), Matrix2::identity() * 1e6)?;
+//! Kf.update(&mut belief, &sensor, &0.0)?;
+//! for reading in [1.0, 3.0] {
+//!     Kf.predict(&mut belief, &motion)?;
+//!     Kf.update(&mut belief, &sensor, &reading)?;
+//! }
+//! assert_eq!(belief.to_string(), "[2.833 ± 0.091, 1.500 ± 0.071]");
+//! # Ok::<(), Error>(())
+//! ```
+
+mod form;
+mod qr;
+mod rotate;
+
+pub use form::{SqrtGaussian, SquareRoot};

@@ -1,0 +1,130 @@
+//! The kernel of the update: Givens rotations that keep the factor triangular.
+//!
+//! A row of the slope is cleared from its last column to its first. Each column of the factor then
+//! meets only later ones, which are shorter, so no second triangularisation is needed. The lengths
+//! are running sums of squares, so their square roots do not wait for each other.
+
+use kalmanac_core::kernel::{Isa, Kernel, Lanes, RowOp, Rows, launch};
+use kalmanac_core::nalgebra::{Dyn, U1};
+use kalmanac_core::pool::{Scratch, zeros};
+use kalmanac_core::{Float, Size};
+
+/// The blocks of `[noise slope; gain factor]`.
+pub struct PreArray<T: Float, N: Size, M: Size> {
+    pub noise: Scratch<T, M, M>,
+    pub slope: Scratch<T, M, N>,
+    pub gain: Scratch<T, N, M>,
+    pub factor: Scratch<T, N, N>,
+}
+
+/// The rotations that move one row of the slope into the diagonal of the noise.
+pub struct Rotation<T: Float, N: Size> {
+    row: usize,
+    length: T,
+    cosines: Scratch<T, N>,
+    sines: Scratch<T, N>,
+}
+
+impl<T: Float, N: Size> Rotation<T, N> {
+    #[inline(always)]
+    pub fn clearing<M: Size>(array: &PreArray<T, N, M>, row: usize) -> Self {
+        let n = array.factor.shape_generic().0;
+        let (mut cosines, mut sines) = (zeros(n, U1), zeros(n, U1));
+        let mut length = array.noise[(row, row)];
+        let mut squares = length * length;
+        for j in (0..array.factor.nrows()).rev() {
+            let entry = array.slope[(row, j)];
+            squares += entry * entry;
+            // Squares that underflow would make the rotation inexact, and are no variance.
+            if squares < T::of(T::MIN_POSITIVE) {
+                cosines[j] = T::one();
+            } else {
+                let longer = squares.sqrt();
+                let inverse = longer.recip();
+                (cosines[j], sines[j], length) = (length * inverse, entry * inverse, longer);
+            }
+        }
+        Self { row, length, cosines, sines }
+    }
+
+    /// The standard deviation of this row's reading, given those before it.
+    #[inline(always)]
+    pub fn length(&self) -> T {
+        self.length
+    }
+
+    #[inline(always)]
+    pub fn apply<K: Isa, M: Size>(&self, isa: K, array: &mut PreArray<T, N, M>) {
+        let ((m, n), i) = (array.slope.shape(), self.row);
+        let (cosines, sines) = (self.cosines.as_slice(), self.sines.as_slice());
+        let (noise, gain) = (
+            &mut array.noise.as_mut_slice()[i * m..][..m],
+            &mut array.gain.as_mut_slice()[i * n..][..n],
+        );
+        launch(
+            isa,
+            Sweep {
+                column: &mut *noise,
+                block: array.slope.as_mut_slice(),
+                cosines,
+                sines,
+                first: i + 1,
+                triangular: false,
+            },
+        );
+        launch(
+            isa,
+            Sweep {
+                column: gain,
+                block: array.factor.as_mut_slice(),
+                cosines,
+                sines,
+                first: 0,
+                triangular: true,
+            },
+        );
+        for (row, entry) in noise.iter_mut().enumerate() {
+            if row <= i {
+                *entry = if row == i { self.length } else { T::zero() };
+            }
+        }
+    }
+}
+
+/// Rotates `column` against each column of `block`, last to first, from row `first` down.
+struct Sweep<'a, T> {
+    column: &'a mut [T],
+    block: &'a mut [T],
+    cosines: &'a [T],
+    sines: &'a [T],
+    first: usize,
+    triangular: bool,
+}
+
+impl<T: Float> Kernel for Sweep<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<K: Isa>(mut self, isa: K) {
+        T::cover(isa, Rows { first: self.first, len: Dyn(self.column.len()) }, &mut self);
+    }
+}
+
+impl<T: Float> RowOp<T> for Sweep<'_, T> {
+    #[inline(always)]
+    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+        let columns = if self.triangular { row + V::LEN } else { self.cosines.len() };
+        let mut a = V::load(token, self.column, row);
+        for j in (0..columns).rev() {
+            let at = row + j * self.column.len();
+            let (b, c, s) = (
+                V::load(token, self.block, at),
+                V::splat(token, self.cosines[j]),
+                V::splat(token, self.sines[j]),
+            );
+            c.times(b).plus_product(s.negated(), a).store(self.block, at);
+            a = s.times(b).plus_product(c, a);
+        }
+        a.store(self.column, row);
+    }
+}

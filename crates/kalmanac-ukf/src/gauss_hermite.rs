@@ -1,0 +1,134 @@
+//! The tensor-product Gauss-Hermite rule.
+
+use kalmanac_core::nalgebra::{ComplexField, Dim, U1};
+use kalmanac_core::pool::{tabulate, zeros};
+use kalmanac_core::{Context, Error, Float, Function, GaussianFilter, Integrand, Moments, check};
+
+/// Gauss-Hermite quadrature on a grid of `orderⁿ` points, exact for polynomials of degree below
+/// `2 order` in each variable.
+///
+/// It is the most accurate rule here, and affordable only for a few states. The grid is never
+/// stored: a step walks it twice, once for the straight line and once for what that leaves.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct GaussHermite {
+    order: usize,
+    nodes: [f64; Self::MAX_ORDER],
+    weights: [f64; Self::MAX_ORDER],
+}
+
+impl GaussHermite {
+    /// The most points along one axis.
+    pub const MAX_ORDER: usize = 32;
+
+    /// The most points in the grid. A step that needs more returns [`Error::TooLarge`] at once.
+    pub const MAX_POINTS: usize = 1_000_000;
+
+    /// The rule with `order` points along each axis.
+    ///
+    /// # Errors
+    /// If `order` is below 2 or above [`MAX_ORDER`](Self::MAX_ORDER).
+    pub fn new(order: usize) -> Result<Self, Error> {
+        check::range("the Gauss-Hermite order", order as f64, order >= 2, "at least 2")?;
+        check::at_most("the Gauss-Hermite order", order, Self::MAX_ORDER)?;
+        let mut rule =
+            Self { order, nodes: [0.0; Self::MAX_ORDER], weights: [0.0; Self::MAX_ORDER] };
+        for k in 0..order / 2 {
+            let node = hermite_root(order, &rule.nodes[..k]);
+            (rule.nodes[k], rule.nodes[order - 1 - k]) = (node, -node);
+        }
+        for k in 0..order {
+            let below = hermite(order, rule.nodes[k]).1;
+            rule.weights[k] = 1.0 / (order as f64 * below * below);
+        }
+        Ok(rule)
+    }
+
+    fn points(&self, dimension: usize) -> Result<usize, Error> {
+        let points = self.order.saturating_pow(dimension.try_into().unwrap_or(u32::MAX));
+        check::at_most("the number of Gauss-Hermite points", points, Self::MAX_POINTS)?;
+        Ok(points)
+    }
+
+    /// The weight of grid point `index`, and its coordinates.
+    fn point<T: Float>(&self, index: usize, dimension: usize) -> (T, impl Fn(usize) -> T + Copy) {
+        let digit = move |axis: usize| index / self.order.pow(axis as u32) % self.order;
+        let weight = (0..dimension).map(|axis| self.weights[digit(axis)]).product();
+        (T::of(weight), move |axis| T::of(self.nodes[digit(axis)]))
+    }
+}
+
+/// The Hermite polynomials of degree `order` and `order - 1`, orthonormal under the standard normal.
+fn hermite(order: usize, x: f64) -> (f64, f64) {
+    let sqrt = |k: usize| ComplexField::sqrt(k as f64);
+    (0..order).fold((1.0, 0.0), |(this, last), k| ((x * this - sqrt(k) * last) / sqrt(k + 1), this))
+}
+
+/// The largest root not yet `found`. With those divided out, Newton's method descends to it
+/// monotonically from a start above every root.
+fn hermite_root(order: usize, found: &[f64]) -> f64 {
+    let root_order = ComplexField::sqrt(order as f64);
+    let mut x = 2.0 * root_order;
+    loop {
+        let (value, below) = hermite(order, x);
+        let poles: f64 = found.iter().map(|root| 1.0 / (x - root)).sum();
+        let next = x - value / (root_order * below - value * poles);
+        if next < x {
+            x = next;
+        } else {
+            return x;
+        }
+    }
+}
+
+impl<T: Float, G: Function<T>> GaussianFilter<T, G> for GaussHermite {
+    fn moments(
+        &self,
+        integrand: &Integrand<'_, T, G, impl Context>,
+    ) -> Result<impl Moments<T, G>, Error> {
+        let dimension = integrand.dimension();
+        let grid = (0..self.points(dimension)?).map(|index| self.point::<T>(index, dimension));
+        let sampler = integrand.sampler()?;
+        let (n, m) = sampler.sizes();
+
+        // d = E[y] and Z = E[y zᵀ].
+        let (mut shift, mut slope) = (zeros::<T, _, _>(m, U1), zeros::<T, _, _>(m, n));
+        for (weight, z) in grid.clone() {
+            let (sample, z) = (sampler.sample(z)?, tabulate(n, U1, |j, _| z(j)));
+            for (i, &y) in sample.output().iter().enumerate() {
+                shift[i] += weight * y;
+                (0..n.value()).for_each(|j| slope[(i, j)] += weight * y * z[j]);
+            }
+        }
+
+        // The covariance of y - d - Z z, as a sum of squares.
+        let mut remainder = sampler.no_remainder();
+        for (weight, z) in grid {
+            let (sample, z) = (sampler.sample(z)?, tabulate(n, U1, |j, _| z(j)));
+            let left = |i: usize| {
+                (0..n.value()).fold(sample.output()[i] - shift[i], |y, j| y - slope[(i, j)] * z[j])
+            };
+            sampler.widen(&mut remainder, tabulate(m, U1, |i, _| weight.sqrt() * left(i)));
+        }
+        Ok(sampler.finish(&shift, slope, remainder))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_order_integrates_its_polynomials_exactly() {
+        for order in 2..=GaussHermite::MAX_ORDER {
+            let rule = GaussHermite::new(order).unwrap();
+            // E[z^2k] = (2k - 1)!!
+            let mut expected = 1.0;
+            for k in 0..order as i32 {
+                let sum: f64 =
+                    (0..order).map(|i| rule.weights[i] * rule.nodes[i].powi(2 * k)).sum();
+                assert!((sum / expected - 1.0).abs() < 1e-13, "order {order}, degree {}", 2 * k);
+                expected *= f64::from(2 * k + 1);
+            }
+        }
+    }
+}

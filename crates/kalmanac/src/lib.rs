@@ -1,0 +1,48 @@
+//! Gaussian filters behind one trait: write a model once, and run it under any of them.
+//!
+//! ```
+//! use kalmanac::prelude::*;
+//!
+//! let motion = Motion::linear(matrix![1.0, 1.0; 0.0, 1.0], Noise::from_std_devs([0.1, 0.1])?)?;
+//! let sensor = Sensor::linear(matrix![1.0, 0.0], Noise::from_std_devs([0.5])?)?;
+//! let mut belief = Gaussian::new(vector![0.0, 0.0], Matrix2::identity() * 100.0)?;
+//!
+//! for position in [1.0, 2.1, 2.9, 4.0] {
+//!     Kf.predict(&mut belief, &motion)?;
+//!     Kf.update(&mut belief, &sensor, &position)?;
+//! }
+//! assert_eq!(format!("{belief:.1}"), "[4.0 ± 0.4, 1.0 ± 0.3]");
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! This crate holds all of `kalmanac-core`, and each other crate as a module behind the feature of
+//! the same name. All are on by default.
+
+#![no_std]
+
+pub use kalmanac_core::*;
+#[cfg(feature = "ekf")]
+#[doc(inline)]
+pub use kalmanac_ekf as ekf;
+#[cfg(feature = "kf")]
+#[doc(inline)]
+pub use kalmanac_kf as kf;
+#[cfg(feature = "sqrt")]
+#[doc(inline)]
+pub use kalmanac_sqrt as sqrt;
+#[cfg(feature = "ukf")]
+#[doc(inline)]
+pub use kalmanac_ukf as ukf;
+
+/// The one import that most programs need.
+pub mod prelude {
+    pub use kalmanac_core::prelude::*;
+    #[cfg(feature = "ekf")]
+    pub use kalmanac_ekf::Ekf;
+    #[cfg(feature = "kf")]
+    pub use kalmanac_kf::Kf;
+    #[cfg(feature = "sqrt")]
+    pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot};
+    #[cfg(feature = "ukf")]
+    pub use kalmanac_ukf::{GaussHermite, Ukf};
+}
