@@ -1,0 +1,181 @@
+//! On linear models every filter, in every form, is the exact filter.
+
+use kalmanac::Covariance;
+use kalmanac::prelude::*;
+use kalmanac_tests::*;
+
+pub fn problems() -> impl Iterator<Item = Problem> {
+    [(1, 1), (2, 1), (3, 2), (2, 4), (4, 3)]
+        .into_iter()
+        .zip(0..)
+        .map(|((n, m), seed)| Problem::new(seed, n, m, 7))
+}
+
+#[test]
+fn exact_filter_conditions_the_dense_joint_gaussian() {
+    for problem in problems() {
+        let (beliefs, log_likelihood) = problem.filter::<Covariance>(&Kf);
+        for (k, belief) in beliefs.iter().enumerate() {
+            assert_same(belief, &problem.exact(k + 1, k + 1), 1e-10);
+        }
+        assert_close(&[log_likelihood], &[problem.dense(beliefs.len()).2], 1e-10);
+    }
+}
+
+fn assert_exact<F: Form>(problem: &Problem, filter: &impl AnyFilter) {
+    let (expected, expected_likelihood) = problem.filter::<Covariance>(&Kf);
+    let (got, log_likelihood) = problem.filter::<F>(filter);
+    for (got, expected) in got.iter().zip(&expected) {
+        assert_same(got, expected, 1e-10);
+        assert_eq!(got.covariance(), got.covariance().transpose());
+    }
+    assert_close(&[log_likelihood], &[expected_likelihood], 1e-10);
+}
+
+#[test]
+fn every_filter_in_every_form_matches_the_exact_filter() {
+    for problem in problems() {
+        each!(|filter, F| assert_exact::<F>(&problem, &filter));
+        for filter in [Ukf::cubature(), Ukf::new(0.3, 2.0, 1.0).unwrap()] {
+            each_form!(|F| assert_exact::<F>(&problem, &filter));
+        }
+    }
+}
+
+#[test]
+fn sizes_that_go_to_faer_match_the_dense_joint_gaussian() {
+    let problem = Problem::new(9, 100, 50, 1);
+    let expected = problem.exact(1, 1);
+    each_form!(|F| each_filter!(
+        [Kf, Ukf::default()]
+            | filter
+            | assert_same(&problem.filter::<F>(&filter).0[0], &expected, 1e-10)
+    ));
+}
+
+/// A linear function that the EKF has to differentiate.
+struct Disguised<const M: usize, const N: usize>(SMatrix<f64, M, N>, SVector<f64, M>);
+
+impl<const M: usize, const N: usize> Differentiable for Disguised<M, N> {
+    type Input = Const<N>;
+    type Output = Const<M>;
+
+    fn eval<S: Real>(&self, x: &SVector<S, N>) -> SVector<S, M> {
+        self.0.cast::<S>() * x + self.1.cast()
+    }
+}
+
+fn fixed<T: Float, const R: usize, const C: usize>(values: &[f64]) -> SMatrix<T, R, C> {
+    SMatrix::from_iterator(values.iter().map(|&x| T::of(x)))
+}
+
+fn assert_fixed<
+    T: Float,
+    F: Form,
+    const N: usize,
+    const M: usize,
+    G: Function<T, Input = Const<N>, Output = Const<N>>,
+    H: Function<T, Input = Const<N>, Output = Const<M>>,
+>(
+    filter: impl GaussianFilter<T, G> + GaussianFilter<T, H>,
+    (f, h): (impl Fn(&Map) -> G, impl Fn(&Map) -> H),
+    tolerance: f64,
+) {
+    let problem = Problem::new(N as u64, N, M, 7);
+    let (expected, expected_likelihood) = problem.filter::<Covariance>(&Kf);
+    let prior = &problem.prior;
+    let mut belief = Belief::<T, _, F>::new(
+        fixed::<T, N, 1>(prior.mean().as_slice()),
+        fixed(prior.covariance().as_slice()),
+    )
+    .unwrap();
+    let mut total = T::zero();
+    for (Step { motion, sensor, reading }, expected) in problem.steps.iter().zip(&expected) {
+        let motion = Motion::new(
+            f(motion.function()),
+            Noise::new(fixed(motion.noise().covariance().as_slice())).unwrap(),
+        );
+        let sensor = Sensor::new(
+            h(sensor.function()),
+            Noise::new(fixed(sensor.noise().covariance().as_slice())).unwrap(),
+        );
+        let reading: [_; M] = std::array::from_fn(|i| reading[i].map(T::of));
+        filter.predict(&mut belief, &motion).unwrap();
+        total += filter.update(&mut belief, &sensor, &reading).unwrap().log_likelihood();
+        assert_same(&belief, expected, tolerance);
+    }
+    assert_close(&[total], &[expected_likelihood], tolerance);
+}
+
+fn linear<T: Float, const M: usize, const N: usize>(map: &Map) -> LinearMap<T, Const<M>, Const<N>> {
+    LinearMap::new(fixed(map.matrix().as_slice()))
+        .unwrap()
+        .with_offset(fixed(map.offset().as_slice()))
+        .unwrap()
+}
+
+fn disguised<const M: usize, const N: usize>(map: &Map) -> Disguised<M, N> {
+    Disguised(fixed(map.matrix().as_slice()), fixed(map.offset().as_slice()))
+}
+
+#[test]
+fn fixed_sizes_match_in_both_precisions() {
+    each_form!(
+        [Covariance, SquareRoot] | F | {
+            assert_fixed::<f64, F, 2, 1, _, _>(Kf, (linear, linear), 1e-10);
+            assert_fixed::<f64, F, 7, 3, _, _>(Kf, (linear, linear), 1e-10);
+            assert_fixed::<f32, F, 13, 2, _, _>(Kf, (linear, linear), 1e-4);
+            each_filter!(
+                [Ekf, Ukf::default()] | filter | {
+                    assert_fixed::<f64, F, 3, 2, _, _>(filter, (disguised, disguised), 1e-10);
+                    assert_fixed::<f32, F, 3, 2, _, _>(filter, (disguised, disguised), 1e-4);
+                }
+            );
+        }
+    );
+}
+
+#[test]
+fn a_fixed_state_meets_a_run_time_reading() {
+    each!(|filter, F| {
+        let mut belief =
+            Belief::<f64, U2, F>::new(vector![0.0, 0.0], matrix![4.0, 2.0; 2.0, 10.0]).unwrap();
+        let observation = nalgebra::MatrixXx2::from_row_slice(&[1.0, 0.0, 1.0, 0.0]);
+        let sensor =
+            Sensor::linear(observation, Noise::from_variances(vec![2.0, 2.0]).unwrap()).unwrap();
+        filter.update(&mut belief, &sensor, &vec![4.0, 6.0]).unwrap();
+        assert_belief(&belief, &[4.0, 2.0], &[0.8, 0.4, 0.4, 9.2], 1e-14);
+    });
+}
+
+#[test]
+fn expecting_then_committing_is_the_update() {
+    let problem = Problem::new(3, 3, 2, 1);
+    let sensor = &problem.steps[0].sensor;
+    each!(|filter, F| for reading in [[Some(1.0), Some(-2.0)], [None, Some(0.5)], [None, None]] {
+        let mut belief = problem.prior.convert::<F>().unwrap();
+        let expectation = filter.expect(&belief, sensor).unwrap();
+        let (map, prior) = (sensor.function(), &problem.prior);
+        let spread = map.matrix() * prior.covariance() * map.matrix().transpose()
+            + sensor.noise().covariance();
+        assert_belief(
+            &expectation.reading().unwrap(),
+            map.apply(prior.mean()).as_slice(),
+            spread.as_slice(),
+            1e-13,
+        );
+
+        let innovation = filter.update(&mut belief, sensor, &reading).unwrap();
+        assert_same(&expectation.posterior(&reading).unwrap(), &belief, 1e-14);
+        assert_close(
+            &[expectation.innovation(&reading).unwrap().nis()],
+            &[innovation.nis()],
+            1e-13,
+        );
+        assert_close(&[innovation.whitened().norm_squared()], &[innovation.nis()], 1e-13);
+        let seen = DMatrix::from_fn(2, 2, |i, j| {
+            reading[i].and(reading[j]).map_or(0.0, |_| spread[(i, j)])
+        });
+        assert_close(innovation.covariance().as_slice(), seen.as_slice(), 1e-13);
+    });
+}
