@@ -1,1 +1,8 @@
+//! Workloads on which Kalmanac and its peers do the same job, for `ratios` and for criterion.
 
+mod cases;
+mod contest;
+mod workload;
+
+pub use cases::CASES;
+pub use contest::{Case, Contender, Contest, Ratio};

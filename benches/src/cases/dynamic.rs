@@ -1,0 +1,35 @@
+//! The linear filter at run-time sizes, with readings a quarter of the states.
+//!
+//! Of the Rust peers, only smelly and bayes_estimate take a run-time state size.
+
+use kalmanac::prelude::*;
+
+use super::foreign::{Matrices, smelly_linear};
+use super::ours;
+use crate::workload::{Linear, answer};
+use crate::{Contender, Contest};
+
+pub fn workload(n: usize) -> Linear {
+    Linear::dense(n, n / 4, (2048 / n).max(4))
+}
+
+pub fn on_form<F: Form>(name: &'static str, model: &Linear) -> Contender {
+    let n = model.transition.nrows();
+    let prior = Belief::<f64, Dyn, F>::new(DVector::zeros(n), DMatrix::identity(n, n)).unwrap();
+    let motion = Motion::linear(&model.transition, Noise::new(&model.process_noise).unwrap()).unwrap();
+    let sensor = Sensor::linear(&model.observation, Noise::new(&model.sensor_noise).unwrap()).unwrap();
+    ours(name, Kf, prior, (motion, sensor), model.readings.clone())
+}
+
+pub fn dense(n: usize) -> Contest {
+    let model = workload(n);
+    let ours = on_form::<kalmanac::Covariance>("kalmanac", &model);
+    let Linear { transition, process_noise, observation, sensor_noise, readings } = model;
+    let matrices = (transition, process_noise, observation, sensor_noise);
+    let steps = readings.len();
+    let rivals = vec![
+        smelly_linear!(smelly::KalmanFilter::<f64>::new(n, n / 4), matrices.clone(), readings.clone()),
+        Matrices::<f64, Dyn, Dyn>::new(matrices).bayes_estimate(readings),
+    ];
+    Contest { steps, tolerance: 1e-10, ours, rivals }
+}
