@@ -29,6 +29,7 @@ pub struct Contest {
 pub struct Contender {
     /// The library.
     pub name: &'static str,
+    tolerance: Option<f64>,
     run: Box<dyn FnMut() -> (Duration, Vec<f64>)>,
 }
 
@@ -54,8 +55,16 @@ impl Contender {
     }
 
     /// A contender that holds its own clock, to leave its set-up out.
-    pub fn self_timed(name: &'static str, run: impl FnMut() -> (Duration, Vec<f64>) + 'static) -> Self {
-        Self { name, run: Box::new(run) }
+    pub fn self_timed(
+        name: &'static str,
+        run: impl FnMut() -> (Duration, Vec<f64>) + 'static,
+    ) -> Self {
+        Self { name, tolerance: None, run: Box::new(run) }
+    }
+
+    /// Marks a rival whose algorithm differs from ours, so that it agrees only to `tolerance`.
+    pub fn within(self, tolerance: f64) -> Self {
+        Self { tolerance: Some(tolerance), ..self }
     }
 
     /// The time that `runs` runs take.
@@ -77,11 +86,17 @@ impl Contest {
     /// A description of the first that does not.
     pub fn verify(&mut self) -> Result<(), String> {
         let ours = (self.ours.run)().1;
-        let bound = self.tolerance * ours.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
+        let scale = ours.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
         for rival in &mut self.rivals {
-            let theirs = (rival.run)().1;
+            let (theirs, bound) =
+                ((rival.run)().1, scale * rival.tolerance.unwrap_or(self.tolerance));
             if ours.is_empty() || ours.len() != theirs.len() {
-                return Err(format!("{} gives {} numbers, and we give {}", rival.name, theirs.len(), ours.len()));
+                return Err(format!(
+                    "{} gives {} numbers, and we give {}",
+                    rival.name,
+                    theirs.len(),
+                    ours.len()
+                ));
             }
             let agree = |(a, b): &(&f64, &f64)| (*a - *b).abs() <= bound;
             if let Some((ours, theirs)) = ours.iter().zip(&theirs).find(|pair| !agree(pair)) {
@@ -97,11 +112,14 @@ impl Contest {
         const TURN: Duration = Duration::from_millis(10);
 
         let mut sides = [&mut self.ours, &mut self.rivals[index]];
-        let runs = sides.each_mut().map(|side| (TURN.as_secs_f64() / side.time(1).as_secs_f64()).ceil() as u64);
+        let runs = sides
+            .each_mut()
+            .map(|side| (TURN.as_secs_f64() / side.time(1).as_secs_f64()).ceil() as u64);
         let round = |round: usize| {
             let mut times = [0.0; 2];
             for side in [round % 2, 1 - round % 2] {
-                times[side] = sides[side].time(runs[side]).as_secs_f64() * 1e9 / (runs[side] as f64 * self.steps as f64);
+                times[side] = sides[side].time(runs[side]).as_secs_f64() * 1e9
+                    / (runs[side] as f64 * self.steps as f64);
             }
             times
         };
@@ -111,6 +129,10 @@ impl Contest {
             values.sort_by(f64::total_cmp);
             [1, 2, 3].map(|quarter| values[quarter * (ROUNDS - 1) / 4])
         };
-        Ratio { ours: quartiles(|times| times[0])[1], theirs: quartiles(|times| times[1])[1], quartiles: quartiles(|times| times[1] / times[0]) }
+        Ratio {
+            ours: quartiles(|times| times[0])[1],
+            theirs: quartiles(|times| times[1])[1],
+            quartiles: quartiles(|times| times[1] / times[0]),
+        }
     }
 }

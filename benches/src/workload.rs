@@ -28,7 +28,9 @@ impl Linear {
     /// drift from symmetry stay correct at their fastest setting.
     pub fn dense(n: usize, m: usize, steps: usize) -> Self {
         let mut normal = normals(n as u64);
-        let mut random = |rows, columns| DMatrix::from_fn(rows, columns, |_, _| normal() / (columns as f64).sqrt());
+        let mut random = |rows, columns| {
+            DMatrix::from_fn(rows, columns, |_, _| normal() / (columns as f64).sqrt())
+        };
         let mut covariance = |size| {
             let root = random(size, size);
             (&root * root.transpose() + DMatrix::identity(size, size)).symmetric_part()
@@ -40,8 +42,15 @@ impl Linear {
     }
 
     /// `(F, Q, H, R)` at fixed sizes.
-    pub fn fixed<T: Float, const N: usize, const M: usize>(&self) -> (SMatrix<T, N, N>, SMatrix<T, N, N>, SMatrix<T, M, N>, SMatrix<T, M, M>) {
-        (fixed(self.transition.as_slice()), fixed(self.process_noise.as_slice()), fixed(self.observation.as_slice()), fixed(self.sensor_noise.as_slice()))
+    pub fn fixed<T: Float, const N: usize, const M: usize>(
+        &self,
+    ) -> (SMatrix<T, N, N>, SMatrix<T, N, N>, SMatrix<T, M, N>, SMatrix<T, M, M>) {
+        (
+            fixed(self.transition.as_slice()),
+            fixed(self.process_noise.as_slice()),
+            fixed(self.observation.as_slice()),
+            fixed(self.sensor_noise.as_slice()),
+        )
     }
 
     /// The readings at a fixed size.
@@ -50,9 +59,14 @@ impl Linear {
     }
 
     /// Our models at fixed sizes.
-    pub fn models<T: Float, const N: usize, const M: usize>(&self) -> (LinearMotion<T, Const<N>>, LinearSensor<T, Const<M>, Const<N>>) {
+    pub fn models<T: Float, const N: usize, const M: usize>(
+        &self,
+    ) -> (LinearMotion<T, Const<N>>, LinearSensor<T, Const<M>, Const<N>>) {
         let (f, q, h, r) = self.fixed::<T, N, M>();
-        (Motion::linear(f, Noise::new(q).unwrap()).unwrap(), Sensor::linear(h, Noise::new(r).unwrap()).unwrap())
+        (
+            Motion::linear(f, Noise::new(q).unwrap()).unwrap(),
+            Sensor::linear(h, Noise::new(r).unwrap()).unwrap(),
+        )
     }
 }
 

@@ -29,9 +29,14 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
     if !options.json && !options.check {
-        println!("{:<14} {:<18} {:>12} {:>12} {:>7}  quartiles", "case", "versus", "ours, ns", "theirs, ns", "ratio");
+        println!(
+            "{:<14} {:<18} {:>12} {:>12} {:>7}  quartiles",
+            "case", "versus", "ours, ns", "theirs, ns", "ratio"
+        );
     }
-    for case in CASES.iter().filter(|case| options.cases.is_empty() || options.cases.iter().any(|name| name == case.name)) {
+    for case in CASES.iter().filter(|case| {
+        options.cases.is_empty() || options.cases.iter().any(|name| name == case.name)
+    }) {
         let (name, mut contest) = (case.name, (case.prepare)());
         if let Err(difference) = contest.verify() {
             eprintln!("error: on {name}, {difference}");
@@ -47,7 +52,9 @@ fn main() -> ExitCode {
             if options.json {
                 println!(r#"{{"case":"{name}","versus":"{versus}","ratio":{ratio:.3}}}"#);
             } else {
-                println!("{name:<14} {versus:<18} {ours:>12.1} {theirs:>12.1} {ratio:>7.2}  {low:.2} to {high:.2}");
+                println!(
+                    "{name:<14} {versus:<18} {ours:>12.1} {theirs:>12.1} {ratio:>7.2}  {low:.2} to {high:.2}"
+                );
             }
         }
     }

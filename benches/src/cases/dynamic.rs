@@ -16,8 +16,10 @@ pub fn workload(n: usize) -> Linear {
 pub fn on_form<F: Form>(name: &'static str, model: &Linear) -> Contender {
     let n = model.transition.nrows();
     let prior = Belief::<f64, Dyn, F>::new(DVector::zeros(n), DMatrix::identity(n, n)).unwrap();
-    let motion = Motion::linear(&model.transition, Noise::new(&model.process_noise).unwrap()).unwrap();
-    let sensor = Sensor::linear(&model.observation, Noise::new(&model.sensor_noise).unwrap()).unwrap();
+    let motion =
+        Motion::linear(&model.transition, Noise::new(&model.process_noise).unwrap()).unwrap();
+    let sensor =
+        Sensor::linear(&model.observation, Noise::new(&model.sensor_noise).unwrap()).unwrap();
     ours(name, Kf, prior, (motion, sensor), model.readings.clone())
 }
 
@@ -28,7 +30,11 @@ pub fn dense(n: usize) -> Contest {
     let matrices = (transition, process_noise, observation, sensor_noise);
     let steps = readings.len();
     let rivals = vec![
-        smelly_linear!(smelly::KalmanFilter::<f64>::new(n, n / 4), matrices.clone(), readings.clone()),
+        smelly_linear!(
+            smelly::KalmanFilter::<f64>::new(n, n / 4),
+            matrices.clone(),
+            readings.clone()
+        ),
         Matrices::<f64, Dyn, Dyn>::new(matrices).bayes_estimate(readings),
     ];
     Contest { steps, tolerance: 1e-10, ours, rivals }

@@ -24,8 +24,19 @@ where
     Const<M>: DimMin<Const<M>, Output = Const<M>>,
 {
     let model = Linear::dense(N, M, STEPS);
-    let ours = ours("kalmanac", Kf, standard::<T, N, kalmanac::Covariance>(), model.models::<T, N, M>(), model.fixed_readings());
-    Contest { steps: STEPS, tolerance: if size_of::<T>() == 4 { 1e-4 } else { 1e-10 }, ours, rivals: peers::<T, N, M>(&model) }
+    let ours = ours(
+        "kalmanac",
+        Kf,
+        standard::<T, N, kalmanac::Covariance>(),
+        model.models::<T, N, M>(),
+        model.fixed_readings(),
+    );
+    Contest {
+        steps: STEPS,
+        tolerance: if size_of::<T>() == 4 { 1e-4 } else { 1e-10 },
+        ours,
+        rivals: peers::<T, N, M>(&model),
+    }
 }
 
 pub fn standard<T: Float, const N: usize, F: Form>() -> Belief<T, Const<N>, F> {
@@ -50,8 +61,10 @@ fn kfilter<T: Common, const N: usize, const M: usize>(model: &Linear) -> Contend
     let (f, q, h, r) = model.fixed::<T, N, M>();
     let readings: Vec<_> = model.fixed_readings::<T, M>().iter().map(for_kfilter).collect();
     Contender::new("kfilter", move || {
-        let (mean, covariance) = (for_kfilter(&SVector::<T, N>::zeros()), for_kfilter(&SMatrix::<T, N, N>::identity()));
-        let mut filter = KalmanLinearNoInput::new(for_kfilter(&f), for_kfilter(&q), mean, covariance);
+        let (mean, covariance) =
+            (for_kfilter(&SVector::<T, N>::zeros()), for_kfilter(&SMatrix::<T, N, N>::identity()));
+        let mut filter =
+            KalmanLinearNoInput::new(for_kfilter(&f), for_kfilter(&q), mean, covariance);
         let mut sensor = LinearMeasurement::new(for_kfilter(&h), for_kfilter(&r), readings[0]);
         for reading in &readings {
             filter.predict().unwrap();
@@ -65,7 +78,11 @@ fn kfilter<T: Common, const N: usize, const M: usize>(model: &Linear) -> Contend
 /// With its short update, which is faster than its default.
 fn multicalc<T: Common, const N: usize, const M: usize>(model: &Linear) -> Contender {
     let (f, q, h, r) = model.fixed::<T, N, M>();
-    let readings: Vec<_> = model.fixed_readings::<T, M>().iter().map(|reading| multicalc::Vector::new(reading.data.0[0])).collect();
+    let readings: Vec<_> = model
+        .fixed_readings::<T, M>()
+        .iter()
+        .map(|reading| multicalc::Vector::new(reading.data.0[0]))
+        .collect();
     Contender::new("multicalc", move || {
         let model = KalmanModel {
             state_transition: for_multicalc(&f),
@@ -73,8 +90,12 @@ fn multicalc<T: Common, const N: usize, const M: usize>(model: &Linear) -> Conte
             process_noise: for_multicalc(&q),
             measurement_noise: for_multicalc(&r),
         };
-        let mut filter = KalmanFilter::new(multicalc::Vector::zeros(), for_multicalc(&SMatrix::<T, N, N>::identity()), model)
-            .with_covariance_update(CovarianceUpdate::Naive);
+        let mut filter = KalmanFilter::new(
+            multicalc::Vector::zeros(),
+            for_multicalc(&SMatrix::<T, N, N>::identity()),
+            model,
+        )
+        .with_covariance_update(CovarianceUpdate::Naive);
         for reading in &readings {
             filter.predict();
             filter.update(*reading).unwrap();

@@ -1,6 +1,8 @@
 //! Our matrices in the types of the peers, and the peers that several cases use.
 
-use adskalman::{CovarianceUpdateMethod, ObservationModel, StateAndCovariance, TransitionModelLinearNoControl};
+use adskalman::{
+    CovarianceUpdateMethod, ObservationModel, StateAndCovariance, TransitionModelLinearNoControl,
+};
 use bayes_estimate::models::{ExtendedLinearObserver, ExtendedLinearPredictor, KalmanState};
 use bayes_estimate::noise::CorrelatedNoise;
 use kalmanac::prelude::*;
@@ -10,19 +12,31 @@ use nalgebra::{DefaultAllocator, Dim, DimMin, DimName, OMatrix, OVector, RealFie
 use crate::Contender;
 use crate::workload::answer;
 
-pub fn for_kfilter<T: Copy, const R: usize, const C: usize>(matrix: &SMatrix<T, R, C>) -> nalgebra_kfilter::SMatrix<T, R, C> {
+pub fn for_kfilter<T: Copy, const R: usize, const C: usize>(
+    matrix: &SMatrix<T, R, C>,
+) -> nalgebra_kfilter::SMatrix<T, R, C> {
     nalgebra_kfilter::SMatrix::from_data(nalgebra_kfilter::ArrayStorage(matrix.data.0))
 }
 
-pub fn for_multicalc<T: Float + multicalc::Numeric, const R: usize, const C: usize>(matrix: &SMatrix<T, R, C>) -> multicalc::Matrix<R, C, T> {
+pub fn for_multicalc<T: Float + multicalc::Numeric, const R: usize, const C: usize>(
+    matrix: &SMatrix<T, R, C>,
+) -> multicalc::Matrix<R, C, T> {
     multicalc::Matrix::new(matrix.transpose().data.0)
 }
 
 /// The bounds that the peers ask for.
-pub trait Allocates<N: Dim, M: Dim>: Allocator<N, N> + Allocator<N> + Allocator<M, N> + Allocator<N, M> + Allocator<M, M> + Allocator<M> {}
+pub trait Allocates<N: Dim, M: Dim>:
+    Allocator<N, N> + Allocator<N> + Allocator<M, N> + Allocator<N, M> + Allocator<M, M> + Allocator<M>
+{
+}
 
 impl<N: Dim, M: Dim> Allocates<N, M> for DefaultAllocator where
-    Self: Allocator<N, N> + Allocator<N> + Allocator<M, N> + Allocator<N, M> + Allocator<M, M> + Allocator<M>
+    Self: Allocator<N, N>
+        + Allocator<N>
+        + Allocator<M, N>
+        + Allocator<N, M>
+        + Allocator<M, M>
+        + Allocator<M>
 {
 }
 
@@ -56,7 +70,9 @@ impl<T: Float, N: Dim, M: Dim + DimMin<M, Output = M>> Matrices<T, N, M>
 where
     DefaultAllocator: Allocates<N, M>,
 {
-    pub fn new((f, q, h, r): (OMatrix<T, N, N>, OMatrix<T, N, N>, OMatrix<T, M, N>, OMatrix<T, M, M>)) -> Self {
+    pub fn new(
+        (f, q, h, r): (OMatrix<T, N, N>, OMatrix<T, N, N>, OMatrix<T, M, N>, OMatrix<T, M, M>),
+    ) -> Self {
         Self { f: [f.clone(), f.transpose()], q, h: (h.clone(), h.transpose()), r }
     }
 
@@ -66,12 +82,17 @@ where
     }
 
     /// With its short update, and called without the trait objects of its filter type.
-    pub fn adskalman(self, readings: Vec<OVector<T, M>>) -> Contender where N: DimName {
+    pub fn adskalman(self, readings: Vec<OVector<T, M>>) -> Contender
+    where
+        N: DimName,
+    {
         Contender::new("adskalman", move || {
             let (mean, covariance) = self.prior();
             let mut state = StateAndCovariance::new(mean, covariance);
             for reading in &readings {
-                state = self.update(&self.predict(&state), reading, CovarianceUpdateMethod::OptimalKalman).unwrap();
+                state = self
+                    .update(&self.predict(&state), reading, CovarianceUpdateMethod::OptimalKalman)
+                    .unwrap();
             }
             answer(state.state().as_slice(), state.covariance().as_slice())
         })

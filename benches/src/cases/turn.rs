@@ -31,7 +31,13 @@ struct Radar;
 macro_rules! turned {
     ($x:ident, $sin:ident, $cos:ident, $one:expr) => {{
         let (a, b) = ($sin / $x[4], ($one - $cos) / $x[4]);
-        [$x[0] + a * $x[1] - b * $x[3], $cos * $x[1] - $sin * $x[3], $x[2] + b * $x[1] + a * $x[3], $sin * $x[1] + $cos * $x[3], $x[4]]
+        [
+            $x[0] + a * $x[1] - b * $x[3],
+            $cos * $x[1] - $sin * $x[3],
+            $x[2] + b * $x[1] + a * $x[3],
+            $sin * $x[1] + $cos * $x[3],
+            $x[4],
+        ]
     }};
 }
 
@@ -82,7 +88,8 @@ struct Scene {
 
 impl Scene {
     fn new() -> Self {
-        let (turn, mean, mut normal) = (Turn { dt: 1.0 }, vector![1000.0, 10.0, 400.0, 0.0, 0.1], normals(5));
+        let (turn, mean, mut normal) =
+            (Turn { dt: 1.0 }, vector![1000.0, 10.0, 400.0, 0.0, 0.1], normals(5));
         let mut truth = mean;
         let reading = |_| {
             truth = turn.eval(&truth);
@@ -98,13 +105,28 @@ impl Scene {
         })
     }
 
-    fn ours<G, H>(&self, name: &'static str, filter: impl GaussianFilter<f64, G> + GaussianFilter<f64, H> + 'static, f: G, h: H) -> Contender
+    fn ours<G, H>(
+        &self,
+        name: &'static str,
+        filter: impl GaussianFilter<f64, G> + GaussianFilter<f64, H> + 'static,
+        f: G,
+        h: H,
+    ) -> Contender
     where
         G: Function<f64, Input = U5, Output = U5> + 'static,
         H: Function<f64, Input = U5, Output = U2> + 'static,
     {
-        let models = (Motion::new(f, Noise::new(self.q).unwrap()), Sensor::new(h, Noise::new(self.r).unwrap()).with_angle(1).unwrap());
-        ours(name, filter, Gaussian::new(self.mean, self.covariance).unwrap(), models, self.readings.clone())
+        let models = (
+            Motion::new(f, Noise::new(self.q).unwrap()),
+            Sensor::new(h, Noise::new(self.r).unwrap()).with_angle(1).unwrap(),
+        );
+        ours(
+            name,
+            filter,
+            Gaussian::new(self.mean, self.covariance).unwrap(),
+            models,
+            self.readings.clone(),
+        )
     }
 }
 
@@ -113,11 +135,18 @@ macro_rules! multicalc {
     ($scene:expr, $kind:ty, |$filter:ident| $setting:expr) => {{
         let Scene { turn, mean, covariance, q, r, readings } = $scene.clone();
         Contender::new("multicalc", move || {
-            let $filter = <$kind>::new(multicalc::Vector::new(mean.into()), for_multicalc(&covariance), for_multicalc(&q), for_multicalc(&r));
+            let $filter = <$kind>::new(
+                multicalc::Vector::new(mean.into()),
+                for_multicalc(&covariance),
+                for_multicalc(&q),
+                for_multicalc(&r),
+            );
             let mut filter = $setting;
             for reading in &readings {
                 filter.predict(&InMulticalc(turn)).unwrap();
-                filter.update(&InMulticalc(Radar), multicalc::Vector::new((*reading).into())).unwrap();
+                filter
+                    .update(&InMulticalc(Radar), multicalc::Vector::new((*reading).into()))
+                    .unwrap();
             }
             answer(filter.state().as_array(), filter.covariance().into_array().as_flattened())
         })
@@ -127,24 +156,37 @@ macro_rules! multicalc {
 pub fn extended() -> Contest {
     let scene = Scene::new();
     let rival = multicalc!(scene, ExtendedKalmanFilter<5, 2>, |filter| filter.with_covariance_update(CovarianceUpdate::Naive));
-    Contest { steps: STEPS, tolerance: 1e-10, ours: scene.ours("kalmanac", Ekf, scene.turn, Radar), rivals: vec![rival] }
+    Contest {
+        steps: STEPS,
+        tolerance: 1e-10,
+        ours: scene.ours("kalmanac", Ekf, scene.turn, Radar),
+        rivals: vec![rival],
+    }
 }
 
-/// All with `(α, β, κ) = (1, 2, 0)`.
+/// All with `(α, β, κ) = (1, 2, 0)`. multicalc saves work by reusing the predicted points, which
+/// leaves the process noise out of its gain, so it agrees to fewer digits.
 pub fn unscented() -> Contest {
     let scene = Scene::new();
     let rivals = vec![
         smelly(scene.clone()),
         kfilter(scene.clone()),
         bayes_estimate(scene.clone()),
-        multicalc!(scene, UnscentedKalmanFilter<5, 2>, |filter| filter.with_scaling(1.0, 2.0, 0.0).unwrap()),
-    ];
-    Contest { steps: STEPS, tolerance: 1e-9, ours: scene.ours("kalmanac", Ukf::default(), scene.turn, Radar), rivals }
+        multicalc!(scene, UnscentedKalmanFilter<5, 2>, |filter| filter.with_scaling(1.0, 2.0, 0.0).unwrap()).within(1e-3),
+];
+    Contest {
+        steps: STEPS,
+        tolerance: 1e-9,
+        ours: scene.ours("kalmanac", Ukf::default(), scene.turn, Radar),
+        rivals,
+    }
 }
 
 fn smelly(Scene { turn, mean, covariance, q, r, readings }: Scene) -> Contender {
     Contender::new("smelly", move || {
-        let mut filter = smelly::SUnscentedKalmanFilter::<f64, 5, 2>::new(smelly::MerweScaledSigmaPoints::new(1.0, 2.0, 0.0));
+        let mut filter = smelly::SUnscentedKalmanFilter::<f64, 5, 2>::new(
+            smelly::MerweScaledSigmaPoints::new(1.0, 2.0, 0.0),
+        );
         filter.set_state(mean).unwrap();
         filter.set_covariance(covariance).unwrap();
         filter.set_process_noise(q).unwrap();
@@ -160,7 +202,9 @@ fn smelly(Scene { turn, mean, covariance, q, r, readings }: Scene) -> Contender 
 fn bayes_estimate(Scene { turn, mean, covariance, q, r, readings }: Scene) -> Contender {
     let (q, r) = (CorrelatedNoise { Q: q }, CorrelatedNoise { Q: r });
     Contender::new("bayes_estimate", move || {
-        let mut filter = UnscentedState::from_kalman_state(KalmanState { x: mean, X: covariance }, 1.0, 2.0).unwrap();
+        let mut filter =
+            UnscentedState::from_kalman_state(KalmanState { x: mean, X: covariance }, 1.0, 2.0)
+                .unwrap();
         for reading in &readings {
             filter.predict(|x| turn.eval(x), &q).unwrap();
             filter.observe(reading, |x| Radar.eval(x), &r).unwrap();
@@ -188,10 +232,18 @@ fn kfilter(Scene { turn, mean, covariance, q, r, readings }: Scene) -> Contender
     }
 
     Contender::new("kfilter", move || {
-        let (system, points) = (Turning(turn, for_kfilter(&mean), for_kfilter(&q)), UKFParameters::new(1.0, 2.0, 0.0).unwrap());
-        let mut filter = UnscentedKalman::<f64, 5, 0, 11, _>::new_custom_with_params(system, for_kfilter(&covariance), points);
+        let (system, points) = (
+            Turning(turn, for_kfilter(&mean), for_kfilter(&q)),
+            UKFParameters::new(1.0, 2.0, 0.0).unwrap(),
+        );
+        let mut filter = UnscentedKalman::<f64, 5, 0, 11, _>::new_custom_with_params(
+            system,
+            for_kfilter(&covariance),
+            points,
+        );
         let read = |x: &Vector5<f64>| for_kfilter(&Radar.eval(&x.data.0[0].into()));
-        let mut sensor = NonLinearMeasurement::new(read, for_kfilter(&r), for_kfilter(&readings[0]));
+        let mut sensor =
+            NonLinearMeasurement::new(read, for_kfilter(&r), for_kfilter(&readings[0]));
         for reading in &readings {
             filter.predict().unwrap();
             sensor.set_measurement(for_kfilter(reading));

@@ -42,10 +42,13 @@ pub fn positive<T: Float>(quantity: &'static str, value: T) -> Result<(), Error>
     range(quantity, value.to_f64(), value > T::zero(), "finite and positive")
 }
 
-/// Whether no value is NaN or infinite. It has no early exit, so that it vectorises.
+/// Whether no value is NaN or infinite.
 #[inline(always)]
 pub fn all_finite<T: Float>(values: &[T]) -> bool {
-    values.iter().fold(true, |all, value| all & value.is_finite())
+    // A sum that is in range settles it with one comparison.
+    let sum = values.iter().fold(-T::zero(), |sum, &value| sum + value);
+    (T::NATIVE && sum.abs() < T::of(1.0 / T::MIN_POSITIVE))
+        || values.iter().all(|value| value.is_finite())
 }
 
 /// Requires that every component is finite.

@@ -102,7 +102,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         ) -> Result<R, Error>,
     ) -> Result<R, Error> {
         let observation = Observation::new(reading, self.noise.size())?;
-        let residual = observation.residual(&self.moments.mean, &self.angles)?;
+        let residual = observation.residual(Shared, &self.moments.mean, &self.angles)?;
         match observation.pivots() {
             Pivots::Required => task(residual, self.whole.as_ref().map_err(Clone::clone)?),
             some => task(

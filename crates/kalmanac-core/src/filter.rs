@@ -90,7 +90,7 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
     filter: &(impl GaussianFilter<T, G> + ?Sized),
     belief: &mut Belief<T, X, F>,
     motion: &Motion<T, G>,
-) -> Result<(), Error> {
+) -> Result<(), K::Failure> {
     let next = {
         let integrand = Integrand::of_motion(isa, belief, motion)?;
         let moments = filter.moments(&integrand)?;
@@ -107,7 +107,7 @@ fn update<K: Isa, T: Float, F: Form, G: Function<T>>(
     belief: &mut Belief<T, G::Input, F>,
     sensor: &Sensor<T, G>,
     reading: &(impl Reading<T, G::Output> + ?Sized),
-) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+) -> Result<Innovation<T, DimOf<G::Output>>, K::Failure> {
     let (next, innovation) = {
         let integrand = Integrand::of_sensor(isa, belief, sensor)?;
         let observation = Observation::new(reading, sensor.noise().size())?;

@@ -64,6 +64,20 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
         self.plus_unexplained(isa, self.slope, right)
     }
 
+    /// `S`, given the covariance of `x`.
+    ///
+    /// Only the lower triangle of that counts, so asymmetry never carries from step to step.
+    #[inline(always)]
+    pub fn propagated<K: Isa>(&self, isa: K, covariance: &Matrix<T, N, N>) -> Scratch<T, M, M> {
+        let left = match self.basis {
+            Some(_) => pool::copy(self.slope),
+            None => {
+                kernel::product(isa, self.slope, kernel::plain(&kernel::symmetrized(covariance)))
+            }
+        };
+        self.plus_unexplained(isa, &left, kernel::transposed(self.slope))
+    }
+
     /// `A B` plus the covariance of `e + w`.
     #[inline(always)]
     fn plus_unexplained<K: Isa>(

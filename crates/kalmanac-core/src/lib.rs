@@ -109,7 +109,7 @@ pub mod prelude {
 pub mod backend {
     pub use crate::angle::Angles;
     pub use crate::error::OUTPUT;
-    pub use crate::form::{Conditional, no_variance, overflow};
+    pub use crate::form::{Conditional, finite, no_variance};
     pub use crate::function::{check_output, check_sizes, evaluate};
     pub use crate::joint::{Joint, Remainder};
     pub use crate::moments::{Linearized, Regression};

@@ -4,7 +4,7 @@ use nalgebra::{Const, Dim, U1};
 
 use crate::angle::Angles;
 use crate::error::READING;
-use crate::kernel::Pivots;
+use crate::kernel::{Isa, Pivots};
 use crate::pool::{self, Pooled, Scratch};
 use crate::{Error, Float, Point, Size, Space, check};
 
@@ -80,13 +80,15 @@ impl<T: Float, Y: Space> Observation<T, Y> {
 
     /// The reading minus `expected`, with zeros where it is missing.
     #[inline(always)]
-    pub fn residual(
+    pub fn residual<K: Isa>(
         &self,
+        isa: K,
         expected: &Y::Point<T>,
         angles: &Angles<Y::Dim>,
-    ) -> Result<Scratch<T, Y::Dim>, Error> {
+    ) -> Result<Scratch<T, Y::Dim>, K::Failure> {
         let mut residual = angles.minus::<T, Y>(&self.value, expected);
         if !check::all_finite(residual.as_slice()) {
+            isa.rarely()?;
             check::finite_point::<T, Y>(crate::error::OUTPUT, expected)?;
             check::finite("the innovation", residual.as_slice())?;
         }

@@ -9,7 +9,7 @@ use crate::joint::Joint;
 use crate::kernel::Isa;
 use crate::pool::{self, Pooled, Scratch};
 use crate::reading::Observation;
-use crate::{Belief, Error, Float, Form, Innovation, Space, Vector, check};
+use crate::{Belief, Float, Form, Innovation, Space, Vector, check};
 
 /// The checked result of a step, not yet committed.
 #[expect(missing_debug_implementations, reason = "it lives for one step")]
@@ -29,7 +29,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         isa: K,
         mean: &X::Point<T>,
         joint: Joint<'_, T, X::Dim, X::Dim>,
-    ) -> Result<Draft<T, X>, Error> {
+    ) -> Result<Draft<T, X>, K::Failure> {
         check::finite_point::<T, X>(OUTPUT, mean)?;
         let mut mean = pool::copy(mean);
         self.angles.normalize::<T, X>(&mut mean.0);
@@ -45,8 +45,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         joint: Joint<'_, T, X::Dim, Y::Dim>,
         observation: &Observation<T, Y>,
         angles: &Angles<Y::Dim>,
-    ) -> Result<(Draft<T, X>, Innovation<T, Y::Dim>), Error> {
-        let residual = observation.residual(expected, angles)?;
+    ) -> Result<(Draft<T, X>, Innovation<T, Y::Dim>), K::Failure> {
+        let residual = observation.residual(isa, expected, angles)?;
         let conditional = F::condition(isa, &self.spread, joint, observation.pivots())?;
         let correction = conditional.correction(isa, &residual);
         let Conditional { outcome, spread, .. } = conditional;
@@ -60,7 +60,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         _isa: K,
         correction: &Vector<T, X::Dim>,
         spread: Scratch<T, X::Dim, X::Dim>,
-    ) -> Result<Draft<T, X>, Error> {
+    ) -> Result<Draft<T, X>, K::Failure> {
         let mean = self.angles.plus::<T, X>(&self.mean, correction.as_slice());
         check::finite_point::<T, X>("the corrected mean", &mean)?;
         Ok(Draft { mean, spread })

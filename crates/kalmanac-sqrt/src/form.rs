@@ -1,7 +1,7 @@
 //! The two recursions on triangular factors.
 
-use kalmanac_core::backend::{Conditional, Joint, no_variance, overflow};
-use kalmanac_core::kernel::{self, Isa, Pivots, Shared, outlined};
+use kalmanac_core::backend::{Conditional, Joint, finite, no_variance};
+use kalmanac_core::kernel::{self, Isa, Pivots, Shared};
 use kalmanac_core::pool::{self, Scratch};
 use kalmanac_core::{Belief, Error, Float, Form, Matrix, Size};
 
@@ -54,25 +54,17 @@ impl Form for SquareRoot {
         isa: K,
         factor: &Matrix<T, N, N>,
         joint: Joint<'_, T, N, M>,
-    ) -> Result<Scratch<T, M, M>, Error> {
-        let mut root = match joint.remainder {
-            // A filter that gave plain covariances has formed S itself, and only all of it is sure to have a root.
-            Some(remainder) if !remainder.factored => {
-                return outlined(move || {
-                    let slope = joint.whitened(Shared, factor);
-                    let whole = Joint { slope: &slope, basis: Some(factor), ..joint }
-                        .covariance(Shared, &kernel::transpose(&slope));
-                    kalmanac_core::check::finite_matrix("the new covariance", &whole)?;
-                    Ok(kernel::cholesky(Shared, &whole))
-                });
-            }
-            _ => joint.unexplained_root(isa),
-        };
-        Self::fold(isa, &mut root, joint.whitened(isa, factor));
-        match (0..root.nrows()).find(|&i| !root[(i, i)].is_finite()) {
-            Some(row) => Err(joint.blame(overflow(row))),
-            None => Ok(root),
+    ) -> Result<Scratch<T, M, M>, K::Failure> {
+        if joint.remainder.is_some_and(|remainder| !remainder.factored) {
+            // A filter that gave plain covariances has formed S itself, and only the whole of it
+            // is sure to have a root.
+            isa.rarely()?;
+            let whole = joint.propagated(Shared, &Self::covariance(factor));
+            return Ok(kernel::cholesky(Shared, &finite(isa, whole, joint)?.0));
         }
+        let mut root = joint.unexplained_root(isa);
+        Self::fold(isa, &mut root, joint.whitened(isa, factor));
+        finite(isa, root, joint)
     }
 
     /// ```text
@@ -85,7 +77,7 @@ impl Form for SquareRoot {
         factor: &Matrix<T, N, N>,
         joint: Joint<'_, T, N, M>,
         pivots: Pivots<'_>,
-    ) -> Result<Conditional<T, N, M>, Error> {
+    ) -> Result<Conditional<T, N, M>, K::Failure> {
         let (m, n) = joint.slope.shape_generic();
         let mut array = PreArray {
             noise: joint.unexplained_root(isa),
@@ -96,12 +88,13 @@ impl Form for SquareRoot {
         for i in 0..array.noise.nrows() {
             let rotation = Rotation::clearing(&array, i);
             let deviation = rotation.length();
-            if !deviation.is_finite() {
-                return Err(no_variance(joint, i, deviation));
-            } else if !pivots.skips(i) && !kernel::is_dependent(&array.noise, i, deviation) {
+            let usable = deviation < T::of(1.0 / T::MIN_POSITIVE)
+                && !kernel::is_dependent(&array.noise, i, deviation);
+            if usable && !pivots.skips(i) {
                 rotation.apply(isa, &mut array);
-            } else if pivots.requires(i) {
-                return Err(no_variance(joint, i, deviation));
+            } else if pivots.requires(i) || !deviation.is_finite() {
+                isa.rarely()?;
+                return Err(no_variance(joint, i, deviation).into());
             } else {
                 kernel::clear_column(&mut array.noise, i);
             }

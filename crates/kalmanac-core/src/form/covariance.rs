@@ -1,8 +1,8 @@
 //! The forms that store the covariance itself.
 
-use super::{Conditional, Form, no_variance, overflow};
+use super::{Conditional, Form, finite, in_range, no_variance};
 use crate::joint::Joint;
-use crate::kernel::{self, Isa, Ldl, Pivots, Shared, outlined, plain, transposed};
+use crate::kernel::{self, Isa, Ldl, Pivots, Shared, plain, transposed};
 use crate::pool::{self, Scratch};
 use crate::{Error, Float, Matrix, Size};
 
@@ -31,7 +31,7 @@ macro_rules! covariance_form {
 
             #[inline(always)]
             fn covariance<T: Float, N: Size>(spread: &Matrix<T, N, N>) -> Scratch<T, N, N> {
-                pool::copy(spread)
+                kernel::symmetrized(spread)
             }
 
             #[inline(always)]
@@ -47,7 +47,7 @@ macro_rules! covariance_form {
                 isa: K,
                 spread: &Matrix<T, N, N>,
                 joint: Joint<'_, T, N, M>,
-            ) -> Result<Scratch<T, M, M>, Error> {
+            ) -> Result<Scratch<T, M, M>, K::Failure> {
                 propagate(isa, spread, joint)
             }
 
@@ -57,7 +57,7 @@ macro_rules! covariance_form {
                 spread: &Matrix<T, N, N>,
                 joint: Joint<'_, T, N, M>,
                 pivots: Pivots<'_>,
-            ) -> Result<Conditional<T, N, M>, Error> {
+            ) -> Result<Conditional<T, N, M>, K::Failure> {
                 condition::<$always_joseph, K, T, N, M>(isa, spread, joint, pivots)
             }
         }
@@ -73,17 +73,16 @@ fn propagate<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-) -> Result<Scratch<T, M, M>, Error> {
-    let covariance = joint.covariance(isa, &joint.cross(isa, prior));
-    if variances_exceed(&covariance, |_| T::zero()) {
+) -> Result<Scratch<T, M, M>, K::Failure> {
+    let covariance = joint.propagated(isa, prior);
+    if variances_exceed(&covariance, |_| T::zero()) && in_range(&covariance) {
         return Ok(covariance);
     }
     // Rounding made a zero variance negative, or something is not finite. Squares tell which.
-    outlined(move || {
-        let slope = joint.whitened(Shared, &kernel::cholesky(Shared, prior));
-        let unexplained = kernel::gram(Shared, None, &joint.unexplained_root(Shared));
-        finite(kernel::gram(Shared, Some(&unexplained.0), &slope), joint)
-    })
+    isa.rarely()?;
+    let slope = joint.whitened(Shared, &kernel::cholesky(Shared, prior));
+    let unexplained = kernel::gram(Shared, None, &joint.unexplained_root(Shared));
+    finite(isa, kernel::gram(Shared, Some(&unexplained.0), &slope), joint)
 }
 
 /// `K = U S⁻¹` and `P - K Uᵀ`, by way of `S = L D Lᵀ` and `W = U L⁻ᵀ`.
@@ -93,14 +92,13 @@ fn condition<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
     pivots: Pivots<'_>,
-) -> Result<Conditional<T, N, M>, Error> {
+) -> Result<Conditional<T, N, M>, K::Failure> {
     let mut cross = joint.cross(isa, prior);
     let outcome = match Ldl::new(isa, joint.covariance(isa, &cross), pivots) {
         Ok(outcome) => outcome,
         Err(j) => {
-            return Err(outlined(move || {
-                no_variance(joint, j, joint.covariance(Shared, &joint.cross(Shared, prior))[(j, j)])
-            }));
+            isa.rarely()?;
+            return Err(no_variance(joint, j, joint.propagated(Shared, prior)[(j, j)]).into());
         }
     };
     outcome.decorrelate_columns(isa, &mut cross);
@@ -113,18 +111,11 @@ fn condition<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
         if variances_exceed(&spread, |i| prior[(i, i)] * cancellation) {
             return Ok(Conditional { outcome, weights, spread });
         }
+        isa.rarely()?;
     }
-    let (factor, mut gain) = (outcome.clone(), weights.clone());
-    let spread = if ALWAYS_JOSEPH {
-        factor.recombine_columns(isa, &mut gain);
-        joseph(isa, prior, joint, &gain)?
-    } else {
-        outlined(move || {
-            factor.recombine_columns(Shared, &mut gain);
-            joseph(Shared, prior, joint, &gain)
-        })?
-    };
-    Ok(Conditional { outcome, weights, spread })
+    let mut gain = weights.clone();
+    outcome.recombine_columns(isa, &mut gain);
+    Ok(Conditional { outcome, weights, spread: joseph(isa, prior, joint, &gain)? })
 }
 
 /// `(L - K Z)(L - K Z)ᵀ + K R Kᵀ`, where `P = L Lᵀ` and `Z = H L`.
@@ -134,7 +125,7 @@ fn joseph<K: Isa, T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
     gain: &Matrix<T, N, M>,
-) -> Result<Scratch<T, N, N>, Error> {
+) -> Result<Scratch<T, N, N>, K::Failure> {
     let factor = match joint.basis {
         Some(basis) => pool::copy(basis),
         None => kernel::cholesky(isa, prior),
@@ -148,29 +139,19 @@ fn joseph<K: Isa, T: Float, N: Size, M: Size>(
         }
     }
     let admitted = kernel::product(isa, gain, plain(&joint.unexplained_root(isa)));
-    finite(kernel::gram(isa, Some(&kernel::gram(isa, None, &admitted).0), &kept), joint)
+    finite(isa, kernel::gram(isa, Some(&kernel::gram(isa, None, &admitted).0), &kept), joint)
 }
 
-/// Whether every variance is finite and at least `floor(i)`. The other entries are then finite too.
+/// Whether every variance is at least `floor(i)`, and so not NaN.
 #[inline(always)]
 fn variances_exceed<T: Float, N: Size>(
     covariance: &Matrix<T, N, N>,
     floor: impl Fn(usize) -> T,
 ) -> bool {
-    let mut all = true;
     for i in 0..covariance.nrows() {
-        all &= (covariance[(i, i)] >= floor(i)) & covariance[(i, i)].is_finite();
+        if !covariance[(i, i)].ge(&floor(i)) {
+            return false;
+        }
     }
-    all
-}
-
-#[inline(always)]
-fn finite<T: Float, N: Size, M: Size, R: Size>(
-    covariance: Scratch<T, R, R>,
-    joint: Joint<'_, T, N, M>,
-) -> Result<Scratch<T, R, R>, Error> {
-    match (0..covariance.nrows()).find(|&i| !covariance[(i, i)].is_finite()) {
-        Some(row) => Err(joint.blame(overflow(row))),
-        None => Ok(covariance),
-    }
+    true
 }

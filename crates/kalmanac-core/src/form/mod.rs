@@ -54,7 +54,7 @@ pub trait Form: Copy + Debug + Default + PartialEq + Send + Sync + 'static {
         isa: K,
         spread: &Matrix<T, N, N>,
         joint: Joint<'_, T, N, M>,
-    ) -> Result<Scratch<T, M, M>, Error>;
+    ) -> Result<Scratch<T, M, M>, K::Failure>;
 
     /// The distribution of `x` once `y` is known.
     #[doc(hidden)]
@@ -63,7 +63,7 @@ pub trait Form: Copy + Debug + Default + PartialEq + Send + Sync + 'static {
         spread: &Matrix<T, N, N>,
         joint: Joint<'_, T, N, M>,
         pivots: Pivots<'_>,
-    ) -> Result<Conditional<T, N, M>, Error>;
+    ) -> Result<Conditional<T, N, M>, K::Failure>;
 }
 
 /// The distribution of `x` given `y`: its mean moves by `K (y - μ)`, where `K = weights L⁻¹`.
@@ -93,9 +93,30 @@ impl<T: Float, N: Size, M: Size> Conditional<T, N, M> {
     }
 }
 
-/// The error for a result that overflowed.
-pub fn overflow(row: usize) -> Error {
-    Error::NotFinite { quantity: "the new covariance", row, column: Some(row) }
+/// Whether the diagonal of a covariance or its root is finite. The other entries then are too.
+#[inline(always)]
+pub fn in_range<T: Float, N: Size>(spread: &Matrix<T, N, N>) -> bool {
+    crate::check::all_finite(
+        crate::pool::tabulate(spread.shape_generic().0, nalgebra::U1, |i, _| spread[(i, i)])
+            .as_slice(),
+    )
+}
+
+/// The new `spread`, unless it is not finite.
+#[inline(always)]
+pub fn finite<K: Isa, T: Float, N: Size, M: Size, R: Size>(
+    isa: K,
+    spread: Scratch<T, R, R>,
+    joint: Joint<'_, T, N, M>,
+) -> Result<Scratch<T, R, R>, K::Failure> {
+    if in_range(&spread) {
+        return Ok(spread);
+    }
+    isa.rarely()?;
+    let row = (0..spread.nrows()).take_while(|&i| spread[(i, i)].is_finite()).count();
+    Err(joint
+        .blame(Error::NotFinite { quantity: "the new covariance", row, column: Some(row) })
+        .into())
 }
 
 /// The error for a component of `y` that has no variance, or none that is finite.

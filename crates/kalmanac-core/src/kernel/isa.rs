@@ -1,18 +1,37 @@
 //! Choosing an instruction set.
 //!
 //! At small fixed sizes a whole step is inlined into one function that is compiled for the best
-//! instructions, and [`dispatch!`](crate::dispatch) tests the processor once. Everything else, rare
-//! branches included, calls routines that all sizes share, each of which tests it for itself.
+//! instructions, and [`dispatch!`](crate::dispatch) tests the processor once. That function is
+//! optimistic: at anything unusual it gives up, and the step starts again through routines that
+//! all sizes share, which take the rare branches and describe errors. So the usual path keeps its
+//! numbers in registers. Other sizes use the shared routines from the start.
 
 use fearless_simd::Level;
 
 use super::lanes::{self, RowOp, Rows};
-use crate::{Float, Size};
+use crate::{Error, Float, Size};
+
+/// An inlined step gave up.
+#[derive(Clone, Copy, Debug)]
+pub struct GaveUp;
+
+impl From<Error> for GaveUp {
+    #[inline(always)]
+    fn from(_: Error) -> Self {
+        Self
+    }
+}
 
 /// How kernels are compiled, and proof that the processor can run them.
 pub trait Isa: Copy {
     /// Whether kernels are inlined into their caller.
-    const INLINE: bool = true;
+    const INLINE: bool;
+
+    /// How a step fails: [`GaveUp`] if inlined, [`Error`] if not.
+    type Failure: From<Error>;
+
+    /// Marks the start of a rare branch, which an inlined step does not take.
+    fn rarely(self) -> Result<(), Self::Failure>;
 
     /// Covers `rows` with this instruction set's `f32` vectors.
     fn cover_f32<R: nalgebra::Dim>(self, rows: Rows<R>, op: &mut impl RowOp<f32>);
@@ -22,9 +41,15 @@ pub trait Isa: Copy {
 }
 
 macro_rules! isa {
-    ($isa:ty, $inline:expr, |$this:ident, $rows:ident, $op:ident, $cover:ident| $body:expr) => {
+    ($isa:ty, $failure:ty, $rarely:expr, |$this:ident, $rows:ident, $op:ident, $cover:ident| $body:expr) => {
         impl Isa for $isa {
-            const INLINE: bool = $inline;
+            const INLINE: bool = size_of::<$failure>() == 0;
+            type Failure = $failure;
+
+            #[inline(always)]
+            fn rarely(self) -> Result<(), $failure> {
+                $rarely
+            }
 
             #[inline(always)]
             fn cover_f32<R: nalgebra::Dim>($this, $rows: Rows<R>, $op: &mut impl RowOp<f32>) {
@@ -47,13 +72,13 @@ macro_rules! isa {
 #[derive(Clone, Copy, Debug)]
 pub struct Portable;
 
-isa!(Portable, true, |self, rows, op, cover| lanes::cover_scalars(rows, op));
+isa!(Portable, GaveUp, Err(GaveUp), |self, rows, op, cover| lanes::cover_scalars(rows, op));
 
 /// What the build target guarantees: SSE2, NEON, WebAssembly's vectors, or else nothing.
 #[derive(Clone, Copy, Debug)]
 pub struct Baseline;
 
-isa!(Baseline, true, |self, rows, op, cover| {
+isa!(Baseline, GaveUp, Err(GaveUp), |self, rows, op, cover| {
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
     if let Some(simd) = Level::baseline().as_sse2() {
         return cover::<_, _, false>(simd, rows, op);
@@ -73,7 +98,7 @@ isa!(Baseline, true, |self, rows, op, cover| {
 #[derive(Clone, Copy, Debug)]
 pub struct Shared;
 
-isa!(Shared, false, |self, rows, op, cover| lanes::cover_scalars(rows, op));
+isa!(Shared, Error, Ok(()), |self, rows, op, cover| lanes::cover_scalars(rows, op));
 
 pub use best::Best;
 
@@ -81,13 +106,13 @@ pub use best::Best;
 mod best {
     use fearless_simd::{Avx2, Simd};
 
-    use super::{Isa, Level, RowOp, Rows, lanes};
+    use super::{GaveUp, Isa, Level, RowOp, Rows, lanes};
 
     /// AVX2 with fused multiply-add.
     #[derive(Clone, Copy, Debug)]
     pub struct Best(Avx2);
 
-    isa!(Best, true, |self, rows, op, cover| cover::<_, _, true>(self.0, rows, op));
+    isa!(Best, GaveUp, Err(GaveUp), |self, rows, op, cover| cover::<_, _, true>(self.0, rows, op));
 
     impl Best {
         /// The instruction set, if this processor has it.
@@ -147,29 +172,35 @@ impl Strategy {
     }
 }
 
-/// Evaluates `$step` with `$isa` bound to the right [`Isa`] for scalar `$t` and sizes `$n`, `$m`.
+/// Evaluates `$step`, a `Result`, with `$isa` bound to the right [`Isa`] for scalar `$t` and sizes
+/// `$n` and `$m`. It may be evaluated twice, so it must change nothing when it fails.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! dispatch {
     ($t:ty, $n:ty, $m:ty, |$isa:ident| $step:expr) => {{
-        use $crate::kernel::{Baseline, Best, Shared, Strategy, outlined};
-        if const { matches!(Strategy::of::<$t, $n, $m>(), Strategy::Tiny) } {
-            let $isa = Baseline;
+        use $crate::kernel::{Baseline, Best, GaveUp, Shared, Strategy, outlined};
+        if const { matches!(Strategy::of::<$t, $n, $m>(), Strategy::Shared) } {
+            let $isa = Shared;
             $step
-        } else if const { matches!(Strategy::of::<$t, $n, $m>(), Strategy::Inline) } {
-            match Best::detect() {
-                Some($isa) => $isa.enter(
+        } else {
+            let attempt = if const { matches!(Strategy::of::<$t, $n, $m>(), Strategy::Tiny) } {
+                let $isa = Baseline;
+                $step
+            } else if let Some($isa) = Best::detect() {
+                $isa.enter(
                     #[inline(always)]
                     || $step,
-                ),
-                None => outlined(|| {
+                )
+            } else {
+                Err(GaveUp)
+            };
+            match attempt {
+                Ok(result) => Ok(result),
+                Err(GaveUp) => outlined(|| {
                     let $isa = Shared;
                     $step
                 }),
             }
-        } else {
-            let $isa = Shared;
-            $step
         }
     }};
 }

@@ -12,11 +12,11 @@ mod product;
 mod tests;
 mod triangle;
 
-pub use isa::{Baseline, Best, Isa, Kernel, Portable, Shared, Strategy, launch, outlined};
+pub use isa::{Baseline, Best, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined};
 pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize};
 pub use ldl::{Ldl, Pivots, inverse_or_zero, negligible, root, scale_columns};
 pub use product::{
     Right, add_product, add_symmetric, gram, mirror, plain, product, subtract_product,
-    subtract_symmetric, transpose, transposed,
+    subtract_symmetric, symmetrized, transpose, transposed,
 };
 pub use triangle::{as_ldl, cholesky, clear_column, fold, is_dependent, tidy};

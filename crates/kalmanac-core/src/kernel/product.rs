@@ -60,7 +60,10 @@ pub fn subtract_product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     general(isa, Some(base), true, a, b, false)
 }
 
-/// `base + A B`, known to be symmetric: one triangle is computed and the other mirrors it.
+/// `base + A B`, known to be symmetric.
+///
+/// The lower triangle is the result. The upper mirrors it, except at small inlined sizes, where
+/// computing it is cheaper and it may differ by rounding.
 #[inline(always)]
 pub fn add_symmetric<K: Isa, T: Float, R: Size, D: Size>(
     isa: K,
@@ -68,7 +71,7 @@ pub fn add_symmetric<K: Isa, T: Float, R: Size, D: Size>(
     a: &Matrix<T, R, D>,
     b: Right<'_, T, D, R>,
 ) -> Scratch<T, R, R> {
-    general(isa, base, false, a, b, true)
+    general(isa, base, false, a, b, mirrors::<K, R>())
 }
 
 /// `base - A B`, known to be symmetric.
@@ -79,7 +82,7 @@ pub fn subtract_symmetric<K: Isa, T: Float, R: Size, D: Size>(
     a: &Matrix<T, R, D>,
     b: Right<'_, T, D, R>,
 ) -> Scratch<T, R, R> {
-    general(isa, Some(base), true, a, b, true)
+    general(isa, Some(base), true, a, b, mirrors::<K, R>())
 }
 
 /// `base + A Aᵀ`.
@@ -97,6 +100,21 @@ pub fn gram<K: Isa, T: Float, R: Size, D: Size>(
 pub fn transpose<T: Float, R: Size, C: Size>(a: &Matrix<T, R, C>) -> Scratch<T, C, R> {
     let (rows, columns) = a.shape_generic();
     crate::pool::tabulate(columns, rows, |i, j| a[(j, i)])
+}
+
+/// Whether symmetric products of this size come out exactly symmetric.
+const fn mirrors<K: Isa, N: Size>() -> bool {
+    !(K::INLINE && matches!(N::FIXED, Some(0..=12)))
+}
+
+/// An exactly symmetric copy of a symmetric product.
+#[inline(always)]
+pub fn symmetrized<T: Float, N: Size>(matrix: &Matrix<T, N, N>) -> Scratch<T, N, N> {
+    let mut result = crate::pool::copy(matrix);
+    if matches!(N::FIXED, Some(0..=12)) {
+        mirror(&mut result);
+    }
+    result
 }
 
 /// Copies the lower triangle onto the upper.
