@@ -108,6 +108,28 @@ impl<N: Size> Angles<N> {
         point
     }
 
+    /// The mean of points whose weights sum to one, found from a `start` among them.
+    pub fn mean<'a, T: Number, X: Space<Dim = N>>(
+        &self,
+        start: &X::Point<T>,
+        points: impl Iterator<Item = (T, &'a X::Point<T>)> + Clone,
+    ) -> Pooled<X::Point<T>> {
+        // Offsets from a nearby point are exact among vectors. Round a curve, they converge.
+        let rounds = if X::FLAT && self.0.is_none() { 1 } else { 4 };
+        (0..rounds).fold(pool::copy(start), |centre, _| {
+            let mut shift = pool::zeros::<T, _, _>(X::dim(start), U1);
+            for (weight, point) in points.clone() {
+                let offset = self.minus::<T, X>(point, &centre);
+                shift
+                    .as_mut_slice()
+                    .iter_mut()
+                    .zip(offset.as_slice())
+                    .for_each(|(sum, &offset)| *sum += weight * offset);
+            }
+            self.plus::<T, X>(&centre, shift.as_slice())
+        })
+    }
+
     /// Brings the angles of `point` into `[-π, π)`.
     #[inline(always)]
     pub fn normalize<T: Number, X: Space<Dim = N>>(&self, point: &mut X::Point<T>) {

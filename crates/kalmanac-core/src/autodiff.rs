@@ -7,7 +7,7 @@ use crate::pool::{self, Pooled, Scratch};
 use crate::scalar::Dual;
 use crate::size::WithWidth;
 use crate::space::{converted, difference};
-use crate::{DimOf, Error, Float, PointOf, Real, Size, Space};
+use crate::{DimOf, Error, Float, Matrix, PointOf, Real, Size, Space};
 
 /// A function that can run on the dual numbers of `T`.
 pub trait OnDuals<T: Float> {
@@ -38,6 +38,18 @@ pub fn differentiate<T: Float, G: OnDuals<T>>(
     let mut slope = pool::zeros(size, G::Input::dim(x));
     <DimOf<G::Input>>::with_width(Passes { function, x, value: &mut value.0, slope: &mut slope })?;
     Ok((value, slope))
+}
+
+/// The derivative alone, given the `value` for its size.
+pub fn jacobian<T: Float, G: OnDuals<T>>(
+    function: &G,
+    x: &PointOf<T, G::Input>,
+    value: &PointOf<T, G::Output>,
+) -> Matrix<T, DimOf<G::Output>, DimOf<G::Input>> {
+    let size = G::Output::dim(value);
+    // It fails only if the model changes the size of its output between two calls at one point.
+    let undefined = |_| pool::filled(size, G::Input::dim(x), T::of(f64::NAN));
+    differentiate(function, x, size).map_or_else(undefined, |(_, slope)| slope).0.clone()
 }
 
 struct Passes<'a, T: Float, G: OnDuals<T>> {

@@ -7,7 +7,8 @@ use core::marker::PhantomData;
 use nalgebra::{Dim, U1};
 
 use crate::angle::Angles;
-use crate::kernel::{self, Shared};
+use crate::joint::Remainder;
+use crate::kernel::{self, Ldl, Shared};
 use crate::pool::{self, Pooled, Scratch};
 use crate::space::difference;
 use crate::{
@@ -26,6 +27,7 @@ use crate::{
 /// assert_eq!(format!("{belief:.1}"), "[1.0 ± 2.0, 0.5 ± 3.0]");
 /// # Ok::<(), Error>(())
 /// ```
+#[derive(Clone, Debug)]
 pub struct Belief<T: Float, X: Space, F: Form> {
     pub(crate) mean: Pooled<X::Point<T>>,
     pub(crate) spread: Scratch<T, X::Dim, X::Dim>,
@@ -50,7 +52,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         covariance: impl Borrow<Matrix<T, DimOf<X>, DimOf<X>>>,
     ) -> Result<Self, Error> {
         let (covariance, factor) = check::covariance("the covariance", covariance.borrow())?;
-        Self::checked(mean.into_space(), F::store(covariance, factor)?)
+        let matrix = if F::FACTORED { factor } else { covariance };
+        Self::checked(mean.into_space(), F::store(Remainder { matrix, factored: F::FACTORED })?)
     }
 
     /// A belief with this mean and the uncertainty of `noise`, which may be given by standard
@@ -62,7 +65,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         mean: impl Point<Scalar = T, Space = X>,
         noise: &Noise<T, DimOf<X>>,
     ) -> Result<Self, Error> {
-        Self::checked(mean.into_space(), F::store(Pooled(noise.covariance()), noise.root())?)
+        let matrix = if F::FACTORED { noise.root() } else { Pooled(noise.covariance()) };
+        Self::checked(mean.into_space(), F::store(Remainder { matrix, factored: F::FACTORED })?)
     }
 
     #[doc(hidden)]
@@ -91,8 +95,10 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// If that form cannot hold it: the information form needs a covariance with an inverse, and
     /// the others one that is finite.
     pub fn convert<G: Form>(&self) -> Result<Belief<T, X, G>, Error> {
-        let factor = F::factor(Shared, &self.spread)?;
-        Ok(self.like(self.mean.clone(), G::store(F::covariance(&self.spread), factor)?))
+        let root = F::factor(Shared, &self.spread)?;
+        let factored = F::FACTORED || G::FACTORED;
+        let matrix = if factored { root } else { F::covariance(&self.spread) };
+        Ok(self.like(self.mean.clone(), G::store(Remainder { matrix, factored })?))
     }
 
     /// The best estimate of the state.
@@ -142,9 +148,15 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// # Errors
     /// As [`error`](Self::error) and [`factor`](Self::factor).
     pub fn nees(&self, state: &X::Point<T>) -> Result<T, Error> {
+        Ok(self.metric()?.distance_squared(&self.error(state)?))
+    }
+
+    /// The covariance, factored to measure distances.
+    #[doc(hidden)]
+    pub fn metric(&self) -> Result<Ldl<T, X::Dim>, Error> {
         let mut factor = F::factor(Shared, &self.spread)?;
         kernel::tidy(&mut factor);
-        Ok(kernel::as_ldl(Shared, &factor).distance_squared(&self.error(state)?))
+        Ok(kernel::as_ldl(Shared, &factor))
     }
 
     /// The stored matrix, whose meaning depends on the form.
@@ -183,28 +195,9 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     }
 }
 
-impl<T: Float, X: Space, F: Form> Clone for Belief<T, X, F> {
-    #[inline]
-    fn clone(&self) -> Self {
-        self.like(self.mean.clone(), self.spread.clone())
-    }
-}
-
 impl<T: Float, X: Space, F: Form> PartialEq for Belief<T, X, F> {
     fn eq(&self, other: &Self) -> bool {
         self.mean == other.mean && self.spread == other.spread && self.angles == other.angles
-    }
-}
-
-impl<T: Float, X: Space, F: Form> fmt::Debug for Belief<T, X, F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut fields = f.debug_struct("Belief");
-        fields
-            .field("mean", &self.mean)
-            .field("form", &F::default())
-            .field("stored", &self.spread)
-            .field("angles", &self.angles)
-            .finish()
     }
 }
 

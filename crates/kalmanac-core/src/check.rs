@@ -15,6 +15,26 @@ pub fn at_most(quantity: &'static str, requested: usize, limit: usize) -> Result
     if requested <= limit { Ok(()) } else { Err(Error::TooLarge { quantity, requested, limit }) }
 }
 
+/// Requires that a count is at least one and within its limit.
+pub fn count(quantity: &'static str, requested: usize, limit: usize) -> Result<(), Error> {
+    range(quantity, requested as f64, requested > 0, "at least 1")?;
+    at_most(quantity, requested, limit)
+}
+
+/// Requires that `bytes` could be allocated now, so that asking for them will not abort.
+#[cfg(feature = "alloc")]
+pub fn memory(quantity: &'static str, bytes: usize) -> Result<(), Error> {
+    let mut trial = alloc::vec::Vec::<u8>::new();
+    let granted = trial.try_reserve_exact(bytes).is_ok();
+    core::hint::black_box(&trial);
+    range(quantity, bytes as f64, granted, "within the memory that is free")
+}
+
+/// Requires a probability strictly between zero and one.
+pub fn probability(quantity: &'static str, value: f64) -> Result<(), Error> {
+    range(quantity, value, value > 0.0 && value < 1.0, "between 0 and 1")
+}
+
 /// Requires that a setting is finite and that `holds` is true of it.
 #[inline]
 pub fn range(

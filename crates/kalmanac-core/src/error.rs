@@ -1,6 +1,7 @@
 //! The one error type.
 
 use core::fmt;
+use core::time::Duration;
 
 /// Why a value was refused or a step failed.
 ///
@@ -46,6 +47,37 @@ pub enum Error {
     SingularInnovation {
         /// The first component that those before it determine exactly.
         component: usize,
+    },
+    /// A covariance has no inverse, where one is needed.
+    Singular {
+        /// Which covariance, and what needs its inverse.
+        quantity: &'static str,
+        /// The first component that those before it determine exactly.
+        component: usize,
+    },
+    /// Some direction of the state is still wholly unknown, so it has no covariance.
+    NoInformation {
+        /// A component that takes part in that direction.
+        component: usize,
+    },
+    /// The Riccati equation has no solution that makes the filter stable.
+    NoSteadyState,
+    /// Every particle or mode gives the reading zero likelihood.
+    Impossible,
+    /// A reading is older than what a tracker remembers.
+    TooLate {
+        /// How far it lies before the tracker's time.
+        late: Duration,
+        /// How far back the tracker can go.
+        reach: Duration,
+    },
+    /// A step of a series failed.
+    #[cfg(feature = "alloc")]
+    AtStep {
+        /// The `k` of the state `x_k`. The prior is step 0, and the first reading step 1.
+        step: usize,
+        /// What went wrong.
+        cause: alloc::boxed::Box<Error>,
     },
     /// A setting lies outside its range.
     OutOfRange {
@@ -112,8 +144,34 @@ impl fmt::Display for Error {
             Self::SingularInnovation { component } => write!(
                 f,
                 "the innovation covariance is singular at component {component} of the reading; \
-                 give that component some noise, or mark it missing"
+                 give that component some noise, mark it missing, or if its noise is only tiny, \
+                 use the square-root form"
             ),
+            Self::Singular { quantity, component } => {
+                write!(
+                    f,
+                    "{quantity} is singular at component {component}; give that component some variance"
+                )
+            }
+            Self::NoInformation { component } => write!(
+                f,
+                "nothing is known yet about a direction that involves component {component} of the \
+                 state; add readings that observe it"
+            ),
+            Self::NoSteadyState => write!(
+                f,
+                "the model has no stable steady state: a mode that does not decay is not observed, \
+                 or one that neither grows nor decays has no process noise"
+            ),
+            Self::Impossible => {
+                write!(f, "every particle or mode gives the reading zero likelihood")
+            }
+            Self::TooLate { late, reach } => write!(
+                f,
+                "the timestamp is {late:?} late, and the tracker can go back only {reach:?}; widen its replay window"
+            ),
+            #[cfg(feature = "alloc")]
+            Self::AtStep { step, cause } => write!(f, "at step {step}: {cause}"),
             Self::OutOfRange { quantity, value, requirement } => {
                 write!(f, "{quantity} is {value:?}, but must be {requirement}")
             }
@@ -134,3 +192,12 @@ impl fmt::Display for Error {
 }
 
 impl core::error::Error for Error {}
+
+#[cfg(feature = "alloc")]
+impl Error {
+    /// This error as [`Error::AtStep`], for a loop that counts its own steps.
+    #[cold]
+    pub fn at_step(self, step: usize) -> Self {
+        Self::AtStep { step, cause: alloc::boxed::Box::new(self) }
+    }
+}

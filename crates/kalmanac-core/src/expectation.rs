@@ -14,6 +14,7 @@ use crate::{
 ///
 /// Test any number of candidates with [`innovation`](Self::innovation), then take the
 /// [`posterior`](Self::posterior) for the one you choose. The model is evaluated only once.
+#[derive(Clone, Debug)]
 pub struct Expectation<T: Float, X: Space, Y: Space, F: Form> {
     prior: Belief<T, X, F>,
     moments: Regression<T, X, Y>,
@@ -115,24 +116,5 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
                 )?,
             ),
         }
-    }
-}
-
-impl<T: Float, X: Space, Y: Space, F: Form> Clone for Expectation<T, X, Y, F> {
-    fn clone(&self) -> Self {
-        let Self { prior, moments, noise, angles, whole } = self;
-        Self {
-            prior: prior.clone(),
-            moments: moments.clone(),
-            noise: noise.clone(),
-            angles: angles.clone(),
-            whole: whole.clone(),
-        }
-    }
-}
-
-impl<T: Float, X: Space, Y: Space, F: Form> core::fmt::Debug for Expectation<T, X, Y, F> {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("Expectation").field("mean", &self.moments.mean).finish_non_exhaustive()
     }
 }

@@ -14,21 +14,32 @@ use crate::{Float, Matrix, Size, Vector};
 pub struct Innovation<T: Float, M: Size> {
     residual: Scratch<T, M>,
     covariance: Ldl<T, M>,
+    rejected: Option<Scratch<bool, M>>,
 }
 
 impl<T: Float, M: Size> Innovation<T, M> {
     #[doc(hidden)]
     #[inline(always)]
     pub fn new(residual: Scratch<T, M>, covariance: Ldl<T, M>) -> Self {
-        Self { residual, covariance }
+        Self { residual, covariance, rejected: None }
     }
 
     /// The innovation of a missing reading.
     #[doc(hidden)]
     pub fn missing(size: M) -> Self {
-        let covariance =
-            Ldl { lower: pool::diagonal(size, |_| T::one()), pivots: pool::zeros(size, U1) };
-        Self { residual: pool::zeros(size, U1), covariance }
+        Self::new(pool::zeros(size, U1), Ldl::diagonal(pool::zeros(size, U1)))
+    }
+
+    pub(crate) fn reject(&mut self, component: usize) {
+        let size = self.residual.shape_generic().0;
+        self.rejected.get_or_insert_with(|| pool::filled(size, U1, false))[component] = true;
+    }
+
+    /// The variance of one component of the residual.
+    pub(crate) fn variance(&self, i: usize) -> T {
+        let Ldl { lower, pivots } = &self.covariance;
+        (0..i.min(lower.nrows()))
+            .fold(pivots[i], |sum, k| sum + lower[(i, k)] * lower[(i, k)] * pivots[k])
     }
 
     /// The reading minus its prediction, the short way round on angles.
@@ -38,6 +49,11 @@ impl<T: Float, M: Size> Innovation<T, M> {
 
     /// The covariance `S` of the residual, sensor noise included.
     pub fn covariance(&self) -> Matrix<T, M, M> {
+        if self.covariance.lower.is_empty() {
+            return pool::diagonal(self.residual.shape_generic().0, |i| self.covariance.pivots[i])
+                .0
+                .clone();
+        }
         let mut root = self.covariance.root(Shared);
         for i in (0..root.nrows()).filter(|&i| !self.is_observed(i)) {
             root.row_mut(i).fill(T::zero());
@@ -45,25 +61,41 @@ impl<T: Float, M: Size> Innovation<T, M> {
         kernel::gram(Shared, None, &root).0.clone()
     }
 
-    /// Whether `component` was read and used.
+    /// Whether `component` was read.
     pub fn is_observed(&self, component: usize) -> bool {
         self.covariance.pivots.as_slice().get(component).is_some_and(|pivot| *pivot > T::zero())
     }
 
-    /// The number of components that were read and used.
+    /// The number of components that were read.
     pub fn degrees_of_freedom(&self) -> usize {
         self.covariance.rank()
     }
 
+    /// The components that a [`Gated`](crate::Gated) filter kept out of the update. They still
+    /// count in everything else here.
+    pub fn rejected(&self) -> impl Iterator<Item = usize> {
+        let flags = self.rejected.as_ref().map_or(&[][..], |flags| flags.as_slice());
+        (0..flags.len()).filter(|&i| flags[i])
+    }
+
+    /// Whether a gate kept any of the reading out.
+    pub fn is_rejected(&self) -> bool {
+        self.rejected.is_some()
+    }
+
     /// The residual made standard normal, `L⁻¹ v` where `S = L Lᵀ`.
     pub fn whitened(&self) -> Vector<T, M> {
+        self.standardized().0.clone()
+    }
+
+    pub(crate) fn standardized(&self) -> Scratch<T, M> {
         let mut whitened = self.covariance.decorrelate(&self.residual);
         for (value, &pivot) in
             whitened.as_mut_slice().iter_mut().zip(self.covariance.pivots.as_slice())
         {
             *value = if pivot > T::zero() { *value / pivot.sqrt() } else { T::zero() };
         }
-        whitened.0.clone()
+        whitened
     }
 
     /// The normalised innovation squared, `vᵀ S⁻¹ v`: chi-square when the filter is well tuned.

@@ -238,10 +238,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     #[doc(hidden)]
     #[inline(always)]
     pub fn no_remainder(&self) -> Remainder<T, DimOf<G::Output>> {
-        Remainder {
-            matrix: pool::zeros(self.sizes().1, self.sizes().1),
-            factored: C::Form::FACTORED,
-        }
+        Remainder::zero::<C::Form>(self.sizes().1)
     }
 
     /// Adds `B Bᵀ` to a remainder.

@@ -1,6 +1,6 @@
 //! The joint distribution of a state and a function of it, as every belief form consumes it.
 
-use crate::kernel::{self, Isa, Right, Shared, outlined};
+use crate::kernel::{self, Isa, Ldl, Pivots, Right, Shared, outlined};
 use crate::pool::{self, Scratch};
 use crate::{Error, Float, Matrix, Noise, Size, check};
 
@@ -19,7 +19,7 @@ pub struct Joint<'a, T: Float, N: Size, M: Size> {
     pub noise: Option<&'a Noise<T, M>>,
 }
 
-/// The uncertainty that a straight line leaves unexplained.
+/// A covariance in either shape, such as what a straight line leaves unexplained.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Remainder<T: Float, M: Size> {
     /// Its covariance, or the lower-triangular root of that.
@@ -29,6 +29,24 @@ pub struct Remainder<T: Float, M: Size> {
 }
 
 impl<T: Float, M: Size> Remainder<T, M> {
+    /// Zero, in the shape that the form `F` prefers.
+    #[inline(always)]
+    pub fn zero<F: crate::Form>(size: M) -> Self {
+        Self { matrix: pool::zeros(size, size), factored: F::FACTORED }
+    }
+
+    /// The covariance.
+    #[inline]
+    pub fn into_covariance(self) -> Scratch<T, M, M> {
+        if self.factored { kernel::gram(Shared, None, &self.matrix) } else { self.matrix }
+    }
+
+    /// The lower-triangular root.
+    #[inline]
+    pub fn into_root(self) -> Scratch<T, M, M> {
+        if self.factored { self.matrix } else { kernel::cholesky(Shared, &self.matrix) }
+    }
+
     /// Adds `B Bᵀ`.
     #[inline(always)]
     pub fn add<K: Isa, F: crate::Form, C: Size>(&mut self, isa: K, block: Scratch<T, M, C>) {
@@ -136,6 +154,29 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
                 )
             }),
         }
+    }
+
+    /// The covariance of `e + w` over the components that `pivots` keeps. It may be singular.
+    pub fn unexplained(&self, pivots: Pivots<'_>) -> Ldl<T, M> {
+        let mut root = self.unexplained_root(Shared);
+        for i in 0..root.nrows() {
+            if pivots.skips(i) || kernel::is_dependent(&root, i, root[(i, i)]) {
+                kernel::clear_column(&mut root, i);
+            }
+        }
+        kernel::as_ldl(Shared, &root)
+    }
+
+    /// The slope of `y` against `x` itself, `Z L⁻¹`. It is zero in directions with no variance.
+    pub fn jacobian(&self) -> Scratch<T, M, N> {
+        let Some(basis) = self.basis else { return pool::copy(self.slope) };
+        let mut tidied = pool::copy(basis);
+        if !kernel::tidy(&mut tidied) {
+            return kernel::divide_by_root(self.slope, basis);
+        }
+        // The slope goes with the columns as they were, so go by way of Uᵀ = Z Lᵀ.
+        kernel::as_ldl(Shared, &tidied)
+            .solve_right(Shared, &kernel::product(Shared, self.slope, kernel::transposed(basis)))
     }
 
     /// The error to report when a step's result is not finite: the model's, if it is to blame.

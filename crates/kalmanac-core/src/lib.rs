@@ -29,6 +29,7 @@
 //! | `std` (default) | AVX2 found at run time; no allocation per step at run-time sizes |
 //! | `autodiff` | Jacobians of [`Differentiable`] models, by num-dual |
 //! | `faer` | faster products at large sizes |
+//! | `serde` | checkpoints of beliefs; needs `alloc` |
 
 #![no_std]
 
@@ -43,6 +44,11 @@ mod autodiff;
 mod belief;
 #[doc(hidden)]
 pub mod check;
+#[cfg(feature = "serde")]
+mod checkpoint;
+#[doc(hidden)]
+pub mod chi_square;
+mod draw;
 mod error;
 mod expectation;
 mod filter;
@@ -50,9 +56,11 @@ mod form;
 mod function;
 mod innovation;
 mod integrand;
+mod iteration;
 mod joint;
 #[doc(hidden)]
 pub mod kernel;
+mod manifold;
 mod model;
 mod moments;
 mod noise;
@@ -63,6 +71,8 @@ mod scalar;
 mod size;
 mod space;
 mod step;
+mod tuning;
+mod update;
 
 pub use angle::wrap_angle;
 pub use belief::{Belief, Gaussian, JosephGaussian};
@@ -71,10 +81,13 @@ pub use expectation::Expectation;
 pub use filter::GaussianFilter;
 pub use form::{Covariance, Form, Joseph};
 pub use function::{
-    Closure, Differentiable, Function, Jacobian, JacobianOf, Linear, LinearMap, NoJacobian, from_fn,
+    Closure, Differentiable, Function, Jacobian, JacobianOf, Linear, LinearMap, NoJacobian,
+    Parametric, WithNoise, WithParameters, from_fn,
 };
 pub use innovation::Innovation;
 pub use integrand::{Context, Integrand, Sample, Sampler};
+pub use iteration::{Convergence, Iterations, Stop};
+pub use manifold::{So2, So3};
 pub use model::{LinearMotion, LinearSensor, Motion, Sensor};
 pub use moments::Moments;
 pub use nalgebra;
@@ -83,13 +96,15 @@ pub use reading::{NanAsMissing, Reading};
 pub use scalar::{Float, Number, Real};
 pub use size::{Matrix, Size, Vector};
 pub use space::{DimOf, Point, PointOf, Space};
+pub use tuning::{ChiSquareTest, Confidence, Tuning, TuningReport};
+pub use update::{Gated, Iterated, Robust, Sequential};
 
 /// Everything that a program needs to write models and step beliefs, with nalgebra's common types.
 pub mod prelude {
     pub use nalgebra::{
         ComplexField as _, Const, Dim as _, Matrix1, Matrix2, Matrix3, Matrix4, Matrix5, Matrix6,
-        RealField as _, SMatrix, SVector, U1, U2, U3, U4, U5, U6, U7, U8, U9, Vector1, Vector2,
-        Vector3, Vector4, Vector5, Vector6, matrix, vector,
+        RealField as _, SMatrix, SVector, U1, U2, U3, U4, U5, U6, U7, U8, U9, UnitComplex,
+        UnitQuaternion, Vector1, Vector2, Vector3, Vector4, Vector5, Vector6, matrix, vector,
     };
     #[cfg(feature = "alloc")]
     pub use nalgebra::{DMatrix, DVector, Dyn, dmatrix, dvector};
@@ -97,9 +112,10 @@ pub mod prelude {
     pub use nalgebra;
 
     pub use crate::{
-        Belief, Differentiable, Error, Float, Form, Function, Gaussian, GaussianFilter, Innovation,
-        Jacobian, JosephGaussian, LinearMap, LinearMotion, LinearSensor, Motion, NanAsMissing,
-        Noise, Real, Sensor, Size, from_fn, wrap_angle,
+        Belief, Differentiable, Error, Float, Form, Function, Gated, Gaussian, GaussianFilter,
+        Innovation, Iterated, Iterations, Jacobian, JosephGaussian, LinearMap, LinearMotion,
+        LinearSensor, Motion, NanAsMissing, Noise, Parametric, Real, Robust, Sensor, Sequential,
+        Size, So2, So3, Tuning, from_fn, manifold, wrap_angle,
     };
 }
 
@@ -108,14 +124,16 @@ pub mod prelude {
 #[doc(hidden)]
 pub mod backend {
     pub use crate::angle::Angles;
+    pub use crate::draw::{draw_belief, draw_output};
     pub use crate::error::OUTPUT;
     pub use crate::form::{Conditional, finite, no_variance};
     pub use crate::function::{check_output, check_sizes, evaluate};
+    pub use crate::iteration::{Descent, descend};
     pub use crate::joint::{Joint, Remainder};
     pub use crate::moments::{Linearized, Regression};
     pub use crate::reading::Observation;
     #[cfg(feature = "autodiff")]
     pub use crate::scalar::Dual;
-    pub use crate::space::{converted, difference, moved};
+    pub use crate::space::{converted, difference, moved, transport, transport_back};
     pub use crate::step::Draft;
 }

@@ -2,9 +2,14 @@
 
 use core::borrow::Borrow;
 
+use crate::error::OUTPUT;
 use crate::joint::{Joint, Remainder};
+use crate::kernel::Shared;
 use crate::pool::{self, Pooled, Recycle, Scratch};
-use crate::{DimOf, Float, Function, Matrix, Noise, PointOf, Space};
+use crate::{
+    Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Integrand, Matrix, Noise, PointOf,
+    Sensor, Space, check,
+};
 
 /// The mean and covariance of `g(x)` and its covariance with `x`, as a filter found them.
 ///
@@ -52,6 +57,7 @@ where
 }
 
 /// Moments in their most general shape, owned. The fields are those of [`Joint`].
+#[derive(Clone, Debug)]
 pub struct Regression<T: Float, X: Space, Y: Space> {
     /// `μ`.
     pub mean: Pooled<Y::Point<T>>,
@@ -67,17 +73,38 @@ impl<T: Float, X: Space, Y: Space> Regression<T, X, Y> {
     /// An owned copy of any moments.
     #[inline]
     pub fn of<G: Function<T, Input = X, Output = Y>>(moments: &impl Moments<T, G>) -> Self {
-        Self::from_joint(moments.mean(), moments.joint(None))
+        let Joint { slope, basis, remainder, .. } = moments.joint(None);
+        Self {
+            mean: pool::copy(moments.mean()),
+            slope: pool::copy(slope),
+            basis: basis.map(pool::copy),
+            remainder: remainder.cloned(),
+        }
     }
 
-    #[inline]
-    fn from_joint(mean: &Y::Point<T>, joint: Joint<'_, T, X::Dim, Y::Dim>) -> Self {
-        Self {
-            mean: pool::copy(mean),
-            slope: pool::copy(joint.slope),
-            basis: joint.basis.map(pool::copy),
+    /// The same, as a straight line in `x` that holds under any other belief too.
+    pub fn straightened<G: Function<T, Input = X, Output = Y>>(
+        moments: &impl Moments<T, G>,
+    ) -> Result<Self, Error> {
+        let joint = moments.joint(None);
+        check::finite_point::<T, Y>(OUTPUT, moments.mean())?;
+        let slope = joint.jacobian();
+        check::finite_matrix("the model's Jacobian", &slope)?;
+        Ok(Self {
+            mean: pool::copy(moments.mean()),
+            slope,
+            basis: None,
             remainder: joint.remainder.cloned(),
-        }
+        })
+    }
+
+    /// The straight line that `filter` fits to a sensor under `belief`.
+    pub fn of_sensor<G: Function<T, Input = X, Output = Y>, F: Form>(
+        filter: &impl GaussianFilter<T, G>,
+        belief: &Belief<T, X, F>,
+        sensor: &Sensor<T, G>,
+    ) -> Result<Self, Error> {
+        Self::straightened(&filter.moments(&Integrand::of_sensor(Shared, belief, sensor)?)?)
     }
 
     /// The joint distribution, with `noise` added.
@@ -107,20 +134,5 @@ impl<T: Float, G: Function<T>> Moments<T, G> for Regression<T, G::Input, G::Outp
         noise: Option<&'a Noise<T, DimOf<G::Output>>>,
     ) -> Joint<'a, T, DimOf<G::Input>, DimOf<G::Output>> {
         self.with_noise(noise)
-    }
-}
-
-impl<T: Float, X: Space, Y: Space> Clone for Regression<T, X, Y> {
-    fn clone(&self) -> Self {
-        Self::from_joint(&self.mean, self.with_noise(None))
-    }
-}
-
-impl<T: Float, X: Space, Y: Space> core::fmt::Debug for Regression<T, X, Y> {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("Regression")
-            .field("mean", &self.mean)
-            .field("joint", &self.with_noise(None))
-            .finish()
     }
 }

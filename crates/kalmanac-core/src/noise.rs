@@ -49,13 +49,11 @@ impl<T: Float, N: Size> Noise<T, N> {
     /// If `G` or `G Gᵀ` is not finite.
     pub fn from_factor<C: Size>(factor: impl Borrow<Matrix<T, N, C>>) -> Result<Self, Error> {
         let block = pool::copy(factor.borrow());
-        let n = block.shape_generic().0;
+
         check::finite_matrix("the noise factor", &block)?;
         let covariance = kernel::gram(Shared, None, &block);
         check::finite_matrix(COVARIANCE, &covariance)?;
-        let mut factor = pool::zeros(n, n);
-        kernel::fold(Shared, &mut factor, block);
-        Ok(Self::from_parts(covariance, factor))
+        Ok(Self::from_parts(covariance, kernel::triangular(block)))
     }
 
     /// Independent components with these variances, given as an array or a vector.

@@ -35,6 +35,7 @@ pub trait Reading<T: Float, Y: Space> {
 pub struct NanAsMissing<R>(pub R);
 
 /// Any [`Reading`], owned and in one shape.
+#[derive(Clone, Debug)]
 pub struct Observation<T: Float, Y: Space> {
     /// The values. Missing ones are zero.
     pub value: Pooled<Y::Point<T>>,
@@ -98,21 +99,6 @@ impl<T: Float, Y: Space> Observation<T, Y> {
             }
         }
         Ok(residual)
-    }
-}
-
-impl<T: Float, Y: Space> Clone for Observation<T, Y> {
-    fn clone(&self) -> Self {
-        Self { value: self.value.clone(), observed: self.observed.clone() }
-    }
-}
-
-impl<T: Float, Y: Space> core::fmt::Debug for Observation<T, Y> {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("Observation")
-            .field("value", &self.value)
-            .field("observed", &self.observed)
-            .finish()
     }
 }
 
@@ -185,8 +171,27 @@ macro_rules! listed {
                 components::<$scalar, $size, _>($values, size)
             }
         }
+        borrowed!([$($generics)*] $scalar, $size: $list);
     )*};
 }
+
+/// References are readings too, so that a series can be iterated over in place.
+macro_rules! borrowed {
+    ([$($generics:tt)*] $scalar:ty, $space:ty: $reading:ty) => {
+        #[diagnostic::do_not_recommend]
+        impl<$($generics)*> Reading<$scalar, $space> for &$reading where $reading: Reading<$scalar, $space> {
+            #[inline(always)]
+            fn observation(&self, size: <$space as Space>::Dim) -> Result<Observation<$scalar, $space>, Error> {
+                (**self).observation(size)
+            }
+        }
+    };
+}
+
+borrowed!([T: Float, Y: Space, R] T, Y: Option<R>);
+borrowed!([T: Float, Y: Space, R] T, Y: NanAsMissing<R>);
+borrowed!([T: Float, Y: Space] T, Y: Observation<T, Y>);
+borrowed!([T: Float, M: Size, S] T, M: nalgebra::Matrix<T, M, U1, S>);
 
 listed! {
     [] f32, U1: f32, |value| &[*value];

@@ -6,19 +6,25 @@ use nalgebra::U1;
 
 use crate::pool::{self, Pooled, Recycle, Scratch};
 use crate::size::Buffer;
-use crate::{Number, Size, Vector};
+use crate::{Float, Number, Size, Vector};
 
 /// The set that states or readings belong to.
 ///
 /// Every [`Size`] is a space: that of vectors. A filter never adds or subtracts points itself. It
 /// keeps its covariance in the tangent space at the mean and goes through [`plus`](Self::plus)
 /// and [`minus`](Self::minus), which for vectors are `+` and `-`.
-pub trait Space: Sized + 'static {
+///
+/// [`So2`](crate::So2) and [`So3`](crate::So3) are rotations, and [`manifold!`](crate::manifold)
+/// joins spaces into one. To add a space, see [`impl_point!`](crate::impl_point).
+pub trait Space: Clone + Debug + Send + Sync + 'static {
     /// The number of degrees of freedom.
     type Dim: Size;
 
     /// A point, with scalars of type `S`.
     type Point<S: Number>: Point<Scalar = S, Space = Self>;
+
+    /// Whether `⊕` is addition in some coordinates, so that covariances need no transport.
+    const FLAT: bool = false;
 
     /// The number of degrees of freedom of `point`.
     fn dim<S: Number>(point: &Self::Point<S>) -> Self::Dim;
@@ -38,6 +44,21 @@ pub trait Space: Sized + 'static {
         to: &mut Self::Point<B>,
         convert: impl Fn(A) -> B + Copy,
     );
+
+    /// Reports, as `entry(row, column, value)`, the matrix that carries a covariance from `point`
+    /// to `point ⊕ step`: the derivative of `(point ⊕ (step + ε)) ⊖ (point ⊕ step)` at `ε = 0`.
+    /// Entries that are not reported are those of the identity.
+    ///
+    /// By default it is found by autodiff, or without that feature by central differences.
+    fn transport<T: Float>(
+        point: &Self::Point<T>,
+        step: &[T],
+        entry: &mut dyn FnMut(usize, usize, T),
+    ) {
+        if !Self::FLAT {
+            crate::manifold::derive_transport::<T, Self>(point, step, entry);
+        }
+    }
 }
 
 /// A point of a [`Space`]. It lets the compiler infer the space from a value.
@@ -78,6 +99,7 @@ impl<T: Number, N: Size<Storage<T, U1> = S>, S: Buffer<T, N, U1>> Point
 impl<N: Size> Space for N {
     type Dim = N;
     type Point<S: Number> = Vector<S, N>;
+    const FLAT: bool = true;
 
     #[inline(always)]
     fn dim<S: Number>(point: &Vector<S, N>) -> N {
@@ -140,4 +162,25 @@ pub fn converted<A: Number, B: Number, X: Space>(
     let mut result = Pooled(X::origin(X::dim(point)));
     X::cast(point, &mut result.0, convert);
     result
+}
+
+/// The matrix of [`Space::transport`].
+pub fn transport<T: Float, X: Space>(
+    point: &X::Point<T>,
+    step: &[T],
+) -> Scratch<T, X::Dim, X::Dim> {
+    let mut matrix = pool::diagonal(X::dim(point), |_| T::one());
+    X::transport(point, step, &mut |row, column, value| matrix[(row, column)] = value);
+    matrix
+}
+
+/// Its inverse, which carries a covariance from `point ⊕ step` back to `point`.
+pub fn transport_back<T: Float, X: Space>(
+    point: &X::Point<T>,
+    step: &[T],
+) -> Scratch<T, X::Dim, X::Dim> {
+    crate::kernel::solve(
+        transport::<T, X>(point, step),
+        pool::diagonal(X::dim(point), |_| T::one()),
+    )
 }

@@ -12,7 +12,7 @@ use crate::reading::Observation;
 use crate::{Belief, Float, Form, Innovation, Space, Vector, check};
 
 /// The checked result of a step, not yet committed.
-#[expect(missing_debug_implementations, reason = "it lives for one step")]
+#[derive(Debug)]
 pub struct Draft<T: Float, X: Space> {
     /// The new mean.
     pub mean: Pooled<X::Point<T>>,
@@ -57,13 +57,17 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     #[inline(always)]
     pub fn corrected<K: Isa>(
         &self,
-        _isa: K,
+        isa: K,
         correction: &Vector<T, X::Dim>,
         spread: Scratch<T, X::Dim, X::Dim>,
     ) -> Result<Draft<T, X>, K::Failure> {
         let mean = self.angles.plus::<T, X>(&self.mean, correction.as_slice());
         check::finite_point::<T, X>("the corrected mean", &mean)?;
-        Ok(Draft { mean, spread })
+        if X::FLAT {
+            return Ok(Draft { mean, spread });
+        }
+        let transport = crate::space::transport::<T, X>(&self.mean, correction.as_slice());
+        Ok(Draft { mean, spread: F::propagate(isa, &spread, Joint::linear(&transport))? })
     }
 
     /// Becomes the draft.

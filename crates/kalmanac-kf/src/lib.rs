@@ -1,4 +1,4 @@
-//! The exact Kalman filter, for linear models.
+//! The exact Kalman filter, for linear models, with its steady state and the information form.
 //!
 //! ```
 //! use kalmanac_core::prelude::*;
@@ -20,5 +20,10 @@
 #![no_std]
 
 mod exact;
+mod information;
+mod inverse_root;
+mod steady_state;
 
 pub use exact::Kf;
+pub use information::{Information, InformationForm, InformationGaussian};
+pub use steady_state::SteadyState;

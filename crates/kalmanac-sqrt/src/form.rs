@@ -1,6 +1,6 @@
 //! The two recursions on triangular factors.
 
-use kalmanac_core::backend::{Conditional, Joint, finite, no_variance};
+use kalmanac_core::backend::{Conditional, Joint, Remainder, finite, no_variance};
 use kalmanac_core::kernel::{self, Isa, Pivots, Shared};
 use kalmanac_core::pool::{self, Scratch};
 use kalmanac_core::{Belief, Error, Float, Form, Matrix, Size};
@@ -17,12 +17,11 @@ pub struct SquareRoot;
 impl Form for SquareRoot {
     const FACTORED: bool = true;
 
+    const NAME: &'static str = "square root";
+
     #[inline]
-    fn store<T: Float, N: Size>(
-        _: Scratch<T, N, N>,
-        factor: Scratch<T, N, N>,
-    ) -> Result<Scratch<T, N, N>, Error> {
-        Ok(factor)
+    fn store<T: Float, N: Size>(covariance: Remainder<T, N>) -> Result<Scratch<T, N, N>, Error> {
+        Ok(covariance.into_root())
     }
 
     fn covariance<T: Float, N: Size>(factor: &Matrix<T, N, N>) -> Scratch<T, N, N> {

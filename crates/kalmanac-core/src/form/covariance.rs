@@ -1,7 +1,7 @@
 //! The forms that store the covariance itself.
 
 use super::{Conditional, Form, finite, in_range, no_variance};
-use crate::joint::Joint;
+use crate::joint::{Joint, Remainder};
 use crate::kernel::{self, Isa, Ldl, Pivots, Shared, plain, transposed};
 use crate::pool::{self, Scratch};
 use crate::{Error, Float, Matrix, Size};
@@ -21,12 +21,13 @@ pub struct Joseph;
 macro_rules! covariance_form {
     ($form:ty, $always_joseph:literal) => {
         impl Form for $form {
+            const NAME: &'static str = "covariance";
+
             #[inline]
             fn store<T: Float, N: Size>(
-                covariance: Scratch<T, N, N>,
-                _: Scratch<T, N, N>,
+                covariance: Remainder<T, N>,
             ) -> Result<Scratch<T, N, N>, Error> {
-                Ok(covariance)
+                Ok(covariance.into_covariance())
             }
 
             #[inline(always)]

@@ -4,7 +4,7 @@ mod covariance;
 
 use core::fmt::Debug;
 
-use crate::joint::Joint;
+use crate::joint::{Joint, Remainder};
 use crate::kernel::{self, Isa, Ldl, Pivots};
 use crate::pool::Scratch;
 use crate::{Error, Float, Matrix, Size};
@@ -15,16 +15,17 @@ pub use covariance::{Covariance, Joseph};
 ///
 /// Use it as a bound. Its items are internal, so it cannot be implemented outside Kalmanac.
 pub trait Form: Copy + Debug + Default + PartialEq + Send + Sync + 'static {
-    /// Whether the stored matrix, the *spread*, is a lower-triangular root of the covariance.
+    /// Whether the stored matrix, the *spread*, is a lower-triangular root, and roots suit it.
     #[doc(hidden)]
     const FACTORED: bool = false;
 
-    /// The spread for a valid covariance and its root.
+    /// The name of the form in a checkpoint.
     #[doc(hidden)]
-    fn store<T: Float, N: Size>(
-        covariance: Scratch<T, N, N>,
-        factor: Scratch<T, N, N>,
-    ) -> Result<Scratch<T, N, N>, Error>;
+    const NAME: &'static str;
+
+    /// The spread for a valid covariance.
+    #[doc(hidden)]
+    fn store<T: Float, N: Size>(covariance: Remainder<T, N>) -> Result<Scratch<T, N, N>, Error>;
 
     /// The covariance.
     #[doc(hidden)]
@@ -64,6 +65,22 @@ pub trait Form: Copy + Debug + Default + PartialEq + Send + Sync + 'static {
         joint: Joint<'_, T, N, M>,
         pivots: Pivots<'_>,
     ) -> Result<Conditional<T, N, M>, K::Failure>;
+
+    /// The same for a `y` that may be singular and is not known yet: the gain, and the uncertainty
+    /// that will be left. A smoother runs this backwards.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn reverse<K: Isa, T: Float, N: Size>(
+        isa: K,
+        spread: &Matrix<T, N, N>,
+        joint: Joint<'_, T, N, N>,
+    ) -> Result<(Scratch<T, N, N>, Remainder<T, N>), K::Failure> {
+        let conditional = Self::condition(isa, spread, joint, Pivots::Optional)?;
+        Ok((
+            conditional.gain(isa),
+            Remainder { matrix: conditional.spread, factored: Self::FACTORED },
+        ))
+    }
 }
 
 /// The distribution of `x` given `y`: its mean moves by `K (y - μ)`, where `K = weights L⁻¹`.

@@ -74,12 +74,7 @@ impl<T: Float, G: Differentiable> Function<T> for G {
 #[cfg(feature = "autodiff")]
 impl<T: Float, G: Differentiable> Jacobian<T> for G {
     fn jacobian(&self, x: &PointOf<T, G::Input>) -> JacobianOf<T, Self> {
-        let size = G::Output::dim(&Function::<T>::apply(self, x));
-        match crate::autodiff::differentiate(&Plain(self), x, size) {
-            Ok((_, slope)) => slope.0.clone(),
-            // The model changed the size of its output between two calls at one point.
-            Err(_) => crate::pool::filled(size, G::Input::dim(x), T::of(f64::NAN)).0.clone(),
-        }
+        crate::autodiff::jacobian(&Plain(self), x, &Function::<T>::apply(self, x))
     }
 
     #[inline(always)]

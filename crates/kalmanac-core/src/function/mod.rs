@@ -10,6 +10,7 @@
 mod closure;
 mod differentiable;
 mod linear;
+mod parametric;
 
 use crate::kernel::Isa;
 use crate::moments::{Linearized, Moments};
@@ -18,6 +19,7 @@ use crate::{DimOf, Error, Float, Matrix, PointOf, Space, check};
 pub use closure::{Closure, NoJacobian, from_fn};
 pub use differentiable::Differentiable;
 pub use linear::LinearMap;
+pub use parametric::{Parametric, WithNoise, WithParameters};
 
 /// A function on plain floats, which is all that sigma points need.
 ///
@@ -62,13 +64,13 @@ pub trait Function<T: Float> {
         0
     }
 
-    /// The value with those variables at `standard(0)`, `standard(1)`, ….
+    /// The value with those variables at `standard(0)`, `standard(1)`, …, each asked for once.
     #[doc(hidden)]
     #[inline(always)]
     fn apply_noisy(
         &self,
         x: &PointOf<T, Self::Input>,
-        _standard: impl Fn(usize) -> T,
+        _standard: impl FnMut(usize) -> T,
         y: &mut PointOf<T, Self::Output>,
     ) {
         self.apply_into(x, y);

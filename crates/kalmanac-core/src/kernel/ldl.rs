@@ -35,7 +35,7 @@ impl Pivots<'_> {
 /// nothing below it in `lower`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Ldl<T: Float, M: Size> {
-    /// `L`, with ones on its diagonal.
+    /// `L`, with ones on its diagonal. At run-time sizes it is empty for a diagonal `S`.
     pub lower: Scratch<T, M, M>,
     /// `D`.
     pub pivots: Scratch<T, M>,
@@ -65,11 +65,20 @@ impl<T: Float, M: Size> Ldl<T, M> {
         Ok(Self { lower, pivots })
     }
 
+    /// The factorisation of a diagonal matrix, in memory linear in a run-time size. Of the
+    /// methods, only those on vectors can take it.
+    pub fn diagonal(pivots: Scratch<T, M>) -> Self {
+        Self {
+            lower: crate::pool::diagonal(M::from_usize(M::FIXED.unwrap_or(0)), |_| T::one()),
+            pivots,
+        }
+    }
+
     /// `L⁻¹ v`, whose components are uncorrelated with variances `D` if `v` has covariance `S`.
     #[inline(always)]
     pub fn decorrelate(&self, vector: &Vector<T, M>) -> Scratch<T, M> {
         let mut result = copy(vector);
-        let (m, x, lower) = (vector.nrows(), result.as_mut_slice(), self.lower.as_slice());
+        let (m, x, lower) = (self.lower.nrows(), result.as_mut_slice(), self.lower.as_slice());
         for j in 0..m {
             for i in 0..m {
                 if i > j {

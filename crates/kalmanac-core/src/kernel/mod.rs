@@ -8,6 +8,7 @@ mod lanes;
 mod large;
 mod ldl;
 mod product;
+mod solve;
 #[cfg(all(test, feature = "std"))]
 mod tests;
 mod triangle;
@@ -19,4 +20,7 @@ pub use product::{
     Right, add_product, add_symmetric, gram, mirror, plain, product, subtract_product,
     subtract_symmetric, symmetrized, transpose, transposed,
 };
-pub use triangle::{as_ldl, cholesky, clear_column, fold, is_dependent, tidy};
+pub use solve::solve;
+pub use triangle::{
+    as_ldl, cholesky, clear_column, divide_by_root, fold, is_dependent, tidy, triangular,
+};

@@ -54,8 +54,7 @@ fn singular_cholesky<T: Float, N: Size>(covariance: &Matrix<T, N, N>) -> Scratch
             }
         }
     }
-    let mut factor = zeros(dim, dim);
-    fold(Shared, &mut factor, columns);
+    let mut factor = triangular(columns);
     tidy(&mut factor);
     factor
 }
@@ -96,12 +95,34 @@ pub fn is_dependent<T: Float, M: Size>(factor: &Matrix<T, M, M>, i: usize, pivot
 }
 
 /// Clears the columns whose pivots are rounding error, so that substitution can skip them.
-pub fn tidy<T: Float, M: Size>(factor: &mut Matrix<T, M, M>) {
+/// Returns whether there were any.
+pub fn tidy<T: Float, M: Size>(factor: &mut Matrix<T, M, M>) -> bool {
+    let mut singular = false;
     for j in 0..factor.nrows() {
         if is_dependent(factor, j, factor[(j, j)]) {
             clear_column(factor, j);
+            singular = true;
         }
     }
+    singular
+}
+
+/// `X L⁻¹`, for an `L` whose zero pivots have empty columns.
+pub fn divide_by_root<T: Float, R: Size, M: Size>(
+    x: &Matrix<T, R, M>,
+    factor: &Matrix<T, M, M>,
+) -> Scratch<T, R, M> {
+    let mut x = super::scale_columns(Shared, x, |j| super::inverse_or_zero(factor[(j, j)]));
+    as_ldl(Shared, factor).recombine_columns(Shared, &mut x);
+    x
+}
+
+/// The lower-triangular root of `B Bᵀ`.
+#[inline]
+pub fn triangular<T: Float, M: Size, C: Size>(block: Scratch<T, M, C>) -> Scratch<T, M, M> {
+    let mut factor = zeros(block.shape_generic().0, block.shape_generic().0);
+    fold(Shared, &mut factor, block);
+    factor
 }
 
 /// `L Lᵀ` as an [`Ldl`], for an `L` whose zero pivots have empty columns.

@@ -1,0 +1,26 @@
+//! Square systems with no symmetry.
+
+use crate::pool::Scratch;
+use crate::{Float, Size};
+
+/// `A⁻¹ B`, by elimination with row pivoting. A singular `A` gives entries that are not finite.
+///
+/// nalgebra's LU would put allocator bounds on every caller.
+pub fn solve<T: Float, N: Size, C: Size>(
+    mut a: Scratch<T, N, N>,
+    mut b: Scratch<T, N, C>,
+) -> Scratch<T, N, C> {
+    let n = a.nrows();
+    for k in 0..n {
+        let pivot =
+            (k..n).fold(k, |best, i| if a[(i, k)].abs() > a[(best, k)].abs() { i } else { best });
+        a.swap_rows(k, pivot);
+        b.swap_rows(k, pivot);
+        for i in (0..n).filter(|&i| i != k) {
+            let ratio = a[(i, k)] / a[(k, k)];
+            (k..n).for_each(|j| a[(i, j)] = a[(i, j)] - ratio * a[(k, j)]);
+            (0..b.ncols()).for_each(|j| b[(i, j)] = b[(i, j)] - ratio * b[(k, j)]);
+        }
+    }
+    crate::pool::tabulate(b.shape_generic().0, b.shape_generic().1, |i, j| b[(i, j)] / a[(i, i)])
+}
