@@ -27,6 +27,16 @@ macro_rules! each_form {
     })*}};
 }
 
+/// The same for every form, the information form included.
+#[macro_export]
+macro_rules! all_forms {
+    (|$form:ident| $body:expr) => {
+        $crate::each_form!(
+            [kalmanac::Covariance, kalmanac::Joseph, SquareRoot, Information] | $form | $body
+        )
+    };
+}
+
 /// Runs `$body` with `$filter` bound to each filter, or to each of those listed.
 #[macro_export]
 macro_rules! each_filter {

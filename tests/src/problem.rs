@@ -87,6 +87,15 @@ impl Problem {
         Self { prior, steps: (0..steps).map(step).collect() }
     }
 
+    /// The steps, as the series functions take them.
+    pub fn series(
+        &self,
+    ) -> impl Iterator<
+        Item = (&LinearMotion<f64, Dyn>, &LinearSensor<f64, Dyn, Dyn>, &Vec<Option<f64>>),
+    > + Clone {
+        self.steps.iter().map(|step| (&step.motion, &step.sensor, &step.reading))
+    }
+
     /// The belief after each step, and the log-likelihood, from a plain loop.
     pub fn filter<F: Form>(&self, filter: &impl AnyFilter) -> (Vec<Belief<f64, Dyn, F>>, f64) {
         let (mut belief, mut total) = (self.prior.convert::<F>().unwrap(), 0.0);

@@ -21,6 +21,19 @@
 #![no_std]
 
 pub use kalmanac_core::*;
+#[cfg(feature = "imm")]
+#[doc(inline)]
+pub use kalmanac_imm as imm;
+#[cfg(feature = "models")]
+#[doc(inline)]
+pub use kalmanac_models as models;
+#[cfg(feature = "particle")]
+#[doc(inline)]
+pub use kalmanac_particle as particle;
+#[cfg(feature = "smooth")]
+#[doc(inline)]
+pub use kalmanac_smooth as smooth;
+
 #[cfg(feature = "ekf")]
 #[doc(inline)]
 pub use kalmanac_ekf as ekf;
@@ -39,8 +52,23 @@ pub mod prelude {
     pub use kalmanac_core::prelude::*;
     #[cfg(feature = "ekf")]
     pub use kalmanac_ekf::Ekf;
+    #[cfg(feature = "imm")]
+    pub use kalmanac_imm::Imm;
     #[cfg(feature = "kf")]
-    pub use kalmanac_kf::Kf;
+    pub use kalmanac_kf::{Information, InformationForm, InformationGaussian, Kf, SteadyState};
+    #[cfg(feature = "simulate")]
+    pub use kalmanac_models::Simulator;
+    #[cfg(feature = "models")]
+    pub use kalmanac_models::{
+        ConstantAcceleration, ConstantVelocity, CoordinatedTurn, RandomWalk, sensors,
+    };
+    #[cfg(feature = "particle")]
+    pub use kalmanac_particle::Particles;
+    #[cfg(feature = "smooth")]
+    pub use kalmanac_smooth::{
+        FixedLag, Tracker, Trajectory, filter_series, filter_stream, forecast, log_likelihood,
+        smooth_iterated,
+    };
     #[cfg(feature = "sqrt")]
     pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot};
     #[cfg(feature = "ukf")]

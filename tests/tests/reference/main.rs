@@ -1,5 +1,6 @@
 //! Runs every JSON case in `tests/reference/cases`, or in the folder that `KALMANAC_CASES` names.
 
+mod algorithms;
 mod case;
 mod models;
 
@@ -7,24 +8,10 @@ use std::path::PathBuf;
 
 use case::{Case, Outcome, Results, Run, Table};
 use kalmanac::prelude::*;
-use kalmanac_tests::{each_filter, each_form};
-use models::Steps;
+use kalmanac_tests::{each, each_filter, each_form};
 
 /// Models, algorithms and quantities that the library does not have yet.
-const PENDING: &[&str] = &[
-    "unicycle",
-    "smoothed_means",
-    "smoothed_covs",
-    "fixed_lag",
-    "forecast",
-    "iterated_extended",
-    "steady_state",
-    "imm",
-    "discretise",
-    "exact_diffuse",
-    "maximum_likelihood",
-    "em",
-];
+const PENDING: &[&str] = &["exact_diffuse", "maximum_likelihood", "em"];
 
 #[test]
 fn every_case_passes() {
@@ -104,40 +91,58 @@ fn perform(
     params: &Table,
     judge: &mut dyn FnMut(String, Outcome<Results>),
 ) -> Outcome {
+    let (kind, settings) = (case.model.kind.as_str(), &run.settings);
+    let require = |wanted: &str| {
+        if kind == wanted {
+            Ok(())
+        } else {
+            Err(format!("unknown model `{kind}` for `{}`", run.algorithm))
+        }
+    };
     macro_rules! on_every_form {
-        ($filter:expr, $steps:expr) => {
-            each_form!(|F| judge(label::<F, _>(&$filter), series::<F, _>(case, &$filter, $steps)))
+        ($task:ident, $filter:expr, $steps:expr) => {
+            each_form!(|F| judge(
+                label::<F, _>(&$filter),
+                algorithms::$task::<F, _>(case, settings, &$filter, $steps)
+            ))
         };
+    }
+    macro_rules! on_linear_model {
+        ($task:ident) => {{
+            require("linear")?;
+            let steps = models::linear(case, params)?;
+            each_filter!(
+                [Kf, Ekf, Ukf::default()] | filter | on_every_form!($task, filter, &steps)
+            );
+        }};
     }
     macro_rules! on_any_model {
         ($filter:expr) => {
-            match case.model.kind.as_str() {
-                "linear" => on_every_form!($filter, &models::linear(case, params)?),
-                _ => on_every_form!($filter, &models::nonlinear(case, params)?),
+            match kind {
+                "linear" => on_every_form!(series, $filter, &models::linear(case, params)?),
+                "unicycle" => on_every_form!(series, $filter, &models::unicycle(case, params)?),
+                _ => on_every_form!(series, $filter, &models::nonlinear(case, params)?),
             }
         };
     }
-    let settings = &run.settings;
     match run.algorithm.as_str() {
-        "kalman" if case.model.kind != "linear" => {
-            return Err(format!("unknown model `{}` for `kalman`", case.model.kind).into());
-        }
         "kalman" if settings.has("d") => {
+            require("linear")?;
             let steps = models::linear(case, params)?;
             each_filter!(
-                [Kf, Ekf, Ukf::default()]
-                    | filter
-                    | judge(
+                [Kf, Ekf, Ukf::default()] | filter | {
+                    judge(
                         label::<SquareRoot, _>(&filter),
-                        series::<SquareRoot, _>(case, &filter, &steps)
-                    )
+                        algorithms::series::<SquareRoot, _>(case, settings, &filter, &steps),
+                    );
+                }
             );
         }
-        "kalman" => {
-            let steps = models::linear(case, params)?;
-            each_filter!([Kf, Ekf, Ukf::default()] | filter | on_every_form!(filter, &steps));
-        }
+        "kalman" => on_linear_model!(series),
+        "fixed_lag" => on_linear_model!(fixed_lag),
+        "forecast" => on_linear_model!(look_ahead),
         "extended" => on_any_model!(Ekf),
+        "iterated_extended" => on_any_model!(Iterated::new(Ekf, Iterations::new(100, 1e-11)?)),
         "unscented" => on_any_model!(Ukf::new(
             settings.get("alpha")?,
             settings.get("beta")?,
@@ -145,6 +150,21 @@ fn perform(
         )?),
         "cubature" => on_any_model!(Ukf::cubature()),
         "gauss_hermite" => on_any_model!(GaussHermite::new(settings.get("order")?)?),
+        "imm" => {
+            require("switching_linear")?;
+            each!(|filter, F| judge(
+                label::<F, _>(&filter),
+                algorithms::imm::<F>(case, params, &filter)
+            ));
+        }
+        "steady_state" => {
+            require("linear")?;
+            judge("doubling".into(), algorithms::steady_state(params));
+        }
+        "discretise" => {
+            require("continuous_linear")?;
+            judge("Van Loan".into(), algorithms::discretise(params, settings.get("dt")?));
+        }
         other => return Err(format!("unknown algorithm `{other}`").into()),
     }
     Ok(())
@@ -152,19 +172,4 @@ fn perform(
 
 fn label<F: Form, A>(_: &A) -> String {
     format!("{} on {:?}", std::any::type_name::<A>(), F::default())
-}
-
-fn series<F: Form, G: Function<f64, Input = Dyn, Output = Dyn>>(
-    case: &Case,
-    filter: &impl GaussianFilter<f64, G>,
-    steps: &Steps<G>,
-) -> Outcome<Results> {
-    let (mut belief, mut results, mut total) = (case.prior::<F>()?, Results::default(), 0.0);
-    for ((motion, sensor, reading), k) in steps.iter().zip(1..) {
-        filter.predict(&mut belief, motion)?;
-        total += filter.update(&mut belief, sensor, reading)?.log_likelihood();
-        results.put_belief("filtered", k, &belief);
-    }
-    results.put("log_likelihood", None, &dvector![total]);
-    Ok(results)
 }

@@ -86,3 +86,52 @@ pub fn nonlinear(case: &Case, params: &Table) -> Outcome<Steps<Curve>> {
     };
     case.data()?.y.iter().enumerate().map(step).collect()
 }
+
+#[derive(Clone)]
+pub enum Unicycle {
+    Drive { distance: f64, turn_rate: f64, dt: f64 },
+    Beacons(Vec<[f64; 2]>),
+}
+
+impl Parametric for Unicycle {
+    type Input = Dyn;
+    type Parameters = Dyn;
+    type Output = Dyn;
+
+    fn eval<S: Real>(&self, x: &DVector<S>, noise: &DVector<S>) -> DVector<S> {
+        match self {
+            &Self::Drive { distance, turn_rate, dt } => {
+                let (d, t) = ((noise[0] + 1.0) * distance, (noise[1] + turn_rate) * dt);
+                dvector![
+                    x[0] + d * (x[2] + t * 0.5).cos(),
+                    x[1] + d * (x[2] + t * 0.5).sin(),
+                    x[2] + t
+                ]
+            }
+            Self::Beacons(beacons) => DVector::from_fn(beacons.len(), |i, _| {
+                (x[0] - beacons[i][0]).hypot(x[1] - beacons[i][1]) * (noise[i] + 1.0)
+                    + noise[beacons.len()]
+            }),
+        }
+    }
+}
+
+pub fn unicycle(case: &Case, params: &Table) -> Outcome<Steps<kalmanac::WithNoise<f64, Unicycle>>> {
+    let (data, dt): (_, f64) = (case.data()?, params.get("dt")?);
+    let step = |(k, (y, u)): (usize, (&Vec<Option<f64>>, &Vec<f64>))| {
+        let drive = Unicycle::Drive { distance: dt * u[0], turn_rate: u[1], dt }
+            .with_noise(params.noise("Q", k)?);
+        let beacons = Unicycle::Beacons(params.get("beacons")?).with_noise(params.noise("R", k)?);
+        Ok((
+            Motion::new(drive, Noise::zero(Dyn(3))),
+            Sensor::new(beacons, Noise::zero(Dyn(y.len()))),
+            y.clone(),
+        ))
+    };
+    data.y
+        .iter()
+        .zip(data.u.as_ref().ok_or("the unicycle needs `u`")?)
+        .enumerate()
+        .map(step)
+        .collect()
+}

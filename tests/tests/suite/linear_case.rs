@@ -35,11 +35,84 @@ fn assert_exact<F: Form>(problem: &Problem, filter: &impl AnyFilter) {
 #[test]
 fn every_filter_in_every_form_matches_the_exact_filter() {
     for problem in problems() {
-        each!(|filter, F| assert_exact::<F>(&problem, &filter));
+        all_forms!(|F| each_filter!(|filter| assert_exact::<F>(&problem, &filter)));
         for filter in [Ukf::cubature(), Ukf::new(0.3, 2.0, 1.0).unwrap()] {
             each_form!(|F| assert_exact::<F>(&problem, &filter));
         }
     }
+}
+
+#[test]
+fn every_form_of_the_update_matches_the_exact_filter() {
+    let exactly = |count| Iterations::new(count, 0.0).unwrap();
+    for problem in problems() {
+        all_forms!(|F| each_filter!(
+            [Kf, Ukf::default()] | filter | {
+                assert_exact::<F>(&problem, &Sequential::new(filter));
+                for block in [2, 3, 9] {
+                    assert_exact::<F>(
+                        &problem,
+                        &Sequential::in_blocks(filter, Dyn(block)).unwrap(),
+                    );
+                }
+                for settings in [exactly(1), exactly(2), exactly(5), Iterations::default()] {
+                    assert_exact::<F>(&problem, &Iterated::new(filter, settings));
+                }
+                assert_exact::<F>(&problem, &Robust::huber(filter, 1e6).unwrap());
+            }
+        ));
+    }
+}
+
+#[test]
+fn every_smoother_conditions_the_dense_joint_gaussian() {
+    for problem in problems() {
+        let (n, last) = (problem.prior.mean().len(), problem.steps.len());
+        let (expected, joint): (Vec<_>, _) =
+            ((0..=last).map(|k| problem.exact(k, last)).collect(), problem.dense(last));
+        all_forms!(|F| each_filter!(|filter| {
+            let prior = problem.prior.convert::<F>().unwrap();
+            let filtered = filter_series(&filter, prior.clone(), problem.series()).unwrap();
+            assert_close(&[filtered.log_likelihood()], &[joint.2], 1e-10);
+            let smoothed = filtered.trajectory().smooth().unwrap();
+            let (iterated, _) =
+                smooth_iterated(&filter, prior, problem.series(), Iterations::new(2, 0.0).unwrap())
+                    .unwrap();
+            assert_eq!((smoothed.len(), iterated.len()), (last + 1, last + 1));
+            for k in 0..=last {
+                assert_same(&smoothed[k], &expected[k], 1e-10);
+                assert_same(&iterated[k], &expected[k], 1e-10);
+            }
+            for (k, lag_one) in
+                filtered.trajectory().lag_one_covariances(&smoothed).unwrap().iter().enumerate()
+            {
+                assert_close(
+                    lag_one.as_slice(),
+                    joint.1.view((n * k, n * (k + 1)), (n, n)).into_owned().as_slice(),
+                    1e-10,
+                );
+            }
+        }));
+    }
+}
+
+#[test]
+fn fixed_lag_is_exactly_the_truncated_smoother() {
+    let problem = Problem::new(4, 3, 2, 6);
+    all_forms!(|F| each_filter!(|filter| for lag in [0, 2, 9] {
+        let prior = problem.prior.convert::<F>().unwrap();
+        let (mut online, mut whole) =
+            (FixedLag::new(prior.clone(), lag).unwrap(), Trajectory::new(prior));
+        for ((motion, sensor, reading), k) in problem.series().zip(1_usize..) {
+            online.predict(&filter, motion).unwrap();
+            whole.predict(&filter, motion).unwrap();
+            filter.update(online.belief_mut(), sensor, reading).unwrap();
+            filter.update(whole.belief_mut(), sensor, reading).unwrap();
+            let smoothed = whole.smooth().unwrap();
+            assert_eq!(online.lagged().unwrap().as_ref(), k.checked_sub(lag).map(|k| &smoothed[k]));
+            assert_eq!(online.flush().unwrap(), smoothed[(k + 1).saturating_sub(lag)..]);
+        }
+    }));
 }
 
 #[test]

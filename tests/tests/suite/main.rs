@@ -3,6 +3,17 @@
 mod allocation;
 mod autodiff;
 mod bad_input;
+mod catalogue;
+mod checkpoints;
 mod custom_filter;
 mod hard_cases;
+mod imm;
+mod information;
 mod linear_case;
+mod manifolds;
+mod nonlinear;
+mod outliers;
+mod particles;
+mod series;
+mod tracker;
+mod tuning;

@@ -1,0 +1,63 @@
+//! Mixtures of Gaussians, and probabilities kept as logarithms.
+
+use kalmanac_core::backend::{Remainder, transport_back};
+use kalmanac_core::kernel::{self, Shared, plain};
+use kalmanac_core::{Belief, Error, Float, Form, Space, check};
+
+/// `ln Σ exp(term)`, without underflow.
+pub fn log_sum<T: Float>(terms: impl Iterator<Item = T> + Clone) -> T {
+    let never = T::of(f64::NEG_INFINITY);
+    let peak = terms.clone().fold(never, T::max);
+    if peak == never {
+        never
+    } else {
+        peak + terms
+            .filter(|term| *term > never)
+            .fold(T::zero(), |sum, term| sum + (term - peak).exp())
+            .ln()
+    }
+}
+
+/// The Gaussian with the mean and covariance of a mixture, where `log_weight(i)` goes with
+/// `beliefs[i]` and the weights sum to one. A square root stays a square root.
+pub fn merge<T: Float, X: Space, F: Form>(
+    beliefs: &[Belief<T, X, F>],
+    log_weight: impl Fn(usize) -> T,
+) -> Result<Belief<T, X, F>, Error> {
+    let parts = beliefs
+        .iter()
+        .enumerate()
+        .map(|(i, belief)| (log_weight(i).exp(), belief))
+        .filter(|(weight, _)| *weight > T::zero());
+    let (_, heaviest) = parts
+        .clone()
+        .reduce(|best, next| if next.0 > best.0 { next } else { best })
+        .ok_or(Error::Impossible)?;
+    if parts.clone().count() == 1 {
+        return Ok(heaviest.clone());
+    }
+    parts.clone().try_for_each(|(_, belief)| {
+        check::size("a mode's belief", heaviest.spread().nrows(), belief.spread().nrows())
+    })?;
+    let mean = heaviest.angles().mean::<T, X>(
+        heaviest.mean(),
+        parts.clone().map(|(weight, belief)| (weight, belief.mean())),
+    );
+
+    let mut sum = Remainder::zero::<F>(heaviest.size());
+    for (weight, belief) in parts {
+        let offset = heaviest.angles().minus::<T, X>(belief.mean(), &mean);
+        let mut factor = F::factor(Shared, belief.spread())?;
+        if !X::FLAT {
+            factor = kernel::product(
+                Shared,
+                &transport_back::<T, X>(&mean, offset.as_slice()),
+                plain(&factor),
+            );
+        }
+        sum.add::<_, F, _>(Shared, kernel::scale_columns(Shared, &factor, |_| weight.sqrt()));
+        sum.add::<_, F, _>(Shared, kernel::scale_columns(Shared, &offset, |_| weight.sqrt()));
+    }
+    check::finite_matrix("the covariance of the mixture", &sum.matrix)?;
+    Ok(heaviest.like(mean, F::store(sum)?))
+}

@@ -1,0 +1,175 @@
+//! Strapdown inertial navigation, over a flat Earth that does not turn.
+
+use kalmanac_core::nalgebra::{Const, U3, Vector3};
+use kalmanac_core::pool::tabulate;
+use kalmanac_core::{
+    Differentiable, Error, Float, Motion, Noise, Real, So3, check, kernel, manifold,
+};
+
+use crate::check_step;
+use crate::kinematic::integrators;
+
+manifold! {
+    /// The 15 states of an inertial navigator.
+    pub struct Navigation {
+        /// In the world frame.
+        pub position: U3,
+        /// In the world frame.
+        pub velocity: U3,
+        /// From the body frame to the world's.
+        pub attitude: So3,
+        /// What the accelerometer reads in excess.
+        pub accel_bias: U3,
+        /// What the gyroscope reads in excess.
+        pub gyro_bias: U3,
+    }
+}
+
+/// One reading of an inertial unit, in the body frame.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ImuSample {
+    accel: Vector3<f64>,
+    gyro: Vector3<f64>,
+}
+
+impl ImuSample {
+    /// The specific force, which at rest points up, and the angular rate.
+    pub fn new(accel: Vector3<f64>, gyro: Vector3<f64>) -> Self {
+        Self { accel, gyro }
+    }
+}
+
+/// The motion of a [`Navigation`] state, driven by an inertial unit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Imu<T: Float> {
+    /// Of the velocity, the attitude and the two biases.
+    densities: [T; 4],
+    gravity: Vector3<f64>,
+}
+
+impl<T: Float> Imu<T> {
+    /// The velocity and the attitude gain these variances per second: the squares of a data sheet's
+    /// noise densities. The biases are constant, and gravity is 9.80665 m/s² along minus z.
+    ///
+    /// # Errors
+    /// If one is negative or not finite.
+    pub fn new(accel_density: T, gyro_density: T) -> Result<Self, Error> {
+        Self {
+            densities: [accel_density, gyro_density, T::zero(), T::zero()],
+            gravity: Vector3::z() * -9.80665,
+        }
+        .checked()
+    }
+
+    /// Lets the biases of the accelerometer and the gyroscope gain these variances per second.
+    ///
+    /// # Errors
+    /// If one is negative or not finite.
+    pub fn with_bias_walk(self, accel_density: T, gyro_density: T) -> Result<Self, Error> {
+        Self {
+            densities: [self.densities[0], self.densities[1], accel_density, gyro_density],
+            ..self
+        }
+        .checked()
+    }
+
+    /// Sets gravity in the world frame. For north, east and down it is along plus z.
+    ///
+    /// # Errors
+    /// If it is not finite.
+    pub fn with_gravity(self, gravity: Vector3<f64>) -> Result<Self, Error> {
+        Self { gravity, ..self }.checked()
+    }
+
+    fn checked(self) -> Result<Self, Error> {
+        self.densities
+            .into_iter()
+            .try_for_each(|density| check::non_negative("a noise density", density))?;
+        check::finite("gravity", self.gravity.as_slice())?;
+        Ok(self)
+    }
+
+    /// The motion over `dt`, with `sample` held throughout.
+    ///
+    /// # Errors
+    /// If `dt` is negative, or it or the sample is not finite.
+    pub fn over(&self, dt: f64, sample: &ImuSample) -> Result<Motion<T, Strapdown>, Error> {
+        check_step(dt)?;
+        check::finite("the accelerometer's sample", sample.accel.as_slice())?;
+        check::finite("the gyroscope's sample", sample.gyro.as_slice())?;
+        let (axis, walks) = (
+            integrators::<T, 2, 2>(self.densities[0], dt)?.1,
+            self.densities.map(|density| density * T::of(dt)),
+        );
+        check::finite("the process noise over this time step", &walks)?;
+        let expand = |pair: kalmanac_core::nalgebra::Matrix2<T>, walks: [T; 4]| {
+            tabulate(Const::<15>, Const::<15>, |i, j| match (i / 3, j / 3) {
+                _ if i % 3 != j % 3 => T::zero(),
+                (row @ 0..2, column @ 0..2) => pair[(row, column)],
+                (part, _) => {
+                    if i == j {
+                        walks[part - 1]
+                    } else {
+                        T::zero()
+                    }
+                }
+            })
+        };
+        let noise = Noise::from_parts(
+            expand(axis.covariance(), walks),
+            expand(axis.factor(), walks.map(kernel::root)),
+        );
+        Ok(Motion::new(Strapdown { dt, sample: *sample, gravity: self.gravity }, noise))
+    }
+}
+
+/// The function of [`Imu`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Strapdown {
+    dt: f64,
+    sample: ImuSample,
+    gravity: Vector3<f64>,
+}
+
+impl Differentiable for Strapdown {
+    type Input = Navigation;
+    type Output = Navigation;
+
+    fn eval<S: Real>(&self, x: &Navigation<S>) -> Navigation<S> {
+        let (dt, half_dt) = (S::from(self.dt), S::from(self.dt / 2.0));
+        let half_turn = So3::exp(&((self.sample.gyro.cast() - x.gyro_bias) * half_dt));
+        let midway = x.attitude * half_turn;
+        let gain = (midway * (self.sample.accel.cast() - x.accel_bias) + self.gravity.cast()) * dt;
+        let mut attitude = midway * half_turn;
+        attitude.renormalize_fast();
+        Navigation {
+            position: x.position + x.velocity * dt + gain * half_dt,
+            velocity: x.velocity + gain,
+            attitude,
+            ..*x
+        }
+    }
+}
+
+/// The position of a point fixed to the body, such as a satellite antenna: the function of a sensor
+/// on a [`Navigation`] state.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct NavigationPosition {
+    lever_arm: Vector3<f64>,
+}
+
+impl NavigationPosition {
+    /// The point at `lever_arm` from the inertial unit, in the body frame. The default is zero.
+    pub fn new(lever_arm: Vector3<f64>) -> Self {
+        Self { lever_arm }
+    }
+}
+
+impl Differentiable for NavigationPosition {
+    type Input = Navigation;
+    type Output = U3;
+
+    fn eval<S: Real>(&self, x: &Navigation<S>) -> Vector3<S> {
+        x.position + x.attitude * self.lever_arm.cast::<S>()
+    }
+}

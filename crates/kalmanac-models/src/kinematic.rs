@@ -1,0 +1,158 @@
+//! Chains of integrators, the same along each axis.
+
+use kalmanac_core::nalgebra::{Const, Matrix3, SMatrix, U3};
+use kalmanac_core::pool::{Scratch, tabulate};
+use kalmanac_core::{Error, Float, LinearMotion, Motion, Noise, check, kernel};
+
+use crate::{ContinuousLinear, check_step};
+
+/// `block` down the diagonal of an `N × N` matrix.
+#[inline(always)]
+fn each_axis<T: Float, const N: usize, const ORDER: usize>(
+    block: impl Fn(usize, usize) -> T,
+) -> Scratch<T, Const<N>, Const<N>> {
+    tabulate(Const, Const, |i, j| {
+        if i / ORDER == j / ORDER { block(i % ORDER, j % ORDER) } else { T::zero() }
+    })
+}
+
+/// The exact step of `ORDER` integrators whose input is white noise, on each axis.
+#[inline]
+pub(crate) fn integrators<T: Float, const N: usize, const ORDER: usize>(
+    density: T,
+    dt: f64,
+) -> Result<(SMatrix<T, N, N>, Noise<T, Const<N>>), Error> {
+    const ROOT_3: f64 = 1.732_050_807_568_877_2;
+    const ROOT_5: f64 = 2.236_067_977_499_79;
+    // The Cholesky factor of the noise over unit time, by order.
+    const ROOTS: [[[f64; 3]; 3]; 3] = [
+        [[1.0, 0.0, 0.0], [0.0; 3], [0.0; 3]],
+        [[1.0 / ROOT_3, 0.0, 0.0], [ROOT_3 / 2.0, 0.5, 0.0], [0.0; 3]],
+        [
+            [ROOT_5 / 10.0, 0.0, 0.0],
+            [ROOT_5 / 4.0, ROOT_3 / 12.0, 0.0],
+            [ROOT_5 / 3.0, 1.0 / ROOT_3, 1.0 / 3.0],
+        ],
+    ];
+    check_step(dt)?;
+    let dt = T::of(dt);
+    let (powers, factorials) = ([T::one(), dt, dt * dt], [1.0, 1.0, 2.0]);
+    // How component `i` grows from a unit kick to the last.
+    let reach = |i: usize| powers[ORDER - 1 - i] * T::of(1.0 / factorials[ORDER - 1 - i]);
+    let transition = each_axis::<T, N, ORDER>(|i, j| {
+        if j >= i { powers[j - i] * T::of(1.0 / factorials[j - i]) } else { T::zero() }
+    });
+    let covariance = each_axis::<T, N, ORDER>(|i, j| {
+        reach(i) * reach(j) * (density * dt) * T::of(1.0 / (2 * ORDER - 1 - i - j) as f64)
+    });
+    let deviation = kernel::root(density * dt);
+    let factor = each_axis::<T, N, ORDER>(|i, j| {
+        powers[ORDER - 1 - i] * deviation * T::of(ROOTS[ORDER - 1][i][j])
+    });
+    check::finite(
+        "the process noise over this time step",
+        &[covariance[(0, 0)], transition[(0, ORDER - 1)]],
+    )?;
+    Ok((transition.0, Noise::from_parts(covariance, factor)))
+}
+
+macro_rules! axes {
+    ($name:ident, [$line:literal, $planar:literal, $spatial:literal], $errors:literal, ($($parameter:ident),*)) => {
+        axes!(@one $name, $line, line, "Along one axis.", $errors, $($parameter),*);
+        axes!(@one $name, $planar, planar, "Along x, then y.", $errors, $($parameter),*);
+        axes!(@one $name, $spatial, spatial, "Along x, then y, then z.", $errors, $($parameter),*);
+    };
+    (@one $name:ident, $size:literal, $constructor:ident, $summary:literal, $errors:literal, $($parameter:ident),*) => {
+        impl<T: Float> $name<T, $size> {
+            #[doc = concat!($summary, "\n\n# Errors\n", $errors)]
+            pub fn $constructor($($parameter: T),*) -> Result<Self, Error> {
+                Self::new($($parameter),*)
+            }
+        }
+    };
+}
+
+macro_rules! white_noise_model {
+    ($(#[$doc:meta])* $name:ident, $order:literal, $sizes:tt) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        pub struct $name<T: Float, const N: usize> {
+            density: T,
+        }
+
+        axes!($name, $sizes, "If `density` is negative or not finite.", (density));
+
+        impl<T: Float, const N: usize> $name<T, N> {
+            fn new(density: T) -> Result<Self, Error> {
+                check::non_negative("the noise density", density)?;
+                Ok(Self { density })
+            }
+
+            /// The exact motion over `dt`.
+            ///
+            /// # Errors
+            /// If `dt` is negative or not finite.
+            #[inline]
+            pub fn over(&self, dt: f64) -> Result<LinearMotion<T, Const<N>>, Error> {
+                let (transition, noise) = integrators::<T, N, $order>(self.density, dt)?;
+                Motion::linear(transition, noise)
+            }
+        }
+    };
+}
+
+white_noise_model! {
+    /// `[x, y, z]`, where each gains variance `density` per unit of time. `N` counts the states.
+    RandomWalk, 1, [1, 2, 3]
+}
+
+white_noise_model! {
+    /// `[x, vx, y, vy, z, vz]`, where each velocity gains variance `density` per unit of time.
+    /// `N` counts the states.
+    ConstantVelocity, 2, [2, 4, 6]
+}
+
+white_noise_model! {
+    /// `[x, vx, ax, y, vy, ay, z, vz, az]`, where each acceleration gains variance `density` per
+    /// unit of time. `N` counts the states.
+    ConstantAcceleration, 3, [3, 6, 9]
+}
+
+/// `[x, vx, ax, y, vy, ay, z, vz, az]`, where each acceleration has standard deviation `std_dev` and
+/// fades with `time_constant`. `N` counts the states.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Singer<T: Float, const N: usize> {
+    axis: ContinuousLinear<T, U3>,
+}
+
+axes!(
+    Singer,
+    [3, 6, 9],
+    "If `std_dev` is negative or `time_constant` is not positive.",
+    (std_dev, time_constant)
+);
+
+impl<T: Float, const N: usize> Singer<T, N> {
+    fn new(std_dev: T, time_constant: T) -> Result<Self, Error> {
+        check::non_negative("the standard deviation of the acceleration", std_dev)?;
+        check::positive("the time constant", time_constant)?;
+        let (zero, one, rate) = (T::zero(), T::one(), time_constant.recip());
+        let drift = Matrix3::new(zero, one, zero, zero, zero, one, zero, zero, -rate);
+        let density = Noise::from_variances([zero, zero, (rate + rate) * std_dev * std_dev])?;
+        Ok(Self { axis: ContinuousLinear::new(drift, &density)? })
+    }
+
+    /// The exact motion over `dt`.
+    ///
+    /// # Errors
+    /// If `dt` is negative or not finite.
+    pub fn over(&self, dt: f64) -> Result<LinearMotion<T, Const<N>>, Error> {
+        let axis = self.axis.over(dt)?;
+        let spread = |block: Matrix3<T>| each_axis::<T, N, 3>(|i, j| block[(i, j)]);
+        let transition = spread(*axis.function().matrix()).0;
+        Motion::linear(
+            transition,
+            Noise::from_parts(spread(axis.noise().covariance()), spread(axis.noise().factor())),
+        )
+    }
+}

@@ -1,0 +1,56 @@
+//! A catalogue of motions and sensors, time-series components, discretisation and simulation.
+//!
+//! ```
+//! use kalmanac_core::prelude::*;
+//! use kalmanac_kf::Kf;
+//! use kalmanac_models::{ConstantVelocity, sensors};
+//!
+//! let motion = ConstantVelocity::planar(0.05)?; // the state is [x, vx, y, vy]
+//! let gps = sensors::position(U4, [0, 2], Noise::from_std_devs([3.0, 3.0])?)?;
+//! let mut belief = Gaussian::new(Vector4::zeros(), Matrix4::identity() * 1e4)?;
+//!
+//! for (dt, fix) in [(1.0, [10.0, 0.0]), (2.5, [35.0, 5.0]), (0.5, [40.0, 6.0])] {
+//!     Kf.predict(&mut belief, &motion.over(dt)?)?;
+//!     Kf.update(&mut belief, &gps, &fix)?;
+//! }
+//! assert_eq!(format!("{belief:.0}"), "[40 ± 2, 10 ± 1, 6 ± 2, 2 ± 1]");
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! A motion holds its noise levels, and `over(dt)` makes the model for one step. Noise is given as
+//! a spectral density, the variance gained per unit of time, so results do not depend on how a
+//! span is cut into steps. Angles are in radians, anticlockwise from the x axis.
+//!
+//! Time series need the `alloc` feature, and the simulator `simulate`. The rest is `no_std`.
+
+#![no_std]
+
+#[cfg(feature = "alloc")]
+extern crate alloc;
+
+mod continuous;
+mod imu;
+mod kinematic;
+mod rk4;
+pub mod sensors;
+#[cfg(feature = "simulate")]
+mod simulate;
+#[cfg(feature = "alloc")]
+mod structural;
+mod turning;
+
+pub use continuous::ContinuousLinear;
+pub use imu::{Imu, ImuSample, Navigation, NavigationPosition, Strapdown};
+pub use kinematic::{ConstantAcceleration, ConstantVelocity, RandomWalk, Singer};
+pub use rk4::Rk4;
+#[cfg(feature = "simulate")]
+pub use simulate::Simulator;
+#[cfg(feature = "alloc")]
+pub use structural::Structural;
+pub use turning::{CoordinatedTurn, Drive, Turn, Unicycle};
+
+/// Requires a time step that is finite and not negative.
+#[inline]
+fn check_step(dt: f64) -> Result<(), kalmanac_core::Error> {
+    kalmanac_core::check::non_negative("the time step", dt)
+}

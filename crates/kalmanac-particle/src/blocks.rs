@@ -1,0 +1,69 @@
+//! Parallel work whose result does not depend on the number of threads.
+
+use std::convert::Infallible;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{Rng, RngExt, SeedableRng, TryRng};
+use rand_distr::StandardNormal;
+use rayon::prelude::*;
+
+/// The number of particles that share a random stream and a task.
+pub const BLOCK: usize = 1024;
+
+/// A seeded source of random numbers. It is a `rand` generator, for other distributions.
+#[derive(Clone, Debug)]
+pub struct Random(Xoshiro256PlusPlus);
+
+impl Random {
+    /// The stream for one `block` in one `round` of work.
+    pub(crate) fn new(seed: u64, round: u64, block: usize) -> Self {
+        let scramble =
+            |state: u64, part: u64| Xoshiro256PlusPlus::seed_from_u64(state).next_u64() ^ part;
+        Self(Xoshiro256PlusPlus::seed_from_u64(scramble(scramble(seed, round), block as u64)))
+    }
+
+    /// A standard normal number.
+    #[inline]
+    pub fn normal(&mut self) -> f64 {
+        self.0.sample(StandardNormal)
+    }
+
+    /// A uniform number in `[0, 1)`.
+    #[inline]
+    pub fn uniform(&mut self) -> f64 {
+        self.0.random()
+    }
+}
+
+impl TryRng for Random {
+    type Error = Infallible;
+
+    #[inline]
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        self.0.try_next_u32()
+    }
+
+    #[inline]
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        self.0.try_next_u64()
+    }
+
+    #[inline]
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        self.0.try_fill_bytes(bytes)
+    }
+}
+
+/// Runs `task(block, items, result)` on each block of `items`, which has a slot in `results`.
+pub fn for_each<A: Send, R: Send>(
+    items: &mut [A],
+    results: &mut [R],
+    task: impl Fn(usize, &mut [A], &mut R) + Sync,
+) {
+    let run = |(block, (items, result))| task(block, items, result);
+    if items.len() <= BLOCK || rayon::current_num_threads() == 1 {
+        items.chunks_mut(BLOCK).zip(results).enumerate().for_each(run);
+    } else {
+        items.par_chunks_mut(BLOCK).zip(results).enumerate().for_each(run);
+    }
+}

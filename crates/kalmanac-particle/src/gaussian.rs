@@ -1,0 +1,200 @@
+//! Particles on the models and beliefs of the Gaussian filters.
+
+use kalmanac_core::backend::{
+    Angles, Joint, Observation, Remainder, check_output, check_sizes, draw_belief, draw_output,
+};
+use kalmanac_core::kernel::{self, Baseline};
+use kalmanac_core::nalgebra::{Dim, U1};
+use kalmanac_core::pool::{self, Pooled};
+use kalmanac_core::{
+    Belief, Error, Float, Form, Function, Innovation, Motion, Point, PointOf, Reading, Sensor,
+    Space, check,
+};
+
+use crate::{Particles, Random};
+
+impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particles<P> {
+    /// `count` draws from `belief`, whose angles stay angles.
+    ///
+    /// # Errors
+    /// As [`from_fn`](Self::from_fn), or if the belief has no finite covariance.
+    pub fn from_belief(
+        belief: &Belief<T, X, impl Form>,
+        count: usize,
+        seed: u64,
+    ) -> Result<Self, Error> {
+        let factor = belief.factor()?;
+        check::memory(
+            "the memory for the particles, in bytes,",
+            count.min(Self::MAX_COUNT).saturating_mul(3 * size_of::<T>() * factor.nrows()),
+        )?;
+        let mut particles = Self::from_fn(count, seed, |random| {
+            draw_belief(belief, &factor, || T::of(random.normal())).0.clone()
+        })?;
+        particles.angles = belief.angles().components().collect();
+        Ok(particles)
+    }
+
+    /// Moves each particle by `motion`, with noise of its own.
+    ///
+    /// # Errors
+    /// If sizes disagree, or the model is not finite at some particle.
+    pub fn predict<G: Function<T, Input = X, Output = X> + Sync>(
+        &mut self,
+        motion: &Motion<T, G>,
+    ) -> Result<(), Error> {
+        let transition = self.transition(motion)?;
+        self.try_propagate(transition)
+    }
+
+    /// Weighs each particle by the density of `reading`, and returns the reading's log-likelihood.
+    /// Noise inside the sensor's function is drawn for each particle, which leaves that unbiased.
+    ///
+    /// # Errors
+    /// If sizes disagree, a value is not finite, or the sensor's additive noise is singular, so
+    /// that there is no density.
+    pub fn update<H: Function<T, Input = X> + Sync>(
+        &mut self,
+        sensor: &Sensor<T, H>,
+        reading: &(impl Reading<T, H::Output> + ?Sized),
+    ) -> Result<f64, Error> {
+        let observation = Observation::new(reading, sensor.noise().size())?;
+        let density = self.density(sensor, &observation)?;
+        if observation.is_empty() { Ok(0.0) } else { self.try_weigh(density) }
+    }
+
+    /// [`resample_move`](Self::resample_move), given the arguments of the last
+    /// [`predict`](Self::predict) and of the one [`update`](Self::update) since.
+    ///
+    /// # Errors
+    /// As those three.
+    pub fn rejuvenate<G, H>(
+        &mut self,
+        sweeps: usize,
+        motion: &Motion<T, G>,
+        sensor: &Sensor<T, H>,
+        reading: &(impl Reading<T, H::Output> + ?Sized),
+    ) -> Result<Option<f64>, Error>
+    where
+        G: Function<T, Input = X, Output = X> + Sync,
+        H: Function<T, Input = X> + Sync,
+    {
+        let observation = Observation::new(reading, sensor.noise().size())?;
+        let (transition, density) = (self.transition(motion)?, self.density(sensor, &observation)?);
+        self.try_resample_move(sweeps, transition, density)
+    }
+
+    /// The mean and covariance of the cloud, taken the short way round on angles and manifolds.
+    ///
+    /// # Errors
+    /// If a particle is not finite, or the form cannot hold the covariance.
+    pub fn belief<F: Form>(&self) -> Result<Belief<T, X, F>, Error> {
+        let (size, angles) = (self.size()?, self.angles()?);
+        let heaviest = self
+            .iter()
+            .fold((&self.states()[0], 0.0), |best, next| if next.1 > best.1 { next } else { best })
+            .0;
+        let weighted = self
+            .iter()
+            .filter(|(_, weight)| *weight > 0.0)
+            .map(|(state, weight)| (T::of(weight), state));
+        let mean = angles.mean::<T, X>(heaviest, weighted.clone());
+        check::finite_point::<T, X>("the mean of the particles", &mean)?;
+
+        // Summed in f64, where a million small terms lose nothing.
+        let mut sum = pool::zeros::<f64, _, _>(size, size);
+        for (weight, state) in weighted {
+            let offset = angles.minus::<T, X>(state, &mean);
+            let offset = pool::tabulate(size, U1, |i, _| offset[i].to_f64());
+            sum = kernel::add_product(
+                Baseline,
+                &sum,
+                &offset,
+                kernel::transposed(&kernel::scale_columns(Baseline, &offset, |_| weight.to_f64())),
+            );
+        }
+        let matrix = pool::tabulate(size, size, |i, j| T::of(sum[(i.max(j), i.min(j))]));
+        check::finite_matrix("the covariance of the particles", &matrix)?;
+        Ok(Belief::from_parts(mean, F::store(Remainder { matrix, factored: false })?, angles))
+    }
+
+    /// The size of the states, which at run-time sizes a closure could have made unequal.
+    fn size(&self) -> Result<X::Dim, Error> {
+        let size = X::dim::<T>(&self.states()[0]);
+        self.states().iter().try_for_each(|state| {
+            check::size("a particle", size.value(), X::dim::<T>(state).value())
+        })?;
+        Ok(size)
+    }
+
+    fn angles(&self) -> Result<Angles<X::Dim>, Error> {
+        let (mut angles, size) = (Angles::NONE, X::dim::<T>(&self.states()[0]));
+        self.angles.iter().try_for_each(|&component| angles.insert(size, component))?;
+        Ok(angles)
+    }
+
+    fn transition<'a, G: Function<T, Input = X, Output = X> + Sync>(
+        &self,
+        motion: &'a Motion<T, G>,
+    ) -> Result<
+        impl Fn(&P, &mut P, &mut Random) -> Result<(), Error> + Sync + use<'a, T, X, P, G>,
+        Error,
+    > {
+        let (size, angles) = (self.size()?.value(), self.angles()?);
+        check_sizes(motion.function(), size, motion.noise().size().value())?;
+        check::size("the process noise", size, motion.noise().size().value())?;
+        Ok(
+            #[inline(always)]
+            move |from: &P, to: &mut P, random: &mut Random| {
+                draw_output(
+                    Baseline,
+                    (motion.function(), motion.noise(), &angles),
+                    from,
+                    to,
+                    || T::of(random.normal()),
+                )
+            },
+        )
+    }
+
+    fn density<'a, H: Function<T, Input = X> + Sync>(
+        &self,
+        sensor: &'a Sensor<T, H>,
+        observation: &'a Observation<T, H::Output>,
+    ) -> Result<impl Fn(&P, &mut Random) -> Result<f64, Error> + Sync + use<'a, T, X, P, H>, Error>
+    {
+        let m = sensor.noise().size();
+        check_sizes(sensor.function(), self.size()?.value(), m.value())?;
+        sensor.angles().check(m)?;
+        let none = pool::zeros(m, U1);
+        let noise = Joint { noise: Some(sensor.noise()), ..Joint::linear(&none) }
+            .unexplained(observation.pivots());
+        if let Some(component) =
+            (0..m.value()).find(|&i| observation.has(i) && noise.pivots[i].is_zero())
+        {
+            return Err(Error::Singular {
+                quantity: "the sensor noise, whose density weighs the particles,",
+                component,
+            });
+        }
+        let peak = Innovation::new(none, noise.clone()).log_likelihood().to_f64();
+        let precisions = pool::tabulate(m, U1, |i, _| kernel::inverse_or_zero(noise.pivots[i]));
+        Ok(
+            #[inline(always)]
+            move |state: &P, random: &mut Random| {
+                let mut expected: Pooled<PointOf<T, H::Output>> = Pooled(H::Output::origin(m));
+                sensor.function().apply_noisy(state, |_| T::of(random.normal()), &mut expected.0);
+                check_output::<T, H::Output>(&expected, m)?;
+                let errors = noise.decorrelate(
+                    &observation.residual(kernel::Shared, &expected, sensor.angles())?.0,
+                );
+                let squares = errors
+                    .as_slice()
+                    .iter()
+                    .zip(precisions.as_slice())
+                    .fold(-T::zero(), |sum, (&error, &precision)| sum + error * precision * error);
+                Ok(peak - 0.5 * squares.to_f64())
+            },
+        )
+    }
+}

@@ -1,0 +1,302 @@
+//! Sequential importance resampling, for any type of state.
+
+use kalmanac_core::{Error, check};
+
+use crate::blocks::{self, BLOCK};
+use crate::weights::{Block, Weight, reweigh, usable};
+use crate::{Random, Resampling};
+
+/// A weighted cloud of states of type `S`.
+///
+/// With a vector or a manifold for `S`, [`predict`](Self::predict) and [`update`](Self::update)
+/// take the models of the Gaussian filters. For any other dynamics or likelihood, and any `S`,
+/// there are [`propagate`](Self::propagate), [`weigh`](Self::weigh) and [`propose`](Self::propose).
+///
+/// The cloud is resampled at the start of a move, if its effective size has fallen below half.
+/// A step that fails changes nothing, not even the random stream.
+#[derive(Clone, Debug)]
+pub struct Particles<S> {
+    states: Vec<S>,
+    weights: Vec<Weight>,
+    effective_size: f64,
+    log_likelihood: f64,
+    scheme: Resampling,
+    threshold: f64,
+    seed: u64,
+    /// How many rounds of random numbers have been used.
+    round: u64,
+    /// The components that are angles, for a cloud drawn from a belief.
+    pub(crate) angles: Vec<usize>,
+    /// The generation before, and for each particle its parent there, once `has_parents`.
+    parents: (Vec<S>, Vec<u32>),
+    has_parents: bool,
+    spare: Spare<S>,
+}
+
+/// Where a step writes until it has succeeded.
+#[derive(Clone, Debug)]
+struct Spare<S> {
+    states: Vec<S>,
+    ancestors: Vec<u32>,
+    weights: Vec<Weight>,
+    blocks: Vec<Result<Block, Error>>,
+}
+
+impl<S: Clone + Send + Sync> Particles<S> {
+    /// The most particles.
+    pub const MAX_COUNT: usize = 100_000_000;
+
+    /// `count` equally weighted particles, each from `draw`.
+    ///
+    /// # Errors
+    /// If `count` is zero, above [`MAX_COUNT`](Self::MAX_COUNT), or more than memory can hold.
+    pub fn from_fn(
+        count: usize,
+        seed: u64,
+        mut draw: impl FnMut(&mut Random) -> S,
+    ) -> Result<Self, Error> {
+        check::count("the number of particles", count, Self::MAX_COUNT)?;
+        check::memory(
+            "the memory for the particles, in bytes,",
+            count.saturating_mul(3 * size_of::<S>() + 40),
+        )?;
+        let mut random = Random::new(seed, 0, 0);
+        let states: Vec<_> = (0..count).map(|_| draw(&mut random)).collect();
+        let weights = vec![Weight::equal(count); count];
+        let blocks = vec![Ok(Block::default()); count.div_ceil(BLOCK)];
+        let spare = Spare {
+            states: states.clone(),
+            ancestors: vec![0; count],
+            weights: weights.clone(),
+            blocks,
+        };
+        Ok(Self {
+            parents: (states.clone(), vec![0; count]),
+            has_parents: false,
+            states,
+            weights,
+            effective_size: count as f64,
+            log_likelihood: 0.0,
+            scheme: Resampling::default(),
+            threshold: 0.5,
+            seed,
+            round: 1,
+            angles: Vec::new(),
+            spare,
+        })
+    }
+
+    /// Resamples by `scheme` whenever the effective size is below `threshold` times the count:
+    /// never at 0, and after every update at 1.
+    ///
+    /// # Errors
+    /// If `threshold` is not in `[0, 1]`.
+    pub fn with_resampling(self, scheme: Resampling, threshold: f64) -> Result<Self, Error> {
+        check::range(
+            "the resampling threshold",
+            threshold,
+            (0.0..=1.0).contains(&threshold),
+            "from 0 to 1",
+        )?;
+        Ok(Self { scheme, threshold, ..self })
+    }
+
+    /// The states.
+    pub fn states(&self) -> &[S] {
+        &self.states
+    }
+
+    /// Each state with its weight. The weights sum to one.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&S, f64)> + Clone {
+        self.states.iter().zip(self.weights.iter().map(|weight| weight.plain))
+    }
+
+    /// `1 / Σ w²`: how many equally weighted particles would say as much.
+    pub fn effective_size(&self) -> f64 {
+        self.effective_size
+    }
+
+    /// The log of an unbiased estimate of the likelihood of all the readings so far.
+    pub fn log_likelihood(&self) -> f64 {
+        self.log_likelihood
+    }
+
+    /// Moves each particle to `transition(state, random)`.
+    pub fn propagate(&mut self, transition: impl Fn(&S, &mut Random) -> S + Sync) {
+        // Only the closure can fail, and this one does not.
+        let _ = self.try_propagate(|from, to, random| {
+            *to = transition(from, random);
+            Ok(())
+        });
+    }
+
+    /// Weighs each particle by a reading's `log_likelihood(state)`, which may be minus infinity.
+    /// Returns the log-likelihood of that reading.
+    ///
+    /// # Errors
+    /// If one is NaN or plus infinity, or all are minus infinity.
+    pub fn weigh(&mut self, log_likelihood: impl Fn(&S) -> f64 + Sync) -> Result<f64, Error> {
+        self.try_weigh(|state, _| Ok(log_likelihood(state)))
+    }
+
+    /// A move and a weighing at once, by a proposal that has seen the reading.
+    ///
+    /// `proposal(parent, random)` draws a state, and `log_weight(parent, state)` is
+    /// `ln p(reading | state) + ln p(state | parent) - ln q(state | parent)`. Returns the
+    /// log-likelihood of the reading.
+    ///
+    /// # Errors
+    /// As [`weigh`](Self::weigh).
+    pub fn propose(
+        &mut self,
+        proposal: impl Fn(&S, &mut Random) -> S + Sync,
+        log_weight: impl Fn(&S, &S) -> f64 + Sync,
+    ) -> Result<f64, Error> {
+        let resampled = self.draft_move(|_, from, to, random| {
+            *to = proposal(from, random);
+            Ok(())
+        })?;
+        let (states, weights, equal) =
+            (&self.states, &self.weights, Weight::equal(self.states.len()));
+        let Spare { states: drafts, ancestors, weights: new, blocks } = &mut self.spare;
+        let prior = |i: usize| if resampled { equal.log } else { weights[i].log };
+        let totals = reweigh(new, blocks, (self.seed, self.round), |i, _| {
+            Ok((prior(i), log_weight(&states[ancestors[i] as usize], &drafts[i])))
+        })?;
+        self.commit_move(resampled);
+        Ok(self.commit_weights(totals))
+    }
+
+    /// If the cloud is due to be resampled, does that now and spreads the copies apart by `sweeps`
+    /// of Metropolis-Hastings. Each redraws a particle from its parent, and accepts by the ratio
+    /// of likelihoods. Returns the share accepted, or `None` if nothing was due.
+    ///
+    /// `transition` must be that of the last move, and `log_likelihood` that of all readings since.
+    ///
+    /// # Errors
+    /// If `sweeps` is zero or above 10,000, or a log-likelihood is NaN or plus infinity.
+    pub fn resample_move(
+        &mut self,
+        sweeps: usize,
+        transition: impl Fn(&S, &mut Random) -> S + Sync,
+        log_likelihood: impl Fn(&S) -> f64 + Sync,
+    ) -> Result<Option<f64>, Error> {
+        let redraw = |from: &S, to: &mut S, random: &mut Random| {
+            *to = transition(from, random);
+            Ok(())
+        };
+        self.try_resample_move(sweeps, redraw, |state, _| Ok(log_likelihood(state)))
+    }
+
+    pub(crate) fn try_propagate(
+        &mut self,
+        transition: impl Fn(&S, &mut S, &mut Random) -> Result<(), Error> + Sync,
+    ) -> Result<(), Error> {
+        let resampled = self.draft_move(
+            #[inline(always)]
+            |_, from, to, random| transition(from, to, random),
+        )?;
+        self.commit_move(resampled);
+        Ok(())
+    }
+
+    pub(crate) fn try_weigh(
+        &mut self,
+        log_likelihood: impl Fn(&S, &mut Random) -> Result<f64, Error> + Sync,
+    ) -> Result<f64, Error> {
+        let (states, weights) = (&self.states, &self.weights);
+        let term = |i: usize, random: &mut Random| {
+            Ok((weights[i].log, log_likelihood(&states[i], random)?))
+        };
+        let totals = reweigh(
+            &mut self.spare.weights,
+            &mut self.spare.blocks,
+            (self.seed, self.round),
+            term,
+        )?;
+        Ok(self.commit_weights(totals))
+    }
+
+    pub(crate) fn try_resample_move(
+        &mut self,
+        sweeps: usize,
+        transition: impl Fn(&S, &mut S, &mut Random) -> Result<(), Error> + Sync,
+        log_likelihood: impl Fn(&S, &mut Random) -> Result<f64, Error> + Sync,
+    ) -> Result<Option<f64>, Error> {
+        check::count("the number of sweeps", sweeps, 10_000)?;
+        if !self.has_parents || !self.is_due() {
+            return Ok(None);
+        }
+        let (parents, accepted) =
+            (std::mem::take(&mut self.parents), std::sync::atomic::AtomicUsize::new(0));
+        let result = self.draft_move(|i, from, to, random| {
+            to.clone_from(from);
+            let (mut current, mut candidate) =
+                (usable(log_likelihood(from, random)?, i)?, from.clone());
+            for _ in 0..sweeps {
+                transition(&parents.0[parents.1[i] as usize], &mut candidate, random)?;
+                let proposed = usable(log_likelihood(&candidate, random)?, i)?;
+                if random.uniform().ln() < proposed - current {
+                    std::mem::swap(to, &mut candidate);
+                    current = proposed;
+                    accepted.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+                }
+            }
+            Ok(())
+        });
+        self.parents = parents;
+        self.commit_move(result?);
+        self.has_parents = false;
+        Ok(Some(accepted.into_inner() as f64 / (sweeps * self.states.len()) as f64))
+    }
+
+    fn is_due(&self) -> bool {
+        self.effective_size < self.threshold * self.states.len() as f64
+    }
+
+    /// Chooses ancestors, and writes `transition(ancestor's index, ancestor, new, random)` to the
+    /// spare states. Returns whether it resampled.
+    fn draft_move(
+        &mut self,
+        transition: impl Fn(usize, &S, &mut S, &mut Random) -> Result<(), Error> + Sync,
+    ) -> Result<bool, Error> {
+        let (resample, seed, round, states) = (self.is_due(), self.seed, self.round, &self.states);
+        let Spare { states: drafts, ancestors, blocks, .. } = &mut self.spare;
+        if resample {
+            let mut random = Random::new(seed, round, usize::MAX);
+            self.scheme.choose(self.weights.iter().map(|weight| weight.plain), ancestors, || {
+                random.uniform()
+            });
+        } else {
+            ancestors.iter_mut().zip(0..).for_each(|(ancestor, i)| *ancestor = i);
+        }
+        blocks::for_each(drafts, blocks, |block, drafts, result| {
+            let mut random = Random::new(seed, round, block);
+            let mut pairs = drafts.iter_mut().zip(&ancestors[block * BLOCK..]);
+            let outcome = pairs.try_for_each(|(draft, &i)| {
+                transition(i as usize, &states[i as usize], draft, &mut random)
+            });
+            *result = outcome.map(|()| Block::default());
+        });
+        blocks.iter().try_for_each(|block| block.as_ref().map(drop).map_err(Clone::clone))?;
+        Ok(resample)
+    }
+
+    fn commit_move(&mut self, resampled: bool) {
+        std::mem::swap(&mut self.parents.0, &mut self.states);
+        std::mem::swap(&mut self.states, &mut self.spare.states);
+        std::mem::swap(&mut self.parents.1, &mut self.spare.ancestors);
+        (self.has_parents, self.round) = (true, self.round + 1);
+        if resampled {
+            self.weights.fill(Weight::equal(self.states.len()));
+            self.effective_size = self.states.len() as f64;
+        }
+    }
+
+    fn commit_weights(&mut self, (log_total, effective_size): (f64, f64)) -> f64 {
+        std::mem::swap(&mut self.weights, &mut self.spare.weights);
+        (self.effective_size, self.round) = (effective_size, self.round + 1);
+        self.log_likelihood += log_total;
+        log_total
+    }
+}

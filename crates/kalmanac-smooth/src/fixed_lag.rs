@@ -1,0 +1,98 @@
+//! Smoothing online.
+
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+
+use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Motion, Space, check};
+
+use crate::Link;
+use crate::trajectory::same_size;
+
+/// A smoother that runs `lag` steps behind the filter, in memory and time per step set by the lag.
+///
+/// Its estimates are exactly those of smoothing the series so far. Use it as a
+/// [`Trajectory`](crate::Trajectory).
+#[derive(Clone, Debug)]
+pub struct FixedLag<T: Float, X: Space, F: Form> {
+    lag: usize,
+    step: usize,
+    past: VecDeque<(Belief<T, X, F>, Link<T, X>)>,
+    belief: Belief<T, X, F>,
+}
+
+impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
+    /// The longest lag.
+    pub const MAX_LAG: usize = 1_000_000;
+
+    /// A smoother that starts at `prior`. With `lag` zero it is the filter.
+    ///
+    /// # Errors
+    /// If `lag` is above [`MAX_LAG`](Self::MAX_LAG).
+    pub fn new(prior: Belief<T, X, F>, lag: usize) -> Result<Self, Error> {
+        check::at_most("the lag", lag, Self::MAX_LAG)?;
+        Ok(Self { lag, step: 0, past: VecDeque::new(), belief: prior })
+    }
+
+    /// Closes the current step and opens the next with `filter`'s prediction.
+    ///
+    /// # Errors
+    /// As [`GaussianFilter::predict`], in an [`Error::AtStep`]. Nothing has then changed.
+    pub fn predict<G: Function<T, Input = X, Output = X>>(
+        &mut self,
+        filter: &impl GaussianFilter<T, G>,
+        motion: &Motion<T, G>,
+    ) -> Result<(), Error> {
+        let (next, link) = Link::predict(filter, &self.belief, motion)
+            .map_err(|error| error.at_step(self.step + 1))?;
+        self.past.push_back((core::mem::replace(&mut self.belief, next), link));
+        if self.past.len() > self.lag {
+            self.past.pop_front();
+        }
+        self.step += 1;
+        Ok(())
+    }
+
+    /// The current, filtered belief.
+    pub fn belief(&self) -> &Belief<T, X, F> {
+        &self.belief
+    }
+
+    /// The current belief, to update.
+    pub fn belief_mut(&mut self) -> &mut Belief<T, X, F> {
+        &mut self.belief
+    }
+
+    /// The state `lag` steps ago, given every reading so far; `None` before `lag` predictions.
+    ///
+    /// # Errors
+    /// As [`Trajectory::smooth`](crate::Trajectory::smooth).
+    pub fn lagged(&self) -> Result<Option<Belief<T, X, F>>, Error> {
+        (self.past.len() == self.lag).then(|| self.sweep(|_| {})).transpose()
+    }
+
+    /// The states after the [`lagged`](Self::lagged) one, oldest first, given every reading so
+    /// far. At the end of a series these are the estimates that are still owed.
+    ///
+    /// # Errors
+    /// As [`Trajectory::smooth`](crate::Trajectory::smooth).
+    pub fn flush(&self) -> Result<Vec<Belief<T, X, F>>, Error> {
+        let mut recent = Vec::with_capacity(self.past.len() + 1);
+        let oldest = self.sweep(|belief| recent.push(belief))?;
+        recent.extend((self.past.len() < self.lag).then_some(oldest));
+        recent.reverse();
+        Ok(recent)
+    }
+
+    /// Smooths back to the oldest state, handing each later one to `visit` on the way.
+    fn sweep(&self, mut visit: impl FnMut(Belief<T, X, F>)) -> Result<Belief<T, X, F>, Error> {
+        self.past.iter().rev().zip(1..).try_fold(
+            self.belief.clone(),
+            |next, ((filtered, link), age)| {
+                let smoothed =
+                    same_size(filtered, &next).and_then(|()| link.smooth(filtered, &next));
+                visit(next);
+                smoothed.map_err(|error| error.at_step(self.step - age))
+            },
+        )
+    }
+}

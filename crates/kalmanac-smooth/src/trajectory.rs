@@ -1,0 +1,160 @@
+//! The record of a forward pass, and the Rauch-Tung-Striebel smoother on it.
+
+use alloc::vec::Vec;
+use core::ops::Deref;
+
+use kalmanac_core::backend::transport;
+use kalmanac_core::kernel::{self, Shared, plain};
+use kalmanac_core::{
+    Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Matrix, Motion, Space,
+};
+
+use crate::Link;
+
+/// The filtered beliefs of a run, with what a smoother needs of each prediction. It derefs to the
+/// slice of them, the prior first.
+///
+/// Predict through it, and update its [`belief_mut`](Self::belief_mut) with any sensors in any way.
+///
+/// ```
+/// use kalmanac_core::prelude::*;
+/// use kalmanac_kf::Kf;
+/// use kalmanac_smooth::Trajectory;
+///
+/// let walk = Motion::linear(matrix![1.0], Noise::from_variances([1.0])?)?;
+/// let sensor = Sensor::linear(matrix![1.0], Noise::from_variances([2.0])?)?;
+///
+/// let mut track = Trajectory::new(Gaussian::new(vector![0.0], matrix![1.0])?);
+/// track.predict(&Kf, &walk)?;
+/// Kf.update(track.belief_mut(), &sensor, &2.0)?;
+/// Kf.update(track.belief_mut(), &sensor, &4.0)?;
+/// assert_eq!(track.smooth()?[0].to_string(), "[1.000 ± 0.816]");
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Trajectory<T: Float, X: Space, F: Form> {
+    /// Never empty.
+    beliefs: Vec<Belief<T, X, F>>,
+    /// `links[k]` leads back from `k + 1` to `k`.
+    links: Vec<Link<T, X>>,
+}
+
+impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
+    /// A record that starts at `prior`.
+    pub fn new(prior: Belief<T, X, F>) -> Self {
+        Self { beliefs: alloc::vec![prior], links: Vec::new() }
+    }
+
+    /// Closes the current step and opens the next with `filter`'s prediction.
+    ///
+    /// # Errors
+    /// As [`GaussianFilter::predict`], in an [`Error::AtStep`]. The record is then unchanged.
+    #[inline]
+    pub fn predict<G: Function<T, Input = X, Output = X>>(
+        &mut self,
+        filter: &impl GaussianFilter<T, G>,
+        motion: &Motion<T, G>,
+    ) -> Result<(), Error> {
+        let (belief, link) = Link::predict(filter, self.belief(), motion)
+            .map_err(|error| error.at_step(self.len()))?;
+        self.push(belief, link);
+        Ok(())
+    }
+
+    /// The current belief.
+    #[inline]
+    pub fn belief(&self) -> &Belief<T, X, F> {
+        &self.beliefs[self.links.len()]
+    }
+
+    /// The current belief, to update.
+    #[inline]
+    pub fn belief_mut(&mut self) -> &mut Belief<T, X, F> {
+        &mut self.beliefs[self.links.len()]
+    }
+
+    /// Every state given every reading, `x₀` first. A square-root belief is smoothed in square-root form.
+    ///
+    /// # Errors
+    /// If a result overflows or the form cannot hold it, in an [`Error::AtStep`].
+    pub fn smooth(&self) -> Result<Vec<Belief<T, X, F>>, Error> {
+        let mut smoothed = Vec::with_capacity(self.len());
+        smoothed.push(self.belief().clone());
+        for (k, link) in self.links.iter().enumerate().rev() {
+            let next = &smoothed[smoothed.len() - 1];
+            let belief = same_size(&self[k], next).and_then(|()| link.smooth(&self[k], next));
+            smoothed.push(belief.map_err(|error| error.at_step(k))?);
+        }
+        smoothed.reverse();
+        Ok(smoothed)
+    }
+
+    /// For each `k`, the covariance of `x_k` (rows) with `x_{k+1}` (columns) given every reading.
+    /// `smoothed` is the result of [`smooth`](Self::smooth).
+    ///
+    /// # Errors
+    /// If `smoothed` has another length or size.
+    pub fn lag_one_covariances(
+        &self,
+        smoothed: &[Belief<T, X, F>],
+    ) -> Result<Vec<Matrix<T, DimOf<X>, DimOf<X>>>, Error> {
+        kalmanac_core::check::size("the smoothed series", self.len(), smoothed.len())?;
+        let pair = |(k, link): (usize, &Link<T, X>)| {
+            let (filtered, next) = (&self[k], &smoothed[k + 1]);
+            same_size(filtered, next)?;
+            let surprise = filtered.angles().minus::<T, X>(next.mean(), &link.predicted);
+            let mut cross = kernel::product(
+                Shared,
+                &link.slope(Shared, surprise.as_slice()),
+                plain(&F::covariance(next.spread())),
+            );
+            if !X::FLAT {
+                let correction = kernel::product(Shared, &link.gain, plain(&surprise));
+                cross = kernel::product(
+                    Shared,
+                    &transport::<T, X>(filtered.mean(), correction.as_slice()),
+                    plain(&cross),
+                );
+            }
+            Ok(cross.0.clone())
+        };
+        self.links.iter().enumerate().map(pair).collect()
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>) {
+        self.beliefs.push(belief);
+        self.links.push(link);
+    }
+
+    /// Takes back the last prediction.
+    pub(crate) fn pop(&mut self) {
+        if self.links.pop().is_some() {
+            self.beliefs.pop();
+        }
+    }
+
+    pub(crate) fn reserve(&mut self, steps: usize) {
+        // A length that cannot be reserved is a hint too large to act on, such as an endless iterator's.
+        let _ = self
+            .beliefs
+            .try_reserve_exact(steps)
+            .and_then(|()| self.links.try_reserve_exact(steps));
+    }
+}
+
+/// `belief_mut` lets a belief be replaced by one of another run-time size.
+pub(crate) fn same_size<T: Float, X: Space, F: Form>(
+    a: &Belief<T, X, F>,
+    b: &Belief<T, X, F>,
+) -> Result<(), Error> {
+    kalmanac_core::check::size("the next belief", a.spread().nrows(), b.spread().nrows())
+}
+
+impl<T: Float, X: Space, F: Form> Deref for Trajectory<T, X, F> {
+    type Target = [Belief<T, X, F>];
+
+    fn deref(&self) -> &Self::Target {
+        &self.beliefs
+    }
+}
