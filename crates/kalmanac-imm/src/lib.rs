@@ -18,7 +18,7 @@
 //!     imm.predict(|mode, belief| Kf.predict(belief, &modes[mode]))?;
 //!     imm.update(|_, belief| Kf.update(belief, &sensor, &reading))?;
 //! }
-//! assert!(imm.probabilities().last().is_some_and(|jumpy| jumpy > 0.99));
+//! assert!(imm.probabilities()[1] > 0.99);
 //! assert!(imm.belief()?.mean()[0] > 5.9);
 //! # Ok::<(), Error>(())
 //! ```

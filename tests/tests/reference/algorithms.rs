@@ -93,7 +93,7 @@ pub fn imm<F: Form>(case: &Case, params: &Table, filter: &impl AnyFilter) -> Out
         results.put(
             "mode_probabilities",
             Some(k + 1),
-            &DVector::from_iterator(modes.len(), imm.probabilities()),
+            &DVector::from(imm.probabilities()),
         );
     }
     results.put("log_likelihood", None, &dvector![total]);

@@ -7,16 +7,12 @@ use kalmanac_tests::*;
 
 const SWITCHES: Matrix2<f64> = matrix![0.9, 0.1; 0.4, 0.6];
 
-fn probabilities(imm: &Imm<f64, impl kalmanac::Space, impl Form>) -> Vec<f64> {
-    imm.probabilities().collect()
-}
-
 #[test]
 fn a_row_of_the_transition_is_the_mode_left() {
     let prior = belief::<f64, Covariance>(&[0.0], &[1.0]);
     let mut imm = Imm::new(&prior, &SWITCHES, [0.5, 0.5]).unwrap();
     imm.predict(|_, _| Ok(())).unwrap();
-    assert_close(&probabilities(&imm), &[0.65, 0.35], 1e-15);
+    assert_close(&imm.probabilities(), &[0.65, 0.35], 1e-15);
     assert_says(Imm::new(&prior, &SWITCHES.transpose(), [0.5, 0.5]), &["sum of a row", "1.3"]);
     assert_says(Imm::new(&prior, &SWITCHES, [1.5, -0.5]), &["probability", "-0.5"]);
     assert_says(
@@ -66,7 +62,7 @@ fn likelihoods_do_not_underflow() {
     assert_eq!(read([1e200; 2]), Err(Error::Impossible));
     assert_says(read([0.0, f64::NAN]), &["reading"]);
     read([40.0, 40.1]).unwrap();
-    assert_close(&probabilities(&imm), &[0.9821019, 0.0178981], 1e-7);
+    assert_close(&imm.probabilities(), &[0.9821019, 0.0178981], 1e-7);
 }
 
 #[test]
@@ -133,7 +129,7 @@ fn track_a_turn(seed: u64) {
             .sum()
     };
     let turning = |run: &[Imm<f64, U5, Covariance>]| {
-        run.iter().map(|imm| probabilities(imm)[1]).sum::<f64>() / run.len() as f64
+        run.iter().map(|imm| imm.probabilities()[1]).sum::<f64>() / run.len() as f64
     };
     assert!(turning(&filtered[10..20]) < 0.4 && turning(&filtered[25..40]) > 0.8);
     let smoothed = record.smooth().unwrap();
