@@ -44,7 +44,10 @@ struct Moment {
 }
 
 fn run(seed: u64) -> Result<Vec<Moment>> {
-    let (prior, sensor) = (Gaussian::new(vector![0.0], matrix![5.0])?, Sensor::new(Square, Noise::from_variances([1.0])?));
+    let (prior, sensor) = (
+        Gaussian::new(vector![0.0], matrix![5.0])?,
+        Sensor::new(Square, Noise::from_variances([1.0])?),
+    );
     let (mut world, quadrature) = (Simulator::new(seed), GaussHermite::new(20)?);
     let mut truth = world.draw(&prior)?;
     let [mut extended, mut unscented, mut gridded] = [(); 3].map(|()| prior.clone());
@@ -64,8 +67,13 @@ fn run(seed: u64) -> Result<Vec<Moment>> {
         particles.predict(&motion)?;
         particles.update(&sensor, &reading)?;
 
-        let cloud = particles.iter().filter(|(_, weight)| world.uniform() < 40.0 * weight).map(|(x, _)| x[0]).collect();
-        let means = [&extended, &unscented, &gridded, &particles.belief::<Covariance>()?].map(|belief| belief.mean()[0]);
+        let cloud = particles
+            .iter()
+            .filter(|(_, weight)| world.uniform() < 40.0 * weight)
+            .map(|(x, _)| x[0])
+            .collect();
+        let means = [&extended, &unscented, &gridded, &particles.belief::<Covariance>()?]
+            .map(|belief| belief.mean()[0]);
         Ok(Moment { truth: truth[0], means, cloud })
     };
     (1..=STEPS).map(step).collect()
@@ -75,13 +83,24 @@ fn main() -> Result<()> {
     let runs = monte_carlo("simulating", 200, run)?;
     println!("RMSE over {} runs of {STEPS} steps", runs.len());
     for (i, name) in NAMES.iter().enumerate() {
-        println!("  {name:<24} {:>6.2}", rms(runs.iter().flatten().map(|moment| moment.means[i] - moment.truth)));
+        println!(
+            "  {name:<24} {:>6.2}",
+            rms(runs.iter().flatten().map(|moment| moment.means[i] - moment.truth))
+        );
     }
 
     let first = || (1..).map(f64::from).zip(&runs[0]);
-    let panel = Panel::new("The first run: where the sign is in doubt, the particles keep both", "step", "x")
-        .dots("particles", Ink::Blue, first().flat_map(|(k, moment)| moment.cloud.iter().map(move |&x| (k, x))))
-        .line("truth", Ink::Black, first().map(|(k, moment)| (k, moment.truth)))
-        .line("UKF", Ink::Red, first().map(|(k, moment)| (k, moment.means[1])));
+    let panel = Panel::new(
+        "The first run: where the sign is in doubt, the particles keep both",
+        "step",
+        "x",
+    )
+    .dots(
+        "particles",
+        Ink::Blue,
+        first().flat_map(|(k, moment)| moment.cloud.iter().map(move |&x| (k, x))),
+    )
+    .line("truth", Ink::Black, first().map(|(k, moment)| (k, moment.truth)))
+    .line("UKF", Ink::Red, first().map(|(k, moment)| (k, moment.means[1])));
     save("bimodal", &[panel])
 }

@@ -7,7 +7,13 @@ use kalmanac::prelude::*;
 use kalmanac_examples::plot::{Ink, Panel, save};
 use kalmanac_examples::{monte_carlo, rms};
 
-const NAMES: [&str; 5] = ["straight flight alone", "turning alone", "both, interacting", "both, smoothed", "straight, with more noise"];
+const NAMES: [&str; 5] = [
+    "straight flight alone",
+    "turning alone",
+    "both, interacting",
+    "both, smoothed",
+    "straight, with more noise",
+];
 
 fn turn_rate(second: u32) -> f64 {
     match second {
@@ -29,15 +35,17 @@ fn run(seed: u64) -> Result<Vec<Moment>> {
     let cruise = ConstantVelocity::planar(0.05)?.over(1.0)?;
     let mut noise = cruise.noise().covariance().fixed_resize::<5, 5>(0.0);
     noise[(4, 4)] = 0.1 * 0.1;
-    let straight = Motion::linear(cruise.function().matrix().fixed_resize::<5, 5>(0.0), Noise::new(noise)?)?;
+    let straight =
+        Motion::linear(cruise.function().matrix().fixed_resize::<5, 5>(0.0), Noise::new(noise)?)?;
     let loose = Motion::new(straight.function().clone(), straight.noise().scaled(4000.0)?);
-let turning = CoordinatedTurn::new(0.5, 3e-4)?.over(1.0)?;
+    let turning = CoordinatedTurn::new(0.5, 3e-4)?.over(1.0)?;
     let radar = sensors::position(U5, [0, 2], Noise::from_std_devs([30.0, 30.0])?)?;
 
     let (mut world, mut truth) = (Simulator::new(seed), vector![0.0, 100.0, 0.0, 0.0, 0.0]);
     let prior = Gaussian::around(truth, &Noise::from_std_devs([30.0, 5.0, 30.0, 5.0, 0.01])?)?;
     let [mut first, mut second, mut third] = [(); 3].map(|()| prior.clone());
-    let mut record = ImmTrajectory::new(Imm::new(&prior, &matrix![0.98, 0.02; 0.05, 0.95], [0.9, 0.1])?);
+    let mut record =
+        ImmTrajectory::new(Imm::new(&prior, &matrix![0.98, 0.02; 0.05, 0.95], [0.9, 0.1])?);
 
     let (mut moments, place) = (Vec::new(), |state: &Vector5<f64>| radar.function().apply(state));
     for k in 0..170 {
@@ -50,15 +58,22 @@ let turning = CoordinatedTurn::new(0.5, 3e-4)?.over(1.0)?;
         Ekf.predict(&mut second, &turning)?;
         Kf.update(&mut second, &radar, &reading)?;
         Kf.predict(&mut third, &loose)?;
-Kf.update(&mut third, &radar, &reading)?;
-record.predict(|mode, track| if mode == 0 { track.predict(&Kf, &straight) } else { track.predict(&Ekf, &turning) })?;
+        Kf.update(&mut third, &radar, &reading)?;
+        record.predict(|mode, track| {
+            if mode == 0 { track.predict(&Kf, &straight) } else { track.predict(&Ekf, &turning) }
+        })?;
         record.current_mut().update(|_, belief| Kf.update(belief, &radar, &reading))?;
 
         let (both, chance) = (record.current().belief()?, record.current().probabilities()[1]);
-        moments.push(Moment { truth: place(&truth), positions: [&first, &second, &both, &both, &third].map(|belief| place(belief.mean())), turning: [chance; 2] });
+        moments.push(Moment {
+            truth: place(&truth),
+            positions: [&first, &second, &both, &both, &third].map(|belief| place(belief.mean())),
+            turning: [chance; 2],
+        });
     }
     for (moment, smoothed) in moments.iter_mut().zip(&record.smooth()?[1..]) {
-        (moment.positions[3], moment.turning[1]) = (place(smoothed.belief()?.mean()), smoothed.probabilities()[1]);
+        (moment.positions[3], moment.turning[1]) =
+            (place(smoothed.belief()?.mean()), smoothed.probabilities()[1]);
     }
     Ok(moments)
 }
@@ -66,20 +81,39 @@ record.predict(|mode, track| if mode == 0 { track.predict(&Kf, &straight) } else
 fn main() -> Result<()> {
     let runs = monte_carlo("simulating", 200, run)?;
     let error = |i: usize, when: &dyn Fn(u32) -> bool| {
-        rms(runs.iter().flat_map(|run| run.iter().zip(0..)).filter(|(_, k)| when(*k)).map(|(moment, _)| (moment.positions[i] - moment.truth).norm()))
+        rms(runs
+            .iter()
+            .flat_map(|run| run.iter().zip(0..))
+            .filter(|(_, k)| when(*k))
+            .map(|(moment, _)| (moment.positions[i] - moment.truth).norm()))
     };
     println!("Position RMSE in metres over {} runs; the radar alone has 42.4", runs.len());
     println!("  {:<24} {:>9} {:>9} {:>9}", "model", "straight", "turning", "overall");
     for (i, name) in NAMES.iter().enumerate() {
-        println!("  {name:<24} {:>9.1} {:>9.1} {:>9.1}", error(i, &|k| turn_rate(k) == 0.0), error(i, &|k| turn_rate(k) != 0.0), error(i, &|_| true));
+        println!(
+            "  {name:<24} {:>9.1} {:>9.1} {:>9.1}",
+            error(i, &|k| turn_rate(k) == 0.0),
+            error(i, &|k| turn_rate(k) != 0.0),
+            error(i, &|_| true)
+        );
     }
 
-    let (path, seconds) = (|i: usize| runs[0].iter().map(move |moment| (moment.positions[i].x, moment.positions[i].y)), || 0..170);
-    let by_second = |i: usize| seconds().map(move |k| (f64::from(k), error(i, &|second| second == k)));
-    let chance = |i: usize| seconds().map(f64::from).zip(runs[0].iter().map(move |moment| moment.turning[i]));
+    let (path, seconds) = (
+        |i: usize| runs[0].iter().map(move |moment| (moment.positions[i].x, moment.positions[i].y)),
+        || 0..170,
+    );
+    let by_second =
+        |i: usize| seconds().map(move |k| (f64::from(k), error(i, &|second| second == k)));
+    let chance = |i: usize| {
+        seconds().map(f64::from).zip(runs[0].iter().map(move |moment| moment.turning[i]))
+    };
     let panels = [
         Panel::map("The first run")
-            .line("truth", Ink::Black, runs[0].iter().map(|moment| (moment.truth.x, moment.truth.y)))
+            .line(
+                "truth",
+                Ink::Black,
+                runs[0].iter().map(|moment| (moment.truth.x, moment.truth.y)),
+            )
             .line(NAMES[0], Ink::Pink, path(0))
             .line(NAMES[2], Ink::Blue, path(2)),
         Panel::new("Position RMSE over all runs", "time, s", "m")
@@ -87,7 +121,13 @@ fn main() -> Result<()> {
             .line(NAMES[2], Ink::Blue, by_second(2))
             .line(NAMES[3], Ink::Green, by_second(3)),
         Panel::new("The probability of a turn in the first run", "time, s", "probability")
-            .band("true turns", Ink::Grey, seconds().map(|k| (f64::from(k), if turn_rate(k) == 0.0 { 0.0 } else { 0.5 })).map(|(k, half)| (k, half, half)))
+            .band(
+                "true turns",
+                Ink::Grey,
+                seconds()
+                    .map(|k| (f64::from(k), if turn_rate(k) == 0.0 { 0.0 } else { 0.5 }))
+                    .map(|(k, half)| (k, half, half)),
+            )
             .line("filtered", Ink::Blue, chance(0))
             .line("smoothed", Ink::Green, chance(1)),
     ];

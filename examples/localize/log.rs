@@ -24,50 +24,104 @@ impl Log {
     pub fn read(folder: &Path, height: f64) -> Result<Self> {
         ensure!(folder.is_dir(), "{} is not a folder", folder.display());
         let table = |name: &str, key: &str| Table::read(&folder.join(name), key);
-        let truth = folder.join("truth.csv").exists().then(|| table("truth.csv", "time")).transpose()?;
-        Self::from_tables(&table("anchors.csv", "anchor")?, &table("tags.csv", "tag")?, &table("ranges.csv", "time")?, truth.as_ref(), height)
+        let truth =
+            folder.join("truth.csv").exists().then(|| table("truth.csv", "time")).transpose()?;
+        Self::from_tables(
+            &table("anchors.csv", "anchor")?,
+            &table("tags.csv", "tag")?,
+            &table("ranges.csv", "time")?,
+            truth.as_ref(),
+            height,
+        )
     }
 
-    fn from_tables(anchors: &Table, tags: &Table, log: &Table, truth: Option<&Table>, height: f64) -> Result<Self> {
-        let (anchors, tags, times) = (places(anchors, "anchor")?, places(tags, "tag")?, log.numbers("time")?);
+    fn from_tables(
+        anchors: &Table,
+        tags: &Table,
+        log: &Table,
+        truth: Option<&Table>,
+        height: f64,
+    ) -> Result<Self> {
+        let (anchors, tags, times) =
+            (places(anchors, "anchor")?, places(tags, "tag")?, log.numbers("time")?);
         if let Some(row) = (1..times.len()).find(|&row| times[row] < times[row - 1]) {
-            return Err(log.fault(log.line(row), format!("the time goes back from {} to {}; sort the rows", times[row - 1], times[row])));
+            return Err(log.fault(
+                log.line(row),
+                format!(
+                    "the time goes back from {} to {}; sort the rows",
+                    times[row - 1],
+                    times[row]
+                ),
+            ));
         }
 
         // In order of anchor and tag, so that the order of the columns changes nothing.
         let mut columns = BTreeMap::new();
         for name in log.columns().iter().filter(|name| !name.is_empty() && *name != "time") {
-            let ids = name.strip_prefix('a').and_then(|rest| rest.split_once('t')).and_then(|(a, t)| Some((a.trim_matches('_').parse().ok()?, t.trim_matches('_').parse().ok()?)));
+            let ids =
+                name.strip_prefix('a').and_then(|rest| rest.split_once('t')).and_then(|(a, t)| {
+                    Some((a.trim_matches('_').parse().ok()?, t.trim_matches('_').parse().ok()?))
+                });
             let Some((anchor, tag)): Option<(u32, u32)> = ids else {
-                eprintln!("note: column `{name}` of ranges.csv is not named like `a0_t1`, and is not used");
+                eprintln!(
+                    "note: column `{name}` of ranges.csv is not named like `a0_t1`, and is not used"
+                );
                 continue;
             };
             let (Some(place), Some(offset)) = (anchors.get(&anchor), tags.get(&tag)) else {
                 return Err(log.fault(log.header_line(), format!("column `{name}` needs anchor {anchor} in anchors.csv and tag {tag} in tags.csv")));
             };
             let column = ((place - Vector3::z() * height, *offset), log.with_gaps(name)?);
-            if let Some(row) = column.1.iter().position(|range| range.is_some_and(|range| range < 0.0)) {
-                return Err(log.fault(log.line(row), format!("the range in column `{name}` is negative; leave a missing one empty")));
+            if let Some(row) =
+                column.1.iter().position(|range| range.is_some_and(|range| range < 0.0))
+            {
+                return Err(log.fault(
+                    log.line(row),
+                    format!("the range in column `{name}` is negative; leave a missing one empty"),
+                ));
             }
-            ensure!(columns.insert((anchor, tag), column).is_none(), log.fault(log.header_line(), format!("two columns are for anchor {anchor} and tag {tag}")));
+            ensure!(
+                columns.insert((anchor, tag), column).is_none(),
+                log.fault(
+                    log.header_line(),
+                    format!("two columns are for anchor {anchor} and tag {tag}")
+                )
+            );
         }
-        ensure!(!columns.is_empty(), log.fault(log.header_line(), "no column is named like `a0_t1`, for anchor 0 and tag 1"));
+        ensure!(
+            !columns.is_empty(),
+            log.fault(log.header_line(), "no column is named like `a0_t1`, for anchor 0 and tag 1")
+        );
 
-        let ranges = (0..times.len()).map(|row| columns.values().map(|(_, ranges)| ranges[row]).collect()).collect();
+        let ranges = (0..times.len())
+            .map(|row| columns.values().map(|(_, ranges)| ranges[row]).collect())
+            .collect();
         let truth = truth.map(|truth| positions(truth, &times)).transpose()?;
-        Ok(Self { pairs: columns.into_values().map(|(pair, _)| pair).collect(), times, ranges, truth })
+        Ok(Self {
+            pairs: columns.into_values().map(|(pair, _)| pair).collect(),
+            times,
+            ranges,
+            truth,
+        })
     }
 
     /// Two minutes of loops, with a bias for each pair, gaps and echoes.
     pub fn simulate(pose: [f64; 3]) -> Result<Self> {
-        let anchors = [(-4.0, 4.0), (4.0, 4.0), (5.0, 0.0), (4.0, -5.0), (-4.0, -5.0), (-5.0, 0.0)].map(|(x, y)| vector![pose[0] + x, pose[1] + y + 0.5, 1.0]);
-        let pairs: Vec<_> = anchors.iter().flat_map(|&anchor| [(anchor, vector![0.2, 0.15, 0.0]), (anchor, vector![-0.1, -0.15, 0.0])]).collect();
+        let anchors = [(-4.0, 4.0), (4.0, 4.0), (5.0, 0.0), (4.0, -5.0), (-4.0, -5.0), (-5.0, 0.0)]
+            .map(|(x, y)| vector![pose[0] + x, pose[1] + y + 0.5, 1.0]);
+        let pairs: Vec<_> = anchors
+            .iter()
+            .flat_map(|&anchor| {
+                [(anchor, vector![0.2, 0.15, 0.0]), (anchor, vector![-0.1, -0.15, 0.0])]
+            })
+            .collect();
         let (states, mut world) = (Dyn(6 + pairs.len()), Simulator::new(1));
         let (motion, sensor) = (model::motion(states, 0.05)?, model::sensor(states, &pairs)?);
         let mut state = world.draw(&model::prior::<_, SquareRoot>(states, pose)?)?;
         state.as_mut_slice()[..3].copy_from_slice(&pose);
 
-        let (times, mut ranges, mut truth) = ((0..2400).map(|k| f64::from(k) * 0.05).collect::<Vec<_>>(), Vec::new(), Vec::new());
+        let (times, mut ranges, mut truth) =
+            ((0..2400).map(|k| f64::from(k) * 0.05).collect::<Vec<_>>(), Vec::new(), Vec::new());
         for time in &times {
             let disturbed = |range: &f64| match world.uniform() {
                 ..0.01 => None,
@@ -77,7 +131,10 @@ impl Log {
             let clean = Simulator::new(ranges.len() as u64).read(&state, &sensor)?;
             ranges.push(clean.iter().map(disturbed).collect());
             truth.push(vector![state[0], state[1]]);
-            (state[3], state[4]) = (0.4 * time.min(1.0), if (time / 30.0) as u32 % 2 == 0 { -0.21 } else { 0.21 } * (0.8 + time / 250.0));
+            (state[3], state[4]) = (
+                0.4 * time.min(1.0),
+                if (time / 30.0) as u32 % 2 == 0 { -0.21 } else { 0.21 } * (0.8 + time / 250.0),
+            );
             state = motion.function().eval(&state);
         }
         Ok(Self { pairs, times, ranges, truth: Some(truth) })
@@ -86,10 +143,17 @@ impl Log {
 
 /// The `(x, y, z)` of each numbered thing.
 fn places(table: &Table, key: &str) -> Result<BTreeMap<u32, Vector3<f64>>> {
-    let (x, y, z, mut places) = (table.numbers("x")?, table.numbers("y")?, table.numbers("z")?, BTreeMap::new());
+    let (x, y, z, mut places) =
+        (table.numbers("x")?, table.numbers("y")?, table.numbers("z")?, BTreeMap::new());
     for (row, id) in table.numbers(key)?.into_iter().enumerate() {
-        ensure!(f64::from(id as u32) == id, table.fault(table.line(row), format!("{key} {id} is not a whole number")));
-        ensure!(places.insert(id as u32, vector![x[row], y[row], z[row]]).is_none(), table.fault(table.line(row), format!("{key} {id} is listed twice")));
+        ensure!(
+            f64::from(id as u32) == id,
+            table.fault(table.line(row), format!("{key} {id} is not a whole number"))
+        );
+        ensure!(
+            places.insert(id as u32, vector![x[row], y[row], z[row]]).is_none(),
+            table.fault(table.line(row), format!("{key} {id} is listed twice"))
+        );
     }
     Ok(places)
 }
@@ -97,9 +161,17 @@ fn places(table: &Table, key: &str) -> Result<BTreeMap<u32, Vector3<f64>>> {
 fn positions(truth: &Table, times: &[f64]) -> Result<Vec<Vector2<f64>>> {
     let own = truth.numbers("time")?;
     if let Some(row) = (0..own.len().max(times.len())).find(|&row| own.get(row) != times.get(row)) {
-        return Err(truth.fault(truth.line(row.min(own.len() - 1)), "from here the times are not those of ranges.csv"));
+        return Err(truth.fault(
+            truth.line(row.min(own.len() - 1)),
+            "from here the times are not those of ranges.csv",
+        ));
     }
-    Ok(truth.numbers("x")?.into_iter().zip(truth.numbers("y")?).map(|(x, y)| vector![x, y]).collect())
+    Ok(truth
+        .numbers("x")?
+        .into_iter()
+        .zip(truth.numbers("y")?)
+        .map(|(x, y)| vector![x, y])
+        .collect())
 }
 
 #[cfg(test)]
@@ -107,16 +179,32 @@ mod tests {
     use super::*;
 
     fn read(ranges: &str, truth: &str) -> Result<Log> {
-        let table = |name: &str, text: &str, key: &str| Table::parse(Path::new(name), text.as_bytes(), key);
-        let (anchors, tags) = (table("anchors.csv", "z,anchor,x,y\n3,1,1,2\n3,0,4,5", "anchor")?, table("tags.csv", "tag,x,y,z\n0,0,0,0", "tag")?);
-        Log::from_tables(&anchors, &tags, &table("ranges.csv", ranges, "time")?, Some(&table("truth.csv", truth, "time")?), 1.0)
+        let table =
+            |name: &str, text: &str, key: &str| Table::parse(Path::new(name), text.as_bytes(), key);
+        let (anchors, tags) = (
+            table("anchors.csv", "z,anchor,x,y\n3,1,1,2\n3,0,4,5", "anchor")?,
+            table("tags.csv", "tag,x,y,z\n0,0,0,0", "tag")?,
+        );
+        Log::from_tables(
+            &anchors,
+            &tags,
+            &table("ranges.csv", ranges, "time")?,
+            Some(&table("truth.csv", truth, "time")?),
+            1.0,
+        )
     }
 
     #[test]
     fn columns_go_by_name_and_rows_by_number() {
         let log = read("A1 T0,time,a0_t0\n7,0.5,\n", "y,x,time\n2,1,0.5").unwrap();
-        assert_eq!((log.pairs[0].0, log.pairs[1].0), (vector![4.0, 5.0, 2.0], vector![1.0, 2.0, 2.0]));
-        assert_eq!((log.ranges, log.truth), (vec![vec![None, Some(7.0)]], Some(vec![vector![1.0, 2.0]])));
+        assert_eq!(
+            (log.pairs[0].0, log.pairs[1].0),
+            (vector![4.0, 5.0, 2.0], vector![1.0, 2.0, 2.0])
+        );
+        assert_eq!(
+            (log.ranges, log.truth),
+            (vec![vec![None, Some(7.0)]], Some(vec![vector![1.0, 2.0]]))
+        );
     }
 
     #[test]

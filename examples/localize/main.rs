@@ -41,25 +41,48 @@ struct Options {
 type Path = Vec<Vector2<f64>>;
 
 /// The filtered and the smoothed path.
-fn track<N: Size, F: Form>(log: &Log, states: N, start: [f64; 3], filter: &(impl GaussianFilter<f64, Drive<N>> + GaussianFilter<f64, Ranges<N>>)) -> Result<(Path, Path)> {
+fn track<N: Size, F: Form>(
+    log: &Log,
+    states: N,
+    start: [f64; 3],
+    filter: &(impl GaussianFilter<f64, Drive<N>> + GaussianFilter<f64, Ranges<N>>),
+) -> Result<(Path, Path)> {
     let sensor = model::sensor(states, &log.pairs)?;
-    let motions = log.times.iter().scan(log.times[0], |last, &time| Some(model::motion(states, time - std::mem::replace(last, time))));
-    let steps = motions.collect::<Result<Vec<_>, _>>()?.into_iter().zip(&log.ranges).map(|(motion, ranges)| (motion, &sensor, ranges));
-    let filtered = filter_series(filter, model::prior::<N, F>(states, start)?, steps).map_err(Error::from)?;
-    let path = |beliefs: &[Belief<f64, N, F>]| beliefs[1..].iter().map(|belief| vector![belief.mean()[0], belief.mean()[1]]).collect();
+    let motions = log.times.iter().scan(log.times[0], |last, &time| {
+        Some(model::motion(states, time - std::mem::replace(last, time)))
+    });
+    let steps = motions
+        .collect::<Result<Vec<_>, _>>()?
+        .into_iter()
+        .zip(&log.ranges)
+        .map(|(motion, ranges)| (motion, &sensor, ranges));
+    let filtered =
+        filter_series(filter, model::prior::<N, F>(states, start)?, steps).map_err(Error::from)?;
+    let path = |beliefs: &[Belief<f64, N, F>]| {
+        beliefs[1..].iter().map(|belief| vector![belief.mean()[0], belief.mean()[1]]).collect()
+    };
     Ok((path(filtered.trajectory()), path(&filtered.trajectory().smooth()?)))
 }
 
 fn main() -> ExitCode {
-    run(Options::parse()).inspect_err(|error| eprintln!("error: {error:#}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    run(Options::parse())
+        .inspect_err(|error| eprintln!("error: {error:#}"))
+        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
 fn run(Options { dir, start, height }: Options) -> Result<()> {
     let start = [start[0], start[1], start[2]];
-    let log = dir.as_deref().map_or_else(|| Log::simulate(start), |folder| Log::read(folder, height))?;
-    println!("{} rows of {} ranges{}", log.times.len(), log.pairs.len(), if dir.is_none() { ", simulated" } else { "" });
+    let log =
+        dir.as_deref().map_or_else(|| Log::simulate(start), |folder| Log::read(folder, height))?;
+    println!(
+        "{} rows of {} ranges{}",
+        log.times.len(),
+        log.pairs.len(),
+        if dir.is_none() { ", simulated" } else { "" }
+    );
 
-    let (ukf, gated, with_biases) = (Ukf::new(0.5, 2.0, 0.0)?, Gated::per_component(Ekf, 0.9973)?, Dyn(6 + log.pairs.len()));
+    let (ukf, gated, with_biases) =
+        (Ukf::new(0.5, 2.0, 0.0)?, Gated::per_component(Ekf, 0.9973)?, Dyn(6 + log.pairs.len()));
     let rows = [
         ("EKF", track::<_, Covariance>(&log, U6, start, &Ekf)?),
         ("UKF", track::<_, Covariance>(&log, U6, start, &ukf)?),
@@ -71,7 +94,8 @@ fn run(Options { dir, start, height }: Options) -> Result<()> {
     let [(_, (plain, _)), .., (_, (best, smoothed))] = &rows;
 
     let reference = log.truth.as_ref().unwrap_or(smoothed);
-    let errors = |path: &Path| path.iter().zip(reference).map(|(a, b)| (a - b).norm()).collect::<Vec<_>>();
+    let errors =
+        |path: &Path| path.iter().zip(reference).map(|(a, b)| (a - b).norm()).collect::<Vec<_>>();
     let measure = if log.truth.is_some() { "Position RMSE, m" } else { "RMS gap from the last, m" };
     println!("{measure:<28} {:>9} {:>9}", "filtered", "smoothed");
     for (name, (filtered, smoothed)) in &rows {
@@ -79,14 +103,23 @@ fn run(Options { dir, start, height }: Options) -> Result<()> {
     }
 
     let points = |path: &Path| path.iter().map(|point| (point.x, point.y)).collect::<Vec<_>>();
-    let mut map = Panel::map("The path").dots("anchors", Ink::Green, log.pairs.iter().map(|(anchor, _)| (anchor.x, anchor.y))).line("EKF", Ink::Red, points(plain));
+    let mut map = Panel::map("The path")
+        .dots("anchors", Ink::Green, log.pairs.iter().map(|(anchor, _)| (anchor.x, anchor.y)))
+        .line("EKF", Ink::Red, points(plain));
     if let Some(truth) = &log.truth {
         map = map.line("truth", Ink::Black, points(truth));
     }
     let over_time = |path: &Path| log.times.iter().copied().zip(errors(path)).collect::<Vec<_>>();
-    let error = Panel::new(if log.truth.is_some() { "The error" } else { "The gap from the smoothed path" }, "time, s", "m")
-        .line("EKF", Ink::Red, over_time(plain))
-        .line("gated, with biases", Ink::Green, over_time(best))
-        .line("the same, smoothed", Ink::Blue, over_time(smoothed));
-    save("localize", &[map.line("gated, with biases, smoothed", Ink::Blue, points(smoothed)), error])
+    let error = Panel::new(
+        if log.truth.is_some() { "The error" } else { "The gap from the smoothed path" },
+        "time, s",
+        "m",
+    )
+    .line("EKF", Ink::Red, over_time(plain))
+    .line("gated, with biases", Ink::Green, over_time(best))
+    .line("the same, smoothed", Ink::Blue, over_time(smoothed));
+    save(
+        "localize",
+        &[map.line("gated, with biases, smoothed", Ink::Blue, points(smoothed)), error],
+    )
 }

@@ -49,7 +49,11 @@ impl<N: Size> Differentiable for Ranges<N> {
         let (sin, cos) = x[2].sin_cos();
         DVector::from_fn(self.pairs.len(), |i, _| {
             let (anchor, tag) = self.pairs[i];
-            let place = vector![x[0] + cos * tag.x - sin * tag.y, x[1] + sin * tag.x + cos * tag.y, S::from(tag.z)];
+            let place = vector![
+                x[0] + cos * tag.x - sin * tag.y,
+                x[1] + sin * tag.x + cos * tag.y,
+                S::from(tag.z)
+            ];
             (place - anchor.cast()).norm() + x[5] + if x.len() > 6 { x[6 + i] } else { S::zero() }
         })
     }
@@ -67,15 +71,23 @@ fn per_state<N: Size>(states: N, value: impl Fn(usize) -> f64) -> Vector<f64, N>
 }
 
 pub fn prior<N: Size, F: Form>(states: N, pose: [f64; 3]) -> Result<Belief<f64, N, F>, Error> {
-    let std_devs = per_state(states, |i| PRIOR_STD_DEVS.get(i).copied().unwrap_or(PAIR_BIAS_STD_DEV));
-    Belief::around(per_state(states, |i| pose.get(i).copied().unwrap_or(0.0)), &Noise::from_std_devs(std_devs)?)
+    let std_devs =
+        per_state(states, |i| PRIOR_STD_DEVS.get(i).copied().unwrap_or(PAIR_BIAS_STD_DEV));
+    Belief::around(
+        per_state(states, |i| pose.get(i).copied().unwrap_or(0.0)),
+        &Noise::from_std_devs(std_devs)?,
+    )
 }
 
 pub fn motion<N: Size>(states: N, dt: f64) -> Result<Motion<f64, Drive<N>>, Error> {
-    let noise = Noise::from_variances(per_state(states, |i| DENSITIES.get(i).copied().unwrap_or(0.0)))?;
+    let noise =
+        Noise::from_variances(per_state(states, |i| DENSITIES.get(i).copied().unwrap_or(0.0)))?;
     Ok(Motion::new(Drive { dt, states }, noise.scaled(dt)?))
 }
 
 pub fn sensor<N: Size>(states: N, pairs: &[Pair]) -> Result<Sensor<f64, Ranges<N>>, Error> {
-    Ok(Sensor::new(Ranges { pairs: pairs.to_vec(), states }, Noise::from_std_devs(vec![RANGE_STD_DEV; pairs.len()])?))
+    Ok(Sensor::new(
+        Ranges { pairs: pairs.to_vec(), states },
+        Noise::from_std_devs(vec![RANGE_STD_DEV; pairs.len()])?,
+    ))
 }

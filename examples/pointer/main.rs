@@ -38,11 +38,17 @@ struct Answer {
     ellipse: Vec<(f64, f64)>,
 }
 
-fn answer(Question { readings, process_density, reading_std_dev, lag }: Question) -> Result<Answer> {
-    ensure!(readings.len() <= 1000 && lag <= 100, "at most 1,000 readings and a lag of 100 are allowed");
+fn answer(
+    Question { readings, process_density, reading_std_dev, lag }: Question,
+) -> Result<Answer> {
+    ensure!(
+        readings.len() <= 1000 && lag <= 100,
+        "at most 1,000 readings and a lag of 100 are allowed"
+    );
     let motion = ConstantVelocity::planar(process_density)?;
     let sensor = sensors::position(U4, [0, 2], Noise::from_std_devs([reading_std_dev; 2])?)?;
-    let mut smoother = FixedLag::new(Gaussian::new(Vector4::zeros(), Matrix4::identity() * 1e8)?, lag)?;
+    let mut smoother =
+        FixedLag::new(Gaussian::new(Vector4::zeros(), Matrix4::identity() * 1e8)?, lag)?;
 
     let (mut filtered, mut lagged) = (Vec::new(), Vec::new());
     let position = |belief: &Gaussian<f64, U4>| (belief.mean()[0], belief.mean()[2]);

@@ -14,16 +14,22 @@ const MAX_BODY: u64 = 128 * 1024;
 /// Starts serving on the loopback address.
 pub fn start(port: u16) -> Result<(SocketAddr, ListeningServer)> {
     // The server does not tell which free port it took, so one is found first.
-    let address = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).and_then(|probe| probe.local_addr());
+    let address =
+        TcpListener::bind((Ipv4Addr::LOCALHOST, port)).and_then(|probe| probe.local_addr());
     let address = address.with_context(|| format!("cannot listen on port {port}"))?;
-    let server = Server::new(respond).bind(address).with_global_timeout(Duration::from_secs(30)).with_max_concurrent_connections(256);
+    let server = Server::new(respond)
+        .bind(address)
+        .with_global_timeout(Duration::from_secs(30))
+        .with_max_concurrent_connections(256);
     Ok((address, server.spawn()?))
 }
 
 fn respond(request: &mut Request<Body>) -> Response<Body> {
     const TEXT: &str = "text/plain; charset=utf-8";
     let (status, kind, body) = match (request.method(), request.uri().path()) {
-        (&Method::GET, "/") => (StatusCode::OK, "text/html; charset=utf-8", include_str!("page.html").to_owned()),
+        (&Method::GET, "/") => {
+            (StatusCode::OK, "text/html; charset=utf-8", include_str!("page.html").to_owned())
+        }
         (&Method::POST, "/filter") => match filter(request) {
             Ok(json) => (StatusCode::OK, "application/json", json),
             Err((status, cause)) => (status, TEXT, cause),
@@ -41,14 +47,22 @@ fn filter(request: &mut Request<Body>) -> Result<String, (StatusCode, String)> {
     // A body that is somewhat too long is read to its end, so that its sender gets to see the refusal.
     let declared = request.body().len().unwrap_or(0);
     if declared <= 64 * MAX_BODY {
-        request.body_mut().take(64 * MAX_BODY).read_to_end(&mut body).map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;
+        request
+            .body_mut()
+            .take(64 * MAX_BODY)
+            .read_to_end(&mut body)
+            .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;
     }
     if declared.max(body.len() as u64) > MAX_BODY {
         *request.body_mut() = Body::empty();
         request.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-        return Err((StatusCode::PAYLOAD_TOO_LARGE, format!("the request is longer than {MAX_BODY} bytes")));
+        return Err((
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("the request is longer than {MAX_BODY} bytes"),
+        ));
     }
-    let question = serde_json::from_slice(&body).map_err(|error| (StatusCode::BAD_REQUEST, format!("the request is malformed: {error}")))?;
+    let question = serde_json::from_slice(&body)
+        .map_err(|error| (StatusCode::BAD_REQUEST, format!("the request is malformed: {error}")))?;
     let answer = crate::answer(question).and_then(|answer| Ok(serde_json::to_string(&answer)?));
     answer.map_err(|error| (StatusCode::UNPROCESSABLE_ENTITY, error.to_string()))
 }
@@ -59,16 +73,24 @@ fn bad_requests_are_refused_and_the_server_goes_on() {
 
     let (address, _server) = start(0).unwrap();
     let send = |request: String| {
-        let (mut stream, mut response) = (std::net::TcpStream::connect(address).unwrap(), String::new());
+        let (mut stream, mut response) =
+            (std::net::TcpStream::connect(address).unwrap(), String::new());
         stream.write_all(request.as_bytes()).unwrap();
         stream.read_to_string(&mut response).unwrap();
         response
     };
-    let post = |length: usize, body: &str| format!("POST /filter HTTP/1.1\r\nhost: {address}\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n{body}");
+    let post = |length: usize, body: &str| {
+        format!(
+            "POST /filter HTTP/1.1\r\nhost: {address}\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n{body}"
+        )
+    };
     let ask = |body: &str| post(body.len(), body);
     let good = r#"{"readings": [[0.1, 5, 7], [0.1, 6, 7]], "process_density": 1, "reading_std_dev": 2, "lag": 1}"#;
     let first = send(ask(good));
-    assert!(first.starts_with("HTTP/1.1 200") && first.contains(r#""filtered":[[4.99999"#), "{first}");
+    assert!(
+        first.starts_with("HTTP/1.1 200") && first.contains(r#""filtered":[[4.99999"#),
+        "{first}"
+    );
 
     for (request, status, cause) in [
         ("nonsense\r\n\r\n".to_owned(), "400", ""),
@@ -80,7 +102,10 @@ fn bad_requests_are_refused_and_the_server_goes_on() {
         (ask(good).replace("/filter", "/other"), "404", "POST /filter"),
     ] {
         let response = send(request);
-        assert!(response.starts_with(&format!("HTTP/1.1 {status}")) && response.contains(cause), "{response}");
+        assert!(
+            response.starts_with(&format!("HTTP/1.1 {status}")) && response.contains(cause),
+            "{response}"
+        );
         assert_eq!(send(ask(good)), first);
     }
 }

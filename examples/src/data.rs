@@ -14,12 +14,18 @@ pub fn co2() -> Series {
 }
 
 fn read(text: &str, start: f64, step: f64) -> Series {
-    let values = text.lines().skip(1).map(|line| line.rsplit(',').next().and_then(|value| value.parse().ok()));
+    let values = text
+        .lines()
+        .skip(1)
+        .map(|line| line.rsplit(',').next().and_then(|value| value.parse().ok()));
     (0..).map(|k| start + step * f64::from(k)).zip(values).collect()
 }
 
 #[test]
 fn the_series_are_whole() {
     let gaps = |series: &Series| series.iter().filter(|(_, value)| value.is_none()).count();
-    assert_eq!([(nile().len(), gaps(&nile())), (co2().len(), gaps(&co2()))], [(100, 0), (2284, 59)]);
+    assert_eq!(
+        [(nile().len(), gaps(&nile())), (co2().len(), gaps(&co2()))],
+        [(100, 0), (2284, 59)]
+    );
 }

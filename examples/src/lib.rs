@@ -11,7 +11,11 @@ use rayon::prelude::*;
 ///
 /// # Errors
 /// The first of any run.
-pub fn monte_carlo<R: Send>(label: &str, runs: u64, run: impl Fn(u64) -> anyhow::Result<R> + Sync) -> anyhow::Result<Vec<R>> {
+pub fn monte_carlo<R: Send>(
+    label: &str,
+    runs: u64,
+    run: impl Fn(u64) -> anyhow::Result<R> + Sync,
+) -> anyhow::Result<Vec<R>> {
     let style = ProgressStyle::with_template("{msg:24} {bar:40} {pos}/{len}, {eta} left")?;
     let (bar, start) = (ProgressBar::new(runs).with_style(style), std::time::Instant::now());
     let done = std::sync::atomic::AtomicU64::new(0);
@@ -31,6 +35,7 @@ pub fn monte_carlo<R: Send>(label: &str, runs: u64, run: impl Fn(u64) -> anyhow:
 
 /// The root of the mean of the squares.
 pub fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
-    let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), x| (sum + x * x, count + 1.0));
+    let (sum, count) =
+        values.into_iter().fold((0.0, 0.0), |(sum, count), x| (sum + x * x, count + 1.0));
     f64::sqrt(sum / count)
 }

@@ -7,8 +7,14 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 
 /// Colours that stay apart for most kinds of colour blindness.
-const COLOURS: [RGBColor; 6] =
-    [RGBColor(40, 40, 40), RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115), RGBColor(204, 121, 167), RGBColor(150, 150, 150)];
+const COLOURS: [RGBColor; 6] = [
+    RGBColor(40, 40, 40),
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(150, 150, 150),
+];
 
 /// The colour of a mark.
 #[derive(Clone, Copy, Debug)]
@@ -50,7 +56,11 @@ pub struct Panel {
 impl Panel {
     /// An empty panel.
     pub fn new(title: &str, x_label: &str, y_label: &str) -> Self {
-        Self { labels: [title, x_label, y_label].map(String::from), marks: Vec::new(), equal_axes: false }
+        Self {
+            labels: [title, x_label, y_label].map(String::from),
+            marks: Vec::new(),
+            equal_axes: false,
+        }
     }
 
     /// A panel in metres, at one scale on both axes.
@@ -58,7 +68,13 @@ impl Panel {
         Self { equal_axes: true, ..Self::new(title, "x, m", "y, m") }
     }
 
-    fn mark(mut self, label: &str, ink: Ink, shape: Shape, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+    fn mark(
+        mut self,
+        label: &str,
+        ink: Ink,
+        shape: Shape,
+        points: impl IntoIterator<Item = (f64, f64)>,
+    ) -> Self {
         let points = points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).collect();
         self.marks.push(Mark { label: label.into(), ink, shape, points });
         self
@@ -75,13 +91,25 @@ impl Panel {
     }
 
     /// Adds a shaded band, from `(x, centre, half its width)`.
-    pub fn band(self, label: &str, ink: Ink, spans: impl IntoIterator<Item = (f64, f64, f64)>) -> Self {
-        let (top, bottom): (Points, Points) = spans.into_iter().map(|(x, y, half)| ((x, y + half), (x, y - half))).unzip();
+    pub fn band(
+        self,
+        label: &str,
+        ink: Ink,
+        spans: impl IntoIterator<Item = (f64, f64, f64)>,
+    ) -> Self {
+        let (top, bottom): (Points, Points) =
+            spans.into_iter().map(|(x, y, half)| ((x, y + half), (x, y - half))).unzip();
         self.mark(label, ink, Shape::Area, top.into_iter().chain(bottom.into_iter().rev()))
     }
 
     /// Adds the 95% ellipse of components `axes` of each belief.
-    pub fn ellipses<'a, N: Size, F: Form>(self, label: &str, ink: Ink, axes: [usize; 2], beliefs: impl IntoIterator<Item = &'a Belief<f64, N, F>>) -> Self {
+    pub fn ellipses<'a, N: Size, F: Form>(
+        self,
+        label: &str,
+        ink: Ink,
+        axes: [usize; 2],
+        beliefs: impl IntoIterator<Item = &'a Belief<f64, N, F>>,
+    ) -> Self {
         beliefs.into_iter().enumerate().fold(self, |panel, (k, belief)| {
             panel.mark(if k == 0 { label } else { "" }, ink, Shape::Area, ellipse(belief, axes))
         })
@@ -90,11 +118,12 @@ impl Panel {
     fn draw(&self, area: &DrawingArea<SVGBackend<'_>, Shift>) -> anyhow::Result<()> {
         let extent = |pick: fn(&(f64, f64)) -> f64| {
             let values = self.marks.iter().flat_map(|mark| mark.points.iter().map(pick));
-            let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), x| (low.min(x), high.max(x)));
+            let (low, high) =
+                values.fold((f64::MAX, f64::MIN), |(low, high), x| (low.min(x), high.max(x)));
             if low < high { ((low + high) / 2.0, (high - low) * 0.52) } else { (low.min(0.0), 1.0) }
         };
         let ((x, mut x_half), (y, mut y_half)) = (extent(|point| point.0), extent(|point| point.1));
-        
+
         if self.equal_axes {
             let (width, height) = area.dim_in_pixel();
             let shape = f64::from(width - 94) / f64::from(height - 112);
@@ -103,14 +132,22 @@ impl Panel {
 
         let [title, x_label, y_label] = &self.labels;
         let mut chart = ChartBuilder::on(area)
-            .margin(12).margin_top(58)
+            .margin(12)
+            .margin_top(58)
             .x_label_area_size(42)
             .y_label_area_size(70)
             .build_cartesian_2d(x - x_half..x + x_half, y - y_half..y + y_half)?;
         let number = |value: &f64| format!("{}", (value * 1e6).round() / 1e6 + 0.0);
         let mut mesh = chart.configure_mesh();
-        mesh.x_desc(x_label).y_desc(y_label).x_label_formatter(&number).y_label_formatter(&number).y_labels(7);
-        mesh.label_style(("sans-serif", 16)).bold_line_style(BLACK.mix(0.07)).max_light_lines(0).draw()?;
+        mesh.x_desc(x_label)
+            .y_desc(y_label)
+            .x_label_formatter(&number)
+            .y_label_formatter(&number)
+            .y_labels(7);
+        mesh.label_style(("sans-serif", 16))
+            .bold_line_style(BLACK.mix(0.07))
+            .max_light_lines(0)
+            .draw()?;
 
         // The legend is a row under the title, where it hides nothing.
         area.draw(&Text::new(title.as_str(), (82, 10), ("sans-serif", 22)))?;
@@ -118,13 +155,30 @@ impl Panel {
         for Mark { label, ink, shape, points } in &self.marks {
             let colour = COLOURS[*ink as usize];
             let (_, swatch) = match shape {
-                Shape::Line => (chart.draw_series(LineSeries::new(points.iter().copied(), colour.stroke_width(if points.len() > 1500 { 1 } else { 2 })))?, (1, 18, 1.0)),
-                Shape::Dots => (chart.draw_series(points.iter().map(|&point| Circle::new(point, 2, colour.filled())))?, (2, 4, 1.0)),
-                Shape::Area => (chart.draw_series([Polygon::new(points.clone(), colour.mix(0.22))])?, (5, 18, 0.22)),
+                Shape::Line => (
+                    chart.draw_series(LineSeries::new(
+                        points.iter().copied(),
+                        colour.stroke_width(if points.len() > 1500 { 1 } else { 2 }),
+                    ))?,
+                    (1, 18, 1.0),
+                ),
+                Shape::Dots => (
+                    chart.draw_series(
+                        points.iter().map(|&point| Circle::new(point, 2, colour.filled())),
+                    )?,
+                    (2, 4, 1.0),
+                ),
+                Shape::Area => (
+                    chart.draw_series([Polygon::new(points.clone(), colour.mix(0.22))])?,
+                    (5, 18, 0.22),
+                ),
             };
             if !label.is_empty() {
                 let (half, length, opacity) = swatch;
-                area.draw(&Rectangle::new([(left, 44 - half), (left + length, 44 + half)], colour.mix(opacity).filled()))?;
+                area.draw(&Rectangle::new(
+                    [(left, 44 - half), (left + length, 44 + half)],
+                    colour.mix(opacity).filled(),
+                ))?;
                 area.draw(&Text::new(label.as_str(), (left + length + 6, 38), ("sans-serif", 16)))?;
                 left += length + 30 + 7 * label.chars().count() as i32;
             }
@@ -155,7 +209,8 @@ pub fn save(name: &str, panels: &[Panel]) -> anyhow::Result<()> {
 
     let path = Path::new("plots").join(format!("{name}.svg"));
     std::fs::create_dir_all("plots").context("cannot make the folder `plots`")?;
-    let heights: Vec<u32> = panels.iter().map(|panel| if panel.equal_axes { 560 } else { 340 }).collect();
+    let heights: Vec<u32> =
+        panels.iter().map(|panel| if panel.equal_axes { 560 } else { 340 }).collect();
     let root = SVGBackend::new(&path, (900, heights.iter().sum())).into_drawing_area();
     root.fill(&WHITE)?;
     let mut rest = root.clone();

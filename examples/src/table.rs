@@ -24,7 +24,8 @@ impl Table {
     /// # Errors
     /// One that names the file and the line.
     pub fn read(path: &Path, key: &str) -> Result<Self> {
-        let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let bytes =
+            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
         Self::parse(path, &bytes, key)
     }
 
@@ -36,24 +37,49 @@ impl Table {
         let text = decode(bytes).replace("\r\n", "\n").replace('\r', "\n");
         let with_header = |delimiter: &u8| {
             let rows = records(&text, *delimiter);
-            let is_header = |cells: &[String]| cells.iter().filter(|cell| !cell.is_empty()).count() > 1 && cells.iter().any(|cell| name(cell) == key);
+            let is_header = |cells: &[String]| {
+                cells.iter().filter(|cell| !cell.is_empty()).count() > 1
+                    && cells.iter().any(|cell| name(cell) == key)
+            };
             let at = rows.iter().position(|(_, cells)| is_header(cells))?;
             Some((rows[at].clone(), rows[at + 1..].to_vec()))
         };
         let Some(((line, header), rows)) = b",;\t".iter().find_map(with_header) else {
-            bail!("{}: no line is a header with a column `{key}`, split by commas, semicolons or tabs", path.display());
+            bail!(
+                "{}: no line is a header with a column `{key}`, split by commas, semicolons or tabs",
+                path.display()
+            );
         };
 
-        let table = Self { path: path.into(), header_line: line, header: header.iter().map(|cell| name(cell)).collect(), rows };
+        let table = Self {
+            path: path.into(),
+            header_line: line,
+            header: header.iter().map(|cell| name(cell)).collect(),
+            rows,
+        };
         for (i, column) in table.header.iter().enumerate() {
-            ensure!(column.is_empty() || !table.header[..i].contains(column), table.fault(line, format!("there are two columns `{column}`")));
+            ensure!(
+                column.is_empty() || !table.header[..i].contains(column),
+                table.fault(line, format!("there are two columns `{column}`"))
+            );
         }
         ensure!(!table.rows.is_empty(), table.fault(line, "there are no rows under the header"));
-        let width = table.header.iter().rposition(|column| !column.is_empty()).map_or(0, |last| last + 1);
+        let width =
+            table.header.iter().rposition(|column| !column.is_empty()).map_or(0, |last| last + 1);
         for (line, cells) in &table.rows {
             let fits = cells.len() >= width && cells[width..].iter().all(String::is_empty);
-            let hint = if cells.len() > width { "; decimal commas need semicolons or quotes" } else { "; a gap needs its empty cell" };
-            ensure!(fits, table.fault(*line, format!("there are {} cells under a header of {width}{hint}", cells.len())));
+            let hint = if cells.len() > width {
+                "; decimal commas need semicolons or quotes"
+            } else {
+                "; a gap needs its empty cell"
+            };
+            ensure!(
+                fits,
+                table.fault(
+                    *line,
+                    format!("there are {} cells under a header of {width}{hint}", cells.len())
+                )
+            );
         }
         table.check_decimal_marks()?;
         Ok(table)
@@ -84,11 +110,19 @@ impl Table {
     /// # Errors
     /// If there is no such column, or a cell is not a finite number.
     pub fn with_gaps(&self, column: &str) -> Result<Vec<Option<f64>>> {
-        let missing = || anyhow!("{}: there is no column `{column}` among {:?}", self.path.display(), self.header);
+        let missing = || {
+            anyhow!(
+                "{}: there is no column `{column}` among {:?}",
+                self.path.display(),
+                self.header
+            )
+        };
         let at = self.header.iter().position(|name| name == column).ok_or_else(missing)?;
         let cell = |(line, cells): &(u64, Vec<String>)| match cells[at].to_lowercase().as_str() {
             "" | "na" | "n/a" | "#n/a" | "nan" | "null" => Ok(None),
-            text => number(text).map(Some).ok_or_else(|| self.fault(*line, format!("`{}` in column `{column}` is not a number", cells[at]))),
+            text => number(text).map(Some).ok_or_else(|| {
+                self.fault(*line, format!("`{}` in column `{column}` is not a number", cells[at]))
+            }),
         };
         self.rows.iter().map(cell).collect()
     }
@@ -98,22 +132,43 @@ impl Table {
     /// # Errors
     /// As [`with_gaps`](Self::with_gaps), or if there is a gap.
     pub fn numbers(&self, column: &str) -> Result<Vec<f64>> {
-        let whole = |(row, value): (usize, Option<f64>)| value.ok_or_else(|| self.fault(self.line(row), format!("column `{column}` has no value")));
+        let whole = |(row, value): (usize, Option<f64>)| {
+            value.ok_or_else(|| {
+                self.fault(self.line(row), format!("column `{column}` has no value"))
+            })
+        };
         self.with_gaps(column)?.into_iter().enumerate().map(whole).collect()
     }
 
     /// With both marks in one file, one of them groups thousands, and nothing says which. With
     /// commas alone and always three digits after them, they may all do.
     fn check_decimal_marks(&self) -> Result<()> {
-        let cells = self.rows.iter().flat_map(|(line, cells)| cells.iter().map(move |cell| (*line, cell)));
-        let with = |mark: char| cells.clone().filter(move |(_, cell)| cell.contains(mark) && number(cell).is_some());
+        let cells =
+            self.rows.iter().flat_map(|(line, cells)| cells.iter().map(move |cell| (*line, cell)));
+        let with = |mark: char| {
+            cells.clone().filter(move |(_, cell)| cell.contains(mark) && number(cell).is_some())
+        };
         let Some((line, comma)) = with(',').next() else { return Ok(()) };
         if let Some((other, point)) = with('.').next() {
-            let cause = format!("`{comma}` has a comma and `{point}` on line {other} a point; use one decimal mark, and no thousands separator");
+            let cause = format!(
+                "`{comma}` has a comma and `{point}` on line {other} a point; use one decimal mark, and no thousands separator"
+            );
             return Err(self.fault(line, cause));
         }
-        let groups = |cell: &str| cell.split_once(',').is_some_and(|(whole, rest)| rest.len() == 3 && !whole.trim_start_matches('-').starts_with('0'));
-        ensure!(!with(',').all(|(_, cell)| groups(cell)), self.fault(line, format!("the comma in `{comma}` could mark decimals or thousands; use a decimal point")));
+        let groups = |cell: &str| {
+            cell.split_once(',').is_some_and(|(whole, rest)| {
+                rest.len() == 3 && !whole.trim_start_matches('-').starts_with('0')
+            })
+        };
+        ensure!(
+            !with(',').all(|(_, cell)| groups(cell)),
+            self.fault(
+                line,
+                format!(
+                    "the comma in `{comma}` could mark decimals or thousands; use a decimal point"
+                )
+            )
+        );
         Ok(())
     }
 }
@@ -130,22 +185,44 @@ fn decode(bytes: &[u8]) -> String {
 
 /// The rows that are not blank, with their line numbers.
 fn records(text: &str, delimiter: u8) -> Vec<(u64, Vec<String>)> {
-    let reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(text.as_bytes());
     let row = |record: csv::StringRecord| {
         // A record's position is that of the blank lines before it.
-        let (line, start) = record.position().map_or((0, 0), |position| (position.line(), position.byte() as usize));
+        let (line, start) = record
+            .position()
+            .map_or((0, 0), |position| (position.line(), position.byte() as usize));
         let blank = text.as_bytes()[start..].iter().take_while(|&&byte| byte == b'\n').count();
-        (line + blank as u64, record.iter().map(|cell| cell.trim().trim_matches('"').to_owned()).collect::<Vec<_>>())
+        (
+            line + blank as u64,
+            record.iter().map(|cell| cell.trim().trim_matches('"').to_owned()).collect::<Vec<_>>(),
+        )
     };
-    reader.into_records().flatten().map(row).filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty())).collect()
+    reader
+        .into_records()
+        .flatten()
+        .map(row)
+        .filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()))
+        .collect()
 }
 
 fn name(cell: &str) -> String {
-    cell.to_lowercase().split([' ', '\u{a0}', '_', '-']).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_")
+    cell.to_lowercase()
+        .split([' ', '\u{a0}', '_', '-'])
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("_")
 }
 
 fn number(cell: &str) -> Option<f64> {
-    cell.replacen(',', ".", 1).replace('\u{2212}', "-").parse().ok().filter(|value: &f64| value.is_finite())
+    cell.replacen(',', ".", 1)
+        .replace('\u{2212}', "-")
+        .parse()
+        .ok()
+        .filter(|value: &f64| value.is_finite())
 }
 
 #[cfg(test)]
@@ -160,7 +237,9 @@ mod tests {
     #[test]
     fn exported_files_read_as_the_clean_one() {
         let clean = "time,a0_t0\n0.5,3.25\n1,\n";
-        let utf16 = |mark: &str, bytes: fn(u16) -> [u8; 2]| mark.encode_utf16().chain(clean.encode_utf16()).flat_map(bytes).collect();
+        let utf16 = |mark: &str, bytes: fn(u16) -> [u8; 2]| {
+            mark.encode_utf16().chain(clean.encode_utf16()).flat_map(bytes).collect()
+        };
         let texts = [
             clean,
             "\u{feff}time,a0_t0\r\n0.5,3.25\r\n\r\n,\r\n1,\r\n",
@@ -169,7 +248,11 @@ mod tests {
             "time\ta0_t0\r0.5\t3.25\r1\t\r",
             "\"time\",\"a0_t0\"\n\"0,5\",\"3,25\"\n\"1\",\"\"\n",
         ];
-        let encoded = [utf16("\u{feff}", u16::to_le_bytes), utf16("\u{feff}", u16::to_be_bytes), utf16("", u16::to_le_bytes)];
+        let encoded = [
+            utf16("\u{feff}", u16::to_le_bytes),
+            utf16("\u{feff}", u16::to_be_bytes),
+            utf16("", u16::to_le_bytes),
+        ];
         for bytes in texts.map(Vec::from).into_iter().chain(encoded) {
             assert_eq!(read(&bytes).unwrap(), (vec![0.5, 1.0], vec![Some(3.25), None]));
         }

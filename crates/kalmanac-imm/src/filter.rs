@@ -119,7 +119,8 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
     }
 
     /// The probability of each mode.
-    pub fn probabilities(&self) -> Vec<T> { self.modes.log_probabilities.iter().map(|value| value.exp()).collect()
+    pub fn probabilities(&self) -> Vec<T> {
+        self.modes.log_probabilities.iter().map(|value| value.exp()).collect()
     }
 
     pub(crate) fn with_modes(&self, modes: Modes<T, X, F>) -> Self {

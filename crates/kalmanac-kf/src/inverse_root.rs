@@ -3,21 +3,10 @@
 //! Whether a direction is known at all is a question of rank, which a root answers with half the
 //! rounding. Entries that cancel are set to zero, so that rounding never passes for knowledge.
 
-use kalmanac_core::kernel::{self, Shared, plain};
+use kalmanac_core::kernel::{self, Shared, cancelled, plain, sum_or_zero};
 use kalmanac_core::nalgebra::U1;
 use kalmanac_core::pool::{Scratch, diagonal, tabulate, zeros};
 use kalmanac_core::{Error, Float, Matrix, Size};
-
-/// A result this small beside its terms has cancelled.
-fn cancelled<T: Float>() -> T {
-    T::of(if T::EPSILON < 1e-10 { 1e-12 } else { 4e-6 })
-}
-
-fn sum_or_zero<T: Float>(terms: impl Iterator<Item = T>) -> T {
-    let (sum, size) =
-        terms.fold((T::zero(), T::zero()), |(sum, size), term| (sum + term, size + term.abs()));
-    if sum.abs() < size * cancelled() { T::zero() } else { sum }
-}
 
 fn longest<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>, row: usize) -> T {
     matrix.row(row).iter().fold(T::zero(), |longest, entry| longest.max(entry.abs()))

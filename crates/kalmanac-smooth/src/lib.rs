@@ -36,7 +36,8 @@ mod trajectory;
 pub use fixed_lag::FixedLag;
 pub use forecast::{Forecast, forecast};
 pub use iterated::smooth_iterated;
-use link::Link;
+#[doc(hidden)]
+pub use link::Link;
 pub use series::{
     Estimate, Filtered, Interrupted, Step, filter_series, filter_stream, log_likelihood,
 };

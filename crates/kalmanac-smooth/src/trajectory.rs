@@ -121,8 +121,9 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         self.links.iter().enumerate().map(pair).collect()
     }
 
+    #[doc(hidden)]
     #[inline]
-    pub(crate) fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>) {
+    pub fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>) {
         self.beliefs.push(belief);
         self.links.push(link);
     }

@@ -20,7 +20,13 @@
 
 #![no_std]
 
+#[cfg(feature = "bank")]
+#[doc(inline)]
+pub use kalmanac_bank as bank;
 pub use kalmanac_core::*;
+#[cfg(feature = "fit")]
+#[doc(inline)]
+pub use kalmanac_fit as fit;
 #[cfg(feature = "imm")]
 #[doc(inline)]
 pub use kalmanac_imm as imm;

@@ -90,11 +90,7 @@ pub fn imm<F: Form>(case: &Case, params: &Table, filter: &impl AnyFilter) -> Out
         imm.predict(|mode, belief| filter.predict(belief, &modes[mode][k].0))?;
         total += imm.update(|mode, belief| filter.update(belief, &modes[mode][k].1, reading))?;
         results.put_belief("filtered", k + 1, &imm.belief()?);
-        results.put(
-            "mode_probabilities",
-            Some(k + 1),
-            &DVector::from(imm.probabilities()),
-        );
+        results.put("mode_probabilities", Some(k + 1), &DVector::from(imm.probabilities()));
     }
     results.put("log_likelihood", None, &dvector![total]);
     Ok(results)

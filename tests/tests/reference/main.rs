@@ -2,6 +2,7 @@
 
 mod algorithms;
 mod case;
+mod learning;
 mod models;
 
 use std::path::PathBuf;
@@ -9,9 +10,6 @@ use std::path::PathBuf;
 use case::{Case, Outcome, Results, Run, Table};
 use kalmanac::prelude::*;
 use kalmanac_tests::{each, each_filter, each_form};
-
-/// Models, algorithms and quantities that the library does not have yet.
-const PENDING: &[&str] = &["exact_diffuse", "maximum_likelihood", "em"];
 
 #[test]
 fn every_case_passes() {
@@ -60,17 +58,12 @@ fn failures(text: &str) -> Vec<String> {
     };
     let mut failures = Vec::new();
     for (name, run) in &case.runs {
-        if PENDING.contains(&case.model.kind.as_str()) || PENDING.contains(&run.algorithm.as_str())
-        {
-            continue;
-        }
         let mut params = case.model.params.clone();
         for (name, value) in &run.overrides.0 {
             params.0.insert(name.clone(), value.clone());
         }
         let mut judge = |by: String, results: Outcome<Results>| {
-            let mut quantities =
-                run.expected.iter().filter(|(name, _)| !PENDING.contains(&name.as_str()));
+            let mut quantities = run.expected.iter();
             if let Err(error) = results.and_then(|results| {
                 quantities.try_for_each(|(name, expected)| results.check(name, expected))
             }) {
@@ -156,6 +149,15 @@ fn perform(
                 label::<F, _>(&filter),
                 algorithms::imm::<F>(case, params, &filter)
             ));
+        }
+        "exact_diffuse" | "maximum_likelihood" | "em" => {
+            require("linear")?;
+            let results = match run.algorithm.as_str() {
+                "exact_diffuse" => learning::diffuse(case, params),
+                "em" => learning::em(case, params, settings),
+                _ => learning::maximum_likelihood(case, params, settings),
+            };
+            judge("the exact filter".into(), results);
         }
         "steady_state" => {
             require("linear")?;

@@ -3,9 +3,11 @@
 mod allocation;
 mod autodiff;
 mod bad_input;
+mod banks;
 mod catalogue;
 mod checkpoints;
 mod custom_filter;
+mod fitting;
 mod hard_cases;
 mod imm;
 mod information;

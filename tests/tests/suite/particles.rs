@@ -117,7 +117,7 @@ fn correlated_and_partly_missing_readings_near_the_exact_filter() {
     assert_close(&[cloud.log_likelihood()], &[problem.dense(3).2], 0.03);
 }
 
-fn on_threads<R: Send>(count: usize, task: impl FnOnce() -> R + Send) -> R {
+pub fn on_threads<R: Send>(count: usize, task: impl FnOnce() -> R + Send) -> R {
     rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap().install(task)
 }
 

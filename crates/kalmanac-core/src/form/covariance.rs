@@ -107,9 +107,7 @@ fn condition<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
 
     if !ALWAYS_JOSEPH {
         let spread = kernel::subtract_symmetric(isa, prior, &weights, transposed(&cross));
-        // About the cube root of epsilon.
-        let cancellation = T::of(if T::EPSILON < 1e-10 { 6e-6 } else { 5e-3 });
-        if variances_exceed(&spread, |i| prior[(i, i)] * cancellation) {
+        if variances_exceed(&spread, |i| prior[(i, i)] * kernel::too_far::<T>()) {
             return Ok(Conditional { outcome, weights, spread });
         }
         isa.rarely()?;

@@ -164,9 +164,9 @@ impl Strategy {
     /// The strategy for these types.
     pub const fn of<T: Float, N: Size, M: Size>() -> Self {
         match (N::FIXED, M::FIXED) {
-            _ if cfg!(debug_assertions) || !T::NATIVE => Self::Shared,
+            _ if cfg!(debug_assertions) => Self::Shared,
             (Some(0..=2), Some(0..=2)) => Self::Tiny,
-            (Some(0..=24), Some(0..=24)) => Self::Inline,
+            (Some(0..=24), Some(0..=24)) if T::NATIVE => Self::Inline,
             _ => Self::Shared,
         }
     }

@@ -3,7 +3,9 @@
 //! Columns are not padded. One of 15 `f64` is covered by vectors of 8, 4, 2 and 1, always the same
 //! way, so that each load finds its data in one earlier store.
 
-use fearless_simd::{Simd, SimdBase, SimdFloat, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8};
+use fearless_simd::{
+    Simd, SimdBase, SimdFloat, SimdMask, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8,
+};
 use nalgebra::Dim;
 
 use super::Isa;
@@ -30,12 +32,19 @@ pub trait Lanes<T>: Copy {
     fn plus_product(self, a: Self, b: Self) -> Self;
     /// `-self`.
     fn negated(self) -> Self;
+    /// `self / other`.
+    fn over(self, other: Self) -> Self;
+    /// A bit for each lane in which `self >= other`, which NaN never is.
+    fn at_least(self, other: Self) -> u64;
 }
 
 /// Work on a band of rows, the same for every width.
 pub trait RowOp<T> {
     /// Whether doing a row twice is harmless, so that a last vector may overlap the one before.
     const IDEMPOTENT: bool = false;
+
+    /// The most bytes to a vector. Work with many live values wants no more than one register.
+    const WIDEST: usize = 64;
 
     /// Does rows `row..row + V::LEN`.
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize);
@@ -48,6 +57,27 @@ pub struct Rows<R> {
     pub first: usize,
     /// The length of the column.
     pub len: R,
+}
+
+/// Whether every component is finite, without leaving the vectors.
+#[inline(always)]
+pub fn is_finite<K: Isa, T: crate::Float, N: crate::Size>(
+    isa: K,
+    vector: &crate::Vector<T, N>,
+) -> bool {
+    struct Check<'a, T>(&'a [T], bool);
+
+    impl<T: Number> RowOp<T> for Check<'_, T> {
+        #[inline(always)]
+        fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+            let zero = V::splat(token, T::zero());
+            self.1 &= V::load(token, self.0, row).times(zero).at_least(zero) == (1 << V::LEN) - 1;
+        }
+    }
+
+    let mut check = Check(vector.as_slice(), true);
+    T::cover(isa, Rows { first: 0, len: vector.shape_generic().0 }, &mut check);
+    check.1
 }
 
 /// A slice of a type that the processor and faer know.
@@ -99,6 +129,8 @@ impl<T: Number, const FUSED: bool> Lanes<T> for Single<T, FUSED> {
     #[inline(always)] fn plus(self, other: Self) -> Self { Self(self.0 + other.0) }
     #[inline(always)] fn times(self, other: Self) -> Self { Self(self.0 * other.0) }
     #[inline(always)] fn negated(self) -> Self { Self(-self.0) }
+    #[inline(always)] fn over(self, other: Self) -> Self { Self(self.0 / other.0) }
+    #[inline(always)] fn at_least(self, other: Self) -> u64 { u64::from(self.0 >= other.0) }
     #[inline(always)] fn plus_product(self, a: Self, b: Self) -> Self {
         Self(if FUSED { a.0.mul_add(b.0, self.0) } else { self.0 + a.0 * b.0 })
     }
@@ -120,6 +152,9 @@ fn advance<T, V: Lanes<T>, R: Dim, Op: RowOp<T>>(
     row: &mut usize,
     op: &mut Op,
 ) {
+    if const { V::LEN > 1 && V::LEN * size_of::<T>() > Op::WIDEST } {
+        return;
+    }
     let len = rows.len.value();
     while *row + V::LEN <= len {
         if *row + V::LEN > rows.first {
@@ -148,6 +183,8 @@ macro_rules! vectors {
             #[inline(always)] fn times(self, other: Self) -> Self { self * other }
             #[inline(always)] fn plus_product(self, a: Self, b: Self) -> Self { a.mul_add(b, self) }
             #[inline(always)] fn negated(self) -> Self { -self }
+            #[inline(always)] fn over(self, other: Self) -> Self { self / other }
+            #[inline(always)] fn at_least(self, other: Self) -> u64 { self.simd_ge(other).to_bitmask() }
         })*
 
         /// Covers `rows` with the vectors of `simd`, widest first.

@@ -47,6 +47,12 @@ pub fn negligible<T: Float>(size: usize) -> T {
     T::of((4 + size) as f64 * T::EPSILON)
 }
 
+/// A variance that falls below this share of itself has lost a third of its digits.
+#[inline(always)]
+pub fn too_far<T: Float>() -> T {
+    T::of(if T::EPSILON < 1e-10 { 6e-6 } else { 5e-3 })
+}
+
 impl<T: Float, M: Size> Ldl<T, M> {
     /// Factors `matrix`, or returns the first required component that has no variance.
     #[inline(always)]

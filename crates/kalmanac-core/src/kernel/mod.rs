@@ -14,13 +14,13 @@ mod tests;
 mod triangle;
 
 pub use isa::{Baseline, Best, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined};
-pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize};
-pub use ldl::{Ldl, Pivots, inverse_or_zero, negligible, root, scale_columns};
+pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize, is_finite};
+pub use ldl::{Ldl, Pivots, inverse_or_zero, negligible, root, scale_columns, too_far};
 pub use product::{
     Right, add_product, add_symmetric, gram, mirror, plain, product, subtract_product,
     subtract_symmetric, symmetrized, transpose, transposed,
 };
-pub use solve::solve;
+pub use solve::{cancelled, solve, sum_or_zero};
 pub use triangle::{
     as_ldl, cholesky, clear_column, divide_by_root, fold, is_dependent, tidy, triangular,
 };

@@ -1,0 +1,378 @@
+//! Linear tracks with covariances of their own.
+
+use kalmanac_core::backend::{Angles, Joint};
+use kalmanac_core::kernel::{self, Isa, Kernel, Ldl, Pivots, Shared, launch};
+use kalmanac_core::nalgebra::{Const, DMatrix, SMatrix, SVector, U1};
+use kalmanac_core::pool::{Pooled, tabulate};
+use kalmanac_core::{
+    Error, Float, Function, Gaussian, GaussianFilter, LinearMotion, LinearSensor, Motion, Noise,
+    Reading, Sensor, check,
+};
+use kalmanac_kf::Kf;
+
+use crate::handles::Handles;
+use crate::lanes::{self, Block, Model, OwnNoise, Readings, Triangle, WIDTH, lanes_of};
+use crate::parallel::in_runs;
+use crate::{MAX_TRACKS, TrackId, no_angles};
+
+/// Blocks that are worth a thread.
+const GRAIN: usize = 64;
+
+/// Kalman filters on `N` states that share a motion and a sensor, and are stepped together.
+///
+/// Each equals a single [`Kf`] on a [`Gaussian`], to rounding. Lists that have an item for each
+/// track go in the order of [`ids`](Self::ids), which changes only when one is removed.
+#[derive(Clone, Debug, Default)]
+pub struct Bank<T: Float, const N: usize> {
+    blocks: Vec<Block<T, N>>,
+    /// For each block, once any of its tracks has process noise of its own.
+    noises: Vec<Option<Box<OwnNoise<T, N>>>>,
+    handles: Handles,
+}
+
+fn read<T: Float, const N: usize>(triangle: &Triangle<T, N>, lane: usize) -> SMatrix<T, N, N> {
+    SMatrix::from_fn(|i, j| triangle[i.min(j)][i.max(j)][lane])
+}
+
+fn write<T: Float, const N: usize>(
+    triangle: &mut Triangle<T, N>,
+    lane: usize,
+    matrix: &SMatrix<T, N, N>,
+) {
+    (0..N).for_each(|j| (j..N).for_each(|i| triangle[j][i][lane] = matrix[(i, j)]));
+}
+
+impl<T: Float, const N: usize> Block<T, N> {
+    fn get(&self, lane: usize) -> Gaussian<T, Const<N>> {
+        Gaussian::from_parts(
+            Pooled(SVector::from_fn(|i, _| self.mean[i][lane])),
+            Pooled(read(&self.covariance, lane)),
+            Angles::NONE,
+        )
+    }
+
+    fn set(&mut self, lane: usize, belief: &Gaussian<T, Const<N>>) {
+        (0..N).for_each(|i| self.mean[i][lane] = belief.mean()[i]);
+        write(&mut self.covariance, lane, belief.spread());
+    }
+
+    /// Steps one lane with the single filter.
+    #[cold]
+    fn alone(
+        &mut self,
+        lane: usize,
+        step: impl FnOnce(&mut Gaussian<T, Const<N>>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let mut belief = self.get(lane);
+        step(&mut belief)?;
+        self.set(lane, &belief);
+        Ok(())
+    }
+}
+
+impl<T: Float, const N: usize> OwnNoise<T, N> {
+    fn none() -> Self {
+        Self { own: [[[T::zero(); WIDTH]; N]; N], share: [T::one(); WIDTH] }
+    }
+
+    fn get(&self, lane: usize) -> Option<SMatrix<T, N, N>> {
+        self.share[lane].is_zero().then(|| read(&self.own, lane))
+    }
+
+    fn set(&mut self, lane: usize, covariance: Option<SMatrix<T, N, N>>) {
+        self.share[lane] = if covariance.is_some() { T::zero() } else { T::one() };
+        write(&mut self.own, lane, &covariance.unwrap_or_else(SMatrix::zeros));
+    }
+}
+
+impl<T: Float, const N: usize> Bank<T, N> {
+    /// A bank with no tracks.
+    pub fn new() -> Self {
+        Self { blocks: Vec::new(), noises: Vec::new(), handles: Handles::default() }
+    }
+
+    /// The tracks, in order.
+    pub fn ids(&self) -> &[TrackId] {
+        &self.handles.ids
+    }
+
+    /// The number of tracks.
+    pub fn len(&self) -> usize {
+        self.ids().len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.ids().is_empty()
+    }
+
+    /// Where a track is in that order, if it is still there.
+    pub fn index(&self, id: TrackId) -> Option<usize> {
+        self.handles.place(id)
+    }
+
+    /// A track's belief, if it is still there.
+    pub fn belief(&self, id: TrackId) -> Option<Gaussian<T, Const<N>>> {
+        self.index(id).map(|place| self.blocks[place / WIDTH].get(place % WIDTH))
+    }
+
+    /// Adds a track at the end.
+    ///
+    /// # Errors
+    /// If the belief has angles, there are [`MAX_TRACKS`] already, or memory has run out.
+    pub fn insert(&mut self, belief: &Gaussian<T, Const<N>>) -> Result<TrackId, Error> {
+        let place = self.len();
+        no_angles(belief.angles().components().count())?;
+        check::at_most("the number of tracks", place + 1, MAX_TRACKS)?;
+        if place == self.blocks.len() * WIDTH {
+            let room = self.blocks.try_reserve(1).is_ok();
+            check::range(
+                "the number of tracks",
+                (place + 1) as f64,
+                room,
+                "within the memory that is free",
+            )?;
+            self.blocks.push(Block {
+                mean: [[T::zero(); WIDTH]; N],
+                covariance: [[[T::zero(); WIDTH]; N]; N],
+            });
+            self.noises.push(None);
+        }
+        self.blocks[place / WIDTH].set(place % WIDTH, belief);
+        self.set_noise(place, None);
+        Ok(self.handles.push())
+    }
+
+    /// Takes a track out, if it is still there. The last track takes its place in the order.
+    pub fn remove(&mut self, id: TrackId) -> Option<Gaussian<T, Const<N>>> {
+        let (belief, place, last) = (self.belief(id)?, self.index(id)?, self.len() - 1);
+        let moved = self.blocks[last / WIDTH].get(last % WIDTH);
+        self.blocks[place / WIDTH].set(place % WIDTH, &moved);
+        self.set_noise(
+            place,
+            self.noises[last / WIDTH].as_ref().and_then(|noise| noise.get(last % WIDTH)),
+        );
+        self.handles.swap_remove(place);
+        self.blocks.truncate(last.div_ceil(WIDTH));
+        self.noises.truncate(last.div_ceil(WIDTH));
+        Some(belief)
+    }
+
+    /// Gives a track process noise of its own, in place of the motion's; or with `None`, takes it
+    /// away. Returns whether the track is still there.
+    pub fn set_process_noise(&mut self, id: TrackId, noise: Option<&Noise<T, Const<N>>>) -> bool {
+        self.index(id).map(|place| self.set_noise(place, noise.map(Noise::covariance))).is_some()
+    }
+
+    fn set_noise(&mut self, place: usize, covariance: Option<SMatrix<T, N, N>>) {
+        let noise = &mut self.noises[place / WIDTH];
+        if covariance.is_some() || noise.is_some() {
+            noise.get_or_insert_with(|| Box::new(OwnNoise::none())).set(place % WIDTH, covariance);
+        }
+    }
+
+    /// Predicts every track. Returns those that failed, with their errors.
+    #[must_use = "a track that failed has not moved"]
+    pub fn predict(&mut self, motion: &LinearMotion<T, Const<N>>) -> Vec<(TrackId, Error)> {
+        let (ids, noises) = (&self.handles.ids, &self.noises);
+        in_runs(&mut self.blocks, GRAIN, |first, blocks, failures| {
+            launch(
+                Shared,
+                Prediction {
+                    blocks,
+                    ids: &ids[first * WIDTH..],
+                    noises: &noises[first..],
+                    motion,
+                    failures,
+                },
+            );
+        })
+    }
+
+    /// Updates each track with its reading, which may be partly or wholly missing. Returns the
+    /// tracks that failed, with their errors.
+    ///
+    /// # Errors
+    /// If there is not one reading for each track, or the sensor has angles.
+    pub fn update<const M: usize>(
+        &mut self,
+        sensor: &LinearSensor<T, Const<M>, Const<N>>,
+        readings: &[impl Reading<T, Const<M>> + Sync],
+    ) -> Result<Vec<(TrackId, Error)>, Error> {
+        self.update_by(sensor, readings, None)
+    }
+
+    /// The same, with sensor noise for each reading in place of the sensor's.
+    ///
+    /// # Errors
+    /// Also if there is not one noise for each track.
+    pub fn update_with_noise<const M: usize>(
+        &mut self,
+        sensor: &LinearSensor<T, Const<M>, Const<N>>,
+        readings: &[impl Reading<T, Const<M>> + Sync],
+        noises: &[Noise<T, Const<M>>],
+    ) -> Result<Vec<(TrackId, Error)>, Error> {
+        check::size("the list of noises", self.len(), noises.len())?;
+        self.update_by(sensor, readings, Some(noises))
+    }
+
+    fn update_by<const M: usize, R: Reading<T, Const<M>> + Sync>(
+        &mut self,
+        sensor: &LinearSensor<T, Const<M>, Const<N>>,
+        readings: &[R],
+        noises: Option<&[Noise<T, Const<M>>]>,
+    ) -> Result<Vec<(TrackId, Error)>, Error> {
+        check::size("the list of readings", self.len(), readings.len())?;
+        no_angles(sensor.angles().components().count())?;
+        let ids = &self.handles.ids;
+        Ok(in_runs(&mut self.blocks, GRAIN, |first, blocks, failures| {
+            let from = first * WIDTH;
+            launch(
+                Shared,
+                Correction {
+                    blocks,
+                    ids: &ids[from..],
+                    readings: &readings[from..],
+                    noises: noises.map(|noises| &noises[from..]),
+                    sensor,
+                    failures,
+                },
+            );
+        }))
+    }
+
+    /// The NIS of every detection (a row each) against every track (a column each), for gating and
+    /// association. It is infinite for a detection that is not finite, or a singular innovation.
+    ///
+    /// # Errors
+    /// If the sensor has angles, or the table would not fit in memory.
+    pub fn distances<const M: usize>(
+        &self,
+        sensor: &LinearSensor<T, Const<M>, Const<N>>,
+        detections: &[SVector<T, M>],
+    ) -> Result<DMatrix<T>, Error> {
+        no_angles(sensor.angles().components().count())?;
+        check::memory(
+            "the memory for the distances, in bytes,",
+            detections.len().saturating_mul(self.len()).saturating_mul(size_of::<T>()),
+        )?;
+        let mut table = DMatrix::from_element(detections.len(), self.len(), T::of(f64::INFINITY));
+        let components: [Vec<T>; M] =
+            std::array::from_fn(|a| detections.iter().map(|detection| detection[a]).collect());
+        let mut columns: Vec<_> =
+            table.as_mut_slice().chunks_mut(detections.len().max(1)).collect();
+        in_runs(&mut columns, 16, |first, columns, _: &mut Vec<()>| {
+            for (column, place) in columns.iter_mut().zip(first..) {
+                let belief = self.blocks[place / WIDTH].get(place % WIDTH);
+                let joint = Joint {
+                    noise: Some(sensor.noise()),
+                    ..Joint::linear(sensor.function().matrix())
+                };
+                if let Ok(spread) = Ldl::new(
+                    kernel::Baseline,
+                    joint.propagated(kernel::Baseline, belief.spread()),
+                    Pivots::Required,
+                ) {
+                    let precisions = tabulate(Const::<M>, U1, |a, _| spread.pivots[a].recip()).0;
+                    let expected = sensor.function().apply(belief.mean());
+                    launch(
+                        Shared,
+                        lanes::Distances {
+                            out: column,
+                            components: &components,
+                            expected,
+                            lower: spread.lower.0,
+                            precisions,
+                        },
+                    );
+                }
+            }
+        });
+        Ok(table)
+    }
+}
+
+struct Prediction<'a, T: Float, const N: usize> {
+    blocks: &'a mut [Block<T, N>],
+    ids: &'a [TrackId],
+    noises: &'a [Option<Box<OwnNoise<T, N>>>],
+    motion: &'a LinearMotion<T, Const<N>>,
+    failures: &'a mut Vec<(TrackId, Error)>,
+}
+
+impl<T: Float, const N: usize> Kernel for Prediction<'_, T, N> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<K: Isa>(self, isa: K) {
+        let (map, common) = (self.motion.function(), self.motion.noise().covariance());
+        for ((block, ids), own) in
+            self.blocks.iter_mut().zip(self.ids.chunks(WIDTH)).zip(self.noises)
+        {
+            let unusual =
+                lanes::predict(isa, block, Model { map, common: &common, own: own.as_deref() });
+            if unusual == 0 {
+                continue;
+            }
+            for lane in lanes_of(unusual).take_while(|&lane| lane < ids.len()) {
+                let noise = own
+                    .as_ref()
+                    .and_then(|own| own.get(lane))
+                    .map_or_else(|| Ok(self.motion.noise().clone()), Noise::new);
+                let outcome = block
+                    .alone(lane, |belief| Kf.predict(belief, &Motion::new(map.clone(), noise?)));
+                self.failures.extend(outcome.err().map(|error| (ids[lane], error)));
+            }
+        }
+    }
+}
+
+struct Correction<'a, T: Float, R, const M: usize, const N: usize> {
+    blocks: &'a mut [Block<T, N>],
+    ids: &'a [TrackId],
+    readings: &'a [R],
+    noises: Option<&'a [Noise<T, Const<M>>]>,
+    sensor: &'a LinearSensor<T, Const<M>, Const<N>>,
+    failures: &'a mut Vec<(TrackId, Error)>,
+}
+
+impl<T: Float, R: Reading<T, Const<M>>, const M: usize, const N: usize> Kernel
+    for Correction<'_, T, R, M, N>
+{
+    type Output = ();
+
+    #[inline(always)]
+    fn run<K: Isa>(self, isa: K) {
+        let (map, common, mut own) =
+            (self.sensor.function(), self.sensor.noise().covariance(), OwnNoise::none());
+        for (k, (block, readings)) in
+            self.blocks.iter_mut().zip(self.readings.chunks(WIDTH)).enumerate()
+        {
+            if let Some(noises) = self.noises {
+                (0..readings.len())
+                    .for_each(|lane| own.set(lane, Some(noises[k * WIDTH + lane].covariance())));
+            }
+            let unusual = lanes::update(
+                isa,
+                block,
+                Model { map, common: &common, own: self.noises.map(|_| &own) },
+                &Readings::gather(readings),
+            );
+            if unusual == 0 {
+                continue;
+            }
+            for lane in lanes_of(unusual).take_while(|&lane| lane < readings.len()) {
+                let sensor = Sensor::new(
+                    map.clone(),
+                    self.noises
+                        .map_or(self.sensor.noise(), |noises| &noises[k * WIDTH + lane])
+                        .clone(),
+                );
+                let outcome = block
+                    .alone(lane, |belief| Kf.update(belief, &sensor, &readings[lane]).map(drop));
+                self.failures
+                    .extend(outcome.err().map(|error| (self.ids[k * WIDTH + lane], error)));
+            }
+        }
+    }
+}

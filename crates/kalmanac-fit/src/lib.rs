@@ -1,0 +1,42 @@
+//! Learning a model from data: maximum likelihood with exact gradients, EM, and diffuse starts.
+//!
+//! Write the model as a function of its parameters, generic over the scalar. The filters then run
+//! on dual numbers, which gives the gradient.
+//!
+//! ```
+//! use kalmanac_core::prelude::*;
+//! use kalmanac_fit::{Diffuse, Family, Likelihood, MaximumLikelihood, Parameter};
+//!
+//! /// A constant, read with noise of unknown variance.
+//! struct Constant;
+//!
+//! impl Family for Constant {
+//!     type Series = Vec<f64>;
+//!
+//!     fn likelihood<T: Float>(&self, p: &[T], series: &Vec<f64>) -> Result<Likelihood<T>, Error> {
+//!         let still = Motion::linear(Matrix1::identity(), Noise::zero(U1))?;
+//!         let sensor = Sensor::linear(Matrix1::identity(), Noise::from_variances([p[0]])?)?;
+//!         Likelihood::diffuse(Diffuse::unknown(U1)?, series.iter().map(|y| (&still, &sensor, y)))
+//!     }
+//! }
+//!
+//! let fit = MaximumLikelihood::new([Parameter::positive("variance", 100.0)]).fit(&Constant, &[vec![1.0, 3.0, 2.0, 6.0]])?;
+//! assert!((fit.values()[0] - 14.0 / 3.0).abs() < 1e-4); // the sample variance
+//! println!("{fit}");
+//! # Ok::<(), Error>(())
+//! ```
+
+mod diffuse;
+mod em;
+mod likelihood;
+mod maximum;
+mod moments;
+mod parameter;
+mod report;
+
+pub use diffuse::{Diffuse, DiffuseRun, smooth_diffuse};
+pub use em::{Em, EmFit, Learn};
+pub use likelihood::{Data, Family, Likelihood, gradient};
+pub use maximum::{MaximumLikelihood, Progress};
+pub use parameter::Parameter;
+pub use report::Fit;

@@ -1,0 +1,72 @@
+//! Dense algebra at run-time size, and with it the M step of EM: a regression on smoothed moments.
+
+use kalmanac_core::kernel::{self, Ldl, Pivots, Shared};
+use kalmanac_core::nalgebra::{DMatrix, DVector};
+use kalmanac_core::pool::{Pooled, Scratch, tabulate};
+use kalmanac_core::{Float, Matrix, Size, Vector};
+
+/// A matrix at run-time size, where nalgebra's operators need no bounds.
+pub fn wide<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> DMatrix<T> {
+    DMatrix::from_column_slice(matrix.nrows(), matrix.ncols(), matrix.as_slice())
+}
+
+/// The same for a vector.
+pub fn long<T: Float, R: Size>(vector: &Vector<T, R>) -> DVector<T> {
+    DVector::from_column_slice(vector.as_slice())
+}
+
+/// The way back.
+pub fn sized<T: Float, R: Size, C: Size>(matrix: &DMatrix<T>) -> Scratch<T, R, C> {
+    tabulate(R::from_usize(matrix.nrows()), C::from_usize(matrix.ncols()), |i, j| matrix[(i, j)])
+}
+
+/// One case of `y = A x + noise`, where both are uncertain.
+pub struct Pair {
+    pub x: DVector<f64>,
+    pub y: DVector<f64>,
+    /// The covariances of `x`, of `y` with `x`, and of `y`.
+    pub xx: DMatrix<f64>,
+    pub yx: DMatrix<f64>,
+    pub yy: DMatrix<f64>,
+}
+
+/// `X S⁻¹`, by a generalised inverse if `S` is singular.
+pub fn divide(x: &DMatrix<f64>, s: DMatrix<f64>, pivots: Pivots<'_>) -> DMatrix<f64> {
+    Ldl::new(Shared, Pooled(s), pivots)
+        .map_or_else(|_| x * f64::NAN, |factor| factor.solve_right(Shared, x).0.clone())
+}
+
+/// The best `A`. In directions that `x` never takes, it stays as in `old`.
+pub fn slope(pairs: impl Iterator<Item = Pair>, old: &DMatrix<f64>) -> DMatrix<f64> {
+    let (mut misfit, mut squares) = (old * 0.0, DMatrix::zeros(old.ncols(), old.ncols()));
+    for Pair { x, y, xx, yx, .. } in pairs {
+        misfit += (y - old * &x) * x.transpose() + yx - old * &xx;
+        squares += &x * x.transpose() + xx;
+    }
+    old + divide(&misfit, squares, Pivots::Optional)
+}
+
+/// The best covariance of the noise, given `A`. A component that had no variance in `old` keeps none.
+pub fn noise(
+    pairs: impl Iterator<Item = Pair>,
+    a: &DMatrix<f64>,
+    old: &DMatrix<f64>,
+    diagonal: bool,
+) -> DMatrix<f64> {
+    let (mut sum, mut count) = (old * 0.0, 0.0);
+    for Pair { x, y, xx, yx, yy } in pairs {
+        let (misfit, shared) = (y - a * x, yx * a.transpose());
+        sum += &misfit * misfit.transpose()
+            + (yy - &shared - shared.transpose() + a * xx * a.transpose());
+        count += 1.0;
+    }
+    let kept = |i: usize, j: usize| old[(i, i)] > 0.0 && old[(j, j)] > 0.0 && (i == j || !diagonal);
+    let mean = DMatrix::from_fn(old.nrows(), old.nrows(), |i, j| {
+        if kept(i, j) { sum[(i.max(j), i.min(j))] / count } else { 0.0 }
+    });
+    if mean.iter().all(|entry| entry.is_finite()) {
+        kernel::gram(Shared, None, &kernel::cholesky(Shared, &mean)).0.clone()
+    } else {
+        mean
+    }
+}
