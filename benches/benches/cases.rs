@@ -9,7 +9,10 @@ fn main() {
         let mut contest = (case.prepare)();
         let mut group = criterion.benchmark_group(case.name);
         group.throughput(Throughput::Elements(contest.steps as u64));
-        for side in std::iter::once(&mut contest.ours).chain(&mut contest.rivals) {
+        for side in std::iter::once(&mut contest.ours)
+            .chain(&mut contest.rivals)
+            .filter(|side| side.missing.is_none())
+        {
             group.bench_function(side.name, |bencher| bencher.iter_custom(|runs| side.time(runs)));
         }
     }

@@ -29,6 +29,8 @@ pub struct Contest {
 pub struct Contender {
     /// The library.
     pub name: &'static str,
+    /// How to install it, if it is not there to run.
+    pub missing: Option<&'static str>,
     tolerance: Option<f64>,
     run: Box<dyn FnMut() -> (Duration, Vec<f64>)>,
 }
@@ -59,7 +61,12 @@ impl Contender {
         name: &'static str,
         run: impl FnMut() -> (Duration, Vec<f64>) + 'static,
     ) -> Self {
-        Self { name, tolerance: None, run: Box::new(run) }
+        Self { name, missing: None, tolerance: None, run: Box::new(run) }
+    }
+
+    /// A peer that is not installed.
+    pub fn skipped(name: &'static str, remedy: &'static str) -> Self {
+        Self { missing: Some(remedy), ..Self::new(name, Vec::new) }
     }
 
     /// Marks a rival whose algorithm differs from ours, so that it agrees only to `tolerance`.
@@ -87,7 +94,7 @@ impl Contest {
     pub fn verify(&mut self) -> Result<(), String> {
         let ours = (self.ours.run)().1;
         let scale = ours.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
-        for rival in &mut self.rivals {
+        for rival in self.rivals.iter_mut().filter(|rival| rival.missing.is_none()) {
             let (theirs, bound) =
                 ((rival.run)().1, scale * rival.tolerance.unwrap_or(self.tolerance));
             if ours.is_empty() || ours.len() != theirs.len() {

@@ -2,7 +2,9 @@
 
 mod cases;
 mod contest;
+mod external;
 mod workload;
 
 pub use cases::CASES;
 pub use contest::{Case, Contender, Contest, Ratio};
+pub use workload::Linear;

@@ -16,11 +16,11 @@ pub fn normals(seed: u64) -> impl FnMut() -> f64 {
 /// A linear model and its readings. The prior is standard normal.
 #[derive(Clone, Debug)]
 pub struct Linear {
-    pub transition: DMatrix<f64>,
-    pub process_noise: DMatrix<f64>,
-    pub observation: DMatrix<f64>,
-    pub sensor_noise: DMatrix<f64>,
-    pub readings: Vec<DVector<f64>>,
+    pub(crate) transition: DMatrix<f64>,
+    pub(crate) process_noise: DMatrix<f64>,
+    pub(crate) observation: DMatrix<f64>,
+    pub(crate) sensor_noise: DMatrix<f64>,
+    pub(crate) readings: Vec<DVector<f64>>,
 }
 
 impl Linear {
@@ -39,6 +39,21 @@ impl Linear {
         let (transition, observation) = (random(n, n).qr().q() * 0.95, random(m, n));
         let readings = (0..steps).map(|_| random(m, 1).column(0).into()).collect();
         black_box(Self { transition, process_noise, observation, sensor_noise, readings })
+    }
+
+    /// These models, with these readings.
+    pub fn of<N: Size, M: Size>(
+        (motion, sensor): &(LinearMotion<f64, N>, LinearSensor<f64, M, N>),
+        readings: Vec<DVector<f64>>,
+    ) -> Self {
+        let (m, n) = sensor.function().matrix().shape();
+        black_box(Self {
+            transition: DMatrix::from_column_slice(n, n, motion.function().matrix().as_slice()),
+            process_noise: DMatrix::from_column_slice(n, n, motion.noise().covariance().as_slice()),
+            observation: DMatrix::from_column_slice(m, n, sensor.function().matrix().as_slice()),
+            sensor_noise: DMatrix::from_column_slice(m, m, sensor.noise().covariance().as_slice()),
+            readings,
+        })
     }
 
     /// `(F, Q, H, R)` at fixed sizes.

@@ -44,7 +44,10 @@ fn main() -> ExitCode {
         }
         for index in 0..contest.rivals.len() {
             let versus = contest.rivals[index].name;
-            if options.check {
+            if let Some(remedy) = contest.rivals[index].missing {
+                eprintln!("{name:<14} {versus:<18} skipped: {remedy}");
+                continue;
+            } else if options.check {
                 println!("{name}: {versus} agrees");
                 continue;
             }

@@ -7,13 +7,13 @@ use kalmanac::prelude::*;
 use super::foreign::{Matrices, smelly_linear};
 use super::ours;
 use crate::workload::{Linear, answer};
-use crate::{Contender, Contest};
+use crate::{Contender, Contest, external};
 
-pub fn workload(n: usize) -> Linear {
+fn workload(n: usize) -> Linear {
     Linear::dense(n, n / 4, (2048 / n).max(4))
 }
 
-pub fn on_form<F: Form>(name: &'static str, model: &Linear) -> Contender {
+fn on_form<F: Form>(name: &'static str, model: &Linear) -> Contender {
     let n = model.transition.nrows();
     let prior = Belief::<f64, Dyn, F>::new(DVector::zeros(n), DMatrix::identity(n, n)).unwrap();
     let motion =
@@ -38,4 +38,26 @@ pub fn dense(n: usize) -> Contest {
         Matrices::<f64, Dyn, Dyn>::new(matrices).bayes_estimate(readings),
     ];
     Contest { steps, tolerance: 1e-10, ours, rivals }
+}
+
+pub fn numpy(n: usize) -> Contest {
+    let model = workload(n);
+    let rival = external::python("filterpy", "filterpy", &model, 1);
+    Contest {
+        steps: model.readings.len(),
+        tolerance: 1e-10,
+        ours: on_form::<kalmanac::Covariance>("kalmanac", &model),
+        rivals: vec![rival],
+    }
+}
+
+pub fn square_root(n: usize) -> Contest {
+    let model = workload(n);
+    let rival = on_form::<kalmanac::Covariance>("covariance form", &model);
+    Contest {
+        steps: model.readings.len(),
+        tolerance: 1e-10,
+        ours: on_form::<SquareRoot>("kalmanac", &model),
+        rivals: vec![rival],
+    }
 }

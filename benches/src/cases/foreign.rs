@@ -98,6 +98,33 @@ where
         })
     }
 
+    /// The same forward pass, then its smoother: the first component of each mean, then its variance.
+    pub fn adskalman_smoother(self, readings: Vec<OVector<T, M>>) -> Contender
+    where
+        N: DimName,
+    {
+        Contender::new("adskalman", move || {
+            let (mean, covariance) = self.prior();
+            let (mut state, mut filtered) =
+                (StateAndCovariance::new(mean, covariance), Vec::with_capacity(readings.len()));
+            for reading in &readings {
+                state = self
+                    .update(&self.predict(&state), reading, CovarianceUpdateMethod::OptimalKalman)
+                    .unwrap();
+                filtered.push(state.clone());
+            }
+            let smoothed = adskalman::KalmanFilterNoControl::new(&self, &self)
+                .smooth_from_filtered(filtered)
+                .unwrap();
+            smoothed
+                .iter()
+                .map(|state| state.state()[0])
+                .chain(smoothed.iter().map(|state| state.covariance()[0]))
+                .map(T::to_f64)
+                .collect()
+        })
+    }
+
     pub fn bayes_estimate(self, readings: Vec<OVector<T, M>>) -> Contender {
         let (q, r) = (CorrelatedNoise { Q: self.q.clone() }, CorrelatedNoise { Q: self.r.clone() });
         Contender::new("bayes_estimate", move || {

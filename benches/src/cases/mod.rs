@@ -3,6 +3,8 @@
 mod dynamic;
 mod fixed;
 mod foreign;
+mod many;
+mod series;
 mod turn;
 
 use kalmanac::prelude::*;
@@ -24,10 +26,33 @@ cases! {
     "kf-6x3" => fixed::dense::<f64, 6, 3>(),
     "kf-9x3" => fixed::dense::<f64, 9, 3>(),
     "kf-15x6" => fixed::dense::<f64, 15, 6>(),
+    "kf-3x1" => fixed::dense::<f64, 3, 1>(),
+    "kf-5x2" => fixed::dense::<f64, 5, 2>(),
+    "kf-7x4" => fixed::dense::<f64, 7, 4>(),
+    "kf-12x6" => fixed::dense::<f64, 12, 6>(),
+    "kf-4x2-f32" => fixed::dense::<f32, 4, 2>(),
+    "kf-6x3-f32" => fixed::dense::<f32, 6, 3>(),
+    "kf-15x6-f32" => fixed::dense::<f32, 15, 6>(),
+    "eigen-4x2" => fixed::eigen::<4, 2>(),
+    "eigen-6x3" => fixed::eigen::<6, 3>(),
+    "eigen-15x6" => fixed::eigen::<15, 6>(),
+    "cv-6x3" => fixed::constant_velocity(),
     "ekf-turn" => turn::extended(),
+    "ekf-turn-hand" => turn::by_hand(),
     "ukf-turn" => turn::unscented(),
     "kf-dyn-128" => dynamic::dense(128),
     "kf-dyn-512" => dynamic::dense(512),
+    "numpy-512" => dynamic::numpy(512),
+    "sqrt-6x3" => fixed::square_root(),
+    "sqrt-dyn-128" => dynamic::square_root(128),
+    "smooth-4x2" => series::dense(),
+    "smooth-co2" => series::co2(),
+    "fit-nile" => series::nile(),
+    "particle" => many::particles(),
+    "bank" => many::bank(),
+    "bank-shared" => many::cohort(),
+    "bank-threads" => many::threads(),
+    "bank-smooth" => many::smoothing(),
 }
 
 /// The loop that a user writes, with every check on.

@@ -164,6 +164,34 @@ pub fn extended() -> Contest {
     }
 }
 
+/// Our autodiff against our own EKF, given the Jacobians.
+pub fn by_hand() -> Contest {
+    let scene = Scene::new();
+    let (turn @ Turn { dt }, ours) = (scene.turn, scene.ours("kalmanac", Ekf, scene.turn, Radar));
+    let f = from_fn(move |x: &Vector5<f64>| turn.eval(x)).with_jacobian(move |x| {
+        let (s, c) = (x[4] * dt).sin_cos();
+        let (a, b) = (s / x[4], (1.0 - c) / x[4]);
+        let (da, db) = ((dt * c - a) / x[4], (dt * s - b) / x[4]);
+        matrix![
+            1.0, a, 0.0, -b, da * x[1] - db * x[3];
+            0.0, c, 0.0, -s, -dt * (s * x[1] + c * x[3]);
+            0.0, b, 1.0, a, db * x[1] + da * x[3];
+            0.0, s, 0.0, c, dt * (c * x[1] - s * x[3]);
+            0.0, 0.0, 0.0, 0.0, 1.0
+        ]
+    });
+    let h = from_fn(|x: &Vector5<f64>| Radar.eval(x)).with_jacobian(|x| {
+        let squared = x[0] * x[0] + x[2] * x[2];
+        matrix![x[0] / squared.sqrt(), 0.0, x[2] / squared.sqrt(), 0.0, 0.0; -x[2] / squared, 0.0, x[0] / squared, 0.0, 0.0]
+    });
+    Contest {
+        steps: STEPS,
+        tolerance: 1e-10,
+        ours,
+        rivals: vec![scene.ours("hand Jacobians", Ekf, f, h)],
+    }
+}
+
 /// All with `(α, β, κ) = (1, 2, 0)`. multicalc saves work by reusing the predicted points, which
 /// leaves the process noise out of its gain, so it agrees to fewer digits.
 pub fn unscented() -> Contest {

@@ -1,0 +1,115 @@
+"""The Python peers of `ratios`, which starts this script with the name of one.
+
+Standard input has a line of sizes, a line of numbers, and then an empty line for each run. Each
+run is answered by a line with its time in seconds and then its result. Set-up is not timed.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Run = Callable[[], Array]
+
+
+@dataclass
+class Workload:
+    """A linear model with a standard normal prior on x_0. Readings are series by step by size."""
+
+    f: Array
+    q: Array
+    h: Array
+    r: Array
+    readings: Array
+
+    def first_covariance(self) -> Array:
+        """That of x_1, where these peers put their prior."""
+        return np.asarray(self.f @ self.f.T + self.q)
+
+
+def read_workload() -> Workload:
+    n, m, series = map(int, sys.stdin.readline().split())
+    numbers = np.array(sys.stdin.readline().split(), dtype=np.float64)
+    f, q, h, r, readings = np.split(numbers, np.cumsum([n * n, n * n, m * n, m * m]))
+    f, q, h, r = (a.reshape(-1, rows).T.copy() for a, rows in ((f, n), (q, n), (h, m), (r, m)))
+    return Workload(f, q, h, r, readings.reshape(series, -1, m))
+
+
+def filterpy_filter(work: Workload) -> Run:
+    from filterpy.kalman import KalmanFilter
+
+    m, n = work.h.shape
+    peer = KalmanFilter(n, m)
+    peer.F, peer.Q, peer.H, peer.R = work.f, work.q, work.h, work.r
+
+    def run() -> Array:
+        peer.x, peer.P = np.zeros(n), np.eye(n)
+        for reading in work.readings[0]:
+            peer.predict()
+            peer.update(reading)
+        return np.concatenate([peer.x, peer.P.ravel()])
+
+    return run
+
+
+def statsmodels_smoother(work: Workload) -> Run:
+    from statsmodels.tsa.statespace import kalman_smoother
+
+    m, n = work.h.shape
+    peer = kalman_smoother.KalmanSmoother(m, n)
+    peer.bind(work.readings[0].copy())
+    peer["transition"], peer["selection"], peer["state_cov"] = work.f, np.eye(n), work.q
+    peer["design"], peer["obs_cov"] = work.h, work.r
+    peer.initialize_known(np.zeros(n), work.first_covariance())
+    peer.set_smoother_output(kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV)
+
+    def run() -> Array:
+        result = peer.smooth()
+        return np.concatenate([result.smoothed_state[0], result.smoothed_state_cov[0, 0]])
+
+    return run
+
+
+def statsmodels_fit(work: Workload) -> Run:
+    from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+    peer = UnobservedComponents(work.readings[0, :, 0], "local level", use_exact_diffuse=True)
+    start = [work.r[0, 0], work.q[0, 0]]
+    return lambda: np.asarray(peer.fit(start, disp=False, return_params=True))
+
+
+def simdkalman_smoother(work: Workload) -> Run:
+    from simdkalman import KalmanFilter
+
+    peer = KalmanFilter(work.f, work.q, work.h, work.r)
+    mean, covariance = np.zeros(len(work.f)), work.first_covariance()
+
+    def run() -> Array:
+        result = peer.smooth(work.readings, mean, covariance, observations=False)
+        return np.concatenate([result.states.mean[:, 0, 0], result.states.cov[:, 0, 0, 0]])
+
+    return run
+
+
+PEERS: dict[str, Callable[[Workload], Run]] = {
+    "filterpy": filterpy_filter,
+    "statsmodels-smooth": statsmodels_smoother,
+    "statsmodels-fit": statsmodels_fit,
+    "simdkalman": simdkalman_smoother,
+}
+
+
+def main() -> None:
+    run = PEERS[sys.argv[1]](read_workload())
+    for _ in sys.stdin:
+        start = time.perf_counter()
+        answer = run()
+        print(time.perf_counter() - start, *answer.tolist(), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,127 @@
+//! How time and memory grow with size, and how near the arithmetic is to faer's matrix product.
+
+use std::hint::black_box;
+use std::time::Instant;
+
+use kalmanac::bank::Bank;
+use kalmanac::prelude::*;
+use kalmanac_benches::{CASES, Linear};
+
+/// The median time of `task` in nanoseconds, and the most memory that it held on this thread.
+fn measure(mut task: impl FnMut()) -> (f64, f64) {
+    let memory = allocation_counter::measure(&mut task).bytes_max as f64;
+    let time = |_| {
+        let start = Instant::now();
+        task();
+        start.elapsed().as_secs_f64() * 1e9
+    };
+    (median((0..9).map(time)), memory)
+}
+
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global()?;
+
+    println!("Sequential update of 6 states, with diagonal noise");
+    for m in [20, 200, 2000] {
+        let observation = nalgebra::MatrixXx6::from_fn(m, |i, j| ((i * 7 + j * j) as f64).sin());
+        let (sensor, reading) = (
+            Sensor::linear(observation, Noise::from_variances(vec![1.0; m])?)?,
+            DVector::from_element(m, 1.0),
+        );
+        let prior = Gaussian::new(Vector6::zeros(), Matrix6::identity())?;
+        let (time, _) = measure(|| {
+            (0..20_000 / m).for_each(|_| {
+                drop(black_box(
+                    Sequential::new(Kf).update(&mut prior.clone(), &sensor, &reading).unwrap(),
+                ))
+            })
+        });
+        println!("  {m:>9} readings {:>8.1} ns a reading", time / 20_000.0);
+    }
+
+    let model = Linear::dense(4, 2, 1_000_000);
+    let ((motion, sensor), readings) =
+        (model.models::<f64, 4, 2>(), model.fixed_readings::<f64, 2>());
+    let prior = Gaussian::new(Vector4::zeros(), Matrix4::identity())?;
+    println!("Filtering and smoothing, 4 by 2");
+    for count in [100_000, 1_000_000] {
+        let steps = || readings[..count].iter().map(|y| (&motion, &sensor, y));
+        let (time, memory) = measure(|| {
+            drop(black_box(
+                filter_series(&Kf, prior.clone(), steps()).unwrap().trajectory().smooth(),
+            ))
+        });
+        println!(
+            "  {count:>9} steps    {:>8.1} ns a step    {:>6.0} bytes a step",
+            time / count as f64,
+            memory / count as f64
+        );
+    }
+    println!("A bank, 4 by 2");
+    for count in [100_000, 1_000_000] {
+        let mut bank = Bank::new();
+        let memory = allocation_counter::measure(|| {
+            (0..count).for_each(|_| assert!(bank.insert(&prior).is_ok()))
+        })
+        .bytes_current as f64;
+        let (time, _) = measure(|| {
+            assert!(
+                bank.predict(&motion).is_empty()
+                    && bank.update(&sensor, &readings[..count]).unwrap().is_empty()
+            )
+        });
+        println!(
+            "  {count:>9} tracks   {:>8.1} ns a track   {:>6.0} bytes a track",
+            time / count as f64,
+            memory / count as f64
+        );
+    }
+
+    println!(
+        "Arithmetic, counting one triangle of each symmetric result, beside faer's 512 by 512 product"
+    );
+    let (square, mut product) = (
+        faer::Mat::from_fn(512, 512, |i, j| ((i + 2 * j) as f64).sin()),
+        faer::Mat::zeros(512, 512),
+    );
+    for (name, n, m) in [("kf-15x6", 15.0, 6.0), ("kf-dyn-512", 512.0, 128.0), ("bank", 4.0, 2.0)] {
+        let mut contest = (CASES.iter().find(|case| case.name == name).ok_or(name)?.prepare)();
+        let predict = n * n + n * n * n + n * n * (n + 1.0) / 2.0;
+        let update = 2.0 * n * m
+            + n * n * m
+            + n * m * (m + 1.0) / 2.0
+            + m * m * m / 6.0
+            + n * m * m / 2.0
+            + m * n * (n + 1.0) / 2.0;
+        let mut round = |_| {
+            let ours = 2.0 * (predict + update) * 4.0 * contest.steps as f64
+                / (contest.ours.time(4).as_secs_f64() * 1e9);
+            let (time, _) = measure(|| {
+                faer::linalg::matmul::matmul(
+                    &mut product,
+                    faer::Accum::Replace,
+                    &square,
+                    &square,
+                    1.0,
+                    faer::Par::Seq,
+                )
+            });
+            (ours, 2.0 * 512_f64.powi(3) / time)
+        };
+        let rounds: Vec<_> = (0..9).map(&mut round).collect();
+        let of = |pick: fn(&(f64, f64)) -> f64| median(rounds.iter().map(pick));
+        println!(
+            "  {name:<12} {:>6.1} GFLOP/s, {:>3.0}% of {:.1}",
+            of(|rates| rates.0),
+            of(|rates| 100.0 * rates.0 / rates.1),
+            of(|rates| rates.1)
+        );
+    }
+    Ok(())
+}
