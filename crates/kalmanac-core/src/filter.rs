@@ -96,7 +96,7 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
         let moments = filter.moments(&integrand)?;
         belief.advanced(isa, moments.mean(), moments.joint(Some(motion.noise())))?
     };
-    belief.commit(next);
+    belief.commit_by(isa, next);
     Ok(())
 }
 
@@ -123,6 +123,6 @@ fn update<K: Isa, T: Float, F: Form, G: Function<T>>(
             sensor.angles(),
         )?
     };
-    belief.commit(next);
+    belief.commit_by(isa, next);
     Ok(innovation)
 }

@@ -87,13 +87,20 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
     /// Only the lower triangle of that counts, so asymmetry never carries from step to step.
     #[inline(always)]
     pub fn propagated<K: Isa>(&self, isa: K, covariance: &Matrix<T, N, N>) -> Scratch<T, M, M> {
-        let left = match self.basis {
-            Some(_) => pool::copy(self.slope),
-            None => {
-                kernel::product(isa, self.slope, kernel::plain(&kernel::symmetrized(covariance)))
+        let moved;
+        let left = match (self.basis, kernel::is_exactly_symmetric::<N>()) {
+            (Some(_), _) => self.slope,
+            (None, exact) => {
+                let mirrored = (!exact).then(|| kernel::symmetrized(covariance));
+                moved = kernel::product(
+                    isa,
+                    self.slope,
+                    kernel::plain(mirrored.as_deref().unwrap_or(covariance)),
+                );
+                &moved
             }
         };
-        self.plus_unexplained(isa, &left, kernel::transposed(self.slope))
+        self.plus_unexplained(isa, left, kernel::transposed(self.slope))
     }
 
     /// `A B` plus the covariance of `e + w`.

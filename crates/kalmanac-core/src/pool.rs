@@ -102,6 +102,15 @@ pub fn zeros<T: Element + num_traits::Zero, R: Size, C: Size>(
     filled(rows, columns, T::zero())
 }
 
+/// A matrix for its caller to overwrite, which may hold the numbers of its last user.
+#[inline(always)]
+pub fn stale<T: Element + num_traits::Zero, R: Size, C: Size>(
+    rows: R,
+    columns: C,
+) -> Scratch<T, R, C> {
+    Pooled(nalgebra::Matrix::from_data(Buffer::stale(rows, columns, T::zero())))
+}
+
 /// A matrix with `entry(row, column)` in every entry.
 #[inline(always)]
 pub fn tabulate<T: Element + num_traits::Zero, R: Size, C: Size>(
@@ -186,7 +195,7 @@ mod heap {
         SHELVES.try_with(on_shelves).ok()?
     }
 
-    /// An empty vector with room for exactly `len` values.
+    /// A vector with room for exactly `len` values, which may still hold old ones.
     pub fn take<T: 'static>(len: usize) -> Vec<T> {
         if len == 0 {
             return Vec::new();
@@ -200,11 +209,11 @@ mod heap {
     }
 
     /// Keeps a vector's memory for a later [`take`].
-    pub fn give<T: 'static>(mut buffer: Vec<T>) {
+    pub fn give<T: 'static>(buffer: Vec<T>) {
         if buffer.capacity() == 0 {
             return;
         }
-        buffer.clear();
+
         with_shelf(|shelf: &mut Shelf<T>| {
             shelf.bytes += buffer.capacity() * size_of::<T>();
             shelf.buffers.push_back(buffer);

@@ -86,6 +86,12 @@ pub trait Buffer<T: Element, R: Dim, C: Dim>:
     /// Storage with `value` in every entry.
     fn filled(rows: R, columns: C, value: T) -> Self;
 
+    /// The same, but recycled memory keeps what it held.
+    #[inline(always)]
+    fn stale(rows: R, columns: C, value: T) -> Self {
+        Self::filled(rows, columns, value)
+    }
+
     /// A copy, in recycled memory where there is some.
     fn duplicate(&self) -> Self;
 
@@ -115,13 +121,21 @@ macro_rules! heap_buffer {
             fn filled(rows: $rows, columns: $columns, value: T) -> Self {
                 let len = rows.value() * columns.value();
                 let mut data = crate::pool::take(len);
+                data.clear();
                 data.resize(len, value);
+                Self::new(rows, columns, data)
+            }
+
+            fn stale(rows: $rows, columns: $columns, value: T) -> Self {
+                let mut data = crate::pool::take(rows.value() * columns.value());
+                data.resize(rows.value() * columns.value(), value);
                 Self::new(rows, columns, data)
             }
 
             fn duplicate(&self) -> Self {
                 let (rows, columns) = nalgebra::RawStorage::shape(self);
                 let mut data = crate::pool::take(self.len());
+                data.clear();
                 data.extend_from_slice(self.as_slice());
                 Self::new(rows, columns, data)
             }

@@ -76,6 +76,17 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         (self.mean, self.spread) = (draft.mean, draft.spread);
     }
 
+    /// The same, stored by the vectors that will next load it, so that those loads do not stall.
+    #[inline(always)]
+    pub fn commit_by<K: Isa>(&mut self, isa: K, draft: Draft<T, X>) {
+        if K::INLINE {
+            self.mean = draft.mean;
+            crate::kernel::assign(isa, &mut self.spread, &draft.spread);
+        } else {
+            self.commit(draft);
+        }
+    }
+
     /// The draft as a belief of its own.
     #[inline(always)]
     pub fn adopt(&self, draft: Draft<T, X>) -> Self {

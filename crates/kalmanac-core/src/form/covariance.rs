@@ -76,7 +76,7 @@ fn propagate<K: Isa, T: Float, N: Size, M: Size>(
     joint: Joint<'_, T, N, M>,
 ) -> Result<Scratch<T, M, M>, K::Failure> {
     let covariance = joint.propagated(isa, prior);
-    if variances_exceed(&covariance, |_| T::zero()) && in_range(&covariance) {
+    if variances_exceed(&covariance, |_| T::zero()) && (T::NATIVE || in_range(&covariance)) {
         return Ok(covariance);
     }
     // Rounding made a zero variance negative, or something is not finite. Squares tell which.
@@ -141,16 +141,17 @@ fn joseph<K: Isa, T: Float, N: Size, M: Size>(
     finite(isa, kernel::gram(isa, Some(&kernel::gram(isa, None, &admitted).0), &kept), joint)
 }
 
-/// Whether every variance is at least `floor(i)`, and so not NaN.
+/// Whether every variance is finite and at least `floor(i)`.
 #[inline(always)]
 fn variances_exceed<T: Float, N: Size>(
     covariance: &Matrix<T, N, N>,
     floor: impl Fn(usize) -> T,
 ) -> bool {
+    // `x - |x|` is zero just then. With a branch for each, the compiler sinks the work past them.
+    let mut shortfall = -T::zero();
     for i in 0..covariance.nrows() {
-        if !covariance[(i, i)].ge(&floor(i)) {
-            return false;
-        }
+        let margin = covariance[(i, i)] - floor(i);
+        shortfall += margin - margin.abs();
     }
-    true
+    shortfall >= T::zero()
 }

@@ -33,6 +33,19 @@ pub trait Isa: Copy {
     /// Marks the start of a rare branch, which an inlined step does not take.
     fn rarely(self) -> Result<(), Self::Failure>;
 
+    /// Whether a scalar multiply-add is one instruction.
+    const FUSED: bool;
+
+    /// Covers `rows` one at a time.
+    #[inline(always)]
+    fn cover_singly<T: Float, R: nalgebra::Dim>(self, rows: Rows<R>, op: &mut impl RowOp<T>) {
+        if Self::FUSED {
+            lanes::cover_scalars::<_, _, true>(rows, op)
+        } else {
+            lanes::cover_scalars::<_, _, false>(rows, op)
+        }
+    }
+
     /// Covers `rows` with this instruction set's `f32` vectors.
     fn cover_f32<R: nalgebra::Dim>(self, rows: Rows<R>, op: &mut impl RowOp<f32>);
 
@@ -41,9 +54,10 @@ pub trait Isa: Copy {
 }
 
 macro_rules! isa {
-    ($isa:ty, $failure:ty, $rarely:expr, |$this:ident, $rows:ident, $op:ident, $cover:ident| $body:expr) => {
+    ($isa:ty, $failure:ty, $rarely:expr, $fused:expr, |$this:ident, $rows:ident, $op:ident, $cover:ident| $body:expr) => {
         impl Isa for $isa {
             const INLINE: bool = size_of::<$failure>() == 0;
+            const FUSED: bool = $fused;
             type Failure = $failure;
 
             #[inline(always)]
@@ -72,33 +86,39 @@ macro_rules! isa {
 #[derive(Clone, Copy, Debug)]
 pub struct Portable;
 
-isa!(Portable, GaveUp, Err(GaveUp), |self, rows, op, cover| lanes::cover_scalars(rows, op));
+isa!(Portable, GaveUp, Err(GaveUp), false, |self, rows, op, cover| self.cover_singly(rows, op));
 
 /// What the build target guarantees: SSE2, NEON, WebAssembly's vectors, or else nothing.
 #[derive(Clone, Copy, Debug)]
 pub struct Baseline;
 
-isa!(Baseline, GaveUp, Err(GaveUp), |self, rows, op, cover| {
-    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-    if let Some(simd) = Level::baseline().as_sse2() {
-        return cover::<_, _, false>(simd, rows, op);
+isa!(
+    Baseline,
+    GaveUp,
+    Err(GaveUp),
+    cfg!(all(target_arch = "aarch64", feature = "std")),
+    |self, rows, op, cover| {
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        if let Some(simd) = Level::baseline().as_sse2() {
+            return cover::<_, _, false>(simd, rows, op);
+        }
+        #[cfg(target_arch = "aarch64")]
+        if let Some(simd) = Level::baseline().as_neon() {
+            return cover::<_, _, { Self::FUSED }>(simd, rows, op);
+        }
+        #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
+        if let Some(simd) = Level::baseline().as_wasm_simd128() {
+            return cover::<_, _, false>(simd, rows, op);
+        }
+        self.cover_singly(rows, op)
     }
-    #[cfg(target_arch = "aarch64")]
-    if let Some(simd) = Level::baseline().as_neon() {
-        return cover::<_, _, { cfg!(feature = "std") }>(simd, rows, op);
-    }
-    #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
-    if let Some(simd) = Level::baseline().as_wasm_simd128() {
-        return cover::<_, _, false>(simd, rows, op);
-    }
-    lanes::cover_scalars(rows, op)
-});
+);
 
 /// Kernels are calls to the shared routines.
 #[derive(Clone, Copy, Debug)]
 pub struct Shared;
 
-isa!(Shared, Error, Ok(()), |self, rows, op, cover| lanes::cover_scalars(rows, op));
+isa!(Shared, Error, Ok(()), false, |self, rows, op, cover| self.cover_singly(rows, op));
 
 pub use best::Best;
 
@@ -112,7 +132,9 @@ mod best {
     #[derive(Clone, Copy, Debug)]
     pub struct Best(Avx2);
 
-    isa!(Best, GaveUp, Err(GaveUp), |self, rows, op, cover| cover::<_, _, true>(self.0, rows, op));
+    isa!(Best, GaveUp, Err(GaveUp), true, |self, rows, op, cover| cover::<_, _, true>(
+        self.0, rows, op
+    ));
 
     impl Best {
         /// The instruction set, if this processor has it.

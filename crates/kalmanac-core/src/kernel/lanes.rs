@@ -97,7 +97,7 @@ pub trait Vectorize: Number {
     /// Runs `op` over `rows`, with the widest vectors that fit.
     #[inline(always)]
     fn cover<K: Isa, R: Dim>(_: K, rows: Rows<R>, op: &mut impl RowOp<Self>) {
-        cover_scalars(rows, op);
+        cover_scalars::<_, _, false>(rows, op);
     }
 
     /// The slice as its concrete type.
@@ -138,9 +138,9 @@ impl<T: Number, const FUSED: bool> Lanes<T> for Single<T, FUSED> {
 
 /// Covers `rows` one at a time.
 #[inline(always)]
-pub fn cover_scalars<T: Number, R: Dim>(rows: Rows<R>, op: &mut impl RowOp<T>) {
+pub fn cover_scalars<T: Number, R: Dim, const FUSED: bool>(rows: Rows<R>, op: &mut impl RowOp<T>) {
     for row in rows.first..rows.len.value() {
-        op.run::<Single<T, false>>((), row);
+        op.run::<Single<T, FUSED>>((), row);
     }
 }
 

@@ -125,6 +125,12 @@ impl<T: Float, M: Size> Ldl<T, M> {
         x: &Matrix<T, R, M>,
         policy: Pivots<'_>,
     ) -> Scratch<T, R, M> {
+        // In a short column, dividing is quicker than waiting for a reciprocal and then multiplying.
+        if matches!((R::FIXED, policy), (Some(0..=8), Pivots::Required)) {
+            let mut result = crate::pool::stale(x.shape_generic().0, x.shape_generic().1);
+            scale_into::<true, _, _, _, _>(isa, &mut result, x, |j| self.pivots[j]);
+            return result;
+        }
         scale_columns(
             isa,
             x,
@@ -203,26 +209,51 @@ pub fn scale_columns<K: Isa, T: Float, R: Size, C: Size>(
     x: &Matrix<T, R, C>,
     scale: impl Fn(usize) -> T,
 ) -> Scratch<T, R, C> {
-    let (rows, columns) = x.shape_generic();
-    let mut result = zeros(rows, columns);
-    for j in 0..columns.value() {
-        let column = j * rows.value()..(j + 1) * rows.value();
-        let (from, to) = (&x.as_slice()[column.clone()], &mut result.as_mut_slice()[column]);
-        T::cover(isa, Rows { first: 0, len: rows }, &mut Scale { from, to, by: scale(j) });
-    }
+    let mut result = crate::pool::stale(x.shape_generic().0, x.shape_generic().1);
+    scale_into::<false, _, _, _, _>(isa, &mut result, x, scale);
     result
 }
 
-struct Scale<'a, T> {
+/// Overwrites `target` with `source`, a vector at a time.
+#[inline(always)]
+pub fn assign<K: Isa, T: Float, R: Size, C: Size>(
+    isa: K,
+    target: &mut Matrix<T, R, C>,
+    source: &Matrix<T, R, C>,
+) {
+    scale_into::<false, _, _, _, _>(isa, target, source, |_| T::one());
+}
+
+#[inline(always)]
+fn scale_into<const DIVIDE: bool, K: Isa, T: Float, R: Size, C: Size>(
+    isa: K,
+    result: &mut Matrix<T, R, C>,
+    x: &Matrix<T, R, C>,
+    scale: impl Fn(usize) -> T,
+) {
+    let (rows, columns) = x.shape_generic();
+    for j in 0..columns.value() {
+        let column = j * rows.value()..(j + 1) * rows.value();
+        let (from, to) = (&x.as_slice()[column.clone()], &mut result.as_mut_slice()[column]);
+        T::cover(
+            isa,
+            Rows { first: 0, len: rows },
+            &mut Scale::<T, DIVIDE> { from, to, by: scale(j) },
+        );
+    }
+}
+
+struct Scale<'a, T, const DIVIDE: bool> {
     from: &'a [T],
     to: &'a mut [T],
     by: T,
 }
 
-impl<T: Float> RowOp<T> for Scale<'_, T> {
+impl<T: Float, const DIVIDE: bool> RowOp<T> for Scale<'_, T, DIVIDE> {
     #[inline(always)]
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
-        V::load(token, self.from, row).times(V::splat(token, self.by)).store(self.to, row);
+        let (from, by) = (V::load(token, self.from, row), V::splat(token, self.by));
+        if DIVIDE { from.over(by) } else { from.times(by) }.store(self.to, row);
     }
 }
 
@@ -268,7 +299,13 @@ impl<T: Float> Kernel for Factor<'_, T> {
             let target = &mut rest[..m];
             let floor = target[j] * negligible(m) + T::of(T::MIN_POSITIVE);
             let mut step = Eliminate { target, sources, weights: &lower[j..], stride: m, count: j };
-            T::cover(isa, Rows { first: j, len: Dyn(m) }, &mut step);
+            // Each pivot waits for the last, and in a short column shuffling lanes only adds to the wait.
+            let rows = Rows { first: j, len: Dyn(m) };
+            if m <= 6 {
+                isa.cover_singly(rows, &mut step)
+            } else {
+                T::cover(isa, rows, &mut step)
+            }
 
             let pivot = rest[j];
             lower[j + j * m] = T::one();
@@ -277,7 +314,7 @@ impl<T: Float> Kernel for Factor<'_, T> {
                 pivots[j] = pivot;
                 for i in 0..m {
                     if i > j {
-                        lower[i + j * m] = rest[i] * inverse;
+                        lower[i + j * m] = if m <= 4 { rest[i] / pivot } else { rest[i] * inverse };
                     }
                 }
             } else if policy.requires(j) {

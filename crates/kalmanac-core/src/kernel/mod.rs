@@ -15,10 +15,10 @@ mod triangle;
 
 pub use isa::{Baseline, Best, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined};
 pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize, is_finite};
-pub use ldl::{Ldl, Pivots, inverse_or_zero, negligible, root, scale_columns, too_far};
+pub use ldl::{Ldl, Pivots, assign, inverse_or_zero, negligible, root, scale_columns, too_far};
 pub use product::{
-    Right, add_product, add_symmetric, gram, mirror, plain, product, subtract_product,
-    subtract_symmetric, symmetrized, transpose, transposed,
+    Right, add_product, add_symmetric, gram, is_exactly_symmetric, mirror, plain, product,
+    subtract_product, subtract_symmetric, symmetrized, transpose, transposed,
 };
 pub use solve::{cancelled, solve, sum_or_zero};
 pub use triangle::{

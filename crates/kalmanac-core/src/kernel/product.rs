@@ -4,7 +4,7 @@ use nalgebra::{Dim, Dyn};
 
 use super::isa::shared;
 use super::{Isa, Kernel, Lanes, RowOp, Rows};
-use crate::pool::{Scratch, zeros};
+use crate::pool::{Scratch, stale};
 use crate::{Float, Matrix, Size};
 
 /// The right operand of a product: a `D × C` matrix, stored as it is or transposed.
@@ -104,14 +104,19 @@ pub fn transpose<T: Float, R: Size, C: Size>(a: &Matrix<T, R, C>) -> Scratch<T, 
 
 /// Whether symmetric products of this size come out exactly symmetric.
 const fn mirrors<K: Isa, N: Size>() -> bool {
-    !(K::INLINE && matches!(N::FIXED, Some(0..=12)))
+    !K::INLINE || is_exactly_symmetric::<N>()
+}
+
+/// Whether they always do, on every path.
+pub const fn is_exactly_symmetric<N: Size>() -> bool {
+    !matches!(N::FIXED, Some(0..=12))
 }
 
 /// An exactly symmetric copy of a symmetric product.
 #[inline(always)]
 pub fn symmetrized<T: Float, N: Size>(matrix: &Matrix<T, N, N>) -> Scratch<T, N, N> {
     let mut result = crate::pool::copy(matrix);
-    if matches!(N::FIXED, Some(0..=12)) {
+    if !is_exactly_symmetric::<N>() {
         mirror(&mut result);
     }
     result
@@ -158,7 +163,7 @@ fn general<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     symmetric: bool,
 ) -> Scratch<T, R, C> {
     let (rows, (depth, columns)) = (a.shape_generic().0, b.shape);
-    let mut result = zeros(rows, columns);
+    let mut result = stale(rows, columns);
     let operands = Operands {
         out: result.as_mut_slice(),
         base: base.map(|base| base.as_slice()),

@@ -54,7 +54,25 @@ fn chain<R: Raw, const W: usize>(
     (a, by_a): (DualSVec<R, W>, R),
     (b, by_b): (DualSVec<R, W>, R),
 ) -> DualSVec<R, W> {
-    DualSVec::new(value, a.eps * by_a + b.eps * by_b)
+    combine(value, (a, |da| da * by_a), (b, |db| db * by_b))
+}
+
+/// `value`, with the sum of each argument's contribution to each partial derivative. num-dual's own
+/// operators do the same, in calls that are not inlined across crates.
+#[inline(always)]
+fn combine<R: Raw, const W: usize>(
+    value: R,
+    (a, from_a): (DualSVec<R, W>, impl Fn(R) -> R),
+    (b, from_b): (DualSVec<R, W>, impl Fn(R) -> R),
+) -> DualSVec<R, W> {
+    let mut sum = SVector::<R, W>::from([R::zero(); W]);
+    match (&a.eps.0, &b.eps.0) {
+        (Some(da), Some(db)) => (0..W).for_each(|i| sum[i] = from_a(da[i]) + from_b(db[i])),
+        (Some(da), None) => (0..W).for_each(|i| sum[i] = from_a(da[i])),
+        (None, Some(db)) => (0..W).for_each(|i| sum[i] = from_b(db[i])),
+        (None, None) => return DualSVec::from_re(value),
+    }
+    DualSVec::new(value, Derivative::some(sum))
 }
 
 impl<R: Raw, const W: usize> Raw for DualSVec<R, W> {
@@ -125,6 +143,13 @@ impl<R: Raw, const W: usize> Inner for DualSVec<R, W> {
     #[inline(always)] fn constant(value: R::Base) -> Self { Self::lift(value) }
     #[inline(always)] fn value(self) -> R::Base { self.base() }
     #[inline(always)] fn is_finite(self) -> bool { self.finite() }
+    #[inline(always)] fn plus(self, other: Self) -> Self { combine(self.re + other.re, (self, |d| d), (other, |d| d)) }
+    #[inline(always)] fn minus(self, other: Self) -> Self { combine(self.re - other.re, (self, |d| d), (other, |d: R| -d)) }
+    #[inline(always)] fn times(self, other: Self) -> Self { chain(self.re * other.re, (self, other.re), (other, self.re)) }
+    #[inline(always)] fn over(self, other: Self) -> Self {
+        let (quotient, inverse) = (self.re / other.re, other.re.recip());
+        chain(quotient, (self, inverse), (other, -quotient * inverse))
+    }
     #[inline(always)] fn rem(self, divisor: Self) -> Self { self.remainder(divisor) }
     #[inline(always)] fn hypot(self, other: Self) -> Self { self.length(other) }
     #[inline(always)] fn atan2(self, x: Self) -> Self { self.angle(x) }

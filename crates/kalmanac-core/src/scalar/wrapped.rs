@@ -40,17 +40,7 @@ macro_rules! declare {
 
 /// What [`Wrapped`] needs of the number inside.
 pub trait Inner:
-    Copy
-    + PartialOrd
-    + Add<Output = Self>
-    + Sub<Output = Self>
-    + Mul<Output = Self>
-    + Div<Output = Self>
-    + Neg<Output = Self>
-    + fmt::Debug
-    + Send
-    + Sync
-    + 'static
+    Copy + PartialOrd + Neg<Output = Self> + fmt::Debug + Send + Sync + 'static
 {
     /// The float underneath.
     type Value: Float;
@@ -58,6 +48,10 @@ pub trait Inner:
     fn constant(value: Self::Value) -> Self;
     fn value(self) -> Self::Value;
     fn is_finite(self) -> bool;
+    fn plus(self, other: Self) -> Self;
+    fn minus(self, other: Self) -> Self;
+    fn times(self, other: Self) -> Self;
+    fn over(self, other: Self) -> Self;
     fn rem(self, divisor: Self) -> Self;
     fn hypot(self, other: Self) -> Self;
     fn atan2(self, x: Self) -> Self;
@@ -78,6 +72,10 @@ impl Inner for f32 {
     #[inline(always)] fn constant(value: f32) -> Self { value }
     #[inline(always)] fn value(self) -> f32 { self }
     #[inline(always)] fn is_finite(self) -> bool { f32::is_finite(self) }
+    #[inline(always)] fn plus(self, other: Self) -> Self { self + other }
+    #[inline(always)] fn minus(self, other: Self) -> Self { self - other }
+    #[inline(always)] fn times(self, other: Self) -> Self { self * other }
+    #[inline(always)] fn over(self, other: Self) -> Self { self / other }
     #[inline(always)] fn rem(self, divisor: Self) -> Self { self % divisor }
     #[inline(always)] fn hypot(self, other: Self) -> Self { ComplexField::hypot(self, other) }
     #[inline(always)] fn atan2(self, x: Self) -> Self { RealField::atan2(self, x) }
@@ -126,10 +124,10 @@ macro_rules! operators {
 }
 
 operators! {
-    Add add AddAssign add_assign Add::add;
-    Sub sub SubAssign sub_assign Sub::sub;
-    Mul mul MulAssign mul_assign Mul::mul;
-    Div div DivAssign div_assign Div::div;
+    Add add AddAssign add_assign Inner::plus;
+    Sub sub SubAssign sub_assign Inner::minus;
+    Mul mul MulAssign mul_assign Inner::times;
+    Div div DivAssign div_assign Inner::over;
     Rem rem RemAssign rem_assign Inner::rem;
 }
 
