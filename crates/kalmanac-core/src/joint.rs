@@ -1,6 +1,6 @@
 //! The joint distribution of a state and a function of it, as every belief form consumes it.
 
-use crate::kernel::{self, Isa, Ldl, Pivots, Right, Shared, outlined};
+use crate::kernel::{self, Isa, Ldl, Pattern, Pivots, Right, Shared, outlined};
 use crate::pool::{self, Scratch};
 use crate::{Error, Float, Matrix, Noise, Size, check};
 
@@ -11,6 +11,8 @@ use crate::{Error, Float, Matrix, Noise, Size, check};
 pub struct Joint<'a, T: Float, N: Size, M: Size> {
     /// `A`.
     pub slope: &'a Matrix<T, M, N>,
+    /// What is known of the shape of `A`.
+    pub pattern: Pattern,
     /// `L`, a lower-triangular root of the belief's covariance.
     pub basis: Option<&'a Matrix<T, N, N>>,
     /// `e`.
@@ -62,24 +64,36 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
     /// `y - μ = A (x - m)`.
     #[inline(always)]
     pub fn linear(slope: &'a Matrix<T, M, N>) -> Self {
-        Self { slope, basis: None, remainder: None, noise: None }
+        Self { slope, pattern: Pattern::Dense, basis: None, remainder: None, noise: None }
     }
 
-    /// `U`, the covariance of `x` with `y`, given that of `x`.
+    /// `U`, the covariance of `x` with `y`, and `S`, that of `y` with its noise, given that of `x`.
     #[inline(always)]
-    pub fn cross<K: Isa>(&self, isa: K, covariance: &Matrix<T, N, N>) -> Scratch<T, N, M> {
-        kernel::product(isa, self.basis.unwrap_or(covariance), kernel::transposed(self.slope))
-    }
-
-    /// `S`, the covariance of `y` with its noise, given `U`.
-    #[inline(always)]
-    pub fn covariance<K: Isa>(&self, isa: K, cross: &Matrix<T, N, M>) -> Scratch<T, M, M> {
+    pub fn covariances<K: Isa>(
+        &self,
+        isa: K,
+        covariance: &Matrix<T, N, N>,
+    ) -> (Scratch<T, N, M>, Scratch<T, M, M>) {
+        if let Some(picked) = self.only_noise().and_then(
+            #[inline(always)]
+            |noise| self.pattern.pick(covariance, noise),
+        ) {
+            return picked;
+        }
+        let cross =
+            kernel::product(isa, self.basis.unwrap_or(covariance), kernel::transposed(self.slope));
         let right = if self.basis.is_some() {
             kernel::transposed(self.slope)
         } else {
-            kernel::plain(cross)
+            kernel::plain(&cross)
         };
-        self.plus_unexplained(isa, self.slope, right)
+        let outcome = self.plus_unexplained(isa, self.slope, right);
+        (cross, outcome)
+    }
+
+    #[inline(always)]
+    fn only_noise(&self) -> Option<&Matrix<T, M, M>> {
+        self.noise.filter(|_| self.remainder.is_none())?.dense()
     }
 
     /// `S`, given the covariance of `x`.
@@ -87,6 +101,12 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
     /// Only the lower triangle of that counts, so asymmetry never carries from step to step.
     #[inline(always)]
     pub fn propagated<K: Isa>(&self, isa: K, covariance: &Matrix<T, N, N>) -> Scratch<T, M, M> {
+        if let Some(sheared) = self.only_noise().and_then(
+            #[inline(always)]
+            |noise| self.pattern.shear(self.slope, covariance, noise),
+        ) {
+            return sheared;
+        }
         let moved;
         let left = match (self.basis, kernel::is_exactly_symmetric::<N>()) {
             (Some(_), _) => self.slope,

@@ -4,7 +4,7 @@ use core::borrow::Borrow;
 
 use crate::error::OUTPUT;
 use crate::joint::{Joint, Remainder};
-use crate::kernel::Shared;
+use crate::kernel::{Pattern, Shared};
 use crate::pool::{self, Pooled, Recycle, Scratch};
 use crate::{
     Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Integrand, Matrix, Noise, PointOf,
@@ -36,6 +36,8 @@ pub struct Linearized<P: Recycle, A> {
     pub mean: Pooled<P>,
     /// The Jacobian.
     pub slope: A,
+    /// What is known of its shape.
+    pub pattern: Pattern,
 }
 
 impl<T: Float, G: Function<T>, A> Moments<T, G> for Linearized<PointOf<T, G::Output>, A>
@@ -52,7 +54,7 @@ where
         &'a self,
         noise: Option<&'a Noise<T, DimOf<G::Output>>>,
     ) -> Joint<'a, T, DimOf<G::Input>, DimOf<G::Output>> {
-        Joint { noise, ..Joint::linear(self.slope.borrow()) }
+        Joint { noise, pattern: self.pattern, ..Joint::linear(self.slope.borrow()) }
     }
 }
 
@@ -114,10 +116,10 @@ impl<T: Float, X: Space, Y: Space> Regression<T, X, Y> {
         noise: Option<&'a Noise<T, Y::Dim>>,
     ) -> Joint<'a, T, X::Dim, Y::Dim> {
         Joint {
-            slope: &self.slope,
             basis: self.basis.as_deref(),
             remainder: self.remainder.as_ref(),
             noise,
+            ..Joint::linear(&self.slope)
         }
     }
 }

@@ -203,7 +203,7 @@ mod heap {
         let recycled = with_shelf(|shelf: &mut Shelf<T>| {
             let at = shelf.buffers.iter().rposition(|buffer| buffer.capacity() == len)?;
             shelf.bytes -= len * size_of::<T>();
-            shelf.buffers.remove(at)
+            shelf.buffers.swap_remove_back(at)
         });
         recycled.unwrap_or_else(|| Vec::with_capacity(len))
     }

@@ -25,10 +25,7 @@ impl Resampling {
     ) {
         let count = ancestors.len() as f64;
         match self {
-            Self::Systematic => {
-                let offset = uniform();
-                invert(weights, ancestors, |k| (k as f64 + offset) * count.recip());
-            }
+            Self::Systematic => systematic(weights, ancestors, uniform()),
             Self::Stratified => {
                 invert(weights, ancestors, |k| (k as f64 + uniform()) * count.recip())
             }
@@ -44,6 +41,26 @@ impl Resampling {
                 invert(remainders, &mut ancestors[certain..], ascending(left, uniform));
             }
         }
+    }
+}
+
+/// [`invert`] at the positions `(k + offset) / N`, with no branch on the data: each particle marks
+/// the first slot past those before it, and holds it until the next mark.
+fn systematic(weights: impl Iterator<Item = f64>, ancestors: &mut [u32], offset: f64) {
+    let (count, mut total) = (ancestors.len() as f64, 0.0);
+    ancestors.fill(0);
+    for (weight, index) in weights.zip(0..).filter(|(weight, _)| *weight > 0.0) {
+        let edge = total * count - offset;
+        let first = edge as u32 + u32::from(edge > f64::from(edge as u32));
+        if let Some(slot) = ancestors.get_mut(first as usize) {
+            *slot = index;
+        }
+        total += weight;
+    }
+    let mut current = 0;
+    for slot in ancestors {
+        current = current.max(*slot);
+        *slot = current;
     }
 }
 

@@ -4,7 +4,7 @@
 //! meets only later ones, which are shorter, so no second triangularisation is needed. The lengths
 //! are running sums of squares, so their square roots do not wait for each other.
 
-use kalmanac_core::kernel::{Isa, Kernel, Lanes, RowOp, Rows, launch};
+use kalmanac_core::kernel::{BAND, Isa, Kernel, Lanes, RowOp, Rows, UNBANDED, launch};
 use kalmanac_core::nalgebra::{Dyn, U1};
 use kalmanac_core::pool::{Scratch, zeros};
 use kalmanac_core::{Float, Size};
@@ -106,25 +106,45 @@ impl<T: Float> Kernel for Sweep<'_, T> {
 
     #[inline(always)]
     fn run<K: Isa>(mut self, isa: K) {
-        T::cover(isa, Rows { first: self.first, len: Dyn(self.column.len()) }, &mut self);
+        let (len, count) = (Dyn(self.column.len()), self.cosines.len());
+        if count <= UNBANDED {
+            return T::cover(
+                isa,
+                Rows { first: self.first, len },
+                &mut Band { sweep: &mut self, from: 0, to: count },
+            );
+        }
+        for from in (0..count).step_by(BAND).rev() {
+            let first = if self.triangular { from } else { self.first };
+            T::cover(
+                isa,
+                Rows { first, len },
+                &mut Band { sweep: &mut self, from, to: count.min(from + BAND) },
+            );
+        }
     }
 }
 
-impl<T: Float> RowOp<T> for Sweep<'_, T> {
+/// The columns `from..to` of a sweep.
+struct Band<'a, 'b, T> {
+    sweep: &'a mut Sweep<'b, T>,
+    from: usize,
+    to: usize,
+}
+
+impl<T: Float> RowOp<T> for Band<'_, '_, T> {
     #[inline(always)]
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
-        let columns = if self.triangular { row + V::LEN } else { self.cosines.len() };
-        let mut a = V::load(token, self.column, row);
-        for j in (0..columns).rev() {
-            let at = row + j * self.column.len();
-            let (b, c, s) = (
-                V::load(token, self.block, at),
-                V::splat(token, self.cosines[j]),
-                V::splat(token, self.sines[j]),
-            );
-            c.times(b).plus_product(s.negated(), a).store(self.block, at);
+        let Sweep { column, block, cosines, sines, triangular, .. } = self.sweep;
+        let to = if *triangular { self.to.min(row + V::LEN) } else { self.to };
+        let mut a = V::load(token, column, row);
+        for j in (self.from..to).rev() {
+            let at = row + j * column.len();
+            let (b, c, s) =
+                (V::load(token, block, at), V::splat(token, cosines[j]), V::splat(token, sines[j]));
+            c.times(b).plus_product(s.negated(), a).store(block, at);
             a = s.times(b).plus_product(c, a);
         }
-        a.store(self.column, row);
+        a.store(column, row);
     }
 }

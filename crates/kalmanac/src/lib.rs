@@ -16,7 +16,8 @@
 //! ```
 //!
 //! This crate holds all of `kalmanac-core`, and each other crate as a module behind the feature of
-//! the same name. All are on by default.
+//! the same name. Those, `std`, `autodiff` and `simulate` are on by default; `serde` is not. The
+//! manual is in the `docs` folder of the repository.
 
 #![no_std]
 

@@ -94,8 +94,8 @@ fn condition<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
     joint: Joint<'_, T, N, M>,
     pivots: Pivots<'_>,
 ) -> Result<Conditional<T, N, M>, K::Failure> {
-    let mut cross = joint.cross(isa, prior);
-    let outcome = match Ldl::new(isa, joint.covariance(isa, &cross), pivots) {
+    let (mut cross, outcome) = joint.covariances(isa, prior);
+    let outcome = match Ldl::new(isa, outcome, pivots) {
         Ok(outcome) => outcome,
         Err(j) => {
             isa.rarely()?;

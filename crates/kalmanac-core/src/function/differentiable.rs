@@ -85,7 +85,7 @@ impl<T: Float, G: Differentiable> Jacobian<T> for G {
         size: crate::DimOf<G::Output>,
     ) -> Result<impl crate::Moments<T, Self>, crate::Error> {
         let (mean, slope) = crate::autodiff::differentiate(&Plain(self), x, size)?;
-        Ok(crate::moments::Linearized { mean, slope })
+        Ok(crate::moments::Linearized { mean, slope, pattern: crate::kernel::Pattern::Dense })
     }
 }
 

@@ -5,7 +5,7 @@ use core::borrow::Borrow;
 use nalgebra::U1;
 
 use super::{Function, Jacobian, Linear};
-use crate::kernel::{self, Baseline, Isa, Shared, plain};
+use crate::kernel::{self, Baseline, Isa, Pattern, Shared, plain};
 use crate::moments::{Linearized, Moments};
 use crate::pool::{self, Scratch};
 use crate::{Error, Float, Matrix, Size, Vector, check};
@@ -18,6 +18,7 @@ use crate::{Error, Float, Matrix, Size, Vector, check};
 pub struct LinearMap<T: Float, M: Size, N: Size> {
     matrix: Scratch<T, M, N>,
     offset: Scratch<T, M>,
+    pattern: Pattern,
 }
 
 impl<T: Float, M: Size, N: Size> LinearMap<T, M, N> {
@@ -29,7 +30,11 @@ impl<T: Float, M: Size, N: Size> LinearMap<T, M, N> {
     pub fn new(matrix: impl Borrow<Matrix<T, M, N>>) -> Result<Self, Error> {
         let matrix = pool::copy(matrix.borrow());
         check::finite_matrix("the model's matrix", &matrix)?;
-        Ok(Self { offset: pool::zeros(matrix.shape_generic().0, U1), matrix })
+        Ok(Self {
+            offset: pool::zeros(matrix.shape_generic().0, U1),
+            pattern: Pattern::of(&matrix),
+            matrix,
+        })
     }
 
     /// Sets the offset `b`.
@@ -120,6 +125,7 @@ impl<T: Float, M: Size, N: Size> Jacobian<T> for LinearMap<T, M, N> {
         Ok(Linearized {
             mean: kernel::add_product(isa, &self.offset, &self.matrix, plain(x)),
             slope: &self.matrix.0,
+            pattern: self.pattern,
         })
     }
 }

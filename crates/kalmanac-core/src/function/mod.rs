@@ -116,7 +116,7 @@ pub trait Jacobian<T: Float>: Function<T> + Sized {
         self.jacobian_into(x, &mut slope);
         check::size("a column of the Jacobian", nalgebra::Dim::value(&size), slope.nrows())?;
         check::size("a row of the Jacobian", nalgebra::Dim::value(&inputs), slope.ncols())?;
-        Ok(Linearized { mean, slope })
+        Ok(Linearized { mean, slope, pattern: crate::kernel::Pattern::Dense })
     }
 }
 

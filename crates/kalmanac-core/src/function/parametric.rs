@@ -194,7 +194,7 @@ mod derivatives {
             size: DimOf<G::Output>,
         ) -> Result<impl Moments<T, Self>, Error> {
             let (mean, slope) = differentiate(&ByState(&self.model, &self.parameters), x, size)?;
-            Ok(Linearized { mean, slope })
+            Ok(Linearized { mean, slope, pattern: crate::kernel::Pattern::Dense })
         }
     }
 

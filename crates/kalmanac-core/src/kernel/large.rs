@@ -10,7 +10,7 @@ use super::product::Operands;
 use crate::Float;
 
 /// Below this many multiplications faer's set-up costs more than its kernels save.
-const CROSSOVER: usize = 12 * 12 * 12;
+const CROSSOVER: usize = 20 * 20 * 20;
 
 /// Computes the product, or its lower triangle, if it is large enough.
 pub(super) fn product<T: Float>(

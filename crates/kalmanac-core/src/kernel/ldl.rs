@@ -2,7 +2,7 @@
 
 use nalgebra::{Dyn, U1};
 
-use super::{Isa, Kernel, Lanes, RowOp, Rows, launch};
+use super::{BAND, Isa, Kernel, Lanes, RowOp, Rows, UNBANDED, launch};
 use crate::pool::{Scratch, copy, zeros};
 use crate::{Float, Matrix, Size, Vector};
 
@@ -266,6 +266,20 @@ struct Eliminate<'a, T> {
     count: usize,
 }
 
+impl<T: Float> Eliminate<'_, T> {
+    /// Does the rows from `first` on.
+    #[inline(always)]
+    fn apply<K: Isa>(mut self, isa: K, first: usize) {
+        let rows = Rows { first, len: Dyn(self.target.len()) };
+        while self.count > UNBANDED {
+            T::cover(isa, rows, &mut Eliminate { target: &mut *self.target, count: BAND, ..self });
+            self.sources = &self.sources[BAND * self.target.len()..];
+            (self.weights, self.count) = (&self.weights[BAND * self.stride..], self.count - BAND);
+        }
+        T::cover(isa, rows, &mut self);
+    }
+}
+
 impl<T: Float> RowOp<T> for Eliminate<'_, T> {
     #[inline(always)]
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
@@ -300,11 +314,11 @@ impl<T: Float> Kernel for Factor<'_, T> {
             let floor = target[j] * negligible(m) + T::of(T::MIN_POSITIVE);
             let mut step = Eliminate { target, sources, weights: &lower[j..], stride: m, count: j };
             // Each pivot waits for the last, and in a short column shuffling lanes only adds to the wait.
-            let rows = Rows { first: j, len: Dyn(m) };
+
             if m <= 6 {
-                isa.cover_singly(rows, &mut step)
+                isa.cover_singly(Rows { first: j, len: Dyn(m) }, &mut step)
             } else {
-                T::cover(isa, rows, &mut step)
+                step.apply(isa, j)
             }
 
             let pivot = rest[j];
@@ -349,11 +363,7 @@ impl<T: Float> Kernel for Solve<'_, T> {
             } else {
                 (&*after, &lower[j + 1 + j * n..], 1)
             };
-            T::cover(
-                isa,
-                Rows { first: 0, len: Dyn(rows) },
-                &mut Eliminate { target, sources, weights, stride, count },
-            );
+            Eliminate { target, sources, weights, stride, count }.apply(isa, 0);
         }
     }
 }

@@ -7,6 +7,7 @@ mod lanes;
 #[cfg(feature = "faer")]
 mod large;
 mod ldl;
+mod pattern;
 mod product;
 mod solve;
 #[cfg(all(test, feature = "std"))]
@@ -16,6 +17,7 @@ mod triangle;
 pub use isa::{Baseline, Best, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined};
 pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize, is_finite};
 pub use ldl::{Ldl, Pivots, assign, inverse_or_zero, negligible, root, scale_columns, too_far};
+pub use pattern::Pattern;
 pub use product::{
     Right, add_product, add_symmetric, gram, is_exactly_symmetric, mirror, plain, product,
     subtract_product, subtract_symmetric, symmetrized, transpose, transposed,
@@ -24,3 +26,9 @@ pub use solve::{cancelled, solve, sum_or_zero};
 pub use triangle::{
     as_ldl, cholesky, clear_column, divide_by_root, fold, is_dependent, tidy, triangular,
 };
+
+/// Columns that are walked together in a large matrix: few enough to stay in cache at any stride.
+pub const BAND: usize = 8;
+
+/// Up to this many columns, they all are.
+pub const UNBANDED: usize = 24;

@@ -3,7 +3,7 @@
 use nalgebra::{Dim, Dyn};
 
 use super::isa::shared;
-use super::{Isa, Kernel, Lanes, RowOp, Rows};
+use super::{BAND, Isa, Kernel, Lanes, RowOp, Rows, UNBANDED};
 use crate::pool::{Scratch, stale};
 use crate::{Float, Matrix, Size};
 
@@ -131,9 +131,7 @@ pub fn mirror<T: Float, N: Size>(matrix: &mut Matrix<T, N, N>) {
 
 #[inline(always)]
 fn mirror_slice<T: Copy>(data: &mut [T], n: usize) {
-    /// Columns that are read together, few enough to stay in cache at any stride.
-    const BAND: usize = 8;
-    if n <= 3 * BAND {
+    if n <= UNBANDED {
         for j in 0..n {
             for i in 0..n {
                 if i < j {

@@ -1,0 +1,109 @@
+//! Matrices whose products are mostly copying.
+
+use crate::pool::{Scratch, tabulate};
+use crate::{Float, Matrix, Size};
+
+/// The most rows of a matrix that picks.
+const MAX_PICKS: usize = 4;
+
+/// The shape of a small fixed-size matrix, found once when its model is made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pattern {
+    /// Nothing to exploit.
+    Dense,
+    /// Each row reads one component, as a position sensor does.
+    Picks([u8; MAX_PICKS]),
+    /// Each even component gains a multiple of the next, as at constant velocity.
+    Pairs,
+}
+
+impl Pattern {
+    /// Whether a pattern can be worth its branch at these sizes.
+    const fn pays<T: Float, N: Size>() -> bool {
+        T::NATIVE && matches!(N::FIXED, Some(4..=12))
+    }
+
+    /// The pattern of `matrix`.
+    #[inline]
+    pub fn of<T: Float, M: Size, N: Size>(matrix: &Matrix<T, M, N>) -> Self {
+        let (m, n) = matrix.shape();
+        if !Self::pays::<T, N>() {
+            return Self::Dense;
+        }
+        let is_unit = |i: usize, at: usize, free: usize| {
+            (0..n)
+                .all(|j| j == free || matrix[(i, j)] == if j == at { T::one() } else { T::zero() })
+        };
+        if m == n && n % 2 == 0 && (0..m).all(|i| is_unit(i, i, if i % 2 == 0 { i + 1 } else { n }))
+        {
+            return Self::Pairs;
+        }
+        let mut picks = [0; MAX_PICKS];
+        for i in 0..m {
+            match (picks.get_mut(i), (0..n).find(|&j| !matrix[(i, j)].is_zero())) {
+                (Some(pick), Some(at)) if is_unit(i, at, n) => *pick = at as u8,
+                _ => return Self::Dense,
+            }
+        }
+        Self::Picks(picks)
+    }
+
+    /// `P Aᵀ` and `base + A P Aᵀ`, if `A` picks.
+    #[inline(always)]
+    pub fn pick<T: Float, N: Size, M: Size>(
+        self,
+        p: &Matrix<T, N, N>,
+        base: &Matrix<T, M, M>,
+    ) -> Option<(Scratch<T, N, M>, Scratch<T, M, M>)> {
+        let (Self::Picks(picks), true) =
+            (self, const { Self::pays::<T, N>() && matches!(M::FIXED, Some(0..=MAX_PICKS)) })
+        else {
+            return None;
+        };
+        let (n, m) = (p.shape_generic().0, base.shape_generic().0);
+        let at = |i: usize| usize::from(picks[i]).min(n.value() - 1);
+        Some((
+            tabulate(n, m, |i, j| p[(i, at(j))]),
+            tabulate(m, m, |i, j| base[(i, j)] + p[(at(i), at(j))]),
+        ))
+    }
+
+    /// `base + A P Aᵀ` from the lower triangle of `P`, in `O(n²)`, if `A` has pairs.
+    #[inline(always)]
+    pub fn shear<T: Float, N: Size, M: Size>(
+        self,
+        a: &Matrix<T, M, N>,
+        p: &Matrix<T, N, N>,
+        base: &Matrix<T, M, M>,
+    ) -> Option<Scratch<T, M, M>> {
+        if !const {
+            Self::pays::<T, N>()
+                && matches!((N::FIXED, M::FIXED), (Some(n), Some(m)) if n == m && n % 2 == 0)
+        } || self != Self::Pairs
+        {
+            return None;
+        }
+        let (n, mut result) = (p.nrows(), crate::pool::copy(base));
+        for j in (0..n).step_by(2) {
+            for i in (0..n).step_by(2) {
+                if i >= j {
+                    let (down, across, corner) = (a[(i, i + 1)], a[(j, j + 1)], p[(i + 1, j + 1)]);
+                    let above = if i == j { p[(i + 1, j)] } else { p[(i, j + 1)] };
+                    let (right, below) = (above + down * corner, p[(i + 1, j)] + across * corner);
+                    let block = [
+                        [p[(i, j)] + down * p[(i + 1, j)] + across * right, below],
+                        [right, corner],
+                    ];
+                    for (column, entries) in block.into_iter().enumerate() {
+                        for (row, entry) in entries.into_iter().enumerate() {
+                            let sum = base[(i + row, j + column)] + entry;
+                            (result[(i + row, j + column)], result[(j + column, i + row)]) =
+                                (sum, sum);
+                        }
+                    }
+                }
+            }
+        }
+        Some(result)
+    }
+}
