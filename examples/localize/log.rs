@@ -133,7 +133,7 @@ impl Log {
             truth.push(vector![state[0], state[1]]);
             (state[3], state[4]) = (
                 0.4 * time.min(1.0),
-                if (time / 30.0) as u32 % 2 == 0 { -0.21 } else { 0.21 } * (0.8 + time / 250.0),
+                if time % 60.0 < 30.0 { -0.21 } else { 0.21 } * (0.8 + time / 250.0),
             );
             state = motion.function().eval(&state);
         }

@@ -131,3 +131,32 @@ pub fn sensor<T: Float>(observation: &[f64], noise: &[f64]) -> LinearSensor<T, D
     let m = noise.len().isqrt();
     Sensor::linear(rows::<T>(m, observation), Noise::new(rows::<T>(m, noise)).unwrap()).unwrap()
 }
+
+/// Every snippet of the manual is a test.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../../README.md")]
+    mod readme {}
+    #[doc = include_str!("../../docs/adding-a-filter.md")]
+    mod adding_a_filter {}
+    #[doc = include_str!("../../docs/banks.md")]
+    mod banks {}
+    #[doc = include_str!("../../docs/checkpoints.md")]
+    mod checkpoints {}
+    #[doc = include_str!("../../docs/choosing.md")]
+    mod choosing {}
+    #[doc = include_str!("../../docs/embedded.md")]
+    mod embedded {}
+    #[doc = include_str!("../../docs/fitting.md")]
+    mod fitting {}
+    #[doc = include_str!("../../docs/fusing.md")]
+    mod fusing {}
+    #[doc = include_str!("../../docs/models.md")]
+    mod models {}
+    #[doc = include_str!("../../docs/rotations.md")]
+    mod rotations {}
+    #[doc = include_str!("../../docs/smoothing.md")]
+    mod smoothing {}
+    #[doc = include_str!("../../docs/tuning.md")]
+    mod tuning {}
+}

@@ -405,7 +405,7 @@ fn em_with_gaps_and_controls_climbs_to_a_maximum() {
         let em = Em::new(prior.clone(), motion.clone(), start, [learn])
             .with_controls(&push, &inputs)
             .unwrap();
-        let fit = em.with_iterations(Iterations::new(300, 1e-7).unwrap()).fit(&readings).unwrap();
+        let fit = em.with_iterations(Iterations::new(500, 1e-9).unwrap()).fit(&readings).unwrap();
         let learnt = [
             *fit.motion.function().matrix(),
             fit.motion.noise().covariance(),

@@ -76,6 +76,27 @@ fn asymmetry_does_not_grow() {
 }
 
 #[test]
+fn asymmetry_does_not_grow_at_fixed_size() {
+    let unstable =
+        Motion::linear(matrix![1.1, 0.3; -0.2, 1.05], Noise::from_variances([0.1; 2]).unwrap())
+            .unwrap();
+    let sensor = Sensor::linear(matrix![1.0, 0.0], Noise::from_variances([1.0]).unwrap()).unwrap();
+    let prior = Gaussian::new(Vector2::zeros(), Matrix2::identity()).unwrap();
+    let covariance = filter_stream(&Kf, prior, [(&unstable, &sensor, 1.0); 400])
+        .last()
+        .unwrap()
+        .unwrap()
+        .belief
+        .covariance();
+    assert_close(
+        covariance.as_slice(),
+        &[0.4842005816, 0.2468403629, 0.2468403629, 0.9993420769],
+        1e-10,
+    );
+    assert_eq!(covariance, covariance.transpose());
+}
+
+#[test]
 fn tiny_units_are_ordinary() {
     each!(|filter, F| {
         let mut belief = belief::<f64, F>(&[0.0], &[1e-12]);

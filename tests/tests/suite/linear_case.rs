@@ -209,6 +209,79 @@ fn fixed_sizes_match_in_both_precisions() {
 }
 
 #[test]
+fn patterned_matrices_match_the_same_at_run_time_size() {
+    let mut random = Random::new(1);
+    let pairs = DMatrix::from_fn(6, 6, |i, j| {
+        if i % 2 == 0 && j == i + 1 { 0.3 + i as f64 } else { f64::from(i == j) }
+    });
+    let picks = DMatrix::from_fn(3, 6, |i, j| f64::from(j == [4, 0, 3][i]));
+    // Each pattern, then each with one entry that breaks it.
+    for (at, by) in [((0, 0), 0.0), ((1, 0), 0.5), ((1, 2), 0.5), ((2, 3), 1.0), ((0, 0), 1.0)] {
+        let (mut f, mut h) = (pairs.clone(), picks.clone());
+        (f[at], h[at]) = (f[at] + by, h[at] + by);
+        let (p, q, r) = (random.covariance(6), random.covariance(6), random.covariance(3));
+        let mut expected = Gaussian::new(DVector::zeros(6), &p).unwrap();
+        let mut belief = Gaussian::new(Vector6::<f64>::zeros(), fixed(p.as_slice())).unwrap();
+        for reading in [[Some(1.0), Some(-2.0), Some(0.5)], [Some(0.3), None, Some(2.0)]] {
+            Kf.predict(&mut expected, &Motion::linear(&f, Noise::new(&q).unwrap()).unwrap())
+                .unwrap();
+            Kf.update(
+                &mut expected,
+                &Sensor::linear(&h, Noise::new(&r).unwrap()).unwrap(),
+                &reading,
+            )
+            .unwrap();
+            Kf.predict(
+                &mut belief,
+                &Motion::linear(
+                    fixed::<f64, 6, 6>(f.as_slice()),
+                    Noise::new(fixed(q.as_slice())).unwrap(),
+                )
+                .unwrap(),
+            )
+            .unwrap();
+            Kf.update(
+                &mut belief,
+                &Sensor::linear(
+                    fixed::<f64, 3, 6>(h.as_slice()),
+                    Noise::new(fixed(r.as_slice())).unwrap(),
+                )
+                .unwrap(),
+                &reading,
+            )
+            .unwrap();
+            assert_same(&belief, &expected, 1e-12);
+        }
+    }
+}
+
+#[test]
+fn large_singular_and_single_precision_factors_go_through_faer() {
+    let (n, mut random) = (90, Random::new(2));
+    let (f, root, entry) = (random.matrix(n, n), random.matrix(n, 20), random.matrix(n, 3));
+    let expected = &f * &root * (&f * &root).transpose() + &entry * entry.transpose();
+    let mut double =
+        SqrtGaussian::around(DVector::zeros(n), &Noise::from_factor(&root).unwrap()).unwrap();
+    Kf.predict(&mut double, &Motion::linear(&f, Noise::from_factor(&entry).unwrap()).unwrap())
+        .unwrap();
+    assert_close(double.covariance().as_slice(), expected.as_slice(), 1e-12);
+    assert_says(
+        Kf.predict(&mut double, &Motion::linear(&f * 1e200, Noise::zero(Dyn(n))).unwrap()),
+        &["new covariance"],
+    );
+
+    let mut single =
+        SqrtGaussian::around(DVector::zeros(n), &Noise::from_factor(root.cast::<f32>()).unwrap())
+            .unwrap();
+    Kf.predict(
+        &mut single,
+        &Motion::linear(f.cast::<f32>(), Noise::from_factor(entry.cast()).unwrap()).unwrap(),
+    )
+    .unwrap();
+    assert_close(single.covariance().as_slice(), expected.as_slice(), 1e-3);
+}
+
+#[test]
 fn a_fixed_state_meets_a_run_time_reading() {
     each!(|filter, F| {
         let mut belief =

@@ -1,0 +1,3 @@
+int kalmanac_self_test(void);
+
+int main(void) { return kalmanac_self_test(); }
