@@ -52,7 +52,7 @@ impl<N: Size> Differentiable for Ranges<N> {
             let place = vector![
                 x[0] + cos * tag.x - sin * tag.y,
                 x[1] + sin * tag.x + cos * tag.y,
-                S::from(tag.z)
+                S::of(tag.z)
             ];
             (place - anchor.cast()).norm() + x[5] + if x.len() > 6 { x[6 + i] } else { S::zero() }
         })

@@ -45,6 +45,7 @@ impl Differentiable for Turn {
     type Input = U5;
     type Output = U5;
 
+    #[inline]
     fn eval<S: Real>(&self, x: &Vector5<S>) -> Vector5<S> {
         let (sin, cos) = (x[4] * self.dt).sin_cos();
         turned!(x, sin, cos, S::one()).into()
@@ -55,6 +56,7 @@ impl Differentiable for Radar {
     type Input = U5;
     type Output = U2;
 
+    #[inline]
     fn eval<S: Real>(&self, x: &Vector5<S>) -> Vector2<S> {
         vector![(x[0] * x[0] + x[2] * x[2]).sqrt(), x[2].atan2(x[0])]
     }
@@ -63,6 +65,7 @@ impl Differentiable for Radar {
 struct InMulticalc<G>(G);
 
 impl VectorFn<5, 5> for InMulticalc<Turn> {
+    #[inline]
     fn eval<S: Numeric>(&self, x: &[S; 5]) -> [S; 5] {
         let angle = x[4] * S::from_f64(self.0.dt);
         let (sin, cos) = (angle.sin(), angle.cos());
@@ -71,6 +74,7 @@ impl VectorFn<5, 5> for InMulticalc<Turn> {
 }
 
 impl VectorFn<5, 2> for InMulticalc<Radar> {
+    #[inline]
     fn eval<S: Numeric>(&self, x: &[S; 5]) -> [S; 2] {
         [(x[0] * x[0] + x[2] * x[2]).sqrt(), x[2].atan2(x[0])]
     }

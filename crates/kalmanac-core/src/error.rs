@@ -114,7 +114,7 @@ pub enum Error {
 pub(crate) const READING: &str = "the reading";
 
 /// The quantity that [`Error::NotFinite`] names for the value of a model.
-pub const OUTPUT: &str = "the model's output";
+pub(crate) const OUTPUT: &str = "the model's output";
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -172,6 +172,11 @@ impl fmt::Display for Error {
             ),
             #[cfg(feature = "alloc")]
             Self::AtStep { step, cause } => write!(f, "at step {step}: {cause}"),
+            Self::OutOfRange { quantity, value, requirement }
+                if f64::from(*value as i32) == *value =>
+            {
+                write!(f, "{quantity} is {value}, but must be {requirement}")
+            }
             Self::OutOfRange { quantity, value, requirement } => {
                 write!(f, "{quantity} is {value:?}, but must be {requirement}")
             }

@@ -19,12 +19,13 @@ use crate::{
 /// ```
 ///
 /// Implement [`moments`](Self::moments) and the steps follow, on every belief form. A function
-/// that is generic over the filter names each model that it uses:
-/// `impl GaussianFilter<f64, Turn> + GaussianFilter<f64, Radar>`.
+/// that is generic over the filter names the function inside each [`Motion`] and [`Sensor`] that it
+/// uses: `impl GaussianFilter<f64, LinearMap<f64, U4, U4>> + GaussianFilter<f64, Radar>`.
 #[diagnostic::on_unimplemented(
     message = "the filter `{Self}` cannot run the model `{G}`",
     note = "`Kf` takes linear models, `Ekf` those with a Jacobian, and `Ukf` any; a generic filter \
-            needs a `GaussianFilter<{T}, {G}>` bound for each model that it runs"
+            needs a `GaussianFilter<{T}, {G}>` bound for each function that it runs",
+    note = "if the filter is a `Result`, it lacks a `?`"
 )]
 pub trait GaussianFilter<T: Float, G: Function<T>> {
     /// The three integrals, by way of [`Integrand::linearize`] or [`Integrand::sampler`].
@@ -81,6 +82,46 @@ pub trait GaussianFilter<T: Float, G: Function<T>> {
     ) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
         let integrand = Integrand::of_sensor(Shared, belief, sensor)?;
         Expectation::new(belief, Regression::of(&self.moments(&integrand)?), sensor)
+    }
+}
+
+impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> GaussianFilter<T, G> for &A {
+    #[inline(always)]
+    fn moments(
+        &self,
+        integrand: &Integrand<'_, T, G, impl Context>,
+    ) -> Result<impl Moments<T, G>, Error> {
+        A::moments(self, integrand)
+    }
+
+    #[inline(always)]
+    fn predict<X: Space, F: Form>(
+        &self,
+        belief: &mut Belief<T, X, F>,
+        motion: &Motion<T, G>,
+    ) -> Result<(), Error>
+    where
+        G: Function<T, Input = X, Output = X>,
+    {
+        A::predict(self, belief, motion)
+    }
+
+    #[inline(always)]
+    fn update<F: Form>(
+        &self,
+        belief: &mut Belief<T, G::Input, F>,
+        sensor: &Sensor<T, G>,
+        reading: &(impl Reading<T, G::Output> + ?Sized),
+    ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+        A::update(self, belief, sensor, reading)
+    }
+
+    fn expect<F: Form>(
+        &self,
+        belief: &Belief<T, G::Input, F>,
+        sensor: &Sensor<T, G>,
+    ) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
+        A::expect(self, belief, sensor)
     }
 }
 

@@ -112,10 +112,10 @@ pub mod prelude {
     pub use nalgebra;
 
     pub use crate::{
-        Belief, Differentiable, Error, Float, Form, Function, Gated, Gaussian, GaussianFilter,
-        Innovation, Iterated, Iterations, Jacobian, JosephGaussian, LinearMap, LinearMotion,
-        LinearSensor, Motion, NanAsMissing, Noise, Parametric, Real, Robust, Sensor, Sequential,
-        Size, So2, So3, Tuning, from_fn, manifold, wrap_angle,
+        Belief, Confidence, Differentiable, Error, Float, Form, Function, Gated, Gaussian,
+        GaussianFilter, Innovation, Iterated, Iterations, Jacobian, JosephGaussian, LinearMap,
+        LinearMotion, LinearSensor, Motion, NanAsMissing, Noise, Number as _, Parametric, Real,
+        Robust, Sensor, Sequential, Size, So2, So3, Stop, Tuning, from_fn, manifold, wrap_angle,
     };
 }
 
@@ -125,15 +125,15 @@ pub mod prelude {
 pub mod backend {
     pub use crate::angle::Angles;
     pub use crate::draw::{draw_belief, draw_output};
-    pub use crate::error::OUTPUT;
+
     pub use crate::form::{Conditional, finite, no_variance};
     pub use crate::function::{check_output, check_sizes, evaluate};
     pub use crate::iteration::{Descent, descend};
     pub use crate::joint::{Joint, Remainder};
-    pub use crate::moments::{Linearized, Regression};
+    pub use crate::moments::Regression;
     pub use crate::reading::Observation;
     #[cfg(feature = "autodiff")]
     pub use crate::scalar::Dual;
-    pub use crate::space::{converted, difference, moved, transport, transport_back};
+    pub use crate::space::{converted, moved, transport, transport_back};
     pub use crate::step::Draft;
 }

@@ -186,9 +186,9 @@ impl<T: Float, N: Size> Noise<T, N> {
     }
 }
 
-/// An array, a nalgebra vector, or for run-time sizes a `Vec`.
+/// An array, a nalgebra vector, or for run-time sizes a `Vec`. The trait's method is internal.
 pub trait IntoVector<T: Float, N: Size> {
-    /// The values as a vector.
+    #[doc(hidden)]
     fn into_vector(self) -> Vector<T, N>;
 }
 

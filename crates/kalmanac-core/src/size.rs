@@ -6,6 +6,8 @@ use nalgebra::{ArrayStorage, Const, Dim, IsContiguous, RawStorageMut, Storage, U
 #[cfg(feature = "alloc")]
 use nalgebra::{Dyn, VecStorage};
 
+use crate::Number;
+
 /// A matrix of any [`Size`]. At concrete sizes it is nalgebra's `SMatrix` or `DMatrix`.
 pub type Matrix<T, R, C> = nalgebra::Matrix<T, R, C, <R as Size>::Storage<T, C>>;
 
@@ -14,12 +16,38 @@ pub type Vector<T, N> = Matrix<T, N, U1>;
 
 /// A number of components: nalgebra's `Const<N>` (`U1`, `U2`, …) on the stack, or `Dyn` on the heap.
 ///
-/// The trait is sealed. Code that is generic over it needs no `where` clause.
+/// The trait is sealed. Code that is generic over it can step beliefs, index their vectors and
+/// matrices and build new ones, with no `where` clause. For nalgebra's arithmetic, be generic over
+/// `const N: usize` and use `Const<N>`, or use `Dyn`.
+///
+/// ```
+/// use kalmanac_core::prelude::*;
+///
+/// fn standard<N: Size>(size: N) -> Result<Gaussian<f64, N>, Error> {
+///     Gaussian::new(size.vector(|_| 0.0), size.matrix(size, |i, j| f64::from(i == j)))
+/// }
+/// assert_eq!(standard(U2)?.to_string(), standard(Dyn(2))?.to_string());
+/// # Ok::<(), Error>(())
+/// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a size",
     note = "use `U1`, `U2`, … or `Const<N>`; `Dyn` needs the `alloc` feature"
 )]
 pub trait Size: Dim + sealed::Sealed {
+    /// A vector of this size, holding `component(i)`.
+    fn vector<T: Number>(self, mut component: impl FnMut(usize) -> T) -> Vector<T, Self> {
+        self.matrix(U1, |i, _| component(i))
+    }
+
+    /// A matrix with this many rows, holding `entry(row, column)`.
+    fn matrix<T: Number, C: Size>(
+        self,
+        columns: C,
+        entry: impl FnMut(usize, usize) -> T,
+    ) -> Matrix<T, Self, C> {
+        crate::pool::tabulate(self, columns, entry).0.clone()
+    }
+
     /// The size, if it is known at compile time.
     #[doc(hidden)]
     const FIXED: Option<usize>;

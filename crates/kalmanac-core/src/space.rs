@@ -62,6 +62,10 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
 }
 
 /// A point of a [`Space`]. It lets the compiler infer the space from a value.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a state",
+    note = "give a nalgebra vector such as `vector![0.0, 1.0]`, a rotation, or a `manifold!` struct"
+)]
 pub trait Point: Recycle + Debug + PartialEq + Send + Sync + 'static {
     /// Its number type.
     type Scalar: Number;

@@ -147,6 +147,13 @@ impl ChiSquareTest {
     pub fn passes(&self) -> bool {
         (self.low..=self.high).contains(&self.mean)
     }
+
+    /// Whether it lies in the 99.9% band.
+    fn is_plausible(&self) -> bool {
+        let edge =
+            |p| chi_square::quantile(p, self.degrees_of_freedom) / self.degrees_of_freedom as f64;
+        (edge(0.0005)..=edge(0.9995)).contains(&self.mean)
+    }
 }
 
 /// How a filter's stated uncertainty compares with its errors.
@@ -189,8 +196,7 @@ impl TuningReport {
 
 impl fmt::Display for TuningReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (name, test) in
-            [("NIS", self.nis), ("NEES", self.nees), ("Correlation", self.whiteness)]
+        for (name, test) in [("NIS", self.nis), ("NEES", self.nees), ("Whiteness", self.whiteness)]
         {
             if let Some(test @ ChiSquareTest { mean, low, high, .. }) = test {
                 let place = if test.passes() {
@@ -212,6 +218,10 @@ impl fmt::Display for TuningReport {
             Some(Confidence::Over) => "The filter is over-confident: its errors are larger than it says. Raise the process or sensor noise.",
             Some(Confidence::Under) => "The filter is under-confident: its errors are smaller than it says. Lower the process or sensor noise.",
         })?;
+        let sizes = || self.nis.iter().chain(&self.nees);
+        if !sizes().all(ChiSquareTest::passes) && sizes().all(ChiSquareTest::is_plausible) {
+            f.write_str("\nThe miss is narrow, and a tuned filter misses one time in twenty: check on more data first.")?;
+        }
         if self.whiteness.is_some_and(|test| !test.passes()) {
             f.write_str("\nIts innovations are correlated: the two noises are out of proportion, or the model lacks a state.")?;
         }

@@ -36,7 +36,7 @@ mod report;
 
 pub use diffuse::{Diffuse, DiffuseRun, smooth_diffuse};
 pub use em::{Em, EmFit, Learn};
-pub use likelihood::{Data, Family, Likelihood, gradient};
+pub use likelihood::{F64Reading, Family, Likelihood, gradient};
 pub use maximum::{MaximumLikelihood, Progress};
 pub use parameter::Parameter;
 pub use report::Fit;

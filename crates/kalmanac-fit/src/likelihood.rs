@@ -64,7 +64,9 @@ impl<T: Float> Likelihood<T> {
         H: Function<T, Input = X>,
     {
         let (steps, mut total) = (
-            steps.into_iter().map(|(motion, sensor, reading)| (motion, sensor, Data(reading))),
+            steps
+                .into_iter()
+                .map(|(motion, sensor, reading)| (motion, sensor, F64Reading(reading))),
             Self::default(),
         );
         filter_stream::<T, X, _, G, H>(filter, prior, steps)
@@ -90,14 +92,14 @@ impl<T: Float> Likelihood<T> {
         for ((motion, sensor, reading), k) in steps.into_iter().zip(1..) {
             let step = prior
                 .predict(motion.borrow())
-                .and_then(|()| prior.update(sensor.borrow(), &Data(reading)));
+                .and_then(|()| prior.update(sensor.borrow(), &F64Reading(reading)));
             total = total.and(step.map_err(|error| error.at_step(k))?);
         }
         prior.belief()?;
         Ok(total)
     }
 
-    /// Adds one update, for a loop of your own. Wrap its readings in [`Data`].
+    /// Adds one update, for a loop of your own. Wrap its readings in [`F64Reading`].
     pub fn add<M: Size>(&mut self, innovation: &Innovation<T, M>) {
         *self = self.and(Self::of(innovation.log_likelihood(), innovation.degrees_of_freedom()));
     }
@@ -123,9 +125,9 @@ impl<T: Float> Likelihood<T> {
 
 /// An `f64` reading, for a filter on any scalar.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Data<R>(pub R);
+pub struct F64Reading<R>(pub R);
 
-impl<T: Float, Y: Space, R: Reading<f64, Y>> Reading<T, Y> for Data<R> {
+impl<T: Float, Y: Space, R: Reading<f64, Y>> Reading<T, Y> for F64Reading<R> {
     #[inline(always)]
     fn observation(&self, size: Y::Dim) -> Result<Observation<T, Y>, Error> {
         let Observation { value, observed } = self.0.observation(size)?;
@@ -137,12 +139,17 @@ impl<T: Float, Y: Space, R: Reading<f64, Y>> Reading<T, Y> for Data<R> {
 ///
 /// # Errors
 /// The family's, or if a parameter or the result is not finite.
-pub fn gradient<A: Family>(
+pub fn gradient<'s, A: Family<Series: 's>>(
     family: &A,
     parameters: &[f64],
-    series: &[A::Series],
+    series: impl IntoIterator<Item = &'s A::Series>,
 ) -> Result<(Likelihood<f64>, Vec<f64>), Error> {
-    partials(family, parameters, &(0..parameters.len()).collect::<Vec<_>>(), series)
+    partials(
+        family,
+        parameters,
+        &(0..parameters.len()).collect::<Vec<_>>(),
+        &Vec::from_iter(series),
+    )
 }
 
 /// The same, by the parameters `wanted` alone.
@@ -150,7 +157,7 @@ pub(crate) fn partials<A: Family>(
     family: &A,
     parameters: &[f64],
     wanted: &[usize],
-    series: &[A::Series],
+    series: &[&A::Series],
 ) -> Result<(Likelihood<f64>, Vec<f64>), Error> {
     /// Partial derivatives to a pass. Every width would compile the user's model again.
     const WIDTH: usize = 4;
@@ -176,7 +183,7 @@ pub(crate) fn partials<A: Family>(
 pub(crate) fn value<A: Family>(
     family: &A,
     parameters: &[f64],
-    series: &[A::Series],
+    series: &[&A::Series],
 ) -> Result<Likelihood<f64>, Error> {
     check::finite("the list of parameters", parameters)?;
     let total = sum(family, parameters, series)?;
@@ -188,7 +195,7 @@ pub(crate) fn value<A: Family>(
 fn sum<T: Float, A: Family>(
     family: &A,
     parameters: &[T],
-    series: &[A::Series],
+    series: &[&A::Series],
 ) -> Result<Likelihood<T>, Error> {
     let each: Vec<_> = match series {
         [only] => return family.likelihood(parameters, only),

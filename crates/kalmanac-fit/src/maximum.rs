@@ -60,12 +60,17 @@ impl<'a> MaximumLikelihood<'a> {
         Self { progress: Box::new(report), ..self }
     }
 
-    /// Fits `family` to independent `series`, which are filtered in parallel.
+    /// Fits `family` to independent `series`, which are filtered in parallel: `[&one]` or `&many`.
     ///
     /// # Errors
     /// If a start is out of its range, the filter fails there, or there are no more readings than
     /// parameters to fit. Not converging is no error: see [`Fit::convergence`].
-    pub fn fit<A: Family>(&mut self, family: &A, series: &[A::Series]) -> Result<Fit, Error> {
+    pub fn fit<'s, A: Family<Series: 's>>(
+        &mut self,
+        family: &A,
+        series: impl IntoIterator<Item = &'s A::Series>,
+    ) -> Result<Fit, Error> {
+        let series = &Vec::from_iter(series);
         let settings = self.settings.map_or_else(|| Iterations::new(200, 1e-5), Ok)?;
         let origins =
             self.parameters.iter().map(Parameter::origin).collect::<Result<Vec<_>, _>>()?;
@@ -119,7 +124,7 @@ fn invert(curvature: DMatrix<f64>) -> Option<DMatrix<f64>> {
 /// Minus the log-likelihood, over the coordinates of the free parameters.
 struct Objective<'a, A: Family> {
     family: &'a A,
-    series: &'a [A::Series],
+    series: &'a [&'a A::Series],
     parameters: &'a [Parameter],
     free: &'a [usize],
 }

@@ -22,6 +22,11 @@ impl Fit {
         &self.values
     }
 
+    /// The estimate of the parameter with this name, if there is one.
+    pub fn value(&self, name: &str) -> Option<f64> {
+        self.parameters.iter().position(|parameter| parameter.name == name).map(|i| self.values[i])
+    }
+
     /// From the curvature of the log-likelihood. `None` for a fixed parameter, and for all if the
     /// data do not determine them. They mean little for an estimate at the edge of its range.
     pub fn standard_errors(&self) -> &[Option<f64>] {

@@ -37,6 +37,16 @@ impl ImuSample {
     pub fn new(accel: Vector3<f64>, gyro: Vector3<f64>) -> Self {
         Self { accel, gyro }
     }
+
+    /// The specific force.
+    pub fn accel(&self) -> Vector3<f64> {
+        self.accel
+    }
+
+    /// The angular rate.
+    pub fn gyro(&self) -> Vector3<f64> {
+        self.gyro
+    }
 }
 
 /// The motion of a [`Navigation`] state, driven by an inertial unit.
@@ -136,7 +146,7 @@ impl Differentiable for Strapdown {
     type Output = Navigation;
 
     fn eval<S: Real>(&self, x: &Navigation<S>) -> Navigation<S> {
-        let (dt, half_dt) = (S::from(self.dt), S::from(self.dt / 2.0));
+        let (dt, half_dt) = (S::of(self.dt), S::of(self.dt / 2.0));
         let half_turn = So3::exp(&((self.sample.gyro.cast() - x.gyro_bias) * half_dt));
         let midway = x.attitude * half_turn;
         let gain = (midway * (self.sample.accel.cast() - x.accel_bias) + self.gravity.cast()) * dt;

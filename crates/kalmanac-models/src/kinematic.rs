@@ -2,7 +2,7 @@
 
 use kalmanac_core::nalgebra::{Const, Matrix3, SMatrix, U3};
 use kalmanac_core::pool::{Scratch, tabulate};
-use kalmanac_core::{Error, Float, LinearMotion, Motion, Noise, check, kernel};
+use kalmanac_core::{Error, Float, LinearMotion, Motion, Noise, Size, check, kernel};
 
 use crate::{ContinuousLinear, check_step};
 
@@ -63,7 +63,7 @@ macro_rules! axes {
         axes!(@one $name, $spatial, spatial, "Along x, then y, then z.", $errors, $($parameter),*);
     };
     (@one $name:ident, $size:literal, $constructor:ident, $summary:literal, $errors:literal, $($parameter:ident),*) => {
-        impl<T: Float> $name<T, $size> {
+        impl<T: Float> $name<T, Const<$size>> {
             #[doc = concat!($summary, "\n\n# Errors\n", $errors)]
             pub fn $constructor($($parameter: T),*) -> Result<Self, Error> {
                 Self::new($($parameter),*)
@@ -76,16 +76,17 @@ macro_rules! white_noise_model {
     ($(#[$doc:meta])* $name:ident, $order:literal, $sizes:tt) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq)]
-        pub struct $name<T: Float, const N: usize> {
+        pub struct $name<T: Float, N: Size> {
             density: T,
+            states: N,
         }
 
         axes!($name, $sizes, "If `density` is negative or not finite.", (density));
 
-        impl<T: Float, const N: usize> $name<T, N> {
+        impl<T: Float, const N: usize> $name<T, Const<N>> {
             fn new(density: T) -> Result<Self, Error> {
                 check::non_negative("the noise density", density)?;
-                Ok(Self { density })
+                Ok(Self { density, states: Const })
             }
 
             /// The exact motion over `dt`.
@@ -121,8 +122,9 @@ white_noise_model! {
 /// `[x, vx, ax, y, vy, ay, z, vz, az]`, where each acceleration has standard deviation `std_dev` and
 /// fades with `time_constant`. `N` counts the states.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Singer<T: Float, const N: usize> {
+pub struct Singer<T: Float, N: Size> {
     axis: ContinuousLinear<T, U3>,
+    states: N,
 }
 
 axes!(
@@ -132,14 +134,14 @@ axes!(
     (std_dev, time_constant)
 );
 
-impl<T: Float, const N: usize> Singer<T, N> {
+impl<T: Float, const N: usize> Singer<T, Const<N>> {
     fn new(std_dev: T, time_constant: T) -> Result<Self, Error> {
         check::non_negative("the standard deviation of the acceleration", std_dev)?;
         check::positive("the time constant", time_constant)?;
         let (zero, one, rate) = (T::zero(), T::one(), time_constant.recip());
         let drift = Matrix3::new(zero, one, zero, zero, zero, one, zero, zero, -rate);
         let density = Noise::from_variances([zero, zero, (rate + rate) * std_dev * std_dev])?;
-        Ok(Self { axis: ContinuousLinear::new(drift, &density)? })
+        Ok(Self { axis: ContinuousLinear::new(drift, &density)?, states: Const })
     }
 
     /// The exact motion over `dt`.

@@ -20,15 +20,10 @@ struct Sight<N, const D: usize> {
 
 impl<N: Size, const D: usize> Sight<N, D> {
     fn new(states: N, axes: [usize; D], station: [f64; D]) -> Result<Self, Error> {
-        let in_state = |axis: usize| {
-            check::range(
-                "an index into the state",
-                axis as f64,
-                axis < states.value(),
-                "less than its size",
-            )
-        };
-        axes.into_iter().try_for_each(in_state)?;
+        check::count("the number of states", states.value(), usize::MAX)?;
+        for axis in axes {
+            check::at_most("an index into the state", axis, states.value() - 1)?;
+        }
         check::finite("the station", &station)?;
         Ok(Self { states, axes, station })
     }

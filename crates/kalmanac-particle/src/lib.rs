@@ -15,7 +15,8 @@
 //! ```
 //!
 //! Work is spread over rayon's threads in blocks of a fixed size, each with a random stream of its
-//! own, so a seed gives the same result on any number of threads. Steps do not allocate.
+//! own, so a seed gives the same result on any number of threads. Steps do not allocate,
+//! though rayon's queue does now and then when it is fed from outside its pool.
 
 mod blocks;
 mod gaussian;

@@ -75,7 +75,7 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
     ///
     /// # Errors
     /// As [`Trajectory::smooth`](crate::Trajectory::smooth).
-    pub fn flush(&self) -> Result<Vec<Belief<T, X, F>>, Error> {
+    pub fn pending(&self) -> Result<Vec<Belief<T, X, F>>, Error> {
         let mut recent = Vec::with_capacity(self.past.len() + 1);
         let oldest = self.sweep(|belief| recent.push(belief))?;
         recent.extend((self.past.len() < self.lag).then_some(oldest));

@@ -184,11 +184,19 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     }
 
     /// The belief at each timestamp that is remembered, oldest first, given every reading so far.
-    /// With a window as long as the run, that is the whole run.
+    /// [`with_replay`](Self::with_replay) sets how much that is: `Duration::MAX` keeps the whole
+    /// run, up to the capacity.
     ///
     /// # Errors
-    /// As [`Trajectory::smooth`].
+    /// If the tracker has no replay window, and so remembers nothing; or as [`Trajectory::smooth`].
     pub fn smooth(&self) -> Result<Vec<(Duration, Belief<T, X, F>)>, Error> {
+        let remembers = self.capacity > 0 && !self.window.is_zero();
+        check::range(
+            "the tracker's replay window",
+            0.0,
+            remembers,
+            "set by `with_replay`, or there is no history to smooth",
+        )?;
         let (mut track, mut times) =
             (Trajectory::new(self.oldest.belief.clone()), alloc::vec![self.oldest.time]);
         for (place, (_, state)) in self.events.iter().enumerate() {

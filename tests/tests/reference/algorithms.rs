@@ -50,7 +50,7 @@ pub fn fixed_lag<F: Form, G: Model>(
     let mut results = Results::default();
     beliefs
         .iter()
-        .chain(&smoother.flush()?)
+        .chain(&smoother.pending()?)
         .enumerate()
         .for_each(|(k, belief)| results.put_belief("fixed_lag", k, belief));
     Ok(results)

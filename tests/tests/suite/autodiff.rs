@@ -53,7 +53,7 @@ fn rounding_and_remainders_do_not_panic() {
 
 #[test]
 fn powers_and_sinc_differentiate_at_zero() {
-    model!(AtZero: U1 => U4, |x| vector![x[0].powf(S::from(1.5)), x[0].powi(3), x[0].sinc(), x[0].powf(S::from(0.0))]);
+    model!(AtZero: U1 => U4, |x| vector![x[0].powf(S::of(1.5)), x[0].powi(3), x[0].sinc(), x[0].powf(S::of(0.0))]);
     assert_eq!(AtZero.apply(&vector![0.0]), vector![0.0, 0.0, 1.0, 1.0]);
     assert_eq!(AtZero.jacobian(&vector![0.0]), Vector4::zeros());
 }

@@ -405,7 +405,7 @@ fn em_with_gaps_and_controls_climbs_to_a_maximum() {
         let em = Em::new(prior.clone(), motion.clone(), start, [learn])
             .with_controls(&push, &inputs)
             .unwrap();
-        let fit = em.with_iterations(Iterations::new(500, 1e-9).unwrap()).fit(&readings).unwrap();
+        let fit = em.with_iterations(Iterations::new(2000, 1e-9).unwrap()).fit(&readings).unwrap();
         let learnt = [
             *fit.motion.function().matrix(),
             fit.motion.noise().covariance(),
@@ -423,10 +423,8 @@ fn em_with_gaps_and_controls_climbs_to_a_maximum() {
                 if i == part { learnt[i] + direction * by } else { learnt[i] }
             }))
         };
-        assert!(
-            fit.log_likelihoods.is_sorted() && ((nudged(1e-5) - nudged(-1e-5)) / 2e-5).abs() < 0.02,
-            "{learn:?}"
-        );
+        let slope = (nudged(1e-5) - nudged(-1e-5)) / 2e-5;
+        assert!(fit.log_likelihoods.is_sorted() && slope.abs() < 0.02, "{learn:?}: {slope}");
         assert_eq!(fit.sensor.noise().is_diagonal(), learn == Learn::SensorVariances);
     }
 }

@@ -110,7 +110,7 @@ fn fixed_lag_is_exactly_the_truncated_smoother() {
             filter.update(whole.belief_mut(), sensor, reading).unwrap();
             let smoothed = whole.smooth().unwrap();
             assert_eq!(online.lagged().unwrap().as_ref(), k.checked_sub(lag).map(|k| &smoothed[k]));
-            assert_eq!(online.flush().unwrap(), smoothed[(k + 1).saturating_sub(lag)..]);
+            assert_eq!(online.pending().unwrap(), smoothed[(k + 1).saturating_sub(lag)..]);
         }
     }));
 }

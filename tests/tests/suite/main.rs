@@ -16,6 +16,7 @@ mod manifolds;
 mod nonlinear;
 mod outliers;
 mod particles;
+mod programs;
 mod properties;
 mod series;
 mod tracker;

@@ -14,7 +14,7 @@ impl Parametric for Mixed {
     type Output = Dyn;
 
     fn eval<S: Real>(&self, x: &DVector<S>, noise: &DVector<S>) -> DVector<S> {
-        x * S::from(0.9) + self.0.clone().cast::<S>() * noise
+        x * S::of(0.9) + self.0.clone().cast::<S>() * noise
     }
 }
 

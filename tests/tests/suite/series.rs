@@ -118,7 +118,7 @@ fn fixed_lag_gives_each_estimate_once() {
             filter.update(smoother.belief_mut(), &sensor, &[reading]).unwrap();
             assert_belief(&smoother.lagged().unwrap().unwrap(), &[mean], &[variance], 1e-14);
         }
-        let [last] = &smoother.flush().unwrap()[..] else { panic!("one estimate is owed") };
+        let [last] = &smoother.pending().unwrap()[..] else { panic!("one estimate is owed") };
         assert_belief(last, &[66.0 / 13.0], &[8.0 / 13.0], 1e-14);
     });
 }
@@ -193,6 +193,6 @@ fn an_empty_series_leaves_the_prior() {
         smooth_iterated(&Kf, prior.clone(), problem.series(), Iterations::default()).unwrap().0,
         alone
     );
-    assert_eq!(FixedLag::new(prior.clone(), 3).unwrap().flush().unwrap(), alone);
+    assert_eq!(FixedLag::new(prior.clone(), 3).unwrap().pending().unwrap(), alone);
     assert_says(FixedLag::new(prior, 1_000_001), &["lag", "limit"]);
 }

@@ -61,5 +61,6 @@ fn the_report_says_which_way_a_filter_is_wrong() {
             && under.to_string().contains("under-confident")
     );
     assert!(over.whiteness.unwrap().passes() && sluggish.to_string().contains("correlated"));
+    assert!(!over.to_string().contains("narrow"));
     assert_eq!(Tuning::<U1>::new().report().confidence(), None);
 }

@@ -25,8 +25,10 @@ pub use parametric::{Parametric, WithNoise, WithParameters};
 ///
 /// Every [`Differentiable`] model is one, and [`from_fn`] makes one of a closure.
 #[diagnostic::on_unimplemented(
-    message = "`{Self}` is not a model in `{T}`",
-    note = "implement `Differentiable` for it, or wrap a closure in `from_fn`"
+    message = "`{Self}` is not the function of a model in `{T}`",
+    note = "for a type of your own, implement `Differentiable`; wrap a closure in `from_fn`",
+    note = "in a bound, name the function inside the `Motion` or `Sensor`; that of a linear one is \
+            `LinearMap<{T}, Outputs, Inputs>`"
 )]
 pub trait Function<T: Float> {
     /// The space of the state: a size such as `U4` or `Dyn`, or a manifold.
@@ -158,10 +160,6 @@ pub fn check_sizes<T: Float, G: Function<T>>(
     inputs: usize,
     outputs: usize,
 ) -> Result<(), Error> {
-    check::size(
-        "the state, which the model takes,",
-        function.input_size().unwrap_or(inputs),
-        inputs,
-    )?;
+    check::size("the state given to the model", function.input_size().unwrap_or(inputs), inputs)?;
     check::size("the model's noise", function.output_size().unwrap_or(outputs), outputs)
 }

@@ -122,7 +122,7 @@ impl<R: Raw, const W: usize> Raw for DualSVec<R, W> {
     #[inline]
     fn power(self, exponent: Self) -> Self {
         if exponent.is_constant() && exponent.base().is_zero() {
-            return Self::lift(Float::of(1.0));
+            return Self::lift(super::Number::of(1.0));
         }
         let value = self.re.power(exponent.re);
         let by_base = exponent.re * self.re.power(exponent.re - R::one());
@@ -193,7 +193,6 @@ impl<R: Raw, const W: usize> Float for Wrapped<DualSVec<R, W>> {
     type Model = Self;
     type Raw = DualSVec<R, W>;
 
-    #[inline] fn of(constant: f64) -> Self { Self::from(constant) }
     #[inline] fn to_f64(self) -> f64 { self.0.base().to_f64() }
     #[inline] fn to_model(self) -> Self { self }
     #[inline] fn from_model(value: Self) -> Self { value }

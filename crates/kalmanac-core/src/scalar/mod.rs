@@ -14,14 +14,20 @@ pub use dual::Dual;
 pub use wrapped::Wrapped;
 
 /// Any real number that nalgebra can compute with. Every [`Float`] and every [`Real`] is one.
-pub trait Number: RealField + Copy {}
+pub trait Number: RealField + Copy {
+    /// The nearest value to a constant.
+    #[inline(always)]
+    fn of(constant: f64) -> Self {
+        nalgebra::convert(constant)
+    }
+}
 
 impl<T: RealField + Copy> Number for T {}
 
 /// The scalar of a model that is written once for every filter: see [`Differentiable`].
 ///
 /// It has the methods of nalgebra's `RealField`, and mixes with `f64` on the right of an operator
-/// or a comparison: `x * 0.5`, `x + self.dt`, `x > 0.0`. `S::from(0.5)` makes a constant, and
+/// or a comparison: `x * 0.5`, `x + self.dt`, `x > 0.0`. `S::of(0.5)` makes a constant, and
 /// `matrix.cast::<S>()` a constant matrix. Constants are `f64` whatever the filter's scalar is,
 /// and are rounded to it before use.
 ///
@@ -45,7 +51,9 @@ pub trait Real:
 
 impl Real for f64 {}
 
-/// The scalar of a filter: `f32` or `f64`. The trait is sealed.
+/// The scalar of a filter: `f32`, `f64`, or during a fit a dual number. The trait is sealed.
+///
+/// Generic code writes each constant as [`T::of(0.5)`](Number::of).
 #[diagnostic::on_unimplemented(message = "filters compute in `f32` or `f64`, not `{Self}`")]
 pub trait Float: Number + Vectorize + sealed::Sealed {
     /// The distance from 1 to the next number.
@@ -56,10 +64,7 @@ pub trait Float: Number + Vectorize + sealed::Sealed {
     #[doc(hidden)]
     const MIN_POSITIVE: f64;
 
-    /// The nearest value to a constant.
-    fn of(constant: f64) -> Self;
-
-    /// The value as an `f64`.
+    /// The value as an `f64`. In a fit this drops the derivative, so keep it out of the model.
     fn to_f64(self) -> f64;
 
     /// This number as models see it.
@@ -101,11 +106,6 @@ macro_rules! float {
             type Model = $model;
             #[cfg(feature = "autodiff")]
             type Raw = Self;
-
-            #[inline(always)]
-            fn of(constant: f64) -> Self {
-                constant as Self
-            }
 
             #[inline(always)]
             fn to_f64(self) -> f64 {

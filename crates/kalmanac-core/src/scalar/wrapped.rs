@@ -16,7 +16,7 @@ use nalgebra::{ComplexField, Field, RealField, SimdValue};
 use num_traits::{FromPrimitive, Num, One, Signed, Zero};
 use simba::scalar::{SubsetOf, SupersetOf};
 
-use super::{Float, Real};
+use super::{Float, Number, Real};
 
 /// A number that models are evaluated on. Comparisons look at its value alone.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -90,7 +90,7 @@ impl<X: Inner> Real for Wrapped<X> {}
 impl<X: Inner> From<f64> for Wrapped<X> {
     #[inline(always)]
     fn from(constant: f64) -> Self {
-        Self(X::constant(Float::of(constant)))
+        Self(X::constant(Number::of(constant)))
     }
 }
 
@@ -150,10 +150,10 @@ implement! {
         fn neg(self) -> Self { Self(-self.0) }
     }
     PartialEq<f64> {
-        fn eq(&self, other: &f64) -> bool { self.0.value() == Float::of(*other) }
+        fn eq(&self, other: &f64) -> bool { self.0.value() == Number::of(*other) }
     }
     PartialOrd<f64> {
-        fn partial_cmp(&self, other: &f64) -> Option<Ordering> { self.0.value().partial_cmp(&Float::of(*other)) }
+        fn partial_cmp(&self, other: &f64) -> Option<Ordering> { self.0.value().partial_cmp(&Number::of(*other)) }
     }
     Zero {
         fn zero() -> Self { Self::from(0.0) }
