@@ -339,3 +339,10 @@ fn three_hundred_states_fit_a_small_stack() {
     };
     std::thread::Builder::new().stack_size(2 << 20).spawn(task).unwrap().join().unwrap();
 }
+
+#[test]
+fn an_expected_angle_is_wrapped() {
+    let compass = sensor::<f64>(&[1.0], &[0.01]).with_angle(0).unwrap();
+    let expected = Kf.expect(&belief::<f64, SquareRoot>(&[4.0], &[0.03]), &compass).unwrap();
+    assert_belief(&expected.reading().unwrap(), &[4.0 - std::f64::consts::TAU], &[0.04], 1e-14);
+}

@@ -265,6 +265,7 @@ fn large_singular_and_single_precision_factors_go_through_faer() {
     Kf.predict(&mut double, &Motion::linear(&f, Noise::from_factor(&entry).unwrap()).unwrap())
         .unwrap();
     assert_close(double.covariance().as_slice(), expected.as_slice(), 1e-12);
+    assert!(double.factor().unwrap().diagonal().min() >= 0.0);
     assert_says(
         Kf.predict(&mut double, &Motion::linear(&f * 1e200, Noise::zero(Dyn(n))).unwrap()),
         &["new covariance"],

@@ -18,6 +18,7 @@ mod outliers;
 mod particles;
 mod programs;
 mod properties;
+mod rounding;
 mod series;
 mod tracker;
 mod tuning;

@@ -263,3 +263,35 @@ fn an_inertial_unit_at_rest_stays_put_and_its_biases_matter() {
     let end = (0..1000).fold(start, |state, _| lap.function().eval(&state));
     assert!(end.position.norm() < 1e-4 && end.attitude.angle() < 1e-7);
 }
+
+#[test]
+fn iterating_finds_the_most_probable_rotation_and_smoothing_carries_it_back() {
+    let (start, covariance) =
+        (So3::exp(&vector![0.3, -1.0, 2.0]), Matrix3::from_diagonal(&vector![0.5, 0.1, 0.3]));
+    let seen = |q: &UnitQuaternion<f64>| q * Vector3::x();
+    let sight =
+        from_fn(seen).with_jacobian(|q| -(q.to_rotation_matrix() * Vector3::x().cross_matrix()));
+    let sensor = Sensor::new(sight, Noise::from_variances([0.01; 3]).unwrap());
+    let reading = seen(&(start * So3::exp(&vector![0.4, 0.5, -0.6])));
+    let still = from_fn(|q: &UnitQuaternion<f64>| *q).with_jacobian(|_| Matrix3::identity());
+
+    let mut track = Trajectory::new(Gaussian::new(start, covariance).unwrap());
+    track.predict(&Ekf, &Motion::new(still, Noise::zero(U3))).unwrap();
+    Iterated::new(Ekf, Iterations::new(100, 1e-8).unwrap())
+        .update(track.belief_mut(), &sensor, &reading)
+        .unwrap();
+    let cost = |step: Vector3<f64>| {
+        step.dot(&step.component_div(&covariance.diagonal()))
+            + (reading - seen(&(start * So3::exp(&step)))).norm_squared() / 0.01
+    };
+    let best = So3::log(&(start.inverse() * track[1].mean()));
+    for nudge in [0, 1, 2].map(|j| Vector3::ith(j, 1e-5)) {
+        assert!((cost(best + nudge) - cost(best - nudge)).abs() / 2e-5 < 1e-5);
+    }
+    // Nothing moved, so the past is known just as the present is.
+    assert_close(
+        track.smooth().unwrap()[0].covariance().as_slice(),
+        track[1].covariance().as_slice(),
+        1e-12,
+    );
+}
