@@ -8,6 +8,7 @@ mod catalogue;
 mod checkpoints;
 mod custom_filter;
 mod fitting;
+mod fixed_sizes;
 mod hard_cases;
 mod imm;
 mod information;
