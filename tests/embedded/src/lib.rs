@@ -58,7 +58,7 @@ impl Space for Attitude {
 
 fn transports_a_covariance() -> bool {
     let (start, step, mut gap) =
-        (UnitQuaternion::identity(), [0.3_f32, -0.5, 0.2], Matrix3::zeros());
+        (UnitQuaternion::identity(), [0.3_f32, -0.5, 0.2], Matrix3::<f32>::zeros());
     So3::transport(&start, &step, &mut |i, j, value| gap[(i, j)] += value);
     Attitude::transport(&Attitude(start), &step, &mut |i, j, value| gap[(i, j)] -= value);
     gap.norm() < 1e-4
