@@ -10,6 +10,9 @@ use crate::likelihood::{Outliers, partials, value};
 use crate::search::{Sloped, line};
 use crate::{Family, Likelihood};
 
+/// How often a step towards an edge is halved.
+const HALVINGS: i32 = 16;
+
 /// The log-likelihood of independent `series`, and its exact gradient by `parameters`.
 ///
 /// At an edge, such as a variance of zero or a correlation of one, the gradient is the limit from
@@ -49,8 +52,11 @@ pub fn gradient<'s, A: Family<Series: 's>>(
             return direct.clone().map(|direct| direct.1);
         }
         let direct = direct.as_ref().ok().map(|direct| &direct.1[..]);
-        let limits = around.limit(&around.together(steps.clone()), direct)?;
-        let confirmed = |(i, limit)| around.confirmed(i, steps[i], limit);
+        let line = around.together(steps.clone());
+        let limits = around.limit(&line, direct)?;
+        let confirmed = |(i, limit)| {
+            around.confirmed(i, steps[i], limit, || around.holds_inside(i, steps[i], &line))
+        };
         limits.into_iter().enumerate().map(confirmed).collect()
     };
     let mut slopes = limits(inwards.clone()).or_else(|failure| {
@@ -166,7 +172,7 @@ impl Around<'_> {
         let Ok((likelihood, slopes)) = (self.dual)(parameters) else { return Some(first) };
         let inside = Around { parameters, likelihood, ..*self };
         pinned.iter().copied().find(|&i| match inside.inwards(i) {
-            Some(step) => inside.confirmed(i, step, Ok(slopes[i])) != Ok(slopes[i]),
+            Some(step) => inside.confirmed(i, step, Ok(slopes[i]), || false) != Ok(slopes[i]),
             None => true,
         })
     }
@@ -195,7 +201,7 @@ impl Around<'_> {
         let n = step.len();
         let mut columns = vec![Extrapolation::default(); n];
         let mut failure = None;
-        for share in (-4..16).map(|halvings| 0.5f64.powi(halvings)) {
+        for share in (-4..HALVINGS).map(|halvings| 0.5f64.powi(halvings)) {
             match (self.dual)(&self.moved(|i| share * step[i])) {
                 Ok((there, slopes)) if there.readings() == self.likelihood.readings() => {
                     columns.iter_mut().zip(slopes).for_each(|(column, slope)| column.push(slope));
@@ -231,18 +237,25 @@ impl Around<'_> {
 
     /// The `limit` of derivative `i`, unless the limit of the likelihood's own differences along
     /// `step` contradicts it. Sigma points on a covariance that stays singular have a root with no
-    /// derivative anywhere, and then only the differences are right.
-    fn confirmed(&self, i: usize, step: f64, limit: Result<f64, Error>) -> Result<f64, Error> {
+    /// derivative anywhere, and then only the differences are right. But at an edge, a rank that is
+    /// judged can bend the likelihood itself, so the limit stands if it `holds_inside`.
+    fn confirmed(
+        &self,
+        i: usize,
+        step: f64,
+        limit: Result<f64, Error>,
+        holds_inside: impl FnOnce() -> bool,
+    ) -> Result<f64, Error> {
         // The likelihood may level off long before it has changed as much as the limit promises.
         let shorter = || {
-            let longest = limit.as_ref().map_or(f64::MAX, |limit| self.felt() / limit.abs());
+            let longest = limit.as_ref().map_or(step / 8.0, |limit| self.felt() / limit).abs();
             self.differences(i, step.signum() * step.abs().min(longest.log2().floor().exp2()))
         };
         let settled = self.differences(i, step).filter(|&(_, error, size)| error <= 1e-6 * size);
         let Some((slope, error, size)) = settled.or_else(shorter) else { return limit };
         let differs_by = |bound: f64| !limit.as_ref().is_ok_and(|x| (x - slope).abs() <= bound);
-        if error <= 1e-6 * size && differs_by(30.0 * error + 3e-7 * size) {
-            Ok(slope)
+        if error <= 1e-6 * size && differs_by(slack(error, size)) {
+            if differs_by(1e-3 * size) || !holds_inside() { Ok(slope) } else { limit }
         } else if limit.is_ok() && differs_by(10.0 * size) {
             // The limit is rounding error, of a derivative that is all but zero.
             Ok(slope)
@@ -251,6 +264,17 @@ impl Around<'_> {
         } else {
             limit
         }
+    }
+
+    /// Whether differences along `step` bear out derivative `i` at both ends of `line`.
+    fn holds_inside(&self, i: usize, step: f64, line: &[f64]) -> bool {
+        [1.0, 0.5f64.powi(HALVINGS - 1)].into_iter().all(|share| {
+            let parameters = &self.moved(|j| share * line[j]);
+            let Ok((likelihood, slopes)) = (self.dual)(parameters) else { return false };
+            let found = Around { parameters, likelihood, ..*self }.differences(i, step);
+            found
+                .is_some_and(|(slope, error, size)| (slopes[i] - slope).abs() <= slack(error, size))
+        })
     }
 
     /// The limit of the likelihood's differences in parameter `i`, its error, and their size up to
@@ -272,6 +296,11 @@ impl Around<'_> {
         let ((slope, error), (other, _)) = (limit(64.0 * step)?, limit(48.0 * step)?);
         Some((slope, error.max((slope - other).abs()), size.max(slope.abs())))
     }
+}
+
+/// How far a derivative may lie from differences of this `size`, whose table shows this `error`.
+fn slack(error: f64, size: f64) -> f64 {
+    30.0 * error + 3e-7 * size
 }
 
 fn no_derivative(row: usize) -> Error {

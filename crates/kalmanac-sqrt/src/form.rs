@@ -71,7 +71,7 @@ impl Recursions for SquareRoot {
         pivots: Pivots<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
-        Ok(root::condition(isa, factor, joint, pivots)?.given(isa, residual))
+        root::observe(isa, factor, joint, pivots, residual)
     }
 
     #[inline(always)]

@@ -43,6 +43,9 @@ pub fn draw(seed: u64) -> (Problem, bool) {
         readings: Vec::new(),
         frame: Frame { dusty: !harsh, ..source.frame((n, m), diffuse) },
     };
+    if seed % 400 == 75 {
+        source.hide_the_condition(&mut problem);
+    }
     problem.readings = source.readings(&problem, steps);
     problem.description = source.words.join(", ");
     (problem, harsh)
@@ -154,6 +157,19 @@ impl Source {
             models.extend([other, models[0].clone()]);
         }
         models
+    }
+
+    /// Makes every prediction near to Kahan's matrix, whose pivots are ordinary and whose inverse
+    /// grows exponentially.
+    fn hide_the_condition(&mut self, problem: &mut Problem) {
+        let (n, c) = (problem.mean.len(), self.random.pick(&[0.3_f64, 0.45, 0.6]));
+        let entry = |i: usize, j: usize| if i > j { -c } else { f64::from(i == j) };
+        problem.prior =
+            DMatrix::from_fn(n, n, |i, j| entry(i, j) * (1.0 - c * c).powf(j as f64 / 2.0));
+        for model in &mut problem.models {
+            (model.transition, model.process) = (DMatrix::identity(n, n), &problem.prior * 0.1);
+        }
+        self.words.push("all replaced by Kahan's matrix".to_owned());
     }
 
     fn frame(&mut self, (n, m): (usize, usize), diffuse: usize) -> Frame {

@@ -274,6 +274,10 @@ fn rare_kinds_of_problem_are_solved() {
         (58409, "gradient/Kf/Covariance", "a vast likelihood at a variance of zero"),
         (19111, "gradient/Kf/Covariance", "a likelihood that levels off"),
         (74963, "gradient/diffuse", "a parameter that nothing depends on"),
+        (65142, "gradient/Kf/Covariance", "a likelihood that a dropped variance bends"),
+        (67971, "gradient/Ukf/Covariance", "differences that settle on their rounding"),
+        (62329, "gradient/Kf/Joseph", "nearby gradients that do not settle"),
+        (68815, "series/julier/SquareRoot", "a negative weight on an output that cancels"),
     ];
     let right_or_refused = [
         (82451, "loop/Kf/Covariance", "exact combinations of readings that disagree"),
@@ -291,6 +295,7 @@ fn rare_kinds_of_problem_are_solved() {
         (63408, "series/Kf/Information", "the same, all but certain"),
         (74093, "series/Sequential(Kf)/Information", "a mean that comes back from afar"),
         (95336, "gradient/Kf/Information", "a parameter that cannot move"),
+        (90424, "series/Kf/SquareRoot", "readings that throw the mean far out, and back"),
     ];
     let (runners, mut failures) = (runners(), Vec::new());
     for (cases, may_refuse) in [(&right[..], false), (&right_or_refused[..], true)] {

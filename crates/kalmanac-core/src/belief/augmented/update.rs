@@ -71,6 +71,9 @@ impl<T: Float> Augmented<T> {
         residual: &DVector<T>,
     ) -> Result<(Self, Ldl<T, Dyn>), Error> {
         let IfKnown { observation, has_exact, conditional } = self.if_known(joint, pivots)?;
+        if !self.has_coefficients() && conditional.is_far_from(residual) {
+            conditional.check_return(&joint.terms_by_root(&self.factor::<Dyn>()), residual)?;
+        }
         let Conditional { outcome, weights: gain, spread: factor } = conditional;
         let equations = self.equations(&observation, residual, &outcome);
 

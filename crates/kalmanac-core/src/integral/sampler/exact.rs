@@ -32,13 +32,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     ) {
         let (explained, left) = (kernel::row_squares(slope), remainder.variances());
         let (sizes, rounding) = (self.magnitudes(), negligible::<T>(4 * slope.ncols()).powi(2));
-        // The points themselves round too, by `ε` of this many deviations of each state.
-        let mean = coordinates::<T, G::Input>(self.integrand.belief.mean());
-        let variances = kernel::row_squares(&self.factor);
-        let far = |j: usize| mean[j].powi(2) * kernel::inverse_or_zero(variances[j]);
         let alone = (!self.integrand.noise.reaches_all()).then(|| self.moved_alone()).flatten();
-        let of_input =
-            kernel::weighted_squares(kernel::Shared, alone.as_deref().unwrap_or(slope), far);
+        let of_input = self.terms_of_input(alone.as_deref().unwrap_or(slope));
         let floor = |i: usize| (sizes[i] * sizes[i] + explained[i]) * rounding;
         let is_straight = |i: usize| left[i].abs() <= floor(i) + of_input[i] * rounding;
         for i in (0..left.nrows()).filter(|&i| is_straight(i)) {
@@ -65,6 +60,18 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
                 false => T::zero(),
             });
         }
+    }
+
+    /// The squares of what each output is summed from at the mean, where the states move it by
+    /// `offsets` for each deviation. The points round by `ε` of as many deviations as their size.
+    pub(super) fn terms_of_input(
+        &self,
+        offsets: &Matrix<T, DimOf<G::Output>, DimOf<G::Input>>,
+    ) -> Scratch<T, DimOf<G::Output>> {
+        let mean = coordinates::<T, G::Input>(self.integrand.belief.mean());
+        let variances = kernel::row_squares(&self.factor);
+        let far = |j: usize| mean[j].powi(2) * kernel::inverse_or_zero(variances[j]);
+        kernel::weighted_squares(kernel::Shared, offsets, far)
     }
 
     /// Whether this is an update of a covariance in which a state is all but dependent on others.
@@ -123,7 +130,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     ///
     /// The points cannot tell those, since they do not move in a direction with no variance. It is
     /// `None` where the states are far from dependent, so that nothing cancels.
-    fn moved_alone(&self) -> Option<Scratch<T, DimOf<G::Output>, DimOf<G::Input>>> {
+    pub(super) fn moved_alone(&self) -> Option<Scratch<T, DimOf<G::Output>, DimOf<G::Input>>> {
         if Evidence::centred(self.factor.clone()).is_plainly_above(by_precision(1e-4, 1e-2)) {
             return None;
         }

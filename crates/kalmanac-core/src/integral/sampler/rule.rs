@@ -92,10 +92,14 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
         slope: &Matrix<T, DimOf<G::Output>, DimOf<G::Input>>,
         (weight, d, gain): (T, &Vector<T, DimOf<G::Output>>, T),
     ) -> Result<Remainder<T, DimOf<G::Output>>, usize> {
-        let (m, magnitudes) = (self.sizes().1, self.magnitudes());
+        // An output whose terms cancel still has their rounding.
+        let (m, magnitudes, alone) = (self.sizes().1, self.magnitudes(), self.moved_alone());
+        let offsets = alone.as_deref().unwrap_or(slope);
+        let of_input = self.terms_of_input(offsets);
         let rounding = pool::tabulate(m, U1, |i, _| {
-            let spread = slope.row(i).iter().fold(T::zero(), |sum, z| sum + z.abs());
-            (magnitudes[i] * gain + spread * gain.sqrt()) * kernel::negligible(0)
+            let spread = offsets.row(i).iter().fold(T::zero(), |sum, z| sum + z.abs());
+            let size = magnitudes[i] + kernel::root(of_input[i]);
+            (size * gain + spread * gain.sqrt()) * kernel::negligible(0)
         });
         // A straight model has nothing to take, and a square root then keeps its digits.
         if (0..m.value()).all(|i| d[i].abs() <= rounding[i]) {
