@@ -1,9 +1,10 @@
 """The Python peers of `ratios`, which starts this script with the name of one.
 
-Standard input has a line of sizes, a line of numbers, and then an empty line for each run. Each
+Standard input has two lines of numbers, and then an empty line for each run. Each
 run is answered by a line with its time in seconds and then its result. Set-up is not timed.
 """
 
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -95,6 +96,49 @@ def simdkalman_smoother(work: Workload) -> Run:
     return run
 
 
+def numpy_slam() -> Run:
+    """The EKF of the `slam` example by blocks, given the rows of its odometry and its sightings."""
+    moves, sightings = (
+        np.array(sys.stdin.readline().split(), dtype=np.float64).reshape(-1, width)
+        for width in (5, 4)
+    )
+    seen = np.split(sightings[:, 1:], np.searchsorted(sightings[:, 0], moves[1:, 0]))
+    slip, blur = np.diag([1e-4, 4e-6, 4e-6]), 0.4 * np.eye(2)
+
+    def run() -> Array:
+        mean, cov = np.zeros(3), np.zeros((3, 3))
+        for (dx, dy, turn), rows in zip(moves[:, 2:].tolist(), seen, strict=True):
+            cos, sin = math.cos(mean[2]), math.sin(mean[2])
+            east, north = cos * dx - sin * dy, sin * dx + cos * dy
+            by_pose = np.array([[1, 0, -north], [0, 1, east], [0, 0, 1]])
+            by_slip = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+            mean[:3] += (east, north, turn)
+            cov[:3] = by_pose @ cov[:3]
+            cov[:, :3] = cov[:, :3] @ by_pose.T
+            cov[:3, :3] += by_slip @ slip @ by_slip.T
+            for row in rows:
+                cos, sin, at = math.cos(mean[2]), math.sin(mean[2]), 3 + 2 * int(row[0])
+                if at == len(mean):
+                    east, north = cos * row[1] - sin * row[2], sin * row[1] + cos * row[2]
+                    slope = np.array([[1, 0, -north], [0, 1, east]])
+                    cross = slope @ cov[:3]
+                    cov = np.block([[cov, cross.T], [cross, cross[:, :3] @ slope.T + blur]])
+                    mean = np.append(mean, mean[:2] + (east, north))
+                    continue
+                east, north = mean[at : at + 2] - mean[:2]
+                ahead, left = cos * east + sin * north, cos * north - sin * east
+                slope = np.array([[-cos, -sin, left, cos, sin], [sin, -cos, -ahead, -sin, cos]])
+                used = [0, 1, 2, at, at + 1]
+                cross = slope @ cov[used]
+                whiten = np.linalg.inv(np.linalg.cholesky(cross[:, used] @ slope.T + blur))
+                taken = whiten @ cross
+                mean += whiten @ (row[1:] - (ahead, left)) @ taken
+                cov -= taken.T @ taken
+        return np.concatenate([mean, cov.diagonal()])
+
+    return run
+
+
 PEERS: dict[str, Callable[[Workload], Run]] = {
     "filterpy": filterpy_filter,
     "statsmodels-smooth": statsmodels_smoother,
@@ -104,7 +148,7 @@ PEERS: dict[str, Callable[[Workload], Run]] = {
 
 
 def main() -> None:
-    run = PEERS[sys.argv[1]](read_workload())
+    run = numpy_slam() if sys.argv[1] == "numpy-slam" else PEERS[sys.argv[1]](read_workload())
     for _ in sys.stdin:
         start = time.perf_counter()
         answer = run()

@@ -18,6 +18,11 @@ fn succeeds(command: &mut Command) -> bool {
 
 /// The function `peer` of `peer.py`, under `$KALMANAC_PYTHON` or `python3`, on one thread.
 pub fn python(name: &'static str, peer: &str, model: &Linear, series: usize) -> Contender {
+    python_on(name, peer, &workload(model, series))
+}
+
+/// The same, for a peer that reads this `input`.
+pub fn python_on(name: &'static str, peer: &str, input: &str) -> Contender {
     let python = || Command::new(std::env::var_os("KALMANAC_PYTHON").unwrap_or("python3".into()));
     if !succeeds(python().args(["-c", &format!("import {name}")])) {
         return Contender::skipped(name, "pip install -r benches/peers/requirements.txt");
@@ -29,8 +34,7 @@ pub fn python(name: &'static str, peer: &str, model: &Linear, series: usize) -> 
             .arg(peer)
             .env("OPENBLAS_NUM_THREADS", "1")
             .env("OMP_NUM_THREADS", "1"),
-        model,
-        series,
+        input,
     )
 }
 
@@ -56,7 +60,7 @@ pub fn eigen(model: &Linear) -> Contender {
     if !succeeds(&mut compile) {
         return Contender::skipped("eigen", "install a C++ compiler and Eigen 3");
     }
-    serve("eigen", &mut Command::new(program), model, 1)
+    serve("eigen", &mut Command::new(program), &workload(model, 1))
 }
 
 /// A peer ends when its input closes, which waiting for it does.
@@ -68,19 +72,24 @@ impl Drop for Peer {
     }
 }
 
-fn serve(name: &'static str, command: &mut Command, model: &Linear, series: usize) -> Contender {
-    let mut peer = Peer(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
-    let mut answers = BufReader::new(peer.0.stdout.take().unwrap()).lines();
+/// Each list of numbers as a line.
+pub fn lines(lists: [Vec<f64>; 2]) -> String {
+    lists.map(|list| Vec::from_iter(list.iter().map(f64::to_string)).join(" ")).join("\n")
+}
+
+/// A line of sizes, and one of a linear model and its readings.
+fn workload(model: &Linear, series: usize) -> String {
     let matrices =
         [&model.transition, &model.process_noise, &model.observation, &model.sensor_noise];
-    let numbers: Vec<_> = matrices
-        .into_iter()
-        .flatten()
-        .chain(model.readings.iter().flatten())
-        .map(|x| format!("{x:e}"))
-        .collect();
+    let numbers = matrices.into_iter().flatten().chain(model.readings.iter().flatten());
     let (m, n) = model.observation.shape();
-    writeln!(peer.0.stdin.as_ref().unwrap(), "{n} {m} {series}\n{}", numbers.join(" ")).unwrap();
+    lines([[n, m, series].map(|size| size as f64).to_vec(), numbers.copied().collect()])
+}
+
+fn serve(name: &'static str, command: &mut Command, input: &str) -> Contender {
+    let mut peer = Peer(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
+    let mut answers = BufReader::new(peer.0.stdout.take().unwrap()).lines();
+    writeln!(peer.0.stdin.as_ref().unwrap(), "{input}").unwrap();
 
     Contender::self_timed(name, move || {
         let peer = &peer;

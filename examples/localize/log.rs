@@ -43,17 +43,7 @@ impl Log {
         height: f64,
     ) -> Result<Self> {
         let (anchors, tags, times) =
-            (places(anchors, "anchor")?, places(tags, "tag")?, log.numbers("time")?);
-        if let Some(row) = (1..times.len()).find(|&row| times[row] < times[row - 1]) {
-            return Err(log.fault(
-                log.line(row),
-                format!(
-                    "the time goes back from {} to {}; sort the rows",
-                    times[row - 1],
-                    times[row]
-                ),
-            ));
-        }
+            (places(anchors, "anchor")?, places(tags, "tag")?, log.times("time")?);
 
         // In order of anchor and tag, so that the order of the columns changes nothing.
         let mut columns = BTreeMap::new();
@@ -148,13 +138,9 @@ impl Log {
 fn places(table: &Table, key: &str) -> Result<BTreeMap<u32, Vector3<f64>>> {
     let (x, y, z, mut places) =
         (table.numbers("x")?, table.numbers("y")?, table.numbers("z")?, BTreeMap::new());
-    for (row, id) in table.numbers(key)?.into_iter().enumerate() {
+    for (row, id) in table.counts(key)?.into_iter().enumerate() {
         ensure!(
-            f64::from(id as u32) == id,
-            table.fault(table.line(row), format!("{key} {id} is not a whole number"))
-        );
-        ensure!(
-            places.insert(id as u32, vector![x[row], y[row], z[row]]).is_none(),
+            places.insert(id, vector![x[row], y[row], z[row]]).is_none(),
             table.fault(table.line(row), format!("{key} {id} is listed twice"))
         );
     }

@@ -11,7 +11,7 @@ use clap::Parser;
 use kalmanac::Covariance;
 use kalmanac::prelude::*;
 use kalmanac_examples::plot::{Ink, Panel, save};
-use kalmanac_examples::{Report, rms, row};
+use kalmanac_examples::{Report, exit, rms, row};
 use log::Log;
 use model::{Drive, Ranges};
 
@@ -42,9 +42,7 @@ struct Options {
 type Path = Vec<Vector2<f64>>;
 
 fn main() -> ExitCode {
-    run(Options::parse())
-        .inspect_err(|error| eprintln!("error: {error:#}"))
-        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    exit(run(Options::parse()))
 }
 
 fn run(Options { dir, start, height }: Options) -> Result<()> {

@@ -5,6 +5,8 @@ pub mod plot;
 mod report;
 pub mod table;
 
+use std::process::ExitCode;
+
 use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
 pub use report::Report;
@@ -33,6 +35,13 @@ pub fn monte_carlo<R: Send>(
     let results = (0..runs).into_par_iter().map(tracked).collect();
     bar.finish_and_clear();
     results
+}
+
+/// The exit code of an example that ended so. An error is printed with its causes.
+pub fn exit(outcome: anyhow::Result<()>) -> ExitCode {
+    outcome
+        .inspect_err(|error| eprintln!("error: {error:#}"))
+        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
 /// The root of the mean of the squares.

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use kalmanac::prelude::SVector;
 
 /// A file's header and rows, as text.
 #[derive(Debug)]
@@ -126,6 +127,48 @@ impl Table {
             }),
         };
         self.rows.iter().map(cell).collect()
+    }
+
+    /// Several columns with no gaps, row by row.
+    ///
+    /// # Errors
+    /// As [`numbers`](Self::numbers).
+    pub fn vectors<const N: usize>(&self, columns: [&str; N]) -> Result<Vec<SVector<f64, N>>> {
+        let columns = columns.iter().map(|name| self.numbers(name)).collect::<Result<Vec<_>>>()?;
+        Ok((0..self.rows.len()).map(|row| SVector::from_fn(|i, _| columns[i][row])).collect())
+    }
+
+    /// A column of whole numbers that are not negative.
+    ///
+    /// # Errors
+    /// As [`numbers`](Self::numbers), or if one is not such a number.
+    pub fn counts(&self, column: &str) -> Result<Vec<u32>> {
+        let whole = |(row, value): (usize, f64)| match f64::from(value as u32) == value {
+            true => Ok(value as u32),
+            false => {
+                Err(self.fault(self.line(row), format!("{column} {value} is not a whole number")))
+            }
+        };
+        self.numbers(column)?.into_iter().enumerate().map(whole).collect()
+    }
+
+    /// A column that never goes back.
+    ///
+    /// # Errors
+    /// As [`numbers`](Self::numbers), or if it does.
+    pub fn times(&self, column: &str) -> Result<Vec<f64>> {
+        let times = self.numbers(column)?;
+        match (1..times.len()).find(|&row| times[row] < times[row - 1]) {
+            Some(row) => Err(self.fault(
+                self.line(row),
+                format!(
+                    "the time goes back from {} to {}; sort the rows",
+                    times[row - 1],
+                    times[row]
+                ),
+            )),
+            None => Ok(times),
+        }
     }
 
     /// A column with no gaps.

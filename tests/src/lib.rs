@@ -146,6 +146,8 @@ mod manual {
     mod adding_a_filter {}
     #[doc = include_str!("../../docs/banks.md")]
     mod banks {}
+    #[doc = include_str!("../../docs/changing-states.md")]
+    mod changing_states {}
     #[doc = include_str!("../../docs/checkpoints.md")]
     mod checkpoints {}
     #[doc = include_str!("../../docs/choosing.md")]

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use kalmanac::bank::Bank;
 use kalmanac::prelude::*;
-use kalmanac_benches::{CASES, Linear};
+use kalmanac_benches::{CASES, Linear, Survey};
 
 /// The median time of `task` in nanoseconds, and the most memory that it held on this thread.
 fn measure(mut task: impl FnMut()) -> (f64, f64) {
@@ -24,9 +24,33 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
     values[values.len() / 2]
 }
 
+/// A move should grow as the states do, and a sighting and the memory as their square.
+fn mapping() {
+    println!("A robot among landmarks, by models on chosen components");
+    for landmarks in [100, 200, 500, 1000] {
+        let (n, mut made) = ((3 + 2 * landmarks) as f64, None);
+        let memory = allocation_counter::measure(|| {
+            let survey = made.insert(Survey::new(landmarks));
+            survey.advance();
+            survey.sight(3, 30.0);
+        });
+        let Some(mut survey) = made else { continue };
+        let (moves, _) = measure(|| (0..100).for_each(|_| survey.advance()));
+        let (sights, extra) = measure(|| (0..10).for_each(|k| survey.sight(3 + 2 * k, 30.0)));
+        println!(
+            "  {landmarks:>9} landmarks {:>7.1} ns a state a move {:>6.3} ns an entry a sighting \
+             {:>5.1} bytes an entry, and {extra} more after the first step",
+            moves / 100.0 / n,
+            sights / 10.0 / (n * n),
+            memory.bytes_max as f64 / (n * n),
+        );
+    }
+}
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global()?;
 
+    mapping();
     println!("Sequential update of 6 states, with diagonal noise");
     for m in [20, 200, 2000] {
         let observation = nalgebra::MatrixXx6::from_fn(m, |i, j| ((i * 7 + j * j) as f64).sin());

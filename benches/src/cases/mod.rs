@@ -6,6 +6,7 @@ mod fixed;
 mod foreign;
 mod inertial;
 mod many;
+mod mapping;
 mod plain;
 mod series;
 mod turn;
@@ -15,6 +16,7 @@ use kalmanac::{PointOf, Space};
 
 use crate::workload::answer;
 use crate::{Case, Contender};
+pub use mapping::Survey;
 
 macro_rules! cases {
     ($($name:literal => $prepare:expr,)*) => {
@@ -50,6 +52,8 @@ cases! {
     "boxes-8x4" => changing::boxes(),
     "inertial-15" => inertial::catalogue(),
     "inertial-autodiff" => inertial::by_autodiff(),
+    "mapping-403" => mapping::blocks(),
+    "slam-park" => mapping::park(),
     "ekf-turn" => turn::extended(),
     "ekf-turn-hand" => turn::by_hand(),
     "ukf-turn" => turn::unscented(),

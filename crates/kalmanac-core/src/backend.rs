@@ -11,6 +11,7 @@
 //! | write a sigma-point rule | [`Rule`], [`Unwrapping`] |
 //! | ask a filter for its integrals | [`motion_integrand`], [`sensor_integrand`], then [`Joint`] |
 //! | step a belief by them | [`Steps`], [`BeliefParts`], [`InnovationParts`] |
+//! | record a state that changes | [`Holder`], [`Edit`] |
 //! | write a form | [`Recursions`], on [`covariance`] or [`root`] |
 //! | smooth a singular model, or start with no prior | `Augmented`, which needs `alloc` |
 //!
@@ -33,8 +34,10 @@ pub use crate::iteration::{Descent, descend, stopped};
 pub use crate::model::{
     NoiseParts, Observation, Remainder, SensorParts, Tangent, check_sizes, evaluate,
 };
+pub use crate::part::{Edit, Holder, Whole};
 pub use crate::space::{
-    Angles, check_finite, check_output, converted, coordinates, transport, transport_back,
+    Angles, check_finite, check_output, converted, coordinates, reset, reset_back, transport,
+    transport_back,
 };
 #[cfg(feature = "alloc")]
 pub use crate::step::advanced_carrying;

@@ -32,6 +32,18 @@ pub fn memory(quantity: &'static str, bytes: usize) -> Result<(), Error> {
     range(quantity, bytes as f64, granted, "within the memory that is free")
 }
 
+/// Requires that a square matrix of this size could be allocated. `quantity` counts its bytes.
+#[inline(always)]
+#[cfg_attr(not(feature = "alloc"), allow(unused_variables))]
+pub fn room<T: Float, N: Size>(quantity: &'static str, size: N) -> Result<(), Error> {
+    #[cfg(feature = "alloc")]
+    if N::FIXED.is_none() && size.value() > 4096 {
+        let bytes = size.value().saturating_mul(size.value()).saturating_mul(size_of::<T>());
+        return kernel::outlined(|| memory(quantity, bytes));
+    }
+    Ok(())
+}
+
 /// Requires a probability strictly between zero and one.
 pub fn probability(quantity: &'static str, value: f64) -> Result<(), Error> {
     range(quantity, value, value > 0.0 && value < 1.0, "between 0 and 1")

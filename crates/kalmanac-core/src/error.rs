@@ -138,6 +138,28 @@ pub enum Error {
         /// The component of the output.
         component: usize,
     },
+    /// An index is not that of a component of the state.
+    NoSuchComponent {
+        /// The index.
+        index: usize,
+        /// The number of components.
+        size: usize,
+    },
+    /// A list of components names one twice.
+    RepeatedComponent {
+        /// Its index.
+        index: usize,
+    },
+    /// Chosen components cut through a rotation or a pose, or are taken for another kind of space.
+    NotAPart {
+        /// The first component, of the part or of the new state, that does not fit.
+        position: usize,
+    },
+    /// A constraint, or another estimate, denies what a belief is certain of.
+    Contradiction {
+        /// The row of the constraint, or the component of the state.
+        index: usize,
+    },
     /// A size is past its stated limit. Nothing was allocated for it.
     TooLarge {
         /// What was counted.
@@ -154,6 +176,9 @@ pub(crate) const READING: &str = "the reading";
 
 /// The quantity that [`Error::NotFinite`] names for the value of a model.
 pub(crate) const OUTPUT: &str = "the model's output";
+
+/// The quantity that a refusal names when a model has too many outputs for a matrix of them.
+pub(crate) const OUTPUTS: &str = "the size of the covariance of the model's output in bytes";
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -260,6 +285,20 @@ impl fmt::Display for Error {
                 "component {component} of the model's output goes half a turn or more between the \
                  mean and a sample point, and which way cannot be told; narrow the belief, move \
                  its mean off the point where that angle jumps, or use particles"
+            ),
+            Self::NoSuchComponent { index, size } => {
+                write!(f, "there is no component {index} in a state of size {size}")
+            }
+            Self::RepeatedComponent { index } => write!(f, "component {index} is listed twice"),
+            Self::NotAPart { position } => write!(
+                f,
+                "the chosen components do not fit the space that they go into, at its component \
+                 {position}; take each rotation or pose whole, in order and in its own space"
+            ),
+            Self::Contradiction { index } => write!(
+                f,
+                "constraint or component {index} contradicts what the belief is certain of; if it \
+                 is only all but certain, use the square-root form"
             ),
             Self::TooLarge { quantity, requested: usize::MAX, limit } => {
                 write!(f, "{quantity} is too large to count; the limit is {limit}")

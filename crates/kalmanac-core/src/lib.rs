@@ -44,11 +44,13 @@ extern crate std;
 pub mod backend;
 mod belief;
 mod check;
+mod combine;
 mod error;
 mod filter;
 mod integral;
 mod iteration;
 mod model;
+mod part;
 mod space;
 mod step;
 mod tuning;
@@ -69,7 +71,13 @@ pub use model::{
     Sensor, WithNoise, WithParameters, from_fn,
 };
 pub use nalgebra;
-pub use space::{DimOf, Point, PointOf, So2, So3, Space, wrap_angle};
+pub use part::{Changeable, Components, FilterExt, MAX_STATES};
+pub use space::{
+    DimOf, ExtendedPose, LieGroup, Point, PointOf, Se2, Se3, Se23, So2, So3, Space, World,
+    wrap_angle,
+};
+#[cfg(feature = "alloc")]
+pub use space::{Growing, PlanarMap};
 pub use step::{Expectation, Innovation};
 pub use tuning::{ChiSquareTest, Confidence, Tuning, TuningReport};
 pub use update::{Gated, Iterated, Robust, Sequential};
@@ -77,9 +85,10 @@ pub use update::{Gated, Iterated, Robust, Sequential};
 /// Everything that a program needs to write models and step beliefs, with nalgebra's common types.
 pub mod prelude {
     pub use nalgebra::{
-        ComplexField as _, Const, Dim as _, Matrix1, Matrix2, Matrix3, Matrix4, Matrix5, Matrix6,
-        RealField as _, SMatrix, SVector, U1, U2, U3, U4, U5, U6, U7, U8, U9, UnitComplex,
-        UnitQuaternion, Vector1, Vector2, Vector3, Vector4, Vector5, Vector6, matrix, vector,
+        ComplexField as _, Const, Dim as _, Isometry2, Isometry3, Matrix1, Matrix2, Matrix3,
+        Matrix4, Matrix5, Matrix6, RealField as _, SMatrix, SVector, U1, U2, U3, U4, U5, U6, U7,
+        U8, U9, UnitComplex, UnitQuaternion, Vector1, Vector2, Vector3, Vector4, Vector5, Vector6,
+        matrix, vector,
     };
     #[cfg(feature = "alloc")]
     pub use nalgebra::{DMatrix, DVector, Dyn, dmatrix, dvector};
@@ -87,9 +96,10 @@ pub mod prelude {
     pub use nalgebra;
 
     pub use crate::{
-        Belief, Confidence, Differentiable, Error, Float, Form, Function, Gated, Gaussian,
-        GaussianFilter, Innovation, Iterated, Iterations, Jacobian, JosephGaussian, LinearMap,
-        LinearMotion, LinearSensor, Motion, NanAsMissing, Noise, Number as _, Parametric, Real,
-        Robust, Sensor, Sequential, Size, So2, So3, Stop, Tuning, from_fn, manifold, wrap_angle,
+        Belief, Changeable, Confidence, Differentiable, Error, FilterExt, Float, Form, Function,
+        Gated, Gaussian, GaussianFilter, Innovation, Iterated, Iterations, Jacobian,
+        JosephGaussian, LieGroup as _, LinearMap, LinearMotion, LinearSensor, Motion, NanAsMissing,
+        Noise, Number as _, Parametric, Real, Robust, Se2, Se3, Se23, Sensor, Sequential, Size,
+        So2, So3, Stop, Tuning, from_fn, manifold, wrap_angle,
     };
 }

@@ -13,9 +13,7 @@
 
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::{
-    BeliefParts, Remainder, check, check_finite, transport, transport_back,
-};
+use kalmanac_core::backend::{BeliefParts, Remainder, check, check_finite, reset, reset_back};
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_math::kernel::{self, Shared};
@@ -230,7 +228,7 @@ fn seen_from<T: Float, X: Space, F: Form>(
 ) -> Result<(DVector<T>, DMatrix<T>), Error> {
     let (offset, mut root) = (centre.error(belief.mean())?, dynamic(&belief.factor()?));
     if !X::FLAT {
-        root = dynamic(&transport_back::<T, X>(centre.mean(), offset.as_slice())) * root;
+        root = dynamic(&reset_back::<T, X>(centre.mean(), offset.as_slice())) * root;
     }
     Ok((DVector::from_column_slice(offset.as_slice()), root))
 }
@@ -243,7 +241,7 @@ fn moved<T: Float, X: Space, F: Form>(
     mut root: DMatrix<T>,
 ) -> Result<Belief<T, X, F>, Error> {
     if !X::FLAT {
-        root = root_of(&[&(dynamic(&transport::<T, X>(centre.mean(), step.as_slice())) * root)]);
+        root = root_of(&[&(dynamic(&reset::<T, X>(centre.mean(), step.as_slice())) * root)]);
     }
     let mean = centre.angles().plus::<T, X>(centre.mean(), step.as_slice());
     check_finite::<T, X>("the smoothed mean", &mean)?;

@@ -1,6 +1,6 @@
 //! Mixtures of Gaussians, and probabilities kept as logarithms.
 
-use kalmanac_core::backend::{BeliefParts, Remainder, check, transport_back};
+use kalmanac_core::backend::{BeliefParts, Remainder, check, reset_back};
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_math::kernel::{self, Shared, plain};
 
@@ -87,7 +87,7 @@ fn combine<T: Float, X: Space, F: Form>(
         if !X::FLAT {
             factor = kernel::product(
                 Shared,
-                &transport_back::<T, X>(&mean, offset.as_slice()),
+                &reset_back::<T, X>(&mean, offset.as_slice()),
                 plain(&factor),
             );
         }

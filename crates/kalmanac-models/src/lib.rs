@@ -30,8 +30,10 @@
 #[cfg(feature = "alloc")]
 extern crate alloc;
 
+mod aiding;
 mod continuous;
 mod imu;
+mod invariant;
 mod kinematic;
 mod rk4;
 pub mod sensors;
@@ -41,8 +43,10 @@ mod simulate;
 mod structural;
 mod turning;
 
+pub use aiding::{Gnss, Inertial, NoSideslip, ZeroVelocity};
 pub use continuous::ContinuousLinear;
 pub use imu::{Imu, ImuSample, Navigation, NavigationPosition, Strapdown};
+pub use invariant::{InvariantNavigation, InvariantStrapdown};
 pub use kinematic::{ConstantAcceleration, ConstantVelocity, RandomWalk, Singer};
 pub use rk4::Rk4;
 #[cfg(feature = "simulate")]

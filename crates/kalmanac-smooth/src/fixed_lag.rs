@@ -3,8 +3,8 @@
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::{BeliefParts, check};
-use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Motion, Space};
+use kalmanac_core::backend::{BeliefParts, Edit, Holder, check};
+use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Motion, Size, Space};
 
 use crate::Link;
 use crate::sweep::Sweep;
@@ -43,8 +43,12 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
         filter: &impl GaussianFilter<T, G>,
         motion: &Motion<T, G>,
     ) -> Result<(), Error> {
-        let (next, link) = Link::predict(filter, &self.belief, motion)
-            .map_err(|error| error.at_step(self.step + 1))?;
+        self.open(Link::predict(filter, &self.belief, motion))
+    }
+
+    /// Opens the next step, if it could be made.
+    fn open(&mut self, step: Result<(Belief<T, X, F>, Link<T, X>), Error>) -> Result<(), Error> {
+        let (next, link) = step.map_err(|error| error.at_step(self.step + 1))?;
         self.belief.carry(None);
         self.past.push_back((core::mem::replace(&mut self.belief, next), link));
         if self.past.len() > self.lag {
@@ -96,5 +100,18 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
                 smoothed.map_err(|error| error.at_step(self.step - age))
             },
         )
+    }
+}
+
+impl<T: Float, X: Space, F: Form> Holder<T, X, F> for FixedLag<T, X, F> {
+    fn current(&mut self) -> &mut Belief<T, X, F> {
+        &mut self.belief
+    }
+
+    fn edit<'a, K: Size, M: Size>(
+        &mut self,
+        plan: impl FnOnce(&Belief<T, X, F>) -> Result<Edit<'a, T, X, K, M>, Error>,
+    ) -> Result<(), Error> {
+        self.open(plan(&self.belief).and_then(|edit| Link::of_edit(&self.belief, &edit)))
     }
 }

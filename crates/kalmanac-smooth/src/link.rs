@@ -3,11 +3,12 @@
 use alloc::boxed::Box;
 
 use kalmanac_core::backend::{
-    Augmented, BeliefParts, Failure, Joint, Remainder, Steps, advanced_carrying, coordinates,
+    Augmented, BeliefParts, Edit, Failure, Joint, Remainder, Steps, advanced_carrying, coordinates,
     motion_integrand, rarely,
 };
 use kalmanac_core::{
-    Belief, Error, Float, Form, Function, GaussianFilter, Matrix, Moments, Motion, Noise, Space,
+    Belief, Error, Float, Form, Function, GaussianFilter, Matrix, Moments, Motion, Noise, Size,
+    Space,
 };
 use kalmanac_math::dispatch;
 use kalmanac_math::kernel::{self, Isa, Pivots, Shared};
@@ -79,6 +80,18 @@ impl<T: Float, X: Space> Link<T, X> {
             Self::across(isa, belief, mean, joint)
         } else {
             Ok(Self::across_shared(belief, mean, joint)?)
+        }
+    }
+
+    /// The belief after an `edit`, and the link back to `belief`.
+    pub(crate) fn of_edit<F: Form, K: Size, M: Size>(
+        belief: &Belief<T, X, F>,
+        edit: &Edit<'_, T, X, K, M>,
+    ) -> Result<(Belief<T, X, F>, Self), Error> {
+        let (whole, marked) = (edit.whole(belief.size())?, edit.marking(belief));
+        match edit.is_improper(belief) {
+            true => Self::across_improper(&marked, edit.mean(), whole.joint()),
+            false => Self::across_shared(&marked, edit.mean(), whole.joint()),
         }
     }
 

@@ -1,9 +1,10 @@
 //! The backward recursion.
 
 use kalmanac_core::backend::{
-    Augmented, BeliefParts, Change, Draft, Failure, Hindsight, Joint, Remainder, Steps, check,
-    transport, transport_back,
+    Angles, Augmented, BeliefParts, Change, Draft, Failure, Hindsight, Joint, Remainder, Steps,
+    check, reset, reset_back,
 };
+use kalmanac_core::nalgebra::Dim;
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_math::dispatch;
 use kalmanac_math::kernel::{self, Isa, Shared, plain};
@@ -36,7 +37,7 @@ impl<'a, T: Float> Sweep<'a, T> {
         filtered: &Belief<T, X, F>,
         next: &Belief<T, X, F>,
     ) -> Result<Belief<T, X, F>, Error> {
-        same_size(filtered, next)?;
+        check_sizes(link, filtered, next)?;
         let draft = match &link.way {
             Way::Line { gain, remainder } => {
                 self.next = None;
@@ -58,8 +59,8 @@ impl<'a, T: Float> Sweep<'a, T> {
         filtered: &Belief<T, X, F>,
         next: &Belief<T, X, F>,
     ) -> Result<Scratch<T, X::Dim, X::Dim>, Error> {
-        same_size(filtered, next)?;
-        let surprise = filtered.angles().minus::<T, X>(next.mean(), &link.predicted);
+        check_sizes(link, filtered, next)?;
+        let surprise = angles(filtered, next).minus::<T, X>(next.mean(), &link.predicted);
         let (cross, correction) = match &link.way {
             Way::Line { gain, .. } => {
                 self.next = None;
@@ -71,17 +72,16 @@ impl<'a, T: Float> Sweep<'a, T> {
                 let carried = self.next.as_ref().is_some_and(|next| next.0.comes_from(predicted));
                 let (later, smoothed) =
                     self.substitute(own, (&link.predicted.0, predicted), next)?;
-                let mut cross = later.lag_one(own);
+                let mut cross = later.lag_one(own, next.size());
                 if !X::FLAT {
                     // Where the later state's errors were measured from.
-                    let shift = later.mean(filtered.size());
+                    let shift = later.mean(next.size());
                     let origin = match carried {
-                        true => {
-                            filtered.angles().plus::<T, X>(next.mean(), negated(&shift).as_slice())
-                        }
+                        true => angles(filtered, next)
+                            .plus::<T, X>(next.mean(), negated(&shift).as_slice()),
                         false => link.predicted.clone(),
                     };
-                    let onward = transport::<T, X>(&origin, shift.as_slice());
+                    let onward = reset::<T, X>(&origin, shift.as_slice());
                     cross = kernel::product(Shared, &cross, kernel::transposed(&onward));
                 }
                 (cross, smoothed.mean(filtered.size()))
@@ -90,8 +90,8 @@ impl<'a, T: Float> Sweep<'a, T> {
         if X::FLAT {
             return Ok(cross);
         }
-        let transport = transport::<T, X>(filtered.mean(), correction.as_slice());
-        Ok(kernel::product(Shared, &transport, plain(&cross)))
+        let reset = reset::<T, X>(filtered.mean(), correction.as_slice());
+        Ok(kernel::product(Shared, &reset, plain(&cross)))
     }
 
     /// `x_{k+1}` with the coordinates of `x_k`, and then `x_k` with any of `x_{k-1}`.
@@ -127,7 +127,7 @@ fn along<K: Isa, T: Float, X: Space, F: Form>(
     filtered: &Belief<T, X, F>,
     next: &Belief<T, X, F>,
 ) -> Result<Draft<T, X, F>, Failure<K>> {
-    let surprise = filtered.angles().minus::<T, X>(next.mean(), predicted);
+    let surprise = angles(filtered, next).minus::<T, X>(next.mean(), predicted);
     let slope = slope::<K, T, X>(isa, predicted, gain, surprise.as_slice());
     let joint = Joint { remainder: Some(remainder), ..Joint::linear(&slope) };
     let change = F::advance(isa, next.spread(), &Default::default(), joint)?;
@@ -145,14 +145,31 @@ fn slope<K: Isa, T: Float, X: Space>(
 ) -> Scratch<T, X::Dim, X::Dim> {
     match X::FLAT {
         true => gain.clone(),
-        false => kernel::product(isa, gain, plain(&transport_back::<T, X>(predicted, surprise))),
+        false => kernel::product(isa, gain, plain(&reset_back::<T, X>(predicted, surprise))),
     }
 }
 
+/// The angles of the later state. A belief that was built anew may have lost its marks.
+#[inline(always)]
+fn angles<'b, T: Float, X: Space, F: Form>(
+    filtered: &'b Belief<T, X, F>,
+    next: &'b Belief<T, X, F>,
+) -> &'b Angles<X::Dim> {
+    let is_unmarked = next.angles().flags().is_none() && next.size() == filtered.size();
+    if is_unmarked { filtered.angles() } else { next.angles() }
+}
+
 /// `belief_mut` lets a belief be replaced by one of another run-time size.
-fn same_size<T: Float, X: Space, F: Form>(
-    a: &Belief<T, X, F>,
-    b: &Belief<T, X, F>,
+#[inline]
+fn check_sizes<T: Float, X: Space, F: Form>(
+    link: &Link<T, X>,
+    filtered: &Belief<T, X, F>,
+    next: &Belief<T, X, F>,
 ) -> Result<(), Error> {
-    check::size("the next belief", a.spread().nrows(), b.spread().nrows())
+    let earlier = match &link.way {
+        Way::Line { gain, .. } => gain.nrows(),
+        Way::Coordinates { filtered, .. } => filtered.states(),
+    };
+    check::size("the belief", earlier, filtered.spread().nrows())?;
+    check::size("the next belief", X::dim(&link.predicted.0).value(), next.spread().nrows())
 }

@@ -4,9 +4,9 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::ops::Deref;
 
-use kalmanac_core::backend::BeliefParts;
+use kalmanac_core::backend::{BeliefParts, Edit, Holder};
 use kalmanac_core::{
-    Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Matrix, Motion, Space,
+    Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Matrix, Motion, Size, Space,
 };
 
 use crate::record::Record;
@@ -16,6 +16,8 @@ use crate::{Link, Way};
 /// slice of them, the prior first.
 ///
 /// Predict through it, and update its [`belief_mut`](Self::belief_mut) with any sensors in any way.
+/// It also takes [models on chosen components](kalmanac_core::FilterExt), and its state can
+/// [grow and shrink](kalmanac_core::Changeable).
 ///
 /// Singular predictions are smoothed exactly, since the belief then notes how it is updated. So
 /// does a clone of it, or an [`Expectation`](kalmanac_core::Expectation)'s posterior. A belief that
@@ -139,6 +141,22 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         if self.beliefs.try_reserve_exact(steps).is_ok() {
             self.links.reserve(steps);
         }
+    }
+}
+
+impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Trajectory<T, X, F> {
+    fn current(&mut self) -> &mut Belief<T, X, F> {
+        self.belief_mut()
+    }
+
+    fn edit<'a, K: Size, M: Size>(
+        &mut self,
+        plan: impl FnOnce(&Belief<T, X, F>) -> Result<Edit<'a, T, X, K, M>, Error>,
+    ) -> Result<(), Error> {
+        let step = plan(self.belief()).and_then(|edit| Link::of_edit(self.belief(), &edit));
+        let (next, link) = step.map_err(|error| error.at_step(self.len()))?;
+        self.push(next, link);
+        Ok(())
     }
 }
 

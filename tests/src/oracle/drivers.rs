@@ -16,8 +16,8 @@ use super::verdict::Examiner;
 use super::verdict::Stage::{Filtered, Lagged, Smoothed};
 use crate::{AnyFilter, plain};
 
-type Done = Result<(), Error>;
-type Dynamic<'a> = Posed<'a, f64, Dyn, Dyn>;
+pub(super) type Done = Result<(), Error>;
+pub(super) type Dynamic<'a> = Posed<'a, f64, Dyn, Dyn>;
 
 /// The information form gives no likelihood for the readings that a diffuse start spends.
 fn total(exam: &mut Examiner<'_>, log_likelihood: f64) {

@@ -23,6 +23,7 @@
 mod big;
 mod blocks;
 mod case;
+mod changing;
 mod draw;
 mod drivers;
 mod posed;

@@ -6,6 +6,7 @@ use kalmanac::prelude::*;
 use kalmanac::{Covariance, Joseph};
 
 use super::case::Case;
+use super::changing;
 use super::drivers::{self, Route};
 use super::posed::{NO_INVERSE, Start};
 use super::verdict::{Examiner, Outcome, Precision, Verdict};
@@ -215,6 +216,29 @@ fn on_form<F: Start>(list: &mut List) {
     run!(imm, "Kf", Kf).only(is_proper).slack = 100.0;
 }
 
+/// States that change, on one form. Their size doubles, and the information form holds no clone.
+fn changes<F: Start>(list: &mut List) {
+    let first = list.0.len();
+    list.on::<F>("visited/Kf", |exam| changing::visited::<F>(exam, Kf));
+    list.on::<F>("echoed/Kf", |exam| changing::echoed::<F>(exam, Kf));
+    if const { !F::INVERTS } {
+        list.on::<F>("parts/Kf", |exam| changing::parts::<F>(exam, Kf)).weight = 2;
+        list.on::<F>("parts/Ukf", |exam| changing::parts::<F>(exam, Ukf::default()));
+        list.on::<F>("parts/Gated(Iterated(Huber(Kf)))", |exam| {
+            changing::parts::<F>(exam, gated(iterated(huber(Kf))))
+        })
+        .only(is_calm);
+        list.on::<F>("grown/Kf", |exam| changing::grown::<F>(exam, Kf));
+        list.on::<F>("grown/Ukf", |exam| changing::grown::<F>(exam, Ukf::default()));
+        list.on::<F>("constrained/Kf", |exam| changing::constrained::<F>(exam, Kf))
+            .only(|case| case.problem.models.iter().all(|model| model.sensor.amax() == 0.0))
+            .weight = 4;
+    }
+    for runner in &mut list.0[first..] {
+        runner.only(is_proper).only(|case| case.problem.mean.len() <= 25);
+    }
+}
+
 fn fitting(list: &mut List) {
     list.push("diffuse/series".into(), 8, drivers::diffuse_series::<Dyn, Dyn>)
         .only(|case| !is_proper(case));
@@ -306,6 +330,9 @@ pub fn runners() -> Vec<Runner> {
         on_form::<Joseph>(&mut list);
         on_form::<SquareRoot>(&mut list);
         on_form::<Information>(&mut list);
+        changes::<Covariance>(&mut list);
+        changes::<SquareRoot>(&mut list);
+        changes::<Information>(&mut list);
         fitting(&mut list);
         single(&mut list);
     }

@@ -75,6 +75,21 @@ impl<N: Size> Angles<N> {
         self.0.as_ref().map(|flags| flags.as_slice())
     }
 
+    /// Whether `component` is marked.
+    #[inline]
+    pub fn is_marked(&self, component: usize) -> bool {
+        self.flags().is_some_and(|flags| flags[component])
+    }
+
+    /// Marks each of `dim` components for which `is_angle` holds.
+    pub fn of(dim: N, is_angle: impl Fn(usize) -> bool) -> Self {
+        let mut angles = Self::NONE;
+        for i in (0..dim.value()).filter(|&i| is_angle(i)) {
+            angles.0.get_or_insert_with(|| pool::filled(dim, U1, false))[i] = true;
+        }
+        angles
+    }
+
     /// The marked components, in order.
     pub fn components(&self) -> impl Iterator<Item = usize> {
         let flags = self.0.as_ref().map_or(&[][..], |flags| flags.as_slice());
@@ -124,7 +139,10 @@ impl<N: Size> Angles<N> {
         // A step of more than a turn comes back shorter on exactly those.
         let (origin, step) = (Pooled(X::origin::<T>(dim)), pool::filled(dim, U1, T::of(7.0)));
         let travelled = self.minus::<T, X>(&moved::<T, X>(&origin, step.as_slice()), &origin);
-        (0..dim.value()).for_each(|i| turning[i] = travelled[i] < T::of(6.0));
+        for i in (0..dim.value()).filter(|&i| travelled[i] < T::of(6.0)) {
+            // In a pose, a rotation that wraps takes the translation with it.
+            turning[i] = X::FLAT || self.is_marked(i) || super::goes_round::<T, X>(dim, i);
+        }
         turning
     }
 

@@ -1,6 +1,5 @@
 //! Jacobians by forward-mode differentiation.
 
-use core::any::TypeId;
 use core::cell::Cell;
 
 use kalmanac_math::kernel::{Isa, Shared};
@@ -94,7 +93,7 @@ impl<T: Float, G: OnDuals<T>, const QUICK: bool> WithWidth for Passes<'_, T, G, 
             );
             let mut point = converted::<_, _, G::Input>(x, constant);
             G::Input::plus(&mut point.0, seeds.as_slice());
-            if TypeId::of::<G::Input>() != TypeId::of::<DimOf<G::Input>>() {
+            if !super::is_vector::<G::Input>() {
                 point = with_values_of::<T, G::Input, W, QUICK>(x, &point.0);
             }
 

@@ -1,7 +1,7 @@
 //! Declaring spaces.
 
 /// Declares a state or reading made of parts, each a fixed size, [`So2`](crate::So2),
-/// [`So3`](crate::So3) or another manifold.
+/// [`So3`](crate::So3), a [`LieGroup`](crate::LieGroup) or another manifold.
 ///
 /// `Name<S>` is a struct of nalgebra values with scalars `S`, and `Name` alone is its
 /// [`Space`](crate::Space). The covariance takes the parts in the order given.
@@ -94,19 +94,23 @@ macro_rules! manifold {
                 $(<$space as $crate::Space>::cast(&from.$part, &mut to.$part, convert);)+
             }
 
-            fn transport<T: $crate::Float>(
-                point: &$name<T>,
-                step: &[T],
-                entry: &mut dyn FnMut(usize, usize, T),
-            ) {
-                let mut at = 0;
-                $(
-                    let part = &step[at..][..$crate::manifold!(@size $space)];
-                    let mut block = |i, j, value| entry(at + i, at + j, value);
-                    <$space as $crate::Space>::transport(&point.$part, part, &mut block);
-                    at += part.len();
-                )+
-            }
+            $crate::manifold!(@blocks transport, $name, $($part: $space),+);
+            $crate::manifold!(@blocks reset, $name, $($part: $space),+);
+        }
+    };
+    (@blocks $method:ident, $name:ident, $($part:ident: $space:ty),+) => {
+        fn $method<T: $crate::Float>(
+            point: &$name<T>,
+            step: &[T],
+            entry: &mut dyn FnMut(usize, usize, T),
+        ) {
+            let mut at = 0;
+            $(
+                let part = &step[at..][..$crate::manifold!(@size $space)];
+                let mut block = |i, j, value| entry(at + i, at + j, value);
+                <$space as $crate::Space>::$method(&point.$part, part, &mut block);
+                at += part.len();
+            )+
         }
     };
     (@size $space:ty) => {

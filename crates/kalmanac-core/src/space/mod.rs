@@ -6,8 +6,15 @@
 mod angle;
 #[cfg(feature = "autodiff")]
 pub mod autodiff;
+mod chart;
+mod group;
+#[cfg(feature = "alloc")]
+mod growing;
 mod macros;
 mod mean;
+#[cfg(feature = "alloc")]
+mod planar_map;
+mod pose;
 mod rotation;
 mod transport;
 
@@ -21,8 +28,15 @@ use nalgebra::{Dim, U1};
 use crate::check;
 use crate::error::Error;
 pub use angle::{Angles, wrap_angle};
+pub use chart::{gathered, goes_round, is_vector};
+pub use group::{LieGroup, World};
+#[cfg(feature = "alloc")]
+pub use growing::Growing;
+#[cfg(feature = "alloc")]
+pub use planar_map::PlanarMap;
+pub use pose::{ExtendedPose, Se2, Se3, Se23};
 pub use rotation::{So2, So3};
-pub use transport::{transport, transport_back};
+pub use transport::{reset, reset_back, transport, transport_back};
 
 /// The set that states or readings belong to.
 ///
@@ -30,8 +44,8 @@ pub use transport::{transport, transport_back};
 /// keeps its covariance in the tangent space at the mean and goes through [`plus`](Self::plus)
 /// and [`minus`](Self::minus), which for vectors are `+` and `-`.
 ///
-/// [`So2`](crate::So2) and [`So3`](crate::So3) are rotations, and [`manifold!`](crate::manifold)
-/// joins spaces into one. To add a space, see [`impl_point!`](crate::impl_point).
+/// [`So2`](crate::So2) and [`So3`](crate::So3) are rotations, each [`LieGroup`](crate::LieGroup) of
+/// poses is a space, and [`manifold!`](crate::manifold) joins spaces into one. To add a space, see [`impl_point!`](crate::impl_point).
 pub trait Space: Clone + Debug + Send + Sync + 'static {
     /// The number of degrees of freedom.
     type Dim: Size;
@@ -74,6 +88,31 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         if !Self::FLAT {
             transport::derive::<T, Self>(point, step, entry);
         }
+    }
+
+    /// Reports, likewise, the matrix that the covariance goes through when an update moves the
+    /// mean by `step`. By default that is the [`transport`](Self::transport).
+    ///
+    /// A [`LieGroup`](crate::LieGroup) with translations reports nothing. An invariant filter keeps
+    /// its error as it is, since that stops it from learning what no sensor can tell.
+    #[inline]
+    fn reset<T: Float>(point: &Self::Point<T>, step: &[T], entry: &mut dyn FnMut(usize, usize, T)) {
+        Self::transport(point, step, entry);
+    }
+
+    /// Writes a number for each component, by which a part of the state is picked out or put in.
+    /// By default they are `point ⊖ origin`.
+    #[inline]
+    fn to_chart<S: Number>(point: &Self::Point<S>, numbers: &mut [S]) {
+        Self::minus(point, &Pooled(Self::origin(Self::dim(point))).0, numbers);
+    }
+
+    /// The way back from [`to_chart`](Self::to_chart).
+    #[inline]
+    fn from_chart<S: Number>(dim: Self::Dim, numbers: &[S]) -> Self::Point<S> {
+        let mut point = Self::origin(dim);
+        Self::plus(&mut point, numbers);
+        point
     }
 }
 

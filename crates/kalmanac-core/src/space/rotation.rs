@@ -33,12 +33,13 @@ fn series<S: Number>(x: S, coefficient: impl Fn(u32) -> f64) -> S {
 }
 
 /// `Σ (-x)ᵏ / (2k + first)!`, which for `x = θ²` and `first` = 0, 1, 2, 3 is `cos θ`, `sin θ / θ`,
-/// `(1 - cos θ) / θ²` and `(θ - sin θ) / θ³`. Near zero the series keeps digits and derivatives.
+/// `(1 - cos θ) / θ²` and `(θ - sin θ) / θ³`; and so on to 4. Near zero the series keeps digits and
+/// derivatives.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn trigonometric<S: Number>(x: S, first: u32) -> S {
-    const FACTORIALS: [f64; 16] = {
-        let (mut factorials, mut k) = ([1.0; 16], 1);
-        while k < 16 {
+pub(super) fn trigonometric<S: Number>(x: S, first: u32) -> S {
+    const FACTORIALS: [f64; 17] = {
+        let (mut factorials, mut k) = ([1.0; 17], 1);
+        while k < 17 {
             factorials[k] = factorials[k - 1] * k as f64;
             k += 1;
         }
@@ -49,7 +50,11 @@ fn trigonometric<S: Number>(x: S, first: u32) -> S {
     }
     let angle = x.sqrt();
     let value = if first.is_multiple_of(2) { angle.cos() } else { angle.sin() / angle };
-    if first < 2 { value } else { (S::one() - value) / x }
+    match first {
+        0 | 1 => value,
+        2 | 3 => (S::one() - value) / x,
+        _ => (S::of(0.5) - (S::one() - value) / x) / x,
+    }
 }
 
 impl So3 {

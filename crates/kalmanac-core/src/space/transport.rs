@@ -24,6 +24,21 @@ pub fn transport_back<T: Float, X: Space>(
     kernel::solve(transport::<T, X>(point, step), pool::diagonal(X::dim(point), |_| T::one()))
 }
 
+/// The matrix of [`Space::reset`].
+pub fn reset<T: Float, X: Space>(point: &X::Point<T>, step: &[T]) -> Scratch<T, X::Dim, X::Dim> {
+    let mut matrix = pool::diagonal(X::dim(point), |_| T::one());
+    X::reset(point, step, &mut |row, column, value| matrix[(row, column)] = value);
+    matrix
+}
+
+/// Its inverse.
+pub fn reset_back<T: Float, X: Space>(
+    point: &X::Point<T>,
+    step: &[T],
+) -> Scratch<T, X::Dim, X::Dim> {
+    kernel::solve(reset::<T, X>(point, step), pool::diagonal(X::dim(point), |_| T::one()))
+}
+
 /// [`Space::transport`], from `plus` and `minus` alone.
 #[cfg(feature = "autodiff")]
 pub fn derive<T: Float, X: Space>(

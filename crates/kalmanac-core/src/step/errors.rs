@@ -41,7 +41,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     ) -> Result<Draft<T, X, F>, Error> {
         #[cfg(feature = "alloc")]
         if let (Some(augmented), Some(shift), false) = (&mut carried, &change.shift, X::FLAT) {
-            augmented.transport(&crate::space::transport::<T, X>(origin, shift.as_slice()));
+            augmented.transport(&crate::space::reset::<T, X>(origin, shift.as_slice()));
         }
         Ok(Draft { carried, ..self.placed(Shared, origin, change)? })
     }

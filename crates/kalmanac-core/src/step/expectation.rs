@@ -7,7 +7,7 @@ use nalgebra::U1;
 
 use crate::belief::{Belief, BeliefParts, Form};
 use crate::check;
-use crate::error::{Error, OUTPUT};
+use crate::error::{Error, OUTPUT, OUTPUTS};
 use crate::integral::{Joint, Moments, Regression, Slope, Straight};
 use crate::model::{Function, Noise, Observation, Reading, Sensor, SensorParts};
 use crate::space::{Angles, Space, check_finite};
@@ -55,6 +55,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     /// If its covariance is not finite, or the form cannot hold it.
     pub fn reading(&self) -> Result<Belief<T, Y, F>, Error> {
         let (joint, prior) = (self.joint(), &self.prior);
+        check::room::<T, _>(OUTPUTS, joint.outputs())?;
         let change = match (prior.evidence(), joint.slope) {
             (Some(evidence), Slope::ByState { jacobian, .. }) => {
                 F::of_evidence(&evidence, jacobian, joint.unexplained_root(Shared))?

@@ -9,7 +9,8 @@ use kalmanac_math::{Float, Size, Vector};
 #[cfg(feature = "alloc")]
 use crate::belief::BeliefParts;
 use crate::belief::{Belief, Carried, Change, Form};
-use crate::error::{Error, Failure, OUTPUT, rarely};
+use crate::check;
+use crate::error::{Error, Failure, OUTPUT, OUTPUTS, rarely};
 use crate::integral::Joint;
 use crate::model::Observation;
 use crate::space::{Angles, Space, check_finite};
@@ -142,9 +143,14 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
         if X::FLAT {
             return Ok(Draft { mean, spread, aside, carried: None });
         }
-        let transport = crate::space::transport::<T, X>(origin, shift.as_slice());
-        let Change { spread, aside, .. } =
-            F::advance(isa, &spread, &aside, Joint::linear(&transport))?;
+        if const { X::Dim::FIXED.is_none() && !F::FACTORED } {
+            let reset = |entry: &mut dyn FnMut(_, _, _)| X::reset(origin, shift.as_slice(), entry);
+            let spread = kernel::sparse_congruence(&spread, reset);
+            check::finite_matrix("the new covariance", &spread)?;
+            return Ok(Draft { mean, spread, aside, carried: None });
+        }
+        let reset = crate::space::reset::<T, X>(origin, shift.as_slice());
+        let Change { spread, aside, .. } = F::advance(isa, &spread, &aside, Joint::linear(&reset))?;
         Ok(Draft { mean, spread, aside, carried: None })
     }
 
@@ -207,6 +213,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         pivots: Pivots<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Error> {
+        check::room::<T, _>(OUTPUTS, joint.outputs())?;
         #[cfg(feature = "alloc")]
         if let Some(augmented) = self.augmented() {
             return super::carried::conditioned(self, augmented, joint, pivots, residual);

@@ -2,13 +2,15 @@
 
 use kalmanac_math::kernel::{self, Ldl, Shared, by_precision, plain};
 use kalmanac_math::pool::{self, Scratch, tabulate, zeros};
-use kalmanac_math::{Float, Size, Vector};
+use kalmanac_math::{Float, Vector};
 use nalgebra::{Dim, U1};
 
 use super::robust::{Weighed, weigh};
+use super::{Revision, Taken};
 use crate::belief::{Belief, BeliefParts, Form};
 use crate::error::Error;
 use crate::filter::GaussianFilter;
+use crate::integral::Straight;
 use crate::iteration::{Convergence, Descent, Iterations, descend};
 use crate::model::{Function, NoiseParts, Observation, Reading, Remainder, Sensor, SensorParts};
 use crate::space::{DimOf, Space, coordinates, transport};
@@ -48,7 +50,9 @@ impl<A> Iterated<A> {
     where
         A: GaussianFilter<T, G>,
     {
-        super::revise(self, belief, sensor, Observation::new(reading, sensor.noise().size())?)
+        let mut observation = Observation::new(reading, sensor.noise().size())?;
+        let revision = super::revise(self, belief, sensor, &mut observation)?;
+        Ok((revision.innovation, revision.convergence))
     }
 }
 
@@ -73,7 +77,7 @@ pub fn iterate<T: Float, G: Function<T>, F: Form>(
     belief: &mut Belief<T, G::Input, F>,
     sensor: &Sensor<T, G>,
     observation: &Observation<T, G::Output>,
-) -> Result<(Innovation<T, DimOf<G::Output>>, Convergence), Error> {
+) -> Result<Revision<T, G::Input, G::Output>, Error> {
     let mut search = Search {
         filter,
         stack,
@@ -83,12 +87,13 @@ pub fn iterate<T: Float, G: Function<T>, F: Form>(
         correction: zeros(belief.size(), U1),
         estimate: belief.clone(),
         innovation: Innovation::missing(sensor.noise().size()),
+        taken: None,
         prior: belief,
     };
     let convergence = descend(&mut search, settings)?;
-    let Search { estimate, innovation, .. } = search;
+    let Search { estimate, innovation, taken, .. } = search;
     *belief = estimate;
-    Ok((innovation, convergence))
+    Ok(Revision { innovation, convergence, taken })
 }
 
 struct Search<'a, T: Float, G: Function<T>, F: Form, A, S> {
@@ -103,14 +108,17 @@ struct Search<'a, T: Float, G: Function<T>, F: Form, A, S> {
     correction: Scratch<T, DimOf<G::Input>>,
     estimate: Belief<T, G::Input, F>,
     innovation: Innovation<T, DimOf<G::Output>>,
+    taken: Option<Taken<T, G::Input, G::Output>>,
 }
 
-struct Proposal<T: Float, N: Size, M: Size, F: Form> {
-    step: Scratch<T, N>,
+struct Proposal<T: Float, X: Space, Y: Space, F: Form> {
+    step: Scratch<T, X::Dim>,
     /// What the line was fitted under.
-    spread: Scratch<T, N, N>,
-    noise: Ldl<T, M>,
-    weighed: Weighed<T, N, M, F>,
+    spread: Scratch<T, X::Dim, X::Dim>,
+    fit: Straight<T, X, Y>,
+    residual: Scratch<T, Y::Dim>,
+    noise: Ldl<T, Y::Dim>,
+    weighed: Weighed<T, X::Dim, Y::Dim, F>,
 }
 
 impl<T: Float, G: Function<T>, F: Form, A, S> Search<'_, T, G, F, A, S> {
@@ -161,7 +169,7 @@ impl<T: Float, G: Function<T>, F: Form, A, S> Search<'_, T, G, F, A, S> {
 impl<T: Float, G: Function<T>, F: Form, A: GaussianFilter<T, G>, S: Stack> Descent<T>
     for Search<'_, T, G, F, A, S>
 {
-    type Proposal = Proposal<T, DimOf<G::Input>, DimOf<G::Output>, F>;
+    type Proposal = Proposal<T, G::Input, G::Output, F>;
 
     fn propose(&self) -> Result<Self::Proposal, Error> {
         let about: Belief<_, _, F> =
@@ -184,7 +192,7 @@ impl<T: Float, G: Function<T>, F: Form, A: GaussianFilter<T, G>, S: Stack> Desce
         let step = tabulate(self.prior.size(), U1, |i, _| target[i] - self.correction[i]);
         let mut noise = joint.unexplained(pivots);
         noise.pivots.iter_mut().zip(weighed.widths.iter()).for_each(|(pivot, &w)| *pivot *= w * w);
-        Ok(Proposal { step, spread: about.spread, noise, weighed })
+        Ok(Proposal { step, spread: about.spread, fit, residual, noise, weighed })
     }
 
     fn length_squared(&self, proposal: &Self::Proposal) -> Result<T, Error> {
@@ -207,8 +215,12 @@ impl<T: Float, G: Function<T>, F: Form, A: GaussianFilter<T, G>, S: Stack> Desce
     }
 
     fn accept(&mut self, proposal: Self::Proposal, fraction: T) -> Result<(), Error> {
-        let Weighed { mut errors, innovation, .. } = proposal.weighed;
-        self.correction = self.after(&proposal.step, fraction);
+        let Proposal { step, fit, residual, weighed, .. } = proposal;
+        let Weighed { mut errors, innovation, widths } = weighed;
+        self.correction = self.after(&step, fraction);
+        let short = || kernel::scale_columns(Shared, &step, |_| fraction - T::one());
+        self.taken =
+            Some(Taken { fit, residual, widths, extra: (fraction < T::one()).then(short) });
         errors.mean = self.correction.clone();
         self.estimate = self.prior.adopt(self.prior.with_errors(errors)?);
         self.innovation = innovation;

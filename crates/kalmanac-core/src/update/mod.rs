@@ -10,8 +10,8 @@
 macro_rules! wrapper {
     ([$($generics:tt)*] $wrapper:ty, |$this:ident, $inner:ident| $stack:expr) => {
         wrapper!([$($generics)*] $wrapper, |$this, $inner| $stack, |belief, sensor, reading| {
-            let observation = crate::model::Observation::new(reading, sensor.noise().size())?;
-            Ok(super::revise($this, belief, sensor, observation)?.0)
+            let mut observation = crate::model::Observation::new(reading, sensor.noise().size())?;
+            Ok(super::revise($this, belief, sensor, &mut observation)?.innovation)
         });
     };
     (
@@ -64,6 +64,7 @@ mod sequential;
 
 use kalmanac_math::Float;
 use kalmanac_math::kernel::{Pivots, Shared};
+use kalmanac_math::pool::Scratch;
 
 use crate::belief::{Belief, Form};
 use crate::error::Error;
@@ -71,38 +72,62 @@ use crate::filter::GaussianFilter;
 use crate::integral::{IntegrandParts, Straight};
 use crate::iteration::{Convergence, Stop, stopped};
 use crate::model::{Function, Observation, Sensor, SensorParts};
-use crate::space::DimOf;
+use crate::space::Space;
 use crate::step::{Innovation, InnovationParts, Line, Stack, Steps, sensor_integrand};
 pub use gated::Gated;
 pub use iterated::Iterated;
-pub use robust::{Robust, widening};
+use robust::Weighed;
+pub use robust::{Robust, widened, widening};
 pub use sequential::Sequential;
 
-/// The update that the wrappers of `filter` ask for, and how any iteration went.
-fn revise<T: Float, G: Function<T>, F: Form>(
+/// What [`revise`] did.
+pub struct Revision<T: Float, X: Space, Y: Space> {
+    pub innovation: Innovation<T, Y::Dim>,
+    pub convergence: Convergence,
+    /// The linear reading that it came to, unless nothing was left to read.
+    pub taken: Option<Taken<T, X, Y>>,
+}
+
+/// A linear reading of the prior's errors, which stands for all that the wrappers did.
+pub struct Taken<T: Float, X: Space, Y: Space> {
+    pub fit: Straight<T, X, Y>,
+    pub residual: Scratch<T, Y::Dim>,
+    /// By how much each independent component of the noise was widened.
+    pub widths: Scratch<T, Y::Dim>,
+    /// What the mean moved beyond that, if an iteration ended on a step that it had cut short.
+    pub extra: Option<Scratch<T, X::Dim>>,
+}
+
+/// The update that the wrappers of `filter` ask for. It hides in `observation` what gates reject.
+pub fn revise<T: Float, G: Function<T>, F: Form>(
     filter: &impl GaussianFilter<T, G>,
     belief: &mut Belief<T, G::Input, F>,
     sensor: &Sensor<T, G>,
-    mut observation: Observation<T, G::Output>,
-) -> Result<(Innovation<T, DimOf<G::Output>>, Convergence), Error> {
+    observation: &mut Observation<T, G::Output>,
+) -> Result<Revision<T, G::Input, G::Output>, Error> {
     let stack = filter.update_stack();
     sensor_integrand(Shared, belief, sensor)?;
-    let screened = gated::screen(stack.requests(), filter, belief, sensor, &mut observation)?;
-    let once = stopped(0, Stop::Converged);
-    let (innovation, convergence) = if observation.is_empty() {
-        (Innovation::missing(sensor.noise().size()), once)
+    let screened = gated::screen(stack.requests(), filter, belief, sensor, observation)?;
+    let convergence = stopped(0, Stop::Converged);
+    let revision = if observation.is_empty() {
+        Revision {
+            innovation: Innovation::missing(sensor.noise().size()),
+            convergence,
+            taken: None,
+        }
     } else if let Some(settings) = iterated::settings(&stack) {
-        iterated::iterate(filter, &stack, settings, belief, sensor, &observation)?
+        iterated::iterate(filter, &stack, settings, belief, sensor, observation)?
     } else {
         let fit = fit(filter, belief, sensor, observation.pivots())?;
         let residual = observation.residual(Shared, &fit.mean, sensor.angles())?;
         let joint = fit.with_noise(Some(sensor.noise()));
         let line = Line { joint, pivots: observation.pivots(), residual: &residual };
-        let weighed = robust::weigh(&stack, &belief.errors(), line)?;
-        belief.commit(belief.with_errors(weighed.errors)?);
-        (weighed.innovation, once)
+        let Weighed { errors, innovation, widths } = robust::weigh(&stack, &belief.errors(), line)?;
+        belief.commit(belief.with_errors(errors)?);
+        let taken = Some(Taken { fit, residual, widths, extra: None });
+        Revision { innovation, convergence, taken }
     };
-    Ok((gated::report(screened, innovation), convergence))
+    Ok(Revision { innovation: gated::report(screened, revision.innovation), ..revision })
 }
 
 /// The straight line that `filter` fits to a sensor under `belief`, for the components `present`.

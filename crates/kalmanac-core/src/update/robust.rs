@@ -97,6 +97,25 @@ pub fn widening<T: Float, G: Function<T>>(
     })
 }
 
+/// The share of a `width` that noise of this `variance` can take before it overflows.
+fn room<T: Float>(variance: T, width: T) -> T {
+    let (deviation, most) = (kernel::root(variance) * width, T::of(T::MIN_POSITIVE).sqrt().recip());
+    if deviation > most { most / deviation } else { T::one() }
+}
+
+/// The noise of `rows` widened, and their residual. Where there is no room, a shorter residual pulls
+/// as much.
+pub fn widened<T: Float, N: Size, M: Size>(
+    rows: &Independent<T, N, M>,
+    widths: &Vector<T, M>,
+) -> (Noise<T, M>, Scratch<T, M>) {
+    let size = widths.shape_generic().0;
+    let room = tabulate(size, U1, |i, _| room(rows.variances[i], widths[i]));
+    let variance = |i, _| rows.variances[i] * (widths[i] * room[i]) * (widths[i] * room[i]);
+    let residual = tabulate(size, U1, |i, _| rows.residual[i] * room[i] * room[i]);
+    (Noise::independent(tabulate(size, U1, variance)), residual)
+}
+
 fn losses(stack: &impl Stack) -> impl Iterator<Item = Loss> {
     stack.requests().filter_map(|request| match request {
         Request::Reweigh(loss) => Some(loss),
@@ -145,20 +164,9 @@ impl<S: Stack, T: Float, N: Size, M: Size, F: Form> Search<'_, S, T, N, M, F> {
         )
     }
 
-    /// The share of a width that can be used before its variance overflows.
-    fn room(&self, i: usize, width: T) -> T {
-        let deviation = kernel::root(self.rows.variances[i]) * width;
-        let most = T::of(T::MIN_POSITIVE).sqrt().recip();
-        if deviation > most { most / deviation } else { T::one() }
-    }
-
-    /// The update with the noise widened. Where there is no room, a shorter residual pulls as much.
+    /// The update with the noise widened.
     fn update(&self, widths: Scratch<T, M>) -> Result<Weighed<T, N, M, F>, Error> {
-        let room = self.each(|i| self.room(i, widths[i]));
-        let noise = Noise::independent(
-            self.each(|i| self.rows.variances[i] * (widths[i] * room[i]) * (widths[i] * room[i])),
-        );
-        let residual = self.each(|i| self.rows.residual[i] * room[i] * room[i]);
+        let (noise, residual) = widened(&self.rows, &widths);
         let joint = Joint { noise: Some(&noise), ..Joint::linear(&self.rows.slope) };
         let line = Line { joint, pivots: self.pivots, residual: &residual };
         let (errors, innovation) = self.stack.absorb(self.prior, line)?;
@@ -226,7 +234,8 @@ impl<S: Stack, T: Float, N: Size, M: Size, F: Form> Search<'_, S, T, N, M, F> {
         let (errors, fitted) = (self.errors(&trial.errors), self.fitted_variances(trial));
         let counts = |&i: &usize| self.is_noisy(i) && trial.innovation.is_observed(i);
         let exchange = |i: usize| {
-            let (loss, room) = (self.loss(errors[i]), self.room(i, trial.widths[i]));
+            let (loss, room) =
+                (self.loss(errors[i]), room(self.rows.variances[i], trial.widths[i]));
             let (width, narrowest) = (trial.widths[i] * room, loss.width(T::zero()));
             let share =
                 (T::one() - fitted[i] / self.rows.variances[i] / width / width).max(T::zero());

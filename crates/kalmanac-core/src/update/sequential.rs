@@ -51,6 +51,7 @@ wrapper!([B: Size] Sequential<A, B>, |this, inner| InBlocks(this.block, inner));
 struct InBlocks<B, S>(B, S);
 
 impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
+    const IS_OURS: bool = S::IS_OURS;
     const IN_BLOCKS: bool = true;
 
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {

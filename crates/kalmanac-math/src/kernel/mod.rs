@@ -11,6 +11,7 @@ mod pattern;
 mod product;
 mod rank;
 mod rotate;
+mod select;
 mod solve;
 #[cfg(all(test, feature = "std"))]
 mod tests;
@@ -32,6 +33,9 @@ pub use rank::{
     unless_cancelled, weighted_squares, without_value,
 };
 pub use rotate::{PreArray, Rotation};
+pub use select::{
+    block_of, columns_of, entry_of, set_row_and_column, sparse_congruence, subtract_gram,
+};
 pub use solve::solve;
 pub use triangle::{
     as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, fold, is_dependent,

@@ -50,6 +50,10 @@ impl<S: Number> Recycle for nalgebra::UnitComplex<S> {}
 
 impl<S: Number> Recycle for nalgebra::UnitQuaternion<S> {}
 
+impl<S: Number> Recycle for nalgebra::Isometry2<S> {}
+
+impl<S: Number> Recycle for nalgebra::Isometry3<S> {}
+
 /// A value that is recycled when it drops.
 #[derive(PartialEq)]
 pub struct Pooled<V: Recycle>(pub V);

@@ -3,4 +3,5 @@
 pub mod autodiff;
 mod catalogue;
 mod derivatives;
+mod inertial;
 mod jacobian_check;

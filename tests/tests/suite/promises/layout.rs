@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Core's modules. Each may import only those before it.
-const LAYERS: [&str; 13] = [
+const LAYERS: [&str; 15] = [
     "error",
     "check",
     "iteration",
@@ -15,6 +15,8 @@ const LAYERS: [&str; 13] = [
     "step",
     "filter",
     "update",
+    "part",
+    "combine",
     "tuning",
     "backend",
     "lib",

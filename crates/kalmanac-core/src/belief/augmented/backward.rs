@@ -11,7 +11,7 @@ use crate::belief::{Belief, BeliefParts, Change, Form};
 use crate::check;
 use crate::error::{Error, unknown};
 use crate::model::Remainder;
-use crate::space::{Space, coordinates, transport_back};
+use crate::space::{Space, coordinates, reset_back};
 
 /// Some variables given every reading: `mean + root e + reach δ`, where `e` is standard normal and
 /// `δ` are the coefficients that even the last reading left undetermined.
@@ -78,16 +78,16 @@ impl<T: Float> Hindsight<T> {
     }
 
     /// Of the same, the covariance of the states of `earlier`, whose coordinates those are, with
-    /// the states here. It is infinite while some coefficient is undetermined.
-    pub fn lag_one<N: Size>(&self, earlier: &Augmented<T>) -> Scratch<T, N, N> {
-        let (n, size) = (earlier.states, N::from_usize(earlier.states));
+    /// the `size` states here. It is infinite while some coefficient is undetermined.
+    pub fn lag_one<N: Size>(&self, earlier: &Augmented<T>, size: N) -> Scratch<T, N, N> {
+        let (n, m) = (earlier.states, size.value());
         if self.reach.ncols() > 0 {
-            return pool::filled(size, size, T::of(f64::INFINITY));
+            return pool::filled(N::from_usize(n), size, T::of(f64::INFINITY));
         }
-        let coordinates = self.root.rows(n, self.root.nrows() - n).into_owned();
+        let coordinates = self.root.rows(m, self.root.nrows() - m).into_owned();
         let slope = earlier.by_coordinates().rows(0, n).into_owned();
         let before = kernel::product(Shared, &slope, plain(&coordinates));
-        resized(&kernel::product(Shared, &before, transposed(&self.root.rows(0, n).into_owned())).0)
+        resized(&kernel::product(Shared, &before, transposed(&self.root.rows(0, m).into_owned())).0)
     }
 }
 
@@ -124,7 +124,7 @@ impl<T: Float> Augmented<T> {
         let surprise = smoothed.angles().minus::<T, X>(smoothed.mean(), predicted);
         let mut states = Self::of(smoothed)?;
         if !X::FLAT {
-            states.transport(&transport_back::<T, X>(predicted, surprise.as_slice()));
+            states.transport(&reset_back::<T, X>(predicted, surprise.as_slice()));
         }
         let mut states = states.at_last().part(0, self.states);
         (0..self.states).for_each(|i| states.mean[i] += surprise[i] - self.offset[i]);

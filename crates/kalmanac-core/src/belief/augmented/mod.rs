@@ -90,6 +90,11 @@ impl<T: Float> Augmented<T> {
         })
     }
 
+    /// The number of states.
+    pub fn states(&self) -> usize {
+        self.states
+    }
+
     /// Whether some coefficients are still apart.
     pub fn has_coefficients(&self) -> bool {
         self.reach.ncols() > 0

@@ -22,7 +22,7 @@ impl<T: Float> Augmented<T> {
         erased(joint, |joint| self.moved(joint, linked))
     }
 
-    /// The rows are the next state and then, if `linked`, the present `z` and `δ`:
+    /// The rows are the next state, of any size, and then, if `linked`, the present `z` and `δ`:
     ///
     /// ```text
     ///      ⎡ F a ⎤         ⎡ √Q  F L ⎤                         ⎡ F D ⎤
@@ -31,11 +31,11 @@ impl<T: Float> Augmented<T> {
     /// ```
     fn moved(&self, joint: Joint<'_, T, Dyn, Dyn>, linked: bool) -> Result<Self, Error> {
         let transition = &Self::jacobian(joint)?.0;
-        let (n, d) = (self.states, self.reach.ncols());
-        let rows = Dyn(if linked { 2 * n + d } else { n });
+        let (n, m, d) = (self.states, transition.nrows(), self.reach.ncols());
+        let rows = Dyn(if linked { m + n + d } else { m });
         // The states' rows, and below them an identity that starts at row `first`.
         let above_identity = |states: &DMatrix<T>, first: usize| {
-            pool::tabulate(rows, Dyn(states.ncols()), |i, j| match i < n {
+            pool::tabulate(rows, Dyn(states.ncols()), |i, j| match i < m {
                 true => states[(i, j)],
                 false if i == first + j => T::one(),
                 false => T::zero(),
@@ -46,11 +46,12 @@ impl<T: Float> Augmented<T> {
         let offset = kernel::product(Shared, transition, plain(&offset));
         let mut factor = corner(&joint.unexplained_root(Shared), rows, rows);
         let moved = root::moved(Shared, &self.factor::<Dyn>(), joint);
-        kernel::fold(Shared, &mut factor, above_identity(&moved, n));
+        kernel::fold(Shared, &mut factor, above_identity(&moved, m));
         let (reach, terms) = self.moved_reach(transition);
 
         let mut next =
-            self.with_rows(corner(&offset, rows, U1), factor, above_identity(&reach, 2 * n));
+            self.with_rows(corner(&offset, rows, U1), factor, above_identity(&reach, m + n));
+        next.states = m;
         next.forget(&terms);
         next.checked()
     }
@@ -66,8 +67,10 @@ impl<T: Float> Augmented<T> {
         kernel::drop_cancelled(&mut reach, &terms, kernel::faint());
         // The cosine of a quarter turn is no sum, but it is rounding beside what the next turn
         // adds.
-        let next = terms_after(&reach);
-        kernel::drop_cancelled(&mut reach, &next, kernel::faint());
+        if transition.is_square() {
+            let next = terms_after(&reach);
+            kernel::drop_cancelled(&mut reach, &next, kernel::faint());
+        }
         (reach, terms)
     }
 

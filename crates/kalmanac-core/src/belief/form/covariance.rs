@@ -133,18 +133,29 @@ pub fn propagate<K: Isa, T: Float, N: Size, M: Size>(
         return Ok(covariance);
     }
     let covariance = joint.propagated(isa, prior);
-    let sound = if joint.adds_definite_noise() {
-        variances_exceed(&covariance, |_| T::zero())
-    } else {
-        // A variance that has lost its digits has correlations that are impossible.
-        let terms = joint.terms(isa, |j| prior[(j, j)]);
-        variances_exceed(&covariance, |i| terms[i] * kernel::subtractable())
-    };
-    if sound && (T::NATIVE || in_range(&covariance)) {
+    if has_digits(isa, prior, joint, &covariance) {
         return Ok(covariance);
     }
     rarely(isa)?;
     Ok(by_squares(prior, joint)?)
+}
+
+/// Whether `outcome`, which is `S` by plain products, is finite and can stand.
+#[inline(always)]
+pub fn has_digits<K: Isa, T: Float, N: Size, M: Size>(
+    isa: K,
+    prior: &Matrix<T, N, N>,
+    joint: Joint<'_, T, N, M>,
+    outcome: &Matrix<T, M, M>,
+) -> bool {
+    let sound = if joint.adds_definite_noise() {
+        variances_exceed(outcome, |_| T::zero())
+    } else {
+        // A variance that has lost its digits has correlations that are impossible.
+        let terms = joint.terms(isa, |j| prior[(j, j)]);
+        variances_exceed(outcome, |i| terms[i] * kernel::subtractable())
+    };
+    sound && (T::NATIVE || in_range(outcome))
 }
 
 /// The distribution of `x` given `y`.
@@ -187,14 +198,7 @@ fn condition_as<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
     if !joint.has_exact(pivots) {
         let (cross, outcome) = joint.covariances(isa, prior);
-        let floors = (terms(isa, prior, joint, &outcome), kernel::subtractable());
-        if let Some((outcome, strain)) = Ldl::keeping(isa, outcome, floors, pivots)
-            // The mean moves by as many deviations as the reading is off, and its error with it.
-            && strain.zip(residual).is_none_or(#[inline(always)] |(strain, residual)| {
-                outcome.distance_squared(residual) * strain * strain < T::of(1e2)
-            })
-        {
-            let least = strain.map_or(-T::zero(), |s| s * kernel::strained()) + kernel::too_far();
+        if let Some((outcome, least)) = subtractable(isa, prior, joint, outcome, pivots, residual) {
             let moments = (cross, outcome, pivots);
             let give_up = || rarely(isa);
             return subtract::<ALWAYS_JOSEPH, K, T, N, M>(
@@ -204,6 +208,28 @@ fn condition_as<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
     }
     rarely(isa)?;
     Ok(through_the_root(prior, joint, pivots, residual)?)
+}
+
+/// The factors of `outcome`, which is `S`, if an update may subtract; and the share of itself that
+/// each variance must then keep.
+#[inline(always)]
+pub fn subtractable<K: Isa, T: Float, N: Size, M: Size>(
+    isa: K,
+    prior: &Matrix<T, N, N>,
+    joint: Joint<'_, T, N, M>,
+    outcome: Scratch<T, M, M>,
+    pivots: Pivots<'_>,
+    residual: Option<&Vector<T, M>>,
+) -> Option<(Ldl<T, M>, T)> {
+    let floors = (terms(isa, prior, joint, &outcome), kernel::subtractable());
+    let (outcome, strain) = Ldl::keeping(isa, outcome, floors, pivots)?;
+    // The mean moves by as many deviations as the reading is off, and its error with it.
+    if let Some((strain, residual)) = strain.zip(residual)
+        && !(outcome.distance_squared(residual) * strain * strain < T::of(1e2))
+    {
+        return None;
+    }
+    Some((outcome, strain.map_or(-T::zero(), |s| s * kernel::strained()) + kernel::too_far()))
 }
 
 /// [`Joint::terms`], by the quickest way that the joint allows. `outcome` is `S`.

@@ -117,7 +117,8 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
     }
 
     /// The same joint, given its [`jacobian`](Self::jacobian), so that it holds under any belief.
-    pub fn along<'b>(&self, jacobian: &'b Matrix<T, M, N>) -> Joint<'b, T, N, M>
+    /// That may have columns of zeros for further states.
+    pub fn along<'b, W: Size>(&self, jacobian: &'b Matrix<T, M, W>) -> Joint<'b, T, W, M>
     where
         'a: 'b,
     {

@@ -13,7 +13,7 @@ use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
 use crate::check;
-use crate::error::{Error, OUTPUT};
+use crate::error::{Error, OUTPUT, OUTPUTS};
 use crate::integral::{Context, Integrand, IntegrandParts, Moments, Prior, Purpose};
 use crate::model::{Function, NoiseParts, Remainder, evaluate};
 use crate::space::{DimOf, PointOf, Space, check_finite, check_output, coordinates, moved};
@@ -55,6 +55,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn new(integrand: &'a Integrand<'a, T, G, C>) -> Result<Self, Error> {
         let Integrand { context, function, belief, size, .. } = *integrand;
+        check::room::<T, _>(OUTPUTS, size)?;
         let factor = belief.basis(context.isa())?;
         let centre = evaluate(function, belief.mean(), size)?;
         check_finite::<T, G::Output>(OUTPUT, &centre)?;

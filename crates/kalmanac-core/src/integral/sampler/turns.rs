@@ -1,6 +1,5 @@
 //! Offsets of more than half a turn, which `⊖` cannot give.
 
-use core::any::TypeId;
 use core::f64::consts::{E, PI};
 
 use kalmanac_math::kernel::{self, Shared, plain};
@@ -10,7 +9,7 @@ use nalgebra::U1;
 
 use crate::check;
 use crate::error::Error;
-use crate::space::{Angles, Space, check_finite, moved, transport_back};
+use crate::space::{Angles, Space, check_finite, is_vector, moved, transport_back};
 
 /// How far a stride may land from where it was aimed, as a share of half a turn.
 const ON_COURSE: f64 = 0.08;
@@ -31,18 +30,13 @@ impl<X: Space> Turns<'_, X> {
     /// Whether anything could wrap: nothing does in a vector with no angles.
     #[inline(always)]
     pub fn exist(&self) -> bool {
-        !Self::is_vector() || self.0.flags().is_some()
-    }
-
-    #[inline(always)]
-    fn is_vector() -> bool {
-        TypeId::of::<X>() == TypeId::of::<X::Dim>()
+        !is_vector::<X>() || self.0.flags().is_some()
     }
 
     /// A component in which `step` goes further than this share of half a turn.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn beyond<T: Float>(&self, share: f64, step: &Vector<T, X::Dim>) -> Option<usize> {
-        if Self::is_vector() {
+        if is_vector::<X>() {
             let (flags, limit) = (self.0.flags()?, T::of(share * PI));
             // `find` is not inlined here.
             for i in 0..step.nrows() {
@@ -134,7 +128,7 @@ impl<X: Space> Turns<'_, X> {
         kernel::product(Shared, &transport_back::<T, X>(centre, guess.as_slice()), plain(&miss))
     }
 
-    /// That `v` to full precision: `y ⊖ centre` itself, in every component that does not wrap.
+    /// That `v` to full precision: `y ⊖ centre` itself, where nothing wraps.
     fn settled<T: Float>(
         &self,
         centre: &X::Point<T>,
@@ -153,10 +147,11 @@ impl<X: Space> Turns<'_, X> {
             v.iter_mut().zip(miss.iter()).for_each(|(v, miss)| *v += *miss);
         }
         check::finite("the model's output at a sample point", v.as_slice())?;
-        for (i, lost) in self.lost(0.99, &v).iter().enumerate() {
-            if *lost > T::zero() {
-                offset[i] = v[i];
-            }
+        // In a pose, a rotation that wraps takes the translation with it.
+        let lost = self.lost(0.99, &v);
+        let wraps_whole = !X::FLAT && lost.iter().any(|lost| *lost > T::zero());
+        for i in (0..lost.nrows()).filter(|&i| wraps_whole || lost[i] > T::zero()) {
+            offset[i] = v[i];
         }
         Ok(offset)
     }

@@ -42,6 +42,9 @@ pub trait Stack {
     /// Whether there are none, and the filter's update is known to be the trait's own.
     const IS_STANDARD: bool = false;
 
+    /// Whether the filter inside them is the library's. Any other may have an update of its own.
+    const IS_OURS: bool;
+
     /// Whether it takes a reading in blocks, so that nothing may form the covariance of the whole.
     const IN_BLOCKS: bool = false;
 
@@ -62,6 +65,7 @@ pub struct Bare<const STANDARD: bool>;
 
 impl<const STANDARD: bool> Stack for Bare<STANDARD> {
     const IS_STANDARD: bool = STANDARD;
+    const IS_OURS: bool = STANDARD;
 
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {
         core::iter::empty()
@@ -79,6 +83,7 @@ impl<const STANDARD: bool> Stack for Bare<STANDARD> {
 
 /// One more request, around a stack.
 impl<S: Stack> Stack for (Request, S) {
+    const IS_OURS: bool = S::IS_OURS;
     const IN_BLOCKS: bool = S::IN_BLOCKS;
 
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {

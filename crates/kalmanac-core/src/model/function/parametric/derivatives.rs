@@ -9,7 +9,7 @@ use nalgebra::U1;
 
 use super::{Parametric, WithNoise, WithParameters, apply};
 use crate::check;
-use crate::error::Error;
+use crate::error::{Error, OUTPUTS};
 use crate::model::{Comparison, Function, Jacobian, JacobianOf, NoiseParts, Remainder, Tangent};
 use crate::space::autodiff::{OnDuals, differentiate, jacobian};
 use crate::space::{Angles, DimOf, PointOf, converted};
@@ -100,6 +100,7 @@ impl<T: Float, G: Parametric> Jacobian<T> for WithNoise<T, G> {
         >,
         Error,
     > {
+        check::room::<T, _>(OUTPUTS, size)?;
         let none = pool::zeros(self.noise.size(), U1);
         let (Tangent { value, slope, pattern, .. }, by_noise) =
             self.tangent(isa, x, &none, size)?;

@@ -1,5 +1,5 @@
-//! Inertial navigation with 15 states and a quaternion: an inertial unit at 200 Hz, and satellite
-//! fixes at 5 Hz that come late, are sometimes wild, and stop for fifteen seconds.
+//! Simulated flights, whose truth is known: an inertial unit at 200 Hz, and satellite fixes at 5 Hz
+//! that come late, are sometimes wild, and stop for fifteen seconds.
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ const LATENCY: Duration = Duration::from_millis(120);
 const OUTAGE: std::ops::Range<u64> = 30..45;
 const MOMENTS: usize = 301;
 
-fn main() -> Result<()> {
+pub fn run() -> Result<()> {
     let flights = monte_carlo("flying", 30, fly)?;
     let tests = (0..MOMENTS).map(|k| nees(&flights, k)).collect::<Result<Vec<_>>>()?;
     report(&flights, &tests);

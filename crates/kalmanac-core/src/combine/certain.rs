@@ -1,0 +1,61 @@
+//! Readings that may repeat what a belief is already certain of.
+
+use kalmanac_math::evidence::{Evidence, Split};
+use kalmanac_math::kernel::{self, by_precision};
+use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::{Float, Matrix, Size, Vector};
+use nalgebra::U1;
+
+use crate::error::Error;
+
+/// The components of a reading, from the least certain to the most. The first `rank` have a variance
+/// of their own, given those before them.
+///
+/// `root` is that of their covariance, and `terms` are those of its variances. One that was taken from
+/// a covariance `is_halved` in its digits.
+pub fn by_uncertainty<T: Float, M: Size>(
+    root: Scratch<T, M, M>,
+    terms: &Vector<T, M>,
+    is_halved: bool,
+) -> Split<T, M> {
+    let sizes = pool::tabulate(terms.shape_generic().0, U1, |i, _| kernel::root(terms[i]));
+    let share = if is_halved { kernel::firm::<T>().sqrt() } else { kernel::firm() };
+    Evidence::centred(root).split_beside(sizes, share)
+}
+
+/// The rows of `matrix` in that order, with zeros for those that are certain.
+pub fn uncertain_rows<T: Float, M: Size, N: Size>(
+    split: &Split<T, M>,
+    matrix: &Matrix<T, M, N>,
+) -> Scratch<T, M, N> {
+    let (m, n) = matrix.shape_generic();
+    pool::tabulate(
+        m,
+        n,
+        |i, j| if i < split.rank { matrix[(split.order[i], j)] } else { T::zero() },
+    )
+}
+
+/// Which of those rows to condition on.
+pub fn uncertain<T: Float, M: Size>(split: &Split<T, M>) -> Scratch<bool, M> {
+    let mut flags = pool::filled(split.order.shape_generic().0, U1, false);
+    flags.as_mut_slice()[..split.rank].fill(true);
+    flags
+}
+
+/// Requires that each component that is certain misses by no more than rounding: that of the
+/// `sizes` of its numbers, or what that of a covariance with these `terms` lets a mean drift.
+pub fn check_agreement<T: Float, M: Size>(
+    split: &Split<T, M>,
+    misses: &Vector<T, M>,
+    (sizes, terms): (&Vector<T, M>, &Vector<T, M>),
+) -> Result<(), Error> {
+    let slack = |i: usize| {
+        sizes[i] * kernel::faint() * by_precision(10.0, 4.0)
+            + kernel::root(terms[i]) * kernel::firm() * T::of(10.0)
+    };
+    match split.order.iter().copied().skip(split.rank).find(|&i| misses[i].abs() > slack(i)) {
+        Some(index) => Err(Error::Contradiction { index }),
+        None => Ok(()),
+    }
+}

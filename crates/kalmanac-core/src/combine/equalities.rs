@@ -1,0 +1,128 @@
+//! Linear equalities.
+
+use kalmanac_math::kernel::{self, Pivots, Shared, plain};
+use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::{Float, Matrix, Size, Vector};
+use nalgebra::U1;
+
+use super::certain::{by_uncertainty, check_agreement, uncertain, uncertain_rows};
+use crate::belief::{Belief, Change, Form, root};
+use crate::check;
+use crate::error::Error;
+use crate::integral::Joint;
+use crate::model::IntoVector;
+use crate::space::wrap_angle;
+use crate::step::Steps;
+
+impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
+    /// Conditions the belief on `matrix x = values`.
+    ///
+    /// It is a reading with no noise, but a row that the belief already obeys is no error. So rows
+    /// may repeat each other, and the same constraint can follow every step. A row that sums whole
+    /// multiples of angles holds up to whole turns.
+    ///
+    /// ```
+    /// use kalmanac_core::prelude::*;
+    ///
+    /// let mut shares = Gaussian::new(vector![0.5, 0.7], Matrix2::identity() * 0.02)?;
+    /// shares.constrain(&matrix![1.0, 1.0], [1.0])?;
+    /// assert_eq!(format!("{shares:.1}"), "[0.4 ± 0.1, 0.6 ± 0.1]");
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If sizes disagree or a number is not finite; [`Error::Contradiction`] if a row denies what is
+    /// certain; and always in information form. The belief is then unchanged.
+    pub fn constrain<M: Size>(
+        &mut self,
+        matrix: &Matrix<T, M, N>,
+        values: impl IntoVector<T, M>,
+    ) -> Result<(), Error> {
+        let values = values.into_vector();
+        check::size("a row of the constraint", self.size().value(), matrix.ncols())?;
+        check::size("the values of the constraint", matrix.nrows(), values.nrows())?;
+        check::finite_matrix("the constraint", matrix)?;
+        check::finite("the values of the constraint", values.as_slice())?;
+        check::room::<T, _>(
+            "the size of the constraint's covariance in bytes",
+            values.shape_generic().0,
+        )?;
+
+        let (joint, factor) = (Joint::linear(matrix), self.basis(Shared)?);
+        let terms = joint.terms_by_root(&factor);
+        check::finite("the variance of the constraint", terms.as_slice())?;
+        let root = kernel::triangular(joint.whitened(Shared, &factor));
+        let split = by_uncertainty(root, &terms, !F::FACTORED);
+
+        let mut next = self.clone();
+        if split.rank > 0 {
+            let (rows, news) = (uncertain_rows(&split, matrix), uncertain(&split));
+            let misses = uncertain_rows(&split, &self.misses(matrix, &values)?.0);
+            let pivots = Pivots::Observed(news.as_slice());
+            next.commit(self.conditioned(Shared, Joint::linear(&rows), pivots, &misses)?.0);
+        }
+        let size = |j: usize, _| self.mean[j].abs() + next.mean[j].abs();
+        let sizes = pool::tabulate(self.size(), U1, size);
+        let sizes = kernel::product(Shared, &kernel::magnitudes(matrix), plain(&sizes));
+        let misses = next.misses(matrix, &values)?;
+        check_agreement(&split, &misses, (&sizes, &terms))?;
+        *self = next.restored(matrix, &misses, &self.variances())?;
+        Ok(())
+    }
+
+    /// `values - matrix m`.
+    fn misses<M: Size>(
+        &self,
+        matrix: &Matrix<T, M, N>,
+        values: &Vector<T, M>,
+    ) -> Result<Scratch<T, M>, Error> {
+        let mut misses = kernel::subtract_product(Shared, values, matrix, plain(&self.mean));
+        check::finite("the value of the constraint at the mean", misses.as_slice())?;
+        for i in 0..misses.nrows() {
+            let turns_whole =
+                |j: usize| self.angles.is_marked(j) && matrix[(i, j)].fract().is_zero();
+            let used = || (0..matrix.ncols()).filter(|&j| !matrix[(i, j)].is_zero());
+            if used().next().is_some() && used().all(turns_whole) {
+                misses[i] = wrap_angle(misses[i]);
+            }
+        }
+        Ok(misses)
+    }
+
+    /// The belief without the rounding by which it `misses` the constraint, in its mean and in its
+    /// variances. Beside the variances that are left, that could later pass for real.
+    ///
+    /// It is the projection `x ← x + G (values - matrix x)`, in which each state gives way in
+    /// proportion to its variance `before`, so that no unit matters.
+    fn restored<M: Size>(
+        &self,
+        matrix: &Matrix<T, M, N>,
+        misses: &Vector<T, M>,
+        before: &Vector<T, N>,
+    ) -> Result<Self, Error> {
+        let widths = pool::diagonal(self.size(), |j| kernel::root(before[j]));
+        let slope = kernel::product(Shared, matrix, plain(&widths));
+        let terms = kernel::row_squares(&slope);
+        let split = by_uncertainty(kernel::triangular(slope), &terms, true);
+        let (rows, misses) = (uncertain_rows(&split, matrix), uncertain_rows(&split, misses));
+        let gain =
+            root::condition(Shared, &widths, Joint::linear(&rows), Pivots::Optional)?.gain(Shared);
+
+        let identity = pool::diagonal(self.size(), |_| T::one());
+        let mut projection = kernel::subtract_product(Shared, &identity, &gain, plain(&rows));
+        let terms =
+            kernel::product(Shared, &kernel::magnitudes(&gain), plain(&kernel::magnitudes(&rows)));
+        kernel::drop_cancelled(&mut projection, &terms, kernel::faint());
+
+        let change = F::advance(Shared, &self.spread, &self.aside, Joint::linear(&projection))?;
+        let shift = Some(kernel::product(Shared, &gain, plain(&misses)));
+        #[allow(unused_mut, reason = "only with an allocator is anything carried")]
+        let mut next = self.adopt(self.placed(Shared, &self.mean, Change { shift, ..change })?);
+        #[cfg(feature = "alloc")]
+        if let Some(mut carried) = self.carried.clone() {
+            carried.transport(&projection);
+            next.carried = Some(carried);
+        }
+        Ok(next)
+    }
+}

@@ -1,0 +1,165 @@
+//! Covariance intersection. See Julier and Uhlmann, *A non-divergent estimation algorithm in the
+//! presence of unknown correlations*.
+
+use kalmanac_math::evidence::Split;
+use kalmanac_math::kernel::{self, Pivots, Shared, plain};
+use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::{Float, Matrix, Size, Vector};
+use nalgebra::{Dim, U1};
+
+use super::certain::{by_uncertainty, check_agreement, uncertain, uncertain_rows};
+use crate::belief::root::Root;
+use crate::belief::{Belief, BeliefParts, Form};
+use crate::check;
+use crate::error::Error;
+use crate::integral::Joint;
+use crate::model::Remainder;
+use crate::space::{Angles, Space, coordinates, reset_back};
+use crate::step::Steps;
+
+impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
+    /// Fuses two estimates of one state whose errors are correlated in an unknown way:
+    /// `P⁻¹ = ω A⁻¹ + (1 - ω) B⁻¹`. If each is consistent, the result is.
+    ///
+    /// Also returns `ω`, the weight of this belief, which makes the determinant least and so depends
+    /// on no unit. If one is the narrower in every direction, the result is that one. Either
+    /// covariance may be singular.
+    ///
+    /// ```
+    /// use kalmanac_core::prelude::*;
+    ///
+    /// let here = Gaussian::new(vector![0.0, 0.0], matrix![1.0, 0.0; 0.0, 4.0])?;
+    /// let there = Gaussian::new(vector![1.0, 1.0], matrix![4.0, 0.0; 0.0, 1.0])?;
+    /// let (both, weight) = here.intersection(&there)?;
+    /// assert_eq!((format!("{both:.2}").as_str(), weight), ("[0.20 ± 1.26, 0.80 ± 1.26]", 0.5));
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the sizes differ or one has no finite covariance; [`Error::Contradiction`] if both are
+    /// certain of something, and differ on it.
+    pub fn intersection(&self, other: &Self) -> Result<(Self, T), Error> {
+        let pair = Pair::new(self, other)?;
+        let weight = pair.best_weight();
+        Ok((pair.fused(weight)?, weight))
+    }
+
+    /// The same with a given `weight` for this belief, from 0 to 1.
+    ///
+    /// # Errors
+    /// As [`intersection`](Self::intersection), or if the weight is out of range.
+    pub fn intersection_at(&self, other: &Self, weight: T) -> Result<Self, Error> {
+        let is_share = T::zero() <= weight && weight <= T::one();
+        check::range("the weight", weight.to_f64(), is_share, "from 0 to 1")?;
+        Pair::new(self, other)?.fused(weight)
+    }
+}
+
+/// Two beliefs, in the tangent space of the first.
+struct Pair<'a, T: Float, X: Space, F: Form> {
+    beliefs: [&'a Belief<T, X, F>; 2],
+    roots: [Scratch<T, X::Dim, X::Dim>; 2],
+    angles: Angles<X::Dim>,
+    /// From the first mean to the second.
+    gap: Scratch<T, X::Dim>,
+    /// The components that are not certain in both.
+    open: Split<T, X::Dim>,
+}
+
+impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
+    fn new(a: &'a Belief<T, X, F>, b: &'a Belief<T, X, F>) -> Result<Self, Error> {
+        check::size("the other belief", a.size().value(), b.size().value())?;
+        let angles = Angles::of(a.size(), |i| a.angles.is_marked(i) || b.angles.is_marked(i));
+        let gap = angles.minus::<T, X>(&b.mean, &a.mean);
+        check::finite("the gap between the means", gap.as_slice())?;
+        let mut roots = [a.basis(Shared)?, b.basis(Shared)?];
+        if !X::FLAT {
+            let back = reset_back::<T, X>(&a.mean, gap.as_slice());
+            roots[1] = kernel::triangular(kernel::product(Shared, &back, plain(&roots[1])));
+        }
+        let mut sum = roots[0].clone();
+        kernel::fold(Shared, &mut sum, roots[1].clone());
+        let terms = kernel::row_squares(&sum);
+        check::finite("the sum of the variances", terms.as_slice())?;
+        let open = by_uncertainty(sum, &terms, !F::FACTORED);
+        let pair = Self { beliefs: [a, b], roots, angles, gap, open };
+        pair.check_agreement(&terms)?;
+        Ok(pair)
+    }
+
+    /// Requires that the gap in each certain component is the one that the open ones foretell.
+    fn check_agreement(&self, terms: &Vector<T, X::Dim>) -> Result<(), Error> {
+        let (Split { sorted, order, rank, .. }, mut misses) = (&self.open, self.gap.clone());
+        let [here, there] = self.beliefs.map(|belief| coordinates::<T, X>(&belief.mean));
+        let mut sizes =
+            pool::tabulate(here.shape_generic().0, U1, |i, _| here[i].abs() + there[i].abs());
+        for (j, &open) in order.iter().enumerate().take(*rank) {
+            for &later in order.iter().skip(j + 1) {
+                let ratio = sorted.root[(later, j)] / sorted.root[(open, j)];
+                misses[later] = misses[later] - ratio * misses[open];
+                sizes[later] = sizes[later] + ratio.abs() * sizes[open];
+            }
+        }
+        check_agreement(&self.open, &misses, (&sizes, terms))
+    }
+
+    /// `det P = det A det B / det M` with `M = ω B + (1 - ω) A`, and `ln det M` is concave. So its
+    /// slope, `tr M⁻¹ (B - A)`, is bisected.
+    fn best_weight(&self) -> T {
+        let size = self.gap.shape_generic().0;
+        let [a, b] = self.roots.each_ref().map(|root| uncertain_rows(&self.open, root));
+        let slope = |weight: f64| {
+            let mut root = pool::diagonal(size, |i| T::of(f64::from(i >= self.open.rank)));
+            kernel::fold(Shared, &mut root, scaled(&a, T::of(1.0 - weight).sqrt()));
+            kernel::fold(Shared, &mut root, scaled(&b, T::of(weight).sqrt()));
+            let mixed = kernel::as_ldl(Shared, &root);
+            let [of_a, of_b] = [&a, &b].map(|root| {
+                let column = |j: usize| pool::tabulate(size, U1, |i, _| root[(i, j)]);
+                (0..size.value()).map(|j| mixed.distance_squared(&column(j)).to_f64()).sum::<f64>()
+            });
+            kernel::difference_or_zero(T::of(of_b), T::of(of_a)).to_f64()
+        };
+        let edge = libm::sqrt(T::EPSILON);
+        let (mut low, mut high) = match slope(0.5) {
+            0.0 => return T::of(0.5),
+            rises if rises > 0.0 && slope(1.0 - edge) >= 0.0 => return T::one(),
+            falls if falls < 0.0 && slope(edge) <= 0.0 => return T::zero(),
+            _ => (edge, 1.0 - edge),
+        };
+        while high - low > 4.0 * T::EPSILON {
+            let middle = low.midpoint(high);
+            (low, high) = if slope(middle) > 0.0 { (middle, high) } else { (low, middle) };
+        }
+        T::of(low.midpoint(high))
+    }
+
+    /// The update of the first, widened by `1 / ω`, on the second, widened by `1 / (1 - ω)`.
+    fn fused(&self, weight: T) -> Result<Belief<T, X, F>, Error> {
+        if weight.is_zero() || weight.is_one() {
+            let mut whole = self.beliefs[usize::from(weight.is_zero())].bare();
+            whole.angles = self.angles.clone();
+            whole.angles.normalize::<T, X>(&mut whole.mean.0);
+            return Ok(whole);
+        }
+        let (size, open) = (self.gap.shape_generic().0, &self.open);
+        let root = scaled(&self.roots[0], weight.sqrt().recip());
+        let prior = Belief::<T, X, Root>::from_parts(
+            self.beliefs[0].mean.clone(),
+            root,
+            self.angles.clone(),
+        );
+        let other = scaled(&self.roots[1], (T::one() - weight).sqrt().recip());
+        let noise =
+            Remainder { matrix: kernel::triangular(uncertain_rows(open, &other)), factored: true };
+        let picks = uncertain_rows(open, &pool::diagonal(size, |_| T::one()).0);
+        let joint = Joint { remainder: Some(&noise), ..Joint::linear(&picks) };
+        let (read, residual) = (uncertain(open), uncertain_rows(open, &self.gap));
+        let step =
+            prior.conditioned(Shared, joint, Pivots::Observed(read.as_slice()), &residual)?;
+        prior.adopt(step.0).convert()
+    }
+}
+
+fn scaled<T: Float, N: Size>(root: &Matrix<T, N, N>, by: T) -> Scratch<T, N, N> {
+    kernel::scale_columns(Shared, root, |_| by)
+}

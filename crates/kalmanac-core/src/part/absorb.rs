@@ -1,0 +1,93 @@
+//! Updating a whole belief by a linear reading of a few components.
+
+use core::any::TypeId;
+
+use kalmanac_math::kernel::{self, Pivots, Shared, plain, transposed};
+use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::{Float, Size, Vector};
+
+use super::edit::spread_out;
+use crate::belief::root::Root;
+use crate::belief::{Belief, Change, Covariance, Form, covariance};
+use crate::error::Error;
+use crate::integral::Joint;
+use crate::space::{Space, check_finite};
+use crate::step::{Line, Steps};
+
+impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
+    /// Conditions on `line`, whose slope is by the `inputs`.
+    pub(crate) fn absorb_on<K: Size, M: Size>(
+        &mut self,
+        inputs: &Vector<usize, K>,
+        line: Line<'_, T, K, M>,
+    ) -> Result<(), Error> {
+        let Some((taken, shift)) = self.subtrahend(inputs, line) else {
+            let wide = spread_out(line.joint.slope.coefficients(), inputs, self.size());
+            let step =
+                self.conditioned(Shared, line.joint.along(&wide), line.pivots, line.residual);
+            self.commit(step?.0);
+            return Ok(());
+        };
+        if X::FLAT {
+            let mean = self.angles.plus::<T, X>(&self.mean, shift.as_slice());
+            check_finite::<T, X>("the corrected mean", &mean)?;
+            self.mean = mean;
+            kernel::subtract_gram(&mut self.spread, &taken);
+        } else {
+            // The reset can still fail.
+            let mut change = Change { shift: Some(shift), ..Change::to(self.spread.clone()) };
+            kernel::subtract_gram(&mut change.spread, &taken);
+            self.commit(self.placed(Shared, &self.mean, change)?);
+        }
+        Ok(())
+    }
+
+    /// The `V` of `P - V Vᵀ` and the shift of the mean, if the form would take its short update.
+    fn subtrahend<K: Size, M: Size>(
+        &self,
+        inputs: &Vector<usize, K>,
+        Line { joint, pivots, residual }: Line<'_, T, K, M>,
+    ) -> Option<(Scratch<T, X::Dim, M>, Scratch<T, X::Dim>)> {
+        let is_short = TypeId::of::<F>() == TypeId::of::<Covariance>() && self.carried.is_none();
+        if !is_short || joint.has_exact(pivots) {
+            return None;
+        }
+        let (prior, own) = (&self.spread, kernel::block_of(&self.spread, inputs));
+        let outcome = joint.covariances(Shared, &own).1;
+        let (outcome, least) =
+            covariance::subtractable(Shared, &own, joint, outcome, pivots, Some(residual))?;
+
+        let columns = kernel::columns_of(prior, inputs);
+        let mut cross = kernel::product(Shared, &columns, transposed(joint.slope.coefficients()));
+        outcome.decorrelate_columns(Shared, &mut cross);
+        let per_deviation = |j: usize| kernel::inverse_or_zero(kernel::root(outcome.pivots[j]));
+        let taken = kernel::scale_columns(Shared, &cross, per_deviation);
+        let mut news = outcome.decorrelate(residual);
+        news.iter_mut().zip(0..).for_each(|(value, j)| *value *= per_deviation(j));
+
+        let (lost, most) = (kernel::row_squares(&taken), T::one() - least);
+        let keeps = (0..lost.nrows()).all(|i| lost[i] <= prior[(i, i)] * most);
+        (keeps && kernel::all_finite(lost.as_slice()))
+            .then(|| (kernel::product(Shared, &taken, plain(&news)), taken))
+            .map(|(shift, taken)| (taken, shift))
+    }
+
+    /// The same, after which the `inputs` move by `extra` more, and the other states as the prior
+    /// regresses them on those.
+    #[cold]
+    pub(super) fn absorb_beyond<K: Size, M: Size>(
+        &mut self,
+        inputs: &Vector<usize, K>,
+        line: Line<'_, T, K, M>,
+        extra: &Vector<T, K>,
+    ) -> Result<(), Error> {
+        let identity = pool::diagonal(inputs.shape_generic().0, |_| T::one());
+        let (picks, mut errors) = (spread_out(&identity, inputs, self.size()), self.errors());
+        let root = errors.convert::<Root>()?;
+        let further = root.conditioned(Shared, Joint::linear(&picks), Pivots::Optional, extra)?.0;
+        errors.absorb_on(inputs, line)?;
+        X::Dim::plus(&mut errors.mean.0, further.mean.as_slice());
+        self.commit(self.with_errors(errors)?);
+        Ok(())
+    }
+}

@@ -1,0 +1,211 @@
+//! Changes of a state that need no filter.
+
+#[cfg(feature = "alloc")]
+use core::ops::Range;
+
+use kalmanac_math::{Float, Size, Vector, pool};
+use nalgebra::Dim;
+#[cfg(feature = "alloc")]
+use nalgebra::Dyn;
+
+use super::components::{Components, listed};
+use super::edit::{Edit, Outputs, sources};
+#[cfg(feature = "alloc")]
+use crate::belief::{Augmented, BeliefParts, root::Root};
+use crate::belief::{Belief, Form};
+use crate::check;
+use crate::error::Error;
+use crate::space::{Point, Space, check_finite};
+
+/// What holds a current belief, and can take an [`Edit`] of it.
+pub trait Holder<T: Float, X: Space, F: Form> {
+    /// The belief.
+    fn current(&mut self) -> &mut Belief<T, X, F>;
+
+    /// Makes the edit that `plan` gives for the belief. If either fails, nothing has changed.
+    fn edit<'a, K: Size, M: Size>(
+        &mut self,
+        plan: impl FnOnce(&Belief<T, X, F>) -> Result<Edit<'a, T, X, K, M>, Error>,
+    ) -> Result<(), Error>;
+}
+
+/// A belief whose components can come and go, or a smoother's record of one.
+///
+/// In a `Trajectory` or a `FixedLag`, each change is a step of its own, as a prediction is. The size
+/// can change only where it is known at run time. The trait is sealed.
+///
+/// ```
+/// use kalmanac_core::prelude::*;
+///
+/// let mut belief = Gaussian::new(dvector![1.0, 2.0], dmatrix![4.0, 1.0; 1.0, 9.0])?;
+/// assert_eq!(belief.clone_states([1])?, 2..3);
+/// belief.join(&Gaussian::new(vector![7.0], matrix![1.0])?)?;
+/// belief.drop_states(0..2)?;
+/// assert_eq!(format!("{belief:.0}"), "[2 ± 3, 7 ± 1]");
+/// # Ok::<(), Error>(())
+/// ```
+///
+/// # Errors
+/// Each method fails if an index is out of range or repeated, the components cut through a rotation,
+/// or there would be no states or more than [`MAX_STATES`](crate::MAX_STATES). Nothing has then
+/// changed.
+pub trait Changeable<T: Float, X: Space, F: Form>: Holder<T, X, F> {
+    /// Appends copies of these components, and returns their indices. A later motion of the
+    /// originals leaves the copies behind, still correlated.
+    #[cfg(feature = "alloc")]
+    #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
+    fn clone_states(&mut self, components: impl Components) -> Result<Range<usize>, Error>
+    where
+        X: Space<Dim = Dyn>,
+    {
+        let n = self.current().size().0;
+        self.edit(|belief| {
+            let copied = listed::<_, Dyn>(components, Dyn(n))?;
+            let source = |i: usize| i.checked_sub(n).map_or(i, |j| copied[j]);
+            Edit::picking(belief, sources(n + copied.len(), source)?)
+        })?;
+        Ok(n..self.current().size().0)
+    }
+
+    /// Forgets these components. Those after them move down.
+    #[cfg(feature = "alloc")]
+    #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
+    fn drop_states(&mut self, components: impl Components) -> Result<(), Error>
+    where
+        X: Space<Dim = Dyn>,
+    {
+        self.edit(|belief| {
+            let mut kept = alloc::vec::Vec::from_iter((0..belief.size().0).map(Some));
+            listed::<_, Dyn>(components, belief.size())?.iter().for_each(|&i| kept[i] = None);
+            let kept = alloc::vec::Vec::from_iter(kept.into_iter().flatten());
+            let left = kept.len();
+            check::range("the number of states left", left as f64, left > 0, "at least 1")?;
+            Edit::picking(belief, sources(left, |i| kept[i])?)
+        })
+    }
+
+    /// Appends the states of `other`, which are independent of these, and returns their indices.
+    #[cfg(feature = "alloc")]
+    #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
+    fn join<Y: Space>(&mut self, other: &Belief<T, Y, F>) -> Result<Range<usize>, Error>
+    where
+        X: Space<Dim = Dyn>,
+    {
+        let n = self.current().size().0;
+        self.edit(|belief| joining(belief, other))?;
+        Ok(n..self.current().size().0)
+    }
+
+    /// Starts these components afresh from `other`, independent of the rest. Angles stay angles.
+    #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
+    fn reset_states<Y: Space>(
+        &mut self,
+        components: impl Components,
+        other: &Belief<T, Y, F>,
+    ) -> Result<(), Error> {
+        self.edit(|belief| {
+            let places = listed::<_, Y::Dim>(components, belief.size())?;
+            check::size("the list of components", other.size().value(), places.nrows())?;
+            Edit::replacing(belief, places.as_slice(), Outputs::independent(other)?)
+        })
+    }
+}
+
+impl<T: Float, X: Space, F: Form, H: Holder<T, X, F>> Changeable<T, X, F> for H {}
+
+fn joining<'a, T: Float, X: Space, Y: Space, Z: Space, F: Form>(
+    first: &Belief<T, X, F>,
+    second: &'a Belief<T, Y, F>,
+) -> Result<Edit<'a, T, Z, nalgebra::U1, Y::Dim>, Error> {
+    let sources = sources(first.size().value() + second.size().value(), |i| i)?;
+    Edit::new(first, sources, Outputs::independent(second)?)
+}
+
+impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Belief<T, X, F> {
+    fn current(&mut self) -> &mut Self {
+        self
+    }
+
+    fn edit<'a, K: Size, M: Size>(
+        &mut self,
+        plan: impl FnOnce(&Self) -> Result<Edit<'a, T, X, K, M>, Error>,
+    ) -> Result<(), Error> {
+        let edit = plan(self)?;
+        if !F::FACTORED && edit.overwrite(&mut self.spread) {
+            (self.mean, self.angles, self.carried) = (edit.mean, edit.angles, None);
+            return Ok(());
+        }
+        let mut old = core::mem::replace(self, edit.applied(self)?);
+        if old.size() != self.size() {
+            // Or the pool would fill with every size that a growing state has had.
+            let nothing = X::Dim::from_usize(X::Dim::FIXED.unwrap_or(0));
+            core::mem::swap(&mut old.spread.0, &mut nothing.matrix(nothing, |_, _| T::zero()));
+        }
+        Ok(())
+    }
+}
+
+impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
+    /// The belief about these components alone, in this order, as a state in `Y`.
+    ///
+    /// ```
+    /// use kalmanac_core::prelude::*;
+    ///
+    /// let belief = Gaussian::around(vector![1.0, 2.0, 3.0], &Noise::from_std_devs([4.0, 5.0, 6.0])?)?;
+    /// assert_eq!(format!("{:.0}", belief.marginal::<U2>([2, 0])?), "[3 ± 6, 1 ± 4]");
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If an index is out of range or repeated, or the components do not make a point of `Y`.
+    pub fn marginal<Y: Space>(
+        &self,
+        components: impl Components,
+    ) -> Result<Belief<T, Y, F>, Error> {
+        self.picked(&listed::<_, Y::Dim>(components, self.size())?.0)
+    }
+
+    /// The same for a model to run on. If the belief carries a root, the part keeps those digits.
+    pub(crate) fn part<Y: Space>(
+        &self,
+        list: &Vector<usize, Y::Dim>,
+    ) -> Result<Belief<T, Y, F>, Error> {
+        #[cfg(feature = "alloc")]
+        if let (Some(whole), false) = (&self.carried, F::FACTORED) {
+            let root = self.like::<Root>(self.mean.clone(), whole.factor()).picked::<Y>(list)?;
+            let no_reach = pool::zeros(Dyn(list.nrows()), Dyn(0));
+            let carried = Some(Augmented::new(pool::resized(&root.spread.0), no_reach).into());
+            return Ok(Belief { carried, ..root.convert()? });
+        }
+        self.picked(list)
+    }
+
+    fn picked<Y: Space>(&self, list: &Vector<usize, Y::Dim>) -> Result<Belief<T, Y, F>, Error> {
+        check::count("the number of components", list.nrows(), usize::MAX)?;
+        Edit::picking(self, pool::copy(list))?.applied(self)
+    }
+
+    /// These states and then those of `other`, which are independent of them, as a state in `Z`.
+    ///
+    /// # Errors
+    /// If they do not make a point of `Z`, or are more than [`MAX_STATES`](crate::MAX_STATES).
+    pub fn joined<Z: Space>(
+        &self,
+        other: &Belief<T, impl Space, F>,
+    ) -> Result<Belief<T, Z, F>, Error> {
+        joining(self, other)?.applied(self)
+    }
+
+    /// Replaces the mean, and keeps the covariance.
+    ///
+    /// # Errors
+    /// If `mean` has the wrong size or is not finite. The belief is then unchanged.
+    pub fn set_mean(&mut self, mean: impl Point<Scalar = T, Space = X>) -> Result<(), Error> {
+        let mut mean = pool::Pooled(mean.into_space());
+        check::size("the mean", self.size().value(), X::dim(&mean.0).value())?;
+        check_finite::<T, X>("the mean", &mean)?;
+        self.angles.normalize::<T, X>(&mut mean.0);
+        (self.mean, self.carried) = (mean, None);
+        Ok(())
+    }
+}

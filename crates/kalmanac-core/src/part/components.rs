@@ -1,0 +1,36 @@
+//! Lists of components.
+
+use kalmanac_math::Size;
+use kalmanac_math::pool::{self, Scratch};
+use nalgebra::U1;
+
+use crate::check;
+use crate::error::Error;
+
+/// Indices into a state, in order and none twice: `[0, 1, 2]`, `3..5`, `(0..3).chain(at..at + 2)`,
+/// a `Vec`, or `list.iter().copied()`. On a manifold they count degrees of freedom, as the
+/// covariance does.
+pub trait Components: IntoIterator<Item = usize, IntoIter: Clone> {}
+
+impl<I: IntoIterator<Item = usize, IntoIter: Clone>> Components for I {}
+
+/// The checked `components` of a state of size `states`. There may be none.
+#[inline]
+pub fn listed<N: Size, K: Size>(
+    components: impl Components,
+    states: N,
+) -> Result<Scratch<usize, K>, Error> {
+    let (indices, size) = (components.into_iter(), states.value());
+    let (mut seen, mut count) = (pool::filled(states, U1, false), 0);
+    for index in indices.clone() {
+        let flag = seen.as_mut_slice().get_mut(index);
+        if core::mem::replace(flag.ok_or(Error::NoSuchComponent { index, size })?, true) {
+            return Err(Error::RepeatedComponent { index });
+        }
+        count += 1;
+    }
+    check::size("the list of components", K::FIXED.unwrap_or(count), count)?;
+    let mut list = pool::zeros(K::from_usize(count), U1);
+    list.as_mut_slice().iter_mut().zip(indices).for_each(|(place, index)| *place = index);
+    Ok(list)
+}

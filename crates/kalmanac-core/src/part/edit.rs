@@ -1,0 +1,270 @@
+//! A new state, made of components of the old one and the outputs of a line.
+
+use kalmanac_math::kernel::{self, Shared};
+use kalmanac_math::pool::{self, Pooled, Scratch};
+use kalmanac_math::{Float, Matrix, Size, Vector};
+use nalgebra::{Dim, U1};
+
+use crate::belief::{Belief, BeliefParts, Change, Form};
+use crate::check;
+use crate::error::Error;
+use crate::integral::{Joint, Straight};
+use crate::model::{Noise, NoiseParts, Remainder};
+use crate::space::{Angles, Space, gathered, goes_round};
+use crate::step::Steps;
+
+/// The most states that a belief can grow to. A covariance of as many takes 20 GB in `f64`.
+pub const MAX_STATES: usize = 50_000;
+
+/// Component `i` of the new state, which is in `Z`, is entry `sources[i]` of `[x; y]`, where `x` is
+/// the old state and `y - μ = A (x - m)[inputs] + e + w` has `M` components.
+///
+/// Moving, appending, cloning, dropping, resetting and joining differ only in these.
+#[derive(Debug)]
+pub struct Edit<'a, T: Float, Z: Space, K: Size, M: Size> {
+    pub(super) mean: Pooled<Z::Point<T>>,
+    pub(super) angles: Angles<Z::Dim>,
+    pub(super) sources: Scratch<usize, Z::Dim>,
+    pub(super) inputs: Scratch<usize, K>,
+    slope: Scratch<T, M, K>,
+    remainder: Option<Remainder<T, M>>,
+    noise: Option<&'a Noise<T, M>>,
+}
+
+/// What an [`Edit`] brings in: `y`, a point of `Y`.
+pub struct Outputs<'a, T: Float, X: Space, Y: Space> {
+    /// The components that it is computed from, which make a point of `X`.
+    pub inputs: Scratch<usize, X::Dim>,
+    pub line: Straight<T, X, Y>,
+    pub noise: Option<&'a Noise<T, Y::Dim>>,
+    pub angles: &'a Angles<Y::Dim>,
+}
+
+impl<'a, T: Float, Y: Space> Outputs<'a, T, U1, Y> {
+    /// Outputs that are as in `belief`, and depend on no state.
+    pub fn independent<F: Form>(belief: &'a Belief<T, Y, F>) -> Result<Self, Error> {
+        let matrix = match F::FACTORED {
+            true => F::factor(Shared, &belief.spread)?,
+            false => F::covariance(&belief.spread),
+        };
+        let remainder = Some(Remainder { matrix, factored: F::FACTORED });
+        let slope = pool::zeros(belief.size(), U1);
+        let line = Straight { mean: belief.mean.clone(), slope, remainder };
+        Ok(Self { inputs: pool::zeros(U1, U1), line, noise: None, angles: &belief.angles })
+    }
+}
+
+/// The sources of a state of `size` components, unless that is too many.
+pub fn sources<N: Size>(
+    size: usize,
+    source: impl Fn(usize) -> usize,
+) -> Result<Scratch<usize, N>, Error> {
+    check::range("the number of states", size as f64, size > 0, "at least 1")?;
+    check::at_most("the number of states", size, MAX_STATES)?;
+    check::size("the new state", N::FIXED.unwrap_or(size), size)?;
+    let mut sources = pool::stale(N::from_usize(size), U1);
+    sources.as_mut_slice().iter_mut().enumerate().for_each(|(i, place)| *place = source(i));
+    Ok(sources)
+}
+
+impl<T: Float, Z: Space> Edit<'static, T, Z, U1, U1> {
+    /// Old components alone.
+    pub(super) fn picking<X: Space, F: Form>(
+        belief: &Belief<T, X, F>,
+        sources: Scratch<usize, Z::Dim>,
+    ) -> Result<Self, Error> {
+        let line = Straight::<T, U1, U1> {
+            mean: pool::zeros(U1, U1),
+            slope: pool::zeros(U1, U1),
+            remainder: None,
+        };
+        let angles = const { &Angles::NONE };
+        Edit::new(
+            belief,
+            sources,
+            Outputs { inputs: pool::zeros(U1, U1), line, noise: None, angles },
+        )
+    }
+}
+
+impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
+    pub(super) fn new<X: Space, F: Form, P: Space<Dim = K>, Y: Space<Dim = M>>(
+        belief: &Belief<T, X, F>,
+        sources: Scratch<usize, Z::Dim>,
+        Outputs { inputs, line, noise, angles }: Outputs<'a, T, P, Y>,
+    ) -> Result<Self, Error> {
+        let (n, size) = (belief.size().value(), sources.shape_generic().0);
+        let mut mean = gathered::<T, X, Y, Z>((belief.mean(), &line.mean), &sources)?;
+        // A rotation in the plane that becomes a plain number is an angle from then on.
+        let changes_space = core::any::TypeId::of::<X>() != core::any::TypeId::of::<Z>();
+        let angles = Angles::of(size, |i| {
+            let (is_marked, turns) = match sources[i].checked_sub(n) {
+                Some(j) => (angles.is_marked(j), goes_round::<T, Y>(Y::dim(&line.mean.0), j)),
+                None => (
+                    belief.angles.is_marked(sources[i]),
+                    changes_space && goes_round::<T, X>(belief.size(), sources[i]),
+                ),
+            };
+            is_marked || turns && !goes_round::<T, Z>(size, i)
+        });
+        angles.normalize::<T, Z>(&mut mean.0);
+        let Straight { slope, remainder, .. } = line;
+        let edit = Self { mean, angles, sources, inputs, slope, remainder, noise };
+        edit.check_weights(belief)?;
+        Ok(edit)
+    }
+
+    /// The state with the outputs in these `places`.
+    pub(super) fn replacing<F: Form, P: Space<Dim = K>, Y: Space<Dim = M>>(
+        belief: &Belief<T, Z, F>,
+        places: &[usize],
+        outputs: Outputs<'a, T, P, Y>,
+    ) -> Result<Self, Error> {
+        let (n, mut sources) = (belief.size().value(), pool::stale(belief.size(), U1));
+        sources.as_mut_slice().iter_mut().zip(0..).for_each(|(source, i)| *source = i);
+        places.iter().zip(n..).for_each(|(&place, output)| sources[place] = output);
+        let mut edit = Self::new(belief, sources, outputs)?;
+        for &place in places.iter().filter(|&&place| belief.angles.is_marked(place)) {
+            if !edit.angles.is_marked(place) {
+                edit.angles.insert(belief.size(), place)?;
+                edit.angles.normalize::<T, Z>(&mut edit.mean.0);
+            }
+        }
+        Ok(edit)
+    }
+
+    /// The line, by the inputs alone.
+    pub(super) fn joint(&self) -> Joint<'_, T, K, M> {
+        Joint {
+            remainder: self.remainder.as_ref(),
+            noise: self.noise,
+            ..Joint::linear(&self.slope)
+        }
+    }
+
+    /// Whether sigma points with a negative weight have left `e + w` a negative variance.
+    pub fn is_improper<X: Space, F: Form>(&self, belief: &Belief<T, X, F>) -> bool {
+        self.joint().may_be_improper() && {
+            let variances = belief.variances();
+            let deviation = |j: usize| kernel::root(variances[self.inputs[j]]);
+            self.joint().is_improper(&pool::diagonal(self.inputs.shape_generic().0, deviation))
+        }
+    }
+
+    /// If they have, the outputs can have a covariance where the whole new state has none.
+    fn check_weights<X: Space, F: Form>(&self, belief: &Belief<T, X, F>) -> Result<(), Error> {
+        if self.is_improper(belief) {
+            let whole = self.whole(belief.size())?;
+            whole.joint().improper_root(&F::factor(Shared, &belief.spread)?.0).transpose()?;
+        }
+        Ok(())
+    }
+
+    /// The new belief.
+    pub(super) fn applied<X: Space, F: Form>(
+        &self,
+        belief: &Belief<T, X, F>,
+    ) -> Result<Belief<T, Z, F>, Error> {
+        check::room::<T, _>("the size of the new covariance in bytes", self.size())?;
+        let Change { shift, spread, aside } = match self.quickly(belief)? {
+            Some(spread) => Change::to(spread),
+            None => {
+                let whole = self.whole(belief.size())?;
+                F::advance(Shared, &belief.spread, &belief.aside, whole.joint())?
+            }
+        };
+        let mut next =
+            Belief::<T, Z, F>::from_parts(self.mean.clone(), spread, self.angles.clone());
+        next.aside = aside;
+        if shift.is_some() {
+            let change = Change { shift, spread: next.spread.clone(), aside: next.aside.clone() };
+            next.commit(next.placed(Shared, &self.mean, change)?);
+        }
+        Ok(next)
+    }
+
+    pub(super) fn size(&self) -> Z::Dim {
+        self.sources.shape_generic().0
+    }
+
+    /// The edit as one motion of all the `states`, which any form can take.
+    pub fn whole<N: Size>(&self, states: N) -> Result<Whole<T, N, Z::Dim>, Error> {
+        let (n, size) = (states.value(), self.size());
+        check::room::<T, _>("the size of the new covariance in bytes", size)?;
+        let (wide, output) = (spread_out(&self.slope, &self.inputs, states), |i: usize| {
+            self.sources[i].checked_sub(n)
+        });
+        let jacobian = pool::tabulate(size, states, |i, j| match output(i) {
+            Some(row) => wide[(row, j)],
+            None if self.sources[i] == j => T::one(),
+            None => T::zero(),
+        });
+        let as_root = |root: &Matrix<T, M, M>| kernel::triangular(self.rows_of(n, root));
+        let as_covariance = |covariance: &Matrix<T, M, M>| {
+            let entry = |(i, j)| kernel::entry_of(covariance, i, j);
+            pool::tabulate(size, size, |i, j| output(i).zip(output(j)).map_or(T::zero(), entry))
+        };
+        let noise = self.noise.map_or_else(
+            || Noise::zero(size),
+            |noise| {
+                let [covariance, factor] = noise.parts();
+                Noise::from_parts(as_covariance(&covariance), as_root(&factor))
+            },
+        );
+        let remainder = self.remainder.as_ref().map(|&Remainder { ref matrix, factored }| {
+            let matrix = if factored { as_root(matrix) } else { as_covariance(matrix) };
+            Remainder { matrix, factored }
+        });
+        Ok(Whole { jacobian, remainder, noise })
+    }
+
+    /// The rows of `matrix` in the places of the outputs, and zeros in those of the `n` old states.
+    pub(super) fn rows_of<C: Size>(
+        &self,
+        n: usize,
+        matrix: &Matrix<T, M, C>,
+    ) -> Scratch<T, Z::Dim, C> {
+        pool::tabulate(self.size(), matrix.shape_generic().1, |i, j| {
+            self.sources[i].checked_sub(n).map_or(T::zero(), |row| matrix[(row, j)])
+        })
+    }
+
+    /// The new mean.
+    pub fn mean(&self) -> &Z::Point<T> {
+        &self.mean
+    }
+
+    /// A copy of `belief` that is marked with the new angles, for the steps that pass marks on.
+    pub fn marking<F: Form>(&self, belief: &Belief<T, Z, F>) -> Belief<T, Z, F> {
+        Belief { angles: self.angles.clone(), ..belief.clone() }
+    }
+}
+
+/// An [`Edit`] as a linear motion from `N` states to `M`.
+#[derive(Debug)]
+pub struct Whole<T: Float, N: Size, M: Size> {
+    jacobian: Scratch<T, M, N>,
+    remainder: Option<Remainder<T, M>>,
+    noise: Noise<T, M>,
+}
+
+impl<T: Float, N: Size, M: Size> Whole<T, N, M> {
+    /// Its joint distribution.
+    pub fn joint(&self) -> Joint<'_, T, N, M> {
+        let (remainder, noise) = (self.remainder.as_ref(), Some(&self.noise));
+        Joint { remainder, noise, ..Joint::linear(&self.jacobian) }
+    }
+}
+
+/// A `slope` by the `inputs`, as one by all the `states`.
+pub fn spread_out<T: Float, N: Size, K: Size, M: Size>(
+    slope: &Matrix<T, M, K>,
+    inputs: &Vector<usize, K>,
+    states: N,
+) -> Scratch<T, M, N> {
+    let mut wide = pool::zeros(slope.shape_generic().0, states);
+    for (j, &input) in inputs.iter().enumerate() {
+        (0..slope.nrows()).for_each(|i| wide[(i, input)] = slope[(i, j)]);
+    }
+    wide
+}

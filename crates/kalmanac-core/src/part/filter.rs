@@ -1,0 +1,189 @@
+//! The steps of a filter on chosen components.
+
+use kalmanac_math::Float;
+use kalmanac_math::kernel::{self, Shared};
+use nalgebra::Dim;
+
+use super::changeable::Changeable;
+use super::components::{Components, listed};
+use super::edit::{Edit, Outputs};
+use crate::belief::{Belief, Form};
+use crate::check;
+use crate::error::Error;
+use crate::filter::GaussianFilter;
+use crate::integral::{Integrand, Joint, Purpose, Straight};
+use crate::model::{Function, Motion, Observation, Reading, Sensor};
+use crate::space::{Angles, DimOf, Space};
+use crate::step::{Innovation, Line, Stack, motion_integrand, sensor_integrand};
+use crate::update::{Revision, Taken, revise, widened};
+
+/// What every [`GaussianFilter`] can do with a small model and a large state.
+///
+/// The model sees only the listed components, as a point of its own input space, and the filter
+/// takes its integrals over those. The state may be a belief, a `Trajectory` or a `FixedLag`.
+///
+/// ```
+/// # use kalmanac_core::{Context, Integrand, Moments};
+/// # struct Kf;
+/// # impl<G: Jacobian<f64>> GaussianFilter<f64, G> for Kf {
+/// #     fn moments(&self, g: &Integrand<f64, G, impl Context>) -> Result<impl Moments<f64, G>, Error> {
+/// #         g.linearize()
+/// #     }
+/// # }
+/// use kalmanac_core::prelude::*;
+///
+/// let noise = Noise::from_variances([1.0])?;
+/// let mut map = Gaussian::new(dvector![0.0], dmatrix![0.0])?;
+///
+/// // A robot on a line wanders, sees a post 5 m ahead, wanders again and measures the gap.
+/// let wander = Motion::linear(matrix![1.0], noise.clone())?;
+/// let ahead = Sensor::new(LinearMap::new(matrix![1.0])?.with_offset(vector![5.0])?, noise.clone());
+/// Kf.predict_on(&mut map, [0], &wander)?;
+/// let post = Kf.append(&mut map, [0], &ahead)?.start;
+/// Kf.predict_on(&mut map, [0], &wander)?;
+/// Kf.update_on(&mut map, [0, post], &Sensor::linear(matrix![-1.0, 1.0], noise)?, &2.0)?;
+/// assert_eq!(format!("{map:.1}"), "[1.0 ± 1.3, 4.0 ± 1.3]");
+/// # Ok::<(), Error>(())
+/// ```
+///
+/// # Errors
+/// As the steps on a whole state; or if an index is out of range or repeated, or the components do
+/// not make a point of the model's input. Nothing has then changed.
+#[allow(clippy::missing_errors_doc, reason = "the trait has them")]
+pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
+    /// Moves the `components` one step forward, and leaves the others where they are.
+    ///
+    /// On a covariance it takes time linear in the number of states.
+    fn predict_on<X: Space, Y: Space, F: Form>(
+        &self,
+        state: &mut impl Changeable<T, X, F>,
+        components: impl Components,
+        motion: &Motion<T, G>,
+    ) -> Result<(), Error>
+    where
+        G: Function<T, Input = Y, Output = Y>,
+    {
+        state.edit(|belief| {
+            let inputs = listed(components, belief.size())?;
+            let part = belief.part::<Y>(&inputs)?;
+            let line = Straight::of(&self.moments(&motion_integrand(Shared, &part, motion)?)?)?;
+            let (places, noise) = (inputs.clone(), Some(motion.noise()));
+            let outputs = Outputs { inputs, line, noise, angles: const { &Angles::NONE } };
+            Edit::replacing(belief, places.as_slice(), outputs)
+        })
+    }
+
+    /// Conditions the whole state on a reading of the `components`. Gates, iteration and
+    /// reweighting work on those alone.
+    ///
+    /// It takes time quadratic in the number of states, and on a [`Gaussian`](crate::Gaussian) it
+    /// works in place. A filter of your own that overrides `update` is refused.
+    fn update_on<X: Space, F: Form>(
+        &self,
+        state: &mut impl Changeable<T, X, F>,
+        components: impl Components,
+        sensor: &Sensor<T, G>,
+        reading: &(impl Reading<T, G::Output> + ?Sized),
+    ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+        let belief = state.current();
+        let inputs = listed(components, belief.size())?;
+        let mut part = belief.part::<G::Input>(&inputs)?;
+        let mut observation = Observation::new(reading, sensor.noise().size())?;
+        let prior = (!is_ours(&self.update_stack())).then(|| part.clone());
+        let Revision { innovation, taken, .. } = revise(self, &mut part, sensor, &mut observation)?;
+        if let Some(mut own) = prior {
+            self.update(&mut own, sensor, reading)?;
+            check_alike(&own, &part)?;
+        }
+
+        let Some(Taken { fit, residual, widths, extra }) = taken else { return Ok(innovation) };
+        let mut absorb = |line: Line<'_, _, _, _>| match &extra {
+            Some(extra) => belief.absorb_beyond(&inputs, line, extra),
+            None => belief.absorb_on(&inputs, line),
+        };
+        let (joint, pivots) = (fit.with_noise(Some(sensor.noise())), observation.pivots());
+        let line = Line { joint, pivots, residual: &residual };
+        if widths.iter().all(|width| width.is_one() && width.is_constant()) {
+            absorb(line)?;
+        } else {
+            let rows = line.independent();
+            let (noise, residual) = widened(&rows, &widths);
+            let joint = Joint { noise: Some(&noise), ..Joint::linear(&rows.slope) };
+            absorb(Line { joint, pivots, residual: &residual })?;
+        }
+        Ok(innovation)
+    }
+
+    /// Appends what `sensor` would read of the `components`, its noise included, as new states with
+    /// their correlations. Returns their indices. The sensor's angles stay angles.
+    ///
+    /// To add a landmark, put the reading in the function, and its noise inside that by
+    /// [`with_noise`](crate::Parametric::with_noise).
+    #[cfg(feature = "alloc")]
+    fn append<X: Space<Dim = nalgebra::Dyn>, F: Form>(
+        &self,
+        state: &mut impl Changeable<T, X, F>,
+        components: impl Components,
+        sensor: &Sensor<T, G>,
+    ) -> Result<core::ops::Range<usize>, Error> {
+        let n = state.current().size().0;
+        let size = n + sensor.noise().size().value();
+        state.edit(|belief| {
+            let (sources, inputs) =
+                (super::edit::sources(size, |i| i)?, listed(components, belief.size())?);
+            check::room::<T, _>("the size of the new covariance in bytes", nalgebra::Dyn(size))?;
+            let part = belief.part::<G::Input>(&inputs)?;
+            let line = Straight::of(&self.moments(&unread(&part, sensor)?)?)?;
+            let (noise, angles) = (Some(sensor.noise()), crate::model::SensorParts::angles(sensor));
+            Edit::new(belief, sources, Outputs { inputs, line, noise, angles })
+        })?;
+        Ok(n..size)
+    }
+
+    /// The belief about what `sensor` would read, its noise included: `belief` carried through a
+    /// function into another space, as from polar to Cartesian. The sensor's angles stay angles.
+    fn transform<F: Form>(
+        &self,
+        belief: &Belief<T, G::Input, F>,
+        sensor: &Sensor<T, G>,
+    ) -> Result<Belief<T, G::Output, F>, Error> {
+        let integrand = unread(belief, sensor)?;
+        check::count("the number of outputs", integrand.size.value(), usize::MAX)?;
+        crate::step::Expectation::new(belief, &self.moments(&integrand)?, sensor)?.reading()
+    }
+}
+
+impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> FilterExt<T, G> for A {}
+
+/// The integrand of a sensor whose outputs become states, and are not conditioned on.
+fn unread<'a, T: Float, G: Function<T>, F: Form>(
+    belief: &'a Belief<T, G::Input, F>,
+    sensor: &'a Sensor<T, G>,
+) -> Result<Integrand<'a, T, G, crate::step::Using<Shared, F>>, Error> {
+    Ok(Integrand { purpose: Purpose::Prediction, ..sensor_integrand(Shared, belief, sensor)? })
+}
+
+fn is_ours<S: Stack>(_: &S) -> bool {
+    S::IS_OURS
+}
+
+/// Requires that a filter's `own` update gave what its integrals and the library's wrappers do.
+/// Only that has a line for the other states to follow.
+fn check_alike<T: Float, X: Space, F: Form>(
+    own: &Belief<T, X, F>,
+    standard: &Belief<T, X, F>,
+) -> Result<(), Error> {
+    let (a, b) = (own.variances(), standard.variances());
+    let gap = own.angles.minus::<T, X>(&own.mean, &standard.mean);
+    let apart = |i: usize| {
+        let (a, b) = (kernel::root(a[i]), kernel::root(b[i]));
+        ((gap[i].abs() + (a - b).abs()) * kernel::inverse_or_zero(a + b)).to_f64()
+    };
+    let most = (0..gap.nrows()).map(apart).fold(0.0, f64::max);
+    check::range(
+        "the gap between the filter's own update and the standard one, in deviations,",
+        most,
+        most < 1e-3,
+        "zero; a filter that overrides `update` needs a sensor on the whole state",
+    )
+}

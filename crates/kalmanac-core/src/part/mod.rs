@@ -1,0 +1,23 @@
+//! Models on chosen components, and states that grow and shrink.
+//!
+//! A filter takes its integrals over the marginal of the `k` components that a model reads, and fits
+//! a line `y = A x_k + e + w`. Every other state follows from that line, whatever the filter.
+//!
+//! | File | Does |
+//! | --- | --- |
+//! | `filter.rs`, `changeable.rs` | what users call |
+//! | `edit.rs` | a new state made of old components and outputs: every change but an update |
+//! | `spread.rs` | the uncertainty of that, in each form |
+//! | `absorb.rs` | an update of the whole by such a line |
+
+mod absorb;
+mod changeable;
+mod components;
+mod edit;
+mod filter;
+mod spread;
+
+pub use changeable::{Changeable, Holder};
+pub use components::{Components, listed};
+pub use edit::{Edit, MAX_STATES, Whole};
+pub use filter::FilterExt;

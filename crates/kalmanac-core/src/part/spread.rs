@@ -1,0 +1,126 @@
+//! The uncertainty after an [`Edit`], without products of the whole state.
+//!
+//! These are the prediction of each form, with the rows of the identity left out. Where one does not
+//! apply or would lose digits, it declines, and the form takes the edit as a whole.
+
+use kalmanac_math::kernel::{self, Shared, transposed};
+use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::{Float, Matrix, Size};
+use nalgebra::{Dim, U1};
+
+use super::edit::{Edit, spread_out};
+use crate::belief::{Belief, Form, covariance, finite, root};
+use crate::error::Error;
+use crate::space::Space;
+
+impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
+    /// The new spread.
+    pub(super) fn quickly<X: Space, F: Form>(
+        &self,
+        belief: &Belief<T, X, F>,
+    ) -> Result<Option<Scratch<T, Z::Dim, Z::Dim>>, Error> {
+        match (F::INVERSE, F::FACTORED) {
+            (false, false) => Ok(self.covariance(&belief.spread)),
+            (false, true) if !self.is_improper(belief) => {
+                self.root::<_, F>(&belief.spread).map(Some)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Whether the new state has more than some of the `n` old components.
+    fn brings_outputs(&self, n: usize) -> bool {
+        self.sources.as_slice().iter().any(|&source| source >= n)
+    }
+
+    /// `U = P[:, inputs] Aᵀ` and `S`.
+    fn covariances<N: Size>(
+        &self,
+        prior: &Matrix<T, N, N>,
+    ) -> Option<(Scratch<T, N, M>, Scratch<T, M, M>)> {
+        let (joint, own) = (self.joint(), kernel::block_of(prior, &self.inputs));
+        let (outcome, columns) =
+            (joint.propagated(Shared, &own), kernel::columns_of(prior, &self.inputs));
+        let cross = kernel::product(Shared, &columns, transposed(joint.slope.coefficients()));
+        let is_sound = covariance::has_digits(Shared, &own, joint, &outcome);
+        (is_sound && kernel::all_finite(cross.as_slice())).then_some((cross, outcome))
+    }
+
+    /// The chosen rows and columns of `[P U; Uᵀ S]`.
+    fn covariance<N: Size>(&self, prior: &Matrix<T, N, N>) -> Option<Scratch<T, Z::Dim, Z::Dim>> {
+        let (n, size) = (prior.nrows(), self.size());
+        let fresh = if self.brings_outputs(n) { Some(self.covariances(prior)?) } else { None };
+        let mut next = pool::stale(size, size);
+        let columns = next.as_mut_slice().chunks_exact_mut(size.value());
+        for (column, &j) in columns.zip(self.sources.as_slice()) {
+            for (entry, &i) in column.iter_mut().zip(self.sources.as_slice()) {
+                *entry = match &fresh {
+                    Some((_, outcome)) if i.min(j) >= n => outcome[(i - n, j - n)],
+                    Some((cross, _)) if i.max(j) >= n => cross[(i.min(j), i.max(j) - n)],
+                    _ => kernel::entry_of(prior, i, j),
+                };
+            }
+        }
+        Some(next)
+    }
+
+    /// Writes the rows and columns of the outputs into `prior`, in time linear in its size, if every
+    /// other state keeps its place. Returns whether it did.
+    pub(super) fn overwrite(&self, prior: &mut Matrix<T, Z::Dim, Z::Dim>) -> bool {
+        let (n, sources) = (prior.nrows(), self.sources.as_slice());
+        if sources.len() != n || sources.iter().zip(0..).any(|(&from, to)| from < n && from != to) {
+            return false;
+        }
+        if !self.brings_outputs(n) {
+            return true;
+        }
+        let Some((mut cross, outcome)) = self.covariances(prior) else { return false };
+        let mut places = pool::zeros(outcome.shape_generic().0, U1);
+        (0..n).filter(|&i| sources[i] >= n).for_each(|i| places[sources[i] - n] = i);
+        for (j, column) in cross.as_mut_slice().chunks_exact_mut(n).enumerate() {
+            places.iter().zip(0..).for_each(|(&place, i)| column[place] = outcome[(i, j)]);
+            kernel::set_row_and_column(prior, places[j], column);
+        }
+        true
+    }
+
+    /// The chosen rows of `[L 0; A L G]`, made triangular.
+    ///
+    /// A column of `L` that is still zero above its own row stays where it is, and only the others
+    /// are folded in. Those are few if the outputs are neighbours, or come last.
+    fn root<N: Size, F: Form>(
+        &self,
+        factor: &Matrix<T, N, N>,
+    ) -> Result<Scratch<T, Z::Dim, Z::Dim>, Error> {
+        let (states, size, joint) = (factor.shape_generic().0, self.size(), self.joint());
+        let (n, wide) =
+            (states.value(), spread_out(joint.slope.coefficients(), &self.inputs, states));
+        let brings_outputs = self.brings_outputs(n);
+        let moved = brings_outputs.then(|| root::moved(Shared, factor, joint.along(&wide)));
+        let entry = |i: usize, j: usize| match (self.sources[i].checked_sub(n), &moved) {
+            (Some(row), Some(moved)) => moved[(row, j)],
+            _ => factor[(self.sources[i], j)],
+        };
+
+        let (mut next, mut loose) =
+            (pool::zeros(size, size), pool::zeros::<usize, _, _>(states, U1));
+        let mut count = 0;
+        for j in 0..n {
+            let is_there = |&i: &usize| !(entry(i, j).is_zero() && entry(i, j).is_constant());
+            match (0..size.value()).find(is_there) {
+                Some(top) if self.sources[top] == j && entry(top, j) > T::zero() => {
+                    (top..size.value()).for_each(|i| next[(i, top)] = entry(i, j));
+                }
+                Some(_) => (loose[count], count) = (j, count + 1),
+                None => {}
+            }
+        }
+        let width = N::from_usize(N::FIXED.unwrap_or(count));
+        let block = |i, j: usize| if j < count { entry(i, loose[j]) } else { T::zero() };
+        F::fold(Shared, &mut next, pool::tabulate(size, width, block));
+        if brings_outputs {
+            F::fold(Shared, &mut next, self.rows_of(n, &joint.unexplained_root(Shared)));
+        }
+        finite(Shared, next, joint)
+    }
+}

@@ -1,0 +1,118 @@
+//! A manifold whose size is known only at run time.
+
+use alloc::vec::Vec;
+
+use kalmanac_math::pool::{self, Recycle};
+use kalmanac_math::{Float, Number};
+use nalgebra::{DimName, Dyn};
+
+use super::{Point, Space};
+
+/// A head in the space `X`, and then any number of items in the space `E`, both of fixed size.
+///
+/// It lets a state with rotations [grow and shrink](crate::Changeable), by whole items: a navigator
+/// with landmarks is a `Growing<Navigation, U3>`, and one with past poses a `Growing<Se3, Se3>`.
+/// That names the space, and a point of it with `f64` scalars.
+#[derive(Clone, Debug)]
+pub struct Growing<X: Space, E: Space, S: Number = f64> {
+    /// The first components.
+    pub head: X::Point<S>,
+    /// Those after it.
+    pub items: Vec<E::Point<S>>,
+}
+
+impl<X: Space, E: Space, S: Number> PartialEq for Growing<X, E, S> {
+    fn eq(&self, other: &Self) -> bool {
+        self.head == other.head && self.items == other.items
+    }
+}
+
+/// `len` values that are to be overwritten, in recycled memory where there is some.
+fn stale<V: Clone + 'static>(len: usize, filler: &V) -> Vec<V> {
+    pool::take(len).map_or_else(|| alloc::vec![filler.clone(); len], Vec::from)
+}
+
+impl<X: Space, E: Space, S: Number> Recycle for Growing<X, E, S> {
+    fn duplicate(&self) -> Self {
+        let mut items = self.items.first().map_or(Vec::new(), |it| stale(self.items.len(), it));
+        items.clone_from_slice(&self.items);
+        Self { head: self.head.clone(), items }
+    }
+
+    fn recycle(&mut self) {
+        pool::give(core::mem::take(&mut self.items));
+    }
+}
+
+impl<X: Space<Dim: DimName>, E: Space<Dim: DimName>, S: Number> Point for Growing<X, E, S> {
+    type Scalar = S;
+    type Space = Growing<X, E>;
+}
+
+impl<X: Space<Dim: DimName>, E: Space<Dim: DimName>> Growing<X, E> {
+    const HEAD: usize = X::Dim::DIM;
+    const ITEM: usize = {
+        assert!(E::Dim::DIM > 0, "an item needs a component");
+        E::Dim::DIM
+    };
+}
+
+/// A method of [`Space`] that reports a matrix, block by block.
+macro_rules! blocks {
+    ($method:ident) => {
+        fn $method<T: Float>(
+            point: &Self::Point<T>,
+            step: &[T],
+            entry: &mut dyn FnMut(usize, usize, T),
+        ) {
+            X::$method(&point.head, &step[..Self::HEAD], entry);
+            for (item, at) in point.items.iter().zip((Self::HEAD..).step_by(Self::ITEM)) {
+                let mut block = |i, j, value| entry(at + i, at + j, value);
+                E::$method(item, &step[at..][..Self::ITEM], &mut block);
+            }
+        }
+    };
+}
+
+impl<X: Space<Dim: DimName>, E: Space<Dim: DimName>> Space for Growing<X, E> {
+    type Dim = Dyn;
+    type Point<S: Number> = Growing<X, E, S>;
+    const FLAT: bool = X::FLAT && E::FLAT;
+
+    fn dim<S: Number>(point: &Self::Point<S>) -> Dyn {
+        Dyn(Self::HEAD + Self::ITEM * point.items.len())
+    }
+
+    fn origin<S: Number>(dim: Dyn) -> Self::Point<S> {
+        let item = E::origin(DimName::name());
+        let mut items = stale(dim.0.saturating_sub(Self::HEAD) / Self::ITEM, &item);
+        items.fill(item);
+        Growing { head: X::origin(DimName::name()), items }
+    }
+
+    fn plus<S: Number>(point: &mut Self::Point<S>, step: &[S]) {
+        X::plus(&mut point.head, &step[..Self::HEAD]);
+        let steps = step[Self::HEAD..].chunks_exact(Self::ITEM);
+        point.items.iter_mut().zip(steps).for_each(|(item, step)| E::plus(item, step));
+    }
+
+    fn minus<S: Number>(to: &Self::Point<S>, from: &Self::Point<S>, step: &mut [S]) {
+        X::minus(&to.head, &from.head, &mut step[..Self::HEAD]);
+        let steps = step[Self::HEAD..].chunks_exact_mut(Self::ITEM);
+        for ((to, from), step) in to.items.iter().zip(&from.items).zip(steps) {
+            E::minus(to, from, step);
+        }
+    }
+
+    fn cast<A: Number, B: Number>(
+        from: &Self::Point<A>,
+        to: &mut Self::Point<B>,
+        convert: impl Fn(A) -> B + Copy,
+    ) {
+        X::cast(&from.head, &mut to.head, convert);
+        from.items.iter().zip(&mut to.items).for_each(|(from, to)| E::cast(from, to, convert));
+    }
+
+    blocks!(transport);
+    blocks!(reset);
+}

@@ -1,0 +1,87 @@
+//! Inertial navigation on SE₂(3). See Barrau and Bonnabel, *The invariant extended Kalman filter as
+//! a stable observer*.
+
+use kalmanac_core::nalgebra::{Matrix3, U3, U15};
+use kalmanac_core::{
+    Differentiable, Error, ExtendedPose, Float, Motion, Number, Real, Se23, manifold,
+};
+use kalmanac_math::pool::Scratch;
+
+use crate::{Imu, ImuSample, Inertial, Navigation, Strapdown};
+
+manifold! {
+    /// The 15 states of [`Navigation`], in the same order, with the errors of the position and the
+    /// velocity in the body's frame.
+    ///
+    /// `Ekf` on it is the left-invariant EKF. How its errors grow depends on the samples, and not on
+    /// the estimated pose, so under satellite fixes it recovers from a heading that is far off.
+    pub struct InvariantNavigation {
+        /// The position, the velocity and the attitude.
+        pub pose: Se23,
+        /// What the accelerometer reads in excess.
+        pub accel_bias: U3,
+        /// What the gyroscope reads in excess.
+        pub gyro_bias: U3,
+    }
+}
+
+impl<S: Number> From<Navigation<S>> for InvariantNavigation<S> {
+    #[inline]
+    fn from(state: Navigation<S>) -> Self {
+        let Navigation { position, velocity, attitude, accel_bias, gyro_bias } = state;
+        Self { pose: ExtendedPose { position, velocity, attitude }, accel_bias, gyro_bias }
+    }
+}
+
+impl Inertial for InvariantNavigation {
+    #[inline]
+    fn navigation<S: Number>(state: &InvariantNavigation<S>) -> Navigation<S> {
+        let InvariantNavigation { pose, accel_bias, gyro_bias } = *state;
+        let ExtendedPose { position, velocity, attitude } = pose;
+        Navigation { position, velocity, attitude, accel_bias, gyro_bias }
+    }
+}
+
+impl<T: Float> Imu<T> {
+    /// [`over`](Self::over), for an [`InvariantNavigation`] state. The noise is alike on each axis,
+    /// and so the same in either frame.
+    ///
+    /// # Errors
+    /// As `over`.
+    #[inline]
+    pub fn invariant_over(
+        &self,
+        dt: f64,
+        sample: &ImuSample,
+    ) -> Result<Motion<T, InvariantStrapdown>, Error> {
+        let plain = self.over(dt, sample)?;
+        Ok(Motion::new(InvariantStrapdown(*plain.function()), plain.noise().clone()))
+    }
+}
+
+/// The function of [`Imu::invariant_over`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct InvariantStrapdown(Strapdown);
+
+impl Differentiable for InvariantStrapdown {
+    type Input = InvariantNavigation;
+    type Output = InvariantNavigation;
+
+    fn eval<S: Real>(&self, x: &InvariantNavigation<S>) -> InvariantNavigation<S> {
+        self.0.eval(&InvariantNavigation::navigation(x)).into()
+    }
+
+    /// That of a body whose frame is the world's, with the new position and velocity turned into the
+    /// frame that it then has.
+    #[inline]
+    fn known_jacobian<T: Float>(&self, x: &InvariantNavigation<T>) -> Option<Scratch<T, U15, U15>> {
+        let aligned = InvariantNavigation { pose: ExtendedPose::identity(), ..*x };
+        let mut jacobian = self.0.known_jacobian(&InvariantNavigation::navigation(&aligned))?;
+        let back: Matrix3<T> = jacobian.fixed_view::<3, 3>(6, 6).into_owned();
+        for row in [0, 3] {
+            let turned = back * jacobian.fixed_rows::<3>(row);
+            jacobian.fixed_rows_mut::<3>(row).copy_from(&turned);
+        }
+        Some(jacobian)
+    }
+}
