@@ -1,6 +1,7 @@
 //! Small models on a large state.
 
 use std::path::PathBuf;
+use std::time::Instant;
 
 use kalmanac::prelude::*;
 
@@ -13,6 +14,7 @@ use crate::{Contender, Contest, external};
 mod example;
 
 /// A tenth of a metre forwards, on a gentle curve.
+#[derive(Clone, Debug)]
 struct Forwards;
 
 impl Differentiable for Forwards {
@@ -26,6 +28,7 @@ impl Differentiable for Forwards {
 }
 
 /// The distance between two points.
+#[derive(Clone, Debug)]
 struct Distance;
 
 impl Differentiable for Distance {
@@ -72,27 +75,28 @@ impl Survey {
     }
 }
 
-/// Ten moves and a range among 200 landmarks, against the block products by hand. Each side copies
-/// its prior once in four such steps, and its answer out.
+/// Ten moves and a range among 200 landmarks, against the block products by hand. Copying the
+/// prior in and the answer out would take most of the time, and is left out.
 pub fn blocks() -> Contest {
     let start = Survey::new(200);
-    let (mean, n) = (start.belief.mean().clone(), start.belief.size().0);
+    let (mean, prior) = (start.belief.mean().clone(), start.belief.covariance());
     let ranges = [3, 5, 7, 9].map(|at| (at, mean[at].hypot(mean[at + 1])));
-    let ours = Contender::new("kalmanac", move || {
-        let mut survey = start.clone();
+    let ours = Contender::self_timed("kalmanac", move || {
+        let (mut survey, clock) = (start.clone(), Instant::now());
         for (at, range) in ranges {
             (0..10).for_each(|_| survey.advance());
             survey.sight(at, range);
         }
-        answer(survey.belief.mean().as_slice(), survey.belief.covariance().as_slice())
+        let (time, belief) = (clock.elapsed(), survey.belief);
+        (time, answer(belief.mean().as_slice(), belief.covariance().as_slice()))
     });
-    let rival = Contender::new(NAME, move || {
-        let (mut x, mut p) = (mean.clone(), DMatrix::identity(n, n));
+    let rival = Contender::self_timed(NAME, move || {
+        let (mut x, mut p, clock) = (mean.clone(), prior.clone(), Instant::now());
         for (at, range) in ranges {
             (0..10).for_each(|_| advance_by_hand(&mut x, &mut p));
             sight_by_hand(&mut x, &mut p, at, range);
         }
-        answer(x.as_slice(), p.as_slice())
+        (clock.elapsed(), answer(x.as_slice(), p.as_slice()))
     });
     Contest { steps: ranges.len(), tolerance: 1e-9, ours, rivals: vec![rival] }
 }

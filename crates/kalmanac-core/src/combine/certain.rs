@@ -12,15 +12,17 @@ use crate::error::Error;
 /// of their own, given those before them.
 ///
 /// `root` is that of their covariance, and `terms` are those of its variances. One that was taken from
-/// a covariance `is_halved` in its digits.
+/// a covariance `is_halved` in its digits. A deviation can also be lost in the rounding of a value
+/// that is summed from these `sizes`.
 pub fn by_uncertainty<T: Float, M: Size>(
     root: Scratch<T, M, M>,
-    terms: &Vector<T, M>,
+    (terms, sizes): (&Vector<T, M>, &Vector<T, M>),
     is_halved: bool,
 ) -> Split<T, M> {
-    let sizes = pool::tabulate(terms.shape_generic().0, U1, |i, _| kernel::root(terms[i]));
     let share = if is_halved { kernel::firm::<T>().sqrt() } else { kernel::firm() };
-    Evidence::centred(root).split_beside(sizes, share)
+    let weight =
+        |i: usize, _| kernel::root(terms[i]) + sizes[i] * (kernel::negligible::<T>(0) / share);
+    Evidence::centred(root).split_beside(pool::tabulate(terms.shape_generic().0, U1, weight), share)
 }
 
 /// The rows of `matrix` in that order, with zeros for those that are certain.
@@ -48,7 +50,7 @@ pub fn uncertain<T: Float, M: Size>(split: &Split<T, M>) -> Scratch<bool, M> {
 pub fn check_agreement<T: Float, M: Size>(
     split: &Split<T, M>,
     misses: &Vector<T, M>,
-    (sizes, terms): (&Vector<T, M>, &Vector<T, M>),
+    (terms, sizes): (&Vector<T, M>, &Vector<T, M>),
 ) -> Result<(), Error> {
     let slack = |i: usize| {
         sizes[i] * kernel::faint() * by_precision(10.0, 4.0)

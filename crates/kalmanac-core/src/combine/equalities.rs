@@ -1,6 +1,6 @@
 //! Linear equalities.
 
-use kalmanac_math::kernel::{self, Pivots, Shared, plain};
+use kalmanac_math::kernel::{self, Pivots, Shared, by_precision, plain};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::U1;
@@ -52,7 +52,9 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         let terms = joint.terms_by_root(&factor);
         check::finite("the variance of the constraint", terms.as_slice())?;
         let root = kernel::triangular(joint.whitened(Shared, &factor));
-        let split = by_uncertainty(root, &terms, !F::FACTORED);
+        let magnitudes = kernel::magnitudes(matrix);
+        let sizes = kernel::product(Shared, &magnitudes, plain(&kernel::magnitudes(&self.mean)));
+        let split = by_uncertainty(root, (&terms, &sizes), !F::FACTORED);
 
         let mut next = self.clone();
         if split.rank > 0 {
@@ -61,11 +63,12 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
             let pivots = Pivots::Observed(news.as_slice());
             next.commit(self.conditioned(Shared, Joint::linear(&rows), pivots, &misses)?.0);
         }
-        let size = |j: usize, _| self.mean[j].abs() + next.mean[j].abs();
-        let sizes = pool::tabulate(self.size(), U1, size);
-        let sizes = kernel::product(Shared, &kernel::magnitudes(matrix), plain(&sizes));
+        let reached =
+            pool::tabulate(self.size(), U1, |j, _| self.mean[j].abs() + next.mean[j].abs());
+        let sizes = kernel::product(Shared, &magnitudes, plain(&reached));
+        check_agreement(&split, &next.misses(matrix, &values)?.0, (&terms, &sizes))?;
+        kernel::drop_cancelled(&mut next.mean.0, &reached, kernel::negligible(4));
         let misses = next.misses(matrix, &values)?;
-        check_agreement(&split, &misses, (&sizes, &terms))?;
         *self = next.restored(matrix, &misses, &self.variances())?;
         Ok(())
     }
@@ -101,12 +104,33 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         before: &Vector<T, N>,
     ) -> Result<Self, Error> {
         let widths = pool::diagonal(self.size(), |j| kernel::root(before[j]));
-        let slope = kernel::product(Shared, matrix, plain(&widths));
+        let mut slope = kernel::product(Shared, matrix, plain(&widths));
         let terms = kernel::row_squares(&slope);
-        let split = by_uncertainty(kernel::triangular(slope), &terms, true);
-        let (rows, misses) = (uncertain_rows(&split, matrix), uncertain_rows(&split, misses));
-        let gain =
+        // A row that is certain only beside the rounding of its value has real variances in it.
+        let left =
+            kernel::row_squares(&kernel::product(Shared, matrix, plain(&self.basis(Shared)?.0)));
+        for i in (0..left.nrows()).filter(|&i| left[i] > terms[i] * kernel::firm()) {
+            slope.row_mut(i).fill(T::zero());
+        }
+        let split = by_uncertainty(
+            kernel::triangular(slope),
+            (&terms, &pool::zeros(terms.shape_generic().0, U1)),
+            true,
+        );
+        // A miss that is not far below a deviation is the rounding of the mean, and no drift.
+        let is_drift =
+            |i: usize| misses[i].abs() < kernel::root(terms[i]) * by_precision(1e-8, 1e-3);
+        let drift = |i, _| if is_drift(i) { misses[i] } else { T::zero() };
+        let misses = uncertain_rows(&split, &pool::tabulate(misses.shape_generic().0, U1, drift).0);
+        let rows = uncertain_rows(&split, matrix);
+        let mut gain =
             root::condition(Shared, &widths, Joint::linear(&rows), Pivots::Optional)?.gain(Shared);
+        // Rounding in the gain would let a state that the rows fix take variance from others.
+        let usual = |i: usize, j: usize| {
+            widths[(i, i)] * kernel::inverse_or_zero(kernel::root(terms[split.order[j]]))
+        };
+        let usual = pool::tabulate(self.size(), terms.shape_generic().0, usual);
+        kernel::drop_cancelled(&mut gain, &usual, kernel::faint());
 
         let identity = pool::diagonal(self.size(), |_| T::one());
         let mut projection = kernel::subtract_product(Shared, &identity, &gain, plain(&rows));

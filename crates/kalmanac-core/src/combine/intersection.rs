@@ -81,7 +81,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
         kernel::fold(Shared, &mut sum, roots[1].clone());
         let terms = kernel::row_squares(&sum);
         check::finite("the sum of the variances", terms.as_slice())?;
-        let open = by_uncertainty(sum, &terms, !F::FACTORED);
+        let open = by_uncertainty(sum, (&terms, &pool::zeros(a.size(), U1)), !F::FACTORED);
         let pair = Self { beliefs: [a, b], roots, angles, gap, open };
         pair.check_agreement(&terms)?;
         Ok(pair)
@@ -100,7 +100,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
                 sizes[later] = sizes[later] + ratio.abs() * sizes[open];
             }
         }
-        check_agreement(&self.open, &misses, (&sizes, terms))
+        check_agreement(&self.open, &misses, (terms, &sizes))
     }
 
     /// `det P = det A det B / det M` with `M = ω B + (1 - ω) A`, and `ln det M` is concave. So its

@@ -167,9 +167,13 @@ impl<T: Float, N: Size> Noise<T, N> {
 
     /// The covariance.
     pub fn covariance(&self) -> Matrix<T, N, N> {
-        self.dense()
-            .cloned()
-            .unwrap_or_else(|| pool::diagonal(self.size(), |i| self.variances[i]).0.clone())
+        self.whole().0.clone()
+    }
+
+    /// The same, as a temporary.
+    #[inline(always)]
+    fn whole(&self) -> Scratch<T, N, N> {
+        self.dense().map_or_else(|| pool::diagonal(self.size(), |i| self.variances[i]), pool::copy)
     }
 
     /// The lower-triangular `L` with `L Lᵀ` the covariance.
@@ -241,8 +245,7 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
 
     #[inline(always)]
     fn parts(&self) -> [Scratch<T, N, N>; 2] {
-        let diagonal = || pool::diagonal(self.size(), |i| self.variances[i]);
-        [self.dense().map_or_else(diagonal, pool::copy), self.root()]
+        [self.whole(), self.root()]
     }
 
     #[inline(always)]

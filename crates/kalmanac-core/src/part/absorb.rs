@@ -2,7 +2,7 @@
 
 use core::any::TypeId;
 
-use kalmanac_math::kernel::{self, Pivots, Shared, plain, transposed};
+use kalmanac_math::kernel::{self, Pivots, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Size, Vector};
 
@@ -57,8 +57,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         let (outcome, least) =
             covariance::subtractable(Shared, &own, joint, outcome, pivots, Some(residual))?;
 
-        let columns = kernel::columns_of(prior, inputs);
-        let mut cross = kernel::product(Shared, &columns, transposed(joint.slope.coefficients()));
+        let mut cross = kernel::covariance_with(prior, inputs, joint.slope.coefficients());
         outcome.decorrelate_columns(Shared, &mut cross);
         let per_deviation = |j: usize| kernel::inverse_or_zero(kernel::root(outcome.pivots[j]));
         let taken = kernel::scale_columns(Shared, &cross, per_deviation);
@@ -67,9 +66,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
 
         let (lost, most) = (kernel::row_squares(&taken), T::one() - least);
         let keeps = (0..lost.nrows()).all(|i| lost[i] <= prior[(i, i)] * most);
-        (keeps && kernel::all_finite(lost.as_slice()))
-            .then(|| (kernel::product(Shared, &taken, plain(&news)), taken))
-            .map(|(shift, taken)| (taken, shift))
+        let shift = kernel::product(Shared, &taken, plain(&news));
+        (keeps && kernel::all_finite(lost.as_slice())).then_some((taken, shift))
     }
 
     /// The same, after which the `inputs` move by `extra` more, and the other states as the prior

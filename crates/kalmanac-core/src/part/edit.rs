@@ -10,7 +10,7 @@ use crate::check;
 use crate::error::Error;
 use crate::integral::{Joint, Straight};
 use crate::model::{Noise, NoiseParts, Remainder};
-use crate::space::{Angles, Space, gathered, goes_round};
+use crate::space::{Angles, Space, gathered, goes_round, is_vector};
 use crate::step::Steps;
 
 /// The most states that a belief can grow to. A covariance of as many takes 20 GB in `f64`.
@@ -97,7 +97,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
         let mut mean = gathered::<T, X, Y, Z>((belief.mean(), &line.mean), &sources)?;
         // A rotation in the plane that becomes a plain number is an angle from then on.
         let changes_space = core::any::TypeId::of::<X>() != core::any::TypeId::of::<Z>();
-        let angles = Angles::of(size, |i| {
+        let is_angle = |i: usize| {
             let (is_marked, turns) = match sources[i].checked_sub(n) {
                 Some(j) => (angles.is_marked(j), goes_round::<T, Y>(Y::dim(&line.mean.0), j)),
                 None => (
@@ -106,7 +106,12 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
                 ),
             };
             is_marked || turns && !goes_round::<T, Z>(size, i)
-        });
+        };
+        let is_plain = is_vector::<X>() && is_vector::<Y>();
+        let angles = match is_plain && belief.angles.flags().or(angles.flags()).is_none() {
+            true => Angles::NONE,
+            false => Angles::of(size, is_angle),
+        };
         angles.normalize::<T, Z>(&mut mean.0);
         let Straight { slope, remainder, .. } = line;
         let edit = Self { mean, angles, sources, inputs, slope, remainder, noise };

@@ -3,7 +3,7 @@
 //! These are the prediction of each form, with the rows of the identity left out. Where one does not
 //! apply or would lose digits, it declines, and the form takes the edit as a whole.
 
-use kalmanac_math::kernel::{self, Shared, transposed};
+use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::{Dim, U1};
@@ -39,9 +39,8 @@ impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
         prior: &Matrix<T, N, N>,
     ) -> Option<(Scratch<T, N, M>, Scratch<T, M, M>)> {
         let (joint, own) = (self.joint(), kernel::block_of(prior, &self.inputs));
-        let (outcome, columns) =
-            (joint.propagated(Shared, &own), kernel::columns_of(prior, &self.inputs));
-        let cross = kernel::product(Shared, &columns, transposed(joint.slope.coefficients()));
+        let outcome = joint.propagated(Shared, &own);
+        let cross = kernel::covariance_with(prior, &self.inputs, joint.slope.coefficients());
         let is_sound = covariance::has_digits(Shared, &own, joint, &outcome);
         (is_sound && kernel::all_finite(cross.as_slice())).then_some((cross, outcome))
     }
@@ -51,9 +50,12 @@ impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
         let (n, size) = (prior.nrows(), self.size());
         let fresh = if self.brings_outputs(n) { Some(self.covariances(prior)?) } else { None };
         let mut next = pool::stale(size, size);
+        let unmoved = self.sources.iter().zip(0..n).take_while(|&(&from, to)| from == to).count();
         let columns = next.as_mut_slice().chunks_exact_mut(size.value());
         for (column, &j) in columns.zip(self.sources.as_slice()) {
-            for (entry, &i) in column.iter_mut().zip(self.sources.as_slice()) {
+            let copied = if j < n && kernel::is_exactly_symmetric::<N>() { unmoved } else { 0 };
+            column[..copied].copy_from_slice(&prior.as_slice()[j.min(n - 1) * n..][..copied]);
+            for (entry, &i) in column.iter_mut().zip(self.sources.as_slice()).skip(copied) {
                 *entry = match &fresh {
                     Some((_, outcome)) if i.min(j) >= n => outcome[(i - n, j - n)],
                     Some((cross, _)) if i.max(j) >= n => cross[(i.min(j), i.max(j) - n)],
@@ -68,15 +70,18 @@ impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
     /// other state keeps its place. Returns whether it did.
     pub(super) fn overwrite(&self, prior: &mut Matrix<T, Z::Dim, Z::Dim>) -> bool {
         let (n, sources) = (prior.nrows(), self.sources.as_slice());
-        if sources.len() != n || sources.iter().zip(0..).any(|(&from, to)| from < n && from != to) {
+        if sources.len() != n {
             return false;
         }
-        if !self.brings_outputs(n) {
+        let (mut places, mut outputs) = (pool::zeros(self.joint().outputs(), U1), 0);
+        for (to, &from) in sources.iter().enumerate().filter(|&(to, &from)| from != to) {
+            let Some(output) = from.checked_sub(n) else { return false };
+            (places[output], outputs) = (to, outputs + 1);
+        }
+        if outputs == 0 {
             return true;
         }
         let Some((mut cross, outcome)) = self.covariances(prior) else { return false };
-        let mut places = pool::zeros(outcome.shape_generic().0, U1);
-        (0..n).filter(|&i| sources[i] >= n).for_each(|i| places[sources[i] - n] = i);
         for (j, column) in cross.as_mut_slice().chunks_exact_mut(n).enumerate() {
             places.iter().zip(0..).for_each(|(&place, i)| column[place] = outcome[(i, j)]);
             kernel::set_row_and_column(prior, places[j], column);

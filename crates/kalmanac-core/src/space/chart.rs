@@ -61,7 +61,7 @@ fn picked<T: Number, Z: Space>(
 ) -> Scratch<T, Z::Dim> {
     let mut numbers = pool::stale(sources.shape_generic().0, U1);
     for (number, &at) in numbers.as_mut_slice().iter_mut().zip(sources.as_slice()) {
-        *number = first.get(at).copied().unwrap_or_else(|| second[at - first.len()]);
+        *number = if at < first.len() { first[at] } else { second[at - first.len()] };
     }
     numbers
 }

@@ -194,6 +194,18 @@ impl<N: Size> Space for N {
             *to = convert(from);
         }
     }
+
+    #[inline(always)]
+    fn to_chart<S: Number>(point: &Vector<S, N>, numbers: &mut [S]) {
+        numbers.copy_from_slice(point.as_slice());
+    }
+
+    #[inline(always)]
+    fn from_chart<S: Number>(dim: N, numbers: &[S]) -> Vector<S, N> {
+        let mut point = nalgebra::Matrix::from_data(N::Storage::<S, U1>::stale(dim, U1, S::zero()));
+        point.as_mut_slice().copy_from_slice(numbers);
+        point
+    }
 }
 
 /// `to ⊖ from`, with no wrapping of angles.

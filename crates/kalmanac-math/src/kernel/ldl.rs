@@ -281,18 +281,18 @@ impl<T: Float, const DIVIDE: bool> RowOp<T> for Scale<'_, T, DIVIDE> {
 }
 
 /// `target -= Σ sources[k] weights[k * stride]`, over `count` columns as long as `target`.
-pub(super) struct Eliminate<'a, T> {
-    pub target: &'a mut [T],
-    pub sources: &'a [T],
-    pub weights: &'a [T],
-    pub stride: usize,
-    pub count: usize,
+struct Eliminate<'a, T> {
+    target: &'a mut [T],
+    sources: &'a [T],
+    weights: &'a [T],
+    stride: usize,
+    count: usize,
 }
 
 impl<T: Float> Eliminate<'_, T> {
     /// Does the rows from `first` on.
     #[inline(always)]
-    pub fn apply<K: Isa>(mut self, isa: K, first: usize) {
+    fn apply<K: Isa>(mut self, isa: K, first: usize) {
         let rows = Rows { first, len: Dyn(self.target.len()) };
         while self.count > UNBANDED {
             T::cover(isa, rows, &mut Eliminate { target: &mut *self.target, count: BAND, ..self });

@@ -34,7 +34,7 @@ pub use rank::{
 };
 pub use rotate::{PreArray, Rotation};
 pub use select::{
-    block_of, columns_of, entry_of, set_row_and_column, sparse_congruence, subtract_gram,
+    block_of, covariance_with, entry_of, set_row_and_column, sparse_congruence, subtract_gram,
 };
 pub use solve::solve;
 pub use triangle::{

@@ -2,9 +2,8 @@
 //!
 //! Only the lower triangle is read where the upper may differ from it by rounding.
 
-use super::ldl::Eliminate;
 use super::{Isa, Kernel, Shared, is_exactly_symmetric, launch, mirror, symmetrized, transpose};
-use crate::pool::{Scratch, stale, tabulate};
+use crate::pool::{Scratch, tabulate, zeros};
 use crate::{Float, Matrix, Size, Vector};
 
 /// Entry `(i, j)` of a covariance.
@@ -23,20 +22,62 @@ pub fn block_of<T: Float, N: Size, K: Size>(
     tabulate(k, k, |i, j| entry_of(covariance, chosen[i], chosen[j]))
 }
 
-/// The covariance of every component with the `chosen` ones.
-pub fn columns_of<T: Float, N: Size, K: Size>(
+/// `P[:, chosen] Aᵀ`: the covariance of every component with `A` times the `chosen` ones.
+pub fn covariance_with<T: Float, N: Size, K: Size, M: Size>(
     covariance: &Matrix<T, N, N>,
     chosen: &Vector<usize, K>,
-) -> Scratch<T, N, K> {
-    let (n, k) = (covariance.shape_generic().0, chosen.shape_generic().0);
-    if !is_exactly_symmetric::<N>() {
-        return tabulate(n, k, |i, j| entry_of(covariance, i, chosen[j]));
+    a: &Matrix<T, M, K>,
+) -> Scratch<T, N, M> {
+    let mirrored = (!is_exactly_symmetric::<N>()).then(|| symmetrized(covariance));
+    let (whole, n) = (mirrored.as_deref().unwrap_or(covariance), covariance.shape_generic().0);
+    let mut cross = zeros(n, a.shape_generic().0);
+    let (covariance, chosen) = (whole.as_slice(), chosen.as_slice());
+    launch(
+        Shared,
+        Combine { cross: cross.as_mut_slice(), covariance, chosen, a: a.as_slice(), n: n.value() },
+    );
+    cross
+}
+
+struct Combine<'a, T> {
+    cross: &'a mut [T],
+    covariance: &'a [T],
+    chosen: &'a [usize],
+    a: &'a [T],
+    n: usize,
+}
+
+impl<T: Float> Kernel for Combine<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<K: Isa>(self, _: K) {
+        let Self { cross, covariance, chosen, a, n } = self;
+        let m = cross.len() / n;
+        for (i, column) in cross.chunks_exact_mut(n).enumerate() {
+            for (j, &at) in chosen.iter().enumerate() {
+                let weight = a[i + j * m];
+                if !(weight.is_zero() && weight.is_constant()) {
+                    add_multiple::<K, T>(column, &covariance[at * n..], weight);
+                }
+            }
+        }
     }
-    let mut columns = stale(n, k);
-    for (column, &j) in columns.as_mut_slice().chunks_exact_mut(n.value()).zip(chosen.iter()) {
-        column.copy_from_slice(&covariance.as_slice()[j * n.value()..][..n.value()]);
+}
+
+/// `sum + a b`.
+#[inline(always)]
+fn plus<K: Isa, T: Float>(sum: T, a: T, b: T) -> T {
+    if K::FUSED { a.mul_add(b, sum) } else { sum + a * b }
+}
+
+/// `target += source weight`, over the length of `target`.
+#[inline(always)]
+fn add_multiple<K: Isa, T: Float>(target: &mut [T], source: &[T], weight: T) {
+    let source = &source[..target.len()];
+    for i in 0..target.len() {
+        target[i] = plus::<K, T>(target[i], source[i], weight);
     }
-    columns
 }
 
 /// Overwrites row and column `at` of a covariance.
@@ -71,16 +112,25 @@ impl<T: Float> Kernel for Downdate<'_, T> {
     type Output = ();
 
     #[inline(always)]
-    fn run<K: Isa>(self, isa: K) {
+    fn run<K: Isa>(self, _: K) {
         let Self { covariance, v, n } = self;
-        for (j, target) in covariance.chunks_exact_mut(n).enumerate() {
-            let step =
-                Eliminate { target, sources: v, weights: &v[j..], stride: n, count: v.len() / n };
-            // With a constant count, the weights stay in registers.
-            match step.count {
-                1 => Eliminate { count: 1, ..step }.apply(isa, 0),
-                2 => Eliminate { count: 2, ..step }.apply(isa, 0),
-                _ => step.apply(isa, 0),
+        for (j, column) in covariance.chunks_exact_mut(n).enumerate() {
+            // Vectors that straddle two lines of the cache would take twice as long to store.
+            let first = column.as_ptr().align_offset(32).min(n);
+            let (head, rest) = column.split_at_mut(first);
+            for (target, top) in [(head, 0), (rest, first)] {
+                for pair in v.chunks(2 * n) {
+                    let (left, right) = pair.split_at(n);
+                    let (a, left) = (-left[j], &left[top..][..target.len()]);
+                    let Some(b) = right.get(j).map(|&b| -b) else {
+                        add_multiple::<K, T>(target, left, a);
+                        continue;
+                    };
+                    let right = &right[top..][..target.len()];
+                    for i in 0..target.len() {
+                        target[i] = plus::<K, T>(plus::<K, T>(target[i], left[i], a), right[i], b);
+                    }
+                }
             }
         }
     }
@@ -98,8 +148,8 @@ pub fn sparse_congruence<T: Float, N: Size>(
         entries(&mut |i, j, value| {
             let excess = if i == j { value - T::one() } else { value };
             if !(excess.is_zero() && excess.is_constant()) {
-                let (to, from) = (&mut product.as_mut_slice()[i * n..], &left.as_slice()[j * n..]);
-                to[..n].iter_mut().zip(from).for_each(|(to, from)| *to += *from * excess);
+                let to = &mut product.as_mut_slice()[i * n..][..n];
+                add_multiple::<Shared, T>(to, &left.as_slice()[j * n..], excess);
             }
         });
         product

@@ -278,6 +278,12 @@ fn rare_kinds_of_problem_are_solved() {
         (67971, "gradient/Ukf/Covariance", "differences that settle on their rounding"),
         (62329, "gradient/Kf/Joseph", "nearby gradients that do not settle"),
         (68815, "series/julier/SquareRoot", "a negative weight on an output that cancels"),
+        (90424, "series/Kf/SquareRoot", "readings that throw the mean far out, and back"),
+        (5458, "parts/Kf/Covariance", "such readings, beside states that they do not read"),
+        (5458, "grown/Kf/SquareRoot", "the same, while smoothing"),
+        (948, "constrained/Kf/Covariance", "a constraint with cos(π/2) in it, given twice"),
+        (4320, "constrained/Kf/SquareRoot", "constraints that fix some states, given twice"),
+        (2416, "constrained/Kf/SquareRoot", "both at once"),
     ];
     let right_or_refused = [
         (82451, "loop/Kf/Covariance", "exact combinations of readings that disagree"),
@@ -295,7 +301,6 @@ fn rare_kinds_of_problem_are_solved() {
         (63408, "series/Kf/Information", "the same, all but certain"),
         (74093, "series/Sequential(Kf)/Information", "a mean that comes back from afar"),
         (95336, "gradient/Kf/Information", "a parameter that cannot move"),
-        (90424, "series/Kf/SquareRoot", "readings that throw the mean far out, and back"),
     ];
     let (runners, mut failures) = (runners(), Vec::new());
     for (cases, may_refuse) in [(&right[..], false), (&right_or_refused[..], true)] {

@@ -20,6 +20,7 @@ use nalgebra::{DMatrix, DVector, Dyn, U1};
 use super::Augmented;
 use super::erased::erased;
 use crate::belief::form::no_variance;
+use crate::belief::form::repeats::{disagree, reconciled};
 use crate::belief::{Conditional, root};
 use crate::error::Error;
 use crate::integral::Joint;
@@ -71,13 +72,20 @@ impl<T: Float> Augmented<T> {
         residual: &DVector<T>,
     ) -> Result<(Self, Ldl<T, Dyn>), Error> {
         let IfKnown { observation, has_exact, conditional } = self.if_known(joint, pivots)?;
-        if !self.has_coefficients() && conditional.is_far_from(residual) {
-            conditional.check_return(&joint.terms_by_root(&self.factor::<Dyn>()), residual)?;
-        }
         let Conditional { outcome, weights: gain, spread: factor } = conditional;
         let equations = self.equations(&observation, residual, &outcome);
 
-        let offset = kernel::add_product(Shared, &self.offset, &gain, plain(&equations.values));
+        let mut offset = kernel::add_product(Shared, &self.offset, &gain, plain(&equations.values));
+        if !self.has_coefficients() && joint.slope.basis().is_none() {
+            let news =
+                kernel::subtract_product(Shared, residual, &observation, plain(&self.offset));
+            if disagree(&outcome, &news, || joint.terms_by_root(&self.factor::<Dyn>()))
+                && let Some(shift) =
+                    reconciled(&self.factor, joint.along(&observation), pivots, &news)
+            {
+                offset.0 = &self.offset.0 + &shift.0;
+            }
+        }
         let mut reach =
             kernel::subtract_product(Shared, &self.reach, &gain, plain(&equations.rows));
         // An exact reading leaves nothing of what it reads. A precise one leaves the share `R / S`,

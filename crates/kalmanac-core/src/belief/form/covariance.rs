@@ -5,6 +5,7 @@ use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::U1;
 
+use super::repeats::{disagree, reconciled};
 use super::{Change, Conditional, Form, Recursions, finite, in_range, reversible, root};
 use crate::error::{Error, Failure, rarely};
 use crate::integral::Joint;
@@ -76,14 +77,22 @@ macro_rules! covariance_form {
                 {
                     return Ok(done);
                 }
-                Ok(condition_as::<$always_joseph, K, T, N, M>(
+                let conditional = condition_as::<$always_joseph, K, T, N, M>(
                     isa,
                     spread,
                     joint,
                     pivots,
                     Some(residual),
-                )?
-                .given(isa, residual))
+                )?;
+                let (mut change, outcome) = conditional.given(isa, residual);
+                // An inlined step has given up long before.
+                if const { !K::INLINE }
+                    && disagree(&outcome, residual, || joint.terms(isa, |j| spread[(j, j)]))
+                {
+                    let factor = kernel::cholesky(Shared, spread);
+                    change.shift = reconciled(&factor, joint, pivots, residual).or(change.shift);
+                }
+                Ok((change, outcome))
             }
 
             #[inline(always)]

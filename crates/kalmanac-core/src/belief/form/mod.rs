@@ -3,6 +3,7 @@
 pub mod covariance;
 #[cfg(feature = "std")]
 mod padded;
+pub mod repeats;
 pub mod root;
 
 use core::fmt::Debug;

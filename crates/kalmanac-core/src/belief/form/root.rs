@@ -10,6 +10,7 @@ use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::U1;
 
+use super::repeats::{disagree, reconciled};
 use super::{Change, Conditional, Form, Recursions, finite, no_variance};
 use crate::error::{Error, Failure, rarely};
 use crate::integral::Joint;
@@ -107,56 +108,12 @@ pub fn observe<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     residual: &Vector<T, M>,
 ) -> Result<(Change<T, N, F>, Ldl<T, M>), Failure<K>> {
     let conditional = condition(isa, factor, joint, pivots)?;
-    if residual.nrows() > 1 && conditional.is_far_from(residual) {
+    let (mut change, outcome) = conditional.given(isa, residual);
+    if disagree(&outcome, residual, || joint.terms_by_root(factor)) {
         rarely(isa)?;
-        conditional.check_return(&joint.terms_by_root(factor), residual)?;
+        change.shift = reconciled(factor, joint, pivots, residual).or(change.shift);
     }
-    Ok(conditional.given(isa, residual))
-}
-
-impl<T: Float, N: Size, M: Size> Conditional<T, N, M> {
-    /// The share of a state's deviation that the rounding of its correction may reach.
-    #[inline(always)]
-    fn allowed() -> T {
-        kernel::by_precision(5e-8, 5e-3)
-    }
-
-    /// Whether some component is so many deviations off that this share could be reached.
-    #[inline(always)]
-    pub(crate) fn is_far_from(&self, residual: &Vector<T, M>) -> bool {
-        let (news, most) =
-            (self.outcome.decorrelate(residual), Self::allowed() / T::of(T::EPSILON));
-        let is_far = |i: usize| news[i] * news[i] > self.outcome.pivots[i] * (most * most);
-        (1..news.nrows()).fold(false, |any, i| any | is_far(i))
-    }
-
-    /// Two readings that all but repeat, and disagree, throw the mean far out. If a third brings it
-    /// back, its digits are lost, though the exact answer hardly feels the rounding of the readings.
-    /// `terms` are those of their variances, and the spread is a root.
-    #[cold]
-    #[inline(never)]
-    pub(crate) fn check_return(
-        &self,
-        terms: &Vector<T, M>,
-        residual: &Vector<T, M>,
-    ) -> Result<(), Error> {
-        let (news, variances) = (self.outcome.decorrelate(residual), &self.outcome.pivots);
-        let explained = kernel::weighted_squares(Shared, &self.weights, |i| variances[i]);
-        let (left, shift) = (kernel::row_squares(&self.spread), self.correction(Shared, residual));
-        let is_lost = |i: usize, k: usize| {
-            let scale = kernel::root(explained[k] + left[k]) + shift[k].abs();
-            (self.weights[(k, i)] * news[i]).abs() * T::of(T::EPSILON) > scale * Self::allowed()
-        };
-        let repeats = |i: usize| variances[i] < terms[i] * kernel::subtractable();
-        match (0..news.nrows()).find(|&i| repeats(i) && (0..left.nrows()).any(|k| is_lost(i, k))) {
-            Some(i) => Err(Error::OutOfRange {
-                quantity: "the disagreement of readings that all but repeat, in deviations,",
-                value: (news[i].abs() / variances[i].sqrt()).to_f64(),
-                requirement: "small enough for the mean to keep its digits; gate them",
-            }),
-            None => Ok(()),
-        }
-    }
+    Ok((change, outcome))
 }
 
 /// The distribution of `x` given `y`, where `factor` is the root of the covariance of `x`.

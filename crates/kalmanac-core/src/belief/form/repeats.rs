@@ -1,0 +1,63 @@
+//! Precise readings that all but repeat each other, and disagree.
+//!
+//! The later one has a tiny pivot, which magnifies the rounding of its gain; and it is many deviations
+//! off, which magnifies that again. The exact answer hardly feels either. So the readings are first
+//! reconciled with each other by least squares, and the mean follows what is left of them.
+
+use kalmanac_math::evidence::Evidence;
+use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, by_precision};
+use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::{Float, Matrix, Size, Vector};
+
+use super::root;
+use crate::integral::{Joint, Slope};
+use crate::model::Remainder;
+
+/// Whether that rounding could show in the mean. `terms` are those of the variances in `outcome`.
+#[inline(always)]
+pub fn disagree<T: Float, M: Size>(
+    outcome: &Ldl<T, M>,
+    residual: &Vector<T, M>,
+    terms: impl FnOnce() -> Scratch<T, M>,
+) -> bool {
+    if residual.nrows() < 2 {
+        return false;
+    }
+    let (news, terms) = (outcome.decorrelate(residual), terms());
+    let (repeats, shows) =
+        (by_precision::<T>(1e-4, 1e-2), by_precision::<T>(1e-8, 1e-3) / T::of(T::EPSILON));
+    let is_far = |i: usize, pivot: T| {
+        pivot < terms[i] * repeats
+            && pivot > T::zero()
+            && terms[i].sqrt() * news[i].abs() > pivot * shows
+    };
+    (1..news.nrows()).fold(false, |any, i| any | is_far(i, outcome.pivots[i]))
+}
+
+/// The shift of the mean, where `factor` is the root of the prior. It is `None` if a reading is exact,
+/// or if the slope is from sigma points, whose own rounding is then as large.
+#[cold]
+#[inline(never)]
+pub fn reconciled<T: Float, N: Size, M: Size>(
+    factor: &Matrix<T, N, N>,
+    joint: Joint<'_, T, N, M>,
+    pivots: Pivots<'_>,
+    residual: &Vector<T, M>,
+) -> Option<Scratch<T, N>> {
+    let Slope::ByState { jacobian, .. } = joint.slope else { return None };
+    let (noise, n) = (joint.unexplained(pivots), factor.shape_generic().0);
+    let (mut rows, values) = (kernel::transpose(jacobian), noise.decorrelate(residual));
+    noise.decorrelate_columns(Shared, &mut rows);
+    let mut evidence = Evidence::none(n);
+    for i in (0..values.nrows()).filter(|&i| !pivots.skips(i)) {
+        let deviation = Some(noise.pivots[i].sqrt()).filter(|deviation| *deviation > T::zero())?;
+        evidence.add(|k| rows[(k, i)] / deviation, values[i] / deviation);
+    }
+
+    let Evidence { root: equations, values } = evidence.split(by_precision(1e-2, 1e-1)).sorted;
+    let slope = kernel::transpose(&equations);
+    let standard = Remainder { matrix: pool::diagonal(n, |_| T::one()), factored: true };
+    let joint = Joint { remainder: Some(&standard), ..Joint::linear(&slope) };
+    let conditional = root::condition(Shared, factor, joint, Pivots::Required).ok()?;
+    Some(conditional.correction(Shared, &values))
+}
