@@ -69,8 +69,8 @@ fn run(Options { dir }: Options) -> Result<()> {
     plot(&log, stated, headings)
 }
 
-/// Prints how far the withheld fixes are missed. Returns the smoothed path with no sideslip, and its
-/// filtered and smoothed misses over time.
+/// Prints how far the withheld fixes are missed. Returns the smoothed path with no sideslip, and
+/// its filtered and smoothed misses over time.
 fn score(log: &Log, name: &str, noises: &[f64]) -> Result<[Points; 3]> {
     let mut table = Report::new(&[
         "Horizontal RMS in the outages, m",
@@ -109,8 +109,8 @@ fn misses(log: &Log, beliefs: &[Gaussian<f64, Navigation>]) -> Points {
     log.withheld.iter().map(miss).collect()
 }
 
-/// Prints and returns how far each filter's attitude is, after a wrong start, from that of the plain
-/// one after a right start.
+/// Prints and returns how far each filter's attitude is, after a wrong start, from that of the
+/// plain one after a right start.
 fn recover(log: &Log) -> Result<[Points; 2]> {
     let (right, wrong) = (attitudes(log, &STATED, 0.0)?, attitudes(log, &STATED, WRONG)?);
     let gaps = [0, 1].map(|filter| {

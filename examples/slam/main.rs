@@ -98,7 +98,8 @@ fn report(log: &Log, runs: &[Run]) -> Result<()> {
     let (mean, variance) =
         (ours.error(&means)?.amax(), (ours.covariance().diagonal() - variances).amax());
     println!(
-        "The EKF is within {mean:.1e} of the means of ekf_final.csv, and {variance:.1e} of its variances."
+        "The EKF is within {mean:.1e} of the means of ekf_final.csv, and {variance:.1e} of its \
+         variances."
     );
     Ok(())
 }

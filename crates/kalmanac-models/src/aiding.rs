@@ -37,8 +37,8 @@ impl<X> Gnss<X> {
         Self { lever_arm, gyro, age: 0.0, space: PhantomData }
     }
 
-    /// For a fix that was taken `age` before the state's time. Its position is taken back at constant
-    /// velocity, which serves for less than a sample; a `Tracker` replays a longer delay.
+    /// For a fix that was taken `age` before the state's time. Its position is taken back at
+    /// constant velocity, which serves for less than a sample; a `Tracker` replays a longer delay.
     #[must_use]
     pub fn with_age(self, age: f64) -> Self {
         Self { age, ..self }
@@ -94,7 +94,7 @@ of_velocity!(
 );
 
 of_velocity!(
-    /// The velocity along the body's y and z axes, for a vehicle whose x axis points forwards. Read it
-    /// as zero while the wheels neither slide nor jump.
+    /// The velocity along the body's y and z axes, for a vehicle whose x axis points forwards. Read
+    /// it as zero while the wheels neither slide nor jump.
     NoSideslip -> U2, Vector2, |x| (x.attitude.inverse() * x.velocity).yz()
 );

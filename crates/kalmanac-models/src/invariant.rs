@@ -13,8 +13,8 @@ manifold! {
     /// The 15 states of [`Navigation`], in the same order, with the errors of the position and the
     /// velocity in the body's frame.
     ///
-    /// `Ekf` on it is the left-invariant EKF. How its errors grow depends on the samples, and not on
-    /// the estimated pose, so under satellite fixes it recovers from a heading that is far off.
+    /// `Ekf` on it is the left-invariant EKF. How its errors grow depends on the samples, and not
+    /// on the estimated pose, so under satellite fixes it recovers from a heading that is far off.
     pub struct InvariantNavigation {
         /// The position, the velocity and the attitude.
         pub pose: Se23,
@@ -71,8 +71,8 @@ impl Differentiable for InvariantStrapdown {
         self.0.eval(&InvariantNavigation::navigation(x)).into()
     }
 
-    /// That of a body whose frame is the world's, with the new position and velocity turned into the
-    /// frame that it then has.
+    /// That of a body whose frame is the world's, with the new position and velocity turned into
+    /// the frame that it then has.
     #[inline]
     fn known_jacobian<T: Float>(&self, x: &InvariantNavigation<T>) -> Option<Scratch<T, U15, U15>> {
         let aligned = InvariantNavigation { pose: ExtendedPose::identity(), ..*x };

@@ -16,8 +16,8 @@ use crate::space::{Space, wrap_angle};
 use crate::step::Line;
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    /// Cuts off what lies outside `bounds` on one component, and keeps the exact mean and covariance
-    /// of the rest. The other components follow by their correlations.
+    /// Cuts off what lies outside `bounds` on one component, and keeps the exact mean and
+    /// covariance of the rest. The other components follow by their correlations.
     ///
     /// That is news each time, so cut once after each step, and not again and again. An angle needs
     /// both bounds, and they may lie either side of π, as `3.0..=3.3` does.
@@ -32,8 +32,9 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// ```
     ///
     /// # Errors
-    /// If there is no such component, it is part of a rotation in space, or the bounds are NaN or out
-    /// of order; [`Error::Contradiction`] if it is certain to lie outside. The belief is then unchanged.
+    /// If there is no such component, it is part of a rotation in space, or the bounds are NaN or
+    /// out of order; [`Error::Contradiction`] if it is certain to lie outside. The belief is then
+    /// unchanged.
     pub fn truncate(&mut self, component: usize, bounds: impl RangeBounds<T>) -> Result<(), Error> {
         let inputs = listed::<_, U1>([component], self.size())?;
         let part = self.part::<U1>(&inputs)?;

@@ -8,12 +8,12 @@ use nalgebra::U1;
 
 use crate::error::Error;
 
-/// The components of a reading, from the least certain to the most. The first `rank` have a variance
-/// of their own, given those before them.
+/// The components of a reading, from the least certain to the most. The first `rank` have a
+/// variance of their own, given those before them.
 ///
-/// `root` is that of their covariance, and `terms` are those of its variances. One that was taken from
-/// a covariance `is_halved` in its digits. A deviation can also be lost in the rounding of a value
-/// that is summed from these `sizes`.
+/// `root` is that of their covariance, and `terms` are those of its variances. One that was taken
+/// from a covariance `is_halved` in its digits. A deviation can also be lost in the rounding of a
+/// value that is summed from these `sizes`.
 pub fn by_uncertainty<T: Float, M: Size>(
     root: Scratch<T, M, M>,
     (terms, sizes): (&Vector<T, M>, &Vector<T, M>),

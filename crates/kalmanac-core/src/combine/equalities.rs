@@ -31,8 +31,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
     /// ```
     ///
     /// # Errors
-    /// If sizes disagree or a number is not finite; [`Error::Contradiction`] if a row denies what is
-    /// certain; and always in information form. The belief is then unchanged.
+    /// If sizes disagree or a number is not finite; [`Error::Contradiction`] if a row denies what
+    /// is certain; and always in information form. The belief is then unchanged.
     pub fn constrain<M: Size>(
         &mut self,
         matrix: &Matrix<T, M, N>,

@@ -21,9 +21,9 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// Fuses two estimates of one state whose errors are correlated in an unknown way:
     /// `P⁻¹ = ω A⁻¹ + (1 - ω) B⁻¹`. If each is consistent, the result is.
     ///
-    /// Also returns `ω`, the weight of this belief, which makes the determinant least and so depends
-    /// on no unit. If one is the narrower in every direction, the result is that one. Either
-    /// covariance may be singular.
+    /// Also returns `ω`, the weight of this belief, which makes the determinant least and so
+    /// depends on no unit. If one is the narrower in every direction, the result is that one.
+    /// Either covariance may be singular.
     ///
     /// ```
     /// use kalmanac_core::prelude::*;

@@ -31,8 +31,8 @@ pub trait Holder<T: Float, X: Space, F: Form> {
 
 /// A belief whose components can come and go, or a smoother's record of one.
 ///
-/// In a `Trajectory` or a `FixedLag`, each change is a step of its own, as a prediction is. The size
-/// can change only where it is known at run time. The trait is sealed.
+/// In a `Trajectory` or a `FixedLag`, each change is a step of its own, as a prediction is. The
+/// size can change only where it is known at run time. The trait is sealed.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -46,14 +46,14 @@ pub trait Holder<T: Float, X: Space, F: Form> {
 /// ```
 ///
 /// # Errors
-/// Each method fails if an index is out of range or repeated, the components cut through a rotation,
-/// or there would be no states or more than [`MAX_STATES`](crate::MAX_STATES). Nothing has then
-/// changed.
+/// Each method fails if an index is out of range or repeated, the components cut through a
+/// rotation, or there would be no states or more than [`MAX_STATES`](crate::MAX_STATES). Nothing
+/// has then changed.
+#[allow(clippy::missing_errors_doc, reason = "the trait has them")]
 pub trait Changeable<T: Float, X: Space, F: Form>: Holder<T, X, F> {
     /// Appends copies of these components, and returns their indices. A later motion of the
     /// originals leaves the copies behind, still correlated.
     #[cfg(feature = "alloc")]
-    #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
     fn clone_states(&mut self, components: impl Components) -> Result<Range<usize>, Error>
     where
         X: Space<Dim = Dyn>,
@@ -69,7 +69,6 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Holder<T, X, F> {
 
     /// Forgets these components. Those after them move down.
     #[cfg(feature = "alloc")]
-    #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
     fn drop_states(&mut self, components: impl Components) -> Result<(), Error>
     where
         X: Space<Dim = Dyn>,
@@ -86,7 +85,6 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Holder<T, X, F> {
 
     /// Appends the states of `other`, which are independent of these, and returns their indices.
     #[cfg(feature = "alloc")]
-    #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
     fn join<Y: Space>(&mut self, other: &Belief<T, Y, F>) -> Result<Range<usize>, Error>
     where
         X: Space<Dim = Dyn>,
@@ -97,7 +95,6 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Holder<T, X, F> {
     }
 
     /// Starts these components afresh from `other`, independent of the rest. Angles stay angles.
-    #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
     fn reset_states<Y: Space>(
         &mut self,
         components: impl Components,
@@ -139,7 +136,7 @@ impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Belief<T, X, F> {
         if old.size() != self.size() {
             // Or the pool would fill with every size that a growing state has had.
             let nothing = X::Dim::from_usize(X::Dim::FIXED.unwrap_or(0));
-            core::mem::swap(&mut old.spread.0, &mut nothing.matrix(nothing, |_, _| T::zero()));
+            old.spread.0 = nothing.matrix(nothing, |_, _| T::zero());
         }
         Ok(())
     }
@@ -151,7 +148,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// ```
     /// use kalmanac_core::prelude::*;
     ///
-    /// let belief = Gaussian::around(vector![1.0, 2.0, 3.0], &Noise::from_std_devs([4.0, 5.0, 6.0])?)?;
+    /// let doubt = Noise::from_std_devs([4.0, 5.0, 6.0])?;
+    /// let belief = Gaussian::around(vector![1.0, 2.0, 3.0], &doubt)?;
     /// assert_eq!(format!("{:.0}", belief.marginal::<U2>([2, 0])?), "[3 ± 6, 1 ± 4]");
     /// # Ok::<(), Error>(())
     /// ```

@@ -26,7 +26,8 @@ use crate::update::{Revision, Taken, revise, widened};
 /// # use kalmanac_core::{Context, Integrand, Moments};
 /// # struct Kf;
 /// # impl<G: Jacobian<f64>> GaussianFilter<f64, G> for Kf {
-/// #     fn moments(&self, g: &Integrand<f64, G, impl Context>) -> Result<impl Moments<f64, G>, Error> {
+/// #     fn moments(&self, g: &Integrand<f64, G, impl Context>)
+/// #         -> Result<impl Moments<f64, G>, Error> {
 /// #         g.linearize()
 /// #     }
 /// # }
@@ -37,9 +38,9 @@ use crate::update::{Revision, Taken, revise, widened};
 ///
 /// // A robot on a line wanders, sees a post 5 m ahead, wanders again and measures the gap.
 /// let wander = Motion::linear(matrix![1.0], noise.clone())?;
-/// let ahead = Sensor::new(LinearMap::new(matrix![1.0])?.with_offset(vector![5.0])?, noise.clone());
+/// let ahead = LinearMap::new(matrix![1.0])?.with_offset(vector![5.0])?;
 /// Kf.predict_on(&mut map, [0], &wander)?;
-/// let post = Kf.append(&mut map, [0], &ahead)?.start;
+/// let post = Kf.append(&mut map, [0], &Sensor::new(ahead, noise.clone()))?.start;
 /// Kf.predict_on(&mut map, [0], &wander)?;
 /// Kf.update_on(&mut map, [0, post], &Sensor::linear(matrix![-1.0, 1.0], noise)?, &2.0)?;
 /// assert_eq!(format!("{map:.1}"), "[1.0 ± 1.3, 4.0 ± 1.3]");

@@ -1,7 +1,7 @@
 //! Models on chosen components, and states that grow and shrink.
 //!
-//! A filter takes its integrals over the marginal of the `k` components that a model reads, and fits
-//! a line `y = A x_k + e + w`. Every other state follows from that line, whatever the filter.
+//! A filter takes its integrals over the marginal of the `k` components that a model reads, and
+//! fits a line `y = A x_k + e + w`. Every other state follows from that line, whatever the filter.
 //!
 //! | File | Does |
 //! | --- | --- |

@@ -1,7 +1,7 @@
 //! The uncertainty after an [`Edit`], without products of the whole state.
 //!
-//! These are the prediction of each form, with the rows of the identity left out. Where one does not
-//! apply or would lose digits, it declines, and the form takes the edit as a whole.
+//! These are the prediction of each form, with the rows of the identity left out. Where one does
+//! not apply or would lose digits, it declines, and the form takes the edit as a whole.
 
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};
@@ -66,8 +66,8 @@ impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
         Some(next)
     }
 
-    /// Writes the rows and columns of the outputs into `prior`, in time linear in its size, if every
-    /// other state keeps its place. Returns whether it did.
+    /// Writes the rows and columns of the outputs into `prior`, in time linear in its size, if
+    /// every other state keeps its place. Returns whether it did.
     pub(super) fn overwrite(&self, prior: &mut Matrix<T, Z::Dim, Z::Dim>) -> bool {
         let (n, sources) = (prior.nrows(), self.sources.as_slice());
         if sources.len() != n {

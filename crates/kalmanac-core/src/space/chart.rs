@@ -29,8 +29,8 @@ pub fn goes_round<T: Number, X: Space>(dim: X::Dim, component: usize) -> bool {
 /// The point of `Z` whose component `i` is number `sources[i]` of `x` and `y`, counted in a row.
 ///
 /// # Errors
-/// If `Z` has no point of that size, or its errors would not be those components' errors. That is so
-/// if they cut through a rotation or a pose, or take one for a vector.
+/// If `Z` has no point of that size, or its errors would not be those components' errors. That is
+/// so if they cut through a rotation or a pose, or take one for a vector.
 pub fn gathered<T: Float, X: Space, Y: Space, Z: Space>(
     (x, y): (&X::Point<T>, &Y::Point<T>),
     sources: &Vector<usize, Z::Dim>,
@@ -91,7 +91,8 @@ fn check_errors<X: Space, Y: Space, Z: Space>(
     let [start, end] = [0, 1].map(|at| gather::<f64, X, Y, Z>((&x[at], &y[at]), sources));
     let made = difference::<f64, Z>(&end, &start);
     let meant = picked::<f64, Z>(dx.as_slice(), dy.as_slice(), sources);
-    match (0..made.nrows()).find(|&i| !((made[i] - meant[i]).abs() < STEP * 1e-4)) {
+    match (0..made.nrows()).map(|i| (made[i] - meant[i]).abs() < STEP * 1e-4).position(|fits| !fits)
+    {
         Some(position) => Err(Error::NotAPart { position }),
         None => Ok(()),
     }

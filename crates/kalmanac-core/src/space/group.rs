@@ -11,7 +11,8 @@ use super::{DimOf, Point, Se2, Se3, Se23, Space};
 /// A group of poses: [`Se2`], [`Se3`] or [`Se23`]. The trait is sealed.
 ///
 /// As a space, each has its error in the body's frame: `x ⊕ δ = x exp(δ)`. [`World`] puts it in the
-/// world's. `Ekf` on the first is the left-invariant EKF, and on the second the right-invariant one.
+/// world's. `Ekf` on the first is the left-invariant EKF, and on the second the right-invariant
+/// one.
 ///
 /// All four functions keep their derivatives at zero, so models can use them.
 pub trait LieGroup: Space + sealed::Sealed {

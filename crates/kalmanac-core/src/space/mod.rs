@@ -45,7 +45,8 @@ pub use transport::{reset, reset_back, transport, transport_back};
 /// and [`minus`](Self::minus), which for vectors are `+` and `-`.
 ///
 /// [`So2`](crate::So2) and [`So3`](crate::So3) are rotations, each [`LieGroup`](crate::LieGroup) of
-/// poses is a space, and [`manifold!`](crate::manifold) joins spaces into one. To add a space, see [`impl_point!`](crate::impl_point).
+/// poses is a space, and [`manifold!`](crate::manifold) joins spaces into one. To add a space, see
+/// [`impl_point!`](crate::impl_point).
 pub trait Space: Clone + Debug + Send + Sync + 'static {
     /// The number of degrees of freedom.
     type Dim: Size;

@@ -14,7 +14,8 @@ const HEADING: usize = 2;
 /// right-invariant EKF of Barrau and Bonnabel, *An EKF-SLAM algorithm with consistency properties*.
 ///
 /// The plain EKF comes to believe that it knows which way the whole map faces, though no sighting
-/// can tell. Here an error in the heading turns every point with it, and that direction stays unknown.
+/// can tell. Here an error in the heading turns every point with it, and that direction stays
+/// unknown.
 ///
 /// Errors are counted at the mean, in `x`, `y` and `heading`, so the covariance and the models on
 /// [chosen components](crate::FilterExt) are those of the plain vector. A motion of the pose then
@@ -108,8 +109,8 @@ impl Space for PlanarMap {
         Dyn::cast(&from.0, &mut to.0, convert);
     }
 
-    /// The invariant error stays as it is. Counted at a point that has moved by `d`, an error in the
-    /// heading then moves that point by a further quarter turn of `d`.
+    /// The invariant error stays as it is. Counted at a point that has moved by `d`, an error in
+    /// the heading then moves that point by a further quarter turn of `d`.
     fn reset<T: Float>(_: &PlanarMap<T>, step: &[T], entry: &mut dyn FnMut(usize, usize, T)) {
         let chord = chord(step[HEADING]);
         for at in points(step.len()) {

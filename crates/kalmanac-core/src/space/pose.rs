@@ -155,7 +155,8 @@ impl LieGroup for Se23 {
     }
 }
 
-/// Makes a group the space with errors in the body's frame. It stores its vectors, then its rotation.
+/// Makes a group the space with errors in the body's frame. It stores its vectors, then its
+/// rotation.
 macro_rules! body_frame {
     ($group:ty, $dim:ident, $point:ident, [$($($vector:ident).+),+], $turn:ident: $turns:ty) => {
         impl<S: Number> Point for $point<S> {

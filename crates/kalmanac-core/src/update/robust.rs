@@ -103,8 +103,8 @@ fn room<T: Float>(variance: T, width: T) -> T {
     if deviation > most { most / deviation } else { T::one() }
 }
 
-/// The noise of `rows` widened, and their residual. Where there is no room, a shorter residual pulls
-/// as much.
+/// The noise of `rows` widened, and their residual. Where there is no room, a shorter residual
+/// pulls as much.
 pub fn widened<T: Float, N: Size, M: Size>(
     rows: &Independent<T, N, M>,
     widths: &Vector<T, M>,

@@ -112,7 +112,7 @@ fn bounds_that_are_far_equal_or_across_pi_do_what_they_say() {
 
     let mut heading = start.with_angle(0).unwrap();
     assert_says(heading.truncate(0, 0.0..), &["bounds on an angle"]);
-    assert_says(heading.truncate(0, 1.0..=f64::from(0_u8)), &["upper bound is 0"]);
+    assert_says(heading.truncate(0, 1.0..=0.0), &["upper bound is 0"]);
     assert_says(heading.truncate(0, f64::NAN..), &["lower bound is NaN"]);
     assert_says(heading.truncate(1, ..), &["no component 1"]);
     heading.truncate(0, TAU - 3.2..TAU - 2.9).unwrap();

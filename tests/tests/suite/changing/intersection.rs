@@ -35,7 +35,7 @@ fn an_echo_adds_nothing_and_a_wider_estimate_is_ignored() {
         let (same, weight) = a.intersection(&a).unwrap();
         assert_belief(&same, m.as_slice(), p.as_slice(), 1e-13);
         let wider = Belief::new(m.add_scalar(1.0), p * 1.5).unwrap();
-        assert_eq!([weight], [0.5]);
+        assert_eq!(weight, 0.5);
         assert_eq!(
             (a.intersection(&wider), wider.intersection(&a)),
             (Ok((a.clone(), 1.0)), Ok((a.clone(), 0.0)))

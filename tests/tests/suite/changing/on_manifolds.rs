@@ -4,6 +4,8 @@ use kalmanac::prelude::*;
 use kalmanac::{Growing, PlanarMap, PointOf, Space};
 use kalmanac_tests::*;
 
+use crate::models::autodiff::model;
+
 manifold! {
     struct Two {
         attitude: So3,
@@ -125,7 +127,7 @@ fn a_cloned_pose_is_the_smoothed_one() {
 
 /// The information on a turn of the whole map about the origin, after each of some sightings.
 fn information_on_a_turn<X: Space<Dim = Dyn>>(start: PointOf<f64, X>) -> Vec<f64> {
-    crate::models::autodiff::model!(Sight: U5 => U2, |x| UnitComplex::new(-x[2]) * vector![x[3] - x[0], x[4] - x[1]]);
+    model!(Sight: U5 => U2, |x| UnitComplex::new(-x[2]) * vector![x[3] - x[0], x[4] - x[1]]);
     let (mut random, sensor) =
         (Random::new(1), Sensor::new(Sight, Noise::from_std_devs([0.3; 2]).unwrap()));
     let mut map = Gaussian::<f64, X>::new(start, random.covariance(7) * 0.1).unwrap();

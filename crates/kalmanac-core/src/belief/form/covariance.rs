@@ -233,9 +233,11 @@ pub fn subtractable<K: Isa, T: Float, N: Size, M: Size>(
     let floors = (terms(isa, prior, joint, &outcome), kernel::subtractable());
     let (outcome, strain) = Ldl::keeping(isa, outcome, floors, pivots)?;
     // The mean moves by as many deviations as the reading is off, and its error with it.
-    if let Some((strain, residual)) = strain.zip(residual)
-        && !(outcome.distance_squared(residual) * strain * strain < T::of(1e2))
-    {
+    let is_near = strain.zip(residual).is_none_or(
+        #[inline(always)]
+        |(strain, residual)| outcome.distance_squared(residual) * strain * strain < T::of(1e2),
+    );
+    if !is_near {
         return None;
     }
     Some((outcome, strain.map_or(-T::zero(), |s| s * kernel::strained()) + kernel::too_far()))

@@ -1,8 +1,9 @@
 //! Precise readings that all but repeat each other, and disagree.
 //!
-//! The later one has a tiny pivot, which magnifies the rounding of its gain; and it is many deviations
-//! off, which magnifies that again. The exact answer hardly feels either. So the readings are first
-//! reconciled with each other by least squares, and the mean follows what is left of them.
+//! The later one has a tiny pivot, which magnifies the rounding of its gain; and it is many
+//! deviations off, which magnifies that again. The exact answer hardly feels either. So the
+//! readings are first reconciled with each other by least squares, and the mean follows what is
+//! left of them.
 
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, by_precision};
@@ -34,8 +35,8 @@ pub fn disagree<T: Float, M: Size>(
     (1..news.nrows()).fold(false, |any, i| any | is_far(i, outcome.pivots[i]))
 }
 
-/// The shift of the mean, where `factor` is the root of the prior. It is `None` if a reading is exact,
-/// or if the slope is from sigma points, whose own rounding is then as large.
+/// The shift of the mean, where `factor` is the root of the prior. It is `None` if a reading is
+/// exact, or if the slope is from sigma points, whose own rounding is then as large.
 #[cold]
 #[inline(never)]
 pub fn reconciled<T: Float, N: Size, M: Size>(
