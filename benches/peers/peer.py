@@ -139,6 +139,53 @@ def numpy_slam() -> Run:
     return run
 
 
+def lorenz_cycle(x: Array) -> Array:
+    """A Runge-Kutta step of 0.05 of Lorenz-96, for a state in each row."""
+
+    def rate(x: Array) -> Array:
+        ring = np.concatenate([x[:, -2:], x, x[:, :1]], axis=1)
+        return (ring[:, 3:] - ring[:, :-3]) * ring[:, 1:-2] - x + 8
+
+    first = rate(x)
+    second = rate(x + 0.025 * first)
+    third = rate(x + 0.025 * second)
+    return x + (0.05 / 6) * (first + 2 * (second + third) + rate(x + 0.05 * third))
+
+
+def numpy_ensemble() -> Run:
+    """The ETKF by eigenvalues; given a half-width, the LETKF with its 40 analyses in one batch."""
+    count, inflation, half_width = map(float, sys.stdin.readline().split())
+    rows = np.array(sys.stdin.readline().split(), dtype=np.float64).reshape(-1, 40)
+    start, readings = np.split(rows, [int(count)])
+    taper, prior = np.ones((1, 1, 40)), (count - 1) * np.eye(int(count))
+    if half_width:
+        cells = np.arange(40)
+        r = abs((cells[:, None] - cells + 20) % 40 - 20) / half_width
+        inner = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], r)
+        outer = (2 - r).clip(0) ** 4 * (r * r + 2 * r - 0.5) / (12 * r.clip(1))
+        taper = np.where(r > 1, outer, inner)[:, None, :]
+
+    def run() -> Array:
+        members = start
+        for reading in readings:
+            members = lorenz_cycle(members)
+            mean = members.mean(axis=0)
+            offsets = members - mean
+            tapered = offsets * taper
+            values, axes = np.linalg.eigh(tapered @ offsets.T + prior)
+            pull = (tapered @ (reading - mean))[:, None, :] @ axes / values[:, None, :]
+            widths = inflation * np.sqrt((count - 1) / values)[:, None, :]
+            weights = (axes * widths + pull) @ axes.mT
+            if half_width:
+                members = mean + (weights @ offsets.T[:, :, None])[:, :, 0].T
+            else:
+                members = mean + weights[0] @ offsets
+        return members.ravel()
+
+    return run
+
+
+OWN_INPUT = {"numpy-slam": numpy_slam, "numpy-ensemble": numpy_ensemble}
 PEERS: dict[str, Callable[[Workload], Run]] = {
     "filterpy": filterpy_filter,
     "statsmodels-smooth": statsmodels_smoother,
@@ -148,7 +195,8 @@ PEERS: dict[str, Callable[[Workload], Run]] = {
 
 
 def main() -> None:
-    run = numpy_slam() if sys.argv[1] == "numpy-slam" else PEERS[sys.argv[1]](read_workload())
+    name = sys.argv[1]
+    run = OWN_INPUT[name]() if name in OWN_INPUT else PEERS[name](read_workload())
     for _ in sys.stdin:
         start = time.perf_counter()
         answer = run()

@@ -154,6 +154,8 @@ mod manual {
     mod choosing {}
     #[doc = include_str!("../../docs/embedded.md")]
     mod embedded {}
+    #[doc = include_str!("../../docs/ensembles.md")]
+    mod ensembles {}
     #[doc = include_str!("../../docs/fitting.md")]
     mod fitting {}
     #[doc = include_str!("../../docs/fusing.md")]
@@ -164,6 +166,8 @@ mod manual {
     mod rotations {}
     #[doc = include_str!("../../docs/smoothing.md")]
     mod smoothing {}
+    #[doc = include_str!("../../docs/time-series.md")]
+    mod time_series {}
     #[doc = include_str!("../../docs/tuning.md")]
     mod tuning {}
 }

@@ -3,7 +3,8 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use kalmanac::bank::Bank;
+use kalmanac::bank::{Bank, assign_pairs};
+use kalmanac::ensemble::{Ensemble, ring};
 use kalmanac::prelude::*;
 use kalmanac_benches::{CASES, Linear, Survey};
 
@@ -47,10 +48,69 @@ fn mapping() {
     }
 }
 
+/// Tracks on a square, as dense at each size, with about three detections in each gate.
+fn association() -> Result<(), Error> {
+    println!("Gating and assignment, of as many detections as tracks");
+    let sensor = sensors::position(U4, [0, 2], Noise::from_variances([1.0; 2])?)?;
+    for count in [1000, 10_000, 100_000] {
+        let (mut world, mut bank, mut detections) = (Simulator::new(1), Bank::new(), Vec::new());
+        for _ in 0..count {
+            let mean = Vector4::from_fn(|_, _| world.uniform() * 5.4 * (count as f64).sqrt());
+            let track = Gaussian::new(mean, Matrix4::identity())?;
+            let truth = world.draw(&track)?;
+            detections.push(world.read(&truth, &sensor)?);
+            bank.insert(&track)?;
+        }
+        let pairs = bank.nearby(&sensor, &detections, 9.21)?;
+        let (gating, _) = measure(|| drop(black_box(bank.nearby(&sensor, &detections, 9.21))));
+        let (pairing, _) =
+            measure(|| drop(black_box(assign_pairs((count, count), pairs.iter().copied(), 9.21))));
+        let each = pairs.len() as f64;
+        println!(
+            "  {count:>9} tracks {each:>7} pairs {:>6.0} ns a pair to find {:>6.0} to assign",
+            gating / each,
+            pairing / each,
+        );
+    }
+    Ok(())
+}
+
+/// A prediction and each kind of update, with every state read.
+fn ensembles() -> Result<(), Error> {
+    println!("An ensemble of 40 members: µs a state for a cycle, and all its memory");
+    for n in [10_000, 100_000] {
+        let drift = move |x: &DVector<f64>| DVector::from_fn(n, |i, _| x[(i + 1) % n]);
+        let (unit, reading) = (Noise::from_variances(vec![1.0; n])?, DVector::repeat(n, 0.5));
+        let (motion, near) = (Motion::new(from_fn(drift), unit.clone()), ring(n, 2.0)?);
+        let sensor = Sensor::new(from_fn(|x: &DVector<f64>| x.clone()), unit.clone());
+        for name in ["transform", "perturbed", "local"] {
+            let mut times = Vec::new();
+            let memory = allocation_counter::measure(|| {
+                let mut ensemble = Ensemble::around(DVector::zeros(n), &unit, 40, 1).unwrap();
+                for _ in 0..if name == "local" { 1 } else { 5 } {
+                    let start = Instant::now();
+                    ensemble.predict(&motion).unwrap();
+                    match name {
+                        "transform" => _ = ensemble.update(&sensor, &reading).unwrap(),
+                        "perturbed" => _ = ensemble.update_perturbed(&sensor, &reading).unwrap(),
+                        _ => ensemble.update_local(&sensor, &reading, &near).unwrap(),
+                    }
+                    times.push(start.elapsed().as_secs_f64() * 1e6 / n as f64);
+                }
+            });
+            let (time, memory) = (median(times.into_iter()), memory.bytes_max as f64 / 1e6);
+            println!("  {n:>9} states {name:<10} {time:>7.2} µs {memory:>6.1} MB");
+        }
+    }
+    Ok(())
+}
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global()?;
 
     mapping();
+    association()?;
+    ensembles()?;
     println!("Sequential update of 6 states, with diagonal noise");
     for m in [20, 200, 2000] {
         let observation = nalgebra::MatrixXx6::from_fn(m, |i, j| ((i * 7 + j * j) as f64).sin());

@@ -2,6 +2,7 @@
 
 mod changing;
 mod dynamic;
+mod ensemble;
 mod fixed;
 mod foreign;
 mod inertial;
@@ -70,6 +71,8 @@ cases! {
     "smooth-co2" => series::co2(),
     "fit-nile" => series::nile(),
     "particle" => many::particles(),
+    "etkf-40" => ensemble::lorenz(24, 1.02, false),
+    "letkf-40" => ensemble::lorenz(7, 1.04, true),
     "bank" => many::bank(),
     "bank-shared" => many::cohort(),
     "bank-threads" => many::threads(),

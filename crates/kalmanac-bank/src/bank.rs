@@ -1,14 +1,14 @@
 //! Linear tracks with covariances of their own.
 
-use kalmanac_core::backend::{Angles, BeliefParts, Joint, NoiseParts, SensorParts, check};
-use kalmanac_core::nalgebra::{Const, DMatrix, SMatrix, SVector, U1};
+use kalmanac_core::backend::{Angles, BeliefParts, NoiseParts, SensorParts, check};
+use kalmanac_core::nalgebra::{Const, SMatrix, SVector};
 use kalmanac_core::{
-    Error, Float, Function, Gaussian, GaussianFilter, LinearMotion, LinearSensor, Motion, Noise,
+    Error, Float, Gaussian, GaussianFilter, LinearMap, LinearMotion, LinearSensor, Motion, Noise,
     Reading, Sensor,
 };
 use kalmanac_kf::Kf;
-use kalmanac_math::kernel::{self, Isa, Kernel, Ldl, Pivots, Shared, launch};
-use kalmanac_math::pool::{Pooled, tabulate};
+use kalmanac_math::kernel::{Isa, Kernel, Shared, launch};
+use kalmanac_math::pool::Pooled;
 
 use crate::handles::Handles;
 use crate::lanes::{self, Block, Model, OwnNoise, Readings, Triangle, WIDTH, lanes_of};
@@ -24,10 +24,10 @@ const GRAIN: usize = 64;
 /// track go in the order of [`ids`](Self::ids), which changes only when one is removed.
 #[derive(Clone, Debug, Default)]
 pub struct Bank<T: Float, const N: usize> {
-    blocks: Vec<Block<T, N>>,
-    /// For each block, once any of its tracks has process noise of its own.
-    noises: Vec<Option<Box<OwnNoise<T, N>>>>,
-    handles: Handles,
+    pub(crate) blocks: Vec<Block<T, N>>,
+    /// For each block, while any of its tracks has process noise of its own.
+    pub(crate) noises: Vec<Option<Box<OwnNoise<T, N>>>>,
+    pub(crate) handles: Handles,
 }
 
 fn read<T: Float, const N: usize>(triangle: &Triangle<T, N>, lane: usize) -> SMatrix<T, N, N> {
@@ -113,7 +113,15 @@ impl<T: Float, const N: usize> Bank<T, N> {
 
     /// A track's belief, if it is still there.
     pub fn belief(&self, id: TrackId) -> Option<Gaussian<T, Const<N>>> {
-        self.index(id).map(|place| self.blocks[place / WIDTH].get(place % WIDTH))
+        self.index(id).map(|place| self.at(place))
+    }
+
+    pub(crate) fn at(&self, place: usize) -> Gaussian<T, Const<N>> {
+        self.blocks[place / WIDTH].get(place % WIDTH)
+    }
+
+    pub(crate) fn noise_at(&self, place: usize) -> Option<SMatrix<T, N, N>> {
+        self.noises[place / WIDTH].as_ref().and_then(|noise| noise.get(place % WIDTH))
     }
 
     /// Adds a track at the end.
@@ -139,19 +147,34 @@ impl<T: Float, const N: usize> Bank<T, N> {
             self.noises.push(None);
         }
         self.blocks[place / WIDTH].set(place % WIDTH, belief);
-        self.set_noise(place, None);
         Ok(self.handles.push())
+    }
+
+    /// Gives a track another belief, and returns the old one if the track is still there. Its name,
+    /// its place and any noise of its own stay.
+    ///
+    /// # Errors
+    /// If the belief has angles.
+    pub fn replace(
+        &mut self,
+        id: TrackId,
+        belief: &Gaussian<T, Const<N>>,
+    ) -> Result<Option<Gaussian<T, Const<N>>>, Error> {
+        no_angles(belief.angles().components().count())?;
+        Ok(self.index(id).map(|place| {
+            let old = self.at(place);
+            self.blocks[place / WIDTH].set(place % WIDTH, belief);
+            old
+        }))
     }
 
     /// Takes a track out, if it is still there. The last track takes its place in the order.
     pub fn remove(&mut self, id: TrackId) -> Option<Gaussian<T, Const<N>>> {
         let (belief, place, last) = (self.belief(id)?, self.index(id)?, self.len() - 1);
-        let moved = self.blocks[last / WIDTH].get(last % WIDTH);
+        let moved = self.at(last);
         self.blocks[place / WIDTH].set(place % WIDTH, &moved);
-        self.set_noise(
-            place,
-            self.noises[last / WIDTH].as_ref().and_then(|noise| noise.get(last % WIDTH)),
-        );
+        self.set_noise(place, self.noise_at(last));
+        self.set_noise(last, None);
         self.handles.swap_remove(place);
         self.blocks.truncate(last.div_ceil(WIDTH));
         self.noises.truncate(last.div_ceil(WIDTH));
@@ -164,17 +187,35 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.index(id).map(|place| self.set_noise(place, noise.map(Noise::covariance))).is_some()
     }
 
-    fn set_noise(&mut self, place: usize, covariance: Option<SMatrix<T, N, N>>) {
+    pub(crate) fn set_noise(&mut self, place: usize, covariance: Option<SMatrix<T, N, N>>) {
         let noise = &mut self.noises[place / WIDTH];
         if covariance.is_some() || noise.is_some() {
             noise.get_or_insert_with(|| Box::new(OwnNoise::none())).set(place % WIDTH, covariance);
         }
+        // A block then rounds by what it holds, and not by its history.
+        noise.take_if(|noise| noise.share.iter().all(|share| share.is_one()));
     }
 
     /// Predicts every track. Returns those that failed, with their errors.
     #[must_use = "a track that failed has not moved"]
     pub fn predict(&mut self, motion: &LinearMotion<T, Const<N>>) -> Vec<(TrackId, Error)> {
-        let (ids, noises) = (&self.handles.ids, &self.noises);
+        self.advance(motion, true)
+    }
+
+    /// Moves every track through `map`, as when the camera has moved. No noise is added, not even a
+    /// track's own. Returns those that failed, with their errors.
+    #[must_use = "a track that failed has not moved"]
+    pub fn transform(&mut self, map: &LinearMap<T, Const<N>, Const<N>>) -> Vec<(TrackId, Error)> {
+        self.advance(&Motion::new(map.clone(), Noise::zero(Const)), false)
+    }
+
+    fn advance(
+        &mut self,
+        motion: &LinearMotion<T, Const<N>>,
+        with_own_noise: bool,
+    ) -> Vec<(TrackId, Error)> {
+        let none = vec![None; if with_own_noise { 0 } else { self.blocks.len() }];
+        let (ids, noises) = (&self.handles.ids, if with_own_noise { &self.noises } else { &none });
         in_runs(&mut self.blocks, GRAIN, |first, blocks, failures| {
             launch(
                 Shared,
@@ -239,56 +280,6 @@ impl<T: Float, const N: usize> Bank<T, N> {
                 },
             );
         }))
-    }
-
-    /// The NIS of every detection (a row each) against every track (a column each), for gating and
-    /// association. It is infinite for a detection that is not finite, or a singular innovation.
-    ///
-    /// # Errors
-    /// If the sensor has angles, or the table would not fit in memory.
-    pub fn distances<const M: usize>(
-        &self,
-        sensor: &LinearSensor<T, Const<M>, Const<N>>,
-        detections: &[SVector<T, M>],
-    ) -> Result<DMatrix<T>, Error> {
-        no_angles(sensor.angles().components().count())?;
-        check::memory(
-            "the memory for the distances, in bytes,",
-            detections.len().saturating_mul(self.len()).saturating_mul(size_of::<T>()),
-        )?;
-        let mut table = DMatrix::from_element(detections.len(), self.len(), T::of(f64::INFINITY));
-        let components: [Vec<T>; M] =
-            std::array::from_fn(|a| detections.iter().map(|detection| detection[a]).collect());
-        let mut columns: Vec<_> =
-            table.as_mut_slice().chunks_mut(detections.len().max(1)).collect();
-        in_runs(&mut columns, 16, |first, columns, _: &mut Vec<()>| {
-            for (column, place) in columns.iter_mut().zip(first..) {
-                let belief = self.blocks[place / WIDTH].get(place % WIDTH);
-                let joint = Joint {
-                    noise: Some(sensor.noise()),
-                    ..Joint::linear(sensor.function().matrix())
-                };
-                if let Ok(spread) = Ldl::new(
-                    kernel::Baseline,
-                    joint.propagated(kernel::Baseline, belief.spread()),
-                    Pivots::Required,
-                ) {
-                    let precisions = tabulate(Const::<M>, U1, |a, _| spread.pivots[a].recip()).0;
-                    let expected = sensor.function().apply(belief.mean());
-                    launch(
-                        Shared,
-                        lanes::Distances {
-                            out: column,
-                            components: &components,
-                            expected,
-                            lower: spread.lower.0,
-                            precisions,
-                        },
-                    );
-                }
-            }
-        });
-        Ok(table)
     }
 }
 

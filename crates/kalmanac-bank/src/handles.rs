@@ -3,8 +3,8 @@
 /// Names one track of one [`Bank`](crate::Bank), for as long as it is there. It is never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct TrackId {
-    slot: u32,
-    generation: u32,
+    pub(crate) slot: u32,
+    pub(crate) generation: u32,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -12,9 +12,9 @@ pub struct Handles {
     /// By place.
     pub ids: Vec<TrackId>,
     /// By slot: the place of its track, which is stale once that has gone.
-    places: Vec<u32>,
+    pub places: Vec<u32>,
     /// The next name for each empty slot.
-    free: Vec<TrackId>,
+    pub free: Vec<TrackId>,
 }
 
 impl Handles {

@@ -6,6 +6,7 @@
 //! | linear tracks that start, and are always read, together | [`Cohort`], on one covariance |
 //! | many whole series on one linear model | [`smooth_many`] |
 //! | any other model or filter | [`predict_each`] and [`update_each`] |
+//! | detections to pair with tracks | [`assign`] or [`assign_pairs`] |
 //!
 //! ```
 //! use kalmanac_bank::Bank;
@@ -25,17 +26,23 @@
 //! # Ok::<(), Error>(())
 //! ```
 //!
-//! All of them spread their work over rayon's threads, with results that do not depend on how many
+//! The filters spread their work over rayon's threads, with results that do not depend on how many
 //! there are. One track's failure is reported for that track, which stays as it was.
 
+mod assignment;
 mod bank;
+#[cfg(feature = "serde")]
+mod checkpoint;
 mod cohort;
+mod distances;
 mod each;
 mod handles;
 mod lanes;
 mod parallel;
 mod series;
+mod tree;
 
+pub use assignment::{Assignment, assign, assign_pairs};
 pub use bank::Bank;
 pub use cohort::Cohort;
 pub use each::{predict_each, update_each};

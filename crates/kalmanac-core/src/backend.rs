@@ -12,6 +12,8 @@
 //! | ask a filter for its integrals | [`motion_integrand`], [`sensor_integrand`], then [`Joint`] |
 //! | step a belief by them | [`Steps`], [`BeliefParts`], [`InnovationParts`] |
 //! | record a state that changes | [`Holder`], [`Edit`] |
+//! | merge beliefs, or weigh them | [`mixture`] |
+//! | save a filter | `checkpoint`, which needs `serde` |
 //! | write a form | [`Recursions`], on [`covariance`] or [`root`] |
 //! | smooth a singular model, or start with no prior | `Augmented`, which needs `alloc` |
 //!
@@ -20,11 +22,13 @@
 //! hidden: the two of [`Moments`](crate::Moments), the noisy evaluation of a
 //! [`Function`](crate::Function), and the conversion of a [`Reading`](crate::Reading).
 
+#[cfg(feature = "serde")]
+pub use crate::belief::checkpoint::shared as checkpoint;
 #[cfg(feature = "alloc")]
 pub use crate::belief::{Augmented, Hindsight};
 pub use crate::belief::{
     BeliefParts, Change, Conditional, Recursions, can_be_reversed, covariance, draw_belief,
-    draw_output, finite, is_plainly_reversible, root,
+    draw_output, finite, is_plainly_reversible, mixture, root,
 };
 pub use crate::error::{Failure, rarely};
 pub use crate::integral::{

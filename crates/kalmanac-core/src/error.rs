@@ -150,7 +150,8 @@ pub enum Error {
         /// Its index.
         index: usize,
     },
-    /// Chosen components cut through a rotation or a pose, or are taken for another kind of space.
+    /// Chosen components cut through a rotation, a pose or an item, or are taken for another kind
+    /// of space.
     NotAPart {
         /// The first component, of the part or of the new state, that does not fit.
         position: usize,
@@ -293,12 +294,13 @@ impl fmt::Display for Error {
             Self::NotAPart { position } => write!(
                 f,
                 "the chosen components do not fit the space that they go into, at its component \
-                 {position}; take each rotation or pose whole, in order and in its own space"
+                 {position}; take each rotation, pose or landmark whole, in order and in its own \
+                 space"
             ),
             Self::Contradiction { index } => write!(
                 f,
-                "constraint or component {index} contradicts what the belief is certain of; if it \
-                 is only all but certain, use the square-root form"
+                "constraint or component {index} contradicts what the belief is certain of; if a \
+                 covariance is only all but certain, use the square-root form"
             ),
             Self::TooLarge { quantity, requested: usize::MAX, limit } => {
                 write!(f, "{quantity} is too large to count; the limit is {limit}")

@@ -57,6 +57,8 @@ mod tuning;
 mod update;
 
 pub use belief::{Belief, Covariance, Form, Gaussian, Joseph, JosephGaussian};
+#[cfg(feature = "alloc")]
+pub use combine::{Association, Clutter};
 pub use error::Error;
 pub use filter::GaussianFilter;
 pub use integral::{Context, Integrand, Moments, Sample, Sampler};

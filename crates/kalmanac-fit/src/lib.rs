@@ -37,8 +37,11 @@ mod parameter;
 mod report;
 mod search;
 
-pub use diffuse::{Diffuse, DiffuseRun, smooth_diffuse};
-pub use em::{Em, EmFit, Learn};
+pub use diffuse::{
+    Diffuse, DiffuseRun, DiffuseTrajectory, Disturbance, filter_diffuse, smooth_diffuse,
+    smooth_disturbances,
+};
+pub use em::{Em, EmFit, EmSeries, Learn};
 pub use gradient::gradient;
 pub use likelihood::{F64Reading, Family, Likelihood};
 pub use maximum::{MaximumLikelihood, Progress};

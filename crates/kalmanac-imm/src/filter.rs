@@ -2,11 +2,10 @@
 
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::{InnovationParts, check};
+use kalmanac_core::backend::mixture::{log_sum, merge, weigh};
+use kalmanac_core::backend::{BeliefParts, InnovationParts, check};
 use kalmanac_core::nalgebra::DMatrix;
 use kalmanac_core::{Belief, Error, Float, Form, Innovation, IntoVector, Matrix, Size, Space};
-
-use crate::mixture::{log_sum, merge, weigh};
 
 /// A belief and a probability for each mode. A step that fails in any mode changes none of them.
 #[derive(Clone, Debug)]
@@ -36,21 +35,51 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         probabilities: impl IntoVector<T, K>,
     ) -> Result<Self, Error> {
         let probabilities = probabilities.into_vector();
-        let count = probabilities.nrows();
-        check::size("a column of the mode transition matrix", count, transition.nrows())?;
-        check::size("a row of the mode transition matrix", count, transition.ncols())?;
+        let priors = core::iter::repeat_n(prior, probabilities.nrows()).cloned();
+        Self::of(priors.collect(), transition, probabilities.as_slice())
+    }
+
+    /// The same, with a prior for each mode.
+    ///
+    /// # Errors
+    /// Also if the priors differ in their size or their angles.
+    pub fn with_priors<K: Size>(
+        priors: impl IntoIterator<Item = Belief<T, X, F>>,
+        transition: &Matrix<T, K, K>,
+        probabilities: impl IntoVector<T, K>,
+    ) -> Result<Self, Error> {
+        Self::of(priors.into_iter().collect(), transition, probabilities.into_vector().as_slice())
+    }
+
+    pub(crate) fn of<K: Size>(
+        beliefs: Vec<Belief<T, X, F>>,
+        transition: &Matrix<T, K, K>,
+        probabilities: &[T],
+    ) -> Result<Self, Error> {
+        check::size("the list of priors", probabilities.len(), beliefs.len())?;
+        let log_transition = log_transition(transition, beliefs.len())?;
         let log_probabilities =
             logarithms("the sum of the mode probabilities", probabilities.iter())?;
-        let mut log_transition = DMatrix::zeros(count, count);
-        for (i, row) in transition.row_iter().enumerate() {
-            let row = logarithms(
-                "the sum of a row of the mode transition matrix, where a row is the mode left,",
-                row.iter(),
+        for (mode, belief) in beliefs.iter().enumerate() {
+            check::size("a mode's belief", beliefs[0].spread().nrows(), belief.spread().nrows())?;
+            check::range(
+                "the index of a mode",
+                mode as f64,
+                belief.angles() == beliefs[0].angles(),
+                "that of one with the same angles as the first",
             )?;
-            log_transition.row_mut(i).copy_from_slice(&row);
         }
-        let modes = Modes { beliefs: alloc::vec![prior.clone(); count], log_probabilities };
-        Ok(Self { log_transition, spare: modes.clone(), modes })
+        Ok(Self::from_parts(log_transition, Modes { beliefs, log_probabilities }))
+    }
+
+    /// Sets the transition matrix for the predictions from here on, as when steps differ in length.
+    /// An [`ImmTrajectory`](crate::ImmTrajectory) notes the one that each step used.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new). The old one then stays.
+    pub fn set_transition<K: Size>(&mut self, transition: &Matrix<T, K, K>) -> Result<(), Error> {
+        self.log_transition = log_transition(transition, self.modes.beliefs.len())?;
+        Ok(())
     }
 
     /// Mixes the modes, then calls `predict(mode, belief)` for each.
@@ -114,7 +143,35 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
                 false => innovation.marginal(|component| !is_gap(component)).log_likelihood(),
             };
         }
-        let total = weigh(log_probabilities, |mode| self.modes.log_probabilities[mode])?;
+        self.commit_weighed()
+    }
+
+    /// As [`update`](Self::update), for one that returns its own log-likelihood, as an update in
+    /// [`Clutter`](kalmanac_core::Clutter) does. It may be minus infinity.
+    ///
+    /// # Errors
+    /// The first that `update` returns; or if a log-likelihood is NaN or plus infinity, or all are
+    /// minus infinity.
+    pub fn weigh(
+        &mut self,
+        mut update: impl FnMut(usize, &mut Belief<T, X, F>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let Modes { beliefs, log_probabilities } = &mut self.spare;
+        for mode in 0..beliefs.len() {
+            beliefs[mode] = self.modes.beliefs[mode].clone();
+            log_probabilities[mode] = update(mode, &mut beliefs[mode])?;
+            if log_probabilities[mode].to_f64() != f64::NEG_INFINITY {
+                let log = log_probabilities[mode].to_f64();
+                check::range("a mode's log-likelihood", log, true, "finite or minus infinity")?;
+            }
+        }
+        self.commit_weighed()
+    }
+
+    /// Becomes the spare modes, which hold their log-likelihoods.
+    fn commit_weighed(&mut self) -> Result<T, Error> {
+        let prior = |mode: usize| self.modes.log_probabilities[mode];
+        let total = weigh(&mut self.spare.log_probabilities, prior)?;
         core::mem::swap(&mut self.modes, &mut self.spare);
         Ok(total)
     }
@@ -137,9 +194,26 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         self.modes.log_probabilities.iter().map(|value| value.exp()).collect()
     }
 
-    pub(crate) fn with_modes(&self, modes: Modes<T, X, F>) -> Self {
-        Self { log_transition: self.log_transition.clone(), spare: modes.clone(), modes }
+    pub(crate) fn from_parts(log_transition: DMatrix<T>, modes: Modes<T, X, F>) -> Self {
+        Self { log_transition, spare: modes.clone(), modes }
     }
+}
+
+fn log_transition<T: Float, K: Size>(
+    transition: &Matrix<T, K, K>,
+    count: usize,
+) -> Result<DMatrix<T>, Error> {
+    check::size("a column of the mode transition matrix", count, transition.nrows())?;
+    check::size("a row of the mode transition matrix", count, transition.ncols())?;
+    let mut logs = DMatrix::zeros(count, count);
+    for (i, row) in transition.row_iter().enumerate() {
+        let row = logarithms(
+            "the sum of a row of the mode transition matrix, where a row is the mode left,",
+            row.iter(),
+        )?;
+        logs.row_mut(i).copy_from_slice(&row);
+    }
+    Ok(logs)
 }
 
 fn logarithms<'a, T: Float>(

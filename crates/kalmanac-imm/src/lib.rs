@@ -29,9 +29,10 @@
 
 extern crate alloc;
 
+#[cfg(feature = "serde")]
+mod checkpoint;
 mod filter;
 mod hindsight;
-mod mixture;
 mod smoother;
 
 pub use filter::Imm;

@@ -3,21 +3,31 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::check;
+use kalmanac_core::backend::mixture::{average, log_sum, merge, weigh};
+use kalmanac_core::nalgebra::DMatrix;
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_smooth::Trajectory;
 
 use crate::Imm;
 use crate::filter::Modes;
 use crate::hindsight::{Hindsight, Smoothed};
-use crate::mixture::{average, log_sum, merge, weigh};
 
 /// The record of an [`Imm`] run, to smooth. Predict through it, and update its
 /// [`current_mut`](Self::current_mut).
 #[derive(Clone, Debug)]
 pub struct ImmTrajectory<T: Float, X: Space, F: Form> {
     current: Imm<T, X, F>,
-    /// For each step before, the filtered modes and each mode's prediction from their mixture.
-    past: Vec<(Modes<T, X, F>, Vec<Trajectory<T, X, F>>)>,
+    past: Vec<Past<T, X, F>>,
+}
+
+/// A step before the current one.
+#[derive(Clone, Debug)]
+struct Past<T: Float, X: Space, F: Form> {
+    filtered: Modes<T, X, F>,
+    /// That of the way out of it.
+    log_transition: DMatrix<T>,
+    /// Each mode's prediction from their mixture.
+    tracks: Vec<Trajectory<T, X, F>>,
 }
 
 impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
@@ -34,7 +44,7 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
         &mut self,
         mut predict: impl FnMut(usize, &mut Trajectory<T, X, F>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let (before, mut tracks) = (self.current.modes.clone(), Vec::new());
+        let (filtered, mut tracks) = (self.current.modes.clone(), Vec::new());
         let outcome = self.current.predict(|mode, belief| {
             let mut track = Trajectory::new(belief.clone());
             predict(mode, &mut track)?;
@@ -43,7 +53,8 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
             Ok(())
         });
         outcome.map_err(|error| without_step(error).at_step(self.past.len() + 1))?;
-        self.past.push((before, tracks));
+        let log_transition = self.current.log_transition.clone();
+        self.past.push(Past { filtered, log_transition, tracks });
         Ok(())
     }
 
@@ -72,27 +83,24 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
             modes: self.current.modes.clone(),
             within: self.current.modes.beliefs.clone(),
         };
-        for (k, (filtered, tracks)) in self.past.iter().enumerate().rev() {
-            later = self.step_back(filtered, tracks, &later).map_err(|error| error.at_step(k))?;
-            smoothed.push(self.current.with_modes(later.modes.clone()));
+        for (k, past) in self.past.iter().enumerate().rev() {
+            later = past.step_back(&later).map_err(|error| error.at_step(k))?;
+            smoothed.push(Imm::from_parts(past.log_transition.clone(), later.modes.clone()));
         }
         smoothed.reverse();
         Ok(smoothed)
     }
+}
 
+impl<T: Float, X: Space, F: Form> Past<T, X, F> {
     /// With `i` the mode of this step, `j` that of the next and `Y` every reading:
     ///
     /// ```text
     /// P(i | Y)    = Σⱼ P(i | j, Y) P(j | Y)
     /// p(x | i, Y) = Σⱼ P(j | i, Y) p(x | i, j, Y)
     /// ```
-    fn step_back(
-        &self,
-        filtered: &Modes<T, X, F>,
-        tracks: &[Trajectory<T, X, F>],
-        later: &Backward<T, X, F>,
-    ) -> Result<Backward<T, X, F>, Error> {
-        let count = later.within.len();
+    fn step_back(&self, later: &Backward<T, X, F>) -> Result<Backward<T, X, F>, Error> {
+        let (Self { filtered, tracks, .. }, count) = (self, later.within.len());
         check::size("the list of modes", count, tracks.len())?;
         let mut pairs = Vec::new();
         for (to, track) in tracks.iter().enumerate() {
@@ -107,7 +115,7 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
                     whole: back(&later.modes.beliefs[to]).map_err(without_step)?,
                     within: back(&later.within[to]).map_err(without_step)?,
                 };
-                pairs.extend(self.origins(filtered, to, log_probability, &start)?);
+                pairs.extend(self.origins(to, log_probability, &start)?);
             }
         }
 
@@ -136,13 +144,12 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
     /// ```
     fn origins(
         &self,
-        filtered: &Modes<T, X, F>,
         to: usize,
         log_probability: T,
         start: &Smoothed<T, X, F>,
     ) -> Result<Vec<Pair<T, X, F>>, Error> {
-        let Modes { beliefs, log_probabilities } = filtered;
-        let flow = |from: usize| log_probabilities[from] + self.current.log_transition[(from, to)];
+        let Modes { beliefs, log_probabilities } = &self.filtered;
+        let flow = |from: usize| log_probabilities[from] + self.log_transition[(from, to)];
         let origins = (0..beliefs.len()).filter(|&from| flow(from).is_finite());
         let inflow = log_sum(origins.clone().map(flow));
         let mixed = merge(beliefs, |from| flow(from) - inflow)?;

@@ -28,16 +28,17 @@ const RULE: [(f64, f64); 16] = [
 /// The density counts until its log has fallen by this much.
 const FALL: f64 = 45.0;
 
-/// For a standard normal that is kept to an interval: its mean less its `mode`, and its variance.
+/// For a standard normal that is kept to an interval: its mean less its `mode`, its variance, and
+/// the log of its mass. That lacks a constant, and is a density if the interval has no length.
 ///
 /// The mode is the interval's nearest point to zero, and the interval reaches `below` and `above`
 /// it. Either may be infinite.
-pub fn moments<T: Float>(mode: T, below: T, above: T) -> (T, T) {
+pub fn moments<T: Float>(mode: T, below: T, above: T) -> (T, T, T) {
     let reach = T::of(2.0 * FALL) / (mode.abs() + mode.hypot(T::of(2.0 * FALL).sqrt()));
     let sides = [-below.min(reach), above.min(reach)];
-    let length = sides[1] - sides[0];
+    let (length, peak) = (sides[1] - sides[0], -mode * mode * T::of(0.5));
     if length.is_zero() {
-        return (T::zero(), T::zero());
+        return (T::zero(), T::zero(), peak);
     }
     let integral = |term: &dyn Fn(T) -> T| {
         let mut sum = T::zero();
@@ -51,5 +52,5 @@ pub fn moments<T: Float>(mode: T, below: T, above: T) -> (T, T) {
     };
     let mass = integral(&|_| T::one());
     let mean = integral(&|t| t) / mass;
-    (mean, integral(&|t| (t - mean) * (t - mean)) / mass)
+    (mean, integral(&|t| (t - mean) * (t - mean)) / mass, peak + (mass * length).ln())
 }

@@ -32,6 +32,8 @@ extern crate alloc;
 
 mod aiding;
 mod continuous;
+#[cfg(feature = "alloc")]
+mod correlated;
 mod imu;
 mod invariant;
 mod kinematic;
@@ -45,6 +47,8 @@ mod turning;
 
 pub use aiding::{Gnss, Inertial, NoSideslip, ZeroVelocity};
 pub use continuous::ContinuousLinear;
+#[cfg(feature = "alloc")]
+pub use correlated::Correlated;
 pub use imu::{Imu, ImuSample, Navigation, NavigationPosition, Strapdown};
 pub use invariant::{InvariantNavigation, InvariantStrapdown};
 pub use kinematic::{ConstantAcceleration, ConstantVelocity, RandomWalk, Singer};
@@ -52,7 +56,7 @@ pub use rk4::Rk4;
 #[cfg(feature = "simulate")]
 pub use simulate::Simulator;
 #[cfg(feature = "alloc")]
-pub use structural::Structural;
+pub use structural::{Arima, Structural};
 pub use turning::{CoordinatedTurn, Drive, Turn, Unicycle};
 
 /// Requires a time step that is finite and not negative.

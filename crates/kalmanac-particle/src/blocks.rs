@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 
 use rand::rngs::Xoshiro256PlusPlus;
-use rand::{Rng, RngExt, SeedableRng, TryRng};
+use rand::{RngExt, TryRng};
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
@@ -20,9 +20,7 @@ pub struct Random(Xoshiro256PlusPlus);
 impl Random {
     /// The stream for one `block` in one `round` of work.
     pub(crate) fn new(seed: u64, round: u64, block: u64) -> Self {
-        let scramble =
-            |state: u64, part: u64| Xoshiro256PlusPlus::seed_from_u64(state).next_u64() ^ part;
-        Self(Xoshiro256PlusPlus::seed_from_u64(scramble(scramble(seed, round), block)))
+        Self(kalmanac_math::random::stream(seed, round, block))
     }
 
     /// A standard normal number.

@@ -135,7 +135,7 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
     }
 
     /// The size of the states, which at run-time sizes a closure could have made unequal.
-    fn size(&self) -> Result<X::Dim, Error> {
+    pub(crate) fn size(&self) -> Result<X::Dim, Error> {
         let size = X::dim::<T>(&self.states()[0]);
         self.states().iter().try_for_each(|state| {
             check::size("a particle", size.value(), X::dim::<T>(state).value())
@@ -143,7 +143,7 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         Ok(size)
     }
 
-    fn angles(&self) -> Result<Angles<X::Dim>, Error> {
+    pub(crate) fn angles(&self) -> Result<Angles<X::Dim>, Error> {
         let (mut angles, size) = (Angles::NONE, X::dim::<T>(&self.states()[0]));
         self.angles.iter().try_for_each(|&component| angles.insert(size, component))?;
         Ok(angles)

@@ -21,12 +21,16 @@
 //! though rayon's queue does now and then when it is fed from outside its pool.
 
 mod blocks;
+#[cfg(feature = "serde")]
+mod checkpoint;
 mod gaussian;
 mod particles;
 mod resampling;
 mod weights;
 
 pub use blocks::Random;
+#[cfg(feature = "serde")]
+pub use checkpoint::OwnStates;
 pub use particles::Particles;
 pub use rand;
 pub use resampling::Resampling;

@@ -21,26 +21,26 @@ use crate::{Random, Resampling};
 #[derive(Clone, Debug)]
 pub struct Particles<S> {
     pub(crate) states: Vec<S>,
-    weights: Vec<Weight>,
-    effective_size: f64,
-    log_likelihood: f64,
-    scheme: Resampling,
-    threshold: f64,
-    seed: u64,
+    pub(crate) weights: Vec<Weight>,
+    pub(crate) effective_size: f64,
+    pub(crate) log_likelihood: f64,
+    pub(crate) scheme: Resampling,
+    pub(crate) threshold: f64,
+    pub(crate) seed: u64,
     /// How many rounds of random numbers have been used.
-    round: u64,
+    pub(crate) round: u64,
     /// The components that are angles.
     pub(crate) angles: Vec<usize>,
     /// The generation before, and for each particle its parent there, once `has_parents`.
-    parents: (Vec<S>, Vec<u32>),
-    has_parents: bool,
-    weighed: Weighed,
+    pub(crate) parents: (Vec<S>, Vec<u32>),
+    pub(crate) has_parents: bool,
+    pub(crate) weighed: Weighed,
     spare: Spare<S>,
 }
 
 /// What has weighed the particles since they last moved.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Weighed {
+pub enum Weighed {
     Never,
     /// One `update`, in the round before this, so that its draws can be repeated.
     ByOneUpdate,
@@ -75,7 +75,12 @@ impl<S: Clone + Send + Sync> Particles<S> {
             count.saturating_mul(3 * size_of::<S>() + 40),
         )?;
         let mut random = Random::new(seed, 0, 0);
-        let states: Vec<_> = (0..count).map(|_| draw(&mut random)).collect();
+        Ok(Self::of_states((0..count).map(|_| draw(&mut random)).collect(), seed))
+    }
+
+    /// These particles, equally weighted.
+    pub(crate) fn of_states(states: Vec<S>, seed: u64) -> Self {
+        let count = states.len();
         let weights = vec![Weight::equal(count); count];
         let blocks = vec![Ok(Block::default()); count.div_ceil(BLOCK)];
         let spare = Spare {
@@ -84,7 +89,7 @@ impl<S: Clone + Send + Sync> Particles<S> {
             weights: weights.clone(),
             blocks,
         };
-        Ok(Self {
+        Self {
             parents: (states.clone(), vec![0; count]),
             has_parents: false,
             weighed: Weighed::Never,
@@ -98,7 +103,7 @@ impl<S: Clone + Send + Sync> Particles<S> {
             round: 1,
             angles: Vec::new(),
             spare,
-        })
+        }
     }
 
     /// Resamples by `scheme` whenever the effective size is below `threshold` times the count:

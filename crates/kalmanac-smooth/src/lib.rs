@@ -25,6 +25,7 @@
 
 extern crate alloc;
 
+mod draw;
 mod fixed_lag;
 mod forecast;
 mod iterated;

@@ -145,11 +145,21 @@ impl<T: Float, X: Space> Record<T, X> {
     pub fn backwards<F: Form>(
         &self,
         beliefs: &[Belief<T, X, F>],
+        each: impl for<'a> FnMut(&mut Sweep<'a, T>, &'a Link<T, X>, usize) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        self.backwards_from(Sweep::from(&beliefs[self.len()]), beliefs, each)
+    }
+
+    /// The same, with `sweep` for what the last belief carries.
+    #[inline]
+    pub fn backwards_from<'s, F: Form>(
+        &'s self,
+        mut sweep: Sweep<'s, T>,
+        beliefs: &[Belief<T, X, F>],
         mut each: impl for<'a> FnMut(&mut Sweep<'a, T>, &'a Link<T, X>, usize) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let (mut whole, mut motions) =
             (self.whole.len(), self.journal.as_ref().map(Journal::rewind));
-        let mut sweep = Sweep::from(&beliefs[self.len()]);
         for (k, entry) in self.entries.iter().enumerate().rev() {
             let (Entry::Noted { predicted, changed }, Some(motions)) = (entry, &mut motions) else {
                 whole -= 1;

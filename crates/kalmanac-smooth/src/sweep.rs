@@ -15,7 +15,7 @@ use crate::link::{Link, Way};
 /// The backward pass, which goes from link to link.
 pub struct Sweep<'a, T: Float> {
     /// The coordinates of the last state smoothed, and what they and all they carry came to.
-    next: Option<(&'a Augmented<T>, Hindsight<T>)>,
+    pub next: Option<(&'a Augmented<T>, Hindsight<T>)>,
 }
 
 impl<'a, T: Float> Sweep<'a, T> {
@@ -151,7 +151,7 @@ fn slope<K: Isa, T: Float, X: Space>(
 
 /// The angles of the later state. A belief that was built anew may have lost its marks.
 #[inline(always)]
-fn angles<'b, T: Float, X: Space, F: Form>(
+pub fn angles<'b, T: Float, X: Space, F: Form>(
     filtered: &'b Belief<T, X, F>,
     next: &'b Belief<T, X, F>,
 ) -> &'b Angles<X::Dim> {
@@ -161,7 +161,7 @@ fn angles<'b, T: Float, X: Space, F: Form>(
 
 /// `belief_mut` lets a belief be replaced by one of another run-time size.
 #[inline]
-fn check_sizes<T: Float, X: Space, F: Form>(
+pub fn check_sizes<T: Float, X: Space, F: Form>(
     link: &Link<T, X>,
     filtered: &Belief<T, X, F>,
     next: &Belief<T, X, F>,

@@ -43,7 +43,7 @@ pub struct Trajectory<T: Float, X: Space, F: Form> {
     /// Never empty.
     beliefs: Vec<Belief<T, X, F>>,
     /// Link `k` leads back from `k + 1` to `k`.
-    links: Record<T, X>,
+    pub(crate) links: Record<T, X>,
 }
 
 impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {

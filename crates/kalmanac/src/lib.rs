@@ -29,6 +29,9 @@ mod backend {}
 #[doc(inline)]
 pub use kalmanac_bank as bank;
 pub use kalmanac_core::*;
+#[cfg(feature = "ensemble")]
+#[doc(inline)]
+pub use kalmanac_ensemble as ensemble;
 #[cfg(feature = "fit")]
 #[doc(inline)]
 pub use kalmanac_fit as fit;

@@ -29,6 +29,7 @@ mod drivers;
 mod posed;
 mod problem;
 mod runners;
+mod sampled;
 mod solve;
 mod tally;
 mod verdict;

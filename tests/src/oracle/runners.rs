@@ -9,6 +9,7 @@ use super::case::Case;
 use super::changing;
 use super::drivers::{self, Route};
 use super::posed::{NO_INVERSE, Start};
+use super::sampled;
 use super::verdict::{Examiner, Outcome, Precision, Verdict};
 
 /// The numbers of states and readings that also run as fixed sizes. They lie on both sides of the
@@ -79,8 +80,9 @@ impl Runner {
     }
 
     fn is_ill_posed(&self, case: &Case) -> bool {
-        let samples =
-            ["Ukf", "cubature", "julier", "Hermite"].iter().any(|name| self.name.contains(name));
+        let samples = ["Ukf", "cubature", "julier", "Hermite", "ensemble"]
+            .iter()
+            .any(|name| self.name.contains(name));
         let splits = ["split", "tracker"].iter().any(|name| self.name.starts_with(name))
             && ["Covariance", "Joseph"].iter().any(|name| self.name.ends_with(name));
         let allowed = 0.01 * self.precision.tolerance();
@@ -239,6 +241,18 @@ fn changes<F: Start>(list: &mut List) {
     }
 }
 
+/// Ensembles, and drawn paths. A path is drawn for each normal number, so those must be few.
+fn samples(list: &mut List) {
+    list.on::<SquareRoot>("ensemble", sampled::ensemble).only(|case| case.problem.mean.len() <= 13);
+    let first = list.0.len();
+    list.on::<Covariance>("drawn/Kf", sampled::drawn::<Covariance>);
+    list.on::<SquareRoot>("drawn/Kf", sampled::drawn::<SquareRoot>);
+    list.push("drawn/diffuse".into(), 4, sampled::drawn_diffuse).only(|case| !is_proper(case));
+    for runner in &mut list.0[first..] {
+        runner.only(|case| case.problem.mean.len() * case.problem.readings.len() <= 40);
+    }
+}
+
 fn fitting(list: &mut List) {
     list.push("diffuse/series".into(), 8, drivers::diffuse_series::<Dyn, Dyn>)
         .only(|case| !is_proper(case));
@@ -333,6 +347,7 @@ pub fn runners() -> Vec<Runner> {
         changes::<Covariance>(&mut list);
         changes::<SquareRoot>(&mut list);
         changes::<Information>(&mut list);
+        samples(&mut list);
         fitting(&mut list);
         single(&mut list);
     }

@@ -6,9 +6,10 @@
 #[cfg(feature = "alloc")]
 mod augmented;
 #[cfg(feature = "serde")]
-mod checkpoint;
+pub mod checkpoint;
 mod draw;
 mod form;
+pub mod mixture;
 mod parts;
 
 use core::borrow::Borrow;
@@ -22,7 +23,7 @@ use nalgebra::{Dim, U1};
 use crate::check;
 use crate::error::Error;
 use crate::model::{Noise, NoiseParts, Remainder};
-use crate::space::{Angles, DimOf, Point, Space, check_finite, coordinates};
+use crate::space::{Angles, DimOf, Point, Space, check_finite};
 #[cfg(feature = "alloc")]
 pub use augmented::{Augmented, Hindsight};
 pub use draw::{draw_belief, draw_output};
@@ -183,10 +184,12 @@ impl<T: Float, X: Space, F: Form> PartialEq for Belief<T, X, F> {
 }
 
 /// Each component as `mean ± standard deviation`, to three decimals unless a precision is given.
+/// A rotation or a pose shows its logarithm, in which the translation is not the position.
 impl<T: Float, X: Space, F: Form> fmt::Display for Belief<T, X, F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let digits = f.precision().unwrap_or(3);
-        let coordinates = coordinates::<T, X>(&self.mean);
+        let mut coordinates = pool::zeros(self.size(), U1);
+        X::to_chart(&self.mean, coordinates.as_mut_slice());
         for (i, (mean, std_dev)) in coordinates.iter().zip(self.std_devs().iter()).enumerate() {
             write!(f, "{}{mean:.digits$} ± {std_dev:.digits$}", if i == 0 { "[" } else { ", " })?;
         }

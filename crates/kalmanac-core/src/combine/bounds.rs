@@ -4,14 +4,15 @@ use core::ops::{Bound, RangeBounds};
 
 use kalmanac_math::kernel::{self, Pivots};
 use kalmanac_math::{Float, pool, truncated};
-use nalgebra::U1;
+use nalgebra::{U1, Vector1};
 
-use crate::belief::{Belief, Form};
+use crate::belief::mixture::{log_sum, merge};
+use crate::belief::{Belief, BeliefParts, Form};
 use crate::check;
 use crate::error::Error;
 use crate::integral::Joint;
 use crate::model::Noise;
-use crate::part::listed;
+use crate::part::{Changeable, listed};
 use crate::space::{Space, wrap_angle};
 use crate::step::Line;
 
@@ -20,7 +21,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// covariance of the rest. The other components follow by their correlations.
     ///
     /// That is news each time, so cut once after each step, and not again and again. An angle needs
-    /// both bounds, and they may lie either side of π, as `3.0..=3.3` does.
+    /// both bounds, and they may lie either side of π, as `3.0..=3.3` does. What reaches them the
+    /// long way round counts too.
     ///
     /// ```
     /// use kalmanac_core::prelude::*;
@@ -32,32 +34,81 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// ```
     ///
     /// # Errors
-    /// If there is no such component, it is part of a rotation in space, or the bounds are NaN or
-    /// out of order; [`Error::Contradiction`] if it is certain to lie outside. The belief is then
-    /// unchanged.
+    /// If there is no such component, it is part of a rotation in space, it is a position in a
+    /// pose or a map, or the bounds are NaN or out of order; [`Error::Contradiction`] if it is
+    /// certain to lie outside. The belief is then unchanged.
     pub fn truncate(&mut self, component: usize, bounds: impl RangeBounds<T>) -> Result<(), Error> {
         let inputs = listed::<_, U1>([component], self.size())?;
         let part = self.part::<U1>(&inputs)?;
-        let (mut mean, deviation) = (part.mean[0], part.basis(kernel::Shared)?[0]);
+        let (mean, deviation) = (part.mean[0], part.basis(kernel::Shared)?[0]);
         let (low, high) = ends(bounds)?;
-        if part.angles.is_marked(0) {
-            let (width, middle) = ((high - low).to_f64(), (low + high) * T::of(0.5));
-            let quantity = "the width of the bounds on an angle";
-            check::range(quantity, width, width <= core::f64::consts::TAU, "at most a turn")?;
-            mean = middle + wrap_angle(mean - middle);
+        self.check_straight(component)?;
+        let mut cut = Cut { component, mean, deviation, low, high };
+        if !part.angles.is_marked(0) {
+            return self.cut(&cut);
         }
+        let (width, middle) = ((high - low).to_f64(), (low + high) * T::of(0.5));
+        let quantity = "the width of the bounds on an angle";
+        check::range(quantity, width, width <= core::f64::consts::TAU, "at most a turn")?;
+        cut.mean = middle + wrap_angle(mean - middle);
+        match width < core::f64::consts::TAU {
+            true => self.cut_round(&cut),
+            false => Ok(()),
+        }
+    }
 
-        let mode = mean.max(low).min(high);
+    /// Requires that no other component's step bends this one's.
+    fn check_straight(&self, component: usize) -> Result<(), Error> {
+        let (step, mut is_straight) = (pool::filled(self.size(), U1, T::of(0.1)), true);
+        X::reset(&self.mean, step.as_slice(), &mut |i, j, entry| {
+            is_straight &= i != component || (entry - T::of(f64::from(i == j))).abs() < T::of(1e-3);
+        });
+        let requirement = "one that does not turn with a heading; truncate a `marginal` of it";
+        check::range("the component to truncate", component as f64, is_straight, requirement)
+    }
+
+    /// The mixture of the cuts at each whole turn from the bounds.
+    fn cut_round(&mut self, nearest: &Cut<T>) -> Result<(), Error> {
+        let Cut { component, deviation, low, high, .. } = *nearest;
+        if deviation > T::of(REACH) {
+            // It is even round the circle, and says nothing of the other states.
+            let even = Noise::from_variances([(high - low).powi(2) / T::of(12.0)])?;
+            let even = Belief::<T, U1, F>::around(Vector1::new((low + high) * T::of(0.5)), &even)?;
+            return self.reset_states([component], &even.with_angle(0)?);
+        }
+        let turned = |turns: i32| Cut {
+            mean: nearest.mean + T::two_pi() * T::of(f64::from(turns)),
+            ..*nearest
+        };
+        let counts = |cut: &Cut<T>| {
+            cut.gap().powi(2) - nearest.gap().powi(2) < (deviation * T::of(REACH)).powi(2)
+        };
+        let others = (1..=MOST_TURNS).flat_map(|turns| [turns, -turns]).map(turned).filter(counts);
+        if others.clone().next().is_none() {
+            return self.cut(nearest);
+        }
+        let piece = |cut: &Cut<T>| {
+            let mut piece = self.bare();
+            piece.cut(cut).and_then(|()| Ok((piece, cut.moments()?.2)))
+        };
+        let (mut sum, mut log_mass) = piece(nearest)?;
+        for cut in others {
+            let (next, own) = piece(&cut)?;
+            let logs = [log_mass, own];
+            log_mass = log_sum(logs.into_iter());
+            sum = merge(&[sum, next], |i| logs[i] - log_mass)?;
+        }
+        *self = sum;
+        Ok(())
+    }
+
+    fn cut(&mut self, cut: &Cut<T>) -> Result<(), Error> {
+        let Cut { component, mean, deviation, .. } = *cut;
         if deviation.is_zero() {
-            let is_inside = (mode - mean).abs() <= mean.abs() * kernel::faint();
+            let is_inside = cut.gap().abs() <= mean.abs() * kernel::faint();
             return if is_inside { Ok(()) } else { Err(Error::Contradiction { index: component }) };
         }
-        // Lengths beyond this count for nothing, and an infinite one would have no derivative.
-        let far = deviation * T::of(100.0);
-        let length = |gap: T| if gap < far { gap / deviation } else { T::of(100.0) };
-        let distance = (mode - mean) / deviation;
-        check::finite("the distance to the bound, in deviations,", &[distance])?;
-        let (offset, share) = truncated::moments(distance, length(mode - low), length(high - mode));
+        let (offset, share, _) = cut.moments()?;
         let gain = T::one() - share;
         if gain <= kernel::faint() {
             return Ok(());
@@ -65,10 +116,48 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
 
         // The reading that would leave this mean and variance.
         let noise = Noise::from_variances([deviation * deviation * share / gain])?;
-        let residual = pool::filled(U1, U1, (mode - mean + offset * deviation) / gain);
-        let one = pool::filled(U1, U1, T::one());
+        let residual = pool::filled(U1, U1, (cut.gap() + offset * deviation) / gain);
+        let (one, inputs) = (pool::filled(U1, U1, T::one()), pool::filled(U1, U1, component));
         let joint = Joint { noise: Some(&noise), ..Joint::linear(&one) };
         self.absorb_on(&inputs, Line { joint, pivots: Pivots::Required, residual: &residual })
+    }
+}
+
+/// A normal density this many deviations out is below rounding.
+const REACH: f64 = 9.0;
+
+/// Enough turns for that many deviations of as many radians.
+const MOST_TURNS: i32 = 14;
+
+/// A component, and the bounds on it.
+#[derive(Clone, Copy)]
+struct Cut<T> {
+    component: usize,
+    mean: T,
+    deviation: T,
+    low: T,
+    high: T,
+}
+
+impl<T: Float> Cut<T> {
+    fn mode(&self) -> T {
+        self.mean.max(self.low).min(self.high)
+    }
+
+    /// From the mean to the nearest point that is kept.
+    fn gap(&self) -> T {
+        self.mode() - self.mean
+    }
+
+    /// As [`truncated::moments`], in deviations.
+    fn moments(&self) -> Result<(T, T, T), Error> {
+        let Self { deviation, low, high, .. } = *self;
+        // Lengths beyond this count for nothing, and an infinite one would have no derivative.
+        let far = deviation * T::of(100.0);
+        let length = |gap: T| if gap < far { gap / deviation } else { T::of(100.0) };
+        let (distance, mode) = (self.gap() / deviation, self.mode());
+        check::finite("the distance to the bound, in deviations,", &[distance])?;
+        Ok(truncated::moments(distance, length(mode - low), length(high - mode)))
     }
 }
 

@@ -19,7 +19,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
     ///
     /// It is a reading with no noise, but a row that the belief already obeys is no error. So rows
     /// may repeat each other, and the same constraint can follow every step. A row that sums whole
-    /// multiples of angles holds up to whole turns.
+    /// multiples of angles holds up to whole turns. Any other holds between the stored numbers, and
+    /// is refused if it takes an angle across π.
     ///
     /// ```
     /// use kalmanac_core::prelude::*;
@@ -63,6 +64,7 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
             let pivots = Pivots::Observed(news.as_slice());
             next.commit(self.conditioned(Shared, Joint::linear(&rows), pivots, &misses)?.0);
         }
+        self.check_unwrapped(&next, matrix, &values)?;
         let reached =
             pool::tabulate(self.size(), U1, |j, _| self.mean[j].abs() + next.mean[j].abs());
         let sizes = kernel::product(Shared, &magnitudes, plain(&reached));
@@ -70,6 +72,27 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         kernel::drop_cancelled(&mut next.mean.0, &reached, kernel::negligible(4));
         let misses = next.misses(matrix, &values)?;
         *self = next.restored(matrix, &misses, &self.variances())?;
+        Ok(())
+    }
+
+    /// Requires that no row is left unmet in `next` because one of its angles has wrapped.
+    fn check_unwrapped<M: Size>(
+        &self,
+        next: &Self,
+        matrix: &Matrix<T, M, N>,
+        values: &Vector<T, M>,
+    ) -> Result<(), Error> {
+        let misses = next.misses(matrix, values)?;
+        for j in self.angles.components().filter(|&j| next.mean[j] != self.mean[j]) {
+            for i in (0..misses.nrows()).filter(|&i| !matrix[(i, j)].is_zero()) {
+                check::range(
+                    "the index of a row of the constraint",
+                    i as f64,
+                    misses[i].abs() <= matrix[(i, j)].abs() * T::pi(),
+                    "that of one that takes no angle across π, or sums only whole angles",
+                )?;
+            }
+        }
         Ok(())
     }
 
@@ -140,8 +163,14 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
 
         let change = F::advance(Shared, &self.spread, &self.aside, Joint::linear(&projection))?;
         let shift = Some(kernel::product(Shared, &gain, plain(&misses)));
-        #[allow(unused_mut, reason = "only with an allocator is anything carried")]
         let mut next = self.adopt(self.placed(Shared, &self.mean, Change { shift, ..change })?);
+        // A state that the rows fix at zero has no size to tell its rounding by later.
+        let means = kernel::magnitudes(&self.mean);
+        let mut sizes = kernel::product(Shared, &kernel::magnitudes(&rows), plain(&means));
+        sizes.iter_mut().zip(misses.iter()).for_each(|(size, miss)| *size += miss.abs());
+        let mut sizes = kernel::product(Shared, &kernel::magnitudes(&gain), plain(&sizes));
+        (0..sizes.nrows()).for_each(|j| sizes[j] = sizes[j].min(widths[(j, j)]));
+        kernel::drop_cancelled(&mut next.mean.0, &sizes, kernel::negligible(4));
         #[cfg(feature = "alloc")]
         if let Some(mut carried) = self.carried.clone() {
             carried.transport(&projection);

@@ -4,5 +4,10 @@
 
 mod bounds;
 mod certain;
+#[cfg(feature = "alloc")]
+mod clutter;
 mod equalities;
 mod intersection;
+
+#[cfg(feature = "alloc")]
+pub use clutter::{Association, Clutter};

@@ -194,7 +194,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         joining(self, other)?.applied(self)
     }
 
-    /// Replaces the mean, and keeps the covariance.
+    /// Replaces the mean, and keeps the covariance. A smoother takes the change for news, and moves
+    /// the earlier states with it; [`reset_states`](Changeable::reset_states) leaves them alone.
     ///
     /// # Errors
     /// If `mean` has the wrong size or is not finite. The belief is then unchanged.

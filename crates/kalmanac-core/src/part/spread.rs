@@ -102,6 +102,10 @@ impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
             (states.value(), spread_out(joint.slope.coefficients(), &self.inputs, states));
         let brings_outputs = self.brings_outputs(n);
         let moved = brings_outputs.then(|| root::moved(Shared, factor, joint.along(&wide)));
+        if let Some(moved) = &moved {
+            let variances = kernel::row_squares(moved);
+            crate::check::finite("the variance of the model's output", variances.as_slice())?;
+        }
         let entry = |i: usize, j: usize| match (self.sources[i].checked_sub(n), &moved) {
             (Some(row), Some(moved)) => moved[(row, j)],
             _ => factor[(self.sources[i], j)],

@@ -38,9 +38,37 @@ pub fn gathered<T: Float, X: Space, Y: Space, Z: Space>(
     if !(is_vector::<X>() && is_vector::<Y>() && is_vector::<Z>()) {
         let nearest = Z::dim(&Pooled(Z::origin::<T>(sources.shape_generic().0)).0);
         check::size("the new state, which must fit its space,", nearest.value(), sources.nrows())?;
+        if let (Some(sizes), true) = (Z::ITEMS, TypeId::of::<X>() == TypeId::of::<Z>()) {
+            check_items::<X>(sizes, X::dim(x), sources.as_slice())?;
+        }
         check_errors::<X, Y, Z>((X::dim(x), Y::dim(y)), sources)?;
     }
     Ok(gather::<T, X, Y, Z>((x, y), sources))
+}
+
+/// Requires that the head and each item, if an old component moves into it, is an old item whole,
+/// or a run of the head that keeps its angles.
+fn check_items<X: Space>(
+    (head, item): (usize, usize),
+    old: X::Dim,
+    sources: &[usize],
+) -> Result<(), Error> {
+    let turns = |size, component| goes_round::<f64, X>(size, component);
+    let is_whole = |first: usize, part: &[usize]| {
+        let (from, places) = (part[0], || part.iter().copied().zip(first..));
+        let is_run = part.iter().zip(from..).all(|(&source, next)| source == next);
+        let keeps_angles =
+            |(source, place)| turns(old, source) == turns(X::Dim::from_usize(sources.len()), place);
+        places().all(|(source, place)| source == place || source >= old.value())
+            || is_run && from >= head && (from - head) % item == 0 && part.len() == item
+            || is_run && from + part.len() <= head && places().all(keeps_angles)
+    };
+    let items = (head..).step_by(item).zip(sources[head..].chunks(item));
+    let mut parts = core::iter::once((0, &sources[..head])).chain(items);
+    match parts.find(|&(first, part)| !part.is_empty() && !is_whole(first, part)) {
+        Some((position, _)) => Err(Error::NotAPart { position }),
+        None => Ok(()),
+    }
 }
 
 fn gather<T: Number, X: Space, Y: Space, Z: Space>(

@@ -78,6 +78,7 @@ impl<X: Space<Dim: DimName>, E: Space<Dim: DimName>> Space for Growing<X, E> {
     type Dim = Dyn;
     type Point<S: Number> = Growing<X, E, S>;
     const FLAT: bool = X::FLAT && E::FLAT;
+    const ITEMS: Option<(usize, usize)> = Some((Self::HEAD, Self::ITEM));
 
     fn dim<S: Number>(point: &Self::Point<S>) -> Dyn {
         Dyn(Self::HEAD + Self::ITEM * point.items.len())

@@ -57,6 +57,10 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
     /// Whether `⊕` is addition in some coordinates, so that covariances need no transport.
     const FLAT: bool = false;
 
+    /// For a space that grows by items, the size of its head and of each item. A change of the
+    /// state must then keep each whole.
+    const ITEMS: Option<(usize, usize)> = None;
+
     /// The number of degrees of freedom of `point`.
     fn dim<S: Number>(point: &Self::Point<S>) -> Self::Dim;
 

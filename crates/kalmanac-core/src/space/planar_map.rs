@@ -72,6 +72,7 @@ impl<S: Number> Point for PlanarMap<S> {
 impl Space for PlanarMap {
     type Dim = Dyn;
     type Point<S: Number> = PlanarMap<S>;
+    const ITEMS: Option<(usize, usize)> = Some((3, 2));
 
     fn dim<S: Number>(point: &PlanarMap<S>) -> Dyn {
         Dyn(point.0.len())

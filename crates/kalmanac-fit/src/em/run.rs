@@ -2,13 +2,14 @@
 
 use std::ops::ControlFlow;
 
-use kalmanac_core::backend::{Observation, stopped};
+use kalmanac_core::backend::stopped;
 use kalmanac_core::nalgebra::DMatrix;
 use kalmanac_core::{Error, Iterations, Motion, Noise, Sensor, Size, Stop};
 use kalmanac_math::pool::dynamic;
 
 use super::entries::Entries;
-use super::{Em, EmFit, Model, Smoothed};
+use super::series::Smoothed;
+use super::{Em, EmFit, EmSeries, Model};
 use crate::likelihood::Outliers;
 use crate::moments::sized;
 use crate::parameter::Range;
@@ -17,12 +18,12 @@ use crate::search::{Point, Search, Surface};
 /// A fit under way.
 pub struct Run<'a, N: Size, M: Size> {
     em: &'a Em<N, M>,
-    readings: &'a [Observation<f64, M>],
+    series: &'a [EmSeries<N, M>],
     settings: Iterations,
     /// The best so far.
     model: Model<N, M>,
     /// The last E step.
-    smoothed: Smoothed<N>,
+    smoothed: Vec<Smoothed<N>>,
     log_likelihoods: Vec<f64>,
 }
 
@@ -32,13 +33,13 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
 
     pub(super) fn fit(
         em: &'a Em<N, M>,
-        readings: &'a [Observation<f64, M>],
+        series: &'a [EmSeries<N, M>],
         settings: Iterations,
     ) -> Result<EmFit<N, M>, Error> {
-        let smoothed = em.expect(&em.start, readings)?;
-        let log_likelihoods = vec![smoothed.log_likelihood];
+        let (smoothed, log_likelihood) = em.start.expect(series)?;
+        let log_likelihoods = vec![log_likelihood];
         let mut run =
-            Self { em, readings, settings, model: em.start.clone(), smoothed, log_likelihoods };
+            Self { em, series, settings, model: em.start.clone(), smoothed, log_likelihoods };
         let stop = run.iterate()?;
         let (convergence, Model { prior, motion, sensor }) =
             (stopped(run.iterations(), stop), run.model);
@@ -54,20 +55,20 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
         // One of Newton's iterations costs a pass for each number, so large models stay longer with
         // EM.
         let patience =
-            Self::PLAIN.max(2 * Entries::new(em, &self.model, self.readings).origin().len());
+            Self::PLAIN.max(2 * Entries::new(em, &self.model, self.series).origin().len());
         let mut tested = 0;
         loop {
-            let next = em.maximize(&self.model, &self.smoothed, self.readings);
-            let next = next.and_then(|next| Ok((em.expect(&next, self.readings)?, next)));
-            let before = self.smoothed.log_likelihood;
+            let next = em.maximize(&self.model, &self.smoothed, self.series);
+            let next = next.and_then(|next| Ok((next.expect(self.series)?, next)));
+            let before = self.log_likelihoods[self.iterations()];
             let (stuck, slow) = match next {
-                Ok((smoothed, next)) if self.has_collapsed(&next, smoothed.log_likelihood) => {
+                Ok(((_, log), next)) if self.has_collapsed(&next, log) => {
                     return Ok(Stop::Collapsed);
                 }
-                Ok((smoothed, next)) if smoothed.log_likelihood >= before => {
-                    self.log_likelihoods.push(smoothed.log_likelihood);
+                Ok(((smoothed, log), next)) if log >= before => {
+                    self.log_likelihoods.push(log);
                     (self.model, self.smoothed) = (next, smoothed);
-                    (false, self.smoothed.log_likelihood - before <= self.settings.tolerance())
+                    (false, log - before <= self.settings.tolerance())
                 }
                 _ => (true, true),
             };
@@ -92,7 +93,7 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
 
     /// At most `limit` of Newton's iterations, which end with the test for a maximum.
     fn finish(&mut self, limit: usize) -> Result<Stop, Error> {
-        let entries = Entries::new(self.em, &self.model, self.readings);
+        let entries = Entries::new(self.em, &self.model, self.series);
         let (values, tolerance) = (entries.origin(), self.settings.tolerance());
         let ranges = &vec![Range::Free; values.len()];
         let search =
@@ -120,8 +121,10 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
     /// the numbers that it is added to. A variance whose maximum is at zero owes nothing to that.
     fn has_collapsed(&self, model: &Model<N, M>, log_likelihood: f64) -> bool {
         let Model { prior, motion, sensor } = model;
-        let state = |i: usize| largest(self.smoothed.beliefs.iter().map(|belief| belief.mean()[i]));
-        let reading = |i: usize| largest(self.readings.iter().map(|reading| reading.value[i]));
+        let beliefs = self.smoothed.iter().flat_map(|smoothed| &smoothed.beliefs);
+        let readings = self.series.iter().flat_map(|series| &series.readings);
+        let state = |i: usize| largest(beliefs.clone().map(|belief| belief.mean()[i]));
+        let reading = |i: usize| largest(readings.clone().map(|reading| reading.value[i]));
         let q = lifted(self.em.start.motion.noise(), motion.noise(), state);
         let r = lifted(self.em.start.sensor.noise(), sensor.noise(), reading);
         (q.is_some() || r.is_some()) && {
@@ -136,7 +139,7 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
                     r.unwrap_or_else(|| sensor.noise().clone()),
                 ),
             };
-            let likelihood = self.em.filter(&lifted, self.readings, |_, _, _| {});
+            let likelihood = lifted.likelihood(self.series);
             likelihood.is_ok_and(|likelihood| likelihood.log() < log_likelihood - 0.1)
         }
     }

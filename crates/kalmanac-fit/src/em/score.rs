@@ -36,19 +36,22 @@ impl Record {
     }
 }
 
-/// The gradients by `[F, Q]`, `[H, R]` and `[m₀, P₀]`, given the records of `x₀`, `x₁`, ….
+/// The gradients by `[F, Q, b]`, `[H, R, c]` and `[m₀, P₀, nothing]`, given the records of `x₀`,
+/// `x₁`, ….
 ///
 /// By a predicted mean the gradient is `r`, and by a predicted covariance `(r rᵀ - N) / 2`.
-pub fn score(f: &DMatrix<f64>, h: &DMatrix<f64>, records: &[Record]) -> [[DMatrix<f64>; 2]; 3] {
+pub fn score(f: &DMatrix<f64>, h: &DMatrix<f64>, records: &[Record]) -> [[DMatrix<f64>; 3]; 3] {
     let ((m, states), zeros) = (h.shape(), DMatrix::zeros);
     let (mut r, mut n) = (zeros(states, 1), zeros(states, states));
     let (mut by_f, mut by_q) = (zeros(states, states), zeros(states, states));
     let (mut by_h, mut by_r) = (zeros(m, states), zeros(m, m));
+    let (mut by_b, mut by_c) = (zeros(states, 1), zeros(m, 1));
     for Record { predicted, mean, filtered, residual, innovation } in records.iter().rev() {
         // Back through the motion out of this state.
         let smoothed = mean + filtered * f.tr_mul(&r);
         by_f += &r * smoothed.transpose() - &n * f * filtered;
         by_q += (&r * r.transpose() - &n) / 2.0;
+        by_b += &r;
         (r, n) = (f.tr_mul(&r), f.tr_mul(&n) * f);
 
         // Back through its reading. `S⁻¹` is zero on the components that are missing.
@@ -57,9 +60,10 @@ pub fn score(f: &DMatrix<f64>, h: &DMatrix<f64>, records: &[Record]) -> [[DMatri
         let (u, pulled) = (&inverse * residual - gain.tr_mul(&r), gain.tr_mul(&n));
         by_h += &u * smoothed.transpose() - gain.transpose() + &pulled * filtered;
         by_r += (&u * u.transpose() - &inverse - pulled * &gain) / 2.0;
+        by_c += &u;
         let kept = DMatrix::identity(states, states) - gain * h;
         (r, n) = (r + h.tr_mul(&u), h.tr_mul(&inverse) * h + kept.tr_mul(&n) * kept);
     }
     let by_p = (&r * r.transpose() - n) / 2.0;
-    [[by_f, by_q], [by_h, by_r], [r, by_p]]
+    [[by_f, by_q, by_b], [by_h, by_r, by_c], [r, by_p, zeros(0, 1)]]
 }

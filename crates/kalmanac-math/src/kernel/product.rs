@@ -226,7 +226,9 @@ fn general<K: Isa, T: Float, R: Size, D: Size, C: Size>(
 ) -> Scratch<T, R, C> {
     let (rows, (depth, columns)) = (a.shape_generic().0, b.shape);
     let mut result = stale(rows, columns);
-    if K::INLINE && rows.value() * columns.value() >= IN_MEMORY {
+    // Seven rows are two vectors that overlap, whose copies would stall.
+    let overlaps = rows.value() == 7 && columns.value() >= 4 && size_of::<T>() == 8;
+    if K::INLINE && (rows.value() * columns.value() >= IN_MEMORY || overlaps) {
         core::hint::black_box(&mut result);
     }
     let operands = Operands {

@@ -129,3 +129,62 @@ fn a_bound_is_smoothed_back_through_a_clone() {
         assert_belief(&track.smooth().unwrap()[0], &[CUTS[0].2], &[CUTS[0].3], 1e-13);
     });
 }
+
+#[test]
+fn a_bound_on_an_angle_counts_what_comes_the_long_way_round() {
+    each_form!(|F| for (mean, deviation, bound) in
+        [(3.13, 0.1, 3.1), (3.0, 0.5, 3.0), (3.0, 0.5, 1.0), (1.0, 4.0, 0.5), (1.0, 50.0, 0.5)]
+    {
+        // The angle and a state that follows it, by the midpoint rule on each turn.
+        let (mut sums, centre) = (Matrix3::zeros(), if bound > 2.0 { mean } else { 0.0 });
+        for (turn, k) in (-80..=80).flat_map(|turn| (0..2000).map(move |k| (turn, k))) {
+            let angle = bound * ((f64::from(k) + 0.5) / 1000.0 - 1.0);
+            let standard = (angle + TAU * f64::from(turn) - mean) / deviation;
+            let point = vector![wrap_angle(angle - centre), 0.6 * standard, 1.0];
+            sums += point * point.transpose() * f64::exp(-0.5 * standard * standard);
+        }
+        let moments = sums / sums.m33;
+        let means = moments.fixed_view::<2, 1>(0, 2);
+        let spread = moments.fixed_view::<2, 2>(0, 0) - means * means.transpose();
+
+        let prior = matrix![deviation * deviation, 0.6 * deviation; 0.6 * deviation, 1.0];
+        let belief = Belief::<f64, U2, F>::new(vector![mean, 0.0], prior).unwrap();
+        let mut belief = belief.with_angle(0).unwrap();
+        let before = belief.clone();
+        belief.truncate(0, -TAU / 2.0..=TAU / 2.0).unwrap();
+        assert_eq!(belief, before);
+        belief.truncate(0, -bound..=bound).unwrap();
+        assert!(belief.error(&(means + vector![centre, 0.0])).unwrap().amax() < 1e-4, "{belief}");
+        let spread = spread + matrix![0.0, 0.0; 0.0, 0.64];
+        assert_close(belief.covariance().as_slice(), spread.as_slice(), 1e-4);
+    });
+}
+
+#[test]
+fn a_state_that_is_constrained_to_zero_is_exactly_there() {
+    let mut random = Random::new(8);
+    each_form!(|F| for _ in 0..200 {
+        // The sum of the rows is the first state.
+        let mut rows = random.matrix(2, 3).map(|entry| (entry * 10.0).round() / 10.0 + 0.05);
+        (rows[(0, 0)], rows[(1, 0)]) = (0.4, 0.6);
+        (1..3).for_each(|j| rows[(1, j)] = -rows[(0, j)]);
+        let [a, b] = [(); 2].map(|()| {
+            let mut belief =
+                Belief::<f64, Dyn, F>::new(random.vector(3), random.covariance(3)).unwrap();
+            (0..2).for_each(|_| belief.constrain(&rows, vec![0.0; 2]).unwrap());
+            belief.truncate(0, 0.0..).unwrap();
+            belief
+        });
+        assert_eq!(a.intersection_at(&b, 0.5).unwrap().mean()[0], 0.0);
+    });
+}
+
+#[test]
+fn a_constraint_that_a_wrap_would_undo_is_refused() {
+    let start = |mean| Gaussian::new(mean, Matrix2::identity()).unwrap().with_angle(0).unwrap();
+    let (mut near, mut across) = (start(vector![1.1, 1.3]), start(vector![3.1, 3.3]));
+    near.constrain(&matrix![1.0, -1.0], [0.0]).unwrap();
+    assert_close(near.mean().as_slice(), &[1.2, 1.2], 1e-14);
+    assert_says(across.constrain(&matrix![1.0, -1.0], [0.0]), &["across π"]);
+    assert_eq!(across, start(vector![3.1, 3.3]));
+}

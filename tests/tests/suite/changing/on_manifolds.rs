@@ -158,3 +158,25 @@ fn no_sighting_tells_the_invariant_filter_which_way_the_map_faces() {
     assert_close(&invariant, &[invariant[0]; 200], 1e-9);
     assert!((plain[199] / plain[0] - 1.0).abs() > 1e-2);
 }
+
+#[test]
+fn landmarks_come_and_go_whole() {
+    let marks = [vector![1.0, 2.0], vector![3.0, 4.0]];
+    let start = PlanarMap::new(Isometry2::new(vector![10.0, 0.0], 1.5), &marks);
+    let mut map = Gaussian::new(start, DMatrix::identity(7, 7)).unwrap();
+    assert!(format!("{map:.0}").starts_with("[10 ± 1, 0 ± 1, 2 ± 1, 1 ± 1, 2 ± 1"));
+    for cut in [[4, 5], [3, 5], [0, 1]] {
+        assert!(matches!(map.drop_states(cut), Err(Error::NotAPart { .. })), "{cut:?}");
+    }
+    assert_eq!(map.clone_states([1, 2]), Err(Error::NotAPart { position: 7 }));
+    assert_says(map.truncate(3, 3.0..=3.01), &["turn with a heading"]);
+    map.truncate(2, 1.0..=2.0).unwrap();
+    map.clone_states(0..2).unwrap();
+    map.drop_states(3..5).unwrap();
+    assert_eq!(Vec::from_iter(map.mean().landmarks()), [marks[1], vector![10.0, 0.0]]);
+
+    let items = vec![vector![1.0, 2.0, 3.0], vector![4.0, 5.0, 6.0]];
+    let stars = Growing::<So3, U3> { head: UnitQuaternion::identity(), items };
+    let mut stars = Gaussian::new(stars, DMatrix::identity(9, 9)).unwrap();
+    assert_eq!(stars.drop_states(4..7), Err(Error::NotAPart { position: 3 }));
+}

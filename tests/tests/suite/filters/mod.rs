@@ -1,7 +1,10 @@
 //! Each filter and wrapper does what is its own.
 
+mod association;
 mod banks;
+mod clutter;
 mod custom_filter;
+pub mod ensembles;
 mod imm;
 mod information;
 mod nonlinear;

@@ -4,4 +4,5 @@ pub mod fitting;
 mod gradients;
 mod maxima;
 mod no_prior;
+mod panels;
 mod tuning;

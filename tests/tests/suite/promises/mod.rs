@@ -4,3 +4,4 @@ pub mod allocation;
 mod bad_input;
 mod checkpoints;
 mod layout;
+mod restarts;

@@ -1,5 +1,6 @@
 //! Later and late readings reach earlier states.
 
+mod draws;
 mod imm_smoother;
 mod iterated_smoother;
 mod series;

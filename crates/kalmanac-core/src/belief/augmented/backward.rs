@@ -57,7 +57,30 @@ impl<T: Float> Hindsight<T> {
         self.part(n, self.mean.nrows() - n)
     }
 
-    /// Of the same, how far the states are from the mean that they were measured from.
+    /// One draw of the variables, which then have no uncertainty.
+    ///
+    /// # Errors
+    /// [`Error::NoInformation`] if a coefficient that moves them is undetermined.
+    pub fn drawn(&self, mut normal: impl FnMut() -> T) -> Result<Self, Error> {
+        let rows = Dyn(self.mean.nrows());
+        let (mut mean, mut root) = (self.mean.clone(), kernel::triangular(self.root.clone()));
+        if self.reach.ncols() > 0 {
+            let shift;
+            (shift, root) =
+                self.evidence.split(kernel::firm()).image(&self.reach, root).map_err(unknown)?;
+            mean.0 += &shift.0;
+        }
+        let standard = pool::tabulate(rows, U1, |_, _| normal());
+        Ok(Self {
+            mean: kernel::add_product(Shared, &mean, &root, plain(&standard)),
+            root: pool::zeros(rows, rows),
+            reach: pool::zeros(rows, Dyn(0)),
+            evidence: Evidence::none(Dyn(0)),
+        })
+    }
+
+    /// Of the states and the coordinates before them, how far the states are from the mean that
+    /// they were measured from.
     pub fn mean<N: Size>(&self, size: N) -> Scratch<T, N> {
         corner(&self.mean, size, U1)
     }
@@ -128,11 +151,37 @@ impl<T: Float> Augmented<T> {
         }
         let mut states = states.at_last().part(0, self.states);
         (0..self.states).for_each(|i| states.mean[i] += surprise[i] - self.offset[i]);
+        self.given_states(&states, coordinates::<T, X>(smoothed.mean()).as_slice(), F::FACTORED)
+    }
+
+    /// The same, given that the state is exactly `surprise` from the prediction, at a point with
+    /// these `coordinates`. `factored` is that of the form.
+    pub fn given_state(
+        &self,
+        surprise: &[T],
+        coordinates: &[T],
+        factored: bool,
+    ) -> Result<Hindsight<T>, Error> {
+        let n = Dyn(self.states);
+        let states = Hindsight {
+            mean: pool::tabulate(n, U1, |i, _| surprise[i] - self.offset[i]),
+            root: pool::zeros(n, n),
+            reach: pool::zeros(n, Dyn(0)),
+            evidence: Evidence::none(Dyn(0)),
+        };
+        self.given_states(&states, coordinates, factored)
+    }
+
+    fn given_states(
+        &self,
+        states: &Hindsight<T>,
+        coordinates: &[T],
+        factored: bool,
+    ) -> Result<Hindsight<T>, Error> {
         if self.has_coefficients() || states.reach.ncols() > 0 {
-            return self.given_through_evidence(&states);
+            return self.given_through_evidence(states);
         }
-        let coordinates = coordinates::<T, X>(smoothed.mean());
-        Ok(self.given_by_division(&states, coordinates.as_slice(), F::FACTORED))
+        Ok(self.given_by_division(states, coordinates, factored))
     }
 
     /// With coefficients, the states are `L z + D δ`, and the evidence says what that leaves free.

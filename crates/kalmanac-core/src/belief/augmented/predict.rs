@@ -14,9 +14,9 @@ use crate::integral::Joint;
 impl<T: Float> Augmented<T> {
     /// The prediction through `joint`, whose basis, if it has one, must be
     /// [`factor`](Self::factor). If `linked`, the present coordinates are carried along.
-    pub fn advanced<N: Size>(
+    pub fn advanced<N: Size, M: Size>(
         &self,
-        joint: Joint<'_, T, N, N>,
+        joint: Joint<'_, T, N, M>,
         linked: bool,
     ) -> Result<Self, Error> {
         erased(joint, |joint| self.moved(joint, linked))

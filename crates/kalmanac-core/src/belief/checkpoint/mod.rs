@@ -1,36 +1,20 @@
 //! Beliefs through serde. `docs/checkpoints.md` describes the format.
 
+pub mod shared;
 mod stored;
-
-use alloc::vec::Vec;
-use core::cell::RefCell;
 
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{Scratch, tabulate};
 use kalmanac_math::{Float, Size};
 use nalgebra::Dim;
-use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::belief::{Belief, BeliefParts, Form};
 use crate::check;
 use crate::error::Error;
-use crate::space::{Space, converted, moved};
+use crate::space::Space;
+use shared::{invalid, numbers, point, same, scalar_name};
 use stored::{Checkpoint, VERSION};
-
-fn scalar_name<T: Float>() -> &'static str {
-    if T::EPSILON == f64::EPSILON { "f64" } else { "f32" }
-}
-
-/// The numbers that a point stores, in the order that its space casts them.
-fn numbers<T: Float, X: Space>(point: &X::Point<T>) -> Vec<f64> {
-    let numbers = RefCell::new(Vec::new());
-    converted::<T, T, X>(point, |number| {
-        numbers.borrow_mut().push(number.to_f64());
-        number
-    });
-    numbers.into_inner()
-}
 
 impl<T: Float, X: Space, F: Form> Serialize for Belief<T, X, F> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -53,20 +37,9 @@ impl<T: Float, X: Space, F: Form> Serialize for Belief<T, X, F> {
 impl<'de, T: Float, X: Space, F: Form> Deserialize<'de> for Belief<T, X, F> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let checkpoint = Checkpoint::deserialize(deserializer)?;
-        for (what, found, wanted) in [
-            ("form", &checkpoint.form, F::NAME),
-            ("scalar", &checkpoint.scalar, scalar_name::<T>()),
-        ] {
-            if found != wanted {
-                return Err(D::Error::custom(format_args!(
-                    "the checkpoint's {what} is `{found}`, but it is being loaded as `{wanted}`; \
-                     load it as it was saved"
-                )));
-            }
-        }
-        checkpoint
-            .restore()
-            .map_err(|error| D::Error::custom(format_args!("the checkpoint is invalid: {error}")))
+        same("form", &checkpoint.form, F::NAME)?;
+        same("scalar", &checkpoint.scalar, scalar_name::<T>())?;
+        checkpoint.restore().map_err(invalid)
     }
 }
 
@@ -79,25 +52,7 @@ impl Checkpoint {
         let spread = tabulate(size, size, |i, j| T::of(self.matrix[i][j]));
         check_spread::<T, X::Dim, F>(&spread)?;
 
-        let origin = X::origin::<T>(size);
-        check::size("the mean", numbers::<T, X>(&origin).len(), self.mean.len())?;
-        let stored = RefCell::new(self.mean.iter());
-        let mean = converted::<T, T, X>(&origin, |_| {
-            T::of(stored.borrow_mut().next().copied().unwrap_or(f64::NAN))
-        });
-        let mut belief = Belief::checked(mean.0.clone(), spread)?;
-        // A zero step leaves a point of the manifold where it is, and moves any other onto it.
-        let projected = numbers::<T, X>(&moved::<T, X>(&mean, &alloc::vec![T::zero(); n]));
-        for (&stored, projected) in self.mean.iter().zip(projected) {
-            let near = libm::fabs(stored - projected)
-                <= libm::cbrt(T::EPSILON) * (1.0 + libm::fabs(stored));
-            check::range(
-                "a number of the mean",
-                stored,
-                near,
-                "part of a point on its manifold, such as a unit quaternion",
-            )?;
-        }
+        let mut belief = Belief::checked(point::<T, X>("the mean", n, &self.mean)?, spread)?;
         for &component in &self.angles {
             belief.angles.insert(size, component.try_into().unwrap_or(usize::MAX))?;
         }

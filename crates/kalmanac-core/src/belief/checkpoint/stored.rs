@@ -90,7 +90,7 @@ impl<'de> Visitor<'de> for Reader {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut fields: A) -> Result<Checkpoint, A::Error> {
         Ok(Checkpoint {
-            version: known(present(fields.next_element()?, "version")?)?,
+            version: known(present(fields.next_element()?, "version")?, VERSION)?,
             form: present(fields.next_element()?, "form")?,
             scalar: present(fields.next_element()?, "scalar")?,
             mean: present(fields.next_element()?, "mean")?,
@@ -106,7 +106,7 @@ impl<'de> Visitor<'de> for Reader {
                 Key::Version if self.version.is_some() => {
                     return Err(Error::duplicate_field("version"));
                 }
-                Key::Version => self.version = Some(known(map.next_value()?)?),
+                Key::Version => self.version = Some(known(map.next_value()?, VERSION)?),
                 Key::Form => self.read(&mut map, "form", &mut form)?,
                 Key::Scalar => self.read(&mut map, "scalar", &mut scalar)?,
                 Key::Mean => self.read(&mut map, "mean", &mut mean)?,
@@ -133,16 +133,15 @@ impl<'de> Visitor<'de> for Reader {
     }
 }
 
-fn present<V, E: Error>(value: Option<V>, name: &'static str) -> Result<V, E> {
+pub fn present<V, E: Error>(value: Option<V>, name: &'static str) -> Result<V, E> {
     value.ok_or_else(|| E::missing_field(name))
 }
 
-fn known<E: Error>(version: u32) -> Result<u32, E> {
-    match version {
-        VERSION => Ok(VERSION),
-        other => Err(E::custom(format_args!(
-            "the checkpoint has format version {other}, and this Kalmanac reads version {VERSION}; \
-             upgrade Kalmanac if the file is newer"
-        ))),
-    }
+pub fn known<E: Error>(version: u32, latest: u32) -> Result<u32, E> {
+    (version == latest).then_some(version).ok_or_else(|| {
+        E::custom(format_args!(
+            "the checkpoint has format version {version}, and this Kalmanac reads version \
+             {latest}; upgrade Kalmanac if the file is newer"
+        ))
+    })
 }

@@ -1,8 +1,13 @@
 //! Mixtures of Gaussians, and probabilities kept as logarithms.
 
-use kalmanac_core::backend::{BeliefParts, Remainder, check, reset_back};
-use kalmanac_core::{Belief, Error, Float, Form, Space};
+use kalmanac_math::Float;
 use kalmanac_math::kernel::{self, Shared, plain};
+
+use crate::belief::{Belief, BeliefParts, Form};
+use crate::check;
+use crate::error::Error;
+use crate::model::Remainder;
+use crate::space::{Space, reset_back};
 
 /// `ln Σ exp(term)`, without underflow.
 pub fn log_sum<T: Float>(terms: impl Iterator<Item = T> + Clone) -> T {

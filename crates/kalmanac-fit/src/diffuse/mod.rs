@@ -1,5 +1,8 @@
 //! Starting from no knowledge of some states, exactly.
 
+mod disturbances;
+mod series;
+
 use std::sync::OnceLock;
 
 use kalmanac_core::backend::{
@@ -7,15 +10,17 @@ use kalmanac_core::backend::{
 };
 use kalmanac_core::nalgebra::{Dyn, U1};
 use kalmanac_core::{
-    Error, Float, Gaussian, GaussianFilter, LinearMap, LinearMotion, LinearSensor, Reading, Size,
-    Vector, wrap_angle,
+    Error, Float, Gaussian, GaussianFilter, LinearMotion, LinearSensor, Reading, Size, Vector,
+    wrap_angle,
 };
 use kalmanac_kf::Kf;
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, resized};
-use kalmanac_smooth::{Link, Step, Trajectory, Way};
+use kalmanac_smooth::{Link, Way};
 
 use crate::Likelihood;
+pub use disturbances::{Disturbance, smooth_disturbances};
+pub use series::{DiffuseRun, DiffuseTrajectory, filter_diffuse, smooth_diffuse};
 
 /// A belief about a linear model in which some states start with infinite variance.
 ///
@@ -241,45 +246,9 @@ impl<T: Float, N: Size> Diffuse<T, N> {
     }
 }
 
-/// The result of [`smooth_diffuse`]. Index `k` is the state `x_k`.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct DiffuseRun<T: Float, N: Size> {
-    /// Given the readings up to `k`; `None` while they leave some state undetermined.
-    pub filtered: Vec<Option<Gaussian<T, N>>>,
-    /// Given every reading.
-    pub smoothed: Vec<Gaussian<T, N>>,
-    /// The diffuse log-likelihood.
-    pub log_likelihood: T,
-}
-
-/// Filters and smooths a series from a diffuse start.
-///
-/// # Errors
-/// If a step fails, as an [`Error::AtStep`]; or [`Error::NoInformation`] if even all the readings
-/// leave some state undetermined, as when the motion forgets a diffuse state before it is read.
-pub fn smooth_diffuse<T: Float, N: Size, M: Size>(
-    mut prior: Diffuse<T, N>,
-    steps: impl IntoIterator<Item = impl Step<T, LinearMap<T, N, N>, LinearMap<T, M, N>>>,
-) -> Result<DiffuseRun<T, N>, Error> {
-    let known = |diffuse: &Diffuse<T, N>| diffuse.belief().ok().map(Gaussian::bare);
-    let mut track = Trajectory::new(prior.gaussian.clone());
-    let (mut filtered, mut log_likelihood) = (vec![known(&prior)], T::zero());
-    for (step, k) in steps.into_iter().zip(1..) {
-        let (motion, sensor, reading) = step.parts();
-        let link = prior.predict_linked(motion).map_err(|error| error.at_step(k))?;
-        let share = prior.observe(sensor, reading, true).map_err(|error| error.at_step(k))?;
-        log_likelihood += share.log();
-        track.push(prior.gaussian.clone(), link);
-        filtered.push(known(&prior));
+/// A start with nothing unknown.
+impl<T: Float, N: Size> From<Gaussian<T, N>> for Diffuse<T, N> {
+    fn from(prior: Gaussian<T, N>) -> Self {
+        Self { gaussian: prior.bare(), start: None }
     }
-    let last = prior.belief()?.bare();
-    if let Some(start) = prior.start {
-        track.belief_mut().carry(Some(Box::new(start.augmented)));
-    }
-    // The last of the track may be only the point that its coordinates measure from.
-    let mut smoothed = track.smooth()?;
-    smoothed.pop();
-    smoothed.push(last);
-    Ok(DiffuseRun { filtered, smoothed, log_likelihood })
 }

@@ -1,0 +1,168 @@
+//! Probabilistic data association: an update by several detections, of which at most one is true.
+//!
+//! With `P_D` the probability of detection, `P_G` that of the gate, `λ` the density of clutter and
+//! `pᵢ` the density of detection `i` under the prediction (Bar-Shalom and Tse, 1975):
+//!
+//! ```text
+//! β₀ ∝ 1 - P_D P_G        βᵢ ∝ P_D pᵢ / λ
+//! ```
+//!
+//! The belief becomes the Gaussian with the moments of the prior and each update, mixed by `β`.
+
+use alloc::vec::Vec;
+
+use kalmanac_math::Float;
+use kalmanac_math::chi_square::Region;
+use nalgebra::Dim;
+
+use crate::belief::mixture::{merge, weigh};
+use crate::belief::{Belief, Form};
+use crate::check;
+use crate::error::Error;
+use crate::filter::GaussianFilter;
+use crate::model::{Function, Observation, Reading, Sensor};
+use crate::space::Space;
+use crate::step::sensor_integrand;
+
+/// A sensor's misses and false alarms, for the update of probabilistic data association (PDA).
+///
+/// It follows one target. Two that compete for the same detections need an assignment.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Clutter<T: Float> {
+    detection: T,
+    density: T,
+    gate: Option<f64>,
+}
+
+/// Which detection an update in [`Clutter`] took for the target's.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Association<T: Float> {
+    probabilities: Vec<T>,
+    missed: T,
+    log_likelihood: T,
+}
+
+impl<T: Float> Association<T> {
+    /// For each detection, the probability that it is the target's. Outside the gate it is zero.
+    pub fn probabilities(&self) -> &[T] {
+        &self.probabilities
+    }
+
+    /// The probability that none is.
+    pub fn missed(&self) -> T {
+        self.missed
+    }
+
+    /// The log of how much likelier the detections are with the target than as clutter alone. Its
+    /// sum is a track's score, and it is what weighs a mode of an IMM.
+    pub fn log_likelihood_ratio(&self) -> T {
+        self.log_likelihood
+    }
+}
+
+impl<T: Float> Clutter<T> {
+    /// The target is seen with the probability `detection`. False alarms are spread evenly, with
+    /// `density` expected in each unit of the reading's volume, such as a square metre.
+    ///
+    /// # Errors
+    /// If `detection` is not in `(0, 1]`, or `density` is not finite and positive.
+    pub fn new(detection: T, density: T) -> Result<Self, Error> {
+        check::range(
+            "the probability of detection",
+            detection.to_f64(),
+            detection > T::zero() && detection <= T::one(),
+            "above 0, and at most 1",
+        )?;
+        check::positive("the density of clutter", density)?;
+        Ok(Self { detection, density, gate: None })
+    }
+
+    /// Looks only at detections inside the region that holds a true one with this `probability`.
+    /// With no gate, each costs an update.
+    ///
+    /// # Errors
+    /// If it is not between 0 and 1.
+    pub fn with_gate(self, probability: f64) -> Result<Self, Error> {
+        check::probability("the probability of the gate", probability)?;
+        Ok(Self { gate: Some(probability), ..self })
+    }
+
+    /// Updates `belief` by one frame of `detections`, each through `filter`'s own update. A frame
+    /// may be empty. One that is wholly missing, or that the filter rejects, is not the target's.
+    ///
+    /// # Errors
+    /// As [`GaussianFilter::update`]; if detections lack different components, so that no one
+    /// density fits them; or if none is left where detection is certain. The belief is then
+    /// unchanged.
+    pub fn update<G: Function<T>, F: Form>(
+        &self,
+        filter: &impl GaussianFilter<T, G>,
+        belief: &mut Belief<T, G::Input, F>,
+        sensor: &Sensor<T, G>,
+        detections: impl IntoIterator<Item = impl Reading<T, G::Output>>,
+    ) -> Result<Association<T>, Error> {
+        sensor_integrand(kalmanac_math::kernel::Shared, belief, sensor)?;
+        if F::INVERSE {
+            // A direction that is unknown gives a detection no density.
+            belief.factor()?;
+        }
+        let observe = |detection| Observation::new(&detection, sensor.noise().size());
+        let detections = detections.into_iter().map(observe).collect::<Result<Vec<_>, _>>()?;
+        check_same_components(&detections, sensor.noise().size().value())?;
+        let gate = match self.gate.filter(|_| !detections.is_empty()) {
+            Some(probability) => Some((Region::new(probability), filter.expect(belief, sensor)?)),
+            None => None,
+        };
+
+        let miss = T::one() - self.detection * T::of(self.gate.unwrap_or(1.0));
+        let miss = if miss > T::zero() { miss.ln() } else { T::of(f64::NEG_INFINITY) };
+        let (mut beliefs, mut weights) = (alloc::vec![belief.clone()], alloc::vec![miss]);
+        let mut taken = Vec::new();
+        for (index, detection) in detections.iter().enumerate().filter(|(_, it)| !it.is_empty()) {
+            if let Some((region, expectation)) = &gate {
+                let innovation = expectation.innovation(detection)?;
+                if !region.contains(innovation.nis().to_f64(), innovation.degrees_of_freedom()) {
+                    continue;
+                }
+            }
+            let mut updated = belief.clone();
+            let innovation = filter.update(&mut updated, sensor, detection)?;
+            if !innovation.is_rejected() {
+                let odds = self.detection.ln() - self.density.ln();
+                weights.push(odds + innovation.counted_log_likelihood());
+                beliefs.push(updated);
+                taken.push(index);
+            }
+        }
+        check::range(
+            "the number of detections that could be the target's",
+            0.0,
+            weights.iter().any(|weight| weight.is_finite()),
+            "at least 1 where detection is certain",
+        )?;
+
+        let log_likelihood = weigh(&mut weights, |_| T::zero())?;
+        *belief = merge(&beliefs, |i| weights[i])?;
+        let mut probabilities = alloc::vec![T::zero(); detections.len()];
+        for (&index, weight) in taken.iter().zip(&weights[1..]) {
+            probabilities[index] = weight.exp();
+        }
+        Ok(Association { probabilities, missed: weights[0].exp(), log_likelihood })
+    }
+}
+
+fn check_same_components<T: Float, Y: Space>(
+    detections: &[Observation<T, Y>],
+    size: usize,
+) -> Result<(), Error> {
+    let mut present = detections.iter().enumerate().filter(|(_, it)| !it.is_empty());
+    let Some((_, first)) = present.next() else { return Ok(()) };
+    present.try_for_each(|(index, other)| {
+        check::range(
+            "the index of a detection",
+            index as f64,
+            (0..size).all(|i| other.has(i) == first.has(i)),
+            "that of one with the same missing components as the others",
+        )
+    })
+}

@@ -1,0 +1,39 @@
+//! Weights that fall with distance.
+
+use kalmanac_core::Error;
+use kalmanac_core::backend::check;
+
+/// The weight of Gaspari and Cohn (1999) at `distance`: 1 at zero, 5/24 at `half_width`, and 0 from
+/// twice that on. It is close to a Gaussian bell whose deviation is `half_width / 1.82`.
+pub fn gaspari_cohn(distance: f64, half_width: f64) -> f64 {
+    match if distance == 0.0 { 0.0 } else { (distance / half_width).abs() } {
+        r if r >= 2.0 => 0.0,
+        // In factors, so that rounding cannot take it below zero.
+        r if r > 1.0 => (2.0 - r).powi(4) * (r * r + 2.0 * r - 0.5) / (12.0 * r),
+        r => 1.0 - r * r * (5.0 / 3.0 - r * (5.0 / 8.0 + r * (0.5 - r / 4.0))),
+    }
+}
+
+/// What [`update_local`](crate::Ensemble::update_local) needs for `size` states round a ring, each
+/// with its own reading: those within twice `half_width` cells, weighed by [`gaspari_cohn`].
+///
+/// # Errors
+/// If `size` is zero, or `half_width` is negative or not finite.
+pub fn ring(
+    size: usize,
+    half_width: f64,
+) -> Result<impl Fn(usize) -> Vec<(usize, f64)> + Clone + Send + Sync, Error> {
+    check::count("the size of the ring", size, usize::MAX / 4)?;
+    check::non_negative("the half-width", half_width)?;
+    let reach = (2.0 * half_width) as usize;
+    let (behind, ahead) = (reach.min((size - 1) / 2), reach.min(size / 2));
+    check::memory("the memory for the weights, in bytes,", (behind + ahead).saturating_mul(24))?;
+    let weight = |k: usize| gaspari_cohn(k.abs_diff(behind) as f64, half_width);
+    let weights = Vec::from_iter((0..=behind + ahead).map(weight));
+    Ok(move |cell: usize| {
+        // A state beyond the ring names a reading beyond it, which the update refuses.
+        let wrapped = |at: usize| if at >= size && cell < size { at - size } else { at };
+        let first = if cell < behind { cell + size - behind } else { cell - behind };
+        (first..).map(wrapped).zip(weights.iter().copied()).collect()
+    })
+}

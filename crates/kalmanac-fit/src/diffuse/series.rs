@@ -1,0 +1,101 @@
+//! A whole series from a diffuse start.
+
+use kalmanac_core::backend::BeliefParts;
+use kalmanac_core::{Error, Float, Gaussian, LinearMap, Size, Vector};
+use kalmanac_smooth::{Step, Trajectory};
+
+use super::Diffuse;
+
+/// The result of [`smooth_diffuse`]. Index `k` is the state `x_k`.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct DiffuseRun<T: Float, N: Size> {
+    /// Given the readings up to `k`; `None` while they leave some state undetermined.
+    pub filtered: Vec<Option<Gaussian<T, N>>>,
+    /// Given every reading.
+    pub smoothed: Vec<Gaussian<T, N>>,
+    /// The diffuse log-likelihood.
+    pub log_likelihood: T,
+}
+
+/// The result of [`filter_diffuse`], to smooth or to draw from. Index `k` is the state `x_k`.
+#[derive(Clone, Debug)]
+pub struct DiffuseTrajectory<T: Float, N: Size> {
+    /// Its beliefs may be only the points that their coordinates measure from.
+    track: Trajectory<T, N, kalmanac_core::Covariance>,
+    last: Diffuse<T, N>,
+    filtered: Vec<Option<Gaussian<T, N>>>,
+    log_likelihood: T,
+}
+
+impl<T: Float, N: Size> DiffuseTrajectory<T, N> {
+    /// Given the readings up to `k`; `None` while they leave some state undetermined.
+    pub fn filtered(&self) -> &[Option<Gaussian<T, N>>] {
+        &self.filtered
+    }
+
+    /// The diffuse log-likelihood.
+    pub fn log_likelihood(&self) -> T {
+        self.log_likelihood
+    }
+
+    /// As [`Trajectory::smooth`].
+    ///
+    /// # Errors
+    /// As [`smooth_diffuse`].
+    pub fn smooth(&self) -> Result<Vec<Gaussian<T, N>>, Error> {
+        let last = self.last.belief()?.bare();
+        let mut smoothed = self.track.smooth()?;
+        smoothed.pop();
+        smoothed.push(last);
+        Ok(smoothed)
+    }
+
+    /// As [`Trajectory::draw`].
+    ///
+    /// # Errors
+    /// As [`smooth_diffuse`].
+    pub fn draw(&self, normal: impl FnMut() -> f64) -> Result<Vec<Vector<T, N>>, Error> {
+        self.last.belief()?;
+        self.track.draw(normal)
+    }
+}
+
+/// Filters a series from a diffuse start, and keeps everything.
+///
+/// # Errors
+/// If a step fails, as an [`Error::AtStep`].
+pub fn filter_diffuse<T: Float, N: Size, M: Size>(
+    mut prior: Diffuse<T, N>,
+    steps: impl IntoIterator<Item = impl Step<T, LinearMap<T, N, N>, LinearMap<T, M, N>>>,
+) -> Result<DiffuseTrajectory<T, N>, Error> {
+    let known = |diffuse: &Diffuse<T, N>| diffuse.belief().ok().map(Gaussian::bare);
+    let mut track = Trajectory::new(prior.gaussian.clone());
+    let (mut filtered, mut log_likelihood) = (vec![known(&prior)], T::zero());
+    for (step, k) in steps.into_iter().zip(1..) {
+        let (motion, sensor, reading) = step.parts();
+        let link = prior.predict_linked(motion).map_err(|error| error.at_step(k))?;
+        let share = prior.observe(sensor, reading, true).map_err(|error| error.at_step(k))?;
+        log_likelihood += share.log();
+        track.push(prior.gaussian.clone(), link);
+        filtered.push(known(&prior));
+    }
+    if let Some(start) = &prior.start {
+        track.belief_mut().carry(Some(Box::new(start.augmented.clone())));
+    }
+    Ok(DiffuseTrajectory { track, last: prior, filtered, log_likelihood })
+}
+
+/// Filters and smooths a series from a diffuse start.
+///
+/// # Errors
+/// If a step fails, as an [`Error::AtStep`]; or [`Error::NoInformation`] if even all the readings
+/// leave some state undetermined, as when the motion forgets a diffuse state before it is read.
+pub fn smooth_diffuse<T: Float, N: Size, M: Size>(
+    prior: Diffuse<T, N>,
+    steps: impl IntoIterator<Item = impl Step<T, LinearMap<T, N, N>, LinearMap<T, M, N>>>,
+) -> Result<DiffuseRun<T, N>, Error> {
+    let run = filter_diffuse(prior, steps)?;
+    let smoothed = run.smooth()?;
+    Ok(DiffuseRun { filtered: run.filtered, smoothed, log_likelihood: run.log_likelihood })
+}

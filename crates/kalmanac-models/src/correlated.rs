@@ -1,0 +1,219 @@
+//! Process noise that is correlated with the sensor's.
+//!
+//! Given the sensor's noise `w`, the process noise is `J w` plus a part that is independent of it.
+//! A reading gives `w = y - H x - c`, so after it the motion is an ordinary one (Anderson and
+//! Moore, *Optimal Filtering*, section 5.5):
+//!
+//! ```text
+//! x ← (F - J H) x + b + J (y - c) + v*        J = S R⁻¹        Q* = Q - J Sᵀ
+//! ```
+
+use alloc::vec::Vec;
+
+use kalmanac_core::backend::{NoiseParts, Observation, SensorParts, check, check_sizes};
+use kalmanac_core::nalgebra::{DMatrix, Dyn, U1};
+use kalmanac_core::{
+    Error, Float, Function, LinearMap, LinearMotion, LinearSensor, Matrix, Motion, Noise, Reading,
+    Sensor, Size, Vector,
+};
+use kalmanac_math::kernel::{self, Shared, plain};
+use kalmanac_math::pool::{self, Scratch, dynamic, resized};
+
+/// A linear motion and sensor whose noises are correlated, as a pair of ordinary ones. So every
+/// filter, smoother and fit takes them.
+///
+/// Update with [`sensor`](Self::sensor), and then predict with the [`motion`](Self::motion) for
+/// that reading.
+///
+/// ```
+/// use kalmanac_core::prelude::*;
+/// use kalmanac_kf::Kf;
+/// use kalmanac_models::Correlated;
+///
+/// // Exponential smoothing: one shock enters the reading, and half of it stays in the level.
+/// let level = Motion::linear(matrix![1.0], Noise::from_variances([0.25])?)?;
+/// let sensor = Sensor::linear(matrix![1.0], Noise::from_variances([1.0])?)?;
+/// let model = Correlated::after_reading(level, sensor, &matrix![0.5])?;
+///
+/// let mut belief = Gaussian::new(vector![10.0], matrix![0.0])?;
+/// for reading in [14.0, 8.0] {
+///     Kf.update(&mut belief, model.sensor(), &reading)?;
+///     Kf.predict(&mut belief, &model.motion(&reading)?)?;
+/// }
+/// assert_eq!(format!("{belief:.1}"), "[10.0 ± 0.0]");
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Correlated<T: Float, N: Size, M: Size> {
+    transition: LinearMap<T, N, N>,
+    sensor: LinearSensor<T, M, N>,
+    /// A factor of the covariance of the sensor's noise and then the motion's.
+    factor: DMatrix<T>,
+    /// For a reading with no gaps.
+    whole: Given<T, N, M>,
+}
+
+/// `J`, and the motion with no offset.
+#[derive(Clone, Debug, PartialEq)]
+struct Given<T: Float, N: Size, M: Size> {
+    gain: Scratch<T, N, M>,
+    motion: LinearMotion<T, N>,
+}
+
+impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
+    /// `cross` is the covariance of the noise of the motion *out of* a state (rows) with that of
+    /// the reading of that state (columns), as in an innovations model. After the update and the
+    /// prediction, the belief is about the state that is read next.
+    ///
+    /// # Errors
+    /// If the sizes disagree, or no noises could have these covariances.
+    pub fn after_reading(
+        motion: LinearMotion<T, N>,
+        sensor: LinearSensor<T, M, N>,
+        cross: &Matrix<T, N, M>,
+    ) -> Result<Self, Error> {
+        let factor = joint_factor(&motion, &sensor, cross)?;
+        Self::new(motion.function(), sensor, factor)
+    }
+
+    /// `cross` is that of the motion *into* a state with the reading of it. The reading is then
+    /// restated as one of the state before, so it is again update and then predict. After both, the
+    /// belief is about the state that was read.
+    ///
+    /// # Errors
+    /// As [`after_reading`](Self::after_reading).
+    pub fn before_reading(
+        motion: LinearMotion<T, N>,
+        sensor: LinearSensor<T, M, N>,
+        cross: &Matrix<T, N, M>,
+    ) -> Result<Self, Error> {
+        // y = H F x + (H b + c) + (H v + w)
+        let (mut factor, f, h) =
+            (joint_factor(&motion, &sensor, cross)?, motion.function(), sensor.function());
+        let (m, n) = h.matrix().shape();
+        let (own, process) = (factor.rows(0, m), factor.rows(m, n));
+        let terms = own.abs() + dynamic(h.matrix()).abs() * process.abs();
+        let mut noise = own + dynamic(h.matrix()) * process;
+        kernel::drop_cancelled(&mut noise, &terms, kernel::faint());
+        factor.rows_mut(0, m).copy_from(&noise);
+
+        let map = LinearMap::new(kernel::product(Shared, h.matrix(), plain(f.matrix())))?;
+        let noise = Noise::from_factor::<Dyn>(resized::<_, _, _, M, Dyn>(&noise))?;
+        let earlier = Sensor::new(map.with_offset(h.apply(f.offset()))?, noise);
+        Self::new(f, sensor.angles().components().try_fold(earlier, Sensor::with_angle)?, factor)
+    }
+
+    fn new(
+        transition: &LinearMap<T, N, N>,
+        sensor: LinearSensor<T, M, N>,
+        factor: DMatrix<T>,
+    ) -> Result<Self, Error> {
+        let whole = Given::new(transition, &sensor, &factor, |_| true)?;
+        Ok(Self { transition: transition.clone(), sensor, factor, whole })
+    }
+
+    /// The sensor to update with.
+    pub fn sensor(&self) -> &LinearSensor<T, M, N> {
+        &self.sensor
+    }
+
+    /// The motion that follows an update by `reading`. Leave out of it whatever the update did not
+    /// use, such as components that a gate rejected.
+    ///
+    /// # Errors
+    /// If the reading has the wrong size or is not finite, or the sensor has angles.
+    pub fn motion(
+        &self,
+        reading: &(impl Reading<T, M> + ?Sized),
+    ) -> Result<LinearMotion<T, N>, Error> {
+        let angles = self.sensor.angles().components().count();
+        let requirement = "0 here; `motion_near` takes angles";
+        check::range("the number of angles", angles as f64, angles == 0, requirement)?;
+        let n = self.transition.offset().shape_generic().0;
+        self.motion_near(&pool::zeros(n, U1), reading)
+    }
+
+    /// The same, where an angle that was read goes the short way round from what `state` would
+    /// read. Give it the updated mean.
+    ///
+    /// # Errors
+    /// If either has the wrong size or is not finite.
+    pub fn motion_near(
+        &self,
+        state: &Vector<T, N>,
+        reading: &(impl Reading<T, M> + ?Sized),
+    ) -> Result<LinearMotion<T, N>, Error> {
+        let (h, m) = (self.sensor.function(), self.sensor.noise().size());
+        check_sizes(h, state.nrows(), m.value())?;
+        check::finite("the state", state.as_slice())?;
+        let observation = Observation::new(reading, m)?;
+        let has = |i: usize| observation.has(i);
+        let partial = observation.observed.as_ref();
+        let partial =
+            partial.map(|_| Given::new(&self.transition, &self.sensor, &self.factor, has));
+        let partial = partial.transpose()?;
+        let Given { gain, motion } = partial.as_ref().unwrap_or(&self.whole);
+
+        let residual = observation.residual(Shared, &h.apply(state), self.sensor.angles())?;
+        let read = kernel::add_product(Shared, &residual, h.matrix(), plain(state));
+        let offset = kernel::add_product(Shared, self.transition.offset(), gain, plain(&read));
+        Ok(Motion::new(motion.function().clone().with_offset(offset)?, motion.noise().clone()))
+    }
+}
+
+impl<T: Float, N: Size, M: Size> Given<T, N, M> {
+    /// With the rows of the `factor` that are read, and then the motion's, made triangular:
+    ///
+    /// ```text
+    /// ⎡ √R    0  ⎤
+    /// ⎣ J √R √Q* ⎦
+    /// ```
+    fn new(
+        transition: &LinearMap<T, N, N>,
+        sensor: &LinearSensor<T, M, N>,
+        factor: &DMatrix<T>,
+        is_read: impl Fn(usize) -> bool,
+    ) -> Result<Self, Error> {
+        let (f, h) = (transition.matrix(), sensor.function().matrix());
+        let (m, n) = h.shape_generic();
+        let mut rows = Vec::from_iter((0..m.value()).filter(|&i| is_read(i)));
+        let k = Dyn(rows.len());
+        rows.extend(m.value()..factor.nrows());
+        let mut root = kernel::triangular(pool::copy(&factor.select_rows(&rows)));
+        kernel::tidy(&mut root);
+
+        let shared = pool::tabulate(n, k, |i, j| root[(k.0 + i, j)]);
+        let on_read = kernel::divide_by_root(&shared, &pool::corner(&root, k, k).0);
+        let gain = pool::tabulate(n, m, |i, j| {
+            rows[..k.0].binary_search(&j).map_or(T::zero(), |j| on_read[(i, j)])
+        });
+        let mut rest = pool::tabulate(n, n, |i, j| root[(k.0 + i, k.0 + j)]);
+        let before = kernel::row_squares(&root);
+        kernel::drop_rows(&mut rest, |i| before[k.0 + i] * kernel::faint::<T>().powi(2));
+        let matrix = kernel::subtract_product(Shared, f, &gain, plain(h));
+        Ok(Self { gain, motion: Motion::linear(matrix, Noise::from_factor::<N>(rest)?)? })
+    }
+}
+
+/// A factor of `[R Sᵀ; S Q]`.
+fn joint_factor<T: Float, N: Size, M: Size>(
+    motion: &LinearMotion<T, N>,
+    sensor: &LinearSensor<T, M, N>,
+    cross: &Matrix<T, N, M>,
+) -> Result<DMatrix<T>, Error> {
+    let (n, m) = (motion.noise().size().value(), sensor.noise().size().value());
+    check_sizes(motion.function(), n, n)?;
+    check_sizes(sensor.function(), n, m)?;
+    sensor.angles().check(sensor.noise().size())?;
+    check::size("a column of the cross-covariance", n, cross.nrows())?;
+    check::size("a row of the cross-covariance", m, cross.ncols())?;
+    check::finite_matrix("the cross-covariance", cross)?;
+    let ([r, _], [q, _]) = (sensor.noise().parts(), motion.noise().parts());
+    let whole = DMatrix::from_fn(m + n, m + n, |i, j| match (i.max(j), i.min(j)) {
+        (i, j) if i < m => r[(i, j)],
+        (i, j) if j < m => cross[(i - m, j)],
+        (i, j) => q[(i - m, j - m)],
+    });
+    let quantity = "the covariance of the sensor's noise and then the motion's";
+    Ok(check::covariance(quantity, &whole)?.1.0.clone())
+}

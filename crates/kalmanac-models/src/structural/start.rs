@@ -1,0 +1,88 @@
+//! What is known of a time series before its first reading.
+
+use alloc::vec::Vec;
+
+use kalmanac_core::backend::check;
+use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
+use kalmanac_core::{Error, Float, Gaussian, Size};
+use kalmanac_math::kernel::{self, Shared, plain};
+use kalmanac_math::pool::{self, Scratch};
+
+use super::{Block, Structural};
+
+impl<T: Float> Structural<T> {
+    /// The stationary distribution of the states that have one, and a list of the others: levels,
+    /// trends, seasons, regressions and what an ARIMA has summed. Those have no variance in the
+    /// belief, and are the arguments of `Diffuse::partly`.
+    ///
+    /// # Errors
+    /// As [`motion`](Self::motion), or if an autoregression is not stationary, or its variance
+    /// is over 10¹² times its shocks' (10⁵ in `f32`). Such a root belongs in the differences.
+    pub fn prior<N: Size>(&self) -> Result<(Gaussian<T, N>, Vec<usize>), Error> {
+        let (n, places) = self.places::<N>()?;
+        let parts: Vec<_> = self.blocks.iter().map(Block::stationary).collect::<Result<_, _>>()?;
+        let is_known = |state: usize| places[state].1 < parts[places[state].0].nrows();
+        let covariance = pool::tabulate(n, n, |i, j| match (places[i], places[j]) {
+            ((block, a), (other, b)) if block == other && is_known(i) && is_known(j) => {
+                parts[block][(a, b)]
+            }
+            _ => T::zero(),
+        });
+        let prior = Gaussian::new(n.matrix(U1, |_, _| T::zero()), covariance)?;
+        Ok((prior, (0..n.value()).filter(|&state| !is_known(state)).collect()))
+    }
+}
+
+impl<T: Float> Block<T> {
+    /// The covariance of the stationary states.
+    ///
+    /// With `φ(B) u = e` and `g` the shares of the shock, they are `Σ Mₖ u₋ₖ`, where `M₀ = g` and
+    /// `Mₖ = F Mₖ₋₁ - φₖ g`. Summing powers of `F` would lose every digit where roots cluster.
+    fn stationary(&self) -> Result<Scratch<T, Dyn, Dyn>, Error> {
+        let (size, ar) = (Dyn(self.stationary.0), &self.stationary.1);
+        let (transition, mut lags) =
+            (pool::corner(&self.transition, size, size), DMatrix::zeros(size.0, size.0));
+        let shares = DVector::from_fn(size.0, |i, _| self.share(i, 0));
+        let mut weights = shares.clone();
+        for k in 0..size.0 {
+            lags.set_column(k, &weights);
+            weights = &transition.0 * weights - &shares * ar.get(k).copied().unwrap_or(T::zero());
+        }
+        let root = kernel::product(Shared, &lags, plain(&autoregression_root(ar, size.0)?));
+        Ok(kernel::scale_columns(Shared, &kernel::gram(Shared, None, &root), |_| self.variances[0]))
+    }
+}
+
+/// The root of the covariance of `size` values of a stationary autoregression with unit shocks.
+///
+/// Levinson's recursion, run backwards, gives the best predictor of each order and the variance of
+/// its error. Each value is that predictor on those before it, plus that error.
+fn autoregression_root<T: Float>(ar: &[T], size: usize) -> Result<DMatrix<T>, Error> {
+    let (mut predictors, mut last) = (Vec::new(), (ar.to_vec(), T::one()));
+    while let Some((&partial, rest)) = last.0.split_last() {
+        let (below, above) = (T::one() - partial, T::one() + partial);
+        let variance = last.1 / (below * above);
+        check::range(
+            "a partial autocorrelation of the autoregression",
+            partial.to_f64(),
+            variance > T::zero() && variance < kernel::by_precision(1e12, 1e5),
+            "clearly between -1 and 1 for it to be stationary; difference a unit root",
+        )?;
+        // `(a + partial b) / (1 - partial²)`, in terms that do not cancel.
+        let earlier = |(&a, &b): (&T, &T)| ((a + b) / below + (a - b) / above) * T::of(0.5);
+        let next = (rest.iter().zip(rest.iter().rev()).map(earlier).collect(), variance);
+        predictors.push(core::mem::replace(&mut last, next));
+    }
+    predictors.push(last);
+
+    let mut root = DMatrix::zeros(size, size);
+    for k in 0..size {
+        let (coefficients, variance) = &predictors[ar.len().saturating_sub(k)];
+        root[(k, k)] = variance.sqrt();
+        for j in 0..k {
+            let terms = coefficients.iter().zip(1..).map(|(&it, lag)| it * root[(k - lag, j)]);
+            root[(k, j)] = terms.fold(T::zero(), |sum, term| sum + term);
+        }
+    }
+    Ok(root)
+}

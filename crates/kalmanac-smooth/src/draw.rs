@@ -1,0 +1,98 @@
+//! The simulation smoother: the backward recursion, with each state drawn before it goes on.
+//!
+//! This is the forward filtering and backward sampling of Carter and Kohn, and of
+//! Frühwirth-Schnatter (both 1994).
+
+use alloc::vec::Vec;
+
+use kalmanac_core::backend::{BeliefParts, check_finite, coordinates, draw_belief};
+use kalmanac_core::nalgebra::U1;
+use kalmanac_core::{Belief, Error, Float, Form, PointOf, Space};
+use kalmanac_math::kernel::{self, Shared, plain};
+use kalmanac_math::pool::{self, Scratch};
+
+use crate::Trajectory;
+use crate::link::{Link, Way};
+use crate::sweep::{Sweep, angles, check_sizes};
+
+impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
+    /// One whole path given every reading, `x₀` first: a draw from the joint distribution whose
+    /// marginals [`smooth`](Self::smooth) gives. `normal` supplies standard normal numbers.
+    ///
+    /// The path obeys exact readings, and moves only as the process noise allows.
+    ///
+    /// # Errors
+    /// If a state is still unknown or is not finite, in an [`Error::AtStep`].
+    pub fn draw(&self, mut normal: impl FnMut() -> f64) -> Result<Vec<PointOf<T, X>>, Error> {
+        let (mut normal, mut path) = (|| T::of(normal()), Vec::with_capacity(self.len()));
+        let mut sweep = Sweep::from(self.belief());
+        let last = sweep.draw_last(self.belief(), &mut normal);
+        path.push(last.map_err(|error| error.at_step(self.len() - 1))?);
+        self.links.backwards_from(sweep, self, |sweep, link, k| {
+            let next = (&self[k + 1], &path[path.len() - 1]);
+            let state = sweep.draw(link, &self[k], next, &mut normal);
+            path.push(state.map_err(|error| error.at_step(k))?);
+            Ok(())
+        })?;
+        path.reverse();
+        Ok(path)
+    }
+}
+
+impl<'a, T: Float> Sweep<'a, T> {
+    fn draw_last<X: Space, F: Form>(
+        &mut self,
+        last: &Belief<T, X, F>,
+        normal: &mut impl FnMut() -> T,
+    ) -> Result<X::Point<T>, Error> {
+        let Some((_, all)) = &mut self.next else {
+            return checked::<T, X>(&draw_belief(last, &last.factor()?, normal));
+        };
+        *all = all.drawn(normal)?;
+        moved(last, &all.mean(last.size()))
+    }
+
+    /// `x_k`, given the `state` that was drawn for the `next` belief.
+    fn draw<X: Space, F: Form>(
+        &mut self,
+        link: &'a Link<T, X>,
+        filtered: &Belief<T, X, F>,
+        (next, state): (&Belief<T, X, F>, &X::Point<T>),
+        normal: &mut impl FnMut() -> T,
+    ) -> Result<X::Point<T>, Error> {
+        check_sizes(link, filtered, next)?;
+        let (carried, surprise) =
+            (self.next.take(), angles(filtered, next).minus::<T, X>(state, &link.predicted));
+        let shift = match &link.way {
+            Way::Line { gain, remainder } => {
+                let standard = pool::tabulate(filtered.size(), U1, |_, _| normal());
+                let rest =
+                    kernel::product(Shared, &remainder.clone().into_root(), plain(&standard));
+                kernel::add_product(Shared, &rest, gain, plain(&surprise))
+            }
+            Way::Coordinates { filtered: own, predicted } => {
+                let later = match carried {
+                    Some((carried, later)) if carried.comes_from(predicted) => later,
+                    _ => {
+                        let place = coordinates::<T, X>(state);
+                        predicted.given_state(surprise.as_slice(), place.as_slice(), F::FACTORED)?
+                    }
+                };
+                let all = own.given_coordinates(&later.earlier(surprise.nrows())).drawn(normal)?;
+                self.next.insert((own, all)).1.mean(filtered.size())
+            }
+        };
+        moved(filtered, &shift)
+    }
+}
+
+fn moved<T: Float, X: Space, F: Form>(
+    belief: &Belief<T, X, F>,
+    shift: &Scratch<T, X::Dim>,
+) -> Result<X::Point<T>, Error> {
+    checked::<T, X>(&belief.angles().plus::<T, X>(belief.mean(), shift.as_slice()))
+}
+
+fn checked<T: Float, X: Space>(state: &X::Point<T>) -> Result<X::Point<T>, Error> {
+    check_finite::<T, X>("the drawn state", state).map(|()| state.clone())
+}
