@@ -144,7 +144,8 @@ def lorenz_cycle(x: Array) -> Array:
 
     def rate(x: Array) -> Array:
         ring = np.concatenate([x[:, -2:], x, x[:, :1]], axis=1)
-        return (ring[:, 3:] - ring[:, :-3]) * ring[:, 1:-2] - x + 8
+        change: Array = (ring[:, 3:] - ring[:, :-3]) * ring[:, 1:-2] - x + 8
+        return change
 
     first = rate(x)
     second = rate(x + 0.025 * first)

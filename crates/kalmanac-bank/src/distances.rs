@@ -44,19 +44,19 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.table(detections, self.expecting(sensor, Some(noises))?)
     }
 
-    /// The finite entries of [`distances`](Self::distances) that are within `gate`, as
+    /// The finite entries of [`distances`](Self::distances) that are at most `max_nis`, as
     /// `(detection, track, NIS)`, for [`assign_pairs`](crate::assign_pairs). It does not look at
     /// the others, so it serves where the table would be too large.
     ///
     /// # Errors
-    /// If the sensor has angles, or `gate` is negative or not finite.
+    /// If the sensor has angles, or `max_nis` is negative or not finite.
     pub fn nearby<const M: usize>(
         &self,
         sensor: &LinearSensor<T, Const<M>, Const<N>>,
         detections: &[SVector<T, M>],
-        gate: T,
+        max_nis: T,
     ) -> Result<Vec<(usize, usize, T)>, Error> {
-        self.within(detections, gate, self.expecting(sensor, None)?)
+        self.within(detections, max_nis, self.expecting(sensor, None)?)
     }
 
     /// The same, with sensor noise for each track in place of the sensor's.
@@ -67,10 +67,10 @@ impl<T: Float, const N: usize> Bank<T, N> {
         &self,
         sensor: &LinearSensor<T, Const<M>, Const<N>>,
         detections: &[SVector<T, M>],
-        gate: T,
+        max_nis: T,
         noises: &[Noise<T, Const<M>>],
     ) -> Result<Vec<(usize, usize, T)>, Error> {
-        self.within(detections, gate, self.expecting(sensor, Some(noises))?)
+        self.within(detections, max_nis, self.expecting(sensor, Some(noises))?)
     }
 
     /// What the track at each place expects, unless that is singular.
@@ -122,12 +122,12 @@ impl<T: Float, const N: usize> Bank<T, N> {
     fn within<const M: usize>(
         &self,
         detections: &[SVector<T, M>],
-        gate: T,
+        max_nis: T,
         expect: impl Fn(usize) -> Option<Expected<T, M>> + Sync,
     ) -> Result<Vec<(usize, usize, T)>, Error> {
-        check::non_negative("the gate", gate)?;
+        check::non_negative("the largest NIS", max_nis)?;
         // The box around a gate, widened so that rounding leaves nothing out of it.
-        let reach = |variance: T| (gate.sqrt() * variance.sqrt()).to_f64() * 1.001;
+        let reach = |variance: T| (max_nis.sqrt() * variance.sqrt()).to_f64() * 1.001;
         let boxed = |place: usize| Some(expect(place)?.variances.map(reach));
         let sample = (0..self.len()).step_by(self.len() / 64 + 1).filter_map(boxed);
         let tree = Tree::new(detections, sample.fold(SVector::zeros(), |sum, it| sum + it));
@@ -137,7 +137,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
                 let start = pairs.len();
                 tree.search(&mean.map(T::to_f64), &variances.map(reach), &mut |row| {
                     let nis = spread.distance_squared(&(detections[row] - mean));
-                    pairs.extend((nis <= gate).then_some((row, place, nis)));
+                    pairs.extend((nis <= max_nis).then_some((row, place, nis)));
                 });
                 pairs[start..].sort_unstable_by_key(|pair| pair.0);
             }

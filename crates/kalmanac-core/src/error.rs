@@ -161,6 +161,9 @@ pub enum Error {
         /// The row of the constraint, or the component of the state.
         index: usize,
     },
+    /// States were moved, added, dropped or reset on a smoother's `belief_mut`, so its record has
+    /// no way back across that change.
+    Unrecorded,
     /// A size is past its stated limit. Nothing was allocated for it.
     TooLarge {
         /// What was counted.
@@ -301,6 +304,11 @@ impl fmt::Display for Error {
                 f,
                 "constraint or component {index} contradicts what the belief is certain of; if a \
                  covariance is only all but certain, use the square-root form"
+            ),
+            Self::Unrecorded => write!(
+                f,
+                "states were moved, added, dropped or reset on the smoother's `belief_mut`, where \
+                 it cannot record them; make the change on the smoother itself"
             ),
             Self::TooLarge { quantity, requested: usize::MAX, limit } => {
                 write!(f, "{quantity} is too large to count; the limit is {limit}")

@@ -31,7 +31,7 @@
 //! | `alloc` | run-time sizes |
 //! | `std` (default) | AVX2 found at run time; no allocation per step at run-time sizes |
 //! | `autodiff` | Jacobians of [`Differentiable`] models, on num-dual |
-//! | `faer` | faster products at large sizes |
+//! | `faer` | faster products and square roots at large sizes |
 //! | `serde` | checkpoints of beliefs; needs `alloc` |
 
 #![no_std]
@@ -56,7 +56,9 @@ mod step;
 mod tuning;
 mod update;
 
-pub use belief::{Belief, Covariance, Form, Gaussian, Joseph, JosephGaussian};
+pub use belief::{
+    Belief, Covariance, Form, Gaussian, Joseph, JosephGaussian, SqrtGaussian, SquareRoot,
+};
 #[cfg(feature = "alloc")]
 pub use combine::{Association, Clutter};
 pub use error::Error;
@@ -102,6 +104,6 @@ pub mod prelude {
         Gated, Gaussian, GaussianFilter, Innovation, Iterated, Iterations, Jacobian,
         JosephGaussian, LieGroup as _, LinearMap, LinearMotion, LinearSensor, Motion, NanAsMissing,
         Noise, Number as _, Parametric, Real, Robust, Se2, Se3, Se23, Sensor, Sequential, Size,
-        So2, So3, Stop, Tuning, from_fn, manifold, wrap_angle,
+        So2, So3, SqrtGaussian, SquareRoot, Stop, Tuning, from_fn, manifold, wrap_angle,
     };
 }

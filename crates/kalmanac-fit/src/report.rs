@@ -39,6 +39,9 @@ impl Fit {
     }
 
     /// Akaike's criterion, `2 k - 2 ln L`, for `k` fitted parameters.
+    ///
+    /// From a diffuse start it compares only models with the same unknown states, in the same
+    /// units. So does [`bic`](Self::bic).
     pub fn aic(&self) -> f64 {
         2.0 * (self.fitted() - self.log_likelihood())
     }

@@ -23,7 +23,8 @@
 //! [`Imu`] leave out some of what noise does within a step, so a long one understates the
 //! uncertainty: cut it into short ones. Angles are in radians, anticlockwise from the x axis.
 //!
-//! Time series need the `alloc` feature, and the simulator `simulate`. The rest is `no_std`.
+//! Time series and correlated noise need the `alloc` feature, and the simulator `simulate`. The
+//! rest is `no_std`.
 
 #![no_std]
 

@@ -63,12 +63,14 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
         &self.belief
     }
 
-    /// The current belief, to update.
+    /// The current belief, to update. The smoother takes what happens there for a reading, so
+    /// predict, and add, drop or reset states, on the recorder itself.
     pub fn belief_mut(&mut self) -> &mut Belief<T, X, F> {
         &mut self.belief
     }
 
-    /// The state `lag` steps ago, given every reading so far; `None` before `lag` predictions.
+    /// The state `lag` steps ago, given every reading so far; `None` before there have been as
+    /// many. Each prediction is a step, and so is each [change](kalmanac_core::Changeable).
     ///
     /// # Errors
     /// As [`Trajectory::smooth`](crate::Trajectory::smooth).
@@ -91,6 +93,11 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
 
     /// Smooths back to the oldest state, handing each later one to `visit` on the way.
     fn sweep(&self, mut visit: impl FnMut(Belief<T, X, F>)) -> Result<Belief<T, X, F>, Error> {
+        // A change to the oldest belief came before every link.
+        let beliefs = self.past.iter().map(|(filtered, _)| filtered).chain([&self.belief]);
+        for (belief, step) in beliefs.zip(self.step - self.past.len()..).skip(1) {
+            belief.check_unedited().map_err(|error| error.at_step(step))?;
+        }
         let mut sweep = Sweep::from(&self.belief);
         self.past.iter().rev().zip(1..).try_fold(
             self.belief.bare(),

@@ -161,6 +161,7 @@ impl<T: Float, X: Space> Record<T, X> {
         let (mut whole, mut motions) =
             (self.whole.len(), self.journal.as_ref().map(Journal::rewind));
         for (k, entry) in self.entries.iter().enumerate().rev() {
+            beliefs[k + 1].check_unedited().map_err(|error| error.at_step(k + 1))?;
             let (Entry::Noted { predicted, changed }, Some(motions)) = (entry, &mut motions) else {
                 whole -= 1;
                 each(&mut sweep, &self.whole[whole], k)?;

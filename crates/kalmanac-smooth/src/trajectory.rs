@@ -76,7 +76,8 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         &self.beliefs[self.links.len()]
     }
 
-    /// The current belief, to update.
+    /// The current belief, to update. The smoother takes what happens there for a reading, so
+    /// predict, and add, drop or reset states, on the recorder itself.
     #[inline]
     pub fn belief_mut(&mut self) -> &mut Belief<T, X, F> {
         &mut self.beliefs[self.links.len()]
@@ -86,7 +87,8 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
     /// form.
     ///
     /// # Errors
-    /// If a result overflows or the form cannot hold it, in an [`Error::AtStep`].
+    /// If a result overflows or the form cannot hold it, or a change was [`Error::Unrecorded`], in
+    /// an [`Error::AtStep`].
     pub fn smooth(&self) -> Result<Vec<Belief<T, X, F>>, Error> {
         let mut smoothed = VecDeque::with_capacity(self.len());
         smoothed.push_front(self.belief().bare());

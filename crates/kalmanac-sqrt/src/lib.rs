@@ -1,8 +1,11 @@
-//! A square-root belief, for every filter.
+//! A square-root belief for every filter, with faer behind it at large sizes.
 //!
 //! [`SqrtGaussian`] stores the lower-triangular `L` of `P = L Lᵀ` and steps it by orthogonal
 //! transformations, never forming `P`. It cannot become indefinite, and it needs half the digits:
 //! use it in `f32`, with vague priors, or with very precise sensors.
+//!
+//! The form is defined in `kalmanac-core`, where it needs no `std` and no allocator. This crate
+//! turns on its backend: faer's products, and from 80 states a blocked QR on them.
 //!
 //! ```
 //! use kalmanac_core::prelude::*;
@@ -22,7 +25,4 @@
 //! # Ok::<(), Error>(())
 //! ```
 
-mod form;
-mod qr;
-
-pub use form::{SqrtGaussian, SquareRoot};
+pub use kalmanac_core::{SqrtGaussian, SquareRoot};

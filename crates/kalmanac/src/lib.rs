@@ -15,9 +15,9 @@
 //! # Ok::<(), Error>(())
 //! ```
 //!
-//! This crate holds all of `kalmanac-core`, and each other crate as a module behind the feature of
-//! the same name. Those, `std`, `autodiff` and `simulate` are on by default; `serde` is not. The
-//! manual is in the `docs` folder of the repository.
+//! This crate holds all of `kalmanac-core`, and each other public crate as a module behind the
+//! feature of the same name. Those, `std`, `autodiff` and `simulate` are on by default; `serde` is
+//! not. The manual is in the `docs` folder of the repository.
 
 #![no_std]
 
@@ -83,8 +83,6 @@ pub mod prelude {
         FixedLag, Tracker, Trajectory, filter_series, filter_stream, forecast, log_likelihood,
         smooth_iterated,
     };
-    #[cfg(feature = "sqrt")]
-    pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot};
     #[cfg(feature = "ukf")]
     pub use kalmanac_ukf::{GaussHermite, Ukf};
 }

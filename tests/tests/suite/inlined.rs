@@ -16,4 +16,5 @@ mod models {
 }
 mod promises {
     pub mod allocation;
+    mod large_steps;
 }

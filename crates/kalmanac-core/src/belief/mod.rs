@@ -15,21 +15,21 @@ mod parts;
 use core::borrow::Borrow;
 use core::fmt;
 
-use kalmanac_math::kernel::{self, Shared};
+use kalmanac_math::kernel::{self, Isa, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Matrix, Vector};
+use kalmanac_math::{Float, Matrix, Vector, dispatch};
 use nalgebra::{Dim, U1};
 
 use crate::check;
-use crate::error::Error;
+use crate::error::{Error, Failure};
 use crate::model::{Noise, NoiseParts, Remainder};
 use crate::space::{Angles, DimOf, Point, Space, check_finite};
 #[cfg(feature = "alloc")]
 pub use augmented::{Augmented, Hindsight};
 pub use draw::{draw_belief, draw_output};
 pub use form::{
-    Change, Conditional, Covariance, Form, Joseph, Recursions, can_be_reversed, covariance, finite,
-    is_plainly_reversible, root,
+    Change, Conditional, Covariance, Form, Joseph, Recursions, SquareRoot, can_be_reversed,
+    covariance, finite, is_plainly_reversible, root,
 };
 pub use parts::BeliefParts;
 
@@ -52,6 +52,8 @@ pub struct Belief<T: Float, X: Space, F: Form> {
     pub(crate) angles: Angles<X::Dim>,
     pub(crate) aside: F::Aside<T, X::Dim>,
     pub(crate) carried: Carried<T>,
+    /// Whether it was moved or reshaped in part, other than through a smoother.
+    pub(crate) edited: bool,
 }
 
 /// The coordinates that a belief carries while a smoother needs to see its updates.
@@ -68,6 +70,9 @@ pub type Gaussian<T, X> = Belief<T, X, Covariance>;
 /// A mean and a covariance that is always updated in [`Joseph`] form.
 pub type JosephGaussian<T, X> = Belief<T, X, Joseph>;
 
+/// A mean and the lower-triangular square root of a covariance. It needs half the digits.
+pub type SqrtGaussian<T, X> = Belief<T, X, SquareRoot>;
+
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// A belief with this mean and covariance. The covariance may be singular.
     ///
@@ -78,9 +83,24 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         mean: impl Point<Scalar = T, Space = X>,
         covariance: impl Borrow<Matrix<T, DimOf<X>, DimOf<X>>>,
     ) -> Result<Self, Error> {
-        let (covariance, factor) = check::covariance("the covariance", covariance.borrow())?;
-        let matrix = if F::FACTORED { factor } else { covariance };
+        let covariance = covariance.borrow();
+        // Inlined, the check shares its stack with the steps that follow.
+        let matrix = if const { kernel::COMPACT } {
+            dispatch!(T, X::Dim, X::Dim, |isa| Self::proven(isa, covariance))?
+        } else {
+            Self::proven(Shared, covariance)?
+        };
         Self::checked(mean.into_space(), F::store(Remainder { matrix, factored: F::FACTORED })?)
+    }
+
+    /// A covariance that has passed its checks, or its root if the form prefers.
+    #[inline(always)]
+    fn proven<K: Isa>(
+        isa: K,
+        covariance: &Matrix<T, DimOf<X>, DimOf<X>>,
+    ) -> Result<Scratch<T, X::Dim, X::Dim>, Failure<K>> {
+        let (covariance, factor) = check::covariance_by(isa, "the covariance", covariance)?;
+        Ok(if F::FACTORED { factor } else { covariance })
     }
 
     /// A belief with this mean and the uncertainty of `noise`, which may be given by standard

@@ -54,6 +54,9 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     #[cfg(feature = "alloc")]
     fn carry(&mut self, augmented: Option<Box<Augmented<T>>>) -> Option<Box<Augmented<T>>>;
 
+    /// Requires that no part of it was moved or reshaped, unless through a smoother.
+    fn check_unedited(&self) -> Result<(), Error>;
+
     /// A copy that carries none.
     fn bare(&self) -> Self;
 }
@@ -73,7 +76,7 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
         spread: Scratch<T, X::Dim, X::Dim>,
         angles: Angles<X::Dim>,
     ) -> Self {
-        Self { mean, spread, angles, aside: Default::default(), carried: None }
+        Self { mean, spread, angles, aside: Default::default(), carried: None, edited: false }
     }
 
     #[inline(always)]
@@ -109,6 +112,11 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
     #[inline(always)]
     fn carry(&mut self, augmented: Option<Box<Augmented<T>>>) -> Option<Box<Augmented<T>>> {
         core::mem::replace(&mut self.carried, augmented)
+    }
+
+    #[inline]
+    fn check_unedited(&self) -> Result<(), Error> {
+        if self.edited { Err(Error::Unrecorded) } else { Ok(()) }
     }
 
     fn bare(&self) -> Self {

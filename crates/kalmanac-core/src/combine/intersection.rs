@@ -8,8 +8,7 @@ use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
 use super::certain::{by_uncertainty, check_agreement, uncertain, uncertain_rows};
-use crate::belief::root::Root;
-use crate::belief::{Belief, BeliefParts, Form};
+use crate::belief::{Belief, BeliefParts, Form, SquareRoot};
 use crate::check;
 use crate::error::Error;
 use crate::integral::Joint;
@@ -143,7 +142,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
         }
         let (size, open) = (self.gap.shape_generic().0, &self.open);
         let root = scaled(&self.roots[0], weight.sqrt().recip());
-        let prior = Belief::<T, X, Root>::from_parts(
+        let prior = Belief::<T, X, SquareRoot>::from_parts(
             self.beliefs[0].mean.clone(),
             root,
             self.angles.clone(),

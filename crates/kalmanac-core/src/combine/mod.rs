@@ -1,6 +1,7 @@
 //! Knowledge that comes from no sensor: constraints, and estimates of unknown correlation.
 //!
-//! Each is turned into a linear reading, so every form takes it by its own update.
+//! Each is turned into a linear reading, so every form takes it by its own update. `clutter.rs`
+//! mixes the updates by several detections.
 
 mod bounds;
 mod certain;

@@ -7,8 +7,7 @@ use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Size, Vector};
 
 use super::edit::spread_out;
-use crate::belief::root::Root;
-use crate::belief::{Belief, Change, Covariance, Form, covariance};
+use crate::belief::{Belief, Change, Covariance, Form, SquareRoot, covariance};
 use crate::error::Error;
 use crate::integral::Joint;
 use crate::space::{Space, check_finite};
@@ -81,7 +80,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     ) -> Result<(), Error> {
         let identity = pool::diagonal(inputs.shape_generic().0, |_| T::one());
         let (picks, mut errors) = (spread_out(&identity, inputs, self.size()), self.errors());
-        let root = errors.convert::<Root>()?;
+        let root = errors.convert::<SquareRoot>()?;
         let further = root.conditioned(Shared, Joint::linear(&picks), Pivots::Optional, extra)?.0;
         errors.absorb_on(inputs, line)?;
         X::Dim::plus(&mut errors.mean.0, further.mean.as_slice());

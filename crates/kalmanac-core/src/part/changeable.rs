@@ -11,7 +11,7 @@ use nalgebra::Dyn;
 use super::components::{Components, listed};
 use super::edit::{Edit, Outputs, sources};
 #[cfg(feature = "alloc")]
-use crate::belief::{Augmented, BeliefParts, root::Root};
+use crate::belief::{Augmented, BeliefParts, SquareRoot};
 use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
@@ -130,9 +130,10 @@ impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Belief<T, X, F> {
         let edit = plan(self)?;
         if !F::FACTORED && edit.overwrite(&mut self.spread) {
             (self.mean, self.angles, self.carried) = (edit.mean, edit.angles, None);
+            self.edited = true;
             return Ok(());
         }
-        let mut old = core::mem::replace(self, edit.applied(self)?);
+        let mut old = core::mem::replace(self, Self { edited: true, ..edit.applied(self)? });
         if old.size() != self.size() {
             // Or the pool would fill with every size that a growing state has had.
             let nothing = X::Dim::from_usize(X::Dim::FIXED.unwrap_or(0));
@@ -170,7 +171,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     ) -> Result<Belief<T, Y, F>, Error> {
         #[cfg(feature = "alloc")]
         if let (Some(whole), false) = (&self.carried, F::FACTORED) {
-            let root = self.like::<Root>(self.mean.clone(), whole.factor()).picked::<Y>(list)?;
+            let root =
+                self.like::<SquareRoot>(self.mean.clone(), whole.factor()).picked::<Y>(list)?;
             let no_reach = pool::zeros(Dyn(list.nrows()), Dyn(0));
             let carried = Some(Augmented::new(pool::resized(&root.spread.0), no_reach).into());
             return Ok(Belief { carried, ..root.convert()? });

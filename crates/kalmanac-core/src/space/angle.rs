@@ -1,7 +1,7 @@
 //! Components that are angles.
 
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Number, Size, kernel};
+use kalmanac_math::{Number, Size, apart, kernel};
 use nalgebra::U1;
 
 use crate::check;
@@ -22,14 +22,21 @@ pub fn wrap_angle<S: Number>(angle: S) -> S {
         return angle;
     }
     kernel::seldom();
-    let rest = angle % S::two_pi();
-    if rest >= S::pi() {
-        rest - S::two_pi()
-    } else if rest < -S::pi() {
-        rest + S::two_pi()
-    } else {
-        rest
-    }
+    wrap_far(angle)
+}
+
+#[inline(always)]
+fn wrap_far<S: Number>(angle: S) -> S {
+    apart!(true, {
+        let rest = angle % S::two_pi();
+        if rest >= S::pi() {
+            rest - S::two_pi()
+        } else if rest < -S::pi() {
+            rest + S::two_pi()
+        } else {
+            rest
+        }
+    })
 }
 
 /// Which components of a state or reading are angles, and arithmetic that respects them.
@@ -149,21 +156,27 @@ impl<N: Size> Angles<N> {
     /// Brings the angles of `point` into `[-π, π)`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn normalize<T: Number, X: Space<Dim = N>>(&self, point: &mut X::Point<T>) {
-        if self.0.is_none() {
-            return;
+        if self.0.is_some() {
+            self.normalize_marked::<T, X>(point);
         }
-        // Going to zero and then to the wrapped value is exact, however many turns there were.
-        let origin = Pooled(X::origin(X::dim(point)));
-        let mut away = difference::<T, X>(&origin.0, point);
-        let mut back = pool::zeros(X::dim(point), U1);
-        for (i, away) in away.as_mut_slice().iter_mut().enumerate() {
-            if self.0.as_ref().is_some_and(|flags| flags[i]) {
-                back[i] = wrap_angle(-*away);
-            } else {
-                *away = T::zero();
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn normalize_marked<T: Number, X: Space<Dim = N>>(&self, point: &mut X::Point<T>) {
+        apart!(true, {
+            // Going to zero and then to the wrapped value is exact, however many turns there were.
+            let origin = Pooled(X::origin(X::dim(point)));
+            let mut away = difference::<T, X>(&origin.0, point);
+            let mut back = pool::zeros(X::dim(point), U1);
+            for i in kernel::rolled(0..away.nrows()) {
+                if self.0.as_ref().is_some_and(|flags| flags[i]) {
+                    back[i] = wrap_angle(-away[i]);
+                } else {
+                    away[i] = T::zero();
+                }
             }
-        }
-        X::plus(point, away.as_slice());
-        X::plus(point, back.as_slice());
+            X::plus(point, away.as_slice());
+            X::plus(point, back.as_slice());
+        })
     }
 }

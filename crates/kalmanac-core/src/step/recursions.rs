@@ -4,7 +4,7 @@
 
 use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Size, Vector};
+use kalmanac_math::{Float, Size, Vector, apart};
 
 #[cfg(feature = "alloc")]
 use crate::belief::BeliefParts;
@@ -133,25 +133,29 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
         origin: &X::Point<T>,
         Change { shift, spread, aside }: Change<T, X::Dim, F>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
-        let Some(shift) = shift else {
-            let mut mean = pool::copy(origin);
-            self.angles.normalize::<T, X>(&mut mean.0);
-            return Ok(Draft { mean, spread, aside, carried: None });
-        };
-        let mean = self.angles.plus::<T, X>(origin, shift.as_slice());
-        check_finite::<T, X>("the corrected mean", &mean)?;
-        if X::FLAT {
-            return Ok(Draft { mean, spread, aside, carried: None });
-        }
-        if const { X::Dim::FIXED.is_none() && !F::FACTORED } {
-            let reset = |entry: &mut dyn FnMut(_, _, _)| X::reset(origin, shift.as_slice(), entry);
-            let spread = kernel::sparse_congruence(&spread, reset);
-            check::finite_matrix("the new covariance", &spread)?;
-            return Ok(Draft { mean, spread, aside, carried: None });
-        }
-        let reset = crate::space::reset::<T, X>(origin, shift.as_slice());
-        let Change { spread, aside, .. } = F::advance(isa, &spread, &aside, Joint::linear(&reset))?;
-        Ok(Draft { mean, spread, aside, carried: None })
+        apart!(!K::INLINE, {
+            let Some(shift) = shift else {
+                let mut mean = pool::copy(origin);
+                self.angles.normalize::<T, X>(&mut mean.0);
+                return Ok(Draft { mean, spread, aside, carried: None });
+            };
+            let mean = self.angles.plus::<T, X>(origin, shift.as_slice());
+            check_finite::<T, X>("the corrected mean", &mean)?;
+            if X::FLAT {
+                return Ok(Draft { mean, spread, aside, carried: None });
+            }
+            if const { X::Dim::FIXED.is_none() && !F::FACTORED } {
+                let reset =
+                    |entry: &mut dyn FnMut(_, _, _)| X::reset(origin, shift.as_slice(), entry);
+                let spread = kernel::sparse_congruence(&spread, reset);
+                check::finite_matrix("the new covariance", &spread)?;
+                return Ok(Draft { mean, spread, aside, carried: None });
+            }
+            let reset = crate::space::reset::<T, X>(origin, shift.as_slice());
+            let Change { spread, aside, .. } =
+                F::advance(isa, &spread, &aside, Joint::linear(&reset))?;
+            Ok(Draft { mean, spread, aside, carried: None })
+        })
     }
 
     #[inline(always)]
@@ -177,7 +181,7 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
     #[inline(always)]
     fn adopt(&self, draft: Draft<T, X, F>) -> Self {
         let Draft { mean, spread, aside, carried } = draft;
-        Self { mean, spread, angles: self.angles.clone(), aside, carried }
+        Self { mean, spread, angles: self.angles.clone(), aside, carried, edited: false }
     }
 }
 

@@ -5,8 +5,7 @@ use kalmanac_math::pool::{self, Scratch, tabulate};
 use kalmanac_math::{Float, Matrix, Size, Vector, dispatch};
 use nalgebra::U1;
 
-use crate::belief::root::Root;
-use crate::belief::{Belief, Form};
+use crate::belief::{Belief, Form, SquareRoot};
 use crate::check;
 use crate::error::{Error, Failure};
 use crate::integral::Joint;
@@ -64,7 +63,7 @@ impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
         line: Line<'_, T, N, M>,
     ) -> Result<(Belief<T, N, F>, Innovation<T, M>), Error> {
         let (mut rows, m) = (line.independent(), line.residual.nrows());
-        let mut belief = rows.absorb_all(self.0, line.pivots, prior.clone())?;
+        let mut belief = rows.absorb_all::<false, _, _>(self.0, line.pivots, prior.clone())?;
         // An information form takes no exact reading, and has no variance for an undetermined one.
         if F::INVERSE {
             return Ok((belief, rows.innovation()));
@@ -82,7 +81,8 @@ impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
         };
         if !prior.has_root() && first_below(&rows, kernel::too_far()).is_some() {
             rows = line.independent();
-            belief = rows.absorb_all(self.0, line.pivots, prior.convert::<Root>()?)?.convert()?;
+            let root = prior.convert::<SquareRoot>()?;
+            belief = rows.absorb_all::<true, _, _>(self.0, line.pivots, root)?.convert()?;
         }
         if first_below(&rows, kernel::firm::<T>().powi(2)).is_some() {
             let (noise, rounding) = (line.independent().variances, kernel::negligible::<T>(4 * m));
@@ -106,8 +106,9 @@ fn tabulate_flags<B: Size>(size: B, flag: impl Fn(usize) -> bool) -> Scratch<boo
 }
 
 impl<T: Float, N: Size, M: Size> Independent<T, N, M> {
-    /// Conditions `belief` on each block in turn, and leaves their innovations in the rows.
-    fn absorb_all<F: Form, B: Size>(
+    /// Conditions `belief` on each block in turn, and leaves their innovations in the rows. If
+    /// that is `RARE`, it is not inlined.
+    fn absorb_all<const RARE: bool, F: Form, B: Size>(
         &mut self,
         block: B,
         pivots: Pivots<'_>,
@@ -116,7 +117,11 @@ impl<T: Float, N: Size, M: Size> Independent<T, N, M> {
         let m = self.residual.nrows();
         for first in (0..m).step_by(block.value()) {
             let observed = tabulate_flags(block, |i| first + i < m && !pivots.skips(first + i));
-            let result = dispatch!(T, N, B, |isa| self.absorb(isa, first, &observed, &mut belief));
+            let result = if RARE {
+                self.absorb(Shared, first, &observed, &mut belief)
+            } else {
+                dispatch!(T, N, B, |isa| self.absorb(isa, first, &observed, &mut belief))
+            };
             result.map_err(|error| match error {
                 Error::SingularInnovation { component } => {
                     Error::SingularInnovation { component: first + component }

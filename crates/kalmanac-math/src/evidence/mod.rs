@@ -11,8 +11,9 @@ mod tests;
 
 use nalgebra::U1;
 
+use crate::kernel::{COMPACT, rolled};
 use crate::pool::{self, Scratch};
-use crate::{Float, Size};
+use crate::{Float, Size, apart};
 pub use image::Image;
 pub use split::Split;
 
@@ -54,7 +55,7 @@ impl<T: Float, N: Size> Evidence<T, N> {
     pub fn add(&mut self, coefficient: impl Fn(usize) -> T, mut value: T) -> Leftover<T> {
         let mut equation = pool::tabulate(self.size(), U1, |k, _| coefficient(k));
         let (n, equation, mut noise_share) = (equation.nrows(), equation.as_mut_slice(), T::one());
-        for k in 0..n {
+        for k in rolled(0..n) {
             let kept = &mut self.root.as_mut_slice()[k * n..][k..n];
             if let Some(rotation) = Givens::clearing(kept[0], equation[k]) {
                 rotation.turn_all(kept, &mut equation[k..]);
@@ -85,11 +86,13 @@ impl<T: Float, N: Size> Evidence<T, N> {
 
 /// The Euclidean length, whatever the squares would do.
 fn length<T: Float>(entries: impl Iterator<Item = T> + Clone) -> T {
-    let longest = entries.clone().fold(T::zero(), |longest, entry| longest.max(entry.abs()));
-    if longest.is_zero() {
-        return T::zero();
-    }
-    longest * entries.fold(T::zero(), |sum, entry| sum + (entry / longest).powi(2)).sqrt()
+    apart!(true, {
+        let longest = entries.clone().fold(T::zero(), |longest, entry| longest.max(entry.abs()));
+        if longest.is_zero() {
+            return T::zero();
+        }
+        longest * entries.fold(T::zero(), |sum, entry| sum + (entry / longest).powi(2)).sqrt()
+    })
 }
 
 /// A rotation of two equations, which leaves their noise standard normal.
@@ -106,7 +109,8 @@ impl<T: Float> Givens<T> {
         if entry.is_zero() && (T::NATIVE || pivot.is_zero()) {
             return None;
         }
-        let length = pivot.hypot(entry);
+        // With no `std`, `hypot` goes through `f64`.
+        let length = if COMPACT { length([pivot, entry].into_iter()) } else { pivot.hypot(entry) };
         Some(Self { cosine: pivot / length, sine: entry / length })
     }
 
@@ -116,6 +120,8 @@ impl<T: Float> Givens<T> {
     }
 
     fn turn_all(self, kept: &mut [T], other: &mut [T]) {
-        kept.iter_mut().zip(other).for_each(|(kept, other)| self.turn(kept, other));
+        apart!(true, {
+            kept.iter_mut().zip(other).for_each(|(kept, other)| self.turn(kept, other));
+        })
     }
 }

@@ -3,7 +3,7 @@
 use nalgebra::U1;
 
 use super::{Evidence, Givens, length};
-use crate::kernel::{self, Shared, plain};
+use crate::kernel::{self, Shared, plain, rolled};
 use crate::pool::{self, Scratch};
 use crate::{Float, Matrix, Size, Vector};
 
@@ -35,7 +35,7 @@ impl<T: Float, N: Size> Evidence<T, N> {
         let (n, order) = (self.values.nrows(), pool::tabulate(self.size(), U1, |k, _| k));
         let mut split = Split { sorted: self.clone(), order, rank: n, weights };
         if !is_plain {
-            (0..n).for_each(|j| split.bring_forward(j));
+            rolled(0..n).for_each(|j| split.bring_forward(j));
             split.rank = split.count_above(share);
         }
         split
@@ -63,7 +63,7 @@ impl<T: Float, N: Size> Evidence<T, N> {
     }
 
     fn is_above(&self, terms: &Vector<T, N>, share: T) -> bool {
-        (0..terms.nrows()).all(|k| self.root[(k, k)].powi(2) >= T::of(T::MIN_POSITIVE))
+        rolled(0..terms.nrows()).all(|k| self.root[(k, k)].powi(2) >= T::of(T::MIN_POSITIVE))
             && kernel::as_ldl(Shared, &self.root).keeps(terms, share * share)
     }
 }
@@ -77,15 +77,16 @@ impl<T: Float, N: Size> Split<T, N> {
         let (Evidence { root, values }, n) = (&mut self.sorted, self.order.nrows());
         let weight = |place: usize| self.weights[self.order[place]];
         let left = pool::tabulate(values.shape_generic().0, U1, |place, _| {
-            let rest = (j..n).filter(|_| place >= j).map(|other| root[(self.order[place], other)]);
+            let rest =
+                rolled(j..n).filter(|_| place >= j).map(|other| root[(self.order[place], other)]);
             length(rest) * kernel::inverse_or_zero(weight(place))
         });
         let most = left.iter().fold(T::zero(), |most, &left| most.max(left));
-        let close = (j..n).filter(|&place| left[place] >= most * T::of(0.25));
+        let close = rolled(j..n).filter(|&place| left[place] >= most * T::of(0.25));
         let best = close.reduce(|a, b| if weight(b) > weight(a) { b } else { a }).unwrap_or(j);
         self.order.swap_rows(j, best);
         let k = self.order[j];
-        for other in j + 1..n {
+        for other in rolled(j + 1..n) {
             if let Some(rotation) = Givens::clearing(root[(k, j)], root[(k, other)]) {
                 let (before, after) = root.as_mut_slice().split_at_mut(other * n);
                 rotation.turn_all(&mut before[j * n..][..n], &mut after[..n]);
@@ -106,7 +107,7 @@ impl<T: Float, N: Size> Split<T, N> {
             let weight = self.weights[self.order[j]];
             weight > T::zero() && self.pivot(j).abs() > weight * share
         };
-        (0..self.order.nrows()).take_while(is_above).count()
+        rolled(0..self.order.nrows()).take_while(is_above).count()
     }
 
     /// Whether every unknown is determined.

@@ -8,8 +8,7 @@
 
 use core::error::Error;
 
-use fearless_simd::Level;
-
+use super::COMPACT;
 use super::lanes::{self, RowOp, Rows};
 use crate::{Float, Size};
 
@@ -41,7 +40,9 @@ pub trait Isa: Copy {
     /// Covers `rows` one at a time.
     #[inline(always)]
     fn cover_singly<T: Float, R: nalgebra::Dim>(self, rows: Rows<R>, op: &mut impl RowOp<T>) {
-        if Self::FUSED {
+        if COMPACT && !Self::INLINE {
+            lanes::cover_rolled(rows, op)
+        } else if Self::FUSED {
             lanes::cover_scalars::<_, _, true>(rows, op)
         } else {
             lanes::cover_scalars::<_, _, false>(rows, op)
@@ -116,15 +117,15 @@ isa!(
     fused = cfg!(all(target_arch = "aarch64", feature = "std")),
     |self, rows, op, cover| {
         #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-        if let Some(simd) = Level::baseline().as_sse2() {
+        if let Some(simd) = fearless_simd::Level::baseline().as_sse2() {
             return cover::<_, _, false>(simd, rows, op);
         }
         #[cfg(target_arch = "aarch64")]
-        if let Some(simd) = Level::baseline().as_neon() {
+        if let Some(simd) = fearless_simd::Level::baseline().as_neon() {
             return cover::<_, _, { Self::FUSED }>(simd, rows, op);
         }
         #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
-        if let Some(simd) = Level::baseline().as_wasm_simd128() {
+        if let Some(simd) = fearless_simd::Level::baseline().as_wasm_simd128() {
             return cover::<_, _, false>(simd, rows, op);
         }
         self.cover_singly(rows, op)
@@ -141,9 +142,9 @@ pub use best::Best;
 
 #[cfg(all(feature = "std", any(target_arch = "x86", target_arch = "x86_64")))]
 mod best {
-    use fearless_simd::{Avx2, Simd};
+    use fearless_simd::{Avx2, Level, Simd};
 
-    use super::{Error, GaveUp, Isa, Level, RowOp, Rows, lanes};
+    use super::{Error, GaveUp, Isa, RowOp, Rows, lanes};
 
     /// AVX2 with fused multiply-add.
     #[derive(Clone, Copy, Debug)]
@@ -303,6 +304,9 @@ pub fn launch<K: Isa, Task: Kernel>(isa: K, task: Task) -> Task::Output {
 /// The one copy of a kernel that all sizes share.
 #[inline(never)]
 pub fn shared<Task: Kernel>(task: Task) -> Task::Output {
+    if COMPACT {
+        return task.run(Shared);
+    }
     match Best::detect() {
         Some(isa) => isa.enter(
             #[inline(always)]

@@ -8,7 +8,7 @@ use fearless_simd::{
 };
 use nalgebra::Dim;
 
-use super::Isa;
+use super::{COMPACT, Isa, SMALL, rolled};
 use crate::Number;
 
 /// A few consecutive rows of a column, in registers.
@@ -62,6 +62,21 @@ pub struct Rows<R> {
 /// Whether no value is NaN or infinite.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn all_finite<T: crate::Float>(values: &[T]) -> bool {
+    #[inline(never)]
+    fn in_turn<T: crate::Float>(values: &[T]) -> bool {
+        rolled(0..values.len()).all(|i| values[i].is_finite())
+    }
+
+    if COMPACT {
+        // Only what is not finite differs from itself by anything.
+        #[allow(clippy::eq_op)]
+        let excess = || values.iter().fold(-T::zero(), |sum, &x| sum + (x - x));
+        return if values.len() <= SMALL && T::NATIVE {
+            excess().is_zero()
+        } else {
+            in_turn(values)
+        };
+    }
     // A sum that is in range settles it with one comparison.
     let (fours, rest) = if values.len() < 8 { (&[][..], values) } else { values.as_chunks::<4>() };
     let mut sums = [-T::zero(); 4];
@@ -155,6 +170,14 @@ impl<T: Number, const FUSED: bool> Lanes<T> for Single<T, FUSED> {
 pub fn cover_scalars<T: Number, R: Dim, const FUSED: bool>(rows: Rows<R>, op: &mut impl RowOp<T>) {
     for row in rows.first..rows.len.value() {
         op.run::<Single<T, FUSED>>((), row);
+    }
+}
+
+/// The same, by a loop that is not unrolled.
+#[inline(always)]
+pub fn cover_rolled<T: Number, R: Dim>(rows: Rows<R>, op: &mut impl RowOp<T>) {
+    for row in rolled(rows.first..rows.len.value()) {
+        op.run::<Single<T, false>>((), row);
     }
 }
 

@@ -2,7 +2,10 @@
 
 use nalgebra::{Dyn, U1};
 
-use super::{BAND, Isa, Kernel, Lanes, RowOp, Rows, UNBANDED, ample, launch, negligible, seldom};
+use super::{
+    BAND, COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, ample, launch, negligible,
+    rolled_if, seldom,
+};
 use crate::pool::{Scratch, copy, zeros};
 use crate::{Float, Matrix, Size, Vector};
 
@@ -107,8 +110,8 @@ impl<T: Float, M: Size> Ldl<T, M> {
     pub fn decorrelate(&self, vector: &Vector<T, M>) -> Scratch<T, M> {
         let mut result = copy(vector);
         let (m, x, lower) = (self.lower.nrows(), result.as_mut_slice(), self.lower.as_slice());
-        for j in 0..m {
-            for i in 0..m {
+        for j in rolled_if(m > SMALL, 0..m) {
+            for i in rolled_if(m > SMALL, 0..m) {
                 if i > j {
                     x[i] -= lower[i + j * m] * x[j];
                 }
@@ -255,7 +258,8 @@ fn scale_into<const DIVIDE: bool, K: Isa, T: Float, R: Size, C: Size>(
     scale: impl Fn(usize) -> T,
 ) {
     let (rows, columns) = x.shape_generic();
-    for j in 0..columns.value() {
+    for j in rolled_if(!K::INLINE || rows.value().max(columns.value()) > SMALL, 0..columns.value())
+    {
         let column = j * rows.value()..(j + 1) * rows.value();
         let (from, to) = (&x.as_slice()[column.clone()], &mut result.as_mut_slice()[column]);
         T::cover(
@@ -334,7 +338,7 @@ impl<T: Float> Kernel for Factor<'_, T> {
     fn run<K: Isa>(self, isa: K) -> Self::Output {
         let Self { work, lower, pivots, mut floors, policy } = self;
         let (m, mut strain) = (pivots.len(), None);
-        for j in 0..m {
+        for j in rolled_if(!K::INLINE || m > SMALL, 0..m) {
             let (sources, rest) = work.split_at_mut(j * m);
             let target = &mut rest[..m];
             let floor = match &floors {
@@ -344,7 +348,7 @@ impl<T: Float> Kernel for Factor<'_, T> {
             let mut step = Eliminate { target, sources, weights: &lower[j..], stride: m, count: j };
             // Each pivot waits for the last, and in a short column shuffling lanes only adds to the
             // wait.
-            if m <= 6 {
+            if m <= 6 || COMPACT {
                 isa.cover_singly(Rows { first: j, len: Dyn(m) }, &mut step)
             } else {
                 step.apply(isa, j)
@@ -363,7 +367,7 @@ impl<T: Float> Kernel for Factor<'_, T> {
             if keeps && !policy.skips(j) {
                 let inverse = pivot.recip();
                 pivots[j] = pivot;
-                for i in 0..m {
+                for i in rolled_if(!K::INLINE || m > SMALL, 0..m) {
                     if i > j {
                         // The derivative of an inverse can overflow where that of a quotient does
                         // not.

@@ -2,6 +2,7 @@
 //!
 //! Kernels trust their sizes: the callers have checked them.
 
+mod compact;
 mod isa;
 mod lanes;
 #[cfg(feature = "faer")]
@@ -9,14 +10,18 @@ mod large;
 mod ldl;
 mod pattern;
 mod product;
+#[cfg(feature = "faer")]
+mod qr;
 mod rank;
 mod rotate;
+mod scalar;
 mod select;
 mod solve;
 #[cfg(all(test, feature = "std"))]
 mod tests;
 mod triangle;
 
+pub use compact::{COMPACT, SMALL, called, rolled, rolled_if};
 pub use isa::{
     Baseline, Best, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined, seldom,
 };
@@ -27,6 +32,8 @@ pub use product::{
     Right, add_product, add_symmetric, gram, is_exactly_symmetric, mirror, plain, product,
     subtract_product, subtract_symmetric, symmetric_to, symmetrized, transpose, transposed,
 };
+#[cfg(feature = "faer")]
+pub use qr::fold_large;
 pub use rank::{
     ample, by_precision, difference_or_zero, drop_cancelled, drop_rows, faint, firm, forgotten,
     is_lost, magnitudes, negligible, row_squares, strained, subtractable, too_far,
@@ -45,5 +52,5 @@ pub use triangle::{
 /// Columns that are walked together in a large matrix: few enough to stay in cache at any stride.
 pub const BAND: usize = 8;
 
-/// Up to this many columns, they all are.
-pub const UNBANDED: usize = 24;
+/// Up to this many columns, they all are. A [`COMPACT`] target spends no code on bands.
+pub const UNBANDED: usize = if COMPACT { usize::MAX } else { 24 };

@@ -23,7 +23,7 @@ pub enum Pattern {
 impl Pattern {
     /// Whether a pattern can be worth its branch at these sizes.
     const fn pays<T: Float, N: Size>() -> bool {
-        T::NATIVE && matches!(N::FIXED, Some(4..=12))
+        T::NATIVE && !super::COMPACT && matches!(N::FIXED, Some(4..=12))
     }
 
     /// The pattern of `matrix`.

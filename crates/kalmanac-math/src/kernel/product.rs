@@ -3,7 +3,7 @@
 use nalgebra::{Dim, Dyn};
 
 use super::isa::shared;
-use super::{BAND, Isa, Kernel, Lanes, RowOp, Rows, UNBANDED};
+use super::{BAND, COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, scalar};
 use crate::pool::{Scratch, stale};
 use crate::{Float, Matrix, Size};
 
@@ -125,7 +125,7 @@ const fn mirrors<K: Isa, N: Size>() -> bool {
 
 /// Whether they always do, on every path.
 pub const fn is_exactly_symmetric<N: Size>() -> bool {
-    !matches!(N::FIXED, Some(0..=12))
+    COMPACT || !matches!(N::FIXED, Some(0..=12))
 }
 
 /// An exactly symmetric copy of a symmetric product.
@@ -172,6 +172,9 @@ pub fn mirror<T: Float, N: Size>(matrix: &mut Matrix<T, N, N>) {
 
 #[inline(always)]
 fn mirror_slice<T: Copy>(data: &mut [T], n: usize) {
+    if COMPACT && n > SMALL {
+        return scalar::mirror(data, Dyn(n));
+    }
     if n <= UNBANDED {
         // Band by band, each loop is short enough to unroll. One loop over the triangle is not.
         macro_rules! bands {
@@ -228,7 +231,7 @@ fn general<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     let mut result = stale(rows, columns);
     // Seven rows are two vectors that overlap, whose copies would stall.
     let overlaps = rows.value() == 7 && columns.value() >= 4 && size_of::<T>() == 8;
-    if K::INLINE && (rows.value() * columns.value() >= IN_MEMORY || overlaps) {
+    if K::INLINE && !COMPACT && (rows.value() * columns.value() >= IN_MEMORY || overlaps) {
         core::hint::black_box(&mut result);
     }
     let operands = Operands {
@@ -241,8 +244,13 @@ fn general<K: Isa, T: Float, R: Size, D: Size, C: Size>(
         subtract,
         symmetric,
     };
-    if K::INLINE {
+    let sizes = [rows.value(), depth.value(), columns.value()];
+    if COMPACT && K::INLINE && !sizes.contains(&0) && sizes.iter().any(|&size| size > SMALL) {
+        scalar::by_squares(operands, rows, depth, columns);
+    } else if K::INLINE {
         Product { operands, rows, depth, columns }.run(isa);
+    } else if COMPACT {
+        scalar::by_columns(operands, rows.value(), depth.value(), columns.value());
     } else if C::FIXED == Some(1) && !subtract && a.len() <= FEW {
         by_vector(operands.out, operands.base, operands.a, operands.b);
     } else {

@@ -13,9 +13,9 @@
 
 use nalgebra::U1;
 
-use super::{Isa, Lanes, Ldl, RowOp, Rows, Shared};
+use super::{COMPACT, Isa, Lanes, Ldl, RowOp, Rows, SMALL, Shared, rolled, rolled_if};
 use crate::pool::{Scratch, copy, tabulate, zeros};
-use crate::{Float, Matrix, Size, Vector};
+use crate::{Float, Matrix, Size, Vector, apart};
 
 /// `double` in `f64`, and `single` in `f32`, which has too few digits to ask as much of.
 #[inline(always)]
@@ -26,7 +26,8 @@ pub fn by_precision<T: Float>(double: f64, single: f64) -> T {
 /// The rounding error of a sum of `size` terms, as a share of them.
 #[inline(always)]
 pub fn negligible<T: Float>(size: usize) -> T {
-    T::of((4 + size) as f64 * T::EPSILON)
+    // It is exact in `f32`, which spares a small processor the routines for `f64`.
+    T::of(f64::from((4 + size) as f32 * T::EPSILON as f32))
 }
 
 /// The share that rounding can reach over a number of steps.
@@ -107,9 +108,11 @@ pub fn difference_or_zero<T: Float>(a: T, b: T) -> T {
 
 /// `|A|`, entry by entry. Products of these are the terms of a product.
 pub fn magnitudes<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> Scratch<T, R, C> {
-    let mut result = copy(matrix);
-    result.as_mut_slice().iter_mut().for_each(|entry| *entry = entry.abs());
-    result
+    apart!(true, {
+        let mut result = copy(matrix);
+        result.as_mut_slice().iter_mut().for_each(|entry| *entry = entry.abs());
+        result
+    })
 }
 
 /// Sets to zero each entry that is below `share` of its terms.
@@ -128,7 +131,7 @@ pub fn drop_cancelled<T: Float, R: Size, C: Size>(
 /// `Σⱼ Aᵢⱼ²` for each row: the variances that a root gives.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn row_squares<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> Scratch<T, R> {
-    weighted_squares(Shared, matrix, |_| T::one())
+    apart!(true, { weighted_squares(Shared, matrix, |_| T::one()) })
 }
 
 /// `Σⱼ Aᵢⱼ² weight(j)` for each row.
@@ -140,7 +143,7 @@ pub fn weighted_squares<K: Isa, T: Float, R: Size, C: Size>(
 ) -> Scratch<T, R> {
     let (rows, columns) = matrix.shape_generic();
     let mut sums = zeros::<T, _, _>(rows, U1);
-    if K::INLINE {
+    if K::INLINE || COMPACT {
         T::cover(
             isa,
             Rows { first: 0, len: rows },
@@ -167,7 +170,7 @@ impl<T: Float, R: Size, C: Size, W: Fn(usize) -> T> RowOp<T> for Squares<'_, T, 
     #[inline(always)]
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
         let ((rows, columns), mut sum) = (self.matrix.shape(), V::splat(token, -T::zero()));
-        for j in 0..columns {
+        for j in rolled_if(columns > SMALL, 0..columns) {
             let entry = V::load(token, self.matrix.as_slice(), row + j * rows);
             sum = sum.plus_product(entry.times(V::splat(token, (self.weight)(j))), entry);
         }
@@ -181,7 +184,7 @@ pub fn drop_rows<T: Float, R: Size, C: Size>(
     floor: impl Fn(usize) -> T,
 ) {
     let variances = row_squares(root);
-    for i in (0..variances.nrows()).filter(|&i| variances[i] < floor(i)) {
+    for i in rolled(0..variances.nrows()).filter(|&i| variances[i] < floor(i)) {
         root.row_mut(i).iter_mut().for_each(|entry| *entry = without_value(*entry));
     }
 }
@@ -196,10 +199,10 @@ impl<T: Float, M: Size> Ldl<T, M> {
         let (m, lower) = (self.pivots.nrows(), self.lower.as_slice());
         let mut floors = tabulate(terms.shape_generic().0, U1, |j, _| terms[j] * share);
         let mut all = m <= Self::SHORT || self.compounded(&floors) < T::one();
-        for k in 0..m {
+        for k in rolled(0..m) {
             let floor = floors[k];
             all &= (self.pivots[k] > floor) | self.pivots[k].is_zero();
-            for j in 0..m {
+            for j in rolled(0..m) {
                 if j > k {
                     floors[j] += lower[j + k * m] * floor * lower[j + k * m];
                 }
@@ -218,7 +221,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
     pub(super) fn compounded(&self, floors: &Vector<T, M>) -> T {
         let (m, lower) = (self.pivots.nrows(), self.lower.as_slice());
         let (mut sums, mut worst) = (zeros::<T, _, _>(floors.shape_generic().0, U1), T::zero());
-        for k in (0..m).filter(|&k| self.pivots[k] > T::zero()) {
+        for k in rolled(0..m).filter(|&k| self.pivots[k] > T::zero()) {
             let error = sums[k] + super::root(floors[k]).copysign(sums[k]);
             worst = worst.max(error / self.pivots[k] * error);
             let below = sums.as_mut_slice().iter_mut().zip(&lower[k * m..]).skip(k + 1);

@@ -3,10 +3,11 @@
 use nalgebra::{Dyn, U1};
 
 use super::{
-    Isa, Kernel, Lanes, Ldl, Pivots, RowOp, Rows, Shared, faint, launch, negligible, outlined, root,
+    Isa, Kernel, Lanes, Ldl, Pivots, RowOp, Rows, Shared, faint, launch, negligible, outlined,
+    rolled, root,
 };
 use crate::pool::{Scratch, copy, tabulate, zeros};
-use crate::{Float, Matrix, Size};
+use crate::{Float, Matrix, Size, apart};
 
 /// A lower-triangular `L` with `L Lᵀ = P`, for a `P` that is semidefinite up to rounding.
 ///
@@ -16,10 +17,12 @@ pub fn cholesky<K: Isa, T: Float, N: Size>(
     isa: K,
     covariance: &Matrix<T, N, N>,
 ) -> Scratch<T, N, N> {
-    match definite_cholesky(isa, covariance) {
-        Some(factor) => factor,
-        None => outlined(|| pivoted_cholesky(covariance, |i| covariance[(i, i)].abs())),
-    }
+    apart!(!K::INLINE, {
+        match definite_cholesky(isa, covariance) {
+            Some(factor) => factor,
+            None => outlined(|| pivoted_cholesky(covariance, |i| covariance[(i, i)].abs())),
+        }
+    })
 }
 
 /// The same, if every pivot is finite and plainly positive. It reads only the lower triangle.
@@ -28,16 +31,18 @@ pub fn definite_cholesky<K: Isa, T: Float, N: Size>(
     isa: K,
     covariance: &Matrix<T, N, N>,
 ) -> Option<Scratch<T, N, N>> {
-    let variances = tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
-    let share = faint::<T>().max(negligible(covariance.nrows()));
-    let (Ldl { lower, pivots }, _) =
-        Ldl::keeping(isa, copy(covariance), (variances, share), Pivots::Required)?;
-    Some(super::scale_columns(
-        isa,
-        &lower,
-        #[inline(always)]
-        |j| pivots[j].sqrt(),
-    ))
+    apart!(!K::INLINE, {
+        let variances = tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
+        let share = faint::<T>().max(negligible(covariance.nrows()));
+        let (Ldl { lower, pivots }, _) =
+            Ldl::keeping(isa, copy(covariance), (variances, share), Pivots::Required)?;
+        Some(super::scale_columns(
+            isa,
+            &lower,
+            #[inline(always)]
+            |j| pivots[j].sqrt(),
+        ))
+    })
 }
 
 /// The same, for a `P` whose variance `i` was summed from terms of the size `sum(i)`.
@@ -51,9 +56,9 @@ pub fn pivoted_cholesky<T: Float, N: Size>(
     let (dim, n) = (covariance.shape_generic().0, covariance.nrows());
     let (mut rest, mut columns) = (copy(covariance), zeros(dim, dim));
     let mut terms = tabulate(dim, U1, |i, _| sum(i));
-    for k in 0..n {
+    for k in rolled(0..n) {
         let noise = |i: usize| terms[i] * negligible(n) + T::of(T::MIN_POSITIVE);
-        let candidates = (0..n).filter(|&i| rest[(i, i)] > noise(i));
+        let candidates = rolled(0..n).filter(|&i| rest[(i, i)] > noise(i));
         let share = |i: usize| rest[(i, i)] / sum(i);
         let Some(pivot) =
             candidates.reduce(|best, i| if share(i) > share(best) { i } else { best })
@@ -61,7 +66,7 @@ pub fn pivoted_cholesky<T: Float, N: Size>(
             break;
         };
         let deviation = rest[(pivot, pivot)].sqrt();
-        for i in 0..n {
+        for i in rolled(0..n) {
             // No component can give more than it has left.
             let most = if rest[(i, i)].is_zero() && covariance[(i, i)].is_zero() {
                 T::zero()
@@ -71,9 +76,9 @@ pub fn pivoted_cholesky<T: Float, N: Size>(
             columns[(i, k)] = (rest[(i, pivot)] / deviation).clamp(-most, most);
         }
         let excess = terms[pivot] / rest[(pivot, pivot)];
-        for j in 0..n {
+        for j in rolled(0..n) {
             terms[j] += columns[(j, k)] * excess * columns[(j, k)];
-            for i in 0..n {
+            for i in rolled(0..n) {
                 let explained = columns[(i, k)] * columns[(j, k)];
                 rest[(i, j)] =
                     if i == pivot || j == pivot { T::zero() } else { rest[(i, j)] - explained };
@@ -116,7 +121,7 @@ pub fn clear_column<T: Float, M: Size>(factor: &mut Matrix<T, M, M>, j: usize) {
 /// Whether `pivot` is rounding error beside the rest of row `i`.
 #[inline(always)]
 pub fn is_dependent<T: Float, M: Size>(factor: &Matrix<T, M, M>, i: usize, pivot: T) -> bool {
-    let longest = (0..i).fold(T::zero(), |longest, j| longest.max(factor[(i, j)].abs()));
+    let longest = rolled(0..i).fold(T::zero(), |longest, j| longest.max(factor[(i, j)].abs()));
     pivot <= longest * negligible(4 * factor.nrows()) + T::of(T::MIN_POSITIVE).sqrt()
 }
 
@@ -124,7 +129,7 @@ pub fn is_dependent<T: Float, M: Size>(factor: &Matrix<T, M, M>, i: usize, pivot
 /// Returns whether there were any.
 pub fn tidy<T: Float, M: Size>(factor: &mut Matrix<T, M, M>) -> bool {
     let mut singular = false;
-    for j in 0..factor.nrows() {
+    for j in rolled(0..factor.nrows()) {
         if is_dependent(factor, j, factor[(j, j)]) {
             clear_column(factor, j);
             singular = true;
@@ -154,10 +159,13 @@ pub fn triangular<T: Float, M: Size, C: Size>(block: Scratch<T, M, C>) -> Scratc
 /// `L Lᵀ` as an [`Ldl`], for an `L` whose zero pivots have empty columns.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn as_ldl<K: Isa, T: Float, M: Size>(isa: K, factor: &Matrix<T, M, M>) -> Ldl<T, M> {
-    let m = factor.shape_generic().0;
-    let mut lower = super::scale_columns(isa, factor, |j| super::inverse_or_zero(factor[(j, j)]));
-    lower.fill_diagonal(T::one());
-    Ldl { lower, pivots: tabulate(m, U1, |j, _| factor[(j, j)] * factor[(j, j)]) }
+    apart!(!K::INLINE, {
+        let m = factor.shape_generic().0;
+        let mut lower =
+            super::scale_columns(isa, factor, |j| super::inverse_or_zero(factor[(j, j)]));
+        lower.fill_diagonal(T::one());
+        Ldl { lower, pivots: tabulate(m, U1, |j, _| factor[(j, j)] * factor[(j, j)]) }
+    })
 }
 
 struct Fold<'a, T> {

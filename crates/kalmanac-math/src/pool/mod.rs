@@ -13,6 +13,7 @@ use core::ops::{Deref, DerefMut};
 
 use nalgebra::Dim;
 
+use crate::kernel::{SMALL, rolled_if};
 use crate::size::{Buffer, Element};
 use crate::{Matrix, Number, Size};
 #[cfg(feature = "std")]
@@ -136,8 +137,9 @@ pub fn tabulate<T: Element + num_traits::Zero, R: Size, C: Size>(
     mut entry: impl FnMut(usize, usize) -> T,
 ) -> Scratch<T, R, C> {
     let mut matrix = zeros(rows, columns);
-    for j in 0..columns.value() {
-        for i in 0..rows.value() {
+    let is_large = rows.value().max(columns.value()) > SMALL;
+    for j in rolled_if(is_large, 0..columns.value()) {
+        for i in rolled_if(is_large, 0..rows.value()) {
             matrix[(i, j)] = entry(i, j);
         }
     }
@@ -151,7 +153,7 @@ pub fn diagonal<T: Element + num_traits::Zero, N: Size>(
     mut entry: impl FnMut(usize) -> T,
 ) -> Scratch<T, N, N> {
     let mut matrix = zeros(n, n);
-    for i in 0..n.value() {
+    for i in rolled_if(n.value() > SMALL, 0..n.value()) {
         matrix[(i, i)] = entry(i);
     }
     matrix

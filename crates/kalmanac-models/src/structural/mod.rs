@@ -212,7 +212,11 @@ impl<T: Float> Structural<T> {
     ) -> Result<LinearSensor<T, U1, N>, Error> {
         let (n, places) = self.places::<N>()?;
         let wanted = self.blocks.iter().filter(|block| block.weights.is_none()).count();
-        check::size("the list of regressors given to `sensor`", wanted, regressors.len())?;
+        check::size(
+            "the list of regressors, which only `sensor` takes,",
+            wanted,
+            regressors.len(),
+        )?;
         check::finite("the list of regressors", regressors)?;
         let mut regressors = regressors.iter().map(|&value| T::of(value));
         let observation = tabulate(U1, n, |_, j| {

@@ -185,3 +185,39 @@ fn sizes_that_would_abort_are_refused() {
     assert_says(Ukf::default().update(&mut belief, &sensor, &zeros), phrases);
     assert_says(Kf.transform(&belief, &sensor), phrases);
 }
+
+#[test]
+fn a_change_behind_a_smoothers_back_is_refused() {
+    each_form!([Covariance, SquareRoot], |F| each_filter!([Kf, Ukf::default()], |filter| {
+        let fresh = belief::<f64, F>(&[50.0], &[1.0]);
+        let one = Motion::linear(dmatrix![1.0], Noise::from_variances(vec![1.0]).unwrap()).unwrap();
+        let changes: [&dyn Fn(&mut Belief<f64, Dyn, F>) -> Result<(), Error>; 3] = [
+            &|belief| belief.reset_states([1], &fresh),
+            &|belief| filter.predict_on(belief, [0], &one),
+            &|belief| belief.clone_states([0]).and_then(|_| belief.drop_states([0])),
+        ];
+        // Under the second motion a prediction is singular.
+        let motions = [motion(&IDENTITY, &IDENTITY), motion(&[1.0; 4], &[0.0; 4])];
+        for (change, walk) in changes.iter().flat_map(|it| motions.iter().map(move |m| (it, m))) {
+            // A change to the prior comes before the record, and does no harm.
+            let mut prior = belief::<f64, F>(&[10.0, 0.0], &IDENTITY);
+            change(&mut prior).unwrap();
+            let mut track = Trajectory::new(prior.clone());
+            let mut online = FixedLag::new(prior.clone(), 2).unwrap();
+            track.predict(&filter, walk).unwrap();
+            online.predict(&filter, walk).unwrap();
+            assert_same(&track.smooth().unwrap()[0], &prior, 1e-12);
+            assert_same(&online.pending().unwrap()[0], &prior, 1e-12);
+
+            change(track.belief_mut()).unwrap();
+            change(online.belief_mut()).unwrap();
+            track.predict(&filter, walk).unwrap();
+            online.predict(&filter, walk).unwrap();
+            assert_says(track.smooth(), &["step 1", "on the smoother itself"]);
+            assert_says(online.lagged(), &["step 1", "on the smoother itself"]);
+            // The fixed lag recovers once that step is its oldest.
+            online.predict(&filter, walk).unwrap();
+            assert_same(&online.lagged().unwrap().unwrap(), &track[1], 1e-12);
+        }
+    }));
+}

@@ -3,6 +3,7 @@
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
 
+use super::large_steps::later_allocations;
 use crate::models::autodiff::{Radar, model};
 
 pub fn allocations(task: impl FnOnce()) -> u64 {
@@ -35,25 +36,9 @@ fn fixed_sizes_never_allocate() {
     }));
 }
 
-fn assert_steady<F: Form>(filter: &impl AnyFilter, n: usize, m: usize) {
-    let problem = Problem::new(5, n, m, 1);
-    let Step { motion, sensor, .. } = &problem.steps[0];
-    let (control, input) = (DMatrix::from_element(n, 1, 0.1), dvector![1.0]);
-    let partial: Vec<_> = (0..m).map(|i| (i > 0).then_some(1.0)).collect();
-    let (mut belief, whole) = (problem.prior.convert::<F>().unwrap(), DVector::zeros(m));
-    let mut step = || {
-        filter.predict(&mut belief, &motion.controlled(&control, &input).unwrap()).unwrap();
-        assert!(filter.update(&mut belief, sensor, &whole).unwrap().log_likelihood().is_finite());
-        assert!(filter.update(&mut belief, sensor, &partial).unwrap().nis().is_finite());
-    };
-    step();
-    assert_eq!(allocations(|| (0..2).for_each(|_| step())), 0);
-}
-
 #[test]
 fn run_time_sizes_allocate_only_on_the_first_step() {
-    each!(|filter, F| assert_steady::<F>(&filter, 3, 2));
-    each_form!([kalmanac::Covariance, SquareRoot], |F| assert_steady::<F>(&Kf, 100, 50));
+    each!(|filter, F| assert_eq!(later_allocations::<F>(&filter, 3, 2), 0));
 }
 
 #[test]

@@ -3,5 +3,6 @@
 pub mod allocation;
 mod bad_input;
 mod checkpoints;
+mod large_steps;
 mod layout;
 mod restarts;

@@ -1,8 +1,8 @@
 //! The forms that store the covariance itself.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, plain, transposed};
+use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, plain, rolled, transposed};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size, Vector};
+use kalmanac_math::{Float, Matrix, Size, Vector, apart};
 use nalgebra::U1;
 
 use super::repeats::{disagree, reconciled};
@@ -313,10 +313,11 @@ fn through_the_root<T: Float, N: Size, M: Size>(
         // A reading that is far off moves each state the further, and the error with it.
         let spread = news.as_ref().map_or(T::zero(), |v| v[i] * v[i]).max(outcome.pivots[i]);
         let explained = |k: usize| weights[(k, i)].powi(2) * spread / prior[(k, k)];
-        let varied = (0..prior.nrows()).filter(|&k| prior[(k, k)] > T::zero());
+        let varied = rolled(0..prior.nrows()).filter(|&k| prior[(k, k)] > T::zero());
         kernel::is_lost(outcome.pivots[i], noise[i], terms[i], varied.map(explained))
     };
-    if let Some(component) = (0..noise.nrows()).filter(|&i| pivots.requires(i)).find(is_lost) {
+    if let Some(component) = rolled(0..noise.nrows()).filter(|&i| pivots.requires(i)).find(is_lost)
+    {
         return Err(Error::SingularInnovation { component });
     }
     Ok(Conditional { outcome, weights, spread: kernel::gram(Shared, None, &spread) })
@@ -331,16 +332,18 @@ fn joseph<K: Isa, T: Float, N: Size, M: Size>(
     gain: &Matrix<T, N, M>,
     noise: &Matrix<T, M, M>,
 ) -> Result<Scratch<T, N, N>, Failure<K>> {
-    let factor = match joint.slope.basis() {
-        Some(basis) => pool::copy(basis),
-        None => kernel::cholesky(isa, prior),
-    };
-    let mut kept =
-        kernel::subtract_product(isa, &factor, gain, plain(&joint.whitened(isa, &factor)));
-    // What cancelled entirely is rounding error, which could exceed the noise of a precise reading.
-    kernel::drop_cancelled(&mut kept, &kernel::magnitudes(&factor), kernel::negligible(0));
-    let admitted = kernel::product(isa, gain, plain(noise));
-    finite(isa, kernel::gram(isa, Some(&kernel::gram(isa, None, &admitted).0), &kept), joint)
+    apart!(!K::INLINE, {
+        let factor = match joint.slope.basis() {
+            Some(basis) => pool::copy(basis),
+            None => kernel::cholesky(isa, prior),
+        };
+        let mut kept =
+            kernel::subtract_product(isa, &factor, gain, plain(&joint.whitened(isa, &factor)));
+        // What cancelled entirely is rounding error, which could exceed the noise of a precise reading.
+        kernel::drop_cancelled(&mut kept, &kernel::magnitudes(&factor), kernel::negligible(0));
+        let admitted = kernel::product(isa, gain, plain(noise));
+        finite(isa, kernel::gram(isa, Some(&kernel::gram(isa, None, &admitted).0), &kept), joint)
+    })
 }
 
 /// Whether the variances have a finite sum, and each is at least `floor(i)`.

@@ -5,6 +5,7 @@ pub mod covariance;
 mod padded;
 pub mod repeats;
 pub mod root;
+mod square_root;
 
 use core::fmt::Debug;
 
@@ -17,9 +18,10 @@ use crate::error::{Error, Failure, rarely, unknown};
 use crate::integral::Joint;
 use crate::model::Remainder;
 pub use covariance::{Covariance, Joseph};
+pub use square_root::SquareRoot;
 
-/// The way a [`Belief`](crate::Belief) stores its uncertainty: [`Covariance`], [`Joseph`], or one
-/// from another Kalmanac crate. Every filter works with every form.
+/// The way a [`Belief`](crate::Belief) stores its uncertainty: [`Covariance`], [`Joseph`],
+/// [`SquareRoot`], or the information form of `kalmanac-kf`. Every filter works with every form.
 ///
 /// Use it as a bound. What it requires is internal, so it cannot be implemented outside Kalmanac.
 pub trait Form: Recursions {}

@@ -6,7 +6,7 @@
 //! left of them.
 
 use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, by_precision};
+use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, by_precision, rolled};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 
@@ -50,7 +50,7 @@ pub fn reconciled<T: Float, N: Size, M: Size>(
     let (mut rows, values) = (kernel::transpose(jacobian), noise.decorrelate(residual));
     noise.decorrelate_columns(Shared, &mut rows);
     let mut evidence = Evidence::none(n);
-    for i in (0..values.nrows()).filter(|&i| !pivots.skips(i)) {
+    for i in rolled(0..values.nrows()).filter(|&i| !pivots.skips(i)) {
         let deviation = Some(noise.pivots[i].sqrt()).filter(|deviation| *deviation > T::zero())?;
         evidence.add(|k| rows[(k, i)] / deviation, values[i] / deviation);
     }

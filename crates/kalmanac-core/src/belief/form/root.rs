@@ -11,59 +11,9 @@ use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::U1;
 
 use super::repeats::{disagree, reconciled};
-use super::{Change, Conditional, Form, Recursions, finite, no_variance};
-use crate::error::{Error, Failure, rarely};
+use super::{Change, Conditional, Form, finite, no_variance};
+use crate::error::{Failure, rarely};
 use crate::integral::Joint;
-use crate::model::Remainder;
-
-/// The square-root form, on these kernels alone. A covariance takes it for a run of updates that it
-/// has too few digits for.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Root;
-
-impl Form for Root {}
-
-impl Recursions for Root {
-    const FACTORED: bool = true;
-    const NAME: &'static str = "square root";
-
-    type Aside<T: Float, N: Size> = ();
-
-    fn store<T: Float, N: Size>(covariance: Remainder<T, N>) -> Result<Scratch<T, N, N>, Error> {
-        Ok(covariance.into_root())
-    }
-
-    fn covariance<T: Float, N: Size>(factor: &Matrix<T, N, N>) -> Scratch<T, N, N> {
-        kernel::gram(Shared, None, factor)
-    }
-
-    fn factor<K: Isa, T: Float, N: Size>(
-        _: K,
-        factor: &Matrix<T, N, N>,
-    ) -> Result<Scratch<T, N, N>, Error> {
-        Ok(pool::copy(factor))
-    }
-
-    fn advance<K: Isa, T: Float, N: Size, M: Size>(
-        _: K,
-        factor: &Matrix<T, N, N>,
-        (): &(),
-        joint: Joint<'_, T, N, M>,
-    ) -> Result<Change<T, M, Self>, Failure<K>> {
-        Ok(Change::to(propagate::<Self, _, T, N, M>(Shared, factor, joint)?))
-    }
-
-    fn observe<K: Isa, T: Float, N: Size, M: Size>(
-        _: K,
-        factor: &Matrix<T, N, N>,
-        (): &(),
-        joint: Joint<'_, T, N, M>,
-        pivots: Pivots<'_>,
-        residual: &Vector<T, M>,
-    ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
-        Ok(observe::<Self, _, T, N, M>(Shared, factor, joint, pivots, residual)?)
-    }
-}
 
 /// `[√Q  Z]`, made triangular by the fold of `F`.
 #[cfg_attr(not(debug_assertions), inline(always))]
@@ -98,7 +48,7 @@ pub fn moved<K: Isa, T: Float, N: Size, M: Size>(
     slope
 }
 
-/// [`Recursions::observe`], for a form that stores the `factor`.
+/// [`Recursions::observe`](super::Recursions::observe), for a form that stores the `factor`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn observe<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     isa: K,

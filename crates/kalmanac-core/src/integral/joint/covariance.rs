@@ -7,7 +7,7 @@
 
 use kalmanac_math::kernel::{self, Isa, Right, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size};
+use kalmanac_math::{Float, Matrix, Size, apart};
 
 use super::{Joint, Slope};
 use crate::model::{Noise, Remainder};
@@ -42,30 +42,32 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// step.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn propagated<K: Isa>(&self, isa: K, covariance: &Matrix<T, N, N>) -> Scratch<T, M, M> {
-        match self.slope {
-            Slope::ByState { jacobian, pattern } => {
-                if let Some(noise) = self.only_noise()
-                    && let Some(sheared) = pattern.shear(jacobian, covariance, noise)
-                {
-                    return sheared;
+        apart!(!K::INLINE, {
+            match self.slope {
+                Slope::ByState { jacobian, pattern } => {
+                    if let Some(noise) = self.only_noise()
+                        && let Some(sheared) = pattern.shear(jacobian, covariance, noise)
+                    {
+                        return sheared;
+                    }
+                    // At a fixed size, loops of unknown length would cost what this saves.
+                    if const { N::FIXED.is_none() }
+                        && let moving = kernel::moving_rows(jacobian)
+                        && moving < jacobian.nrows()
+                    {
+                        return self.propagated_in_part(isa, (jacobian, moving), covariance);
+                    }
+                    let mirrored = (!kernel::is_exactly_symmetric::<N>())
+                        .then(|| kernel::symmetrized(covariance));
+                    let whole = mirrored.as_deref().unwrap_or(covariance);
+                    let moved = kernel::product(isa, jacobian, plain(whole));
+                    self.plus_unexplained(isa, &moved, transposed(jacobian))
                 }
-                // At a fixed size, loops of unknown length would cost what this saves.
-                if const { N::FIXED.is_none() }
-                    && let moving = kernel::moving_rows(jacobian)
-                    && moving < jacobian.nrows()
-                {
-                    return self.propagated_in_part(isa, (jacobian, moving), covariance);
+                Slope::ByStandard { whitened, .. } => {
+                    self.plus_unexplained(isa, whitened, transposed(whitened))
                 }
-                let mirrored =
-                    (!kernel::is_exactly_symmetric::<N>()).then(|| kernel::symmetrized(covariance));
-                let whole = mirrored.as_deref().unwrap_or(covariance);
-                let moved = kernel::product(isa, jacobian, plain(whole));
-                self.plus_unexplained(isa, &moved, transposed(jacobian))
             }
-            Slope::ByStandard { whitened, .. } => {
-                self.plus_unexplained(isa, whitened, transposed(whitened))
-            }
-        }
+        })
     }
 
     /// The same, with no products for the states from `moving` on, which stay as they are.
@@ -128,9 +130,11 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         a: &Matrix<T, M, N>,
         b: Right<'_, T, N, M>,
     ) -> Scratch<T, M, M> {
-        let mut sum = kernel::add_symmetric(isa, self.noise.and_then(Noise::dense), a, b);
-        self.add_the_rest(&mut sum);
-        sum
+        apart!(!K::INLINE, {
+            let mut sum = kernel::add_symmetric(isa, self.noise.and_then(Noise::dense), a, b);
+            self.add_the_rest(&mut sum);
+            sum
+        })
     }
 
     /// Adds `Cov(e)`, and `Cov(w)` unless that is stored as a matrix.

@@ -1,9 +1,9 @@
 //! A joint distribution as square roots, given the root `L` of the covariance of the state:
 //! `y - μ = Z z + G u`, where `z` and `u` are standard normal and `G Gᵀ = Cov(e + w)`.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, outlined};
+use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, outlined, rolled};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size};
+use kalmanac_math::{Float, Matrix, Size, apart};
 
 use super::{Joint, Slope};
 use crate::check;
@@ -14,44 +14,50 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// `Z`, which for a line in the state is `A L`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn whitened<K: Isa>(&self, isa: K, factor: &Matrix<T, N, N>) -> Scratch<T, M, N> {
-        match self.slope {
-            Slope::ByState { jacobian, .. } => {
-                kernel::product(isa, jacobian, kernel::plain(factor))
+        apart!(!K::INLINE, {
+            match self.slope {
+                Slope::ByState { jacobian, .. } => {
+                    kernel::product(isa, jacobian, kernel::plain(factor))
+                }
+                Slope::ByStandard { whitened, .. } => pool::copy(whitened),
             }
-            Slope::ByStandard { whitened, .. } => pool::copy(whitened),
-        }
+        })
     }
 
     /// [`terms`](Self::terms), given `L`.
     #[inline(always)]
     pub fn terms_by_root(&self, factor: &Matrix<T, N, N>) -> Scratch<T, M> {
-        let variances = kernel::row_squares(factor);
-        self.terms(Shared, |j| variances[j])
+        apart!(true, {
+            let variances = kernel::row_squares(factor);
+            self.terms(Shared, |j| variances[j])
+        })
     }
 
     /// `G`, lower-triangular.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn unexplained_root<K: Isa>(&self, isa: K) -> Scratch<T, M, M> {
-        let m = self.outputs();
-        match (self.noise, self.remainder) {
-            (None, None) => pool::zeros(m, m),
-            (Some(noise), None) => noise.root(),
-            (None, Some(Remainder { matrix, factored: true })) => matrix.clone(),
-            (Some(noise), Some(Remainder { matrix, factored: true })) => {
-                let mut root = noise.root();
-                kernel::fold(isa, &mut root, matrix.clone());
-                root
+        apart!(!K::INLINE, {
+            let m = self.outputs();
+            match (self.noise, self.remainder) {
+                (None, None) => pool::zeros(m, m),
+                (Some(noise), None) => noise.root(),
+                (None, Some(Remainder { matrix, factored: true })) => matrix.clone(),
+                (Some(noise), Some(Remainder { matrix, factored: true })) => {
+                    let mut root = noise.root();
+                    kernel::fold(isa, &mut root, matrix.clone());
+                    root
+                }
+                (_, Some(Remainder { factored: false, .. })) => {
+                    outlined(|| kernel::cholesky(Shared, &self.unexplained_covariance()))
+                }
             }
-            (_, Some(Remainder { factored: false, .. })) => {
-                outlined(|| kernel::cholesky(Shared, &self.unexplained_covariance()))
-            }
-        }
+        })
     }
 
     /// The covariance of `e + w` over the components that `pivots` keeps. It may be singular.
     pub fn unexplained(&self, pivots: Pivots<'_>) -> Ldl<T, M> {
         let mut root = self.unexplained_root(Shared);
-        for i in 0..root.nrows() {
+        for i in rolled(0..root.nrows()) {
             if pivots.skips(i) || kernel::is_dependent(&root, i, root[(i, i)]) {
                 kernel::clear_column(&mut root, i);
             }
@@ -77,7 +83,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         let terms = self.terms_by_root(factor);
         let slack = |i: usize| kernel::root(terms[i] * kernel::faint());
         let differs = |i, j| (given[(i, j)] - proper[(i, j)]).abs() > slack(i) * slack(j);
-        (0..m).any(|j| (j..m).any(|i| differs(i, j)))
+        rolled(0..m).any(|j| rolled(j..m).any(|i| differs(i, j)))
     }
 
     /// The root of `S` if the joint [`is_improper`](Self::is_improper), or an error if it has none.

@@ -1,4 +1,4 @@
-//! The kernel of the prediction at large sizes: a blocked QR, on faer's products.
+//! The kernel of the square-root prediction at large sizes: a blocked QR, on faer's products.
 //!
 //! faer's own QR will not do. It skips a column whose remainder is small beside its norm, and that
 //! remainder is the very variance that a square root exists to keep.
@@ -8,17 +8,17 @@ use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::traits::RealField;
 use faer::{Accum, MatMut, MatRef, Par};
-use kalmanac_core::nalgebra::{ComplexField, Dyn};
-use kalmanac_core::{Float, Matrix, Size};
-use kalmanac_math::kernel::Native;
-use kalmanac_math::pool;
+use nalgebra::{ComplexField, Dyn};
+
+use super::Native;
+use crate::{Float, Matrix, Size, pool};
 
 /// Below this many rows and columns, the unblocked kernel is faster.
 const CROSSOVER: usize = 80;
 
 /// Replaces `L` by the root of `L Lᵀ + B Bᵀ`, the transposed `R` of `[L B]ᵀ`, if it is large
 /// enough.
-pub fn fold<T: Float, M: Size, C: Size>(
+pub fn fold_large<T: Float, M: Size, C: Size>(
     factor: &mut Matrix<T, M, M>,
     block: &Matrix<T, M, C>,
 ) -> Option<()> {

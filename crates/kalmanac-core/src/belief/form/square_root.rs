@@ -1,15 +1,13 @@
-//! The form that keeps the root, and so runs core's recursions on roots as they are.
+//! The form that keeps the root, and so runs the recursions on roots as they are.
 
-use kalmanac_core::backend::root::{self, Root};
-use kalmanac_core::backend::{
-    Change, Conditional, Failure, Joint, Recursions, Remainder, can_be_reversed,
-};
-use kalmanac_core::{Belief, Error, Float, Form, Matrix, Size, Vector};
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, PreArray};
+use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, PreArray, Shared};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::{Float, Matrix, Size, Vector};
 
-/// A mean and the lower-triangular square root of a covariance.
-pub type SqrtGaussian<T, X> = Belief<T, X, SquareRoot>;
+use super::{Change, Conditional, Form, Recursions, can_be_reversed, root};
+use crate::error::{Error, Failure};
+use crate::integral::Joint;
+use crate::model::Remainder;
 
 /// The [`Form`] that stores the lower-triangular square root of the covariance.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -20,17 +18,17 @@ impl Form for SquareRoot {}
 impl Recursions for SquareRoot {
     const FACTORED: bool = true;
 
-    const NAME: &'static str = Root::NAME;
+    const NAME: &'static str = "square root";
 
     type Aside<T: Float, N: Size> = ();
 
     #[inline]
     fn store<T: Float, N: Size>(covariance: Remainder<T, N>) -> Result<Scratch<T, N, N>, Error> {
-        Root::store(covariance)
+        Ok(covariance.into_root())
     }
 
     fn covariance<T: Float, N: Size>(factor: &Matrix<T, N, N>) -> Scratch<T, N, N> {
-        Root::covariance(factor)
+        kernel::gram(Shared, None, factor)
     }
 
     #[inline(always)]
@@ -47,9 +45,11 @@ impl Recursions for SquareRoot {
         factor: &mut Matrix<T, M, M>,
         block: Scratch<T, M, C>,
     ) {
-        if K::INLINE || crate::qr::fold(factor, &block).is_none() {
-            kernel::fold(isa, factor, block);
+        #[cfg(feature = "faer")]
+        if !K::INLINE && kernel::fold_large(factor, &block).is_some() {
+            return;
         }
+        kernel::fold(isa, factor, block);
     }
 
     #[inline(always)]

@@ -1,0 +1,12 @@
+//! The deepest stack that a covariance of 4 states with 2 readings has been seen to need.
+
+#![no_std]
+#![no_main]
+
+use firmware::board::{self, Budget};
+
+#[cortex_m_rt::entry]
+fn main() -> ! {
+    let budget = Budget { flash: 999_000, stack: 99_000, instructions: 99_000 };
+    board::run("hard_4x2", firmware::checks::takes_hard_steps::<4, 2>, budget)
+}
