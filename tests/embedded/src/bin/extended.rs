@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("extended", track, Budget { flash: 999_000, stack: 99_000, instructions: 99_000 })
+    board::run("extended", track, Budget { flash: 50_000, stack: 1_100, instructions: 1_050 })
 }
 
 fn track() -> Result<bool, Error> {

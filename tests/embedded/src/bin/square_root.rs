@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("square_root", track, Budget { flash: 999_000, stack: 99_000, instructions: 99_000 })
+    board::run("square_root", track, Budget { flash: 43_000, stack: 1_400, instructions: 2_450 })
 }
 
 fn track() -> Result<bool, Error> {
