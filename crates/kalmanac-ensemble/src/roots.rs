@@ -48,27 +48,7 @@ pub fn inverse_root<K: Isa, N: Size>(
 /// No product of `L` is factored, so a direction with no variance gets none.
 pub fn symmetric_root(mut factor: Dense) -> Dense {
     let n = factor.nrows();
-    // They converge quadratically, in ten or so.
-    for _ in 0..60 {
-        let mut is_orthogonal = true;
-        for (p, q) in (0..n).flat_map(|q| (0..q).map(move |p| (p, q))) {
-            let (mut a, mut b) = factor.columns_range_pair_mut(p, q);
-            let (aa, bb, ab) = (a.dot(&a), b.dot(&b), a.dot(&b));
-            if ab.abs() <= (aa * bb).sqrt() * n as f64 * f64::EPSILON || aa.min(bb) < 1e-60 {
-                continue;
-            }
-            let ratio = (bb - aa) / (2.0 * ab);
-            let tangent = ratio.signum() / (ratio.abs() + ratio.hypot(1.0));
-            let cosine = tangent.hypot(1.0).recip();
-            for (a, b) in a.iter_mut().zip(b.iter_mut()) {
-                (*a, *b) = (cosine * (*a - tangent * *b), cosine * (tangent * *a + *b));
-            }
-            is_orthogonal = false;
-        }
-        if is_orthogonal {
-            break;
-        }
-    }
+    kernel::orthogonalize(factor.as_mut_slice(), n);
     let lengths = pool::tabulate(Dyn(n), Dyn(1), |j, _| factor.column(j).norm());
     let directions =
         kernel::scale_columns(Shared, &factor, |j| kernel::inverse_or_zero(lengths[j]));

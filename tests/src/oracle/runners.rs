@@ -351,10 +351,19 @@ pub fn runners() -> Vec<Runner> {
         fitting(&mut list);
         single(&mut list);
     }
-    fixed::<2, 1>(&mut list, small::<2, 1>);
-    fixed::<4, 2>(&mut list, small::<4, 2>);
+    if cfg!(all(feature = "emulated", not(feature = "every-runner"))) {
+        list.on::<Covariance>("series/Kf", |exam| {
+            drivers::series::<f64, Dyn, Dyn, Covariance>(exam, Kf)
+        });
+        list.on::<SquareRoot>("series/Kf", |exam| {
+            drivers::series::<f64, Dyn, Dyn, SquareRoot>(exam, Kf)
+        });
+    } else {
+        fixed::<2, 1>(&mut list, small::<2, 1>);
+        fixed::<4, 2>(&mut list, small::<4, 2>);
+        fixed::<13, 7>(&mut list, |_| {});
+    }
     fixed::<7, 5>(&mut list, |_| {});
-    fixed::<13, 7>(&mut list, |_| {});
     list.0.sort_by(|a, b| a.name.cmp(&b.name));
     list.0
 }

@@ -17,6 +17,7 @@ mod rotate;
 mod scalar;
 mod select;
 mod solve;
+mod spectral;
 #[cfg(all(test, feature = "std"))]
 mod tests;
 mod triangle;
@@ -44,6 +45,7 @@ pub use select::{
     block_of, covariance_with, entry_of, set_row_and_column, sparse_congruence, subtract_gram,
 };
 pub use solve::solve;
+pub use spectral::orthogonalize;
 pub use triangle::{
     as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, fold, is_dependent,
     pivoted_cholesky, tidy, triangular,

@@ -101,3 +101,31 @@ fn folding_nothing_changes_nothing() {
     fold(Shared, &mut factor, zeros(Dyn(5), Dyn(2)));
     assert_eq!(factor, before);
 }
+
+#[test]
+fn the_root_of_kahans_matrix_gives_it_back() {
+    fn check<T: Float>(n: usize, c: f64, order: impl Fn(usize) -> usize) {
+        let entry = |i: usize, j: usize| match i == j {
+            true => 1.0,
+            false => 1.0 - (1.0 + c) * (1.0 - c * c).powi(i.min(j) as i32),
+        };
+        // The last two components are one, and the units are far apart.
+        let (place, unit) = (|i: usize| order(i.min(n - 1)), |i: usize| 1e4_f64.powi(i as i32 % 3));
+        let meant = DMatrix::from_fn(n + 1, n + 1, |i, j| entry(place(i), place(j)));
+        let given =
+            tabulate(Dyn(n + 1), Dyn(n + 1), |i, j| T::of(meant[(i, j)] * unit(i) * unit(j)));
+        let factor = cholesky(Shared, &given);
+        let root = plain_f64(&factor).map_with_location(|i, _, entry| entry / unit(i));
+        let error = (&root * root.transpose() - meant).amax();
+        assert!(error <= T::EPSILON.sqrt(), "{n} states, c = {c}: off by {error:e}");
+        assert!(factor[(n, n)].is_zero(), "{n} states, c = {c}: {}", root[(n, n)]);
+    }
+    for n in [5, 12, 16, 40, 81] {
+        for c in [0.3, 0.6, 0.8] {
+            check::<f32>(n, c, |i| i);
+            check::<f64>(n, c, |i| i);
+            check::<f32>(n, c, |i| n - 1 - i);
+            check::<f64>(n, c, |i| i * 7 % n);
+        }
+    }
+}

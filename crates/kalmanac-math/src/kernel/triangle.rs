@@ -2,9 +2,10 @@
 
 use nalgebra::{Dyn, U1};
 
+use super::spectral::spectral_root;
 use super::{
-    Isa, Kernel, Lanes, Ldl, Pivots, RowOp, Rows, Shared, faint, launch, negligible, outlined,
-    rolled, root,
+    Isa, Kernel, Lanes, Ldl, Pivots, RowOp, Rows, SMALL, Shared, faint, launch, negligible,
+    outlined, rolled, root,
 };
 use crate::pool::{Scratch, copy, tabulate, zeros};
 use crate::{Float, Matrix, Size, apart};
@@ -83,6 +84,16 @@ pub fn pivoted_cholesky<T: Float, N: Size>(
                 rest[(i, j)] =
                     if i == pivot || j == pivot { T::zero() } else { rest[(i, j)] - explained };
             }
+        }
+    }
+    // Pivots that tie, as those of Kahan's matrix do, can magnify rounding exponentially.
+    if n > SMALL {
+        let units = tabulate(dim, U1, |i, _| root(sum(i)));
+        let is_left = |i, j| rest[(i, j)].abs() > units[i] * units[j] * T::of(T::EPSILON).sqrt();
+        if rolled(0..n).any(|j| rolled(j..n).any(|i| is_left(i, j)))
+            && let Some(better) = spectral_root(covariance, units.as_slice())
+        {
+            columns = better;
         }
     }
     let mut factor = triangular(columns);

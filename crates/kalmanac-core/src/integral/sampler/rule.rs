@@ -99,7 +99,9 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
         let rounding = pool::tabulate(m, U1, |i, _| {
             let spread = offsets.row(i).iter().fold(T::zero(), |sum, z| sum + z.abs());
             let size = magnitudes[i] + kernel::root(of_input[i]);
-            (size * gain + spread * gain.sqrt()) * kernel::negligible(0)
+            // Below this, squares underflow.
+            let least = T::of(T::MIN_POSITIVE).sqrt();
+            (size * gain + spread * gain.sqrt()) * kernel::negligible(0) + least
         });
         // A straight model has nothing to take, and a square root then keeps its digits.
         if (0..m.value()).all(|i| d[i].abs() <= rounding[i]) {
