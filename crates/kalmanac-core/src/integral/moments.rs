@@ -98,6 +98,8 @@ pub struct Straight<T: Float, X: Space, Y: Space> {
     pub slope: Scratch<T, Y::Dim, X::Dim>,
     /// `e`.
     pub remainder: Option<Remainder<T, Y::Dim>>,
+    /// Whether `A` comes from points, and so is known only in the directions that they took.
+    pub is_sampled: bool,
 }
 
 impl<T: Float, X: Space, Y: Space> Straight<T, X, Y> {
@@ -112,7 +114,8 @@ impl<T: Float, X: Space, Y: Space> Straight<T, X, Y> {
         check_finite::<T, Y>(OUTPUT, moments.mean())?;
         let slope = joint.jacobian();
         check::finite_matrix("the model's Jacobian", &slope)?;
-        Ok(Self { mean: pool::copy(moments.mean()), slope, remainder: joint.remainder.cloned() })
+        let (remainder, is_sampled) = (joint.remainder.cloned(), joint.slope.basis().is_some());
+        Ok(Self { mean: pool::copy(moments.mean()), slope, remainder, is_sampled })
     }
 
     /// The joint distribution, with `noise` added.

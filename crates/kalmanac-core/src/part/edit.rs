@@ -49,7 +49,7 @@ impl<'a, T: Float, Y: Space> Outputs<'a, T, U1, Y> {
         };
         let remainder = Some(Remainder { matrix, factored: F::FACTORED });
         let slope = pool::zeros(belief.size(), U1);
-        let line = Straight { mean: belief.mean.clone(), slope, remainder };
+        let line = Straight { mean: belief.mean.clone(), slope, remainder, is_sampled: false };
         Ok(Self { inputs: pool::zeros(U1, U1), line, noise: None, angles: &belief.angles })
     }
 }
@@ -77,6 +77,7 @@ impl<T: Float, Z: Space> Edit<'static, T, Z, U1, U1> {
             mean: pool::zeros(U1, U1),
             slope: pool::zeros(U1, U1),
             remainder: None,
+            is_sampled: false,
         };
         let angles = const { &Angles::NONE };
         Edit::new(

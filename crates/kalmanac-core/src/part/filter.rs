@@ -11,7 +11,7 @@ use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
-use crate::integral::{Integrand, Joint, Purpose, Straight};
+use crate::integral::{Context, Integrand, IntegrandParts, Joint, Purpose, Straight};
 use crate::model::{Function, Motion, Observation, Reading, Sensor};
 use crate::space::{Angles, DimOf, Space};
 use crate::step::{Innovation, Line, Stack, motion_integrand, sensor_integrand};
@@ -67,7 +67,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         state.edit(|belief| {
             let inputs = listed(components, belief.size())?;
             let part = belief.part::<Y>(&inputs)?;
-            let line = Straight::of(&self.moments(&motion_integrand(Shared, &part, motion)?)?)?;
+            let line = line_of(self, &motion_integrand(Shared, &part, motion)?)?;
             let (places, noise) = (inputs.clone(), Some(motion.noise()));
             let outputs = Outputs { inputs, line, noise, angles: const { &Angles::NONE } };
             Edit::replacing(belief, places.as_slice(), outputs)
@@ -97,7 +97,13 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
             check_alike(&own, &part)?;
         }
 
-        let Some(Taken { fit, residual, widths, extra }) = taken else { return Ok(innovation) };
+        let Some(Taken { mut fit, residual, widths, extra }) = taken else { return Ok(innovation) };
+        if fit.is_sampled {
+            let prior = belief.part::<G::Input>(&inputs)?;
+            let integrand =
+                sensor_integrand(Shared, &prior, sensor)?.observing(observation.pivots());
+            complete(&mut fit, &integrand);
+        }
         let mut absorb = |line: Line<'_, _, _, _>| match &extra {
             Some(extra) => belief.absorb_beyond(&inputs, line, extra),
             None => belief.absorb_on(&inputs, line),
@@ -134,7 +140,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
                 (super::edit::sources(size, |i| i)?, listed(components, belief.size())?);
             check::room::<T, _>("the size of the new covariance in bytes", nalgebra::Dyn(size))?;
             let part = belief.part::<G::Input>(&inputs)?;
-            let line = Straight::of(&self.moments(&unread(&part, sensor)?)?)?;
+            let line = line_of(self, &unread(&part, sensor)?)?;
             let (noise, angles) = (Some(sensor.noise()), crate::model::SensorParts::angles(sensor));
             Edit::new(belief, sources, Outputs { inputs, line, noise, angles })
         })?;
@@ -155,6 +161,28 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
 }
 
 impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> FilterExt<T, G> for A {}
+
+/// The line that `filter` fits to a model on a part of the state.
+fn line_of<T: Float, G: Function<T>>(
+    filter: &impl GaussianFilter<T, G>,
+    integrand: &Integrand<'_, T, G, impl Context>,
+) -> Result<Straight<T, G::Input, G::Output>, Error> {
+    let mut line = Straight::of(&filter.moments(integrand)?)?;
+    if line.is_sampled {
+        complete(&mut line, integrand);
+    }
+    Ok(line)
+}
+
+/// Makes a sampled line hold for the rest of the state too, if the model is defined at the mean.
+fn complete<T: Float, G: Function<T>>(
+    line: &mut Straight<T, G::Input, G::Output>,
+    integrand: &Integrand<'_, T, G, impl Context>,
+) {
+    if let Ok(sampler) = integrand.sampler() {
+        sampler.complete(&mut line.slope);
+    }
+}
 
 /// The integrand of a sensor whose outputs become states, and are not conditioned on.
 fn unread<'a, T: Float, G: Function<T>, F: Form>(

@@ -2,14 +2,14 @@
 //! it.
 
 use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, by_precision, faint, negligible, without_value};
+use kalmanac_math::kernel::{self, Shared, by_precision, faint, negligible, without_value};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix};
 use nalgebra::{Dim, U1};
 
 use super::{Rule, Sampler};
 use crate::error::Error;
-use crate::integral::{Context, Prior, Purpose};
+use crate::integral::{Context, Joint, Prior, Purpose, Slope};
 use crate::model::{Function, Remainder};
 use crate::space::{DimOf, coordinates};
 
@@ -144,5 +144,26 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             }
         }
         Some(offsets)
+    }
+
+    /// Gives a `slope` that was fitted to the points the model's own, in the directions that they
+    /// did not take.
+    ///
+    /// A variance of `ε` is lost to the points, but its covariance with a state that they do not
+    /// see can be `√ε`.
+    pub(crate) fn complete(&self, slope: &mut Matrix<T, DimOf<G::Output>, DimOf<G::Input>>) {
+        let Some(alone) = self.moved_alone() else { return };
+        let variances = kernel::row_squares(&self.factor);
+        let per_deviation = |j: usize| kernel::inverse_or_zero(kernel::root(variances[j]));
+        let secants = kernel::scale_columns(Shared, &alone, per_deviation);
+        let (m, n) = slope.shape_generic();
+        let gap = pool::tabulate(m, n, |i, j| slope[(i, j)] - secants[(i, j)]);
+        let whitened = &kernel::product(Shared, &gap, kernel::plain(&self.factor)).0;
+        let seen = Slope::ByStandard { whitened, basis: &self.factor };
+        let fitted = Joint { slope: seen, remainder: None, noise: None }.jacobian();
+        let whole = pool::tabulate(m, n, |i, j| secants[(i, j)] + fitted[(i, j)]);
+        if kernel::all_finite(whole.as_slice()) {
+            slope.copy_from(&whole.0);
+        }
     }
 }
