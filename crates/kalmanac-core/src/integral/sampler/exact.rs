@@ -70,8 +70,9 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     ) -> Scratch<T, DimOf<G::Output>> {
         let mean = coordinates::<T, G::Input>(self.integrand.belief.mean());
         let variances = kernel::row_squares(&self.factor);
-        let far = |j: usize| mean[j].powi(2) * kernel::inverse_or_zero(variances[j]);
-        kernel::weighted_squares(kernel::Shared, offsets, far)
+        // The inverse of a variance can overflow, where that of a deviation cannot.
+        let far = |j: usize| mean[j] * kernel::inverse_or_zero(kernel::root(variances[j]));
+        kernel::row_squares(&kernel::scale_columns(Shared, offsets, far))
     }
 
     /// Whether this is an update of a covariance in which a state is all but dependent on others.
@@ -113,7 +114,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
                 variance += offset * offset;
                 slope.get_mut(axis).into_iter().for_each(|slope| *slope = offset);
             }
-            let cross = kernel::product(kernel::Shared, &self.factor, kernel::plain(&slope));
+            let cross = kernel::product(Shared, &self.factor, kernel::plain(&slope));
             let explained = |k: usize| cross[k].powi(2) / variance / variances[k];
             let explained =
                 (0..variances.nrows()).filter(|&k| variances[k] > T::zero()).map(explained);
