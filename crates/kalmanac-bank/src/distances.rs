@@ -125,7 +125,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
         max_nis: T,
         expect: impl Fn(usize) -> Option<Expected<T, M>> + Sync,
     ) -> Result<Vec<(usize, usize, T)>, Error> {
-        check::non_negative("the largest NIS", max_nis)?;
+        check::non_negative("the gate's largest NIS", max_nis)?;
         // The box around a gate, widened so that rounding leaves nothing out of it.
         let reach = |variance: T| (max_nis.sqrt() * variance.sqrt()).to_f64() * 1.001;
         let boxed = |place: usize| Some(expect(place)?.variances.map(reach));
