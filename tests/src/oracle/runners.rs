@@ -350,11 +350,12 @@ pub fn runners() -> Vec<Runner> {
         samples(&mut list);
         fitting(&mut list);
         single(&mut list);
-    }
-    if cfg!(all(feature = "emulated", not(feature = "every-runner"))) {
+    } else {
         list.on::<Covariance>("series/Kf", |exam| {
             drivers::series::<f64, Dyn, Dyn, Covariance>(exam, Kf)
         });
+    }
+    if cfg!(all(feature = "emulated", not(feature = "every-runner"))) {
         list.on::<SquareRoot>("series/Kf", |exam| {
             drivers::series::<f64, Dyn, Dyn, SquareRoot>(exam, Kf)
         });

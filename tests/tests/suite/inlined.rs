@@ -5,7 +5,7 @@
 mod exactness {
     mod every_size;
     mod fixed_sizes;
-    mod properties;
+    mod poison;
 }
 mod filters {
     mod banks;

@@ -130,11 +130,13 @@ fn patterned_matrices_match_the_same_at_run_time_size() {
     }
 }
 
-/// Only a release build takes the inlined path, and it has time for more.
+/// Only a release build takes the inlined path, and it has time for more. It also pads small
+/// run-time sizes to fixed ones.
 #[test]
 fn seeded_problems_are_right_or_refused() {
     let mut runners = runners();
-    runners.retain(|runner| runner.name.contains("fixed"));
+    let is_padded = |name: &str| !cfg!(debug_assertions) && name == "series/Kf/Covariance";
+    runners.retain(|runner| runner.name.contains("fixed") || is_padded(&runner.name));
     let count = if cfg!(debug_assertions) { 100 } else { 1000 };
     Tally::run(500..500 + count, &runners, 1).assert_no_failure();
 }

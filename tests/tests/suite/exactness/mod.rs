@@ -5,5 +5,6 @@ mod fixed_sizes;
 mod large_root;
 mod linear_case;
 mod oracle;
+mod poison;
 mod properties;
 mod steps;

@@ -3,7 +3,6 @@
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
 
-use super::large_steps::later_allocations;
 use crate::models::autodiff::{Radar, model};
 
 pub fn allocations(task: impl FnOnce()) -> u64 {
@@ -36,8 +35,10 @@ fn fixed_sizes_never_allocate() {
     }));
 }
 
+#[cfg(feature = "every-runner")]
 #[test]
 fn run_time_sizes_allocate_only_on_the_first_step() {
+    use super::large_steps::later_allocations;
     each!(|filter, F| assert_eq!(later_allocations::<F>(&filter, 3, 2), 0));
 }
 

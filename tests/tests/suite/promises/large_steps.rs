@@ -22,7 +22,8 @@ pub fn later_allocations<F: Form>(filter: &impl AnyFilter, n: usize, m: usize) -
 #[test]
 fn no_step_allocates_below_twenty_states() {
     each_form!([kalmanac::Covariance, SquareRoot], |F| {
-        assert_eq!(later_allocations::<F>(&Kf, 19, 19), 0)
+        assert_eq!(later_allocations::<F>(&Kf, 3, 2), 0);
+        assert_eq!(later_allocations::<F>(&Kf, 19, 19), 0);
     });
 }
 
