@@ -30,7 +30,7 @@ pub use crate::belief::{
     BeliefParts, Change, Conditional, Recursions, can_be_reversed, covariance, draw_belief,
     draw_output, finite, is_plainly_reversible, mixture, root,
 };
-pub use crate::error::{Failure, rarely};
+pub use crate::error::Failure;
 pub use crate::integral::{
     IntegrandParts, Joint, Regression, Rule, Slope, Straight, Unwrapping, Watch,
 };

@@ -2,9 +2,9 @@
 
 use kalmanac_math::kernel::{self, Isa, Shared, rolled};
 use kalmanac_math::pool::{self, Scratch, copy};
-use kalmanac_math::{Float, Matrix, Size};
+use kalmanac_math::{Float, Matrix, Size, rarely};
 
-use crate::error::{Error, Failure, rarely};
+use crate::error::{Error, Failure};
 
 /// Requires that a run-time size is as expected.
 #[inline(always)]
@@ -131,7 +131,7 @@ pub(crate) fn covariance_by<K: Isa, T: Float, N: Size>(
     {
         return Ok((symmetric, factor));
     }
-    rarely(isa)?;
+    rarely!(K);
     Ok(semidefinite(quantity, matrix)?)
 }
 

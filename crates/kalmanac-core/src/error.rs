@@ -338,9 +338,3 @@ pub(crate) fn unknown(component: usize) -> Error {
 
 /// How a step fails when it is compiled as `K`: an inlined one only gives up, to be done again.
 pub type Failure<K> = <K as Isa>::Failure<Error>;
-
-/// Marks the start of a rare branch, at which an inlined step gives up.
-#[inline(always)]
-pub fn rarely<K: Isa>(isa: K) -> Result<(), Failure<K>> {
-    isa.rarely::<Error>()
-}

@@ -4,15 +4,15 @@ use alloc::boxed::Box;
 
 use kalmanac_core::backend::{
     Augmented, BeliefParts, Edit, Failure, Joint, Remainder, Steps, advanced_carrying, coordinates,
-    motion_integrand, rarely,
+    motion_integrand,
 };
 use kalmanac_core::{
     Belief, Error, Float, Form, Function, GaussianFilter, Matrix, Moments, Motion, Noise, Size,
     Space,
 };
-use kalmanac_math::dispatch;
 use kalmanac_math::kernel::{self, Isa, Pivots, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
+use kalmanac_math::{dispatch, rarely};
 
 /// How `x_k` depends on `x_{k+1}`, given the readings up to `k`.
 #[derive(Clone, Debug)]
@@ -114,7 +114,7 @@ impl<T: Float, X: Space> Link<T, X> {
         if joint.may_be_improper()
             && joint.slope.basis().is_some_and(|basis| joint.is_improper(basis))
         {
-            rarely(isa)?;
+            rarely!(K);
             return Ok(Self::across_improper(belief, mean, joint)?);
         }
         if belief.augmented().is_none()
@@ -124,7 +124,7 @@ impl<T: Float, X: Space> Link<T, X> {
             let link = Self { predicted: next.mean.clone(), way };
             return Ok((belief.adopt(next), link));
         }
-        rarely(isa)?;
+        rarely!(K);
         let filtered = Box::new(Augmented::of(belief)?);
         let (next, predicted) = advanced_carrying(belief, &filtered, mean, joint)?;
         let way = Way::Coordinates { filtered, predicted: Box::new(predicted) };
@@ -170,7 +170,7 @@ impl<T: Float, X: Space> Link<T, X> {
             return Ok(Self { predicted: pool::copy(predicted), way });
         }
         // Rounding has put it on the other side of the limit.
-        rarely(isa)?;
+        rarely!(K);
         Ok(Self::across_shared(belief, predicted, joint)?.1)
     }
 

@@ -6,13 +6,12 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    BeliefParts, Failure, Joint, Slope, Steps, coordinates, is_plainly_reversible,
-    motion_integrand, rarely,
+    BeliefParts, Failure, Joint, Slope, Steps, coordinates, is_plainly_reversible, motion_integrand,
 };
 use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Moments, Motion, Space};
-use kalmanac_math::dispatch;
 use kalmanac_math::kernel::Isa;
 use kalmanac_math::pool::Pooled;
+use kalmanac_math::{dispatch, rarely};
 
 use crate::Link;
 use crate::journal::Journal;
@@ -115,7 +114,7 @@ impl<T: Float, X: Space> Record<T, X> {
                 return Ok(Some(belief.adopt(next)));
             }
         }
-        rarely(isa)?;
+        rarely!(K);
         Ok(None)
     }
 

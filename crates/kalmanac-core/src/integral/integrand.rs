@@ -7,7 +7,7 @@ use kalmanac_math::pool::Scratch;
 use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::Dim;
 
-use crate::error::{Error, rarely};
+use crate::error::Error;
 use crate::integral::{Moments, Sampler};
 use crate::model::{Function, Jacobian, Noise, Remainder};
 use crate::space::{Angles, DimOf, Space};
@@ -129,6 +129,6 @@ impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a> for Integrand<
     #[inline(always)]
     fn rarely(&self) -> Result<(), Error> {
         // The error is never seen: an inlined step carries none.
-        rarely(self.context.isa()).map_err(|_| Error::Impossible)
+        if C::Isa::INLINE { Err(Error::Impossible) } else { Ok(()) }
     }
 }

@@ -6,7 +6,7 @@ use kalmanac_math::{Float, Size};
 use nalgebra::{Const, Dim, U1};
 
 use crate::check;
-use crate::error::{Error, Failure, OUTPUT, READING, rarely};
+use crate::error::{Error, Failure, OUTPUT, READING};
 use crate::space::{Angles, Point, Space, check_finite};
 
 /// What a sensor with outputs in `Y` can be given.
@@ -85,13 +85,12 @@ impl<T: Float, Y: Space> Observation<T, Y> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn residual<K: Isa>(
         &self,
-        isa: K,
+        _: K,
         expected: &Y::Point<T>,
         angles: &Angles<Y::Dim>,
     ) -> Result<Scratch<T, Y::Dim>, Failure<K>> {
         let mut residual = angles.minus::<T, Y>(&self.value, expected);
         if !K::INLINE && !kernel::all_finite(residual.as_slice()) {
-            rarely(isa)?;
             check_finite::<T, Y>(OUTPUT, expected)?;
             check::finite("the innovation", residual.as_slice())?;
         }

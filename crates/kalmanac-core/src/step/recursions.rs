@@ -4,13 +4,13 @@
 
 use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Size, Vector, apart};
+use kalmanac_math::{Float, Size, Vector, apart, rarely};
 
 #[cfg(feature = "alloc")]
 use crate::belief::BeliefParts;
 use crate::belief::{Belief, Carried, Change, Form};
 use crate::check;
-use crate::error::{Error, Failure, OUTPUT, OUTPUTS, rarely};
+use crate::error::{Error, Failure, OUTPUT, OUTPUTS};
 use crate::integral::Joint;
 use crate::model::Observation;
 use crate::space::{Angles, Space, check_finite};
@@ -121,7 +121,7 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
             return Ok(self.conditioned_shared(joint, pivots, residual)?);
         }
         if self.carried.is_some() {
-            rarely(isa)?;
+            rarely!(K);
         }
         self.conditioned_by(isa, joint, pivots, residual)
     }
@@ -205,7 +205,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         check_finite::<T, X>(OUTPUT, mean)?;
         if self.carried.is_some() {
             // Only the shared path lets go of what a belief carries.
-            rarely(isa)?;
+            rarely!(K);
         }
         self.placed(isa, mean, F::advance(isa, &self.spread, &self.aside, joint)?)
     }

@@ -23,16 +23,43 @@ impl<E: Error> From<E> for GaveUp {
     }
 }
 
+/// How a step fails.
+pub trait Failure {
+    /// What an inlined step fails with at a rare branch.
+    fn gave_up() -> Self;
+}
+
+impl Failure for GaveUp {
+    #[inline(always)]
+    fn gave_up() -> Self {
+        Self
+    }
+}
+
+impl<E: Error> Failure for E {
+    fn gave_up() -> Self {
+        unreachable!("only an inlined step gives up")
+    }
+}
+
+/// Marks the start of a rare branch, in a step whose [`Isa`] is `$isa`. An inlined step gives up
+/// here, and what follows is not even compiled for it.
+#[macro_export]
+macro_rules! rarely {
+    ($isa:ty) => {
+        if const { <$isa as $crate::kernel::Isa>::INLINE } {
+            return Err($crate::kernel::Failure::gave_up());
+        }
+    };
+}
+
 /// How kernels are compiled, and proof that the processor can run them.
 pub trait Isa: Copy {
     /// Whether kernels are inlined into their caller.
     const INLINE: bool;
 
     /// How a step fails: [`GaveUp`] if inlined, and with its own error `E` if not.
-    type Failure<E: Error>: From<E>;
-
-    /// Marks the start of a rare branch, which an inlined step does not take.
-    fn rarely<E: Error>(self) -> Result<(), Self::Failure<E>>;
+    type Failure<E: Error>: Failure + From<E>;
 
     /// Whether a scalar multiply-add is one instruction.
     const FUSED: bool;
@@ -61,20 +88,10 @@ macro_rules! isa {
     (@inlined) => {
         const INLINE: bool = true;
         type Failure<E: Error> = GaveUp;
-
-        #[inline(always)]
-        fn rarely<E: Error>(self) -> Result<(), GaveUp> {
-            Err(GaveUp)
-        }
     };
     (@called) => {
         const INLINE: bool = false;
         type Failure<E: Error> = E;
-
-        #[inline(always)]
-        fn rarely<E: Error>(self) -> Result<(), E> {
-            Ok(())
-        }
     };
     (
         $isa:ty: $way:ident, fused = $fused:expr,

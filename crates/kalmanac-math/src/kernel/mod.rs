@@ -24,7 +24,8 @@ mod triangle;
 
 pub use compact::{COMPACT, SMALL, called, rolled, rolled_if};
 pub use isa::{
-    Baseline, Best, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined, seldom,
+    Baseline, Best, Failure, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined,
+    seldom,
 };
 pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize, all_finite, is_finite};
 pub use ldl::{Ldl, Pivots, assign, inverse_or_zero, root, scale_columns};

@@ -2,12 +2,12 @@
 
 use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, plain, rolled, transposed};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size, Vector, apart};
+use kalmanac_math::{Float, Matrix, Size, Vector, apart, rarely};
 use nalgebra::U1;
 
 use super::repeats::{disagree, reconciled};
 use super::{Change, Conditional, Form, Recursions, finite, in_range, reversible, root};
-use crate::error::{Error, Failure, rarely};
+use crate::error::{Error, Failure};
 use crate::integral::Joint;
 use crate::model::Remainder;
 
@@ -111,15 +111,8 @@ macro_rules! covariance_form {
                 };
                 // Over a short step most of the variance cancels, so that is no reason to give up.
                 let (moments, least) = ((cross, outcome, Pivots::Required), kernel::too_far());
-                subtract::<$always_joseph, K, T, N, N>(
-                    isa,
-                    spread,
-                    joint,
-                    moments,
-                    least,
-                    || Ok(()),
-                )
-                .map(Some)
+                subtract::<$always_joseph, true, K, T, N, N>(isa, spread, joint, moments, least)
+                    .map(Some)
             }
         }
     };
@@ -145,7 +138,7 @@ pub fn propagate<K: Isa, T: Float, N: Size, M: Size>(
     if has_digits(isa, prior, joint, &covariance) {
         return Ok(covariance);
     }
-    rarely(isa)?;
+    rarely!(K);
     Ok(by_squares(prior, joint)?)
 }
 
@@ -209,13 +202,10 @@ fn condition_as<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
         let (cross, outcome) = joint.covariances(isa, prior);
         if let Some((outcome, least)) = subtractable(isa, prior, joint, outcome, pivots, residual) {
             let moments = (cross, outcome, pivots);
-            let give_up = || rarely(isa);
-            return subtract::<ALWAYS_JOSEPH, K, T, N, M>(
-                isa, prior, joint, moments, least, give_up,
-            );
+            return subtract::<ALWAYS_JOSEPH, false, K, T, N, M>(isa, prior, joint, moments, least);
         }
     }
-    rarely(isa)?;
+    rarely!(K);
     Ok(through_the_root(prior, joint, pivots, residual)?)
 }
 
@@ -258,15 +248,21 @@ fn terms<K: Isa, T: Float, N: Size, M: Size>(
 }
 
 /// `K = U S⁻¹` and `P - K Uᵀ`, by way of `W = U L⁻ᵀ`, if each variance keeps the share `least` of
-/// itself. If not, it calls `cancelled` and goes on in Joseph form.
+/// itself. If not, it goes on in Joseph form, which is rare unless it `OFTEN_CANCELS`.
 #[inline(always)]
-fn subtract<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
+fn subtract<
+    const ALWAYS_JOSEPH: bool,
+    const OFTEN_CANCELS: bool,
+    K: Isa,
+    T: Float,
+    N: Size,
+    M: Size,
+>(
     isa: K,
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
     (mut cross, outcome, pivots): (Scratch<T, N, M>, Ldl<T, M>, Pivots<'_>),
     least: T,
-    cancelled: impl FnOnce() -> Result<(), Failure<K>>,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
     outcome.decorrelate_columns(isa, &mut cross);
     let weights = outcome.divide_columns(isa, &cross, pivots);
@@ -275,12 +271,14 @@ fn subtract<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
         if variances_exceed(&spread, |i| prior[(i, i)] * least) {
             return Ok(Conditional { outcome, weights, spread });
         }
-        cancelled()?;
+        if !OFTEN_CANCELS {
+            rarely!(K);
+        }
     }
     let noise = joint.unexplained_root(isa);
     let is_exact = |i: usize| noise[(i, i)].powi(2) < outcome.pivots[i] * T::of(T::EPSILON).powi(2);
     if (0..noise.nrows()).any(is_exact) {
-        rarely(isa)?;
+        rarely!(K);
         return Ok(through_the_root(prior, joint, pivots, None)?);
     }
     let mut gain = weights.clone();

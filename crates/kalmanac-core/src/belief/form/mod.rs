@@ -12,9 +12,9 @@ use core::fmt::Debug;
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::kernel::{self, Isa, Ldl, Pivots};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size, Vector};
+use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
 
-use crate::error::{Error, Failure, rarely, unknown};
+use crate::error::{Error, Failure, unknown};
 use crate::integral::Joint;
 use crate::model::Remainder;
 pub use covariance::{Covariance, Joseph};
@@ -231,14 +231,14 @@ pub fn in_range<T: Float, N: Size>(spread: &Matrix<T, N, N>) -> bool {
 /// The new `spread`, unless it is not finite.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn finite<K: Isa, T: Float, N: Size, M: Size, R: Size>(
-    isa: K,
+    _: K,
     spread: Scratch<T, R, R>,
     joint: Joint<'_, T, N, M>,
 ) -> Result<Scratch<T, R, R>, Failure<K>> {
     if in_range(&spread) {
         return Ok(spread);
     }
-    rarely(isa)?;
+    rarely!(K);
     let row = (0..spread.nrows()).take_while(|&i| spread[(i, i)].is_finite()).count();
     Err(joint
         .blame(Error::NotFinite { quantity: "the new covariance", row, column: Some(row) })

@@ -7,12 +7,12 @@ use kalmanac_math::kernel::{
     self, Isa, Ldl, Pivots, PreArray, Rotation, Shared, faint, firm, negligible,
 };
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size, Vector};
+use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
 use nalgebra::U1;
 
 use super::repeats::{disagree, reconciled};
 use super::{Change, Conditional, Form, finite, no_variance};
-use crate::error::{Failure, rarely};
+use crate::error::Failure;
 use crate::integral::Joint;
 
 /// `[√Q  Z]`, made triangular by the fold of `F`.
@@ -23,7 +23,7 @@ pub fn propagate<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     joint: Joint<'_, T, N, M>,
 ) -> Result<Scratch<T, M, M>, Failure<K>> {
     if joint.may_be_improper() {
-        rarely(isa)?;
+        rarely!(K);
         if let Some(whole) = joint.improper_root(factor) {
             return Ok(whole?);
         }
@@ -60,7 +60,7 @@ pub fn observe<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     let conditional = condition(isa, factor, joint, pivots)?;
     let (mut change, outcome) = conditional.given(isa, residual);
     if disagree(&outcome, residual, || joint.terms_by_root(factor)) {
-        rarely(isa)?;
+        rarely!(K);
         change.shift = reconciled(factor, joint, pivots, residual).or(change.shift);
     }
     Ok((change, outcome))
@@ -78,7 +78,7 @@ pub fn condition<K: Isa, T: Float, N: Size, M: Size>(
     match triangularize(isa, array, &joint.terms_by_root(factor), pivots) {
         Ok(conditional) => Ok(conditional),
         Err((component, deviation)) => {
-            rarely(isa)?;
+            rarely!(K);
             Err(no_variance(joint, component, deviation).into())
         }
     }
