@@ -11,6 +11,7 @@
 //! | write a sigma-point rule | [`Rule`], [`Unwrapping`] |
 //! | ask a filter for its integrals | [`motion_integrand`], [`sensor_integrand`], then [`Joint`] |
 //! | step a belief by them | [`Steps`], [`BeliefParts`], [`InnovationParts`] |
+//! | step it by a tangent, in place | [`predict_by_tangent`], [`update_by_tangent`] |
 //! | record a state that changes | [`Holder`], [`Edit`] |
 //! | merge beliefs, or weigh them | [`mixture`] |
 //! | save a filter | `checkpoint`, which needs `serde` |
@@ -31,6 +32,7 @@ pub use crate::belief::{
     draw_output, finite, is_plainly_reversible, mixture, root,
 };
 pub use crate::error::Failure;
+pub use crate::filter::{predict_by_tangent, update_by_tangent};
 pub use crate::integral::{
     IntegrandParts, Joint, Regression, Rule, Slope, Straight, Unwrapping, Watch,
 };

@@ -9,7 +9,12 @@ use crate::error::{Error, Failure};
 /// Requires that a run-time size is as expected.
 #[inline(always)]
 pub fn size(quantity: &'static str, expected: usize, found: usize) -> Result<(), Error> {
-    if expected == found { Ok(()) } else { Err(Error::WrongSize { quantity, expected, found }) }
+    if expected == found {
+        return Ok(());
+    }
+    // Or after a few checks the compiler takes the usual path for a rare one, and inlines nothing.
+    kernel::seldom();
+    Err(Error::WrongSize { quantity, expected, found })
 }
 
 /// Requires that a count is within its limit.
@@ -117,7 +122,7 @@ pub fn covariance<T: Float, N: Size>(
     covariance_by(Shared, quantity, matrix)
 }
 
-/// The same, inlined. A factorisation whose pivots all keep their digits is the whole proof.
+/// The same, inlined.
 #[inline(always)]
 pub(crate) fn covariance_by<K: Isa, T: Float, N: Size>(
     isa: K,
@@ -125,14 +130,25 @@ pub(crate) fn covariance_by<K: Isa, T: Float, N: Size>(
     matrix: &Matrix<T, N, N>,
 ) -> Result<(Scratch<T, N, N>, Scratch<T, N, N>), Failure<K>> {
     size("a row of the covariance", matrix.nrows(), matrix.ncols())?;
-    if T::NATIVE
-        && let Some(symmetric) = kernel::symmetric_to(matrix, T::of(T::EPSILON).sqrt())
-        && let Some(factor) = kernel::definite_cholesky(isa, &symmetric)
-    {
-        return Ok((symmetric, factor));
+    if let Some(parts) = definite(isa, matrix) {
+        return Ok(parts);
     }
     rarely!(K);
     Ok(semidefinite(quantity, matrix)?)
+}
+
+/// The same for a square matrix whose pivots all keep their digits, which is the whole proof.
+#[inline(always)]
+pub(crate) fn definite<K: Isa, T: Float, N: Size>(
+    isa: K,
+    matrix: &Matrix<T, N, N>,
+) -> Option<(Scratch<T, N, N>, Scratch<T, N, N>)> {
+    if !T::NATIVE {
+        return None;
+    }
+    let symmetric = kernel::symmetric_to(matrix, T::of(T::EPSILON).sqrt())?;
+    let factor = kernel::definite_cholesky(isa, &symmetric)?;
+    Some((symmetric, factor))
 }
 
 /// The same for any square matrix, which is held to what its factor gives back.

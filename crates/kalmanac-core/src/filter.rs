@@ -1,12 +1,12 @@
 //! The trait.
 
 use kalmanac_math::kernel::{Isa, Shared};
-use kalmanac_math::{Float, dispatch};
+use kalmanac_math::{Float, Size, dispatch};
 
 use crate::belief::{Belief, Form};
 use crate::error::{Error, Failure};
 use crate::integral::{Context, Integrand, IntegrandParts, Moments};
-use crate::model::{Function, Motion, Observation, Reading, Sensor, SensorParts};
+use crate::model::{Function, Jacobian, Motion, Observation, Reading, Sensor, SensorParts};
 use crate::space::{DimOf, Space};
 use crate::step::{
     Bare, Expectation, Innovation, InnovationParts, Stack, Steps, motion_integrand,
@@ -71,14 +71,7 @@ pub trait GaussianFilter<T: Float, G: Function<T>> {
         sensor: &Sensor<T, G>,
         reading: &(impl Reading<T, G::Output> + ?Sized),
     ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-        update_if(
-            self,
-            belief,
-            sensor,
-            reading,
-            #[inline(always)]
-            |_| true,
-        )
+        update_if(self, belief, sensor, reading, always)
     }
 
     /// Predicts what the sensor will read, so that readings can be tested before one is used.
@@ -143,6 +136,44 @@ impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> GaussianFilter<T, G> for
     fn update_stack(&self) -> impl Stack {
         A::update_stack(self)
     }
+}
+
+/// The trait's own prediction, for a `filter` whose moments are [`Integrand::linearize`].
+#[inline(always)]
+pub fn predict_by_tangent<T: Float, X: Space, F: Form, G: Jacobian<T, Input = X, Output = X>>(
+    filter: &impl GaussianFilter<T, G>,
+    belief: &mut Belief<T, X, F>,
+    motion: &Motion<T, G>,
+) -> Result<(), Error> {
+    if const { works_in_place::<T, X::Dim, F>() } {
+        belief.predict_in_place(motion)
+    } else {
+        dispatch!(T, X::Dim, X::Dim, |isa| predict(isa, filter, belief, motion))
+    }
+}
+
+/// Its own update, likewise.
+#[inline(always)]
+pub fn update_by_tangent<T: Float, F: Form, G: Jacobian<T>>(
+    filter: &impl GaussianFilter<T, G>,
+    belief: &mut Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    reading: &(impl Reading<T, G::Output> + ?Sized),
+) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+    if const { works_in_place::<T, DimOf<G::Input>, F>() } {
+        belief.update_in_place(sensor, reading)
+    } else {
+        update_if(filter, belief, sensor, reading, always)
+    }
+}
+
+const fn works_in_place<T: Float, N: Size, F: Form>() -> bool {
+    cfg!(feature = "std") && T::NATIVE && N::FIXED.is_none() && !F::FACTORED && !F::INVERSE
+}
+
+#[inline(always)]
+fn always<I>(_: &I) -> bool {
+    true
 }
 
 #[inline(always)]

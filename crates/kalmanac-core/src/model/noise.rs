@@ -2,7 +2,7 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{self, Isa, Shared};
+use kalmanac_math::kernel::{self, Baseline, Isa, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector, dispatch};
 use nalgebra::U1;
@@ -65,10 +65,23 @@ impl Shape {
         )
     }
 
+    /// That of noise whose pivots have all kept their digits.
+    #[inline(always)]
+    fn definite(diagonal: bool) -> Self {
+        Self(Self::REACHES_ALL | Self::DEFINITE | if diagonal { Self::DIAGONAL } else { 0 })
+    }
+
     #[inline(always)]
     fn has(self, flag: usize) -> bool {
         self.0 & flag != 0
     }
+}
+
+/// Whether the lower triangle is zero. A dual number can be zero and still have a derivative.
+#[inline(always)]
+fn is_diagonal<T: Float, N: Size>(covariance: &Matrix<T, N, N>) -> bool {
+    let n = covariance.nrows();
+    T::NATIVE && (0..n).all(|j| (j + 1..n).all(|i| covariance[(i, j)].is_zero()))
 }
 
 impl<T: Float, N: Size> Noise<T, N> {
@@ -76,10 +89,36 @@ impl<T: Float, N: Size> Noise<T, N> {
     ///
     /// # Errors
     /// If the matrix is not square, finite, symmetric and positive semidefinite.
-    #[inline]
+    #[cfg_attr(not(any(debug_assertions, target_os = "none")), inline(always))]
     pub fn new(covariance: impl Borrow<Matrix<T, N, N>>) -> Result<Self, Error> {
         let covariance = covariance.borrow();
-        dispatch!(T, N, N, |isa| Self::of_covariance(isa, covariance))
+        if const { Self::IS_SMALL } { Self::small(covariance) } else { Self::large(covariance) }
+    }
+
+    /// Whether moving the noise from a call into its model would cost more than making it.
+    const IS_SMALL: bool =
+        T::NATIVE && matches!(N::FIXED, Some(0..=6)) && !kernel::COMPACT && !cfg!(debug_assertions);
+
+    /// Made in the caller's registers. It would be made in memory if a call could return it, so
+    /// the rare path hands over its parts.
+    #[inline(always)]
+    fn small(matrix: &Matrix<T, N, N>) -> Result<Self, Error> {
+        let (covariance, factor, shape) = match check::definite(Baseline, matrix) {
+            Some((covariance, factor)) => {
+                (covariance, factor, Shape::definite(is_diagonal(matrix)))
+            }
+            None => {
+                let rare = kernel::outlined(|| Self::of_covariance(Shared, matrix))?;
+                (rare.covariance.clone(), rare.factor.clone(), rare.shape)
+            }
+        };
+        let variances = pool::tabulate(matrix.shape_generic().0, U1, |i, _| covariance[(i, i)]);
+        Ok(Self { variances, shape, covariance, factor })
+    }
+
+    #[inline]
+    fn large(matrix: &Matrix<T, N, N>) -> Result<Self, Error> {
+        dispatch!(T, N, N, |isa| Self::of_covariance(isa, matrix))
     }
 
     #[inline(always)]
@@ -230,11 +269,8 @@ pub trait NoiseParts<T: Float, N: Size> {
 impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn from_parts(covariance: Scratch<T, N, N>, factor: Scratch<T, N, N>) -> Self {
-        let (size, n) = (covariance.shape_generic().0, covariance.nrows());
-        let variances = pool::tabulate(size, U1, |i, _| covariance[(i, i)]);
-        // A dual number can be zero and still have a derivative.
-        let diagonal =
-            T::NATIVE && (0..n).all(|j| (j + 1..n).all(|i| covariance[(i, j)].is_zero()));
+        let variances = pool::tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
+        let diagonal = is_diagonal(&covariance);
         if diagonal && N::FIXED.is_none() {
             Self::independent(variances)
         } else {

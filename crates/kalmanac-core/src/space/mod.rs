@@ -18,6 +18,7 @@ mod pose;
 mod rotation;
 mod transport;
 
+use core::any::Any;
 use core::fmt::Debug;
 
 use kalmanac_math::pool::{self, Pooled, Recycle, Scratch};
@@ -216,7 +217,8 @@ impl<N: Size> Space for N {
 /// `to ⊖ from`, with no wrapping of angles.
 #[inline(always)]
 pub fn difference<T: Number, X: Space>(to: &X::Point<T>, from: &X::Point<T>) -> Scratch<T, X::Dim> {
-    let mut step = pool::zeros(X::dim(from), U1);
+    let size = X::dim(from);
+    let mut step = if is_vector::<X>() { pool::stale(size, U1) } else { pool::zeros(size, U1) };
     X::minus(to, from, step.as_mut_slice());
     step
 }
@@ -252,6 +254,11 @@ pub fn check_finite<T: Float, X: Space>(
     quantity: &'static str,
     point: &X::Point<T>,
 ) -> Result<(), Error> {
+    if const { X::Dim::FIXED.is_none() }
+        && let Some(vector) = (point as &dyn Any).downcast_ref::<Vector<T, X::Dim>>()
+    {
+        return check::finite(quantity, vector.as_slice());
+    }
     let numbers = match X::FLAT {
         true => coordinates::<T, X>(point),
         false => difference::<T, X>(point, point),

@@ -6,6 +6,7 @@
 mod carried;
 mod errors;
 mod expectation;
+mod in_place;
 mod innovation;
 mod integrand;
 mod recursions;

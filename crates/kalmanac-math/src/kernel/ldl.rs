@@ -96,6 +96,12 @@ impl<T: Float, M: Size> Ldl<T, M> {
         Ok((factors, strain))
     }
 
+    /// Room for a factorisation of this size, which may hold the numbers of its last user.
+    #[inline(always)]
+    pub fn stale(m: M) -> Self {
+        Self { lower: crate::pool::stale(m, m), pivots: crate::pool::stale(m, U1) }
+    }
+
     /// The factorisation of a diagonal matrix, in memory linear in a run-time size. Of the
     /// methods, only those on vectors can take it.
     pub fn diagonal(pivots: Scratch<T, M>) -> Self {

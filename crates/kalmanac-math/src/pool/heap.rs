@@ -6,6 +6,8 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::vec::Vec;
 
+use crate::kernel::called;
+
 /// Buffers up to this length have a bin each, so that finding one takes no search.
 const SHORT: usize = 256;
 
@@ -28,7 +30,6 @@ impl<T: 'static> Shelf<T> {
         Self { bins: [const { Vec::new() }; _], long: VecDeque::new(), bytes: 0 }
     }
 
-    #[inline(never)]
     fn take_long(&mut self, len: usize) -> Option<Box<[T]>> {
         let at = self.long.iter().rposition(|buffer| buffer.len() == len)?;
         self.bytes -= len * size_of::<T>();
@@ -36,7 +37,6 @@ impl<T: 'static> Shelf<T> {
     }
 
     /// Keeps a buffer that no bin has room for yet.
-    #[inline(never)]
     fn give_seldom(&mut self, buffer: Box<[T]>) {
         match self.bins.get_mut(buffer.len()) {
             Some(bin) if bin.is_empty() => {
@@ -92,10 +92,11 @@ fn with_shelf<T: 'static, R>(task: impl FnOnce(&mut Shelf<T>) -> Option<R>) -> O
 /// A buffer of `len` old values, if there is one.
 #[inline(never)]
 pub fn take<T: 'static>(len: usize) -> Option<Box<[T]>> {
-    with_shelf(|shelf: &mut Shelf<T>| match shelf.bins.get_mut(len) {
-        Some(bin) => bin.pop(),
-        None => shelf.take_long(len),
-    })
+    // With no call inside the borrow, the compiler need not record it.
+    match len {
+        ..=SHORT => with_shelf(|shelf: &mut Shelf<T>| shelf.bins[len].pop()),
+        _ => called(|| with_shelf(|shelf: &mut Shelf<T>| shelf.take_long(len))),
+    }
 }
 
 /// Keeps a vector's memory for a later [`take`].
@@ -108,11 +109,21 @@ pub fn give<T: 'static>(buffer: Vec<T>) {
 
 #[inline(never)]
 fn keep<T: 'static>(buffer: Box<[T]>) {
+    let (len, mut buffer) = (buffer.len(), Some(buffer));
     with_shelf(|shelf: &mut Shelf<T>| {
-        match shelf.bins.get_mut(buffer.len()) {
-            Some(bin) if bin.len() < bin.capacity() => bin.push(buffer),
-            _ => shelf.give_seldom(buffer),
-        }
+        let bin = shelf.bins.get_mut(len).filter(|bin| bin.len() < bin.capacity())?;
+        bin.push(buffer.take()?);
+        Some(())
+    });
+    if let Some(buffer) = buffer {
+        keep_seldom(buffer);
+    }
+}
+
+#[inline(never)]
+fn keep_seldom<T: 'static>(buffer: Box<[T]>) {
+    with_shelf(|shelf: &mut Shelf<T>| {
+        shelf.give_seldom(buffer);
         Some(())
     });
 }

@@ -71,7 +71,6 @@ macro_rules! covariance_form {
                 pivots: Pivots<'_>,
                 residual: &Vector<T, M>,
             ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
-                #[cfg(feature = "std")]
                 if const { !K::INLINE && !$always_joseph }
                     && let Some(done) = super::padded::observe(spread, joint, pivots, residual)
                 {
@@ -128,7 +127,6 @@ pub fn propagate<K: Isa, T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
 ) -> Result<Scratch<T, M, M>, Failure<K>> {
-    #[cfg(feature = "std")]
     if const { !K::INLINE }
         && let Some(covariance) = super::padded::propagate(prior, joint)
     {

@@ -1,8 +1,7 @@
 //! How a belief stores its uncertainty.
 
 pub mod covariance;
-#[cfg(feature = "std")]
-mod padded;
+pub mod padded;
 pub mod repeats;
 pub mod root;
 mod square_root;

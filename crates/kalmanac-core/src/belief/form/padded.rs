@@ -17,8 +17,11 @@ use super::{Change, Covariance, Form, Recursions, covariance};
 use crate::integral::{Joint, Slope};
 use crate::model::Remainder;
 
-/// The most states, and the most readings, that are padded.
-const LARGEST: (usize, usize) = (16, 8);
+/// The most states that are padded.
+pub const STATES: usize = 16;
+
+/// The most readings.
+pub const READINGS: usize = 8;
 
 /// `S`, if the sizes and the joint allow, and nothing unusual happens.
 #[inline(always)]
@@ -26,10 +29,20 @@ pub fn propagate<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
 ) -> Option<Scratch<T, M, M>> {
-    let (steps, given) = (Steps::compiled::<N, M>()?, Given::of(prior, joint, LARGEST.0)?);
+    let (steps, given) = (Steps::compiled::<N, M>()?, Given::of(Some(prior), joint, STATES)?);
     let mut covariance = pool::stale(joint.outputs(), joint.outputs());
     (steps.propagate)(&given, covariance.as_mut_slice())?;
     Some(covariance)
+}
+
+/// The same, written over `P`. If it declines, that is unchanged.
+#[inline(always)]
+pub fn propagate_in_place<T: Float, N: Size>(
+    spread: &mut Matrix<T, N, N>,
+    joint: Joint<'_, T, N, N>,
+) -> Option<()> {
+    let (steps, given) = (Steps::compiled::<N, N>()?, Given::of(None, joint, STATES)?);
+    (steps.propagate)(&given, spread.as_mut_slice())
 }
 
 /// [`Recursions::observe`], likewise.
@@ -40,35 +53,39 @@ pub fn observe<T: Float, N: Size, M: Size, F: Form>(
     pivots: Pivots<'_>,
     residual: &Vector<T, M>,
 ) -> Option<(Change<T, N, F>, Ldl<T, M>)> {
-    let (steps, given) = (Steps::compiled::<N, M>()?, Given::of(prior, joint, LARGEST.1)?);
-    if (0..given.outputs).any(|i| !pivots.requires(i)) || joint.has_exact(pivots) {
-        return None;
-    }
-    let (n, m) = (prior.shape_generic().0, joint.outputs());
+    let (steps, given) = (Steps::compiled::<N, M>()?, Given::read(Some(prior), joint, pivots)?);
+    let n = prior.shape_generic().0;
     let (mut shift, mut spread) = (pool::stale(n, U1), pool::stale(n, n));
-    let mut outcome = Ldl { lower: pool::stale(m, m), pivots: pool::stale(m, U1) };
-    let results = &mut Results {
-        shift: shift.as_mut_slice(),
-        spread: spread.as_mut_slice(),
-        lower: outcome.lower.as_mut_slice(),
-        pivots: outcome.pivots.as_mut_slice(),
-    };
-    (steps.observe)(&given, residual.as_slice(), results)?;
+    let mut outcome = Ldl::stale(joint.outputs());
+    let results = &mut Results::new(shift.as_mut_slice(), &mut outcome);
+    (steps.observe)(&given, residual.as_slice(), spread.as_mut_slice(), results)?;
     Some((Change { shift: Some(shift), ..Change::to(spread) }, outcome))
+}
+
+/// The same, written over `P` and `outcome`. No finite mean overflows by the `shift`.
+#[inline(always)]
+pub fn observe_in_place<T: Float, N: Size, M: Size>(
+    (spread, shift): (&mut Matrix<T, N, N>, &mut [T; STATES]),
+    joint: Joint<'_, T, N, M>,
+    (residual, outcome): (&Vector<T, M>, &mut Ldl<T, M>),
+) -> Option<()> {
+    let (steps, given) = (Steps::compiled::<N, M>()?, Given::read(None, joint, Pivots::Required)?);
+    let results = &mut Results::new(&mut shift[..given.states], outcome);
+    (steps.observe)(&given, residual.as_slice(), spread.as_mut_slice(), results)
 }
 
 /// The steps for one scalar. They are compiled here, once, and not in each program.
 struct Steps<T> {
     propagate: fn(&Given<'_, T>, &mut [T]) -> Option<()>,
-    observe: fn(&Given<'_, T>, &[T], &mut Results<'_, T>) -> Option<()>,
+    observe: fn(&Given<'_, T>, &[T], &mut [T], &mut Results<'_, T>) -> Option<()>,
 }
 
-static DOUBLE: Option<Steps<f64>> = Steps::UNLESS_DEBUG;
-static SINGLE: Option<Steps<f32>> = Steps::UNLESS_DEBUG;
+static DOUBLE: Option<Steps<f64>> = Steps::IF_WANTED;
+static SINGLE: Option<Steps<f32>> = Steps::IF_WANTED;
 
 impl<T: Float> Steps<T> {
-    /// A debug build inlines nothing.
-    const UNLESS_DEBUG: Option<Self> = match cfg!(debug_assertions) {
+    /// A debug build inlines nothing, and without `std` the size of the code counts for more.
+    const IF_WANTED: Option<Self> = match cfg!(any(debug_assertions, not(feature = "std"))) {
         true => None,
         false => Some(Self { propagate: Self::propagate, observe: Self::observe }),
     };
@@ -94,15 +111,20 @@ impl<T: Float> Steps<T> {
         }
     }
 
-    fn observe(given: &Given<'_, T>, residual: &[T], results: &mut Results<'_, T>) -> Option<()> {
+    fn observe(
+        given: &Given<'_, T>,
+        residual: &[T],
+        spread: &mut [T],
+        results: &mut Results<'_, T>,
+    ) -> Option<()> {
         match (given.states, given.outputs) {
-            (..=2, ..=1) => given.observe::<2, 1>(residual, results),
-            (..=4, ..=2) => given.observe::<4, 2>(residual, results),
-            (..=6, ..=3) => given.observe::<6, 3>(residual, results),
-            (..=8, ..=4) => given.observe::<8, 4>(residual, results),
-            (_, ..=2) => given.observe::<16, 2>(residual, results),
-            (..=12, ..=6) => given.observe::<12, 6>(residual, results),
-            _ => given.observe::<16, 8>(residual, results),
+            (..=2, ..=1) => given.observe::<2, 1>(residual, spread, results),
+            (..=4, ..=2) => given.observe::<4, 2>(residual, spread, results),
+            (..=6, ..=3) => given.observe::<6, 3>(residual, spread, results),
+            (..=8, ..=4) => given.observe::<8, 4>(residual, spread, results),
+            (_, ..=2) => given.observe::<16, 2>(residual, spread, results),
+            (..=12, ..=6) => given.observe::<12, 6>(residual, spread, results),
+            _ => given.observe::<16, 8>(residual, spread, results),
         }
     }
 }
@@ -111,24 +133,31 @@ impl<T: Float> Steps<T> {
 struct Given<'a, T> {
     states: usize,
     outputs: usize,
-    prior: &'a [T],
+    /// `None` if it is where the new covariance goes.
+    prior: Option<&'a [T]>,
     jacobian: &'a [T],
     /// The whole matrix, or only its diagonal.
     rest: &'a [T],
 }
 
-/// Where an update writes.
+/// What an update writes beside the covariance.
 struct Results<'a, T> {
     shift: &'a mut [T],
-    spread: &'a mut [T],
     lower: &'a mut [T],
     pivots: &'a mut [T],
+}
+
+impl<'a, T: Float> Results<'a, T> {
+    #[inline(always)]
+    fn new<M: Size>(shift: &'a mut [T], Ldl { lower, pivots }: &'a mut Ldl<T, M>) -> Self {
+        Self { shift, lower: lower.as_mut_slice(), pivots: pivots.as_mut_slice() }
+    }
 }
 
 impl<'a, T: Float> Given<'a, T> {
     #[inline(always)]
     fn of<N: Size, M: Size>(
-        prior: &'a Matrix<T, N, N>,
+        prior: Option<&'a Matrix<T, N, N>>,
         joint: Joint<'a, T, N, M>,
         most_outputs: usize,
     ) -> Option<Self> {
@@ -141,8 +170,8 @@ impl<'a, T: Float> Given<'a, T> {
             (None, Some(Remainder { matrix, factored: false })) => matrix.as_slice(),
             _ => return None,
         };
-        let ((outputs, states), prior) = (jacobian.shape(), prior.as_slice());
-        (states <= LARGEST.0 && (1..=most_outputs).contains(&outputs)).then_some(Self {
+        let ((outputs, states), prior) = (jacobian.shape(), prior.map(Matrix::as_slice));
+        (states <= STATES && (1..=most_outputs).contains(&outputs)).then_some(Self {
             states,
             outputs,
             prior,
@@ -151,11 +180,24 @@ impl<'a, T: Float> Given<'a, T> {
         })
     }
 
+    /// The same for a reading, which must be whole and have noise.
+    #[inline(always)]
+    fn read<N: Size, M: Size>(
+        prior: Option<&'a Matrix<T, N, N>>,
+        joint: Joint<'a, T, N, M>,
+        pivots: Pivots<'_>,
+    ) -> Option<Self> {
+        let given = Self::of(prior, joint, READINGS)?;
+        ((0..given.outputs).all(|i| pivots.requires(i)) && !joint.has_exact(pivots))
+            .then_some(given)
+    }
+
     #[inline(never)]
     fn propagate<const N: usize>(&self, result: &mut [T]) -> Option<()> {
         self.padded::<N, N>(
+            result,
             #[inline(always)]
-            |isa, prior, joint| {
+            |isa, prior, joint, result| {
                 let covariance = &mut covariance::propagate(isa, prior, joint);
                 trim_symmetric(covariance.as_mut().ok()?, self.outputs, result);
                 Some(())
@@ -167,18 +209,22 @@ impl<'a, T: Float> Given<'a, T> {
     fn observe<const N: usize, const M: usize>(
         &self,
         residual: &[T],
+        spread: &mut [T],
         results: &mut Results<'_, T>,
     ) -> Option<()> {
         self.padded::<N, M>(
+            spread,
             #[inline(always)]
-            |isa, prior, joint| {
+            |isa, prior, joint, result| {
                 let mut news = SMatrix::zeros();
                 pad(residual, self.outputs, &mut news);
                 let step =
                     &mut Covariance::observe(isa, prior, &(), joint, Pivots::Required, &news);
                 let (Change { shift, spread, .. }, outcome) = step.as_mut().ok()?;
-                trim(&shift.as_ref()?.0, self.states, results.shift);
-                trim_symmetric(spread, self.states, results.spread);
+                let shift = &shift.as_ref()?.0;
+                kernel::is_finite(isa, &(shift * T::of(8.0 / T::EPSILON))).then_some(())?;
+                trim(shift, self.states, results.shift);
+                trim_symmetric(spread, self.states, result);
                 trim(&outcome.lower, self.outputs, results.lower);
                 trim(&outcome.pivots, self.outputs, results.pivots);
                 Some(())
@@ -190,7 +236,13 @@ impl<'a, T: Float> Given<'a, T> {
     #[inline(always)]
     fn padded<const N: usize, const M: usize>(
         &self,
-        step: impl FnOnce(Best, &SMatrix<T, N, N>, Joint<'_, T, Const<N>, Const<M>>) -> Option<()>,
+        result: &mut [T],
+        step: impl FnOnce(
+            Best,
+            &SMatrix<T, N, N>,
+            Joint<'_, T, Const<N>, Const<M>>,
+            &mut [T],
+        ) -> Option<()>,
     ) -> Option<()> {
         let (isa, outputs) = (Best::detect()?, self.outputs);
         isa.enter(
@@ -198,7 +250,7 @@ impl<'a, T: Float> Given<'a, T> {
             || {
                 let (mut prior, mut jacobian) = (SMatrix::zeros(), SMatrix::zeros());
                 let mut rest = Remainder { matrix: Pooled(SMatrix::zeros()), factored: false };
-                pad(self.prior, self.states, &mut prior);
+                pad(self.prior.unwrap_or(result), self.states, &mut prior);
                 pad(self.jacobian, outputs, &mut jacobian);
                 let is_diagonal = self.rest.len() == outputs;
                 if !is_diagonal {
@@ -209,7 +261,12 @@ impl<'a, T: Float> Given<'a, T> {
                         rest.matrix[(i, i)] = if i < outputs { self.rest[i] } else { T::one() };
                     }
                 }
-                step(isa, &prior, Joint { remainder: Some(&rest), ..Joint::linear(&jacobian) })
+                step(
+                    isa,
+                    &prior,
+                    Joint { remainder: Some(&rest), ..Joint::linear(&jacobian) },
+                    result,
+                )
             },
         )
     }
