@@ -3,7 +3,7 @@
 use kalmanac_core::backend::{NoiseParts, check, transport};
 use kalmanac_core::nalgebra::{Const, Matrix2, Matrix3, U3, U15, Vector3};
 use kalmanac_core::{Differentiable, Error, Float, Motion, Noise, Real, So3, manifold};
-use kalmanac_math::kernel;
+use kalmanac_math::kernel::{self, Pattern};
 use kalmanac_math::pool::{Scratch, diagonal, zeros};
 
 use crate::check_step;
@@ -163,8 +163,11 @@ impl Differentiable for Strapdown {
     /// and in the gyroscope's bias turn `M` by `Hᵀ δθ - B δb`, where `B` is the right Jacobian at
     /// `φ` times `dt / 2`. A turn `ψ` of `M` adds `-M [f]ₓ ψ dt` to the velocity, for the force
     /// `f`.
-    #[inline]
-    fn known_jacobian<T: Float>(&self, x: &Navigation<T>) -> Option<Scratch<T, U15, U15>> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn known_jacobian<T: Float>(
+        &self,
+        x: &Navigation<T>,
+    ) -> Option<(Scratch<T, U15, U15>, Pattern)> {
         const P: usize = 0;
         const V: usize = 3;
         const TURN: usize = 6;
@@ -192,7 +195,7 @@ impl Differentiable for Strapdown {
         set(P, V, Matrix3::from_diagonal_element(dt));
         set(TURN, TURN, back * back);
         set(TURN, GYRO_BIAS, back * by_bias + by_bias);
-        Some(jacobian)
+        Some((jacobian, Pattern::Moves(ACCEL_BIAS as u32)))
     }
 }
 

@@ -5,6 +5,7 @@ use kalmanac_core::nalgebra::{Matrix3, U3, U15};
 use kalmanac_core::{
     Differentiable, Error, ExtendedPose, Float, Motion, Number, Real, Se23, manifold,
 };
+use kalmanac_math::kernel::Pattern;
 use kalmanac_math::pool::Scratch;
 
 use crate::{Imu, ImuSample, Inertial, Navigation, Strapdown};
@@ -73,15 +74,19 @@ impl Differentiable for InvariantStrapdown {
 
     /// That of a body whose frame is the world's, with the new position and velocity turned into
     /// the frame that it then has.
-    #[inline]
-    fn known_jacobian<T: Float>(&self, x: &InvariantNavigation<T>) -> Option<Scratch<T, U15, U15>> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn known_jacobian<T: Float>(
+        &self,
+        x: &InvariantNavigation<T>,
+    ) -> Option<(Scratch<T, U15, U15>, Pattern)> {
         let aligned = InvariantNavigation { pose: ExtendedPose::identity(), ..*x };
-        let mut jacobian = self.0.known_jacobian(&InvariantNavigation::navigation(&aligned))?;
+        let (mut jacobian, pattern) =
+            self.0.known_jacobian(&InvariantNavigation::navigation(&aligned))?;
         let back: Matrix3<T> = jacobian.fixed_view::<3, 3>(6, 6).into_owned();
         for row in [0, 3] {
             let turned = back * jacobian.fixed_rows::<3>(row);
             jacobian.fixed_rows_mut::<3>(row).copy_from(&turned);
         }
-        Some(jacobian)
+        Some((jacobian, pattern))
     }
 }

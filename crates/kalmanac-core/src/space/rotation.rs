@@ -17,7 +17,7 @@ pub struct So3;
 
 /// `c₀ + c₁ x + c₂ x² + …`, for an `x` of at most 0.1 that is the square of a vector.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn series<S: Number>(x: S, coefficient: impl Fn(u32) -> f64) -> S {
+fn series<S: Number>(x: S, coefficient: impl Fn(usize) -> f64) -> S {
     // On dual numbers each term is dear, and the later ones change no digit of a small turn.
     let (small, term) = (nalgebra::convert::<_, S>(1e-5), |k| nalgebra::convert(coefficient(k)));
     let last = match x {
@@ -37,16 +37,17 @@ fn series<S: Number>(x: S, coefficient: impl Fn(u32) -> f64) -> S {
 /// derivatives.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn trigonometric<S: Number>(x: S, first: u32) -> S {
-    const FACTORIALS: [f64; 17] = {
-        let (mut factorials, mut k) = ([1.0; 17], 1);
+    const PER_FACTORIAL: [f64; 17] = {
+        let (mut inverses, mut factorial, mut k) = ([1.0; 17], 1.0, 1);
         while k < 17 {
-            factorials[k] = factorials[k - 1] * k as f64;
+            factorial *= k as f64;
+            inverses[k] = 1.0 / factorial;
             k += 1;
         }
-        factorials
+        inverses
     };
     if x < nalgebra::convert(0.1) {
-        return series(-x, |k| 1.0 / FACTORIALS[(2 * k + first) as usize]);
+        return series(-x, |k| PER_FACTORIAL[2 * k + first as usize]);
     }
     let angle = x.sqrt();
     let value = if first.is_multiple_of(2) { angle.cos() } else { angle.sin() / angle };
@@ -82,7 +83,9 @@ impl So3 {
         };
         let squared = vector.dot(&vector);
         let half_per_sine = if squared < w * w * nalgebra::convert(1e-3) {
-            series(-squared / (w * w), |k| 1.0 / f64::from(2 * k + 1)) / w
+            const PER_ODD: [f64; 7] =
+                [1.0, 1.0 / 3.0, 0.2, 1.0 / 7.0, 1.0 / 9.0, 1.0 / 11.0, 1.0 / 13.0];
+            series(-squared / (w * w), |k| PER_ODD[k]) / w
         } else {
             squared.sqrt().atan2(w) / squared.sqrt()
         };

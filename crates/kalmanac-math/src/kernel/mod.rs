@@ -29,7 +29,7 @@ pub use isa::{
 };
 pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize, all_finite, is_finite};
 pub use ldl::{Ldl, Pivots, assign, inverse_or_zero, root, scale_columns};
-pub use pattern::{Pattern, moving_rows};
+pub use pattern::Pattern;
 pub use product::{
     Right, add_product, add_symmetric, gram, is_exactly_symmetric, mirror, plain, product,
     subtract_product, subtract_symmetric, symmetric_to, symmetrized, transpose, transposed,

@@ -18,6 +18,9 @@ pub enum Pattern {
     Picks(u32),
     /// Each even component gains a multiple of the next, as at constant velocity.
     Pairs,
+    /// The rows from this one on are the identity's, as those of biases are. A model states it as
+    /// a constant, since at a fixed size loops of unknown length would cost what it saves.
+    Moves(u32),
 }
 
 impl Pattern {
@@ -53,6 +56,22 @@ impl Pattern {
             }
         }
         Self::Picks(u32::from_le_bytes(picks))
+    }
+
+    /// A pattern that [`of`](Self::of) found: a constant, at the sizes where it finds none.
+    #[inline(always)]
+    pub fn found<T: Float, N: Size>(self) -> Self {
+        if const { Self::pays::<T, N>() } { self } else { Self::Dense }
+    }
+
+    /// How many rows of `matrix` come before the last ones that are the identity's.
+    #[inline(always)]
+    pub fn moving_rows<T: Float, M: Size, N: Size>(self, matrix: &Matrix<T, M, N>) -> usize {
+        match self {
+            _ if const { N::FIXED.is_none() } => moving_rows(matrix),
+            Self::Moves(rows) => rows as usize,
+            _ => matrix.nrows(),
+        }
     }
 
     /// Whether each row reads one component.
@@ -121,10 +140,9 @@ impl Pattern {
     }
 }
 
-/// How many rows come before the last ones that are the identity's, as those of biases and
-/// landmarks are.
+/// [`Pattern::moving_rows`], by looking.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub fn moving_rows<T: Float, M: Size, N: Size>(matrix: &Matrix<T, M, N>) -> usize {
+fn moving_rows<T: Float, M: Size, N: Size>(matrix: &Matrix<T, M, N>) -> usize {
     let (m, entries) = (matrix.nrows(), matrix.as_slice());
     // A dual number can be zero and still have a derivative.
     if !T::NATIVE || m != matrix.ncols() || entries.last() != Some(&T::one()) {

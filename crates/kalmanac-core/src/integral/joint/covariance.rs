@@ -50,9 +50,8 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                     {
                         return sheared;
                     }
-                    // At a fixed size, loops of unknown length would cost what this saves.
-                    if const { N::FIXED.is_none() }
-                        && let moving = kernel::moving_rows(jacobian)
+                    if const { kernel::is_exactly_symmetric::<N>() && !kernel::COMPACT }
+                        && let moving = pattern.moving_rows(jacobian)
                         && moving < jacobian.nrows()
                     {
                         return self.propagated_in_part(isa, (jacobian, moving), covariance);

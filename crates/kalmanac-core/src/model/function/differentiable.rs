@@ -1,5 +1,6 @@
 //! Models written once, for any scalar.
 
+use kalmanac_math::kernel::Pattern;
 use kalmanac_math::pool::{Pooled, Scratch};
 use kalmanac_math::{Float, Real};
 
@@ -55,7 +56,7 @@ pub trait Differentiable {
     fn known_jacobian<T: Float>(
         &self,
         _x: &PointOf<T, Self::Input>,
-    ) -> Option<Scratch<T, DimOf<Self::Output>, DimOf<Self::Input>>> {
+    ) -> Option<(Scratch<T, DimOf<Self::Output>, DimOf<Self::Input>>, Pattern)> {
         None
     }
 }
@@ -96,7 +97,7 @@ mod derivatives {
     impl<T: Float, G: Differentiable> Jacobian<T> for G {
         fn jacobian(&self, x: &PointOf<T, G::Input>) -> JacobianOf<T, Self> {
             match self.known_jacobian::<T>(x) {
-                Some(known) => known.0.clone(),
+                Some((known, _)) => known.0.clone(),
                 None => autodiff::jacobian(&Plain(self), x, &Function::<T>::apply(self, x)),
             }
         }
@@ -116,11 +117,11 @@ mod derivatives {
             >,
             Error,
         > {
-            let (mean, slope) = match self.known_jacobian::<T>(x) {
-                Some(known) => (evaluate::<T, G>(self, x, size)?, known),
-                None => autodiff::differentiate(isa, &Plain(self), x, size)?,
+            let ((mean, slope), pattern) = match self.known_jacobian::<T>(x) {
+                Some((known, pattern)) => ((evaluate::<T, G>(self, x, size)?, known), pattern),
+                None => (autodiff::differentiate(isa, &Plain(self), x, size)?, Pattern::Dense),
             };
-            Ok(Tangent::<T, G::Output, _>::new(mean, slope))
+            Ok(Tangent { pattern, ..Tangent::<T, G::Output, _>::new(mean, slope) })
         }
     }
 

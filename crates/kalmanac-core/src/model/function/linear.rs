@@ -134,7 +134,8 @@ impl<T: Float, M: Size, N: Size> Jacobian<T> for LinearMap<T, M, N> {
     ) -> Result<Tangent<T, M, impl Borrow<Matrix<T, M, N>>, impl Borrow<[Remainder<T, M>]>>, Error>
     {
         let value = kernel::add_product(isa, &self.offset, &self.matrix, plain(x));
-        Ok(Tangent { pattern: self.pattern, ..Tangent::<T, M, _>::new(value, &self.matrix.0) })
+        let pattern = self.pattern.found::<T, N>();
+        Ok(Tangent { pattern, ..Tangent::<T, M, _>::new(value, &self.matrix.0) })
     }
 }
 
