@@ -2,8 +2,8 @@
 
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::check;
 use kalmanac_core::backend::mixture::{average, log_sum, merge, weigh};
+use kalmanac_core::backend::{BeliefParts, check};
 use kalmanac_core::nalgebra::DMatrix;
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_smooth::Trajectory;
@@ -46,7 +46,7 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
     ) -> Result<(), Error> {
         let (filtered, mut tracks) = (self.current.modes.clone(), Vec::new());
         let outcome = self.current.predict(|mode, belief| {
-            let mut track = Trajectory::new(belief.clone());
+            let mut track = Trajectory::new(belief.clone().recorded());
             predict(mode, &mut track)?;
             *belief = track.belief().clone();
             tracks.push(track);
@@ -76,8 +76,9 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
     /// bring back a history that the filter's merging lost.
     ///
     /// # Errors
-    /// If a result overflows or the form cannot hold it, in an [`Error::AtStep`].
+    /// As [`Trajectory::smooth`].
     pub fn smooth(&self) -> Result<Vec<Imm<T, X, F>>, Error> {
+        self.check_recorded()?;
         let mut smoothed = alloc::vec![self.current.clone()];
         let mut later = Backward {
             modes: self.current.modes.clone(),
@@ -89,6 +90,19 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
         }
         smoothed.reverse();
         Ok(smoothed)
+    }
+
+    /// Requires that after the prior, each change of a state went through a mode's trajectory.
+    fn check_recorded(&self) -> Result<(), Error> {
+        let later = self.past.iter().skip(1).map(|past| &past.filtered);
+        for ((past, modes), step) in
+            self.past.iter().zip(later.chain([&self.current.modes])).zip(1..)
+        {
+            let mut beliefs =
+                past.tracks.iter().flat_map(|track| track.iter()).chain(&modes.beliefs);
+            beliefs.try_for_each(Belief::check_unedited).map_err(|error| error.at_step(step))?;
+        }
+        Ok(())
     }
 }
 

@@ -122,13 +122,13 @@ impl<T: Float, X: Space> Link<T, X> {
         {
             let next = belief.advanced(isa, mean, joint)?;
             let link = Self { predicted: next.mean.clone(), way };
-            return Ok((belief.adopt(next), link));
+            return Ok((belief.successor(next), link));
         }
         rarely!(K);
         let filtered = Box::new(Augmented::of(belief)?);
         let (next, predicted) = advanced_carrying(belief, &filtered, mean, joint)?;
         let way = Way::Coordinates { filtered, predicted: Box::new(predicted) };
-        Ok((belief.adopt(next), Self { predicted: pool::copy(mean), way }))
+        Ok((belief.successor(next), Self { predicted: pool::copy(mean), way }))
     }
 
     /// The line back to `belief`, if it has digits enough.
@@ -195,6 +195,6 @@ impl<T: Float, X: Space> Link<T, X> {
             kernel::subtract_symmetric(Shared, &covariance, &gain, kernel::transposed(&cross));
         let way = Way::Line { gain, remainder: Remainder { matrix, factored: false } };
         let link = Self { predicted: next.mean.clone(), way };
-        Ok((belief.adopt(next), link))
+        Ok((belief.successor(next), link))
     }
 }

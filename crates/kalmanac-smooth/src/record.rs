@@ -111,7 +111,7 @@ impl<T: Float, X: Space> Record<T, X> {
                 let journal = self.journal.get_or_insert_with(|| Journal::new(jacobian, noise));
                 let changed = journal.note(jacobian, noise);
                 self.entries.push(Entry::Noted { predicted: next.mean.clone(), changed });
-                return Ok(Some(belief.adopt(next)));
+                return Ok(Some(belief.successor(next)));
             }
         }
         rarely!(K);

@@ -49,7 +49,7 @@ impl<'a, T: Float> Sweep<'a, T> {
                 filtered.placed(Shared, filtered.mean(), smoothed.states(filtered.size())?)?
             }
         };
-        Ok(filtered.adopt(draft))
+        Ok(filtered.successor(draft))
     }
 
     /// The covariance of `x_k` with `x_{k+1}`, given the smoothed `x_{k+1}`.

@@ -124,7 +124,7 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
     pub fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>) {
         // The link has its own copy.
         self.belief_mut().carry(None);
-        self.beliefs.push(belief);
+        self.beliefs.push(belief.recorded());
         self.links.push(link);
     }
 

@@ -102,5 +102,6 @@ fn combine<T: Float, X: Space, F: Form>(
         }
     }
     check::finite_matrix("the covariance of the mixture", &sum.matrix)?;
-    Ok(heaviest.like(mean, F::store(sum)?))
+    let edited = beliefs.iter().any(|belief| belief.edited);
+    Ok(Belief { edited, ..heaviest.like(mean, F::store(sum)?) })
 }

@@ -52,7 +52,8 @@ pub struct Belief<T: Float, X: Space, F: Form> {
     pub(crate) angles: Angles<X::Dim>,
     pub(crate) aside: F::Aside<T, X::Dim>,
     pub(crate) carried: Carried<T>,
-    /// Whether it was moved or reshaped in part, other than through a smoother.
+    /// Whether it was moved or reshaped in part, other than through a smoother. A belief that is
+    /// made from it keeps the mark, until a smoother opens a step with it.
     pub(crate) edited: bool,
 }
 
@@ -204,7 +205,7 @@ impl<T: Float, X: Space, F: Form> PartialEq for Belief<T, X, F> {
 }
 
 /// Each component as `mean ± standard deviation`, to three decimals unless a precision is given.
-/// A rotation or a pose shows its logarithm, in which the translation is not the position.
+/// A rotation shows its logarithm. A pose shows its position, with the deviations of its error.
 impl<T: Float, X: Space, F: Form> fmt::Display for Belief<T, X, F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let digits = f.precision().unwrap_or(3);

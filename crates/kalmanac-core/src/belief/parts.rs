@@ -57,6 +57,9 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     /// Requires that no part of it was moved or reshaped, unless through a smoother.
     fn check_unedited(&self) -> Result<(), Error>;
 
+    /// Itself, as a smoother's own record, which no earlier change concerns.
+    fn recorded(self) -> Self;
+
     /// A copy that carries none.
     fn bare(&self) -> Self;
 }
@@ -85,7 +88,7 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
         mean: Pooled<X::Point<T>>,
         spread: Scratch<T, X::Dim, X::Dim>,
     ) -> Belief<T, X, G> {
-        Belief::from_parts(mean, spread, self.angles.clone())
+        Belief { edited: self.edited, ..Belief::from_parts(mean, spread, self.angles.clone()) }
     }
 
     #[inline(always)]
@@ -117,6 +120,12 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
     #[inline]
     fn check_unedited(&self) -> Result<(), Error> {
         if self.edited { Err(Error::Unrecorded) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    fn recorded(mut self) -> Self {
+        self.edited = false;
+        self
     }
 
     fn bare(&self) -> Self {

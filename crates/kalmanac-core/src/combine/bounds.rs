@@ -104,7 +104,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
 
     fn cut(&mut self, cut: &Cut<T>) -> Result<(), Error> {
         let Cut { component, mean, deviation, .. } = *cut;
-        if deviation.is_zero() {
+        if deviation <= mean.abs() * kernel::negligible(0) {
             let is_inside = cut.gap().abs() <= mean.abs() * kernel::faint();
             return if is_inside { Ok(()) } else { Err(Error::Contradiction { index: component }) };
         }

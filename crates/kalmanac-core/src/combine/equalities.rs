@@ -10,7 +10,7 @@ use crate::belief::{Belief, Change, Form, root};
 use crate::check;
 use crate::error::Error;
 use crate::integral::Joint;
-use crate::model::IntoVector;
+use crate::model::{IntoVector, Remainder};
 use crate::space::wrap_angle;
 use crate::step::Steps;
 
@@ -130,8 +130,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         let mut slope = kernel::product(Shared, matrix, plain(&widths));
         let terms = kernel::row_squares(&slope);
         // A row that is certain only beside the rounding of its value has real variances in it.
-        let left =
-            kernel::row_squares(&kernel::product(Shared, matrix, plain(&self.basis(Shared)?.0)));
+        let factor = self.basis(Shared)?;
+        let left = kernel::row_squares(&kernel::product(Shared, matrix, plain(&factor)));
         for i in (0..left.nrows()).filter(|&i| left[i] > terms[i] * kernel::firm()) {
             slope.row_mut(i).fill(T::zero());
         }
@@ -161,7 +161,16 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
             kernel::product(Shared, &kernel::magnitudes(&gain), plain(&kernel::magnitudes(&rows)));
         kernel::drop_cancelled(&mut projection, &terms, kernel::faint());
 
-        let change = F::advance(Shared, &self.spread, &self.aside, Joint::linear(&projection))?;
+        // A state can also be fixed by these rows together with earlier ones.
+        let after = kernel::row_squares(&factor);
+        for j in (0..after.nrows()).filter(|&j| after[j].sqrt() < widths[(j, j)] * kernel::faint())
+        {
+            projection.row_mut(j).fill(T::zero());
+        }
+
+        // Products of the covariance would put rounding back into the directions of earlier rows.
+        let root = root::propagate::<F, _, _, _, _>(Shared, &factor, Joint::linear(&projection))?;
+        let change = Change::to(F::store(Remainder { matrix: root, factored: true })?);
         let shift = Some(kernel::product(Shared, &gain, plain(&misses)));
         let mut next = self.adopt(self.placed(Shared, &self.mean, Change { shift, ..change })?);
         // A state that the rows fix at zero has no size to tell its rounding by later.

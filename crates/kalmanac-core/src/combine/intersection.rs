@@ -136,7 +136,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
     fn fused(&self, weight: T) -> Result<Belief<T, X, F>, Error> {
         if weight.is_zero() || weight.is_one() {
             let mut whole = self.beliefs[usize::from(weight.is_zero())].bare();
-            whole.angles = self.angles.clone();
+            (whole.angles, whole.edited) = (self.angles.clone(), self.beliefs[0].edited);
             whole.angles.normalize::<T, X>(&mut whole.mean.0);
             return Ok(whole);
         }
@@ -155,7 +155,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
         let (read, residual) = (uncertain(open), uncertain_rows(open, &self.gap));
         let step =
             prior.conditioned(Shared, joint, Pivots::Observed(read.as_slice()), &residual)?;
-        prior.adopt(step.0).convert()
+        Ok(Belief { edited: self.beliefs[0].edited, ..prior.adopt(step.0).convert()? })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Making a point of one space from components of others.
 
-use core::any::TypeId;
+use core::any::{Any, TypeId};
 
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Number, Vector};
@@ -43,7 +43,11 @@ pub fn gathered<T: Float, X: Space, Y: Space, Z: Space>(
         }
         check_errors::<X, Y, Z>((X::dim(x), Y::dim(y)), sources)?;
     }
-    Ok(gather::<T, X, Y, Z>((x, y), sources))
+    let mut point = gather::<T, X, Y, Z>((x, y), sources);
+    if let (Some(old), false) = ((x as &dyn Any).downcast_ref(), is_vector::<Z>()) {
+        Z::keep_parts::<T>(old, &mut point.0, &|i| sources[i] == i);
+    }
+    Ok(point)
 }
 
 /// Requires that the head and each item, if an old component moves into it, is an old item whole,

@@ -98,4 +98,14 @@ impl<G: LieGroup> Space for World<G> {
     }
 
     fn reset<T: Float>(_: &Self::Point<T>, _: &[T], _: &mut dyn FnMut(usize, usize, T)) {}
+
+    #[inline]
+    fn to_chart<S: Number>(point: &Self::Point<S>, numbers: &mut [S]) {
+        G::to_chart(&point.0, numbers);
+    }
+
+    #[inline]
+    fn from_chart<S: Number>(dim: G::Dim, numbers: &[S]) -> Self::Point<S> {
+        World(G::from_chart(dim, numbers))
+    }
 }

@@ -114,6 +114,34 @@ impl<X: Space<Dim: DimName>, E: Space<Dim: DimName>> Space for Growing<X, E> {
         from.items.iter().zip(&mut to.items).for_each(|(from, to)| E::cast(from, to, convert));
     }
 
+    fn to_chart<S: Number>(point: &Self::Point<S>, numbers: &mut [S]) {
+        let (head, items) = numbers.split_at_mut(Self::HEAD);
+        X::to_chart(&point.head, head);
+        let parts = items.chunks_exact_mut(Self::ITEM);
+        point.items.iter().zip(parts).for_each(|(item, part)| E::to_chart(item, part));
+    }
+
+    fn from_chart<S: Number>(dim: Dyn, numbers: &[S]) -> Self::Point<S> {
+        let (mut point, (head, items)) = (Self::origin(dim), numbers.split_at(Self::HEAD));
+        point.head = X::from_chart(DimName::name(), head);
+        for (item, part) in point.items.iter_mut().zip(items.chunks_exact(Self::ITEM)) {
+            *item = E::from_chart(DimName::name(), part);
+        }
+        point
+    }
+
+    fn keep_parts<S: Number>(
+        from: &Self::Point<S>,
+        to: &mut Self::Point<S>,
+        stay: &dyn Fn(usize) -> bool,
+    ) {
+        X::keep_parts(&from.head, &mut to.head, stay);
+        let items = from.items.iter().zip(&mut to.items);
+        for ((from, to), at) in items.zip((Self::HEAD..).step_by(Self::ITEM)) {
+            E::keep_parts(from, to, &|i| stay(at + i));
+        }
+    }
+
     blocks!(transport);
     blocks!(reset);
 }

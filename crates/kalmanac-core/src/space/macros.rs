@@ -94,6 +94,41 @@ macro_rules! manifold {
                 $(<$space as $crate::Space>::cast(&from.$part, &mut to.$part, convert);)+
             }
 
+            #[inline]
+            fn to_chart<S: $crate::Number>(point: &$name<S>, numbers: &mut [S]) {
+                let mut at = 0;
+                $(
+                    let part = &mut numbers[at..][..$crate::manifold!(@size $space)];
+                    <$space as $crate::Space>::to_chart(&point.$part, part);
+                    at += part.len();
+                )+
+            }
+
+            #[inline]
+            fn from_chart<S: $crate::Number>(_: Self::Dim, numbers: &[S]) -> $name<S> {
+                let mut at = 0;
+                $name {$(
+                    $part: {
+                        let part = &numbers[at..][..$crate::manifold!(@size $space)];
+                        at += part.len();
+                        <$space as $crate::Space>::from_chart($crate::nalgebra::Const, part)
+                    },
+                )+}
+            }
+
+            fn keep_parts<S: $crate::Number>(
+                from: &$name<S>,
+                to: &mut $name<S>,
+                stay: &dyn Fn(usize) -> bool,
+            ) {
+                let mut at = 0;
+                $(
+                    let own = |i| stay(at + i);
+                    <$space as $crate::Space>::keep_parts(&from.$part, &mut to.$part, &own);
+                    at += $crate::manifold!(@size $space);
+                )+
+            }
+
             $crate::manifold!(@blocks transport, $name, $($part: $space),+);
             $crate::manifold!(@blocks reset, $name, $($part: $space),+);
         }

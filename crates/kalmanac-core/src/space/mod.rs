@@ -120,6 +120,20 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         Self::plus(&mut point, numbers);
         point
     }
+
+    /// Gives each part of `to` the very numbers that it has in `from`, if all its components
+    /// `stay`. A round trip through the chart would round them.
+    #[doc(hidden)]
+    fn keep_parts<S: Number>(
+        from: &Self::Point<S>,
+        to: &mut Self::Point<S>,
+        stay: &dyn Fn(usize) -> bool,
+    ) {
+        let size = Self::dim(from).value();
+        if size == Self::dim(to).value() && (0..size).all(stay) {
+            to.clone_from(from);
+        }
+    }
 }
 
 /// A point of a [`Space`]. It lets the compiler infer the space from a value.

@@ -202,6 +202,27 @@ macro_rules! body_frame {
             }
 
             fn reset<T: Float>(_: &$point<T>, _: &[T], _: &mut dyn FnMut(usize, usize, T)) {}
+
+            /// The vectors as they are, since the logarithm would round them.
+            #[inline]
+            fn to_chart<S: Number>(point: &$point<S>, numbers: &mut [S]) {
+                $(
+                    let (part, numbers) = numbers.split_at_mut(point.$($vector).+.len());
+                    part.copy_from_slice(point.$($vector).+.as_slice());
+                )+
+                <$turns>::to_chart(&point.$turn, numbers);
+            }
+
+            #[inline]
+            fn from_chart<S: Number>(_: $dim, numbers: &[S]) -> $point<S> {
+                let mut point = $point::identity();
+                $(
+                    let (part, numbers) = numbers.split_at(point.$($vector).+.len());
+                    point.$($vector).+.copy_from_slice(part);
+                )+
+                point.$turn = <$turns>::from_chart(nalgebra::Const, numbers);
+                point
+            }
         }
     };
 }

@@ -72,8 +72,11 @@ pub trait Steps<T: Float, X: Space, F: Form>: Sized {
     /// The same, stored by the vectors that will next load it, so that those loads do not stall.
     fn commit_by<K: Isa>(&mut self, isa: K, draft: Draft<T, X, F>);
 
-    /// The draft as a belief of its own.
+    /// The draft as a belief of its own, at the same step.
     fn adopt(&self, draft: Draft<T, X, F>) -> Self;
+
+    /// The same, at a step that a smoother records.
+    fn successor(&self, draft: Draft<T, X, F>) -> Self;
 }
 
 impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
@@ -180,6 +183,11 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 
     #[inline(always)]
     fn adopt(&self, draft: Draft<T, X, F>) -> Self {
+        Self { edited: self.edited, ..self.successor(draft) }
+    }
+
+    #[inline(always)]
+    fn successor(&self, draft: Draft<T, X, F>) -> Self {
         let Draft { mean, spread, aside, carried } = draft;
         Self { mean, spread, angles: self.angles.clone(), aside, carried, edited: false }
     }

@@ -188,3 +188,39 @@ fn a_constraint_that_a_wrap_would_undo_is_refused() {
     assert_says(across.constrain(&matrix![1.0, -1.0], [0.0]), &["across π"]);
     assert_eq!(across, start(vector![3.1, 3.3]));
 }
+
+#[test]
+fn rows_that_come_one_at_a_time_leave_the_states_that_they_fix_certain() {
+    let mut random = Random::new(9);
+    each_form!(|F| for n in (0..240).map(|k| 3 + k % 3) {
+        let whole = |_, j| if j < n { random.below(11) as f64 - 5.0 } else { 0.0 };
+        let rows = DMatrix::from_fn(n, n + 1, whole);
+        if rows.columns(0, n).determinant().abs() < 0.5 {
+            continue;
+        }
+        let prior = DMatrix::from_fn(n + 1, n + 1, |i, j| if i == j { 1.0 } else { 0.5 });
+        let mut belief = Belief::<f64, Dyn, F>::new(DVector::repeat(n + 1, 1.0), prior).unwrap();
+        for i in 0..n {
+            belief.constrain(&rows.rows(i, 1).into_owned(), vec![rows.row(i).sum()]).unwrap();
+        }
+
+        let first = DMatrix::identity(1, n + 1);
+        let exact = Sensor::linear(&first, Noise::zero(Dyn(1))).unwrap();
+        assert_eq!(belief.constrain(&first, vec![1.5]), Err(Error::Contradiction { index: 0 }));
+        assert_eq!(belief.truncate(0, 1.5..), Err(Error::Contradiction { index: 0 }), "{rows}");
+        assert!(Kf.update(&mut belief, &exact, &[1.5]).is_err(), "{rows}");
+        belief.truncate(0, 1.0..).unwrap();
+        let left = 1.0 - 0.5 * n as f64 / (n as f64 + 1.0);
+        assert_close(&[belief.mean()[n], belief.covariance()[(n, n)]], &[1.0, left], 1e-9);
+    });
+}
+
+#[test]
+fn tying_a_vague_state_to_a_known_one_gives_it_that_variance() {
+    each_form!(|F| {
+        let doubt = Noise::from_std_devs([1e9, 1.0]).unwrap();
+        let mut belief = Belief::<f64, U2, F>::around(vector![0.0, 3.0], &doubt).unwrap();
+        belief.constrain(&matrix![1.0, -1.0], [0.0]).unwrap();
+        assert_belief(&belief, &[3.0, 3.0], &[1.0; 4], 1e-6);
+    });
+}

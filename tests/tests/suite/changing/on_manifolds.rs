@@ -180,3 +180,26 @@ fn landmarks_come_and_go_whole() {
     let mut stars = Gaussian::new(stars, DMatrix::identity(9, 9)).unwrap();
     assert_eq!(stars.drop_states(4..7), Err(Error::NotAPart { position: 3 }));
 }
+
+#[test]
+fn a_motion_leaves_the_poses_that_it_is_not_given_bit_for_bit() {
+    manifold! {
+        struct Rig {
+            clock: U1,
+            camera: Se3,
+        }
+    }
+    let walk = Motion::linear(matrix![1.0], Noise::from_variances([1.0_f32]).unwrap()).unwrap();
+    let pose = |k: f32| Isometry3::new(vector![100.0, 50.0, k], vector![0.1, 0.2, k]);
+    let head = Rig { clock: vector![0.0], camera: pose(0.5) };
+    let start = Growing::<Rig, Se3, f32> { head, items: vec![pose(1.7), pose(4.0)] };
+    let doubt = Noise::from_variances(vec![1e-6; 19]).unwrap();
+    let mut belief = Gaussian::around(start.clone(), &doubt).unwrap();
+    (0..20).for_each(|_| Kf.predict_on(&mut belief, [0], &walk).unwrap());
+    assert_eq!(belief.mean(), &start);
+
+    belief.drop_states(7..13).unwrap();
+    assert_eq!(belief.mean().items[0].translation, pose(4.0).translation);
+    let camera = belief.marginal::<Se3>(1..7).unwrap();
+    assert_eq!(camera.mean().translation, pose(0.5).translation);
+}

@@ -221,3 +221,41 @@ fn a_change_behind_a_smoothers_back_is_refused() {
         }
     }));
 }
+
+#[test]
+fn no_later_update_hides_a_change_that_a_smoother_did_not_record() {
+    let unit = Noise::from_variances([1.0; 2]).unwrap();
+    let walk = Motion::linear(Matrix2::identity(), unit.clone()).unwrap();
+    let sensor = Sensor::linear(Matrix2::identity(), unit.clone()).unwrap();
+    let prior = Gaussian::around(Vector2::zeros(), &unit).unwrap();
+    let afresh = Gaussian::new(vector![100.0], matrix![1.0]).unwrap();
+    let other = Gaussian::new(vector![100.0, 0.0], matrix![4.0, 0.0; 0.0, 1.0]).unwrap();
+    let (reading, clutter) = ([100.0, 0.0], kalmanac::Clutter::new(0.9, 0.01).unwrap());
+    let updates: [&dyn Fn(&mut Gaussian<f64, U2>); 5] = [
+        &|belief| belief.constrain(&matrix![0.0, 1.0], [0.0]).unwrap(),
+        &|belief| drop(clutter.update(&Kf, belief, &sensor, [reading]).unwrap()),
+        &|belief| *belief = Kf.expect(belief, &sensor).unwrap().posterior(&reading).unwrap(),
+        &|belief| *belief = belief.intersection_at(&other, 0.5).unwrap(),
+        &|belief| *belief = belief.convert::<SquareRoot>().unwrap().convert().unwrap(),
+    ];
+    for update in updates {
+        // A change to the prior comes before every link.
+        let mut track = Trajectory::new(prior.clone());
+        track.belief_mut().reset_states([0], &afresh).unwrap();
+        track.predict(&Kf, &walk).unwrap();
+        update(track.belief_mut());
+        assert!(track.smooth().is_ok());
+
+        track.predict(&Kf, &walk).unwrap();
+        track.belief_mut().reset_states([0], &afresh).unwrap();
+        update(track.belief_mut());
+        assert_eq!(track.smooth(), Err(Error::Unrecorded.at_step(2)));
+    }
+
+    let modes = kalmanac::imm::Imm::new(&prior, &matrix![0.9, 0.1; 0.1, 0.9], [0.5, 0.5]).unwrap();
+    let mut run = kalmanac::imm::ImmTrajectory::new(modes);
+    run.predict(|_, track| track.predict(&Kf, &walk)).unwrap();
+    run.current_mut().weigh(|_, belief| belief.reset_states([0], &afresh).map(|()| 0.0)).unwrap();
+    run.predict(|_, track| track.predict(&Kf, &walk)).unwrap();
+    assert_eq!(run.smooth().err(), Some(Error::Unrecorded.at_step(1)));
+}

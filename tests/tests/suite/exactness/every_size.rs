@@ -64,3 +64,22 @@ fn states_that_stay_as_they_are_match_the_textbook() {
         }
     }
 }
+
+#[test]
+fn a_step_in_place_wraps_its_angles_and_loses_nothing_when_it_overflows() {
+    let unit = Noise::from_variances(vec![1.0]).unwrap();
+    let mut heading = Gaussian::new(dvector![3.0], dmatrix![0.0]).unwrap().with_angle(0).unwrap();
+    let turn = LinearMap::new(dmatrix![1.0]).unwrap().with_offset(dvector![0.5]).unwrap();
+    let compass = Sensor::linear(dmatrix![1.0], unit.clone()).unwrap().with_angle(0).unwrap();
+    Kf.predict(&mut heading, &Motion::new(turn, unit.clone())).unwrap();
+    assert_belief(&heading, &[3.5 - std::f64::consts::TAU], &[1.0], 1e-15);
+    Kf.update(&mut heading, &compass, &[2.5]).unwrap();
+    assert_belief(&heading, &[3.0], &[0.5], 1e-15);
+
+    let before = Gaussian::new(dvector![1.7e308, 0.0], dmatrix![1.0, 0.5; 0.5, 1.0]).unwrap();
+    let (mut belief, second) = (before.clone(), Sensor::linear(dmatrix![0.0, 1.0], unit).unwrap());
+    let wide = Motion::linear(dmatrix![0.0, 0.0; 0.0, 1e200], Noise::zero(Dyn(2))).unwrap();
+    assert_says(Kf.update(&mut belief, &second, &[1e308]), &["the corrected mean"]);
+    assert_says(Kf.predict(&mut belief, &wide), &["NaN or infinite"]);
+    assert_eq!(belief, before);
+}

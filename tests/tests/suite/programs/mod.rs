@@ -4,3 +4,6 @@ mod custom_sensor;
 mod fitted;
 mod generic;
 mod gps;
+mod odometry;
+mod sightings;
+mod uneven_steps;
