@@ -199,8 +199,11 @@ fn advance<T, V: Lanes<T>, R: Dim, Op: RowOp<T>>(
         }
         *row += V::LEN;
     }
-    // A tail that would take several narrower vectors is one overlapping vector instead.
-    if Op::IDEMPOTENT && V::LEN > 2 && len > V::LEN && len - *row > V::LEN / 2 + V::LEN / 8 {
+    // A tail that would take several narrower vectors is one overlapping vector instead. A load that
+    // follows soon then stalls, which in a short column of `f64` costs more than the third vector.
+    let is_short = R::try_to_usize().is_some() && len < 8 && size_of::<T>() == 8;
+    let is_ragged = V::LEN > 2 && len > V::LEN && len - *row > V::LEN / 2 + V::LEN / 8;
+    if Op::IDEMPOTENT && is_ragged && !is_short {
         op.run::<V>(token, len - V::LEN);
         *row = len;
     }

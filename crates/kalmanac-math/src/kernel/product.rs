@@ -229,9 +229,8 @@ fn general<K: Isa, T: Float, R: Size, D: Size, C: Size>(
 ) -> Scratch<T, R, C> {
     let (rows, (depth, columns)) = (a.shape_generic().0, b.shape);
     let mut result = stale(rows, columns);
-    // Seven rows are two vectors that overlap, whose copies would stall.
-    let overlaps = rows.value() == 7 && columns.value() >= 4 && size_of::<T>() == 8;
-    if K::INLINE && !COMPACT && (rows.value() * columns.value() >= IN_MEMORY || overlaps) {
+    // The loop that mirrors a symmetric one keeps it there already.
+    if K::INLINE && !COMPACT && !symmetric && rows.value() * columns.value() >= IN_MEMORY {
         core::hint::black_box(&mut result);
     }
     let operands = Operands {
@@ -312,8 +311,18 @@ impl<T: Float, R: Dim, D: Dim, C: Dim> Kernel for Product<'_, T, R, D, C> {
     #[inline(always)]
     fn run<K: Isa>(mut self, isa: K) {
         T::cover(isa, Rows { first: 0, len: self.rows }, &mut self);
-        if self.operands.symmetric {
-            mirror_slice(self.operands.out, self.rows.value());
+        let (n, out) = (self.rows.value(), self.operands.out);
+        if self.operands.symmetric && !COMPACT && R::try_to_usize().is_some() {
+            // Unrolled, the copies would take the whole product apart into single numbers.
+            for j in 0..n {
+                for i in 0..n {
+                    if i < j {
+                        out[i + j * n] = out[j + i * n];
+                    }
+                }
+            }
+        } else if self.operands.symmetric {
+            mirror_slice(out, n);
         }
     }
 }
