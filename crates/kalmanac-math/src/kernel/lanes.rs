@@ -165,6 +165,35 @@ impl<T: Number, const FUSED: bool> Lanes<T> for Single<T, FUSED> {
     }
 }
 
+/// Two rows of `f32`, for which fearless_simd has no vector. The compiler joins them.
+#[derive(Clone, Copy)]
+struct Pair<V>([V; 2]);
+
+#[rustfmt::skip]
+impl<T: Copy, V: Lanes<T>> Lanes<T> for Pair<V> {
+    type Token = V::Token;
+    const LEN: usize = 2;
+
+    #[inline(always)] fn splat(token: V::Token, value: T) -> Self { Self([V::splat(token, value); 2]) }
+    #[inline(always)] fn load(token: V::Token, data: &[T], at: usize) -> Self {
+        let two = &data[at..at + 2];
+        Self([V::load(token, two, 0), V::load(token, two, 1)])
+    }
+    #[inline(always)] fn store(self, data: &mut [T], at: usize) {
+        let two = &mut data[at..at + 2];
+        self.0[0].store(two, 0);
+        self.0[1].store(two, 1);
+    }
+    #[inline(always)] fn plus(self, o: Self) -> Self { Self([self.0[0].plus(o.0[0]), self.0[1].plus(o.0[1])]) }
+    #[inline(always)] fn times(self, o: Self) -> Self { Self([self.0[0].times(o.0[0]), self.0[1].times(o.0[1])]) }
+    #[inline(always)] fn over(self, o: Self) -> Self { Self([self.0[0].over(o.0[0]), self.0[1].over(o.0[1])]) }
+    #[inline(always)] fn negated(self) -> Self { Self([self.0[0].negated(), self.0[1].negated()]) }
+    #[inline(always)] fn at_least(self, o: Self) -> u64 { self.0[0].at_least(o.0[0]) | self.0[1].at_least(o.0[1]) << 1 }
+    #[inline(always)] fn plus_product(self, a: Self, b: Self) -> Self {
+        Self([self.0[0].plus_product(a.0[0], b.0[0]), self.0[1].plus_product(a.0[1], b.0[1])])
+    }
+}
+
 /// Covers `rows` one at a time.
 #[inline(always)]
 pub fn cover_scalars<T: Number, R: Dim, const FUSED: bool>(rows: Rows<R>, op: &mut impl RowOp<T>) {
@@ -245,6 +274,9 @@ macro_rules! vectors {
         ) {
             let mut row = 0;
             $(advance::<_, $vector<S>, _, _>(simd, rows, &mut row, op);)*
+            if const { size_of::<$float>() == 4 } && R::try_to_usize().is_some() {
+                advance::<_, Pair<Single<$float, FUSED>>, _, _>((), rows, &mut row, op);
+            }
             advance::<_, Single<$float, FUSED>, _, _>((), rows, &mut row, op);
         }
 
