@@ -3,6 +3,8 @@
 //! With `S` the whitened slopes and `d` the whitened residuals, the information of `z` becomes
 //! `C = I + Sᵀ S` and its mean `C⁻¹ Sᵀ d`. Where readings are exact, or so precise that `C` would
 //! lose its `I`, they are taken one at a time by the square-root recursion.
+//!
+//! What is not generic here is `#[inline]`, so that only a program with an ensemble compiles it.
 
 use kalmanac_core::backend::{Joint, NoiseParts, root};
 use kalmanac_core::nalgebra::{DMatrix, Dyn, U1, U8, U12};
@@ -50,6 +52,7 @@ pub struct Problem<'a> {
 }
 
 impl Problem<'_> {
+    #[inline]
     pub fn solve(&self) -> Result<Analysis, Error> {
         self.by_information().map_or_else(|| self.by_roots(), Ok)
     }
@@ -67,6 +70,7 @@ impl Problem<'_> {
     }
 
     /// The mean of `z` for each row of the residuals, while it is still zero.
+    #[inline]
     fn no_shifts(&self) -> Dense {
         let count = self.source.count();
         let rows = if let Method::Transform = self.method { 1 } else { 1 + count };
@@ -74,6 +78,7 @@ impl Problem<'_> {
     }
 
     /// Few members are padded to a fixed size, whose products stay in registers.
+    #[inline]
     fn by_information(&self) -> Option<Analysis> {
         match self.source.count() {
             ..=8 => launch(Shared, Padded(self, U8)),
@@ -126,6 +131,7 @@ impl Problem<'_> {
         })
     }
 
+    #[inline]
     fn by_roots(&self) -> Result<Analysis, Error> {
         let count = Dyn(self.source.count());
         let (mut factor, mut shifts) = (pool::diagonal(count, |_| 1.0), self.no_shifts());
@@ -183,17 +189,20 @@ impl<N: Size> Kernel for Padded<'_, N> {
 }
 
 /// The weights of members that have each moved by a reading of their own.
+#[inline]
 fn own_weights(shifts: &DMatrix<f64>) -> Dense {
     let count = Dyn(shifts.ncols());
     pool::tabulate(count, count, |i, j| f64::from(i == j) + shifts[(1 + j, i)])
 }
 
+#[inline]
 fn mean_shift(shifts: &DMatrix<f64>) -> Scratch<f64, Dyn> {
     let share = ((shifts.ncols() - 1) as f64).sqrt().recip();
     pool::tabulate(Dyn(shifts.ncols()), U1, |i, _| shifts[(0, i)] * share)
 }
 
 /// `(I - k s) B (I - k s)ᵀ + k r kᵀ`, given the gain `k`, `s B` and `s B sᵀ + r`.
+#[inline]
 fn blurred(
     blur: &DMatrix<f64>,
     (gain, carried): (&Scratch<f64, Dyn>, &Scratch<f64, U1, Dyn>),

@@ -46,6 +46,7 @@ pub fn inverse_root<K: Isa, N: Size>(
 ///
 /// Jacobi's rotations make its columns `gⱼ` orthogonal, and the root is then `Σ gⱼ gⱼᵀ / |gⱼ|`.
 /// No product of `L` is factored, so a direction with no variance gets none.
+#[inline]
 pub fn symmetric_root(mut factor: Dense) -> Dense {
     let n = factor.nrows();
     kernel::orthogonalize(factor.as_mut_slice(), n);

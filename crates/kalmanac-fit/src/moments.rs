@@ -21,6 +21,7 @@ pub struct Pair {
 }
 
 /// `X S⁻¹`, by a generalised inverse if `S` is singular.
+#[inline]
 pub fn divide(x: &DMatrix<f64>, s: DMatrix<f64>, pivots: Pivots<'_>) -> DMatrix<f64> {
     Ldl::new(Shared, Pooled(s), pivots)
         .map_or_else(|_| x * f64::NAN, |factor| factor.solve_right(Shared, x).0.clone())

@@ -159,15 +159,27 @@ impl Differentiable for Strapdown {
         }
     }
 
-    /// With `H = exp(φ)` the half turn and `M = R H` the attitude midway, errors in the attitude
-    /// and in the gyroscope's bias turn `M` by `Hᵀ δθ - B δb`, where `B` is the right Jacobian at
-    /// `φ` times `dt / 2`. A turn `ψ` of `M` adds `-M [f]ₓ ψ dt` to the velocity, for the force
-    /// `f`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline(always)]
     fn known_jacobian<T: Float>(
         &self,
         x: &Navigation<T>,
     ) -> Option<(Scratch<T, U15, U15>, Pattern)> {
+        Some((self.slope(x), Self::PATTERN))
+    }
+}
+
+impl Strapdown {
+    /// The biases stay as they are.
+    pub(crate) const PATTERN: Pattern = Pattern::Moves(9);
+
+    /// The Jacobian.
+    ///
+    /// With `H = exp(φ)` the half turn and `M = R H` the attitude midway, errors in the attitude
+    /// and in the gyroscope's bias turn `M` by `Hᵀ δθ - B δb`, where `B` is the right Jacobian at
+    /// `φ` times `dt / 2`. A turn `ψ` of `M` adds `-M [f]ₓ ψ dt` to the velocity, for the force
+    /// `f`.
+    #[inline(never)]
+    pub(crate) fn slope<T: Float>(&self, x: &Navigation<T>) -> Scratch<T, U15, U15> {
         const P: usize = 0;
         const V: usize = 3;
         const TURN: usize = 6;
@@ -195,7 +207,7 @@ impl Differentiable for Strapdown {
         set(P, V, Matrix3::from_diagonal_element(dt));
         set(TURN, TURN, back * back);
         set(TURN, GYRO_BIAS, back * by_bias + by_bias);
-        Some((jacobian, Pattern::Moves(ACCEL_BIAS as u32)))
+        jacobian
     }
 }
 

@@ -80,13 +80,12 @@ impl Differentiable for InvariantStrapdown {
         x: &InvariantNavigation<T>,
     ) -> Option<(Scratch<T, U15, U15>, Pattern)> {
         let aligned = InvariantNavigation { pose: ExtendedPose::identity(), ..*x };
-        let (mut jacobian, pattern) =
-            self.0.known_jacobian(&InvariantNavigation::navigation(&aligned))?;
+        let mut jacobian = self.0.slope(&InvariantNavigation::navigation(&aligned));
         let back: Matrix3<T> = jacobian.fixed_view::<3, 3>(6, 6).into_owned();
         for row in [0, 3] {
             let turned = back * jacobian.fixed_rows::<3>(row);
             jacobian.fixed_rows_mut::<3>(row).copy_from(&turned);
         }
-        Some((jacobian, pattern))
+        Some((jacobian, Strapdown::PATTERN))
     }
 }

@@ -49,7 +49,14 @@ impl<T: Float, N: Size> Journal<T, N> {
     /// Makes this motion the latest, and returns whether that was a change.
     #[inline(always)]
     pub fn note(&mut self, jacobian: &Matrix<T, N, N>, noise: &Noise<T, N>) -> bool {
-        let [covariance, factor] = &noise.parts();
+        let copies;
+        let [covariance, factor] = match noise.stored_parts() {
+            Some(parts) => parts,
+            None => {
+                copies = noise.parts();
+                [&copies[0].0, &copies[1].0]
+            }
+        };
         let new = [jacobian, covariance, factor];
         let mut same = true;
         for (new, latest) in new.iter().zip(&self.latest) {

@@ -256,6 +256,9 @@ pub trait NoiseParts<T: Float, N: Size> {
     /// The way back.
     fn parts(&self) -> [Scratch<T, N, N>; 2];
 
+    /// The same with no copy, if they are stored as matrices. At fixed sizes they always are.
+    fn stored_parts(&self) -> Option<[&Matrix<T, N, N>; 2]>;
+
     /// Whether every direction has some variance.
     fn is_definite(&self) -> bool;
 
@@ -282,6 +285,11 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
     #[inline(always)]
     fn parts(&self) -> [Scratch<T, N, N>; 2] {
         [self.whole(), self.root()]
+    }
+
+    #[inline(always)]
+    fn stored_parts(&self) -> Option<[&Matrix<T, N, N>; 2]> {
+        Some([self.dense()?, &self.factor])
     }
 
     #[inline(always)]

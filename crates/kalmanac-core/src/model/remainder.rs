@@ -18,7 +18,7 @@ impl<T: Float, M: Size> Remainder<T, M> {
     /// The diagonal of the covariance.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn variances(&self) -> Scratch<T, M> {
-        apart!(true, {
+        apart!({
             match self.factored {
                 true => kernel::row_squares(&self.matrix),
                 false => {

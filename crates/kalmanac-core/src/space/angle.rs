@@ -27,7 +27,7 @@ pub fn wrap_angle<S: Number>(angle: S) -> S {
 
 #[inline(always)]
 fn wrap_far<S: Number>(angle: S) -> S {
-    apart!(true, {
+    apart!({
         let rest = angle % S::two_pi();
         if rest >= S::pi() {
             rest - S::two_pi()
@@ -163,7 +163,7 @@ impl<N: Size> Angles<N> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn normalize_marked<T: Number, X: Space<Dim = N>>(&self, point: &mut X::Point<T>) {
-        apart!(true, {
+        apart!({
             // Going to zero and then to the wrapped value is exact, however many turns there were.
             let origin = Pooled(X::origin(X::dim(point)));
             let mut away = difference::<T, X>(&origin.0, point);

@@ -37,6 +37,7 @@ struct Block {
 impl Block {
     /// From the `start` of the noise and where all are `now`. `learns` is for the matrix, the full
     /// noise, its diagonal and the offset.
+    #[inline]
     fn new(start: &DMatrix<f64>, now: [DMatrix<f64>; 3], learns: [bool; 4]) -> Self {
         let ([matrix, noise, offset], mut root) = (now, kernel::cholesky(Shared, start).0.clone());
         kernel::tidy(&mut root);

@@ -40,6 +40,7 @@ impl Record {
 /// `x₁`, ….
 ///
 /// By a predicted mean the gradient is `r`, and by a predicted covariance `(r rᵀ - N) / 2`.
+#[inline]
 pub fn score(f: &DMatrix<f64>, h: &DMatrix<f64>, records: &[Record]) -> [[DMatrix<f64>; 3]; 3] {
     let ((m, states), zeros) = (h.shape(), DMatrix::zeros);
     let (mut r, mut n) = (zeros(states, 1), zeros(states, states));

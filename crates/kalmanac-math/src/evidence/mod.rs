@@ -86,7 +86,7 @@ impl<T: Float, N: Size> Evidence<T, N> {
 
 /// The Euclidean length, whatever the squares would do.
 fn length<T: Float>(entries: impl Iterator<Item = T> + Clone) -> T {
-    apart!(true, {
+    apart!({
         let longest = entries.clone().fold(T::zero(), |longest, entry| longest.max(entry.abs()));
         if longest.is_zero() {
             return T::zero();
@@ -120,7 +120,7 @@ impl<T: Float> Givens<T> {
     }
 
     fn turn_all(self, kept: &mut [T], other: &mut [T]) {
-        apart!(true, {
+        apart!({
             kept.iter_mut().zip(other).for_each(|(kept, other)| self.turn(kept, other));
         })
     }

@@ -1,7 +1,7 @@
 //! Keeping code small where flash and stack are counted in bytes.
 //!
 //! With no operating system, only the usual path of a small step is inlined and unrolled. All else
-//! is calls and loops. The arithmetic is the same, and on other targets these do nothing.
+//! is calls and loops. The arithmetic is the same. Elsewhere, calls off the inlined path shorten a build.
 
 use core::ops::Range;
 
@@ -11,14 +11,15 @@ pub const COMPACT: bool = cfg!(target_os = "none");
 /// The longest loop that is then unrolled.
 pub const SMALL: usize = 6;
 
-/// Evaluates `$body`, which is the whole of a function. If `$wanted` on a [`COMPACT`] target, that
-/// is a call which the function's callers share.
+/// Evaluates `$body`, which is the whole of a function. If `$wanted`, that is a call which the
+/// function's callers share. With no condition, it is wanted on a [`COMPACT`] target.
 #[macro_export]
 macro_rules! apart {
+    ($body:block) => {
+        $crate::apart!($crate::kernel::COMPACT, $body)
+    };
     ($wanted:expr, $body:block) => {
-        if const { $crate::kernel::COMPACT && $wanted } {
-            $crate::kernel::called(|| $body)
-        } else $body
+        if const { $wanted } { $crate::kernel::called(|| $body) } else $body
     };
 }
 

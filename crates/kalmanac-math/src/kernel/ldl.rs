@@ -3,8 +3,8 @@
 use nalgebra::{Dyn, U1};
 
 use super::{
-    BAND, COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, ample, launch, negligible,
-    rolled_if, seldom,
+    BAND, COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, ample, is_unrolled, launch,
+    negligible, rolled_if, seldom,
 };
 use crate::pool::{Scratch, copy, zeros};
 use crate::{Float, Matrix, Size, Vector};
@@ -268,12 +268,19 @@ fn scale_into<const DIVIDE: bool, K: Isa, T: Float, R: Size, C: Size>(
     {
         let column = j * rows.value()..(j + 1) * rows.value();
         let (from, to) = (&x.as_slice()[column.clone()], &mut result.as_mut_slice()[column]);
-        T::cover(
-            isa,
-            Rows { first: 0, len: rows },
-            &mut Scale::<T, DIVIDE> { from, to, by: scale(j) },
-        );
+        let mut scale = Scale::<T, DIVIDE> { from, to, by: scale(j) };
+        if const { is_unrolled::<K, R>() } {
+            T::cover(isa, Rows { first: 0, len: rows }, &mut scale);
+        } else {
+            scale_slice(scale.to, scale.from, scale.by, DIVIDE);
+        }
     }
+}
+
+#[inline(never)]
+fn scale_slice<T: Float>(to: &mut [T], from: &[T], by: T, divides: bool) {
+    let pairs = to.iter_mut().zip(from);
+    pairs.for_each(|(to, &from)| *to = if divides { from / by } else { from * by });
 }
 
 struct Scale<'a, T, const DIVIDE: bool> {

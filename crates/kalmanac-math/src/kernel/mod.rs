@@ -55,5 +55,11 @@ pub use triangle::{
 /// Columns that are walked together in a large matrix: few enough to stay in cache at any stride.
 pub const BAND: usize = 8;
 
+/// Whether a loop over `R` rows is compiled where it is used. Off the inlined path, a long one of
+/// fixed length would be unrolled for little gain, and one of run-time length is as well shared.
+const fn is_unrolled<K: Isa, R: crate::Size>() -> bool {
+    K::INLINE || COMPACT || matches!(R::FIXED, Some(..=SMALL))
+}
+
 /// Up to this many columns, they all are. A [`COMPACT`] target spends no code on bands.
 pub const UNBANDED: usize = if COMPACT { usize::MAX } else { 24 };

@@ -13,7 +13,7 @@
 
 use nalgebra::U1;
 
-use super::{COMPACT, Isa, Lanes, Ldl, RowOp, Rows, SMALL, Shared, rolled, rolled_if};
+use super::{Isa, Lanes, Ldl, RowOp, Rows, SMALL, Shared, is_unrolled, rolled, rolled_if};
 use crate::pool::{Scratch, copy, tabulate, zeros};
 use crate::{Float, Matrix, Size, Vector, apart};
 
@@ -108,7 +108,7 @@ pub fn difference_or_zero<T: Float>(a: T, b: T) -> T {
 
 /// `|A|`, entry by entry. Products of these are the terms of a product.
 pub fn magnitudes<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> Scratch<T, R, C> {
-    apart!(true, {
+    apart!({
         let mut result = copy(matrix);
         result.as_mut_slice().iter_mut().for_each(|entry| *entry = entry.abs());
         result
@@ -131,7 +131,7 @@ pub fn drop_cancelled<T: Float, R: Size, C: Size>(
 /// `Σⱼ Aᵢⱼ²` for each row: the variances that a root gives.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn row_squares<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> Scratch<T, R> {
-    apart!(true, { weighted_squares(Shared, matrix, |_| T::one()) })
+    apart!({ weighted_squares(Shared, matrix, |_| T::one()) })
 }
 
 /// `Σⱼ Aᵢⱼ² weight(j)` for each row.
@@ -143,7 +143,7 @@ pub fn weighted_squares<K: Isa, T: Float, R: Size, C: Size>(
 ) -> Scratch<T, R> {
     let (rows, columns) = matrix.shape_generic();
     let mut sums = zeros::<T, _, _>(rows, U1);
-    if K::INLINE || COMPACT {
+    if const { is_unrolled::<K, R>() } {
         T::cover(
             isa,
             Rows { first: 0, len: rows },
@@ -153,11 +153,14 @@ pub fn weighted_squares<K: Isa, T: Float, R: Size, C: Size>(
     }
     for j in 0..columns.value() {
         let (column, weight) = (&matrix.as_slice()[j * rows.value()..][..rows.value()], weight(j));
-        for (sum, &entry) in sums.as_mut_slice().iter_mut().zip(column) {
-            *sum += entry * weight * entry;
-        }
+        add_squares(sums.as_mut_slice(), column, weight);
     }
     sums
+}
+
+#[inline(never)]
+fn add_squares<T: Float>(sums: &mut [T], column: &[T], weight: T) {
+    sums.iter_mut().zip(column).for_each(|(sum, &entry)| *sum += entry * weight * entry);
 }
 
 struct Squares<'a, T: Float, R: Size, C: Size, W> {

@@ -101,6 +101,13 @@ impl<T: Float> Steps<T> {
     }
 
     fn propagate(given: &Given<'_, T>, result: &mut [T]) -> Option<()> {
+        if const { size_of::<T>() == 4 } {
+            return match given.states.max(given.outputs) {
+                ..=4 => given.propagate::<4>(result),
+                5..=8 => given.propagate::<8>(result),
+                _ => given.propagate::<16>(result),
+            };
+        }
         match given.states.max(given.outputs) {
             ..=2 => given.propagate::<2>(result),
             3..=4 => given.propagate::<4>(result),
@@ -117,6 +124,14 @@ impl<T: Float> Steps<T> {
         spread: &mut [T],
         results: &mut Results<'_, T>,
     ) -> Option<()> {
+        // A vector holds twice as many `f32`, so fewer sizes serve.
+        if const { size_of::<T>() == 4 } {
+            return match (given.states, given.outputs) {
+                (..=4, ..=2) => given.observe::<4, 2>(residual, spread, results),
+                (..=8, ..=4) => given.observe::<8, 4>(residual, spread, results),
+                _ => given.observe::<16, 8>(residual, spread, results),
+            };
+        }
         match (given.states, given.outputs) {
             (..=2, ..=1) => given.observe::<2, 1>(residual, spread, results),
             (..=4, ..=2) => given.observe::<4, 2>(residual, spread, results),

@@ -27,7 +27,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// [`terms`](Self::terms), given `L`.
     #[inline(always)]
     pub fn terms_by_root(&self, factor: &Matrix<T, N, N>) -> Scratch<T, M> {
-        apart!(true, {
+        apart!({
             let variances = kernel::row_squares(factor);
             self.terms(Shared, |j| variances[j])
         })
