@@ -139,7 +139,7 @@ impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> GaussianFilter<T, G> for
 }
 
 /// The trait's own prediction, for a `filter` whose moments are [`Integrand::linearize`].
-#[inline(always)]
+#[inline]
 pub fn predict_by_tangent<T: Float, X: Space, F: Form, G: Jacobian<T, Input = X, Output = X>>(
     filter: &impl GaussianFilter<T, G>,
     belief: &mut Belief<T, X, F>,
@@ -153,7 +153,7 @@ pub fn predict_by_tangent<T: Float, X: Space, F: Form, G: Jacobian<T, Input = X,
 }
 
 /// Its own update, likewise.
-#[inline(always)]
+#[inline]
 pub fn update_by_tangent<T: Float, F: Form, G: Jacobian<T>>(
     filter: &impl GaussianFilter<T, G>,
     belief: &mut Belief<T, G::Input, F>,

@@ -23,7 +23,7 @@ impl<T: Float, G: Jacobian<T>> GaussianFilter<T, G> for Ekf {
         integrand.linearize()
     }
 
-    #[inline]
+    #[inline(always)]
     fn predict<X: Space, F: Form>(
         &self,
         belief: &mut Belief<T, X, F>,
@@ -35,7 +35,7 @@ impl<T: Float, G: Jacobian<T>> GaussianFilter<T, G> for Ekf {
         predict_by_tangent(self, belief, motion)
     }
 
-    #[inline]
+    #[inline(always)]
     fn update<F: Form>(
         &self,
         belief: &mut Belief<T, G::Input, F>,

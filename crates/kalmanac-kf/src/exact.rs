@@ -22,7 +22,7 @@ impl<T: Float, G: Linear<T>> GaussianFilter<T, G> for Kf {
         integrand.linearize()
     }
 
-    #[inline]
+    #[inline(always)]
     fn predict<X: Space, F: Form>(
         &self,
         belief: &mut Belief<T, X, F>,
@@ -34,7 +34,7 @@ impl<T: Float, G: Linear<T>> GaussianFilter<T, G> for Kf {
         predict_by_tangent(self, belief, motion)
     }
 
-    #[inline]
+    #[inline(always)]
     fn update<F: Form>(
         &self,
         belief: &mut Belief<T, G::Input, F>,
