@@ -161,11 +161,12 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
             kernel::product(Shared, &kernel::magnitudes(&gain), plain(&kernel::magnitudes(&rows)));
         kernel::drop_cancelled(&mut projection, &terms, kernel::faint());
 
-        // A state can also be fixed by these rows together with earlier ones.
+        // A state can also be fixed by these rows together with earlier ones. It loses its own
+        // rounding, and keeps what the rows give it of the others, however little that is.
         let after = kernel::row_squares(&factor);
         for j in (0..after.nrows()).filter(|&j| after[j].sqrt() < widths[(j, j)] * kernel::faint())
         {
-            projection.row_mut(j).fill(T::zero());
+            projection.column_mut(j).fill(T::zero());
         }
 
         // Products of the covariance would put rounding back into the directions of earlier rows.

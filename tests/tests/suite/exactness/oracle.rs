@@ -286,6 +286,8 @@ fn rare_kinds_of_problem_are_solved() {
         (30875, "series/Kf/SquareRoot/f32", "the same, with exact readings"),
         (90424, "series/Kf/SquareRoot", "readings that throw the mean far out, and back"),
         (75675, "series/Kf/Covariance/f32", "Kahan's matrix on a covariance"),
+        (7407, "constrained/Kf/Covariance", "a constraint with a coefficient of cos(π/2)"),
+        (3463, "constrained/Kf/SquareRoot", "states that constraints fix in turn"),
         (16311, "parts/Ukf/Covariance", "a direction that only its covariances show"),
         (19438, "parts/Ukf/Covariance", "the same, after a contraction"),
         (5458, "parts/Kf/Covariance", "such readings, beside states that they do not read"),
