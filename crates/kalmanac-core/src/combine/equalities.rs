@@ -164,8 +164,7 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         // A state can also be fixed by these rows together with earlier ones. It loses its own
         // rounding, and keeps what the rows give it of the others, however little that is.
         let after = kernel::row_squares(&factor);
-        for j in (0..after.nrows()).filter(|&j| after[j].sqrt() < widths[(j, j)] * kernel::faint())
-        {
+        for j in (0..after.nrows()).filter(|&j| after[j].sqrt() < widths[(j, j)] * kernel::firm()) {
             projection.column_mut(j).fill(T::zero());
         }
 

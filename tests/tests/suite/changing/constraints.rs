@@ -192,7 +192,7 @@ fn a_constraint_that_a_wrap_would_undo_is_refused() {
 #[test]
 fn rows_that_come_one_at_a_time_leave_the_states_that_they_fix_certain() {
     let mut random = Random::new(9);
-    each_form!(|F| for n in (0..240).map(|k| 3 + k % 3) {
+    each_form!(|F| for n in (0..240).map(|k| 3 + k % 10) {
         let whole = |_, j| if j < n { random.below(11) as f64 - 5.0 } else { 0.0 };
         let rows = DMatrix::from_fn(n, n + 1, whole);
         if rows.columns(0, n).determinant().abs() < 0.5 {
