@@ -36,6 +36,53 @@ impl Random {
     }
 }
 
+/// A source of standard normal numbers.
+pub trait Normals: From<Random> {
+    /// The next one.
+    fn next(&mut self) -> f64;
+}
+
+impl Normals for Random {
+    #[inline(always)]
+    fn next(&mut self) -> f64 {
+        self.normal()
+    }
+}
+
+/// The same numbers, drawn ahead, for a stream that gives nothing else. The sampler is a call, and
+/// a loop with none in it keeps its numbers in registers.
+pub struct Ahead {
+    random: Random,
+    drawn: [f64; 64],
+    used: usize,
+}
+
+impl From<Random> for Ahead {
+    fn from(random: Random) -> Self {
+        Self { random, drawn: [0.0; _], used: usize::MAX }
+    }
+}
+
+impl Ahead {
+    #[cold]
+    #[inline(never)]
+    fn refill(&mut self) {
+        self.drawn.fill_with(|| self.random.normal());
+        self.used = 0;
+    }
+}
+
+impl Normals for Ahead {
+    #[inline(always)]
+    fn next(&mut self) -> f64 {
+        if self.used >= self.drawn.len() {
+            self.refill();
+        }
+        self.used += 1;
+        self.drawn[(self.used - 1) % self.drawn.len()]
+    }
+}
+
 impl TryRng for Random {
     type Error = Infallible;
 
@@ -67,4 +114,10 @@ pub fn for_each<A: Send, R: Send>(
     } else {
         items.par_chunks_mut(BLOCK).zip(results).enumerate().for_each(run);
     }
+}
+
+#[test]
+fn drawing_ahead_gives_the_same_numbers() {
+    let (mut in_turn, mut ahead) = (Random::new(1, 2, 3), Ahead::from(Random::new(1, 2, 3)));
+    (0..200).for_each(|_| assert_eq!(ahead.next(), in_turn.normal()));
 }

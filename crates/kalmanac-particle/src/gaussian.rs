@@ -12,6 +12,7 @@ use kalmanac_core::{
 use kalmanac_math::kernel::{self, Baseline};
 use kalmanac_math::pool::{self, Pooled};
 
+use crate::blocks::{Ahead, Normals};
 use crate::{Particles, Random};
 
 impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particles<P> {
@@ -58,7 +59,7 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         &mut self,
         motion: &Motion<T, G>,
     ) -> Result<(), Error> {
-        let transition = self.transition(motion)?;
+        let transition = self.transition::<Ahead, G>(motion)?;
         self.try_propagate(transition)
     }
 
@@ -149,11 +150,11 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         Ok(angles)
     }
 
-    fn transition<'a, G: Function<T, Input = X, Output = X> + Sync>(
+    fn transition<'a, R: Normals, G: Function<T, Input = X, Output = X> + Sync>(
         &self,
         motion: &'a Motion<T, G>,
     ) -> Result<
-        impl Fn(&P, &mut P, &mut Random) -> Result<(), Error> + Sync + use<'a, T, X, P, G>,
+        impl Fn(&P, &mut P, &mut R) -> Result<(), Error> + Sync + use<'a, T, X, P, R, G>,
         Error,
     > {
         let (size, angles) = (self.size()?.value(), self.angles()?);
@@ -161,13 +162,13 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         check::size("the process noise", size, motion.noise().size().value())?;
         Ok(
             #[inline(always)]
-            move |from: &P, to: &mut P, random: &mut Random| {
+            move |from: &P, to: &mut P, random: &mut R| {
                 draw_output(
                     Baseline,
                     (motion.function(), motion.noise(), &angles),
                     from,
                     to,
-                    || T::of(random.normal()),
+                    || T::of(random.next()),
                 )
             },
         )

@@ -209,9 +209,9 @@ impl<S: Clone + Send + Sync> Particles<S> {
         self.try_resample_move(sweeps, redraw, |state, _| Ok(log_likelihood(state)), 0)
     }
 
-    pub(crate) fn try_propagate(
+    pub(crate) fn try_propagate<R: From<Random>>(
         &mut self,
-        transition: impl Fn(&S, &mut S, &mut Random) -> Result<(), Error> + Sync,
+        transition: impl Fn(&S, &mut S, &mut R) -> Result<(), Error> + Sync,
     ) -> Result<(), Error> {
         let resampled = self.draft_move(
             #[inline(always)]
@@ -258,7 +258,7 @@ impl<S: Clone + Send + Sync> Particles<S> {
         let log_total = (draws > 0).then(|| self.repeat_update(&log_likelihood)).transpose()?;
         let (parents, shares) = (take(&mut self.parents), take(&mut self.spare.weights));
         let accepted = AtomicUsize::new(0);
-        let result = self.draft_move(|i, from, to, random| {
+        let result = self.draft_move(|i, from, to, random: &mut Random| {
             to.clone_from(from);
             let mut candidate = from.clone();
             let mut current = match log_total {
@@ -311,9 +311,9 @@ impl<S: Clone + Send + Sync> Particles<S> {
 
     /// Chooses ancestors, and writes `transition(ancestor's index, ancestor, new, random)` to the
     /// spare states. Returns whether it resampled.
-    fn draft_move(
+    fn draft_move<R: From<Random>>(
         &mut self,
-        transition: impl Fn(usize, &S, &mut S, &mut Random) -> Result<(), Error> + Sync,
+        transition: impl Fn(usize, &S, &mut S, &mut R) -> Result<(), Error> + Sync,
     ) -> Result<bool, Error> {
         let (resample, seed, round, states) = (self.is_due(), self.seed, self.round, &self.states);
         let Spare { states: drafts, ancestors, blocks, .. } = &mut self.spare;
@@ -326,7 +326,7 @@ impl<S: Clone + Send + Sync> Particles<S> {
             ancestors.iter_mut().zip(0..).for_each(|(ancestor, i)| *ancestor = i);
         }
         blocks::for_each(drafts, blocks, |block, drafts, result| {
-            let mut random = Random::new(seed, round, block as u64);
+            let mut random = R::from(Random::new(seed, round, block as u64));
             let mut pairs = drafts.iter_mut().zip(&ancestors[block * BLOCK..]);
             let outcome = pairs.try_for_each(|(draft, &i)| {
                 transition(i as usize, &states[i as usize], draft, &mut random)
