@@ -17,6 +17,17 @@ pub fn size(quantity: &'static str, expected: usize, found: usize) -> Result<(),
     Err(Error::WrongSize { quantity, expected, found })
 }
 
+/// `value`, unless a check has failed. It is written either way, so its stores need not wait for
+/// the check, nor its parts be spilled meanwhile.
+#[inline(always)]
+pub(crate) fn passing<V>(checked: Result<(), Error>, value: V) -> Result<V, Error> {
+    let mut result = Ok(value);
+    if let Err(error) = checked {
+        result = Err(error);
+    }
+    result
+}
+
 /// Requires that a count is within its limit.
 pub fn at_most(quantity: &'static str, requested: usize, limit: usize) -> Result<(), Error> {
     if requested <= limit { Ok(()) } else { Err(Error::TooLarge { quantity, requested, limit }) }
@@ -122,7 +133,25 @@ pub fn covariance<T: Float, N: Size>(
     covariance_by(Shared, quantity, matrix)
 }
 
-/// The same, inlined.
+/// The same with no factor. `symmetric` comes as a copy of the matrix, and is the room to work in.
+/// Inlined, the check shares its stack with the steps that follow.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn covariance_into<T: Float, N: Size>(
+    quantity: &'static str,
+    matrix: &Matrix<T, N, N>,
+    symmetric: &mut Matrix<T, N, N>,
+) -> Result<(), Error> {
+    size("a row of the covariance", matrix.nrows(), matrix.ncols())?;
+    let is_symmetric = T::NATIVE && kernel::is_symmetric_to(matrix, T::of(T::EPSILON).sqrt());
+    if !is_symmetric || !kernel::is_definite(symmetric) {
+        kernel::outlined(|| semidefinite(quantity, matrix).map(drop))?;
+    }
+    symmetric.as_mut_slice().copy_from_slice(matrix.as_slice());
+    kernel::mirror(symmetric);
+    Ok(())
+}
+
+/// [`covariance`], inlined.
 #[inline(always)]
 pub(crate) fn covariance_by<K: Isa, T: Float, N: Size>(
     isa: K,

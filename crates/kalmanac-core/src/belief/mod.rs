@@ -15,13 +15,13 @@ mod parts;
 use core::borrow::Borrow;
 use core::fmt;
 
-use kalmanac_math::kernel::{self, Isa, Shared};
+use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Matrix, Vector, dispatch};
 use nalgebra::{Dim, U1};
 
 use crate::check;
-use crate::error::{Error, Failure};
+use crate::error::Error;
 use crate::model::{Noise, NoiseParts, Remainder};
 use crate::space::{Angles, DimOf, Point, Space, check_finite};
 #[cfg(feature = "alloc")]
@@ -84,24 +84,18 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         mean: impl Point<Scalar = T, Space = X>,
         covariance: impl Borrow<Matrix<T, DimOf<X>, DimOf<X>>>,
     ) -> Result<Self, Error> {
-        let covariance = covariance.borrow();
-        // Inlined, the check shares its stack with the steps that follow.
-        let matrix = if const { kernel::COMPACT } {
-            dispatch!(T, X::Dim, X::Dim, |isa| Self::proven(isa, covariance))?
+        let (name, given) = ("the covariance", covariance.borrow());
+        let matrix = if const { !F::FACTORED } {
+            let mut symmetric = pool::copy(given);
+            check::covariance_into(name, given, &mut symmetric)?;
+            symmetric
+        } else if const { kernel::COMPACT } {
+            // Inlined, the check shares its stack with the steps that follow.
+            dispatch!(T, X::Dim, X::Dim, |isa| check::covariance_by(isa, name, given))?.1
         } else {
-            Self::proven(Shared, covariance)?
+            check::covariance(name, given)?.1
         };
         Self::checked(mean.into_space(), F::store(Remainder { matrix, factored: F::FACTORED })?)
-    }
-
-    /// A covariance that has passed its checks, or its root if the form prefers.
-    #[inline(always)]
-    fn proven<K: Isa>(
-        isa: K,
-        covariance: &Matrix<T, DimOf<X>, DimOf<X>>,
-    ) -> Result<Scratch<T, X::Dim, X::Dim>, Failure<K>> {
-        let (covariance, factor) = check::covariance_by(isa, "the covariance", covariance)?;
-        Ok(if F::FACTORED { factor } else { covariance })
     }
 
     /// A belief with this mean and the uncertainty of `noise`, which may be given by standard

@@ -10,6 +10,7 @@ mod moments;
 mod sampler;
 
 pub use integrand::{Context, Integrand, IntegrandParts, Prior, Purpose};
+pub(crate) use joint::joint_apart;
 pub use joint::{Joint, Slope};
 pub use moments::{Moments, Regression, Straight};
 pub use sampler::{Rule, Sample, Sampler, Unwrapping, Watch};

@@ -34,6 +34,7 @@ macro_rules! accessors {
 
 mod differences;
 mod function;
+mod matrices;
 mod motion;
 mod noise;
 mod reading;

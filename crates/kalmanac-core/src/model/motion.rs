@@ -43,10 +43,10 @@ impl<T: Float, N: Size> LinearMotion<T, N> {
         noise: Noise<T, N>,
     ) -> Result<Self, Error> {
         let matrix = transition.borrow();
-        LinearMap::check(matrix)?;
-        check::size("a row of the transition matrix", matrix.nrows(), matrix.ncols())?;
-        check::size("the model's noise", matrix.nrows(), noise.size().value())?;
-        Ok(Self::new(LinearMap::trusted(matrix), noise))
+        let checked = LinearMap::check(matrix)
+            .and(check::size("a row of the transition matrix", matrix.nrows(), matrix.ncols()))
+            .and(check::size("the model's noise", matrix.nrows(), noise.size().value()));
+        check::passing(checked, Self::new(LinearMap::trusted(matrix), noise))
     }
 
     /// This motion with `B u` added, for a control input `u`.

@@ -2,11 +2,12 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{self, Baseline, Isa, Shared};
+use kalmanac_math::kernel::{self, Baseline, Isa, SMALL, Shared, rolled, rolled_if};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector, dispatch};
 use nalgebra::U1;
 
+use super::matrices::{Layout, Matrices};
 use crate::check;
 use crate::error::{Error, Failure};
 
@@ -29,9 +30,8 @@ const COVARIANCE: &str = "the noise covariance";
 pub struct Noise<T: Float, N: Size> {
     variances: Scratch<T, N>,
     shape: Shape,
-    // Both are empty for diagonal noise of run-time size, whose memory is then linear in its size.
-    covariance: Scratch<T, N, N>,
-    factor: Scratch<T, N, N>,
+    /// Empty for diagonal noise of run-time size, whose memory is then linear in its size.
+    matrices: Matrices<T, N>,
 }
 
 /// What is known of a covariance, as flags in one word. Bytes would stall the copy of a new model.
@@ -53,9 +53,9 @@ impl Shape {
         diagonal: bool,
     ) -> Self {
         let (mut components, mut directions) = (true, true);
-        for (i, &variance) in variances.as_slice().iter().enumerate() {
-            components &= variance > T::zero();
-            directions &= own(i) > variance * kernel::faint();
+        for i in rolled_if(variances.nrows() > SMALL, 0..variances.nrows()) {
+            components &= variances[i] > T::zero();
+            directions &= own(i) > variances[i] * kernel::faint();
         }
         let flag = |is_set: bool, flag: usize| if is_set { flag } else { 0 };
         Self(
@@ -109,11 +109,11 @@ impl<T: Float, N: Size> Noise<T, N> {
             }
             None => {
                 let rare = kernel::outlined(|| Self::of_covariance(Shared, matrix))?;
-                (rare.covariance.clone(), rare.factor.clone(), rare.shape)
+                (rare.matrices.covariance(), rare.matrices.factor(), rare.shape)
             }
         };
         let variances = pool::tabulate(matrix.shape_generic().0, U1, |i, _| covariance[(i, i)]);
-        Ok(Self { variances, shape, covariance, factor })
+        Ok(Self { variances, shape, matrices: Matrices::new(covariance, factor) })
     }
 
     #[inline]
@@ -145,13 +145,23 @@ impl<T: Float, N: Size> Noise<T, N> {
     ///
     /// # Errors
     /// If one is negative or not finite.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn from_variances(variances: impl IntoVector<T, N>) -> Result<Self, Error> {
         let variances = Pooled(variances.into_vector());
-        check::finite("the noise variance", variances.as_slice())?;
-        match variances.as_slice().iter().position(|variance| *variance < T::zero()) {
+        let is_quick = T::NATIVE && !kernel::COMPACT;
+        if !(is_quick && kernel::all_hold(variances.nrows(), |i| variances[i])) {
+            Self::check_variances(variances.as_slice())?;
+        }
+        Ok(Self::independent(variances))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn check_variances(variances: &[T]) -> Result<(), Error> {
+        check::finite("the noise variance", variances)?;
+        match rolled(0..variances.len()).find(|&i| variances[i] < T::zero()) {
             Some(component) => Err(Error::Indefinite { quantity: COVARIANCE, component }),
-            None => Ok(Self::independent(variances)),
+            None => Ok(()),
         }
     }
 
@@ -182,10 +192,8 @@ impl<T: Float, N: Size> Noise<T, N> {
     pub fn scaled(&self, ratio: T) -> Result<Self, Error> {
         check::non_negative("the scale of the noise", ratio)?;
         let mut noise = self.clone();
-        let scale = |values: &mut [T], by: T| values.iter_mut().for_each(|value| *value *= by);
-        scale(noise.variances.as_mut_slice(), ratio);
-        scale(noise.covariance.as_mut_slice(), ratio);
-        scale(noise.factor.as_mut_slice(), kernel::root(ratio));
+        noise.variances.as_mut_slice().iter_mut().for_each(|variance| *variance *= ratio);
+        noise.matrices.scale(ratio);
         check::finite("the noise variance", noise.variances.as_slice())?;
         if noise.variances.iter().any(|variance| variance.is_zero()) {
             noise.shape.0 &= Shape::DIAGONAL;
@@ -212,7 +220,10 @@ impl<T: Float, N: Size> Noise<T, N> {
     /// The same, as a temporary.
     #[inline(always)]
     fn whole(&self) -> Scratch<T, N, N> {
-        self.dense().map_or_else(|| pool::diagonal(self.size(), |i| self.variances[i]), pool::copy)
+        match self.dense() {
+            Some(_) => self.matrices.covariance(),
+            None => pool::diagonal(self.size(), |i| self.variances[i]),
+        }
     }
 
     /// The lower-triangular `L` with `L Lᵀ` the covariance.
@@ -232,19 +243,19 @@ impl<T: Float, N: Size> Noise<T, N> {
         self.shape.has(Shape::REACHES_ALL)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn independent(variances: Scratch<T, N>) -> Self {
         let stored = N::from_usize(N::FIXED.unwrap_or(0));
-        let covariance = pool::diagonal(stored, |i| variances[i]);
-        let factor = pool::diagonal(stored, |i| kernel::root(variances[i]));
+        let matrices = Matrices::diagonal(stored, |i| variances[i]);
         let shape = Shape::of(&variances, |i| variances[i], true);
-        Self { variances, shape, covariance, factor }
+        Self { variances, shape, matrices }
     }
 
-    /// The covariance, if it is stored as a matrix. At fixed sizes it always is.
+    /// The covariance as the base of a symmetric product, if it is stored as a matrix. At fixed
+    /// sizes it always is.
     #[inline(always)]
     pub(crate) fn dense(&self) -> Option<&Matrix<T, N, N>> {
-        (N::FIXED.is_some() || !self.is_diagonal()).then_some(&self.covariance.0)
+        (N::FIXED.is_some() || !self.is_diagonal()).then_some(self.matrices.base())
     }
 }
 
@@ -256,7 +267,7 @@ pub trait NoiseParts<T: Float, N: Size> {
     /// The way back.
     fn parts(&self) -> [Scratch<T, N, N>; 2];
 
-    /// The same with no copy, if they are stored as matrices. At fixed sizes they always are.
+    /// The same with no copy, if they are stored as two matrices.
     fn stored_parts(&self) -> Option<[&Matrix<T, N, N>; 2]>;
 
     /// Whether every direction has some variance.
@@ -278,7 +289,7 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
             Self::independent(variances)
         } else {
             let shape = Shape::of(&variances, |i| factor[(i, i)] * factor[(i, i)], diagonal);
-            Self { variances, shape, covariance, factor }
+            Self { variances, shape, matrices: Matrices::new(covariance, factor) }
         }
     }
 
@@ -289,7 +300,7 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
 
     #[inline(always)]
     fn stored_parts(&self) -> Option<[&Matrix<T, N, N>; 2]> {
-        Some([self.dense()?, &self.factor])
+        self.dense().and(self.matrices.borrowed())
     }
 
     #[inline(always)]
@@ -300,15 +311,18 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
     #[inline(always)]
     fn root(&self) -> Scratch<T, N, N> {
         match self.dense() {
-            Some(_) => self.factor.clone(),
+            Some(_) => self.matrices.factor(),
             None => pool::diagonal(self.size(), |i| kernel::root(self.variances[i])),
         }
     }
 
     #[inline(always)]
     fn color<K: Isa>(&self, isa: K, standard: &Vector<T, N>) -> Scratch<T, N> {
-        match self.dense() {
-            Some(_) => kernel::product(isa, &self.factor, kernel::plain(standard)),
+        match self.stored_parts() {
+            Some([_, factor]) => kernel::product(isa, factor, kernel::plain(standard)),
+            None if self.dense().is_some() => {
+                kernel::product(isa, &self.root(), kernel::plain(standard))
+            }
             None => pool::tabulate(self.size(), U1, |i, _| {
                 kernel::root(self.variances[i]) * standard[i]
             }),

@@ -51,9 +51,12 @@ impl<T: Float, M: Size, N: Size> LinearSensor<T, M, N> {
         noise: Noise<T, M>,
     ) -> Result<Self, Error> {
         let matrix = observation.borrow();
-        LinearMap::check(matrix)?;
-        check::size("the model's noise", matrix.nrows(), noise.size().value())?;
-        Ok(Self::new(LinearMap::trusted(matrix), noise))
+        let checked = LinearMap::check(matrix).and(check::size(
+            "the model's noise",
+            matrix.nrows(),
+            noise.size().value(),
+        ));
+        check::passing(checked, Self::new(LinearMap::trusted(matrix), noise))
     }
 }
 

@@ -28,7 +28,7 @@ pub fn wrap_angle<S: Number>(angle: S) -> S {
 #[inline(always)]
 fn wrap_far<S: Number>(angle: S) -> S {
     apart!({
-        let rest = angle % S::two_pi();
+        let rest = if kernel::COMPACT { less_whole_turns(angle) } else { angle % S::two_pi() };
         if rest >= S::pi() {
             rest - S::two_pi()
         } else if rest < -S::pi() {
@@ -37,6 +37,24 @@ fn wrap_far<S: Number>(angle: S) -> S {
             rest
         }
     })
+}
+
+/// `angle % 2π` by long division, where each difference is exact. It takes less flash than `%`.
+fn less_whole_turns<S: Number>(angle: S) -> S {
+    let (mut rest, mut turns, two) = (angle.abs(), S::two_pi(), S::one() + S::one());
+    if !angle.is_finite() {
+        return angle * S::zero();
+    }
+    while turns * two <= rest {
+        turns *= two;
+    }
+    while turns >= S::two_pi() {
+        if rest >= turns {
+            rest -= turns;
+        }
+        turns /= two;
+    }
+    rest.copysign(angle)
 }
 
 /// Which components of a state or reading are angles, and arithmetic that respects them.
@@ -179,4 +197,15 @@ impl<N: Size> Angles<N> {
             X::plus(point, back.as_slice());
         })
     }
+}
+
+#[test]
+fn long_division_gives_the_very_remainder() {
+    let tau = core::f32::consts::TAU;
+    for size in [0.0, 3.2, tau, 2.0 * tau, 7.0, 1e3, 12_345.678, 1e20, f32::MAX] {
+        for angle in [size, -size] {
+            assert_eq!(less_whole_turns(angle), angle % tau);
+        }
+    }
+    assert!(less_whole_turns(f32::INFINITY).is_nan() && less_whole_turns(f32::NAN).is_nan());
 }

@@ -21,13 +21,14 @@ mod transport;
 use core::any::Any;
 use core::fmt::Debug;
 
+use kalmanac_math::kernel::{self, Isa};
 use kalmanac_math::pool::{self, Pooled, Recycle, Scratch};
 use kalmanac_math::size::Buffer;
-use kalmanac_math::{Float, Number, Size, Vector};
+use kalmanac_math::{Float, Number, Size, Vector, rarely};
 use nalgebra::{Dim, U1};
 
 use crate::check;
-use crate::error::Error;
+use crate::error::{Error, Failure};
 pub use angle::{Angles, wrap_angle};
 pub use chart::{gathered, goes_round, is_vector};
 pub use group::{LieGroup, World};
@@ -262,6 +263,20 @@ pub fn converted<A: Number, B: Number, X: Space>(
     result
 }
 
+/// Overwrites `target` with `point`: if it is a vector, by [`kernel::assign`].
+#[inline(always)]
+pub fn assign<K: Isa, T: Float, X: Space>(
+    isa: K,
+    target: &mut Pooled<X::Point<T>>,
+    point: Pooled<X::Point<T>>,
+) {
+    let to = (&mut target.0 as &mut dyn Any).downcast_mut::<Vector<T, X::Dim>>();
+    match to.zip((&point.0 as &dyn Any).downcast_ref()) {
+        Some((to, from)) => kernel::assign(isa, to, from),
+        None => *target = point,
+    }
+}
+
 /// Requires that a point is finite. On any manifold `x ⊖ x` is finite exactly when `x` is.
 #[inline(always)]
 pub fn check_finite<T: Float, X: Space>(
@@ -278,6 +293,24 @@ pub fn check_finite<T: Float, X: Space>(
         false => difference::<T, X>(point, point),
     };
     check::finite(quantity, numbers.as_slice())
+}
+
+/// The same in a step. An inlined one tests a vector where it is, in its registers.
+#[inline(always)]
+pub fn require_finite<K: Isa, T: Float, X: Space>(
+    isa: K,
+    quantity: &'static str,
+    point: &X::Point<T>,
+) -> Result<(), Failure<K>> {
+    if const { K::INLINE && !kernel::COMPACT }
+        && let Some(vector) = (point as &dyn Any).downcast_ref::<Vector<T, X::Dim>>()
+    {
+        if kernel::is_finite(isa, vector) {
+            return Ok(());
+        }
+        rarely!(K);
+    }
+    Ok(check_finite::<T, X>(quantity, point)?)
 }
 
 /// Requires that the output `y` of a function has the `size` of its noise.

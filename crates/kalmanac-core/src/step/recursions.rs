@@ -13,7 +13,7 @@ use crate::check;
 use crate::error::{Error, Failure, OUTPUT, OUTPUTS};
 use crate::integral::Joint;
 use crate::model::Observation;
-use crate::space::{Angles, Space, check_finite};
+use crate::space::{Angles, Space, assign, require_finite};
 use crate::step::{Innovation, InnovationParts};
 
 /// The checked result of a step, not yet committed.
@@ -143,7 +143,7 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
                 return Ok(Draft { mean, spread, aside, carried: None });
             };
             let mean = self.angles.plus::<T, X>(origin, shift.as_slice());
-            check_finite::<T, X>("the corrected mean", &mean)?;
+            require_finite::<K, T, X>(isa, "the corrected mean", &mean)?;
             if X::FLAT {
                 return Ok(Draft { mean, spread, aside, carried: None });
             }
@@ -174,7 +174,8 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
             // An inlined step carries nothing, and a call to drop that would keep the draft in
             // memory.
             let _ = core::mem::ManuallyDrop::new(carried);
-            (self.mean, self.aside) = (mean, aside);
+            self.aside = aside;
+            assign::<K, T, X>(isa, &mut self.mean, mean);
             kernel::assign(isa, &mut self.spread, &spread);
         } else {
             self.commit(draft);
@@ -194,13 +195,13 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 }
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    #[inline(never)]
+    #[inline(always)]
     fn advanced_shared(
         &self,
         mean: &X::Point<T>,
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Draft<T, X, F>, Error> {
-        self.advanced_by(Shared, mean, joint)
+        joint.called(|joint| self.advanced_by(Shared, mean, joint))
     }
 
     #[inline(always)]
@@ -210,7 +211,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         mean: &X::Point<T>,
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
-        check_finite::<T, X>(OUTPUT, mean)?;
+        require_finite::<K, T, X>(isa, OUTPUT, mean)?;
         if self.carried.is_some() {
             // Only the shared path lets go of what a belief carries.
             rarely!(K);
@@ -218,19 +219,21 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         self.placed(isa, mean, F::advance(isa, &self.spread, &self.aside, joint)?)
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn conditioned_shared<M: Size>(
         &self,
         joint: Joint<'_, T, X::Dim, M>,
         pivots: Pivots<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Error> {
-        check::room::<T, _>(OUTPUTS, joint.outputs())?;
-        #[cfg(feature = "alloc")]
-        if let Some(augmented) = self.augmented() {
-            return super::carried::conditioned(self, augmented, joint, pivots, residual);
-        }
-        self.conditioned_by(Shared, joint, pivots, residual)
+        joint.called(|joint| {
+            check::room::<T, _>(OUTPUTS, joint.outputs())?;
+            #[cfg(feature = "alloc")]
+            if let Some(augmented) = self.augmented() {
+                return super::carried::conditioned(self, augmented, joint, pivots, residual);
+            }
+            self.conditioned_by(Shared, joint, pivots, residual)
+        })
     }
 
     #[inline(always)]

@@ -78,15 +78,16 @@ impl<T: Float, N: Size> Evidence<T, N> {
     pub fn weights(&self) -> Scratch<T, N> {
         let least = T::of(T::MIN_POSITIVE).sqrt();
         pool::tabulate(self.size(), U1, |k, _| {
-            let length = length(self.root.row(k).iter().copied());
+            let length = length(&self.root.as_slice()[k..], self.root.nrows());
             if length < least { T::zero() } else { length }
         })
     }
 }
 
-/// The Euclidean length, whatever the squares would do.
-fn length<T: Float>(entries: impl Iterator<Item = T> + Clone) -> T {
+/// The Euclidean length of the `values` that are `stride` apart, whatever their squares would do.
+fn length<T: Float>(values: &[T], stride: usize) -> T {
     apart!({
+        let entries = rolled(0..values.len().div_ceil(stride.max(1))).map(|i| values[i * stride]);
         let longest = entries.clone().fold(T::zero(), |longest, entry| longest.max(entry.abs()));
         if longest.is_zero() {
             return T::zero();
@@ -110,7 +111,7 @@ impl<T: Float> Givens<T> {
             return None;
         }
         // With no `std`, `hypot` goes through `f64`.
-        let length = if COMPACT { length([pivot, entry].into_iter()) } else { pivot.hypot(entry) };
+        let length = if COMPACT { length(&[pivot, entry], 1) } else { pivot.hypot(entry) };
         Some(Self { cosine: pivot / length, sine: entry / length })
     }
 
@@ -121,7 +122,8 @@ impl<T: Float> Givens<T> {
 
     fn turn_all(self, kept: &mut [T], other: &mut [T]) {
         apart!({
-            kept.iter_mut().zip(other).for_each(|(kept, other)| self.turn(kept, other));
+            let count = kept.len().min(other.len());
+            rolled(0..count).for_each(|i| self.turn(&mut kept[i], &mut other[i]));
         })
     }
 }

@@ -76,15 +76,15 @@ impl<T: Float, N: Size> Split<T, N> {
     fn bring_forward(&mut self, j: usize) {
         let (Evidence { root, values }, n) = (&mut self.sorted, self.order.nrows());
         let weight = |place: usize| self.weights[self.order[place]];
-        let left = pool::tabulate(values.shape_generic().0, U1, |place, _| {
-            let rest =
-                rolled(j..n).filter(|_| place >= j).map(|other| root[(self.order[place], other)]);
-            length(rest) * kernel::inverse_or_zero(weight(place))
-        });
-        let most = left.iter().fold(T::zero(), |most, &left| most.max(left));
+        let (mut left, mut most) = (pool::zeros(values.shape_generic().0, U1), T::zero());
+        for place in rolled(j..n) {
+            let rest = length(&root.as_slice()[self.order[place] + j * n..], n);
+            left[place] = rest * kernel::inverse_or_zero(weight(place));
+            most = most.max(left[place]);
+        }
         let close = rolled(j..n).filter(|&place| left[place] >= most * T::of(0.25));
         let best = close.reduce(|a, b| if weight(b) > weight(a) { b } else { a }).unwrap_or(j);
-        self.order.swap_rows(j, best);
+        self.order.as_mut_slice().swap(j, best);
         let k = self.order[j];
         for other in rolled(j + 1..n) {
             if let Some(rotation) = Givens::clearing(root[(k, j)], root[(k, other)]) {
@@ -211,7 +211,8 @@ impl<T: Float, N: Size> Split<T, N> {
             (0..reach.nrows())
                 .for_each(|i| _ = seen.add(|j| reach[(i, j)] * down[i] * scales[j], T::zero()));
             let free = kernel::scale_columns(Shared, &self.free_directions(), |j| scales[j]);
-            let lengths = pool::tabulate(size, U1, |j, _| length(terms.column(j).iter().copied()));
+            let (m, terms) = (terms.nrows(), terms.as_slice());
+            let lengths = pool::tabulate(size, U1, |j, _| length(&terms[j * m..][..m], 1));
             let seen = seen.split_beside(lengths, kernel::forgotten());
             let directions = kernel::product(Shared, &free, plain(&seen.free_directions()));
             (seen.rank..scales.nrows(), directions, seen.order, self.order.clone(), self.rank)

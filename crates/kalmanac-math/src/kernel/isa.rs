@@ -8,8 +8,8 @@
 
 use core::error::Error;
 
-use super::COMPACT;
 use super::lanes::{self, RowOp, Rows};
+use super::{COMPACT, SMALL};
 use crate::{Float, Size};
 
 /// An inlined step gave up.
@@ -67,7 +67,7 @@ pub trait Isa: Copy {
     /// Covers `rows` one at a time.
     #[inline(always)]
     fn cover_singly<T: Float, R: nalgebra::Dim>(self, rows: Rows<R>, op: &mut impl RowOp<T>) {
-        if COMPACT && !Self::INLINE {
+        if COMPACT && (!Self::INLINE || rows.len.value() > SMALL) {
             lanes::cover_rolled(rows, op)
         } else if Self::FUSED {
             lanes::cover_scalars::<_, _, true>(rows, op)

@@ -8,7 +8,7 @@ use fearless_simd::{
 };
 use nalgebra::Dim;
 
-use super::{COMPACT, Isa, SMALL, rolled};
+use super::{Isa, rolled};
 use crate::Number;
 
 /// A few consecutive rows of a column, in registers.
@@ -46,6 +46,12 @@ pub trait RowOp<T> {
     /// The most bytes to a vector. Work with many live values wants no more than one register.
     const WIDEST: usize = 64;
 
+    /// Whether a row is so much work that even a tail of two is worth an overlapping vector.
+    #[inline(always)]
+    fn is_long(&self) -> bool {
+        false
+    }
+
     /// Does rows `row..row + V::LEN`.
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize);
 }
@@ -57,56 +63,6 @@ pub struct Rows<R> {
     pub first: usize,
     /// The length of the column.
     pub len: R,
-}
-
-/// Whether no value is NaN or infinite.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub fn all_finite<T: crate::Float>(values: &[T]) -> bool {
-    #[inline(never)]
-    fn in_turn<T: crate::Float>(values: &[T]) -> bool {
-        rolled(0..values.len()).all(|i| values[i].is_finite())
-    }
-
-    if COMPACT {
-        // Only what is not finite differs from itself by anything.
-        #[allow(clippy::eq_op)]
-        let excess = || values.iter().fold(-T::zero(), |sum, &x| sum + (x - x));
-        return if values.len() <= SMALL && T::NATIVE {
-            excess().is_zero()
-        } else {
-            in_turn(values)
-        };
-    }
-    // A sum that is in range settles it with one comparison.
-    let (fours, rest) = if values.len() < 8 { (&[][..], values) } else { values.as_chunks::<4>() };
-    let mut sums = [-T::zero(); 4];
-    for four in fours {
-        sums = [sums[0] + four[0], sums[1] + four[1], sums[2] + four[2], sums[3] + four[3]];
-    }
-    let sum = rest.iter().fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |sum, &x| sum + x);
-    (T::NATIVE && sum.abs() < T::of(1.0 / T::MIN_POSITIVE))
-        || values.iter().all(|value| value.is_finite())
-}
-
-/// Whether every component is finite, without leaving the vectors.
-#[inline(always)]
-pub fn is_finite<K: Isa, T: crate::Float, N: crate::Size>(
-    isa: K,
-    vector: &crate::Vector<T, N>,
-) -> bool {
-    struct Check<'a, T>(&'a [T], bool);
-
-    impl<T: Number> RowOp<T> for Check<'_, T> {
-        #[inline(always)]
-        fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
-            let zero = V::splat(token, T::zero());
-            self.1 &= V::load(token, self.0, row).times(zero).at_least(zero) == (1 << V::LEN) - 1;
-        }
-    }
-
-    let mut check = Check(vector.as_slice(), true);
-    T::cover(isa, Rows { first: 0, len: vector.shape_generic().0 }, &mut check);
-    check.1
 }
 
 /// A slice of a type that the processor and faer know.
@@ -232,7 +188,9 @@ fn advance<T, V: Lanes<T>, R: Dim, Op: RowOp<T>>(
     // follows soon then stalls, which in a short column of `f64` costs more than the third vector.
     let is_short = R::try_to_usize().is_some() && len < 8 && size_of::<T>() == 8;
     let is_ragged = V::LEN > 2 && len > V::LEN && len - *row > V::LEN / 2 + V::LEN / 8;
-    if Op::IDEMPOTENT && is_ragged && !is_short {
+    // Two rows of `f32` have no vector of their own.
+    let is_pair = size_of::<T>() == 4 && V::LEN == 4 && len > 4 && len - *row == 2;
+    if Op::IDEMPOTENT && (is_ragged && !is_short || is_pair && op.is_long()) {
         op.run::<V>(token, len - V::LEN);
         *row = len;
     }

@@ -49,10 +49,12 @@ impl<T: Float, M: Size> Ldl<T, M> {
     #[inline(always)]
     pub fn new<K: Isa>(
         isa: K,
-        matrix: Scratch<T, M, M>,
+        mut matrix: Scratch<T, M, M>,
         policy: Pivots<'_>,
     ) -> Result<Self, usize> {
-        Ok(Self::factor(isa, matrix, None, policy)?.0)
+        let mut factors = Self::zeros(matrix.shape_generic().0);
+        factors.factor(isa, &mut matrix, None, policy)?;
+        Ok(factors)
     }
 
     /// Factors `matrix`, if every component that `policy` does not skip [`keeps`](Self::keeps) this
@@ -61,39 +63,54 @@ impl<T: Float, M: Size> Ldl<T, M> {
     #[inline(always)]
     pub fn keeping<K: Isa>(
         isa: K,
-        matrix: Scratch<T, M, M>,
-        (mut terms, share): (Scratch<T, M>, T),
+        mut matrix: Scratch<T, M, M>,
+        terms_and_share: (Scratch<T, M>, T),
         policy: Pivots<'_>,
     ) -> Option<(Self, Option<T>)> {
+        let mut factors = Self::zeros(matrix.shape_generic().0);
+        let strain = factors.keep(isa, &mut matrix, terms_and_share, policy)?;
+        Some((factors, strain))
+    }
+
+    /// The same, written over [`zeros`](Self::zeros). It spoils `matrix`.
+    #[inline(always)]
+    pub(super) fn keep<K: Isa>(
+        &mut self,
+        isa: K,
+        matrix: &mut Matrix<T, M, M>,
+        (mut terms, share): (Scratch<T, M>, T),
+        policy: Pivots<'_>,
+    ) -> Option<Option<T>> {
         let given = (terms.nrows() > Self::SHORT).then(|| terms.clone());
-        for floor in terms.as_mut_slice() {
-            *floor = *floor * (share * ample()) + T::of(T::MIN_POSITIVE) * ample();
+        for j in rolled_if(terms.nrows() > SMALL, 0..terms.nrows()) {
+            terms[j] = terms[j] * (share * ample()) + T::of(T::MIN_POSITIVE) * ample();
         }
-        let (factors, mut strain) =
-            Self::factor(isa, matrix, Some(terms.as_mut_slice()), policy).ok()?;
+        let mut strain = self.factor(isa, matrix, Some(terms.as_mut_slice()), policy).ok()?;
         if let Some(given) = given {
-            match factors.compounded(&given) * share {
+            match self.compounded(&given) * share {
                 worst if worst * ample() < T::one() => {}
                 worst if worst < T::one() => strain = Some(strain.map_or(worst, |s| s.max(worst))),
                 _ => return None,
             }
         }
-        Some((factors, strain))
+        Some(strain)
     }
 
     #[inline(always)]
     fn factor<K: Isa>(
+        &mut self,
         isa: K,
-        mut matrix: Scratch<T, M, M>,
+        matrix: &mut Matrix<T, M, M>,
         floors: Option<&mut [T]>,
         policy: Pivots<'_>,
-    ) -> Result<(Self, Option<T>), usize> {
-        let m = matrix.shape_generic().0;
-        let mut factors = Self { lower: zeros(m, m), pivots: zeros(m, U1) };
-        let (lower, pivots) = (factors.lower.as_mut_slice(), factors.pivots.as_mut_slice());
-        let strain =
-            launch(isa, Factor { work: matrix.as_mut_slice(), lower, pivots, floors, policy })?;
-        Ok((factors, strain))
+    ) -> Result<Option<T>, usize> {
+        let (lower, pivots) = (self.lower.as_mut_slice(), self.pivots.as_mut_slice());
+        launch(isa, Factor { work: matrix.as_mut_slice(), lower, pivots, floors, policy })
+    }
+
+    #[inline(always)]
+    pub(super) fn zeros(m: M) -> Self {
+        Self { lower: zeros(m, m), pivots: zeros(m, U1) }
     }
 
     /// Room for a factorisation of this size, which may hold the numbers of its last user.
@@ -129,10 +146,17 @@ impl<T: Float, M: Size> Ldl<T, M> {
     /// Replaces `X` by `X L⁻ᵀ`.
     #[inline(always)]
     pub fn decorrelate_columns<K: Isa, R: Size>(&self, isa: K, x: &mut Matrix<T, R, M>) {
-        let (rows, n) = x.shape();
+        let (len, (rows, n)) = (x.shape_generic().0, x.shape());
         let (x, lower) = (x.as_mut_slice(), self.lower.as_slice());
+        if const { K::INLINE } {
+            return T::cover(
+                isa,
+                Rows { first: 0, len },
+                &mut Forward { x, lower: &self.lower, rows },
+            );
+        }
         #[cfg(feature = "faer")]
-        if !K::INLINE && super::large::solve(x, lower, rows, n).is_some() {
+        if super::large::solve(x, lower, rows, n).is_some() {
             return;
         }
         launch(isa, Solve { x, lower, rows, n, transposed: true });
@@ -244,16 +268,6 @@ pub fn scale_columns<K: Isa, T: Float, R: Size, C: Size>(
     let mut result = crate::pool::stale(x.shape_generic().0, x.shape_generic().1);
     scale_into::<false, _, _, _, _>(isa, &mut result, x, scale);
     result
-}
-
-/// Overwrites `target` with `source`, a vector at a time.
-#[inline(always)]
-pub fn assign<K: Isa, T: Float, R: Size, C: Size>(
-    isa: K,
-    target: &mut Matrix<T, R, C>,
-    source: &Matrix<T, R, C>,
-) {
-    scale_into::<false, _, _, _, _>(isa, target, source, |_| T::one());
 }
 
 #[inline(always)]
@@ -425,6 +439,31 @@ impl<T: Float> Kernel for Solve<'_, T> {
                 (&*after, &lower[j + 1 + j * n..], 1)
             };
             Eliminate { target, sources, weights, stride, count }.apply(isa, 0);
+        }
+    }
+}
+
+/// The forward substitution of an inlined step. Its loops have fixed lengths, so they are unrolled
+/// early enough for `X` to stay in registers.
+struct Forward<'a, T: Float, M: Size> {
+    x: &'a mut [T],
+    lower: &'a Matrix<T, M, M>,
+    rows: usize,
+}
+
+impl<T: Float, M: Size> RowOp<T> for Forward<'_, T, M> {
+    #[inline(always)]
+    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+        let (n, lower) = (self.lower.nrows(), self.lower.as_slice());
+        for j in 1..n {
+            let mut sum = V::load(token, self.x, row + j * self.rows);
+            for k in 0..n {
+                if k < j {
+                    let source = V::load(token, self.x, row + k * self.rows);
+                    sum = sum.plus_product(source.negated(), V::splat(token, lower[j + k * n]));
+                }
+            }
+            sum.store(self.x, row + j * self.rows);
         }
     }
 }

@@ -3,6 +3,8 @@
 //! Kernels trust their sizes: the callers have checked them.
 
 mod compact;
+mod copy;
+mod finite;
 mod isa;
 mod lanes;
 #[cfg(feature = "faer")]
@@ -23,16 +25,19 @@ mod tests;
 mod triangle;
 
 pub use compact::{COMPACT, SMALL, called, rolled, rolled_if};
+pub use copy::assign;
+pub use finite::{Floors, all_finite, all_hold, is_finite, variances_exceed};
 pub use isa::{
     Baseline, Best, Failure, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined,
     seldom,
 };
-pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize, all_finite, is_finite};
-pub use ldl::{Ldl, Pivots, assign, inverse_or_zero, root, scale_columns};
+pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize};
+pub use ldl::{Ldl, Pivots, inverse_or_zero, root, scale_columns};
 pub use pattern::Pattern;
 pub use product::{
-    Right, add_product, add_symmetric, gram, is_exactly_symmetric, mirror, plain, product,
-    subtract_product, subtract_symmetric, symmetric_to, symmetrized, transpose, transposed,
+    Right, add_product, add_symmetric, gram, is_exactly_symmetric, is_symmetric_to, mirror, plain,
+    product, subtract_product, subtract_symmetric, symmetric_to, symmetrized, transpose,
+    transposed,
 };
 #[cfg(feature = "faer")]
 pub use qr::fold_large;
@@ -48,8 +53,8 @@ pub use select::{
 pub use solve::solve;
 pub use spectral::orthogonalize;
 pub use triangle::{
-    as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, fold, is_dependent,
-    pivoted_cholesky, tidy, triangular,
+    as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, fold, is_definite,
+    is_dependent, pivoted_cholesky, tidy, triangular,
 };
 
 /// Columns that are walked together in a large matrix: few enough to stay in cache at any stride.

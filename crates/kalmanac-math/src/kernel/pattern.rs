@@ -2,6 +2,8 @@
 
 use nalgebra::U1;
 
+use super::Isa;
+use super::copy::copy_column;
 use crate::pool::{Scratch, tabulate, zeros};
 use crate::{Float, Matrix, Size};
 
@@ -25,7 +27,7 @@ pub enum Pattern {
 
 impl Pattern {
     /// Whether a pattern can be worth its branch at these sizes.
-    const fn pays<T: Float, N: Size>() -> bool {
+    pub const fn pays<T: Float, N: Size>() -> bool {
         T::NATIVE && !super::COMPACT && matches!(N::FIXED, Some(4..=12))
     }
 
@@ -80,13 +82,15 @@ impl Pattern {
         (const { Self::pays::<T, N>() }) && matches!(self, Self::Picks(_))
     }
 
-    /// `P Aᵀ` and `base + A P Aᵀ`, if `A` picks.
+    /// `base + A P Aᵀ`, if `A` picks. It then writes `P Aᵀ` to `cross`.
     #[inline(always)]
-    pub fn pick<T: Float, N: Size, M: Size>(
+    pub fn pick<K: Isa, T: Float, N: Size, M: Size>(
         self,
+        isa: K,
         p: &Matrix<T, N, N>,
         base: &Matrix<T, M, M>,
-    ) -> Option<(Scratch<T, N, M>, Scratch<T, M, M>)> {
+        cross: &mut Matrix<T, N, M>,
+    ) -> Option<Scratch<T, M, M>> {
         let (Self::Picks(picks), true) =
             (self, const { Self::pays::<T, N>() && matches!(M::FIXED, Some(0..=MAX_PICKS)) })
         else {
@@ -94,10 +98,12 @@ impl Pattern {
         };
         let (n, m) = (p.shape_generic().0, base.shape_generic().0);
         let at = |i: usize| usize::from(picks.to_le_bytes()[i]).min(n.value() - 1);
-        Some((
-            tabulate(n, m, |i, j| p[(i, at(j))]),
-            tabulate(m, m, |i, j| base[(i, j)] + p[(at(i), at(j))]),
-        ))
+        let rows = n.value();
+        for j in 0..m.value() {
+            let to = &mut cross.as_mut_slice()[j * rows..][..rows];
+            copy_column(isa, n, to, &p.as_slice()[at(j) * rows..][..rows]);
+        }
+        Some(tabulate(m, m, |i, j| base[(i, j)] + p[(at(i), at(j))]))
     }
 
     /// `base + A P Aᵀ` from the lower triangle of `P`, in `O(n²)`, if `A` has pairs.

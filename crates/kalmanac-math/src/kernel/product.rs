@@ -3,13 +3,17 @@
 use nalgebra::{Dim, Dyn};
 
 use super::isa::shared;
-use super::{BAND, COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, scalar};
+use super::{BAND, COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, rolled, scalar};
 use crate::pool::{Scratch, stale};
 use crate::{Float, Matrix, Size};
 
 /// A product with this many entries cannot stay in registers. Unless it is kept in memory, the
 /// compiler takes it apart all the same, and copies the pieces about.
-const IN_MEMORY: usize = 80;
+const IN_MEMORY: usize = 72;
+
+/// Nor can one with this many, if its columns take vectors of several widths. The compiler then
+/// works on all its tiles at once.
+const RAGGED_IN_MEMORY: usize = 27;
 
 /// A matrix with no more entries multiplies a vector in less time than it takes to choose a kernel.
 const FEW: usize = 24;
@@ -147,6 +151,9 @@ pub fn symmetric_to<T: Float, N: Size>(
 ) -> Option<Scratch<T, N, N>> {
     let mut result = crate::pool::copy(matrix);
     mirror(&mut result);
+    if COMPACT {
+        return is_symmetric_to(matrix, share).then_some(result);
+    }
     let (n, mut exact) = (matrix.nrows(), true);
     for (at, (mirrored, given)) in result.as_slice().iter().zip(matrix.as_slice()).enumerate() {
         // In a larger matrix, whole vectors are quicker than one triangle.
@@ -154,13 +161,16 @@ pub fn symmetric_to<T: Float, N: Size>(
             exact &= mirrored == given;
         }
     }
-    if exact {
-        return Some(result);
-    }
+    (exact || is_symmetric_to(matrix, share)).then_some(result)
+}
+
+/// Whether each entry is that close to its mirror image.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn is_symmetric_to<T: Float, N: Size>(matrix: &Matrix<T, N, N>, share: T) -> bool {
     let is_close = |i: usize, j: usize| {
         (matrix[(i, j)] - matrix[(j, i)]).abs() <= matrix[(i, i)].min(matrix[(j, j)]) * share
     };
-    (0..matrix.nrows()).all(|j| (0..j).all(|i| is_close(i, j))).then_some(result)
+    rolled(0..matrix.nrows()).all(|j| rolled(0..j).all(|i| is_close(i, j)))
 }
 
 /// Copies the lower triangle onto the upper.
@@ -229,8 +239,10 @@ fn general<K: Isa, T: Float, R: Size, D: Size, C: Size>(
 ) -> Scratch<T, R, C> {
     let (rows, (depth, columns)) = (a.shape_generic().0, b.shape);
     let mut result = stale(rows, columns);
+    let is_ragged = !rows.value().is_multiple_of(4) && rows.value() >= depth.value();
+    let least = if is_ragged { RAGGED_IN_MEMORY } else { IN_MEMORY };
     // The loop that mirrors a symmetric one keeps it there already.
-    if K::INLINE && !COMPACT && !symmetric && rows.value() * columns.value() >= IN_MEMORY {
+    if K::INLINE && !COMPACT && !symmetric && rows.value() * columns.value() >= least {
         core::hint::black_box(&mut result);
     }
     let operands = Operands {
@@ -329,6 +341,11 @@ impl<T: Float, R: Dim, D: Dim, C: Dim> Kernel for Product<'_, T, R, D, C> {
 
 impl<T: Float, R: Dim, D: Dim, C: Dim> RowOp<T> for Product<'_, T, R, D, C> {
     const IDEMPOTENT: bool = true;
+
+    #[inline(always)]
+    fn is_long(&self) -> bool {
+        self.depth.value() > 8
+    }
 
     #[inline(always)]
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {

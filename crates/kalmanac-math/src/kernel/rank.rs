@@ -110,7 +110,8 @@ pub fn difference_or_zero<T: Float>(a: T, b: T) -> T {
 pub fn magnitudes<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> Scratch<T, R, C> {
     apart!({
         let mut result = copy(matrix);
-        result.as_mut_slice().iter_mut().for_each(|entry| *entry = entry.abs());
+        let entries = result.as_mut_slice();
+        rolled(0..entries.len()).for_each(|at| entries[at] = entries[at].abs());
         result
     })
 }
@@ -121,9 +122,10 @@ pub fn drop_cancelled<T: Float, R: Size, C: Size>(
     terms: &Matrix<T, R, C>,
     share: T,
 ) {
-    for (entry, &terms) in matrix.as_mut_slice().iter_mut().zip(terms.as_slice()) {
-        if entry.abs() < terms * share {
-            *entry = without_value(*entry);
+    let (entries, terms) = (matrix.as_mut_slice(), terms.as_slice());
+    for at in rolled(0..entries.len()) {
+        if entries[at].abs() < terms[at] * share {
+            entries[at] = without_value(entries[at]);
         }
     }
 }
@@ -188,7 +190,7 @@ pub fn drop_rows<T: Float, R: Size, C: Size>(
 ) {
     let variances = row_squares(root);
     for i in rolled(0..variances.nrows()).filter(|&i| variances[i] < floor(i)) {
-        root.row_mut(i).iter_mut().for_each(|entry| *entry = without_value(*entry));
+        rolled(0..root.ncols()).for_each(|j| root[(i, j)] = without_value(root[(i, j)]));
     }
 }
 

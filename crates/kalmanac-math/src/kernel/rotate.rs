@@ -6,7 +6,7 @@
 
 use nalgebra::{Dyn, U1};
 
-use super::{BAND, Isa, Kernel, Lanes, RowOp, Rows, UNBANDED, launch};
+use super::{BAND, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, launch, rolled_if};
 use crate::pool::{Scratch, copy, zeros};
 use crate::{Float, Matrix, Size};
 
@@ -49,7 +49,7 @@ impl<T: Float, N: Size> Rotation<T, N> {
         let (mut cosines, mut sines) = (zeros(n, U1), zeros(n, U1));
         let mut length = array.noise[(row, row)];
         let mut squares = length * length;
-        for j in (0..array.factor.nrows()).rev() {
+        for j in rolled_if(n.value() > SMALL, 0..n.value()).map(|k| n.value() - 1 - k) {
             let entry = array.slope[(row, j)];
             squares += entry * entry;
             // Squares that underflow would make the rotation inexact, and are no variance.

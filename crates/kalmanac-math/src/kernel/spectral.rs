@@ -4,7 +4,7 @@ use nalgebra::U1;
 
 use super::{Ldl, Pivots, Shared, inverse_or_zero, negligible, rolled, root, scale_columns};
 use crate::pool::{Scratch, tabulate};
-use crate::{Float, Matrix, Size};
+use crate::{Float, Matrix, Size, apart};
 
 /// Makes the columns of a square `L` orthogonal by Jacobi's rotations, which keep `L Lᵀ`. Its norm
 /// must be near 1.
@@ -23,8 +23,8 @@ pub fn orthogonalize<T: Float>(columns: &mut [T], n: usize) {
             let ratio = (bb - aa) / (ab + ab);
             let tangent = (ratio + secant(ratio).copysign(ratio)).recip();
             let cosine = secant(tangent).recip();
-            for (a, b) in a.iter_mut().zip(b) {
-                (*a, *b) = (cosine * (*a - tangent * *b), cosine * (tangent * *a + *b));
+            for i in rolled(0..n) {
+                (a[i], b[i]) = (cosine * (a[i] - tangent * b[i]), cosine * (tangent * a[i] + b[i]));
             }
             is_orthogonal = false;
         }
@@ -35,7 +35,7 @@ pub fn orthogonalize<T: Float>(columns: &mut [T], n: usize) {
 }
 
 fn dot<T: Float>(a: &[T], b: &[T]) -> T {
-    a.iter().zip(b).fold(T::zero(), |sum, (&a, &b)| sum + a * b)
+    apart!({ rolled(0..a.len().min(b.len())).fold(T::zero(), |sum, i| sum + a[i] * b[i]) })
 }
 
 /// A square `B` with `B Bᵀ = P`, if `P` in these `units` is semidefinite to `√ε`.

@@ -129,3 +129,24 @@ fn the_root_of_kahans_matrix_gives_it_back() {
         }
     }
 }
+
+#[test]
+fn one_variance_out_of_range_or_below_its_floor_is_found_wherever_it_is() {
+    fn check<T: Float>(largest: f64) {
+        let (nan, infinity, tiny) = (f64::NAN, f64::INFINITY, T::MIN_POSITIVE / 4.0);
+        let sound = [0.0, tiny, 1.0, largest].map(|variance| (variance, true));
+        let unsound = [-tiny, -1.0, -largest, infinity, -infinity, nan, -nan].map(|v| (v, false));
+        for (variance, holds) in sound.into_iter().chain(unsound) {
+            for at in 0..5 {
+                let entry = |i: usize| T::of(if i == at { variance } else { largest });
+                let covariance = crate::pool::diagonal(Dyn(5), entry);
+                assert_eq!(variances_exceed(Baseline, &covariance, None), holds, "{variance:e}");
+                let prior = crate::pool::diagonal(Dyn(5), |_| T::of(4.0));
+                let floors = Floors::of_variances(&prior, T::of(0.25));
+                assert_eq!(variances_exceed(Shared, &covariance, floors), holds && variance >= 1.0);
+            }
+        }
+    }
+    check::<f32>(f32::MAX.into());
+    check::<f64>(f64::MAX);
+}

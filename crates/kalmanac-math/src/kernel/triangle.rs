@@ -5,7 +5,7 @@ use nalgebra::{Dyn, U1};
 use super::spectral::spectral_root;
 use super::{
     Isa, Kernel, Lanes, Ldl, Pivots, RowOp, Rows, SMALL, Shared, faint, launch, negligible,
-    outlined, rolled, root,
+    outlined, rolled, rolled_if, root,
 };
 use crate::pool::{Scratch, copy, tabulate, zeros};
 use crate::{Float, Matrix, Size, apart};
@@ -33,20 +33,40 @@ pub fn definite_cholesky<K: Isa, T: Float, N: Size>(
     covariance: &Matrix<T, N, N>,
 ) -> Option<Scratch<T, N, N>> {
     apart!(!K::INLINE, {
-        let variances = tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
-        let share = faint::<T>().max(negligible(covariance.nrows()));
-        let (Ldl { lower, pivots }, _) =
-            Ldl::keeping(isa, copy(covariance), (variances, share), Pivots::Required)?;
+        let mut factors = Ldl::zeros(covariance.shape_generic().0);
+        factor_definite(isa, &mut factors, &mut copy(covariance))?;
         Some(super::scale_columns(
             isa,
-            &lower,
+            &factors.lower,
             #[inline(always)]
-            |j| pivots[j].sqrt(),
+            |j| factors.pivots[j].sqrt(),
         ))
     })
 }
 
-/// The same, for a `P` whose variance `i` was summed from terms of the size `sum(i)`.
+/// Whether there is such a factor. It spoils `covariance`.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn is_definite<T: Float, N: Size>(covariance: &mut Matrix<T, N, N>) -> bool {
+    let factors = &mut Ldl::zeros(covariance.shape_generic().0);
+    // A few registers then hold it all, and it takes no stack.
+    if const { super::COMPACT && matches!(N::FIXED, Some(..=SMALL)) } {
+        return factor_definite(super::Baseline, factors, covariance).is_some();
+    }
+    factor_definite(Shared, factors, covariance).is_some()
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn factor_definite<K: Isa, T: Float, N: Size>(
+    isa: K,
+    factors: &mut Ldl<T, N>,
+    covariance: &mut Matrix<T, N, N>,
+) -> Option<()> {
+    let variances = tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
+    let share = faint::<T>().max(negligible(covariance.nrows()));
+    factors.keep(isa, covariance, (variances, share), Pivots::Required).map(drop)
+}
+
+/// [`cholesky`], for a `P` whose variance `i` was summed from terms of the size `sum(i)`.
 ///
 /// Without pivoting, a small pivot would magnify the rounding in those after it. Each pivot here
 /// is the component with the largest share of its terms unexplained, which no unit affects.
@@ -174,7 +194,7 @@ pub fn as_ldl<K: Isa, T: Float, M: Size>(isa: K, factor: &Matrix<T, M, M>) -> Ld
         let m = factor.shape_generic().0;
         let mut lower =
             super::scale_columns(isa, factor, |j| super::inverse_or_zero(factor[(j, j)]));
-        lower.fill_diagonal(T::one());
+        rolled_if(m.value() > SMALL, 0..m.value()).for_each(|j| lower[(j, j)] = T::one());
         Ldl { lower, pivots: tabulate(m, U1, |j, _| factor[(j, j)] * factor[(j, j)]) }
     })
 }

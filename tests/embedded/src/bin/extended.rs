@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("extended", track, Budget { flash: 50_000, stack: 1_100, instructions: 1_050 })
+    board::run("extended", track, Budget { flash: 41_000, stack: 900, instructions: 1_050 })
 }
 
 fn track() -> Result<bool, Error> {

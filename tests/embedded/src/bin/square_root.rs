@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("square_root", track, Budget { flash: 43_000, stack: 1_400, instructions: 2_450 })
+    board::run("square_root", track, Budget { flash: 36_000, stack: 1_400, instructions: 2_450 })
 }
 
 fn track() -> Result<bool, Error> {

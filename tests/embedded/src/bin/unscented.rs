@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("unscented", track, Budget { flash: 120_000, stack: 2_000, instructions: 5_000 })
+    board::run("unscented", track, Budget { flash: 115_000, stack: 2_000, instructions: 5_000 })
 }
 
 fn track() -> Result<bool, Error> {

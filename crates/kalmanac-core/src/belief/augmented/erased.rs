@@ -13,7 +13,10 @@ pub fn erased<T: Float, N: Size, M: Size, R>(
     task: impl FnOnce(Joint<'_, T, Dyn, Dyn>) -> R,
 ) -> R {
     let noise = joint.noise.map(|noise| match noise.dense() {
-        Some(covariance) => Noise::from_parts(resized(covariance), resized(&noise.root().0)),
+        Some(_) => {
+            let [covariance, factor] = noise.parts().map(|part| resized(&part.0));
+            Noise::from_parts(covariance, factor)
+        }
         None => Noise::independent(resized(noise.variances())),
     });
     let remainder = joint.remainder.map(|Remainder { matrix, factored }| Remainder {

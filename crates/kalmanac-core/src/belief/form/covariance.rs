@@ -1,14 +1,16 @@
 //! The forms that store the covariance itself.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, plain, rolled, transposed};
+use kalmanac_math::kernel::{
+    self, Floors, Isa, Ldl, Pivots, Shared, plain, rolled, transposed, variances_exceed,
+};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size, Vector, apart, rarely};
+use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
 use nalgebra::U1;
 
 use super::repeats::{disagree, reconciled};
 use super::{Change, Conditional, Form, Recursions, finite, in_range, reversible, root};
 use crate::error::{Error, Failure};
-use crate::integral::Joint;
+use crate::integral::{Joint, joint_apart};
 use crate::model::Remainder;
 
 /// The default [`Form`]: the covariance, updated by `P - K Uᵀ`.
@@ -101,7 +103,7 @@ macro_rules! covariance_form {
                 joint: Joint<'_, T, N, N>,
                 coordinates: &Vector<T, N>,
             ) -> Result<Option<Conditional<T, N, N>>, Failure<K>> {
-                let (cross, outcome) = joint.covariances(isa, spread);
+                let (mut cross, outcome) = joint.covariances(isa, spread);
                 let terms = terms(isa, spread, joint, &outcome);
                 let floors = (reversible::<Self, _, _>(&terms, coordinates), T::one());
                 let Some((outcome, _)) = Ldl::keeping(isa, outcome, floors, Pivots::Required)
@@ -109,7 +111,8 @@ macro_rules! covariance_form {
                     return Ok(None);
                 };
                 // Over a short step most of the variance cancels, so that is no reason to give up.
-                let (moments, least) = ((cross, outcome, Pivots::Required), kernel::too_far());
+                let (moments, least) =
+                    ((&mut cross.0, outcome, Pivots::Required), kernel::too_far());
                 subtract::<$always_joseph, true, K, T, N, N>(isa, spread, joint, moments, least)
                     .map(Some)
             }
@@ -149,11 +152,11 @@ pub fn has_digits<K: Isa, T: Float, N: Size, M: Size>(
     outcome: &Matrix<T, M, M>,
 ) -> bool {
     let sound = if joint.adds_definite_noise() {
-        variances_exceed(outcome, |_| T::zero())
+        variances_exceed(isa, outcome, None)
     } else {
         // A variance that has lost its digits has correlations that are impossible.
         let terms = joint.terms(isa, |j| prior[(j, j)]);
-        variances_exceed(outcome, |i| terms[i] * kernel::subtractable())
+        variances_exceed(isa, outcome, Floors::of(&terms, kernel::subtractable()))
     };
     sound && (T::NATIVE || in_range(outcome))
 }
@@ -170,19 +173,26 @@ pub fn condition<K: Isa, T: Float, N: Size, M: Size>(
 }
 
 /// `S` as a sum of squares, for when a variance has all but cancelled or is not finite.
-#[cold]
-#[inline(never)]
+#[inline(always)]
 fn by_squares<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
 ) -> Result<Scratch<T, M, M>, Error> {
-    let factor = kernel::cholesky(Shared, prior);
-    let (terms, rounding) = (joint.terms_by_root(&factor), kernel::negligible::<T>(prior.nrows()));
-    let mut root = root::propagate::<Covariance, _, _, _, _>(Shared, &factor, joint)?;
-    // Only a prediction is read next. In a smoother's line, dropping would cost half the digits.
-    let is_certain = |i: usize| joint.noise.is_some_and(|noise| noise.variances()[i].is_zero());
-    kernel::drop_rows(&mut root, |i| if is_certain(i) { terms[i] * rounding } else { T::zero() });
-    finite(Shared, kernel::gram(Shared, None, &root), joint)
+    kernel::seldom();
+    joint.called(|joint| {
+        let factor = kernel::cholesky(Shared, prior);
+        let (terms, rounding) =
+            (joint.terms_by_root(&factor), kernel::negligible::<T>(prior.nrows()));
+        let mut root = root::propagate::<Covariance, _, _, _, _>(Shared, &factor, joint)?;
+        // Only a prediction is read next. In a smoother's line, dropping would cost half the
+        // digits.
+        let is_certain = |i: usize| joint.noise.is_some_and(|noise| noise.variances()[i].is_zero());
+        kernel::drop_rows(
+            &mut root,
+            |i| if is_certain(i) { terms[i] * rounding } else { T::zero() },
+        );
+        finite(Shared, kernel::gram(Shared, None, &root), joint)
+    })
 }
 
 /// Factors `S = L D Lᵀ` and subtracts, if its pivots have kept their digits. Subtracting would
@@ -197,9 +207,9 @@ fn condition_as<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
     residual: Option<&Vector<T, M>>,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
     if !joint.has_exact(pivots) {
-        let (cross, outcome) = joint.covariances(isa, prior);
+        let (mut cross, outcome) = joint.covariances(isa, prior);
         if let Some((outcome, least)) = subtractable(isa, prior, joint, outcome, pivots, residual) {
-            let moments = (cross, outcome, pivots);
+            let moments = (&mut cross.0, outcome, pivots);
             return subtract::<ALWAYS_JOSEPH, false, K, T, N, M>(isa, prior, joint, moments, least);
         }
     }
@@ -259,14 +269,14 @@ fn subtract<
     isa: K,
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    (mut cross, outcome, pivots): (Scratch<T, N, M>, Ldl<T, M>, Pivots<'_>),
+    (cross, outcome, pivots): (&mut Matrix<T, N, M>, Ldl<T, M>, Pivots<'_>),
     least: T,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
-    outcome.decorrelate_columns(isa, &mut cross);
-    let weights = outcome.divide_columns(isa, &cross, pivots);
+    outcome.decorrelate_columns(isa, cross);
+    let weights = outcome.divide_columns(isa, cross, pivots);
     if !ALWAYS_JOSEPH {
-        let spread = kernel::subtract_symmetric(isa, prior, &weights, transposed(&cross));
-        if variances_exceed(&spread, |i| prior[(i, i)] * least) {
+        let spread = kernel::subtract_symmetric(isa, prior, &weights, transposed(cross));
+        if variances_exceed(isa, &spread, Floors::of_variances(prior, least)) {
             return Ok(Conditional { outcome, weights, spread });
         }
         if !OFTEN_CANCELS {
@@ -288,35 +298,41 @@ fn subtract<
 ///
 /// It loses nothing more, but `P` is known only to the rounding of its entries. Where that rounding
 /// shows in the variance of a decorrelated reading, the covariance does not hold the answer.
-#[cold]
-#[inline(never)]
+#[inline(always)]
 fn through_the_root<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
     pivots: Pivots<'_>,
     residual: Option<&Vector<T, M>>,
 ) -> Result<Conditional<T, N, M>, Error> {
-    let factor = joint.slope.basis().map_or_else(|| kernel::cholesky(Shared, prior), pool::copy);
-    let Conditional { outcome, weights, spread } = root::condition(Shared, &factor, joint, pivots)?;
+    kernel::seldom();
+    joint.called(|joint| {
+        let factor =
+            joint.slope.basis().map_or_else(|| kernel::cholesky(Shared, prior), pool::copy);
+        let Conditional { outcome, weights, spread } =
+            root::condition(Shared, &factor, joint, pivots)?;
 
-    let mut rows = kernel::transpose(joint.slope.coefficients());
-    outcome.decorrelate_columns(Shared, &mut rows);
-    let rows = kernel::transpose(&rows);
-    let terms = Joint::of(joint.slope.with_coefficients(&rows)).terms(Shared, |j| prior[(j, j)]);
-    let noise = joint.unexplained(pivots).pivots;
-    let news = residual.map(|residual| outcome.decorrelate(residual));
-    let is_lost = |&i: &usize| {
-        // A reading that is far off moves each state the further, and the error with it.
-        let spread = news.as_ref().map_or(T::zero(), |v| v[i] * v[i]).max(outcome.pivots[i]);
-        let explained = |k: usize| weights[(k, i)].powi(2) * spread / prior[(k, k)];
-        let varied = rolled(0..prior.nrows()).filter(|&k| prior[(k, k)] > T::zero());
-        kernel::is_lost(outcome.pivots[i], noise[i], terms[i], varied.map(explained))
-    };
-    if let Some(component) = rolled(0..noise.nrows()).filter(|&i| pivots.requires(i)).find(is_lost)
-    {
-        return Err(Error::SingularInnovation { component });
-    }
-    Ok(Conditional { outcome, weights, spread: kernel::gram(Shared, None, &spread) })
+        let mut rows = kernel::transpose(joint.slope.coefficients());
+        outcome.decorrelate_columns(Shared, &mut rows);
+        let rows = kernel::transpose(&rows);
+        let terms =
+            Joint::of(joint.slope.with_coefficients(&rows)).terms(Shared, |j| prior[(j, j)]);
+        let noise = joint.unexplained(pivots).pivots;
+        let news = residual.map(|residual| outcome.decorrelate(residual));
+        let is_lost = |&i: &usize| {
+            // A reading that is far off moves each state the further, and the error with it.
+            let spread = news.as_ref().map_or(T::zero(), |v| v[i] * v[i]).max(outcome.pivots[i]);
+            let explained = |k: usize| weights[(k, i)].powi(2) * spread / prior[(k, k)];
+            let varied = rolled(0..prior.nrows()).filter(|&k| prior[(k, k)] > T::zero());
+            kernel::is_lost(outcome.pivots[i], noise[i], terms[i], varied.map(explained))
+        };
+        if let Some(component) =
+            rolled(0..noise.nrows()).filter(|&i| pivots.requires(i)).find(is_lost)
+        {
+            return Err(Error::SingularInnovation { component });
+        }
+        Ok(Conditional { outcome, weights, spread: kernel::gram(Shared, None, &spread) })
+    })
 }
 
 /// `(L - K Z)(L - K Z)ᵀ + K R Kᵀ`, where `P = L Lᵀ` and `Z = H L`.
@@ -328,7 +344,7 @@ fn joseph<K: Isa, T: Float, N: Size, M: Size>(
     gain: &Matrix<T, N, M>,
     noise: &Matrix<T, M, M>,
 ) -> Result<Scratch<T, N, N>, Failure<K>> {
-    apart!(!K::INLINE, {
+    joint_apart!(!K::INLINE, joint, |joint| {
         let factor = match joint.slope.basis() {
             Some(basis) => pool::copy(basis),
             None => kernel::cholesky(isa, prior),
@@ -340,20 +356,4 @@ fn joseph<K: Isa, T: Float, N: Size, M: Size>(
         let admitted = kernel::product(isa, gain, plain(noise));
         finite(isa, kernel::gram(isa, Some(&kernel::gram(isa, None, &admitted).0), &kept), joint)
     })
-}
-
-/// Whether the variances have a finite sum, and each is at least `floor(i)`.
-#[inline(always)]
-fn variances_exceed<T: Float, N: Size>(
-    covariance: &Matrix<T, N, N>,
-    floor: impl Fn(usize) -> T,
-) -> bool {
-    // With a branch for each, the compiler sinks the work past them.
-    let (mut sum, mut least) = (-T::zero(), T::zero());
-    for i in 0..covariance.nrows() {
-        let margin = covariance[(i, i)] - floor(i);
-        sum += margin;
-        least = if least < margin { least } else { margin };
-    }
-    least + sum * T::zero() >= T::zero()
 }

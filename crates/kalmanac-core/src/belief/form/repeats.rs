@@ -37,28 +37,31 @@ pub fn disagree<T: Float, M: Size>(
 
 /// The shift of the mean, where `factor` is the root of the prior. It is `None` if a reading is
 /// exact, or if the slope is from sigma points, whose own rounding is then as large.
-#[cold]
-#[inline(never)]
+#[inline(always)]
 pub fn reconciled<T: Float, N: Size, M: Size>(
     factor: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
     pivots: Pivots<'_>,
     residual: &Vector<T, M>,
 ) -> Option<Scratch<T, N>> {
-    let Slope::ByState { jacobian, .. } = joint.slope else { return None };
-    let (noise, n) = (joint.unexplained(pivots), factor.shape_generic().0);
-    let (mut rows, values) = (kernel::transpose(jacobian), noise.decorrelate(residual));
-    noise.decorrelate_columns(Shared, &mut rows);
-    let mut evidence = Evidence::none(n);
-    for i in rolled(0..values.nrows()).filter(|&i| !pivots.skips(i)) {
-        let deviation = Some(noise.pivots[i].sqrt()).filter(|deviation| *deviation > T::zero())?;
-        evidence.add(|k| rows[(k, i)] / deviation, values[i] / deviation);
-    }
+    kernel::seldom();
+    joint.called(|joint| {
+        let Slope::ByState { jacobian, .. } = joint.slope else { return None };
+        let (noise, n) = (joint.unexplained(pivots), factor.shape_generic().0);
+        let (mut rows, values) = (kernel::transpose(jacobian), noise.decorrelate(residual));
+        noise.decorrelate_columns(Shared, &mut rows);
+        let mut evidence = Evidence::none(n);
+        for i in rolled(0..values.nrows()).filter(|&i| !pivots.skips(i)) {
+            let deviation =
+                Some(noise.pivots[i].sqrt()).filter(|deviation| *deviation > T::zero())?;
+            evidence.add(|k| rows[(k, i)] / deviation, values[i] / deviation);
+        }
 
-    let Evidence { root: equations, values } = evidence.split(by_precision(1e-2, 1e-1)).sorted;
-    let slope = kernel::transpose(&equations);
-    let standard = Remainder { matrix: pool::diagonal(n, |_| T::one()), factored: true };
-    let joint = Joint { remainder: Some(&standard), ..Joint::linear(&slope) };
-    let conditional = root::condition(Shared, factor, joint, Pivots::Required).ok()?;
-    Some(conditional.correction(Shared, &values))
+        let Evidence { root: equations, values } = evidence.split(by_precision(1e-2, 1e-1)).sorted;
+        let slope = kernel::transpose(&equations);
+        let standard = Remainder { matrix: pool::diagonal(n, |_| T::one()), factored: true };
+        let joint = Joint { remainder: Some(&standard), ..Joint::linear(&slope) };
+        let conditional = root::condition(Shared, factor, joint, Pivots::Required).ok()?;
+        Some(conditional.correction(Shared, &values))
+    })
 }

@@ -5,9 +5,9 @@
 //! | `U`, of `x` with `y` | `P Aᵀ` | `L Zᵀ` |
 //! | `S`, of `y` | `A P Aᵀ + Cov(e + w)` | `Z Zᵀ + Cov(e + w)` |
 
-use kalmanac_math::kernel::{self, Isa, Right, Shared, plain, transposed};
+use kalmanac_math::kernel::{self, Isa, Pattern, Right, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size, apart};
+use kalmanac_math::{Float, Matrix, Size};
 
 use super::{Joint, Slope};
 use crate::model::{Noise, Remainder};
@@ -22,13 +22,20 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     ) -> (Scratch<T, N, M>, Scratch<T, M, M>) {
         match self.slope {
             Slope::ByState { jacobian, pattern } => {
-                if let Some(noise) = self.only_noise()
-                    && let Some(picked) = pattern.pick(covariance, noise)
-                {
-                    return picked;
+                if const { !Pattern::pays::<T, N>() } {
+                    return self.by_products(isa, jacobian, covariance);
                 }
-                let cross = kernel::product(isa, covariance, transposed(jacobian));
-                let outcome = self.plus_unexplained(isa, jacobian, plain(&cross));
+                // Either way `cross` is written by columns. After a move, its loads would stall.
+                let mut cross = pool::stale(covariance.shape_generic().0, self.outputs());
+                let outcome = if let Some(noise) = self.only_noise()
+                    && let Some(outcome) = pattern.pick(isa, covariance, noise, &mut cross)
+                {
+                    outcome
+                } else {
+                    let (product, outcome) = self.by_products(isa, jacobian, covariance);
+                    kernel::assign(isa, &mut cross, &product);
+                    outcome
+                };
                 (cross, outcome)
             }
             Slope::ByStandard { whitened, basis } => (
@@ -38,14 +45,27 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         }
     }
 
+    /// The same for any `A`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn by_products<K: Isa>(
+        &self,
+        isa: K,
+        jacobian: &Matrix<T, M, N>,
+        covariance: &Matrix<T, N, N>,
+    ) -> (Scratch<T, N, M>, Scratch<T, M, M>) {
+        let cross = kernel::product(isa, covariance, transposed(jacobian));
+        let outcome = self.plus_unexplained(isa, jacobian, plain(&cross));
+        (cross, outcome)
+    }
+
     /// `S` alone. Only the lower triangle of `P` counts, so asymmetry never carries from step to
     /// step.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn propagated<K: Isa>(&self, isa: K, covariance: &Matrix<T, N, N>) -> Scratch<T, M, M> {
-        apart!(!K::INLINE, {
-            match self.slope {
+        joint_apart!(!K::INLINE, *self, |joint| {
+            match joint.slope {
                 Slope::ByState { jacobian, pattern } => {
-                    if let Some(noise) = self.only_noise()
+                    if let Some(noise) = joint.only_noise()
                         && let Some(sheared) = pattern.shear(jacobian, covariance, noise)
                     {
                         return sheared;
@@ -54,16 +74,16 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                         && let moving = pattern.moving_rows(jacobian)
                         && moving < jacobian.nrows()
                     {
-                        return self.propagated_in_part(isa, (jacobian, moving), covariance);
+                        return joint.propagated_in_part(isa, (jacobian, moving), covariance);
                     }
                     let mirrored = (!kernel::is_exactly_symmetric::<N>())
                         .then(|| kernel::symmetrized(covariance));
                     let whole = mirrored.as_deref().unwrap_or(covariance);
                     let moved = kernel::product(isa, jacobian, plain(whole));
-                    self.plus_unexplained(isa, &moved, transposed(jacobian))
+                    joint.plus_unexplained(isa, &moved, transposed(jacobian))
                 }
                 Slope::ByStandard { whitened, .. } => {
-                    self.plus_unexplained(isa, whitened, transposed(whitened))
+                    joint.plus_unexplained(isa, whitened, transposed(whitened))
                 }
             }
         })
@@ -129,9 +149,9 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         a: &Matrix<T, M, N>,
         b: Right<'_, T, N, M>,
     ) -> Scratch<T, M, M> {
-        apart!(!K::INLINE, {
-            let mut sum = kernel::add_symmetric(isa, self.noise.and_then(Noise::dense), a, b);
-            self.add_the_rest(&mut sum);
+        joint_apart!(!K::INLINE, *self, |joint| {
+            let mut sum = kernel::add_symmetric(isa, joint.noise.and_then(Noise::dense), a, b);
+            joint.add_the_rest(&mut sum);
             sum
         })
     }

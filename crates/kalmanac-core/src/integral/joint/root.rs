@@ -1,9 +1,9 @@
 //! A joint distribution as square roots, given the root `L` of the covariance of the state:
 //! `y - μ = Z z + G u`, where `z` and `u` are standard normal and `G Gᵀ = Cov(e + w)`.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, outlined, rolled};
+use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, rolled};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size, apart};
+use kalmanac_math::{Float, Matrix, Size};
 
 use super::{Joint, Slope};
 use crate::check;
@@ -14,8 +14,8 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// `Z`, which for a line in the state is `A L`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn whitened<K: Isa>(&self, isa: K, factor: &Matrix<T, N, N>) -> Scratch<T, M, N> {
-        apart!(!K::INLINE, {
-            match self.slope {
+        joint_apart!(!K::INLINE, *self, |joint| {
+            match joint.slope {
                 Slope::ByState { jacobian, .. } => {
                     kernel::product(isa, jacobian, kernel::plain(factor))
                 }
@@ -27,18 +27,18 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// [`terms`](Self::terms), given `L`.
     #[inline(always)]
     pub fn terms_by_root(&self, factor: &Matrix<T, N, N>) -> Scratch<T, M> {
-        apart!({
+        joint_apart!(kernel::COMPACT, *self, |joint| {
             let variances = kernel::row_squares(factor);
-            self.terms(Shared, |j| variances[j])
+            joint.terms(Shared, |j| variances[j])
         })
     }
 
     /// `G`, lower-triangular.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn unexplained_root<K: Isa>(&self, isa: K) -> Scratch<T, M, M> {
-        apart!(!K::INLINE, {
-            let m = self.outputs();
-            match (self.noise, self.remainder) {
+        joint_apart!(!K::INLINE, *self, |joint| {
+            let m = joint.outputs();
+            match (joint.noise, joint.remainder) {
                 (None, None) => pool::zeros(m, m),
                 (Some(noise), None) => noise.root(),
                 (None, Some(Remainder { matrix, factored: true })) => matrix.clone(),
@@ -48,21 +48,25 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                     root
                 }
                 (_, Some(Remainder { factored: false, .. })) => {
-                    outlined(|| kernel::cholesky(Shared, &self.unexplained_covariance()))
+                    kernel::seldom();
+                    joint.called(|joint| kernel::cholesky(Shared, &joint.unexplained_covariance()))
                 }
             }
         })
     }
 
     /// The covariance of `e + w` over the components that `pivots` keeps. It may be singular.
+    #[inline]
     pub fn unexplained(&self, pivots: Pivots<'_>) -> Ldl<T, M> {
-        let mut root = self.unexplained_root(Shared);
-        for i in rolled(0..root.nrows()) {
-            if pivots.skips(i) || kernel::is_dependent(&root, i, root[(i, i)]) {
-                kernel::clear_column(&mut root, i);
+        joint_apart!(kernel::COMPACT, *self, |joint| {
+            let mut root = joint.unexplained_root(Shared);
+            for i in rolled(0..root.nrows()) {
+                if pivots.skips(i) || kernel::is_dependent(&root, i, root[(i, i)]) {
+                    kernel::clear_column(&mut root, i);
+                }
             }
-        }
-        kernel::as_ldl(Shared, &root)
+            kernel::as_ldl(Shared, &root)
+        })
     }
 
     /// Whether the remainder is not a sum of squares, so that [`is_improper`](Self::is_improper)

@@ -1,0 +1,43 @@
+//! Copies that the next step can load without waiting.
+
+use nalgebra::Dim;
+
+use super::{COMPACT, Isa, Lanes, RowOp, Rows};
+use crate::{Float, Matrix, Number, Size};
+
+/// Overwrites `target` with `source`, by the vectors that will next load it.
+#[inline(always)]
+pub fn assign<K: Isa, T: Float, R: Size, C: Size>(
+    isa: K,
+    target: &mut Matrix<T, R, C>,
+    source: &Matrix<T, R, C>,
+) {
+    let (rows, columns) = source.shape_generic();
+    if const { COMPACT || !K::INLINE } {
+        return target.as_mut_slice().copy_from_slice(source.as_slice());
+    }
+    for j in 0..columns.value() {
+        let column = j * rows.value()..(j + 1) * rows.value();
+        let to = &mut target.as_mut_slice()[column.clone()];
+        copy_column(isa, rows, to, &source.as_slice()[column]);
+    }
+}
+
+/// The same for one column.
+#[inline(always)]
+pub(super) fn copy_column<K: Isa, T: Float>(isa: K, len: impl Dim, to: &mut [T], from: &[T]) {
+    struct Whole<'a, T>(&'a mut [T], &'a [T]);
+
+    impl<T: Number> RowOp<T> for Whole<'_, T> {
+        #[inline(always)]
+        fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+            // The compiler cuts a plain copy into pieces, and a load that spans two stores stalls.
+            // It must keep a sum with zero, since that changes minus zero.
+            let rows = V::load(token, self.1, row);
+            if V::LEN > 1 { rows.plus(V::splat(token, T::zero())) } else { rows }
+                .store(self.0, row);
+        }
+    }
+
+    T::cover(isa, Rows { first: 0, len }, &mut Whole(to, from));
+}
