@@ -2,7 +2,7 @@
 
 use kalmanac_math::kernel::{self, Isa, Pivots};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Size};
+use kalmanac_math::{Float, Size, rarely};
 use nalgebra::{Const, Dim, U1};
 
 use crate::check;
@@ -96,6 +96,10 @@ impl<T: Float, Y: Space> Observation<T, Y> {
         }
         for i in 0..residual.nrows() {
             if !self.has(i) {
+                // What is missing never reaches the mean.
+                if K::INLINE && !residual[i].is_finite() {
+                    rarely!(K);
+                }
                 residual[i] = T::zero();
             }
         }

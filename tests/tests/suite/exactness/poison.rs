@@ -156,3 +156,13 @@ fn fixed_sizes_and_lanes_fail_just_where_run_time_sizes_do() {
     }
     assert!(failures > 20, "{failures}");
 }
+
+#[test]
+fn a_model_that_overflows_is_an_error_even_where_the_reading_is_missing() {
+    let before = Gaussian::new(vector![1.0, 1e300, 0.0], Matrix3::identity()).unwrap();
+    let rows = matrix![1.0, 0.0, 0.0; 0.0, 1e10, 0.0];
+    let sensor = Sensor::linear(rows, Noise::from_variances([1.0; 2]).unwrap()).unwrap();
+    let mut belief = before.clone();
+    assert_says(Kf.update(&mut belief, &sensor, &[Some(2.0), None]), &["the model's output"]);
+    assert_eq!(belief, before);
+}
