@@ -1,6 +1,7 @@
 //! Jacobians by forward-mode differentiation.
 
 use core::cell::Cell;
+use core::ops::Range;
 
 use kalmanac_math::kernel::{Isa, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
@@ -10,7 +11,7 @@ use kalmanac_math::{Float, Matrix, Real, Size};
 use nalgebra::{Dim, U1, U4};
 
 use crate::error::Error;
-use crate::space::{DimOf, PointOf, Space, check_output, converted, difference};
+use crate::space::{DimOf, PointOf, Space, check_output, converted};
 
 /// A function that can run on the dual numbers of `T`.
 pub trait OnDuals<T: Float> {
@@ -73,47 +74,62 @@ impl<T: Float, G: OnDuals<T>, const QUICK: bool> WithWidth for Passes<'_, T, G, 
     type Output = Result<(), Error>;
 
     #[inline(always)]
-    fn run<const W: usize>(self) -> Result<(), Error> {
-        let Self { function, x, value, slope } = self;
-        let (outputs, inputs) = slope.shape_generic();
-        let constant = Dual::<T, W, QUICK>::constant;
+    fn run<const W: usize>(mut self) -> Result<(), Error> {
+        let inputs = self.slope.ncols();
+        // Spelled out, each of two passes has seeds that are constants.
+        if const { QUICK && matches!(<DimOf<G::Input>>::FIXED, Some(n) if n > W && n <= 2 * W) } {
+            self.pass::<W>(0..W)?;
+            return self.pass::<W>(W..inputs);
+        }
         let mut first = 0;
         loop {
-            let seeds = pool::tabulate(
-                inputs,
-                U1,
-                #[inline(always)]
-                |i, _| match i >= first && i < first + W {
-                    // Adding minus zero leaves every value as it is, for free.
-                    true => Dual::<T, W, QUICK>::seeded(-T::zero(), |j| {
-                        if first + j == i { T::one() } else { T::zero() }
-                    }),
-                    false => constant(-T::zero()),
-                },
-            );
-            let mut point = converted::<_, _, G::Input>(x, constant);
-            G::Input::plus(&mut point.0, seeds.as_slice());
-            if !super::is_vector::<G::Input>() {
-                point = with_values_of::<T, G::Input, W, QUICK>(x, &point.0);
-            }
-
-            let mut y = Pooled(G::Output::origin(outputs));
-            function.call(constant, &point.0, &mut y.0);
-            check_output::<_, G::Output>(&y.0, outputs)?;
-            G::Output::cast(&y.0, value, Dual::<T, W, QUICK>::primal);
-
-            let change =
-                difference::<_, G::Output>(&y.0, &converted::<_, _, G::Output>(value, constant).0);
-            for j in 0..W.min(inputs.value() - first) {
-                for i in 0..outputs.value() {
-                    slope[(i, first + j)] = change[i].partial(j);
-                }
-            }
+            self.pass::<W>(first..inputs.min(first + W))?;
             first += W;
-            if first >= inputs.value() {
+            if first >= inputs {
                 return Ok(());
             }
         }
+    }
+}
+
+impl<T: Float, G: OnDuals<T>, const QUICK: bool> Passes<'_, T, G, QUICK> {
+    /// Finds the value, and up to `W` columns of the slope.
+    #[inline(always)]
+    fn pass<const W: usize>(&mut self, columns: Range<usize>) -> Result<(), Error> {
+        let (outputs, inputs) = self.slope.shape_generic();
+        let (constant, first) = (Dual::<T, W, QUICK>::constant, columns.start);
+        let seeds = pool::tabulate(
+            inputs,
+            U1,
+            #[inline(always)]
+            |i, _| match columns.contains(&i) {
+                // Adding minus zero leaves every value as it is, for free.
+                true => Dual::<T, W, QUICK>::seeded(-T::zero(), |j| {
+                    if first + j == i { T::one() } else { T::zero() }
+                }),
+                false => constant(-T::zero()),
+            },
+        );
+        let mut point = converted::<_, _, G::Input>(self.x, constant);
+        G::Input::plus_slightly(&mut point.0, seeds.as_slice());
+        if !super::is_vector::<G::Input>() {
+            point = with_values_of::<T, G::Input, W, QUICK>(self.x, &point.0);
+        }
+
+        let mut y = Pooled(G::Output::origin(outputs));
+        self.function.call(constant, &point.0, &mut y.0);
+        check_output::<_, G::Output>(&y.0, outputs)?;
+        G::Output::cast(&y.0, self.value, Dual::<T, W, QUICK>::primal);
+
+        let centre = converted::<_, _, G::Output>(self.value, constant);
+        let mut change = pool::zeros(outputs, U1);
+        G::Output::minus_slightly(&y.0, &centre.0, change.as_mut_slice());
+        for i in 0..outputs.value() {
+            for (j, partial) in columns.clone().zip(change[i].partials()) {
+                self.slope[(i, j)] = partial;
+            }
+        }
+        Ok(())
     }
 }
 

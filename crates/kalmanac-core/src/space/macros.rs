@@ -65,27 +65,13 @@ macro_rules! manifold {
                 $name { $($part: <$space as $crate::Space>::origin($crate::nalgebra::Const),)+ }
             }
 
-            #[inline]
-            fn plus<S: $crate::Number>(point: &mut $name<S>, step: &[S]) {
-                let mut at = 0;
-                $(
-                    let part = &step[at..][..$crate::manifold!(@size $space)];
-                    <$space as $crate::Space>::plus(&mut point.$part, part);
-                    at += part.len();
-                )+
-            }
+            $crate::manifold!(@steps inline, plus minus, $name, $($part: $space),+);
+            $crate::manifold!(
+                @steps cfg_attr(not(debug_assertions), inline(always)),
+                plus_slightly minus_slightly, $name, $($part: $space),+
+            );
 
-            #[inline]
-            fn minus<S: $crate::Number>(to: &$name<S>, from: &$name<S>, step: &mut [S]) {
-                let mut at = 0;
-                $(
-                    let part = &mut step[at..][..$crate::manifold!(@size $space)];
-                    <$space as $crate::Space>::minus(&to.$part, &from.$part, part);
-                    at += part.len();
-                )+
-            }
-
-            #[inline]
+            #[cfg_attr(not(debug_assertions), inline(always))]
             fn cast<A: $crate::Number, B: $crate::Number>(
                 from: &$name<A>,
                 to: &mut $name<B>,
@@ -131,6 +117,27 @@ macro_rules! manifold {
 
             $crate::manifold!(@blocks transport, $name, $($part: $space),+);
             $crate::manifold!(@blocks reset, $name, $($part: $space),+);
+        }
+    };
+    (@steps $inline:meta, $plus:ident $minus:ident, $name:ident, $($part:ident: $space:ty),+) => {
+        #[$inline]
+        fn $plus<S: $crate::Number>(point: &mut $name<S>, step: &[S]) {
+            let mut at = 0;
+            $(
+                let part = &step[at..][..$crate::manifold!(@size $space)];
+                <$space as $crate::Space>::$plus(&mut point.$part, part);
+                at += part.len();
+            )+
+        }
+
+        #[$inline]
+        fn $minus<S: $crate::Number>(to: &$name<S>, from: &$name<S>, step: &mut [S]) {
+            let mut at = 0;
+            $(
+                let part = &mut step[at..][..$crate::manifold!(@size $space)];
+                <$space as $crate::Space>::$minus(&to.$part, &from.$part, part);
+                at += part.len();
+            )+
         }
     };
     (@blocks $method:ident, $name:ident, $($part:ident: $space:ty),+) => {

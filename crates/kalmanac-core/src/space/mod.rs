@@ -122,6 +122,20 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         point
     }
 
+    /// [`plus`](Self::plus) to first order, for a `step` of dual numbers whose values are zero.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn plus_slightly<S: Number>(point: &mut Self::Point<S>, step: &[S]) {
+        Self::plus(point, step);
+    }
+
+    /// [`minus`](Self::minus) to first order, for points of dual numbers with the same values.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn minus_slightly<S: Number>(to: &Self::Point<S>, from: &Self::Point<S>, step: &mut [S]) {
+        Self::minus(to, from, step);
+    }
+
     /// Gives each part of `to` the very numbers that it has in `from`, if all its components
     /// `stay`. A round trip through the chart would round them.
     #[doc(hidden)]

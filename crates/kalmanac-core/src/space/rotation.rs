@@ -116,7 +116,7 @@ impl Space for So3 {
         step.copy_from_slice(Self::log(&(from.inverse() * to)).as_slice());
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn cast<A: Number, B: Number>(
         from: &UnitQuaternion<A>,
         to: &mut UnitQuaternion<B>,
@@ -130,7 +130,32 @@ impl Space for So3 {
         ));
     }
 
+    /// `q (1, δ / 2)`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn plus_slightly<S: Number>(point: &mut UnitQuaternion<S>, step: &[S]) {
+        let ([i, j, k, w], half) = (point.coords.data.0[0], S::of(0.5));
+        let [x, y, z] = [step[0] * half, step[1] * half, step[2] * half];
+        *point = UnitQuaternion::new_unchecked(Quaternion::new(
+            w - i * x - j * y - k * z,
+            i + w * x + j * z - k * y,
+            j + w * y + k * x - i * z,
+            k + w * z + i * y - j * x,
+        ));
+    }
+
+    /// Twice the vector part of `from⁻¹ to`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn minus_slightly<S: Number>(to: &UnitQuaternion<S>, from: &UnitQuaternion<S>, step: &mut [S]) {
+        let ([x, y, z, scalar], [i, j, k, w]) = (to.coords.data.0[0], from.coords.data.0[0]);
+        let scale = S::of(2.0) / (i * i + j * j + k * k + w * w);
+        let [i, j, k, w] = [i * scale, j * scale, k * scale, w * scale];
+        step[0] = w * x - i * scalar - j * z + k * y;
+        step[1] = w * y - j * scalar - k * x + i * z;
+        step[2] = w * z - k * scalar - i * y + j * x;
+    }
+
     /// The right Jacobian of the rotation group.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn transport<T: Float>(
         _: &UnitQuaternion<T>,
         step: &[T],

@@ -7,6 +7,7 @@ use nalgebra::U1;
 use crate::space::{Space, moved};
 
 /// The matrix of [`Space::transport`].
+#[inline]
 pub fn transport<T: Float, X: Space>(
     point: &X::Point<T>,
     step: &[T],

@@ -27,7 +27,9 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
     pub(super) fn new(value: T, partials: Option<[T; W]>) -> Self {
         let Some(partials) = partials else { return Self(DualSVec::from_re(value.to_raw())) };
         let mut raw = [value.to_raw(); W];
-        (0..W).for_each(|i| raw[i] = partials[i].to_raw());
+        for i in 0..W {
+            raw[i] = partials[i].to_raw();
+        }
         Self(DualSVec::new(value.to_raw(), Derivative::some(raw.into())))
     }
 
@@ -39,7 +41,9 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
     #[inline(always)]
     pub(super) fn partials(self) -> Option<[T; W]> {
         let (raw, mut partials) = (self.0.eps.0?, [T::zero(); W]);
-        (0..W).for_each(|i| partials[i] = T::from_raw(raw[i]));
+        for i in 0..W {
+            partials[i] = T::from_raw(raw[i]);
+        }
         Some(partials)
     }
 
@@ -52,9 +56,21 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
     ) -> Self {
         let mut sum = [T::zero(); W];
         match (&a.partials(), &b.partials()) {
-            (Some(da), Some(db)) => (0..W).for_each(|i| sum[i] = from_a(da[i]) + from_b(db[i])),
-            (Some(da), None) => (0..W).for_each(|i| sum[i] = from_a(da[i])),
-            (None, Some(db)) => (0..W).for_each(|i| sum[i] = from_b(db[i])),
+            (Some(da), Some(db)) => {
+                for i in 0..W {
+                    sum[i] = from_a(da[i]) + from_b(db[i]);
+                }
+            }
+            (Some(da), None) => {
+                for i in 0..W {
+                    sum[i] = from_a(da[i]);
+                }
+            }
+            (None, Some(db)) => {
+                for i in 0..W {
+                    sum[i] = from_b(db[i]);
+                }
+            }
             (None, None) => return Self::new(value, None),
         }
         Self::new(value, Some(sum))
@@ -70,7 +86,9 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
     #[inline(always)]
     pub(super) fn map(self, value: T, each: impl Fn(T) -> T) -> Self {
         let Some(mut partials) = self.partials() else { return Self::new(value, None) };
-        (0..W).for_each(|i| partials[i] = each(partials[i]));
+        for i in 0..W {
+            partials[i] = each(partials[i]);
+        }
         Self::new(value, Some(partials))
     }
 
@@ -176,6 +194,12 @@ impl<T: Float, const W: usize, const QUICK: bool> Dual<T, W, QUICK> {
     #[inline(always)]
     pub fn with_primal(self, value: T) -> Self {
         Self(Jet::new(value, self.0.partials()))
+    }
+
+    /// The partial derivatives.
+    #[inline(always)]
+    pub fn partials(&self) -> [T; W] {
+        self.0.partials().unwrap_or([T::zero(); W])
     }
 
     /// One partial derivative.

@@ -3,6 +3,7 @@
 use kalmanac::models::{Imu, ImuSample, Navigation, NavigationPosition};
 use kalmanac::prelude::*;
 use kalmanac::{Covariance, Number, Space, impl_point};
+use kalmanac_math::scalar::Dual;
 use kalmanac_tests::*;
 
 use crate::models::autodiff::model;
@@ -84,6 +85,40 @@ impl Space for Mine {
         convert: impl Fn(A) -> B + Copy,
     ) {
         So3::cast(&from.0, &mut to.0, convert)
+    }
+}
+
+#[test]
+fn first_order_steps_on_rotations_give_the_derivatives_of_whole_ones() {
+    struct Twist;
+    struct MyTwist;
+
+    impl Differentiable for Twist {
+        type Input = So3;
+        type Output = So3;
+
+        fn eval<S: Real>(&self, q: &UnitQuaternion<S>) -> UnitQuaternion<S> {
+            q * So3::exp(&(q * vector![0.3, -1.0, 0.5].cast::<S>())) * q
+        }
+    }
+
+    impl Differentiable for MyTwist {
+        type Input = Mine;
+        type Output = Mine;
+
+        fn eval<S: Real>(&self, q: &Mine<S>) -> Mine<S> {
+            Mine(Twist.eval(&q.0))
+        }
+    }
+
+    // As in a fit, where the Jacobian is itself differentiated.
+    for angle in [0.0, 1e-9, 1.0, std::f64::consts::PI, 5.0] {
+        let axis = vector![2.0, -1.0, 2.0].map(|part| Dual::<f64, 1>::constant(part / 3.0));
+        let q = So3::exp(&(axis * Dual::seeded(angle, |_| 1.0)));
+        let (quick, whole) = (Twist.jacobian(&q), MyTwist.jacobian(&Mine(q)));
+        for part in [Dual::primal, |entry: Dual<f64, 1>| entry.partials()[0]] {
+            assert_close(quick.map(part).as_slice(), whole.map(part).as_slice(), 1e-14);
+        }
     }
 }
 
