@@ -122,6 +122,12 @@ fn first_not_finite<T: Float>(values: &[T], rows: usize) -> (usize, usize) {
     (at % rows, at / rows)
 }
 
+/// The share of its deviations by which an entry may differ from its mirror image.
+#[inline(always)]
+fn asymmetry<T: Float>() -> T {
+    T::of(T::EPSILON).sqrt()
+}
+
 /// Requires a symmetric positive semidefinite matrix, and returns it exactly symmetric, with its
 /// lower-triangular factor.
 ///
@@ -142,7 +148,7 @@ pub(crate) fn covariance_into<T: Float, N: Size>(
     symmetric: &mut Matrix<T, N, N>,
 ) -> Result<(), Error> {
     size("a row of the covariance", matrix.nrows(), matrix.ncols())?;
-    let is_symmetric = T::NATIVE && kernel::is_symmetric_to(matrix, T::of(T::EPSILON).sqrt());
+    let is_symmetric = T::NATIVE && kernel::is_symmetric_to(matrix, asymmetry());
     if !is_symmetric || !kernel::is_definite(symmetric) {
         kernel::outlined(|| semidefinite(quantity, matrix).map(drop))?;
     }
@@ -175,7 +181,7 @@ pub(crate) fn definite<K: Isa, T: Float, N: Size>(
     if !T::NATIVE {
         return None;
     }
-    let symmetric = kernel::symmetric_to(matrix, T::of(T::EPSILON).sqrt())?;
+    let symmetric = kernel::symmetric_to(matrix, asymmetry())?;
     let factor = kernel::definite_cholesky(isa, &symmetric)?;
     Some((symmetric, factor))
 }

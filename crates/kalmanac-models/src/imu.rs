@@ -104,7 +104,7 @@ impl<T: Float> Imu<T> {
     ///
     /// # Errors
     /// If `dt` is negative, or it or the sample is not finite.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn over(&self, dt: f64, sample: &ImuSample) -> Result<Motion<T, Strapdown>, Error> {
         check_step(dt)?;
         check::finite("the accelerometer's sample", sample.accel.as_slice())?;
@@ -169,8 +169,8 @@ impl Differentiable for Strapdown {
 }
 
 impl Strapdown {
-    /// The biases stay as they are.
-    pub(crate) const PATTERN: Pattern = Pattern::Moves(9);
+    /// No part depends on one before it, and the biases stay as they are.
+    pub(crate) const PATTERN: Pattern = Pattern::Triples(9);
 
     /// The Jacobian.
     ///

@@ -7,6 +7,7 @@ use core::mem::replace;
 
 use kalmanac_core::backend::NoiseParts;
 use kalmanac_core::{Float, Matrix, Noise, Size};
+use kalmanac_math::kernel;
 use kalmanac_math::pool::{self, Scratch};
 
 /// A Jacobian, and the covariance and the factor of its noise.
@@ -72,8 +73,7 @@ impl<T: Float, N: Size> Journal<T, N> {
     fn change(&mut self, new: [&[T]; 3]) {
         for (latest, new) in self.latest.iter_mut().zip(new) {
             for (latest, new) in latest.as_mut_slice().chunks_mut(WORD).zip(new.chunks(WORD)) {
-                let pairs = latest.iter().zip(new).rev();
-                let bits = pairs.fold(0, |bits, (old, new)| bits << 1 | u64::from(old != new));
+                let bits = kernel::differences(latest, new);
                 self.old.extend(places(bits).map(|at| replace(&mut latest[at], new[at])));
                 self.replaced.push(bits);
             }

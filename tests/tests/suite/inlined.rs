@@ -13,6 +13,7 @@ mod filters {
 }
 mod models {
     pub mod autodiff;
+    mod inertial;
 }
 mod promises {
     pub mod allocation;

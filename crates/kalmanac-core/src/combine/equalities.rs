@@ -50,7 +50,7 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         )?;
 
         let (joint, factor) = (Joint::linear(matrix), self.basis(Shared)?);
-        let terms = joint.terms_by_root(&factor);
+        let terms = joint.terms_by_root(Shared, &factor);
         check::finite("the variance of the constraint", terms.as_slice())?;
         let root = kernel::triangular(joint.whitened(Shared, &factor));
         let magnitudes = kernel::magnitudes(matrix);

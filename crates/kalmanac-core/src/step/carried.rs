@@ -53,7 +53,7 @@ pub fn advanced_carrying<T: Float, X: Space, F: Form>(
         let divisible = outcome.rank() == place.nrows()
             && can_be_reversed::<F, _, _>(
                 &outcome,
-                &joint.terms_by_root(&filtered.factor()),
+                &joint.terms_by_root(Shared, &filtered.factor()),
                 &place,
             );
         let change = Change { shift: None, ..predicted.hand_over()? };

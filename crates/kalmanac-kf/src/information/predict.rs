@@ -43,7 +43,7 @@ fn through_the_covariance<T: Float, N: Size, M: Size>(
     let factor = finite(Shared, factor, joint)?;
     let predicted = kernel::as_ldl(Shared, &factor);
     let is_sound = predicted.rank() == factor.nrows()
-        && predicted.keeps(&joint.terms_by_root(&prior), sound::<T>().powi(2));
+        && predicted.keeps(&joint.terms_by_root(Shared, &prior), sound::<T>().powi(2));
     Ok(is_sound.then_some(factor))
 }
 

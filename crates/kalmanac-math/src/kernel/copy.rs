@@ -3,6 +3,7 @@
 use nalgebra::Dim;
 
 use super::{COMPACT, Isa, Lanes, RowOp, Rows};
+use crate::pool::{self, Scratch};
 use crate::{Float, Matrix, Number, Size};
 
 /// Overwrites `target` with `source`, by the vectors that will next load it.
@@ -23,7 +24,21 @@ pub fn assign<K: Isa, T: Float, R: Size, C: Size>(
     }
 }
 
-/// The same for one column.
+/// A copy that is made that way, and so without a call.
+#[inline(always)]
+pub fn copied<K: Isa, T: Float, R: Size, C: Size>(
+    isa: K,
+    source: &Matrix<T, R, C>,
+) -> Scratch<T, R, C> {
+    if const { COMPACT || !K::INLINE } {
+        return pool::copy(source);
+    }
+    let mut target = pool::stale(source.shape_generic().0, source.shape_generic().1);
+    assign(isa, &mut target, source);
+    target
+}
+
+/// [`assign`] for one column.
 #[inline(always)]
 pub(super) fn copy_column<K: Isa, T: Float>(isa: K, len: impl Dim, to: &mut [T], from: &[T]) {
     struct Whole<'a, T>(&'a mut [T], &'a [T]);

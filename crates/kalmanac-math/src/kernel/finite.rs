@@ -42,14 +42,14 @@ pub struct Floors<'a, T> {
 impl<'a, T: Float> Floors<'a, T> {
     /// That share of each component of a vector.
     #[inline(always)]
-    pub fn of<N: Size>(vector: &'a Vector<T, N>, share: T) -> Option<Self> {
-        Some(Self { values: vector.as_slice(), stride: 1, share })
+    pub fn of<N: Size>(vector: &'a Vector<T, N>, share: T) -> Self {
+        Self { values: vector.as_slice(), stride: 1, share }
     }
 
     /// That share of each variance of a covariance.
     #[inline(always)]
-    pub fn of_variances<N: Size>(covariance: &'a Matrix<T, N, N>, share: T) -> Option<Self> {
-        Some(Self { values: covariance.as_slice(), stride: covariance.nrows() + 1, share })
+    pub fn of_variances<N: Size>(covariance: &'a Matrix<T, N, N>, share: T) -> Self {
+        Self { values: covariance.as_slice(), stride: covariance.nrows() + 1, share }
     }
 }
 

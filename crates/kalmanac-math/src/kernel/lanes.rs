@@ -4,12 +4,12 @@
 //! way, so that each load finds its data in one earlier store.
 
 use fearless_simd::{
-    Simd, SimdBase, SimdFloat, SimdMask, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8,
+    Select, Simd, SimdBase, SimdFloat, SimdMask, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8,
 };
 use nalgebra::Dim;
 
 use super::{Isa, rolled};
-use crate::Number;
+use crate::{Float, Number};
 
 /// A few consecutive rows of a column, in registers.
 pub trait Lanes<T>: Copy {
@@ -36,6 +36,8 @@ pub trait Lanes<T>: Copy {
     fn over(self, other: Self) -> Self;
     /// A bit for each lane in which `self >= other`, which NaN never is.
     fn at_least(self, other: Self) -> u64;
+    /// `self` with zero in its first `count` lanes, which are fewer than all.
+    fn cleared(self, token: Self::Token, count: usize) -> Self;
 }
 
 /// Work on a band of rows, the same for every width.
@@ -116,6 +118,7 @@ impl<T: Number, const FUSED: bool> Lanes<T> for Single<T, FUSED> {
     #[inline(always)] fn negated(self) -> Self { Self(-self.0) }
     #[inline(always)] fn over(self, other: Self) -> Self { Self(self.0 / other.0) }
     #[inline(always)] fn at_least(self, other: Self) -> u64 { u64::from(self.0 >= other.0) }
+    #[inline(always)] fn cleared(self, (): (), _: usize) -> Self { self }
     #[inline(always)] fn plus_product(self, a: Self, b: Self) -> Self {
         Self(if FUSED { a.0.mul_add(b.0, self.0) } else { self.0 + a.0 * b.0 })
     }
@@ -126,7 +129,7 @@ impl<T: Number, const FUSED: bool> Lanes<T> for Single<T, FUSED> {
 struct Pair<V>([V; 2]);
 
 #[rustfmt::skip]
-impl<T: Copy, V: Lanes<T>> Lanes<T> for Pair<V> {
+impl<T: Number, V: Lanes<T>> Lanes<T> for Pair<V> {
     type Token = V::Token;
     const LEN: usize = 2;
 
@@ -145,6 +148,9 @@ impl<T: Copy, V: Lanes<T>> Lanes<T> for Pair<V> {
     #[inline(always)] fn over(self, o: Self) -> Self { Self([self.0[0].over(o.0[0]), self.0[1].over(o.0[1])]) }
     #[inline(always)] fn negated(self) -> Self { Self([self.0[0].negated(), self.0[1].negated()]) }
     #[inline(always)] fn at_least(self, o: Self) -> u64 { self.0[0].at_least(o.0[0]) | self.0[1].at_least(o.0[1]) << 1 }
+    #[inline(always)] fn cleared(self, token: V::Token, count: usize) -> Self {
+        Self([if count > 0 { V::splat(token, T::zero()) } else { self.0[0] }, self.0[1]])
+    }
     #[inline(always)] fn plus_product(self, a: Self, b: Self) -> Self {
         Self([self.0[0].plus_product(a.0[0], b.0[0]), self.0[1].plus_product(a.0[1], b.0[1])])
     }
@@ -164,6 +170,25 @@ pub fn cover_rolled<T: Number, R: Dim>(rows: Rows<R>, op: &mut impl RowOp<T>) {
     for row in rolled(rows.first..rows.len.value()) {
         op.run::<Single<T, false>>((), row);
     }
+}
+
+/// Covers `rows` with the widest vectors at the foot. That suits a lower triangle, where the narrow
+/// ones then serve only the first few columns.
+#[inline(always)]
+pub fn cover_upwards<K: Isa, T: Float, R: Dim>(isa: K, rows: Rows<R>, op: &mut impl RowOp<T>) {
+    struct Upwards<'a, R, Op>(Rows<R>, &'a mut Op);
+
+    impl<T, R: Dim, Op: RowOp<T>> RowOp<T> for Upwards<'_, R, Op> {
+        #[inline(always)]
+        fn run<V: Lanes<T>>(&mut self, token: V::Token, from_foot: usize) {
+            let end = self.0.len.value() - from_foot;
+            if end > self.0.first {
+                self.1.run::<V>(token, end - V::LEN);
+            }
+        }
+    }
+
+    T::cover(isa, Rows { first: 0, ..rows }, &mut Upwards(rows, op));
 }
 
 /// Covers what is left from `*row` on with vectors `V`, as far as they fit.
@@ -219,6 +244,15 @@ macro_rules! vectors {
             #[inline(always)] fn over(self, other: Self) -> Self { self / other }
             #[inline(always)] fn at_least(self, other: Self) -> u64 {
                 self.simd_ge(other).to_bitmask()
+            }
+            #[inline(always)] fn cleared(self, simd: S, count: usize) -> Self {
+                const STEP: [$float; 2 * $len] = {
+                    let mut step = [1.0; _];
+                    *step.first_chunk_mut().unwrap() = [0.0; $len];
+                    step
+                };
+                let zero: Self = SimdBase::splat(simd, 0.0);
+                Self::load(simd, &STEP, $len - count % $len).simd_gt(zero).select(self, zero)
             }
         })*
 

@@ -2,9 +2,12 @@
 
 use nalgebra::{Dyn, U1};
 
+use super::lanes::cover_upwards;
+use super::scale::scale_into;
+use super::substitute::{Eliminate, Forward, Solve};
 use super::{
-    BAND, COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, ample, is_unrolled, launch,
-    negligible, rolled_if, seldom,
+    COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, ample, launch, negligible, rolled_if,
+    scale_columns, seldom,
 };
 use crate::pool::{Scratch, copy, zeros};
 use crate::{Float, Matrix, Size, Vector};
@@ -87,7 +90,10 @@ impl<T: Float, M: Size> Ldl<T, M> {
         }
         let mut strain = self.factor(isa, matrix, Some(terms.as_mut_slice()), policy).ok()?;
         if let Some(given) = given {
-            match self.compounded(&given) * share {
+            let is_inlined = K::INLINE && !COMPACT;
+            let excess =
+                if is_inlined { self.compounded(&given) } else { self.compounded_apart(&given) };
+            match excess * share {
                 worst if worst * ample() < T::one() => {}
                 worst if worst < T::one() => strain = Some(strain.map_or(worst, |s| s.max(worst))),
                 _ => return None,
@@ -258,95 +264,6 @@ pub fn inverse_or_zero<T: Float>(pivot: T) -> T {
     if pivot > T::zero() { pivot.recip() } else { T::zero() }
 }
 
-/// `X diag(scale)`.
-#[inline(always)]
-pub fn scale_columns<K: Isa, T: Float, R: Size, C: Size>(
-    isa: K,
-    x: &Matrix<T, R, C>,
-    scale: impl Fn(usize) -> T,
-) -> Scratch<T, R, C> {
-    let mut result = crate::pool::stale(x.shape_generic().0, x.shape_generic().1);
-    scale_into::<false, _, _, _, _>(isa, &mut result, x, scale);
-    result
-}
-
-#[inline(always)]
-fn scale_into<const DIVIDE: bool, K: Isa, T: Float, R: Size, C: Size>(
-    isa: K,
-    result: &mut Matrix<T, R, C>,
-    x: &Matrix<T, R, C>,
-    scale: impl Fn(usize) -> T,
-) {
-    let (rows, columns) = x.shape_generic();
-    for j in rolled_if(!K::INLINE || rows.value().max(columns.value()) > SMALL, 0..columns.value())
-    {
-        let column = j * rows.value()..(j + 1) * rows.value();
-        let (from, to) = (&x.as_slice()[column.clone()], &mut result.as_mut_slice()[column]);
-        let mut scale = Scale::<T, DIVIDE> { from, to, by: scale(j) };
-        if const { is_unrolled::<K, R>() } {
-            T::cover(isa, Rows { first: 0, len: rows }, &mut scale);
-        } else {
-            scale_slice(scale.to, scale.from, scale.by, DIVIDE);
-        }
-    }
-}
-
-#[inline(never)]
-fn scale_slice<T: Float>(to: &mut [T], from: &[T], by: T, divides: bool) {
-    let pairs = to.iter_mut().zip(from);
-    pairs.for_each(|(to, &from)| *to = if divides { from / by } else { from * by });
-}
-
-struct Scale<'a, T, const DIVIDE: bool> {
-    from: &'a [T],
-    to: &'a mut [T],
-    by: T,
-}
-
-impl<T: Float, const DIVIDE: bool> RowOp<T> for Scale<'_, T, DIVIDE> {
-    #[inline(always)]
-    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
-        let (from, by) = (V::load(token, self.from, row), V::splat(token, self.by));
-        if DIVIDE { from.over(by) } else { from.times(by) }.store(self.to, row);
-    }
-}
-
-/// `target -= Σ sources[k] weights[k * stride]`, over `count` columns as long as `target`.
-struct Eliminate<'a, T> {
-    target: &'a mut [T],
-    sources: &'a [T],
-    weights: &'a [T],
-    stride: usize,
-    count: usize,
-}
-
-impl<T: Float> Eliminate<'_, T> {
-    /// Does the rows from `first` on.
-    #[inline(always)]
-    fn apply<K: Isa>(mut self, isa: K, first: usize) {
-        let rows = Rows { first, len: Dyn(self.target.len()) };
-        while self.count > UNBANDED {
-            T::cover(isa, rows, &mut Eliminate { target: &mut *self.target, count: BAND, ..self });
-            self.sources = &self.sources[BAND * self.target.len()..];
-            (self.weights, self.count) = (&self.weights[BAND * self.stride..], self.count - BAND);
-        }
-        T::cover(isa, rows, &mut self);
-    }
-}
-
-impl<T: Float> RowOp<T> for Eliminate<'_, T> {
-    #[inline(always)]
-    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
-        let mut sum = V::load(token, self.target, row);
-        for k in 0..self.count {
-            let source = V::load(token, self.sources, row + k * self.target.len());
-            sum =
-                sum.plus_product(source.negated(), V::splat(token, self.weights[k * self.stride]));
-        }
-        sum.store(self.target, row);
-    }
-}
-
 struct Factor<'a, T> {
     /// `S` on entry; its columns become those of `L D`.
     work: &'a mut [T],
@@ -375,10 +292,11 @@ impl<T: Float> Kernel for Factor<'_, T> {
             let mut step = Eliminate { target, sources, weights: &lower[j..], stride: m, count: j };
             // Each pivot waits for the last, and in a short column shuffling lanes only adds to the
             // wait.
-            if m <= 6 || COMPACT {
+            let is_short = m <= 6 || COMPACT;
+            if is_short {
                 isa.cover_singly(Rows { first: j, len: Dyn(m) }, &mut step)
             } else {
-                step.apply(isa, j)
+                step.apply::<true, K>(isa, j)
             }
 
             let pivot = rest[j];
@@ -394,6 +312,14 @@ impl<T: Float> Kernel for Factor<'_, T> {
             if keeps && !policy.skips(j) {
                 let inverse = pivot.recip();
                 pivots[j] = pivot;
+                if const { T::NATIVE && !COMPACT } && !is_short {
+                    let (column, lower) = (&rest[..m], &mut lower[j * m..][..m]);
+                    let floors = floors.as_deref_mut().map(|floors| (&mut floors[..m], floor));
+                    let rows = Rows { first: j + 1, len: Dyn(m) };
+                    cover_upwards(isa, rows, &mut Ratios { column, inverse, j, lower, floors });
+                    lower[j] = T::one();
+                    continue;
+                }
                 for i in rolled_if(!K::INLINE || m > SMALL, 0..m) {
                     if i > j {
                         // The derivative of an inverse can overflow where that of a quotient does
@@ -414,56 +340,25 @@ impl<T: Float> Kernel for Factor<'_, T> {
     }
 }
 
-/// `X ← X L⁻ᵀ` by forward substitution on columns, or `X ← X L⁻¹` by backward.
-struct Solve<'a, T> {
-    x: &'a mut [T],
-    lower: &'a [T],
-    rows: usize,
-    n: usize,
-    transposed: bool,
+/// Column `j` of `L` below its diagonal, from that of `L D`; and what it adds to the later floors.
+struct Ratios<'a, T> {
+    column: &'a [T],
+    inverse: T,
+    j: usize,
+    lower: &'a mut [T],
+    /// All of them, and that of pivot `j`.
+    floors: Option<(&'a mut [T], T)>,
 }
 
-impl<T: Float> Kernel for Solve<'_, T> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<K: Isa>(self, isa: K) {
-        let Self { x, lower, rows, n, transposed } = self;
-        for count in 1..n {
-            let j = if transposed { count } else { n - 1 - count };
-            let (before, rest) = x.split_at_mut(j * rows);
-            let (target, after) = rest.split_at_mut(rows);
-            let (sources, weights, stride) = if transposed {
-                (&*before, &lower[j..], n)
-            } else {
-                (&*after, &lower[j + 1 + j * n..], 1)
-            };
-            Eliminate { target, sources, weights, stride, count }.apply(isa, 0);
-        }
-    }
-}
-
-/// The forward substitution of an inlined step. Its loops have fixed lengths, so they are unrolled
-/// early enough for `X` to stay in registers.
-struct Forward<'a, T: Float, M: Size> {
-    x: &'a mut [T],
-    lower: &'a Matrix<T, M, M>,
-    rows: usize,
-}
-
-impl<T: Float, M: Size> RowOp<T> for Forward<'_, T, M> {
+impl<T: Float> RowOp<T> for Ratios<'_, T> {
     #[inline(always)]
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
-        let (n, lower) = (self.lower.nrows(), self.lower.as_slice());
-        for j in 1..n {
-            let mut sum = V::load(token, self.x, row + j * self.rows);
-            for k in 0..n {
-                if k < j {
-                    let source = V::load(token, self.x, row + k * self.rows);
-                    sum = sum.plus_product(source.negated(), V::splat(token, lower[j + k * n]));
-                }
-            }
-            sum.store(self.x, row + j * self.rows);
+        let ratios = V::load(token, self.column, row).times(V::splat(token, self.inverse));
+        let ratios = ratios.cleared(token, (self.j + 1).saturating_sub(row));
+        ratios.store(self.lower, row);
+        if let Some((floors, floor)) = &mut self.floors {
+            let gain = ratios.times(V::splat(token, *floor)).times(ratios);
+            V::load(token, floors, row).plus(gain).store(floors, row);
         }
     }
 }

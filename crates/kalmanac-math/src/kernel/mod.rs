@@ -3,6 +3,7 @@
 //! Kernels trust their sizes: the callers have checked them.
 
 mod compact;
+mod compare;
 mod copy;
 mod finite;
 mod isa;
@@ -17,27 +18,32 @@ mod qr;
 mod rank;
 mod rotate;
 mod scalar;
+mod scale;
 mod select;
 mod solve;
 mod spectral;
+mod substitute;
+mod symmetry;
 #[cfg(all(test, feature = "std"))]
 mod tests;
 mod triangle;
+mod triples;
+mod vector;
 
 pub use compact::{COMPACT, SMALL, called, rolled, rolled_if};
-pub use copy::assign;
+pub use compare::differences;
+pub use copy::{assign, copied};
 pub use finite::{Floors, all_finite, all_hold, is_finite, variances_exceed};
 pub use isa::{
     Baseline, Best, Failure, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined,
     seldom,
 };
 pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize};
-pub use ldl::{Ldl, Pivots, inverse_or_zero, root, scale_columns};
+pub use ldl::{Ldl, Pivots, inverse_or_zero, root};
 pub use pattern::Pattern;
 pub use product::{
-    Right, add_product, add_symmetric, gram, is_exactly_symmetric, is_symmetric_to, mirror, plain,
-    product, subtract_product, subtract_symmetric, symmetric_to, symmetrized, transpose,
-    transposed,
+    Right, add_product, add_symmetric, gram, plain, product, product_into, subtract_product,
+    subtract_symmetric, transpose, transposed,
 };
 #[cfg(feature = "faer")]
 pub use qr::fold_large;
@@ -47,11 +53,13 @@ pub use rank::{
     unless_cancelled, weighted_squares, without_value,
 };
 pub use rotate::{PreArray, Rotation};
+pub use scale::scale_columns;
 pub use select::{
     block_of, covariance_with, entry_of, set_row_and_column, sparse_congruence, subtract_gram,
 };
 pub use solve::solve;
 pub use spectral::orthogonalize;
+pub use symmetry::{is_exactly_symmetric, is_symmetric_to, mirror, symmetric_to, symmetrized};
 pub use triangle::{
     as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, fold, is_definite,
     is_dependent, pivoted_cholesky, tidy, triangular,

@@ -20,9 +20,10 @@ pub enum Pattern {
     Picks(u32),
     /// Each even component gains a multiple of the next, as at constant velocity.
     Pairs,
-    /// The rows from this one on are the identity's, as those of biases are. A model states it as
-    /// a constant, since at a fixed size loops of unknown length would cost what it saves.
-    Moves(u32),
+    /// The states come in threes, and no three depend on earlier ones. The rows from this one on
+    /// are the identity's, as those of biases are. A model states it as a constant, since at a
+    /// fixed size loops of unknown length would cost what it saves.
+    Triples(u32),
 }
 
 impl Pattern {
@@ -71,7 +72,7 @@ impl Pattern {
     pub fn moving_rows<T: Float, M: Size, N: Size>(self, matrix: &Matrix<T, M, N>) -> usize {
         match self {
             _ if const { N::FIXED.is_none() } => moving_rows(matrix),
-            Self::Moves(rows) => rows as usize,
+            Self::Triples(rows) => rows as usize,
             _ => matrix.nrows(),
         }
     }
@@ -104,6 +105,23 @@ impl Pattern {
             copy_column(isa, n, to, &p.as_slice()[at(j) * rows..][..rows]);
         }
         Some(tabulate(m, m, |i, j| base[(i, j)] + p[(at(i), at(j))]))
+    }
+
+    /// `base + A P Aᵀ` in an inlined step, if `A` has triples.
+    #[inline(always)]
+    pub fn by_triples<K: Isa, T: Float, N: Size, M: Size>(
+        self,
+        isa: K,
+        a: &Matrix<T, M, N>,
+        p: &Matrix<T, N, N>,
+        base: &Matrix<T, M, M>,
+    ) -> Option<Scratch<T, M, M>> {
+        if const { K::INLINE && !super::COMPACT && super::is_exactly_symmetric::<N>() }
+            && let Self::Triples(moving) = self
+        {
+            return Some(super::triples::congruence(isa, (a, moving as usize), p, base));
+        }
+        None
     }
 
     /// `base + A P Aᵀ` from the lower triangle of `P`, in `O(n²)`, if `A` has pairs.

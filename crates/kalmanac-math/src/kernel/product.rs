@@ -3,7 +3,10 @@
 use nalgebra::{Dim, Dyn};
 
 use super::isa::shared;
-use super::{BAND, COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, rolled, scalar};
+use super::symmetry::mirror_slice;
+use super::{
+    COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, is_exactly_symmetric, scalar, vector,
+};
 use crate::pool::{Scratch, stale};
 use crate::{Float, Matrix, Size};
 
@@ -14,9 +17,6 @@ const IN_MEMORY: usize = 72;
 /// Nor can one with this many, if its columns take vectors of several widths. The compiler then
 /// works on all its tiles at once.
 const RAGGED_IN_MEMORY: usize = 27;
-
-/// A matrix with no more entries multiplies a vector in less time than it takes to choose a kernel.
-const FEW: usize = 24;
 
 /// The right operand of a product: a `D × C` matrix, stored as it is or transposed.
 #[derive(Clone, Copy, Debug)]
@@ -56,6 +56,17 @@ pub fn product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     b: Right<'_, T, D, C>,
 ) -> Scratch<T, R, C> {
     general(isa, None, false, a, b, false)
+}
+
+/// The same over `result`. A large product that is returned is copied on its way.
+#[inline(always)]
+pub fn product_into<K: Isa, T: Float, R: Size, D: Size, C: Size>(
+    isa: K,
+    result: &mut Matrix<T, R, C>,
+    a: &Matrix<T, R, D>,
+    b: Right<'_, T, D, C>,
+) {
+    general_into(isa, result, None, false, a, b, false);
 }
 
 /// `base + A B`.
@@ -127,107 +138,6 @@ const fn mirrors<K: Isa, N: Size>() -> bool {
     !K::INLINE || is_exactly_symmetric::<N>()
 }
 
-/// Whether they always do, on every path.
-pub const fn is_exactly_symmetric<N: Size>() -> bool {
-    COMPACT || !matches!(N::FIXED, Some(0..=12))
-}
-
-/// An exactly symmetric copy of a symmetric product.
-#[inline(always)]
-pub fn symmetrized<T: Float, N: Size>(matrix: &Matrix<T, N, N>) -> Scratch<T, N, N> {
-    let mut result = crate::pool::copy(matrix);
-    if !is_exactly_symmetric::<N>() {
-        mirror(&mut result);
-    }
-    result
-}
-
-/// An exactly symmetric copy, if each entry is within `share` of the lesser of its two variances
-/// of its mirror image.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub fn symmetric_to<T: Float, N: Size>(
-    matrix: &Matrix<T, N, N>,
-    share: T,
-) -> Option<Scratch<T, N, N>> {
-    let mut result = crate::pool::copy(matrix);
-    mirror(&mut result);
-    if COMPACT {
-        return is_symmetric_to(matrix, share).then_some(result);
-    }
-    let (n, mut exact) = (matrix.nrows(), true);
-    for (at, (mirrored, given)) in result.as_slice().iter().zip(matrix.as_slice()).enumerate() {
-        // In a larger matrix, whole vectors are quicker than one triangle.
-        if n > 4 || at % n < at / n {
-            exact &= mirrored == given;
-        }
-    }
-    (exact || is_symmetric_to(matrix, share)).then_some(result)
-}
-
-/// Whether each entry is that close to its mirror image.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub fn is_symmetric_to<T: Float, N: Size>(matrix: &Matrix<T, N, N>, share: T) -> bool {
-    let is_close = |i: usize, j: usize| {
-        (matrix[(i, j)] - matrix[(j, i)]).abs() <= matrix[(i, i)].min(matrix[(j, j)]) * share
-    };
-    rolled(0..matrix.nrows()).all(|j| rolled(0..j).all(|i| is_close(i, j)))
-}
-
-/// Copies the lower triangle onto the upper.
-#[inline(always)]
-pub fn mirror<T: Float, N: Size>(matrix: &mut Matrix<T, N, N>) {
-    let n = matrix.nrows();
-    mirror_slice(matrix.as_mut_slice(), n);
-}
-
-#[inline(always)]
-fn mirror_slice<T: Copy>(data: &mut [T], n: usize) {
-    if COMPACT && n > SMALL {
-        return scalar::mirror(data, Dyn(n));
-    }
-    if n <= UNBANDED {
-        // Band by band, each loop is short enough to unroll. One loop over the triangle is not.
-        macro_rules! bands {
-            ($($band:literal)*) => {$(
-                for i in 0..n.min($band + 4) {
-                    for j in $band..n.min($band + 4) {
-                        if i < j {
-                            data[i + j * n] = data[j + i * n];
-                        }
-                    }
-                }
-            )*};
-        }
-        bands!(0 4 8 12 16 20);
-        return;
-    }
-    mirror_large(data, n);
-}
-
-/// By square tiles, so that each line of the cache is read once and written once.
-#[inline(never)]
-fn mirror_large<T: Copy>(data: &mut [T], n: usize) {
-    let whole = n - n % BAND;
-    for left in (0..whole).step_by(BAND) {
-        for top in (left + BAND..whole).step_by(BAND) {
-            let mut tile = [[data[0]; BAND]; BAND];
-            for (j, column) in tile.iter_mut().enumerate() {
-                column.copy_from_slice(&data[top + (left + j) * n..][..BAND]);
-            }
-            for i in 0..BAND {
-                let row = tile.each_ref().map(|column| column[i]);
-                data[left + (top + i) * n..][..BAND].copy_from_slice(&row);
-            }
-        }
-    }
-    // The tiles on the diagonal, and the columns past the last whole one.
-    for j in 0..n {
-        for i in if j < whole { j - j % BAND } else { 0 }..j {
-            data[i + j * n] = data[j + i * n];
-        }
-    }
-}
-
 #[inline(always)]
 fn general<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     isa: K,
@@ -237,46 +147,40 @@ fn general<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     b: Right<'_, T, D, C>,
     symmetric: bool,
 ) -> Scratch<T, R, C> {
+    let mut result = stale(a.shape_generic().0, b.shape.1);
+    general_into(isa, &mut result, base, subtract, a, b, symmetric);
+    result
+}
+
+#[inline(always)]
+fn general_into<K: Isa, T: Float, R: Size, D: Size, C: Size>(
+    isa: K,
+    result: &mut Matrix<T, R, C>,
+    base: Option<&Matrix<T, R, C>>,
+    subtract: bool,
+    a: &Matrix<T, R, D>,
+    b: Right<'_, T, D, C>,
+    symmetric: bool,
+) {
     let (rows, (depth, columns)) = (a.shape_generic().0, b.shape);
-    let mut result = stale(rows, columns);
     let is_ragged = !rows.value().is_multiple_of(4) && rows.value() >= depth.value();
     let least = if is_ragged { RAGGED_IN_MEMORY } else { IN_MEMORY };
     // The loop that mirrors a symmetric one keeps it there already.
     if K::INLINE && !COMPACT && !symmetric && rows.value() * columns.value() >= least {
-        core::hint::black_box(&mut result);
+        core::hint::black_box(&mut *result);
     }
-    let operands = Operands {
-        out: result.as_mut_slice(),
-        base: base.map(|base| base.as_slice()),
-        a: a.as_slice(),
-        b: b.data,
-        b_transposed: b.transposed,
-        wanted: b.wanted,
-        subtract,
-        symmetric,
-    };
+    let operands = Operands::new(result, base, subtract, a, b, symmetric);
     let sizes = [rows.value(), depth.value(), columns.value()];
     if COMPACT && K::INLINE && !sizes.contains(&0) && sizes.iter().any(|&size| size > SMALL) {
         scalar::by_squares(operands, rows, depth, columns);
     } else if K::INLINE {
-        Product { operands, rows, depth, columns }.run(isa);
+        Product::<_, _, _, _> { operands, rows, depth, columns }.run(isa);
     } else if COMPACT {
         scalar::by_columns(operands, rows.value(), depth.value(), columns.value());
-    } else if C::FIXED == Some(1) && !subtract && a.len() <= FEW {
-        by_vector(operands.out, operands.base, operands.a, operands.b);
+    } else if C::FIXED == Some(1) && !subtract && vector::takes::<T>(a.len()) {
+        vector::product(operands.out, operands.base, operands.a, operands.b);
     } else {
         any_size(operands, rows.value(), depth.value(), columns.value());
-    }
-    result
-}
-
-/// `out = base + A b`, one number at a time.
-#[inline(never)]
-fn by_vector<T: Float>(out: &mut [T], base: Option<&[T]>, a: &[T], b: &[T]) {
-    let rows = out.len();
-    for (i, out) in out.iter_mut().enumerate() {
-        let start = base.map_or(-T::zero(), |base| base[i]);
-        *out = b.iter().enumerate().fold(start, |sum, (k, &b)| sum + a[i + k * rows] * b);
     }
 }
 
@@ -310,11 +214,35 @@ pub(super) struct Operands<'a, T> {
     pub symmetric: bool,
 }
 
-struct Product<'a, T, R, D, C> {
-    operands: Operands<'a, T>,
-    rows: R,
-    depth: D,
-    columns: C,
+impl<'a, T: Float> Operands<'a, T> {
+    #[inline(always)]
+    pub fn new<R: Size, D: Size, C: Size>(
+        result: &'a mut Matrix<T, R, C>,
+        base: Option<&'a Matrix<T, R, C>>,
+        subtract: bool,
+        a: &'a Matrix<T, R, D>,
+        b: Right<'a, T, D, C>,
+        symmetric: bool,
+    ) -> Self {
+        Self {
+            out: result.as_mut_slice(),
+            base: base.map(|base| base.as_slice()),
+            a: a.as_slice(),
+            b: b.data,
+            b_transposed: b.transposed,
+            wanted: b.wanted,
+            subtract,
+            symmetric,
+        }
+    }
+}
+
+/// If `BLOCK` is not zero, `B` is zero above the diagonal blocks of that size.
+pub(super) struct Product<'a, T, R, D, C, const BLOCK: usize = 0> {
+    pub operands: Operands<'a, T>,
+    pub rows: R,
+    pub depth: D,
+    pub columns: C,
 }
 
 impl<T: Float, R: Dim, D: Dim, C: Dim> Kernel for Product<'_, T, R, D, C> {
@@ -339,7 +267,9 @@ impl<T: Float, R: Dim, D: Dim, C: Dim> Kernel for Product<'_, T, R, D, C> {
     }
 }
 
-impl<T: Float, R: Dim, D: Dim, C: Dim> RowOp<T> for Product<'_, T, R, D, C> {
+impl<T: Float, R: Dim, D: Dim, C: Dim, const BLOCK: usize> RowOp<T>
+    for Product<'_, T, R, D, C, BLOCK>
+{
     const IDEMPOTENT: bool = true;
 
     #[inline(always)]
@@ -365,7 +295,7 @@ impl<T: Float, R: Dim, D: Dim, C: Dim> RowOp<T> for Product<'_, T, R, D, C> {
     }
 }
 
-impl<T: Float, R: Dim, D: Dim, C: Dim> Product<'_, T, R, D, C> {
+impl<T: Float, R: Dim, D: Dim, C: Dim, const BLOCK: usize> Product<'_, T, R, D, C, BLOCK> {
     /// One vector of rows by `WIDTH` columns, summed in registers.
     #[inline(always)]
     fn tile<V: Lanes<T>, const WIDTH: usize>(
@@ -385,7 +315,7 @@ impl<T: Float, R: Dim, D: Dim, C: Dim> Product<'_, T, R, D, C> {
                 sums[j] = V::load(token, base, row + (column + j) * rows);
             }
         }
-        for k in 0..depth {
+        for k in column.checked_div(BLOCK).map_or(0, |blocks| blocks * BLOCK)..depth {
             let left = V::load(token, a, row + k * rows);
             let left = if *subtract { left.negated() } else { left };
             for j in 0..WIDTH {

@@ -203,7 +203,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
     pub fn keeps(&self, terms: &Vector<T, M>, share: T) -> bool {
         let (m, lower) = (self.pivots.nrows(), self.lower.as_slice());
         let mut floors = tabulate(terms.shape_generic().0, U1, |j, _| terms[j] * share);
-        let mut all = m <= Self::SHORT || self.compounded(&floors) < T::one();
+        let mut all = m <= Self::SHORT || self.compounded_apart(&floors) < T::one();
         for k in rolled(0..m) {
             let floor = floors[k];
             all &= (self.pivots[k] > floor) | self.pivots[k].is_zero();
@@ -222,17 +222,26 @@ impl<T: Float, M: Size> Ldl<T, M> {
     /// The largest share of a pivot that errors with the variances `floors` come to, where the
     /// entries of `L` line up so that `L⁻¹` grows exponentially. Each error takes the sign that
     /// adds to those before it, as in a condition estimate. It is never above the true share.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn compounded(&self, floors: &Vector<T, M>) -> T {
         let (m, lower) = (self.pivots.nrows(), self.lower.as_slice());
         let (mut sums, mut worst) = (zeros::<T, _, _>(floors.shape_generic().0, U1), T::zero());
         for k in rolled(0..m).filter(|&k| self.pivots[k] > T::zero()) {
             let error = sums[k] + super::root(floors[k]).copysign(sums[k]);
             worst = worst.max(error / self.pivots[k] * error);
-            let below = sums.as_mut_slice().iter_mut().zip(&lower[k * m..]).skip(k + 1);
-            below.for_each(|(sum, &ratio)| *sum -= ratio * error);
+            // Only the later sums are read again, but a whole column is the quicker loop.
+            let column = &lower[k * m..][..m];
+            for i in rolled(0..m) {
+                sums[i] -= column[i] * error;
+            }
         }
         worst / T::of(m as f64)
+    }
+
+    /// The same, by a call.
+    #[inline(never)]
+    pub(super) fn compounded_apart(&self, floors: &Vector<T, M>) -> T {
+        self.compounded(floors)
     }
 }
 

@@ -6,8 +6,8 @@
 
 use nalgebra::{Dyn, U1};
 
-use super::{BAND, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, launch, rolled_if};
-use crate::pool::{Scratch, copy, zeros};
+use super::{BAND, Isa, Kernel, Lanes, RowOp, Rows, SMALL, UNBANDED, copied, launch, rolled_if};
+use crate::pool::{Scratch, zeros};
 use crate::{Float, Matrix, Size};
 
 /// The blocks of `[noise slope; gain factor]`.
@@ -26,9 +26,14 @@ pub struct PreArray<T: Float, N: Size, M: Size> {
 impl<T: Float, N: Size, M: Size> PreArray<T, N, M> {
     /// The array before any rotation.
     #[inline(always)]
-    pub fn new(noise: Scratch<T, M, M>, slope: Scratch<T, M, N>, factor: &Matrix<T, N, N>) -> Self {
+    pub fn new<K: Isa>(
+        isa: K,
+        noise: Scratch<T, M, M>,
+        slope: Scratch<T, M, N>,
+        factor: &Matrix<T, N, N>,
+    ) -> Self {
         let (m, n) = slope.shape_generic();
-        Self { noise, slope, gain: zeros(n, m), factor: copy(factor) }
+        Self { noise, slope, gain: zeros(n, m), factor: copied(isa, factor) }
     }
 }
 

@@ -12,12 +12,16 @@ pub fn solve<T: Float, N: Size, C: Size>(
 ) -> Scratch<T, N, C> {
     let n = a.nrows();
     for k in 0..n {
+        // A transport is mostly the identity. A dual zero may still have a derivative.
+        let zeros = a.as_slice()[k * n..][..n].iter().filter(|entry| entry.is_zero()).count();
+        if T::NATIVE && zeros == n - 1 && !a[(k, k)].is_zero() {
+            continue;
+        }
         let pivot =
             (k..n).fold(k, |best, i| if a[(i, k)].abs() > a[(best, k)].abs() { i } else { best });
         a.swap_rows(k, pivot);
         b.swap_rows(k, pivot);
         for i in (0..n).filter(|&i| i != k) {
-            // A transport is mostly the identity. A dual zero may still have a derivative.
             if T::NATIVE && a[(i, k)].is_zero() {
                 continue;
             }
@@ -26,5 +30,8 @@ pub fn solve<T: Float, N: Size, C: Size>(
             (0..b.ncols()).for_each(|j| b[(i, j)] = b[(i, j)] - ratio * b[(k, j)]);
         }
     }
-    crate::pool::tabulate(b.shape_generic().0, b.shape_generic().1, |i, j| b[(i, j)] / a[(i, i)])
+    for i in (0..n).filter(|&i| !(T::NATIVE && a[(i, i)].is_one())) {
+        (0..b.ncols()).for_each(|j| b[(i, j)] /= a[(i, i)]);
+    }
+    b
 }

@@ -1,6 +1,7 @@
 //! Every instruction set against the portable code, and that against nalgebra.
 
-use nalgebra::{Const, DMatrix, Dyn};
+use nalgebra::{Const, DMatrix, Dyn, U1};
+use std::vec;
 use std::vec::Vec;
 
 use super::*;
@@ -25,13 +26,16 @@ fn results<K: Isa, T: Float, N: Size, M: Size>(isa: K, n: N, m: M) -> Vec<DMatri
     let ldl = Ldl::new(isa, copy(&definite.0), Pivots::Required).unwrap();
     let mut folded = cholesky(isa, &definite);
     fold(isa, &mut folded, transpose(&a));
+    let (start, weights) = (awkward::<T, _, _>(n, U1, 3), awkward::<T, _, _>(m, U1, 4));
     let outer = gram(isa, None, &a);
-    std::vec![
+    vec![
         plain_f64(&product(isa, &a, plain(&b))),
         plain_f64(&subtract_product(isa, &a, &a, transposed(&b))),
         plain_f64(&outer),
         plain_f64(&ldl.solve_right(isa, &a)),
         plain_f64(&folded),
+        plain_f64(&add_product(isa, &start, &a, plain(&weights))),
+        plain_f64(&ldl.root(isa)),
     ]
 }
 
@@ -39,12 +43,15 @@ fn expected<N: Size, M: Size>(n: N, m: M) -> Vec<DMatrix<f64>> {
     let (a, b) =
         (plain_f64(&awkward::<f64, _, _>(n, m, 1)), plain_f64(&awkward::<f64, _, _>(m, m, 2)));
     let definite = &b * b.transpose() + DMatrix::identity(m.value(), m.value()) * m.value() as f64;
-    std::vec![
+    vec![
         &a * &b,
         &a - &a * b.transpose(),
         &a * a.transpose(),
         &a * definite.clone().try_inverse().unwrap(),
-        (definite + a.transpose() * &a).cholesky().unwrap().l(),
+        (&definite + a.transpose() * &a).cholesky().unwrap().l(),
+        plain_f64(&awkward::<f64, _, _>(n, U1, 3))
+            + &a * plain_f64(&awkward::<f64, _, _>(m, U1, 4)),
+        definite.cholesky().unwrap().l(),
     ]
 }
 
@@ -77,6 +84,59 @@ fn instruction_sets_agree_at_every_tiling() {
         }
     }
     check::<f64, _, _>(Const::<7>, Const::<3>);
+    check::<f64, _, _>(Const::<2>, Const::<15>);
+    check::<f32, _, _>(Const::<2>, Const::<7>);
+}
+
+#[test]
+fn triples_give_the_dense_product() {
+    fn check<T: Float>(isa: impl Isa, moving: usize) {
+        let (n, full) = (Const::<15>, awkward::<T, _, _>(Const::<15>, Const::<15>, 1));
+        let a = tabulate(n, n, |i, j| match i < moving && j / 3 >= i / 3 {
+            true => full[(i, j)],
+            false => T::of(f64::from(i == j)),
+        });
+        let [p, q] = [2, 3].map(|seed| gram(Shared, None, &awkward::<T, _, _>(n, n, seed)));
+        let got = plain_f64(&Pattern::Triples(moving as u32).by_triples(isa, &a, &p, &q).unwrap());
+        let want = plain_f64(&a) * plain_f64(&p) * plain_f64(&a).transpose() + plain_f64(&q);
+        assert!((&got - &want).norm() <= 10.0 * T::EPSILON * want.norm(), "{moving} move");
+        assert_eq!(got, got.transpose());
+    }
+    for moving in [0, 3, 6, 9, 12, 15] {
+        check::<f64>(Baseline, moving);
+        check::<f32>(Baseline, moving);
+    }
+}
+
+#[test]
+fn a_difference_is_found_wherever_it_is() {
+    fn check<T: Float>() {
+        for len in 1..=64 {
+            let old = awkward::<T, _, _>(Dyn(len), U1, 0);
+            assert_eq!(differences(old.as_slice(), old.as_slice()), 0);
+            for (at, other) in (0..len).zip([2.0, -2.0, f64::NAN].into_iter().cycle()) {
+                let mut new = old.clone();
+                new[at] = T::of(other);
+                assert_eq!(differences(old.as_slice(), new.as_slice()), 1 << at);
+            }
+        }
+    }
+    check::<f32>();
+    check::<f64>();
+}
+
+#[test]
+fn columns_with_one_entry_are_solved_for_wherever_it_is() {
+    let a = nalgebra::dmatrix![
+        1.0, 3.0, 0.0, 0.0, 0.0;
+        0.0, 0.5, 0.0, 4.0, 0.0;
+        0.0, 2.0, -8.0, 0.0, 0.0;
+        0.0, 1.0, 0.0, 0.0, 2.0;
+        0.0, 7.0, 0.0, 0.0, 1.0;
+    ];
+    let x = awkward::<f64, _, _>(Dyn(5), Dyn(2), 1);
+    let found = solve::<f64, Dyn, Dyn>(copy(&a), copy(&(&a * &x.0)));
+    assert!((&found.0 - &x.0).amax() < 1e-14);
 }
 
 #[test]
@@ -142,7 +202,7 @@ fn one_variance_out_of_range_or_below_its_floor_is_found_wherever_it_is() {
                 let covariance = crate::pool::diagonal(Dyn(5), entry);
                 assert_eq!(variances_exceed(Baseline, &covariance, None), holds, "{variance:e}");
                 let prior = crate::pool::diagonal(Dyn(5), |_| T::of(4.0));
-                let floors = Floors::of_variances(&prior, T::of(0.25));
+                let floors = Some(Floors::of_variances(&prior, T::of(0.25)));
                 assert_eq!(variances_exceed(Shared, &covariance, floors), holds && variance >= 1.0);
             }
         }

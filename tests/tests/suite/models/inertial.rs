@@ -1,7 +1,7 @@
 //! The invariant navigator, and the sensors that aid either kind.
 
 use kalmanac::models::{
-    Gnss, Imu, ImuSample, InvariantNavigation, Navigation, NoSideslip, ZeroVelocity,
+    Gnss, Imu, ImuSample, InvariantNavigation, Navigation, NoSideslip, Strapdown, ZeroVelocity,
 };
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
@@ -14,6 +14,38 @@ fn flying() -> Navigation {
         accel_bias: vector![0.1, 0.0, -0.2],
         gyro_bias: vector![0.01, 0.02, -0.03],
     }
+}
+
+/// The catalogue's model as a user's own, which has only autodiff.
+struct Own(Strapdown);
+
+impl Differentiable for Own {
+    type Input = Navigation;
+    type Output = Navigation;
+
+    fn eval<S: Real>(&self, x: &Navigation<S>) -> Navigation<S> {
+        self.0.eval(x)
+    }
+}
+
+#[test]
+fn the_sparse_prediction_and_the_one_by_autodiff_are_the_dense_product() {
+    let imu = Imu::new(0.3, 0.1).unwrap().with_bias_walk(0.01, 0.02).unwrap();
+    let motion =
+        imu.over(0.2, &ImuSample::new(vector![1.0, -2.0, 9.0], vector![0.5, -1.0, 2.0])).unwrap();
+    let own = Motion::new(Own(*motion.function()), motion.noise().clone());
+    let covariance = Random::new(2).covariance(15).fixed_view::<15, 15>(0, 0).into_owned();
+    let mut sparse = Gaussian::new(flying(), covariance).unwrap();
+    let mut by_autodiff = sparse.clone();
+    own.check_jacobian(&sparse).unwrap();
+    Ekf.predict(&mut sparse, &motion).unwrap();
+    Ekf.predict(&mut by_autodiff, &own).unwrap();
+
+    let slope = own.function().jacobian(&flying());
+    let dense = slope * covariance * slope.transpose() + motion.noise().covariance();
+    assert_eq!(sparse.mean(), by_autodiff.mean());
+    assert_close(sparse.covariance().as_slice(), dense.as_slice(), 1e-13);
+    assert_close(by_autodiff.covariance().as_slice(), dense.as_slice(), 1e-13);
 }
 
 #[test]

@@ -79,7 +79,7 @@ impl<T: Float> Augmented<T> {
         if !self.has_coefficients() && joint.slope.basis().is_none() {
             let news =
                 kernel::subtract_product(Shared, residual, &observation, plain(&self.offset));
-            if disagree(&outcome, &news, || joint.terms_by_root(&self.factor::<Dyn>()))
+            if disagree(&outcome, &news, || joint.terms_by_root(Shared, &self.factor::<Dyn>()))
                 && let Some(shift) =
                     reconciled(&self.factor, joint.along(&observation), pivots, &news)
             {
@@ -115,7 +115,8 @@ impl<T: Float> Augmented<T> {
         let (m, rows, factor) = (joint.outputs(), Dyn(self.offset.nrows()), self.factor::<Dyn>());
         let mut observation = corner(&Self::jacobian(joint)?.0, m, rows);
         let whitened = corner(&joint.whitened(Shared, &factor), m, rows);
-        let mut array = PreArray::new(joint.unexplained_root(Shared), whitened, &self.factor);
+        let mut array =
+            PreArray::new(Shared, joint.unexplained_root(Shared), whitened, &self.factor);
         for i in (0..m.0).filter(|&i| pivots.skips(i)) {
             for matrix in [&mut observation, &mut array.slope, &mut array.noise] {
                 matrix.row_mut(i).fill(T::zero());
@@ -123,8 +124,9 @@ impl<T: Float> Augmented<T> {
         }
         let noise = pool::tabulate(m, U1, |i, _| array.noise[(i, i)].powi(2));
         let policy = if self.has_coefficients() { Pivots::Optional } else { pivots };
-        let conditional = root::triangularize(Shared, array, &joint.terms_by_root(&factor), policy)
-            .map_err(|(component, variance)| no_variance(joint, component, variance))?;
+        let conditional =
+            root::triangularize(Shared, array, &joint.terms_by_root(Shared, &factor), policy)
+                .map_err(|(component, variance)| no_variance(joint, component, variance))?;
         let is_exact = |i: usize| noise[i] <= conditional.outcome.pivots[i] * kernel::negligible(0);
         let has_exact = (0..m.0).any(|i| !pivots.skips(i) && is_exact(i));
         Ok(IfKnown { observation, has_exact, conditional })

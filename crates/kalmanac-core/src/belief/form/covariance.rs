@@ -156,7 +156,7 @@ pub fn has_digits<K: Isa, T: Float, N: Size, M: Size>(
     } else {
         // A variance that has lost its digits has correlations that are impossible.
         let terms = joint.terms(isa, |j| prior[(j, j)]);
-        variances_exceed(isa, outcome, Floors::of(&terms, kernel::subtractable()))
+        variances_exceed(isa, outcome, Some(Floors::of(&terms, kernel::subtractable())))
     };
     sound && (T::NATIVE || in_range(outcome))
 }
@@ -178,11 +178,10 @@ fn by_squares<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
 ) -> Result<Scratch<T, M, M>, Error> {
-    kernel::seldom();
-    joint.called(|joint| {
+    joint.seldom(|joint| {
         let factor = kernel::cholesky(Shared, prior);
         let (terms, rounding) =
-            (joint.terms_by_root(&factor), kernel::negligible::<T>(prior.nrows()));
+            (joint.terms_by_root(Shared, &factor), kernel::negligible::<T>(prior.nrows()));
         let mut root = root::propagate::<Covariance, _, _, _, _>(Shared, &factor, joint)?;
         // Only a prediction is read next. In a smoother's line, dropping would cost half the
         // digits.
@@ -276,7 +275,7 @@ fn subtract<
     let weights = outcome.divide_columns(isa, cross, pivots);
     if !ALWAYS_JOSEPH {
         let spread = kernel::subtract_symmetric(isa, prior, &weights, transposed(cross));
-        if variances_exceed(isa, &spread, Floors::of_variances(prior, least)) {
+        if variances_exceed(isa, &spread, Some(Floors::of_variances(prior, least))) {
             return Ok(Conditional { outcome, weights, spread });
         }
         if !OFTEN_CANCELS {
@@ -305,8 +304,7 @@ fn through_the_root<T: Float, N: Size, M: Size>(
     pivots: Pivots<'_>,
     residual: Option<&Vector<T, M>>,
 ) -> Result<Conditional<T, N, M>, Error> {
-    kernel::seldom();
-    joint.called(|joint| {
+    joint.seldom(|joint| {
         let factor =
             joint.slope.basis().map_or_else(|| kernel::cholesky(Shared, prior), pool::copy);
         let Conditional { outcome, weights, spread } =

@@ -150,7 +150,7 @@ pub fn is_plainly_reversible<F: Form, K: Isa, T: Float, N: Size>(
     coordinates: &Vector<T, N>,
 ) -> bool {
     let terms = match F::FACTORED {
-        true => joint.terms_by_root(prior),
+        true => joint.terms_by_root(isa, prior),
         false => joint.terms(isa, |j| prior[(j, j)]),
     };
     let (mut floors, margin) = (reversible::<F, _, _>(&terms, coordinates), T::of(1.25));

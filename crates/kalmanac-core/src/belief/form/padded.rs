@@ -138,7 +138,9 @@ impl<T: Float> Steps<T> {
             (..=6, ..=3) => given.observe::<6, 3>(residual, spread, results),
             (..=8, ..=4) => given.observe::<8, 4>(residual, spread, results),
             (_, ..=2) => given.observe::<16, 2>(residual, spread, results),
+            (..=12, ..=4) => given.observe::<12, 4>(residual, spread, results),
             (..=12, ..=6) => given.observe::<12, 6>(residual, spread, results),
+            (_, ..=6) => given.observe::<16, 6>(residual, spread, results),
             _ => given.observe::<16, 8>(residual, spread, results),
         }
     }

@@ -44,8 +44,7 @@ pub fn reconciled<T: Float, N: Size, M: Size>(
     pivots: Pivots<'_>,
     residual: &Vector<T, M>,
 ) -> Option<Scratch<T, N>> {
-    kernel::seldom();
-    joint.called(|joint| {
+    joint.seldom(|joint| {
         let Slope::ByState { jacobian, .. } = joint.slope else { return None };
         let (noise, n) = (joint.unexplained(pivots), factor.shape_generic().0);
         let (mut rows, values) = (kernel::transpose(jacobian), noise.decorrelate(residual));

@@ -42,7 +42,7 @@ pub fn moved<K: Isa, T: Float, N: Size, M: Size>(
 ) -> Scratch<T, M, N> {
     let mut slope = joint.whitened(isa, factor);
     if !joint.adds_noise_throughout() {
-        let terms = joint.terms_by_root(factor);
+        let terms = joint.terms_by_root(isa, factor);
         kernel::drop_rows(&mut slope, |i| terms[i] * faint::<T>() * faint::<T>());
     }
     slope
@@ -57,9 +57,10 @@ pub fn observe<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     pivots: Pivots<'_>,
     residual: &Vector<T, M>,
 ) -> Result<(Change<T, N, F>, Ldl<T, M>), Failure<K>> {
-    let conditional = condition(isa, factor, joint, pivots)?;
+    let terms = joint.terms_by_root(isa, factor);
+    let conditional = condition_beside(isa, factor, joint, pivots, &terms)?;
     let (mut change, outcome) = conditional.given(isa, residual);
-    if disagree(&outcome, residual, || joint.terms_by_root(factor)) {
+    if disagree(&outcome, residual, || terms) {
         rarely!(K);
         change.shift = reconciled(factor, joint, pivots, residual).or(change.shift);
     }
@@ -74,8 +75,21 @@ pub fn condition<K: Isa, T: Float, N: Size, M: Size>(
     joint: Joint<'_, T, N, M>,
     pivots: Pivots<'_>,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
-    let array = PreArray::new(joint.unexplained_root(isa), joint.whitened(isa, factor), factor);
-    match triangularize(isa, array, &joint.terms_by_root(factor), pivots) {
+    condition_beside(isa, factor, joint, pivots, &joint.terms_by_root(isa, factor))
+}
+
+/// The same, given the [`terms`](Joint::terms) of the joint.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn condition_beside<K: Isa, T: Float, N: Size, M: Size>(
+    isa: K,
+    factor: &Matrix<T, N, N>,
+    joint: Joint<'_, T, N, M>,
+    pivots: Pivots<'_>,
+    terms: &Vector<T, M>,
+) -> Result<Conditional<T, N, M>, Failure<K>> {
+    let array =
+        PreArray::new(isa, joint.unexplained_root(isa), joint.whitened(isa, factor), factor);
+    match triangularize(isa, array, terms, pivots) {
         Ok(conditional) => Ok(conditional),
         Err((component, deviation)) => {
             rarely!(K);

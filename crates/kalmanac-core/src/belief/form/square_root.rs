@@ -81,8 +81,9 @@ impl Recursions for SquareRoot {
         joint: Joint<'_, T, N, N>,
         coordinates: &Vector<T, N>,
     ) -> Result<Option<Conditional<T, N, N>>, Failure<K>> {
-        let array = PreArray::new(joint.unexplained_root(isa), joint.whitened(isa, factor), factor);
-        let terms = joint.terms_by_root(factor);
+        let array =
+            PreArray::new(isa, joint.unexplained_root(isa), joint.whitened(isa, factor), factor);
+        let terms = joint.terms_by_root(isa, factor);
         Ok(root::triangularize(isa, array, &terms, Pivots::Required)
             .ok()
             .filter(|link| can_be_reversed::<Self, _, _>(&link.outcome, &terms, coordinates)))

@@ -70,7 +70,13 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                     {
                         return sheared;
                     }
-                    if const { kernel::is_exactly_symmetric::<N>() && !kernel::COMPACT }
+                    if let Some(noise) = joint.only_noise()
+                        && let Some(moved) = pattern.by_triples(isa, jacobian, covariance, noise)
+                    {
+                        return moved;
+                    }
+                    if const { !K::INLINE && !kernel::COMPACT }
+                        && const { kernel::is_exactly_symmetric::<N>() }
                         && let moving = pattern.moving_rows(jacobian)
                         && moving < jacobian.nrows()
                     {
@@ -79,7 +85,8 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                     let mirrored = (!kernel::is_exactly_symmetric::<N>())
                         .then(|| kernel::symmetrized(covariance));
                     let whole = mirrored.as_deref().unwrap_or(covariance);
-                    let moved = kernel::product(isa, jacobian, plain(whole));
+                    let mut moved = pool::stale(joint.outputs(), covariance.shape_generic().0);
+                    kernel::product_into(isa, &mut moved, jacobian, plain(whole));
                     joint.plus_unexplained(isa, &moved, transposed(jacobian))
                 }
                 Slope::ByStandard { whitened, .. } => {

@@ -134,6 +134,13 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
         rejoined((slope.coefficients(), slope.basis()), pattern, remainder, noise, task)
     }
 
+    /// The same, in a rare branch.
+    #[inline(always)]
+    pub fn seldom<R>(self, task: impl FnOnce(Self) -> R) -> R {
+        kernel::seldom();
+        self.called(task)
+    }
+
     /// The size of `y`.
     #[inline(always)]
     pub fn outputs(&self) -> M {

@@ -26,7 +26,11 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
 
     /// [`terms`](Self::terms), given `L`.
     #[inline(always)]
-    pub fn terms_by_root(&self, factor: &Matrix<T, N, N>) -> Scratch<T, M> {
+    pub fn terms_by_root<K: Isa>(&self, isa: K, factor: &Matrix<T, N, N>) -> Scratch<T, M> {
+        if const { K::INLINE && !kernel::COMPACT } {
+            let variances = kernel::weighted_squares(isa, factor, |_| T::one());
+            return self.terms(isa, |j| variances[j]);
+        }
         joint_apart!(kernel::COMPACT, *self, |joint| {
             let variances = kernel::row_squares(factor);
             joint.terms(Shared, |j| variances[j])
@@ -40,7 +44,10 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
             let m = joint.outputs();
             match (joint.noise, joint.remainder) {
                 (None, None) => pool::zeros(m, m),
-                (Some(noise), None) => noise.root(),
+                (Some(noise), None) => match noise.stored_parts() {
+                    Some([_, root]) => kernel::copied(isa, root),
+                    None => noise.root(),
+                },
                 (None, Some(Remainder { matrix, factored: true })) => matrix.clone(),
                 (Some(noise), Some(Remainder { matrix, factored: true })) => {
                     let mut root = noise.root();
@@ -48,8 +55,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                     root
                 }
                 (_, Some(Remainder { factored: false, .. })) => {
-                    kernel::seldom();
-                    joint.called(|joint| kernel::cholesky(Shared, &joint.unexplained_covariance()))
+                    joint.seldom(|joint| kernel::cholesky(Shared, &joint.unexplained_covariance()))
                 }
             }
         })
@@ -84,7 +90,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         }
         let (given, m) = (self.unexplained_covariance(), self.outputs().value());
         let proper = kernel::gram(Shared, None, &kernel::cholesky(Shared, &given));
-        let terms = self.terms_by_root(factor);
+        let terms = self.terms_by_root(Shared, factor);
         let slack = |i: usize| kernel::root(terms[i] * kernel::faint());
         let differs = |i, j| (given[(i, j)] - proper[(i, j)]).abs() > slack(i) * slack(j);
         rolled(0..m).any(|j| rolled(j..m).any(|i| differs(i, j)))

@@ -1,0 +1,109 @@
+//! Testing symmetry, and making it exact.
+
+use nalgebra::Dyn;
+
+use super::{BAND, COMPACT, SMALL, UNBANDED, rolled, scalar};
+use crate::pool::Scratch;
+use crate::{Float, Matrix, Size};
+
+/// Whether symmetric products of this size come out exactly symmetric on every path.
+pub const fn is_exactly_symmetric<N: Size>() -> bool {
+    COMPACT || !matches!(N::FIXED, Some(0..=12))
+}
+
+/// An exactly symmetric copy of a symmetric product.
+#[inline(always)]
+pub fn symmetrized<T: Float, N: Size>(matrix: &Matrix<T, N, N>) -> Scratch<T, N, N> {
+    let mut result = crate::pool::copy(matrix);
+    if !is_exactly_symmetric::<N>() {
+        mirror(&mut result);
+    }
+    result
+}
+
+/// An exactly symmetric copy, if each entry is within `share` of the lesser of its two variances
+/// of its mirror image.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn symmetric_to<T: Float, N: Size>(
+    matrix: &Matrix<T, N, N>,
+    share: T,
+) -> Option<Scratch<T, N, N>> {
+    let mut result = crate::pool::copy(matrix);
+    mirror(&mut result);
+    if COMPACT {
+        return is_symmetric_to(matrix, share).then_some(result);
+    }
+    let (n, mut exact) = (matrix.nrows(), true);
+    for (at, (mirrored, given)) in result.as_slice().iter().zip(matrix.as_slice()).enumerate() {
+        // In a larger matrix, whole vectors are quicker than one triangle.
+        if n > 4 || at % n < at / n {
+            exact &= mirrored == given;
+        }
+    }
+    (exact || is_symmetric_to(matrix, share)).then_some(result)
+}
+
+/// Whether each entry is that close to its mirror image.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn is_symmetric_to<T: Float, N: Size>(matrix: &Matrix<T, N, N>, share: T) -> bool {
+    let is_close = |i: usize, j: usize| {
+        (matrix[(i, j)] - matrix[(j, i)]).abs() <= matrix[(i, i)].min(matrix[(j, j)]) * share
+    };
+    rolled(0..matrix.nrows()).all(|j| rolled(0..j).all(|i| is_close(i, j)))
+}
+
+/// Copies the lower triangle onto the upper.
+#[inline(always)]
+pub fn mirror<T: Float, N: Size>(matrix: &mut Matrix<T, N, N>) {
+    let n = matrix.nrows();
+    mirror_slice(matrix.as_mut_slice(), n);
+}
+
+/// The same on the entries of an `n × n` matrix.
+#[inline(always)]
+pub(super) fn mirror_slice<T: Copy>(data: &mut [T], n: usize) {
+    if COMPACT && n > SMALL {
+        return scalar::mirror(data, Dyn(n));
+    }
+    if n <= UNBANDED {
+        // Band by band, each loop is short enough to unroll. One loop over the triangle is not.
+        macro_rules! bands {
+            ($($band:literal)*) => {$(
+                for i in 0..n.min($band + 4) {
+                    for j in $band..n.min($band + 4) {
+                        if i < j {
+                            data[i + j * n] = data[j + i * n];
+                        }
+                    }
+                }
+            )*};
+        }
+        bands!(0 4 8 12 16 20);
+        return;
+    }
+    mirror_large(data, n);
+}
+
+/// By square tiles, so that each line of the cache is read once and written once.
+#[inline(never)]
+fn mirror_large<T: Copy>(data: &mut [T], n: usize) {
+    let whole = n - n % BAND;
+    for left in (0..whole).step_by(BAND) {
+        for top in (left + BAND..whole).step_by(BAND) {
+            let mut tile = [[data[0]; BAND]; BAND];
+            for (j, column) in tile.iter_mut().enumerate() {
+                column.copy_from_slice(&data[top + (left + j) * n..][..BAND]);
+            }
+            for i in 0..BAND {
+                let row = tile.each_ref().map(|column| column[i]);
+                data[left + (top + i) * n..][..BAND].copy_from_slice(&row);
+            }
+        }
+    }
+    // The tiles on the diagonal, and the columns past the last whole one.
+    for j in 0..n {
+        for i in if j < whole { j - j % BAND } else { 0 }..j {
+            data[i + j * n] = data[j + i * n];
+        }
+    }
+}
