@@ -169,7 +169,11 @@ impl<T: Float, X: Space> Record<T, X> {
             let link = Link::again(&beliefs[k], predicted, motions.motion());
             // A line needs nothing of the sweep, and leaves it nothing.
             sweep = Sweep::afresh();
-            each(&mut Sweep::afresh(), &link.map_err(|error| error.at_step(k))?, k)?;
+            each(
+                &mut Sweep::afresh(),
+                link.as_ref().map_err(|error| error.clone().at_step(k))?,
+                k,
+            )?;
             if *changed {
                 motions.undo();
             }

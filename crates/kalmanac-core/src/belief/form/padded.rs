@@ -298,6 +298,8 @@ fn pad<T: Float, const R: usize, const C: usize>(
 ) {
     if data.len() == R * C {
         return matrix.as_mut_slice().copy_from_slice(data);
+    } else if R >= 8 {
+        return pad_long::<T, R>(data, rows, matrix.as_mut_slice());
     }
     for column in &mut matrix.data.0 {
         let Some((own, later)) = data.split_at_checked(rows) else { break };
@@ -307,6 +309,21 @@ fn pad<T: Float, const R: usize, const C: usize>(
             None => *column = from_fn(|i| own.get(i).copied().unwrap_or(T::zero())),
         }
         data = later;
+    }
+}
+
+/// The same for long columns, where it is quicker to copy too much and write zeros over the excess.
+#[inline(always)]
+fn pad_long<T: Float, const R: usize>(mut data: &[T], rows: usize, mut room: &mut [T]) {
+    while let Some(chunk) = data.first_chunk::<R>()
+        && room.len() >= 2 * R
+    {
+        room[..R].copy_from_slice(chunk);
+        room[rows.min(R)..][..R].copy_from_slice(&[T::zero(); R]);
+        (data, room) = (&data[rows..], &mut room[R..]);
+    }
+    for (column, own) in room.chunks_exact_mut(R).zip(data.chunks_exact(rows.max(1))) {
+        column[..rows].copy_from_slice(own);
     }
 }
 
