@@ -77,6 +77,10 @@ impl<T: Float, X: Space> Record<T, X> {
             match self.note(isa, belief, mean, joint)? {
                 Some(next) => next,
                 None => {
+                    // It would have been noted. Saying so spares the compiler the whole link.
+                    if moments.is_always_a_line() && const { T::NATIVE && !F::INVERSE } {
+                        rarely!(K);
+                    }
                     let (next, link) = Link::of_moments(isa, belief, mean, joint)?;
                     self.push(link);
                     next

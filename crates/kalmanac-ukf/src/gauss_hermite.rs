@@ -118,8 +118,7 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for GaussHermite {
         })?;
         let coarse = sampler.input_may_wrap(T::of(self.spacing()));
         if coarse || watch.is_some_and(|watch| sampler.output_may_wrap(&watch)) {
-            integrand.rarely()?;
-            sums = integrate_unwrapped(&sampler, grid, coarse)?;
+            sums = integrand.seldom(|| integrate_unwrapped(&sampler, grid, coarse))?;
         }
         let Sums { shift, slope, remainder } = sums;
         Ok(sampler.finish(&shift, slope, remainder))

@@ -95,16 +95,17 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
             |j| Ok([sampler.along(j, c)?, sampler.along(j, -c)?]),
         )?;
         if may_wrap {
-            integrand.rarely()?;
             let on_axis = |j| sampler.drawn_in(&|i| if i == j { c } else { T::zero() });
-            sums = scales.sums(&sampler, on_axis)?.0;
+            sums = integrand.seldom(|| scales.sums(&sampler, on_axis))?.0;
         }
 
         let Sums { shift, slope, mut remainder } = sums;
         if w < T::zero() {
             let gain = T::of(dimension as f64) / (c * c);
-            let narrowed = sampler.narrow(remainder, &slope, (-w, &shift, gain));
-            remainder = narrowed.map_err(|_| self.refusal(dimension))?;
+            remainder = integrand.seldom(|| {
+                let narrowed = sampler.narrow(remainder, &slope, (-w, &shift, gain));
+                narrowed.map_err(|_| self.refusal(dimension))
+            })?;
         }
         Ok(sampler.finish(&shift, slope, remainder))
     }

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use kalmanac_math::kernel::{Isa, Pivots};
+use kalmanac_math::kernel::{Isa, Pivots, outlined};
 use kalmanac_math::pool::Scratch;
 use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::Dim;
@@ -118,6 +118,9 @@ pub trait IntegrandParts<'a> {
 
     /// Marks the start of a rare branch. An inlined step fails here, and is done again in full.
     fn rarely(&self) -> Result<(), Error>;
+
+    /// The same for a whole branch, which an inlined step then does not compile.
+    fn seldom<R>(&self, branch: impl FnOnce() -> Result<R, Error>) -> Result<R, Error>;
 }
 
 impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a> for Integrand<'a, T, G, C> {
@@ -128,7 +131,12 @@ impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a> for Integrand<
 
     #[inline(always)]
     fn rarely(&self) -> Result<(), Error> {
+        self.seldom(|| Ok(()))
+    }
+
+    #[inline(always)]
+    fn seldom<R>(&self, branch: impl FnOnce() -> Result<R, Error>) -> Result<R, Error> {
         // The error is never seen: an inlined step carries none.
-        if C::Isa::INLINE { Err(Error::Impossible) } else { Ok(()) }
+        if const { C::Isa::INLINE } { Err(Error::Impossible) } else { outlined(branch) }
     }
 }

@@ -27,6 +27,13 @@ pub trait Moments<T: Float, G: Function<T>> {
         &'a self,
         noise: Option<&'a Noise<T, DimOf<G::Output>>>,
     ) -> Joint<'a, T, DimOf<G::Input>, DimOf<G::Output>>;
+
+    /// Whether the type shows that they are a Jacobian with no remainder.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn is_always_a_line(&self) -> bool {
+        false
+    }
 }
 
 impl<T: Float, G: Function<T>, A, E> Moments<T, G> for Tangent<T, G::Output, A, E>
@@ -46,6 +53,11 @@ where
     ) -> Joint<'a, T, DimOf<G::Input>, DimOf<G::Output>> {
         let slope = Slope::ByState { jacobian: self.slope.borrow(), pattern: self.pattern };
         Joint { slope, remainder: self.remainder.borrow().first(), noise }
+    }
+
+    #[inline(always)]
+    fn is_always_a_line(&self) -> bool {
+        size_of::<E>() == 0
     }
 }
 

@@ -74,14 +74,15 @@ pub fn observe_in_place<T: Float, N: Size, M: Size>(
     (steps.observe)(&given, residual.as_slice(), spread.as_mut_slice(), results)
 }
 
-/// The steps for one scalar. They are compiled here, once, and not in each program.
+/// The steps for one scalar. Those for `f64` are compiled here, once, and not in each program.
+/// Few use `f32` at run-time sizes, so only they compile its steps.
+#[derive(Clone, Copy)]
 struct Steps<T> {
     propagate: fn(&Given<'_, T>, &mut [T]) -> Option<()>,
     observe: fn(&Given<'_, T>, &[T], &mut [T], &mut Results<'_, T>) -> Option<()>,
 }
 
 static DOUBLE: Option<Steps<f64>> = Steps::IF_WANTED;
-static SINGLE: Option<Steps<f32>> = Steps::IF_WANTED;
 
 impl<T: Float> Steps<T> {
     /// A debug build inlines nothing, and without `std` the size of the code counts for more.
@@ -92,12 +93,14 @@ impl<T: Float> Steps<T> {
 
     /// The steps, if there are any for `T` and a size is known only at run time.
     #[inline(always)]
-    fn compiled<N: Size, M: Size>() -> Option<&'static Self> {
-        if N::FIXED.is_some() && M::FIXED.is_some() {
-            return None;
+    fn compiled<N: Size, M: Size>() -> Option<Self> {
+        if const { N::FIXED.is_some() && M::FIXED.is_some() } {
+            None
+        } else if const { T::NATIVE && size_of::<T>() == 4 } {
+            Self::IF_WANTED
+        } else {
+            *(&DOUBLE as &dyn Any).downcast_ref()?
         }
-        let of = |steps: &'static dyn Any| steps.downcast_ref::<Option<Self>>();
-        of(&DOUBLE).or(of(&SINGLE))?.as_ref()
     }
 
     fn propagate(given: &Given<'_, T>, result: &mut [T]) -> Option<()> {

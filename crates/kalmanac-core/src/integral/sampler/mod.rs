@@ -61,8 +61,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
         check_finite::<T, G::Output>(OUTPUT, &centre)?;
         let sampler = Self { integrand, factor, centre };
         if sampler.may_have_lost_a_reading() {
-            integrand.rarely()?;
-            sampler.check_digits()?;
+            integrand.seldom(|| sampler.check_digits())?;
         }
         Ok(sampler)
     }
