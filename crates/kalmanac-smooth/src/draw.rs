@@ -27,6 +27,10 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         let (mut normal, mut path) = (|| T::of(normal()), Vec::with_capacity(self.len()));
         let mut sweep = Sweep::from(self.belief());
         let last = sweep.draw_last(self.belief(), &mut normal);
+        if let Err(Error::NoInformation { .. }) = last {
+            // The last step carries every unknown, even one that only an earlier state depends on.
+            self.check_known()?;
+        }
         path.push(last.map_err(|error| error.at_step(self.len() - 1))?);
         self.links.backwards_from(sweep, self, |sweep, link, k| {
             let next = (&self[k + 1], &path[path.len() - 1]);
@@ -36,6 +40,14 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         })?;
         path.reverse();
         Ok(path)
+    }
+
+    /// Names the latest state that the readings leave unknown.
+    fn check_known(&self) -> Result<(), Error> {
+        for (k, belief) in self.smooth()?.iter().enumerate().rev() {
+            belief.factor().map_err(|error| error.at_step(k))?;
+        }
+        Ok(())
     }
 }
 

@@ -79,6 +79,57 @@ fn paths_are_drawn_from_no_prior() {
 }
 
 #[test]
+fn a_path_with_no_prior_and_no_noise_is_a_fitted_line() {
+    let (trend, gauge) = (motion(&[1.0, 1.0, 0.0, 1.0], &[0.0; 4]), sensor(&[1.0, 0.0], &[1.0]));
+    let steps = [[None], [Some(1.0)], [Some(4.0)]].map(|y| (&trend, &gauge, y));
+    let run = filter_diffuse(Diffuse::unknown(Dyn(2)).unwrap(), steps).unwrap();
+    let (mean, covariance) = moments(|normal| run.draw(normal).unwrap());
+    // Each level and slope, by the two readings.
+    let weights = rows::<f64>(4, &[3.0, -2.0, 2.0, -1.0, 1.0, 0.0, 0.0, 1.0]);
+    let weights =
+        DMatrix::from_fn(
+            8,
+            2,
+            |i, j| if i % 2 == 0 { weights[(i / 2, j)] } else { [-1.0, 1.0][j] },
+        );
+    assert_close(mean.as_slice(), (&weights * dvector![1.0, 4.0]).as_slice(), 1e-12);
+    assert_close(covariance.as_slice(), (&weights * weights.transpose()).as_slice(), 1e-12);
+}
+
+#[test]
+fn a_state_that_doubles_is_drawn_beside_one_that_is_read_late() {
+    const STEPS: i32 = 20;
+    let doubles = motion(&[2.0, 0.0, 0.0, 1.0], &[0.0; 4]);
+    let both = sensor(&IDENTITY, &IDENTITY);
+    let reading = |k: i32| [Some(f64::from(k).sin()), (k == STEPS).then_some(7.0)];
+    let steps = (1..=STEPS).map(|k| (&doubles, &both, reading(k)));
+    let run = filter_diffuse(Diffuse::unknown(Dyn(2)).unwrap(), steps).unwrap();
+    let (mean, covariance) = moments(|normal| run.draw(normal).unwrap());
+    // Least squares for the last state, of which each earlier one is this share.
+    let share = |k: i32| 2.0_f64.powi(k - STEPS);
+    let variance = (1..=STEPS).map(|k| share(k).powi(2)).sum::<f64>().recip();
+    let last = variance * (1..=STEPS).map(|k| share(k) * f64::from(k).sin()).sum::<f64>();
+    for (i, k) in (0..=STEPS).enumerate() {
+        assert_close(&[mean[2 * i] / share(k), mean[2 * i + 1]], &[last, 7.0], 1e-9);
+        let variances = [covariance[(2 * i, 2 * i)] / share(k).powi(2), covariance[(2 * i + 1, 1)]];
+        assert_close(&variances, &[variance, 1.0], 1e-9);
+    }
+}
+
+#[test]
+fn no_path_is_drawn_through_a_state_that_was_forgotten_unread() {
+    let (delay, gauge) =
+        (motion(&[0.0, 1.0, 0.0, 0.0], &[0.0, 0.0, 0.0, 1.0]), sensor(&[0.0, 1.0], &[1.0]));
+    let steps = [[1.0], [2.0], [3.0]].map(|y| (&delay, &gauge, y));
+    let run = filter_diffuse(Diffuse::unknown(Dyn(2)).unwrap(), steps).unwrap();
+    let unknown = InformationGaussian::uninformed(DVector::zeros(2)).unwrap();
+    let other = filter_series(&Kf, unknown, steps).unwrap();
+    for path in [run.draw(|| 0.0), other.trajectory().draw(|| 0.0)] {
+        assert_says(path, &["at step 1", "nothing is known", "component 0"]);
+    }
+}
+
+#[test]
 fn a_path_goes_through_angles_and_changes_of_size() {
     let start = belief::<f64, SquareRoot>(&[3.1], &[0.01]).with_angle(0).unwrap();
     let mut track = Trajectory::new(start);

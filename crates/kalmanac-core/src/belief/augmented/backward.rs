@@ -60,19 +60,18 @@ impl<T: Float> Hindsight<T> {
     /// One draw of the variables, which then have no uncertainty.
     ///
     /// # Errors
-    /// [`Error::NoInformation`] if a coefficient that moves them is undetermined.
+    /// [`Error::NoInformation`] if a coefficient moves one of them, as it does only while some
+    /// coefficient is undetermined.
     pub fn drawn(&self, mut normal: impl FnMut() -> T) -> Result<Self, Error> {
         let rows = Dyn(self.mean.nrows());
-        let (mut mean, mut root) = (self.mean.clone(), kernel::triangular(self.root.clone()));
-        if self.reach.ncols() > 0 {
-            let shift;
-            (shift, root) =
-                self.evidence.split(kernel::firm()).image(&self.reach, root).map_err(unknown)?;
-            mean.0 += &shift.0;
+        let is_moved = |&i: &usize| self.reach.row(i).iter().any(|&entry| entry != T::zero());
+        if let Some(moved) = (0..rows.0).find(is_moved) {
+            return Err(unknown(moved));
         }
+        let root = kernel::triangular(self.root.clone());
         let standard = pool::tabulate(rows, U1, |_, _| normal());
         Ok(Self {
-            mean: kernel::add_product(Shared, &mean, &root, plain(&standard)),
+            mean: kernel::add_product(Shared, &self.mean, &root, plain(&standard)),
             root: pool::zeros(rows, rows),
             reach: pool::zeros(rows, Dyn(0)),
             evidence: Evidence::none(Dyn(0)),
