@@ -310,6 +310,7 @@ fn rare_kinds_of_problem_are_solved() {
         (87832, "loop/Kf/Information", "a singular noise, given by its factor"),
         (13406, "loop/Kf/Information", "states that are certain beside others that are unknown"),
         (63408, "series/Kf/Information", "the same, all but certain"),
+        (8854, "loop/Kf/Information", "noise that cancels what was all but certain"),
         (74093, "series/Sequential(Kf)/Information", "a mean that comes back from afar"),
         (95336, "gradient/Kf/Information", "a parameter that cannot move"),
     ];

@@ -234,6 +234,8 @@ fn a_mean_that_overflows_fails_alone_in_a_cohort_and_among_many_series() {
         Motion::linear(matrix![4.0], noise()).unwrap(),
         Sensor::linear(matrix![1.0], noise()).unwrap(),
     );
+    let undefined = Cohort::new(vec![vector![1.0], vector![f64::NAN]], &matrix![1.0]);
+    assert_says(undefined, &["list of means", "1"]);
     let mut cohort = Cohort::new(vec![vector![1.0], vector![1e308]], &matrix![1.0]).unwrap();
     let failures = cohort.predict(&growth).unwrap();
     assert!(matches!(failures[..], [(1, Error::NotFinite { .. })]));

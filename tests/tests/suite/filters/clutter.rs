@@ -121,3 +121,12 @@ fn a_transition_that_changes_is_smoothed_as_it_was_used() {
         assert_close(&smoothed.probabilities(), &[expected, 1.0 - expected], 1e-10);
     }
 }
+
+#[test]
+fn a_detection_of_an_unknown_state_has_no_density() {
+    let mut belief = InformationGaussian::uninformed(dvector![0.0]).unwrap();
+    let (before, clutter) = (belief.clone(), Clutter::new(0.8, 0.3).unwrap());
+    let found = clutter.update(&Kf, &mut belief, &sensor(&[1.0], &[1.0]), [[1.0]]);
+    assert_says(found, &["nothing is known"]);
+    assert_eq!(belief, before);
+}

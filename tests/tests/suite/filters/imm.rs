@@ -144,3 +144,14 @@ fn modes_under_a_sequential_gate_are_compared_on_the_same_components() {
     let [narrow, wide] = [2.0_f64, 9.0].map(|s| (-8.0 / s).exp() / s.sqrt());
     assert_close(&imm.probabilities()[..1], &[narrow / (narrow + wide)], 1e-12);
 }
+
+#[test]
+fn a_certain_state_is_smoothed_to_itself() {
+    let imm = Imm::new(&belief::<f64, Covariance>(&[3.0], &[0.0]), &SWITCHES, [0.5, 0.5]).unwrap();
+    let (mut record, gauge) = (ImmTrajectory::new(imm), sensor(&[1.0], &[1.0]));
+    record.predict(|_, track| track.predict(&Kf, &motion(&[2.0], &[0.0]))).unwrap();
+    record.current_mut().update(|_, belief| Kf.update(belief, &gauge, &[1.0])).unwrap();
+    for (imm, mean) in record.smooth().unwrap().iter().zip([3.0, 6.0]) {
+        assert_belief(&imm.belief().unwrap(), &[mean], &[0.0], 1e-14);
+    }
+}

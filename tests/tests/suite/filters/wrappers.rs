@@ -301,3 +301,46 @@ fn a_mixture_weighs_gated_sequential_updates_by_what_some_mode_kept() {
     let quiet = density(1.0) / (density(1.0) + density(9.0));
     assert_close(&imm.probabilities(), &[quiet, 1.0 - quiet], 1e-12);
 }
+
+#[test]
+fn two_gates_pass_what_each_would() {
+    let half = [0.5, 0.0, 0.0, 0.5];
+    let filter = Sequential::new(gated(Gated::new(Kf, 0.95).unwrap()));
+    let mut belief = belief::<f64, SquareRoot>(&[0.0; 2], &half);
+    let innovation = filter.update(&mut belief, &sensor(&IDENTITY, &half), &[1.0, -1.0]).unwrap();
+    assert!(!innovation.is_rejected());
+    assert_belief(&belief, &[0.5, -0.5], &[0.25, 0.0, 0.0, 0.25], 1e-14);
+}
+
+#[test]
+fn gated_modes_are_weighed_without_the_component_that_all_reject() {
+    // Both modes reject the first component, and only the narrow one the second.
+    let prior = belief::<f64, Covariance>(&[0.0], &[0.0]);
+    let density = |variance: f64| (-0.5 * 16.0 / variance).exp() / variance.sqrt();
+    let (narrow, wide) = (density(1.0), density(4.0));
+    each_filter!([gated(Kf), gated(Sequential::new(Kf))], |filter| {
+        let mut imm = Imm::new(&prior, &Matrix2::identity(), [0.5, 0.5]).unwrap();
+        imm.update(|mode, belief| {
+            let noise = Noise::from_variances(vec![1.0, [1.0, 4.0][mode]])?;
+            filter.update(belief, &Sensor::linear(dmatrix![1.0; 1.0], noise)?, &[50.0, 4.0])
+        })
+        .unwrap();
+        assert_close(&imm.probabilities(), &[narrow, wide].map(|it| it / (narrow + wide)), 1e-12);
+    });
+}
+
+#[test]
+fn a_mode_that_rejects_a_whole_reading_is_weighed_on_what_another_keeps() {
+    // Two gauges of one state. The second alone has a variance of 2 in both modes.
+    let (prior, gauges) =
+        (belief::<f64, Covariance>(&[0.0], &[1.0]), sensor(&[1.0, 1.0], &IDENTITY));
+    each_filter!([Kf, Sequential::new(Kf)], |filter| {
+        let mut imm = Imm::new(&prior, &Matrix2::identity(), [0.5, 0.5]).unwrap();
+        imm.update(|mode, belief| match mode {
+            0 => Gated::new(filter, 0.99)?.update(belief, &gauges, &[50.0, 1.0]),
+            _ => gated(filter).update(belief, &gauges, &[50.0, 1.0]),
+        })
+        .unwrap();
+        assert_close(&imm.probabilities(), &[0.5, 0.5], 1e-12);
+    });
+}

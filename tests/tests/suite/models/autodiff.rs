@@ -60,6 +60,14 @@ fn powers_and_sinc_differentiate_at_zero() {
     assert_eq!(AtZero.jacobian(&vector![0.0]), Vector4::zeros());
 }
 
+#[test]
+fn a_zeroth_power_is_constant() {
+    model!(Zeroth: U1 => U1, |x| vector![x[0].powi(0)]);
+    for x in [0.0, -3.0, 1e300] {
+        assert_eq!((Zeroth.apply(&vector![x]).x, Zeroth.jacobian(&vector![x]).x), (1.0, 0.0));
+    }
+}
+
 model!(Everything: U3 => Const<12>, |x| {
     let (a, b, c) = (x[0], x[1], x[2]);
     let turned = UnitQuaternion::from_euler_angles(a, b, c) * vector![1.0, 2.0, 3.0].cast::<S>();

@@ -141,3 +141,22 @@ fn nan_does_not_poison_the_filter() {
         assert_belief(&belief, &[1.0], &[0.5], 1e-14);
     });
 }
+
+#[test]
+fn a_rate_or_a_point_of_the_wrong_size_gives_no_answer() {
+    struct Short;
+    impl Differentiable for Short {
+        type Input = Dyn;
+        type Output = Dyn;
+        fn eval<S: Real>(&self, x: &DVector<S>) -> DVector<S> {
+            dvector![x[0]]
+        }
+    }
+    let step = kalmanac::models::Rk4::new(Short, 0.1, 1).unwrap();
+    let mut belief = belief::<f64, SquareRoot>(&[1.0; 2], &IDENTITY);
+    let before = belief.clone();
+    let outcome = Ekf.predict(&mut belief, &Motion::new(step, Noise::zero(Dyn(2))));
+    assert_says(outcome, &["size 1", "size 2"]);
+    assert_eq!(belief, before);
+    assert!(LinearMap::new(dmatrix![1.0_f64, 2.0]).unwrap().apply(&dvector![1.0])[0].is_nan());
+}

@@ -335,3 +335,14 @@ fn a_robust_filter_gives_the_most_probable_trajectory_under_its_loss() {
     assert_close(&balances, &Vec::from_iter(pulls), 1e-6);
     assert_close(&[x[0]], &[step(0)], 1e-6);
 }
+
+#[test]
+fn a_robust_smoother_keeps_an_exact_component() {
+    let still = motion(&IDENTITY, &[0.0; 4]);
+    let steps = [(&still, &sensor(&IDENTITY, &[0.0, 0.0, 0.0, 1.0]), [40.0, 40.0])];
+    let prior = belief::<f64, SquareRoot>(&[0.0; 2], &IDENTITY);
+    let (filter, settings) = (Robust::huber(Kf, 1.5).unwrap(), Iterations::new(200, 1e-10));
+    let (beliefs, _) = smooth_iterated(&filter, prior, steps, settings.unwrap()).unwrap();
+    // The noisy component pulls by Huber's limit, against a standard prior.
+    assert_close(beliefs[1].mean().as_slice(), &[40.0, 1.5], 1e-6);
+}

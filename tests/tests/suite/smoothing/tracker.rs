@@ -182,3 +182,16 @@ fn a_reset_ends_a_lockout_and_keeps_the_control() {
     assert_belief(tracker.belief(), &[7.0], &[0.75], 1e-15);
     assert!(tracker.smooth().unwrap().iter().map(|(time, _)| *time).eq([at(1), at(3)]));
 }
+
+#[test]
+fn with_no_replay_a_bad_reading_takes_back_its_prediction() {
+    let (at, sensor) = (Duration::from_secs, sensor(&[1.0], &[1.0]));
+    let prior = belief::<f64, SquareRoot>(&[0.0], &[1.0]);
+    let mut tracker = Tracker::new(prior.clone(), at(0), Kf, walk);
+    assert_says(tracker.update(at(5), Kf, &sensor, &[f64::NAN]), &["reading"]);
+    assert_eq!((tracker.time(), tracker.belief()), (at(0), &prior));
+    tracker.coast_to(at(1)).unwrap();
+    assert_belief(tracker.belief(), &[0.0], &[2.0], 1e-14);
+    tracker.update(at(2), Kf, &sensor, &[4.0]).unwrap();
+    assert_belief(tracker.belief(), &[3.0], &[0.75], 1e-14);
+}
