@@ -85,13 +85,12 @@ fn a_path_with_no_prior_and_no_noise_is_a_fitted_line() {
     let run = filter_diffuse(Diffuse::unknown(Dyn(2)).unwrap(), steps).unwrap();
     let (mean, covariance) = moments(|normal| run.draw(normal).unwrap());
     // Each level and slope, by the two readings.
-    let weights = rows::<f64>(4, &[3.0, -2.0, 2.0, -1.0, 1.0, 0.0, 0.0, 1.0]);
-    let weights =
-        DMatrix::from_fn(
-            8,
-            2,
-            |i, j| if i % 2 == 0 { weights[(i / 2, j)] } else { [-1.0, 1.0][j] },
-        );
+    let weights = dmatrix![
+        3.0, -2.0; -1.0, 1.0;
+        2.0, -1.0; -1.0, 1.0;
+        1.0, 0.0; -1.0, 1.0;
+        0.0, 1.0; -1.0, 1.0
+    ];
     assert_close(mean.as_slice(), (&weights * dvector![1.0, 4.0]).as_slice(), 1e-12);
     assert_close(covariance.as_slice(), (&weights * weights.transpose()).as_slice(), 1e-12);
 }
