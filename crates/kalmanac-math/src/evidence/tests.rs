@@ -39,3 +39,19 @@ fn a_sum_can_be_known_while_its_parts_are_not() {
     assert!((mean[0] - 6.0).abs() < 1e-14 && (root[0] - 2.5).abs() < 1e-14);
     assert_eq!(split.image::<nalgebra::U1>(&matrix![1.0, 0.0], noise).unwrap_err(), 0);
 }
+
+#[test]
+fn full_evidence_leaves_nothing_to_reach() {
+    let slope = matrix![2.0, 3.0];
+    let reach = |evidence: Evidence<f64, U2>| {
+        evidence.split(kernel::firm()).reach(&slope, kernel::firm()).0
+    };
+    assert_eq!(reach(of(&[([1.0, 0.0], 1.0)])), matrix![0.0, 3.0]);
+    assert_eq!(reach(of(&[([1.0, 0.0], 1.0), ([1.0, 1.0], 2.0)])), matrix![0.0, 0.0]);
+}
+
+#[test]
+fn an_image_does_not_lead_back_to_an_unknown_that_it_forgot() {
+    let image = of::<2>(&[]).image(&matrix![1.0, 0.0], &matrix![1.0]).unwrap();
+    assert!(image.backwards(&matrix![0.0], &matrix![0.0, 1.0]).is_err());
+}

@@ -223,3 +223,11 @@ fn bad_input_is_named_and_changes_nothing() {
     [&mut ensemble, &mut untouched].into_iter().for_each(cycle);
     assert_eq!(ensemble.members(), untouched.members());
 }
+
+#[test]
+fn a_reading_whose_variance_overflows_changes_no_member() {
+    let members = dmatrix![-1e200, 0.0, 1e200];
+    let mut ensemble = of::<f64>(&members);
+    assert_says(ensemble.update(&sensor(&[1.0], &[0.0]), &[1.0]), &["finite"]);
+    assert_eq!(listed(&ensemble), members);
+}

@@ -155,3 +155,22 @@ fn a_certain_state_is_smoothed_to_itself() {
         assert_belief(&imm.belief().unwrap(), &[mean], &[0.0], 1e-14);
     }
 }
+
+#[test]
+fn certain_modes_that_differ_by_rounding_are_smoothed() {
+    let imm = Imm::new(&belief::<f64, Covariance>(&[3.0], &[0.0]), &SWITCHES, [0.5, 0.5]).unwrap();
+    let mut record = ImmTrajectory::new(imm);
+    let still = [1.0, 1.0 + f64::EPSILON].map(|rate| motion(&[rate], &[0.0]));
+    for _ in 0..2 {
+        record.predict(|mode, track| track.predict(&Kf, &still[mode])).unwrap();
+    }
+    // Each step in the second mode adds 3 ε. These are the mean and the variance of how many there
+    // are, from the probabilities of the paths: 0.35 of one, and then 0.205 of one and 0.21 of two.
+    let counts = [(0.0, 0.0_f64), (0.35, 0.2275), (0.625, 0.654375)];
+    let (step, last_place) = (3.0 * f64::EPSILON, 2.0 * f64::EPSILON);
+    for (imm, (mean, variance)) in record.smooth().unwrap().iter().zip(counts) {
+        let belief = imm.belief().unwrap();
+        assert!((belief.mean()[0] - 3.0 - step * mean).abs() <= last_place);
+        assert!((belief.std_devs()[0] - step * variance.sqrt()).abs() <= last_place);
+    }
+}

@@ -218,3 +218,9 @@ fn a_gradient_is_taken_from_the_side_that_has_a_model_and_an_infinite_one_is_ref
     assert_says(gradient(&Steep, &[0.0], &series), &["infinite"]);
     assert_says(gradient(&Above, &[-1e-30], &series), &["semidefinite"]);
 }
+
+#[test]
+fn a_parameter_with_a_model_on_neither_side_has_no_gradient() {
+    family!(Stuck: Vec<f64>, |p, series| walk(T::one(), -p[0].abs(), series));
+    assert_says(gradient(&Stuck, &[0.0], &[vec![1.0, 3.0]]), &["gradient"]);
+}

@@ -252,3 +252,12 @@ fn an_angle_that_keeps_jumping_is_refused() {
     let belief = Gaussian::new(vector![0.0], matrix![1.0]).unwrap();
     assert_says(Outside.expect(&belief, &stairs), &["component 0", "half a turn"]);
 }
+
+#[test]
+fn points_are_not_drawn_in_to_hide_where_a_model_fails() {
+    // It is defined near the mean and at the points, a whole turn away, but not between them.
+    let bounded = from_fn(|x: &Vector1<f64>| x.map(|x| (x.cos() - 0.5).sqrt()));
+    let sensor = Sensor::new(bounded, Noise::zero(U1)).with_angle(0).unwrap();
+    let belief = Gaussian::new(vector![0.0], matrix![TAU * TAU]).unwrap().with_angle(0).unwrap();
+    assert_says(Ukf::new(1.0, 0.0, 0.0).unwrap().expect(&belief, &sensor), &["sample point"]);
+}
