@@ -127,19 +127,12 @@ impl<T: Float, const N: usize> Bank<T, N> {
     /// Adds a track at the end.
     ///
     /// # Errors
-    /// If the belief has angles, there are [`MAX_TRACKS`] already, or memory has run out.
+    /// If the belief has angles, or there are [`MAX_TRACKS`] already.
     pub fn insert(&mut self, belief: &Gaussian<T, Const<N>>) -> Result<TrackId, Error> {
         let place = self.len();
         no_angles(belief.angles().components().count())?;
         check::at_most("the number of tracks", place + 1, MAX_TRACKS)?;
         if place == self.blocks.len() * WIDTH {
-            let room = self.blocks.try_reserve(1).is_ok();
-            check::range(
-                "the number of tracks",
-                (place + 1) as f64,
-                room,
-                "within the memory that is free",
-            )?;
             self.blocks.push(Block {
                 mean: [[T::zero(); WIDTH]; N],
                 covariance: [[[T::zero(); WIDTH]; N]; N],

@@ -99,10 +99,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
         detections: &[SVector<T, M>],
         expect: impl Fn(usize) -> Option<Expected<T, M>> + Sync,
     ) -> Result<DMatrix<T>, Error> {
-        check::memory(
-            "the memory for the distances, in bytes,",
-            detections.len().saturating_mul(self.len()).saturating_mul(size_of::<T>()),
-        )?;
+        check::table("the number of distances", detections.len(), self.len())?;
         let mut table = DMatrix::from_element(detections.len(), self.len(), T::of(f64::INFINITY));
         let components: &[Vec<T>; M] =
             &std::array::from_fn(|a| detections.iter().map(|detection| detection[a]).collect());

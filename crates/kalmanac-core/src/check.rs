@@ -39,25 +39,19 @@ pub fn count(quantity: &'static str, requested: usize, limit: usize) -> Result<(
     at_most(quantity, requested, limit)
 }
 
-/// Requires that `bytes` could be allocated now, so that asking for them will not abort.
-#[cfg(feature = "alloc")]
-pub fn memory(quantity: &'static str, bytes: usize) -> Result<(), Error> {
-    let mut trial = alloc::vec::Vec::<u8>::new();
-    let granted = trial.try_reserve_exact(bytes).is_ok();
-    core::hint::black_box(&trial);
-    range(quantity, bytes as f64, granted, "within the memory that is free")
+/// The most rows of a covariance. One with as many takes 20 GB in `f64`.
+pub const MAX_SIDE: usize = 50_000;
+
+/// Requires that a covariance of this size, which is about to be made, is within [`MAX_SIDE`].
+#[inline(always)]
+pub fn side<N: Size>(quantity: &'static str, size: N) -> Result<(), Error> {
+    if N::FIXED.is_some() { Ok(()) } else { at_most(quantity, size.value(), MAX_SIDE) }
 }
 
-/// Requires that a square matrix of this size could be allocated. `quantity` counts its bytes.
-#[inline(always)]
-#[cfg_attr(not(feature = "alloc"), allow(unused_variables))]
-pub fn room<T: Float, N: Size>(quantity: &'static str, size: N) -> Result<(), Error> {
-    #[cfg(feature = "alloc")]
-    if N::FIXED.is_none() && size.value() > 4096 {
-        let bytes = size.value().saturating_mul(size.value()).saturating_mul(size_of::<T>());
-        return kernel::outlined(|| memory(quantity, bytes));
-    }
-    Ok(())
+/// Requires that a table, which is about to be made, is no larger than the largest covariance.
+#[inline]
+pub fn table(quantity: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
+    at_most(quantity, rows.saturating_mul(columns), MAX_SIDE * MAX_SIDE)
 }
 
 /// Requires a probability strictly between zero and one.

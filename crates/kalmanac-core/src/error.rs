@@ -138,6 +138,12 @@ pub enum Error {
         /// The component of the output.
         component: usize,
     },
+    /// Sample points cannot resolve a state, because its deviation is lost in the rounding of its
+    /// mean.
+    BelowRounding {
+        /// The component of the state.
+        component: usize,
+    },
     /// An index is not that of a component of the state.
     NoSuchComponent {
         /// The index.
@@ -161,8 +167,8 @@ pub enum Error {
         /// The row of the constraint, or the component of the state.
         index: usize,
     },
-    /// States were moved, added, dropped or reset on a smoother's `belief_mut`, so its record has
-    /// no way back across that change.
+    /// States were predicted, added, dropped or reset on a smoother's `belief_mut`, so its record
+    /// has no way back across that change.
     Unrecorded,
     /// A size is past its stated limit. Nothing was allocated for it.
     TooLarge {
@@ -182,7 +188,7 @@ pub(crate) const READING: &str = "the reading";
 pub(crate) const OUTPUT: &str = "the model's output";
 
 /// The quantity that a refusal names when a model has too many outputs for a matrix of them.
-pub(crate) const OUTPUTS: &str = "the size of the covariance of the model's output in bytes";
+pub(crate) const OUTPUTS: &str = "the number of the model's outputs";
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -290,6 +296,11 @@ impl fmt::Display for Error {
                  mean and a sample point, and which way cannot be told; narrow the belief, move \
                  its mean off the point where that angle jumps, or use particles"
             ),
+            Self::BelowRounding { component } => write!(
+                f,
+                "the deviation of component {component} is so small beside its mean that sample \
+                 points round onto it; subtract an origin from that state, or use `Ekf`"
+            ),
             Self::NoSuchComponent { index, size } => {
                 write!(f, "there is no component {index} in a state of size {size}")
             }
@@ -307,8 +318,8 @@ impl fmt::Display for Error {
             ),
             Self::Unrecorded => write!(
                 f,
-                "states were moved, added, dropped or reset on the smoother's `belief_mut`, where \
-                 it cannot record them; make the change on the smoother itself"
+                "states were predicted, added, dropped or reset on the smoother's `belief_mut`, \
+                 where it cannot record them; make the change on the smoother itself"
             ),
             Self::TooLarge { quantity, requested: usize::MAX, limit } => {
                 write!(f, "{quantity} is too large to count; the limit is {limit}")

@@ -101,10 +101,7 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         check::range("the number of members", count as f64, count >= 2, "at least 2")?;
         check::at_most("the number of members", count, Self::MAX_MEMBERS)?;
         check::count("the number of states", size, usize::MAX)?;
-        check::memory(
-            "the memory for the members, in bytes,",
-            size.saturating_mul(3 * count * size_of::<T>()),
-        )
+        check::table("the number of states times members", size, count)
     }
 
     /// Declares a component of the state to be an angle in radians, as [`Belief::with_angle`] does.
@@ -143,7 +140,7 @@ impl<T: Float, X: Space> Ensemble<T, X> {
     /// # Errors
     /// If that would not fit in memory or overflows, or the form cannot hold it.
     pub fn belief<F: Form>(&self) -> Result<Belief<T, X, F>, Error> {
-        check::room::<T, _>("the size of the covariance in bytes", self.size())?;
+        check::side("the number of states", self.size())?;
         let (spread, count) = (self.spread(), self.members.len());
         let share = T::of((count - 1) as f64).sqrt().recip();
         let mut sum = Remainder::zero::<F>(self.size());

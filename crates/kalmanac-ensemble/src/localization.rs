@@ -27,7 +27,7 @@ pub fn ring(
     check::non_negative("the half-width", half_width)?;
     let reach = (2.0 * half_width) as usize;
     let (behind, ahead) = (reach.min((size - 1) / 2), reach.min(size / 2));
-    check::memory("the memory for the weights, in bytes,", (behind + ahead).saturating_mul(24))?;
+    check::table("the number of cells within reach", behind + ahead, 1)?;
     let weight = |k: usize| gaspari_cohn(k.abs_diff(behind) as f64, half_width);
     let weights = Vec::from_iter((0..=behind + ahead).map(weight));
     Ok(move |cell: usize| {

@@ -67,8 +67,7 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
         if observation.is_empty() || m.value() == 0 {
             return Ok(None);
         }
-        let bytes = m.value().saturating_mul(2 * count * size_of::<T>());
-        check::memory("the memory for the members' outputs, in bytes,", bytes)?;
+        check::table("the number of outputs times members", m.value(), count)?;
         let mut outputs = vec![H::Output::origin(m); count];
         each(&mut outputs, true, |index, output| {
             let mut normal = normals((ensemble.seed, ensemble.round), index);

@@ -102,11 +102,7 @@ pub fn position<T: Float, N: Size, const D: usize>(
     noise: Noise<T, Const<D>>,
 ) -> Result<LinearSensor<T, Const<D>, N>, Error> {
     Sight::new(states, axes, [0.0; D])?;
-    #[cfg(feature = "alloc")]
-    if N::FIXED.is_none() && states.value() > kalmanac_core::MAX_STATES {
-        let bytes = states.value().saturating_mul(D * size_of::<T>());
-        check::memory("the size of the sensor's matrix in bytes", bytes)?;
-    }
+    check::table("the number of entries in the sensor's matrix", D, states.value())?;
     Sensor::linear(
         &tabulate(Const::<D>, states, |i, j| if axes[i] == j { T::one() } else { T::zero() }).0,
         noise,

@@ -26,10 +26,8 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         seed: u64,
     ) -> Result<Self, Error> {
         let factor = belief.factor()?;
-        check::memory(
-            "the memory for the particles, in bytes,",
-            count.min(Self::MAX_COUNT).saturating_mul(3 * size_of::<T>() * factor.nrows()),
-        )?;
+        check::count("the number of particles", count, Self::MAX_COUNT)?;
+        check::table("the number of states times particles", factor.nrows(), count)?;
         let mut particles = Self::from_fn(count, seed, |random| {
             draw_belief(belief, &factor, || T::of(random.normal())).0.clone()
         })?;

@@ -70,10 +70,7 @@ impl<S: Clone + Send + Sync> Particles<S> {
         mut draw: impl FnMut(&mut Random) -> S,
     ) -> Result<Self, Error> {
         check::count("the number of particles", count, Self::MAX_COUNT)?;
-        check::memory(
-            "the memory for the particles, in bytes,",
-            count.saturating_mul(3 * size_of::<S>() + 40),
-        )?;
+        check::table("the size of all particles in words", count, size_of::<S>().div_ceil(8))?;
         let mut random = Random::new(seed, 0, 0);
         Ok(Self::of_states((0..count).map(|_| draw(&mut random)).collect(), seed))
     }

@@ -107,7 +107,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         mean: impl Point<Scalar = T, Space = X>,
         noise: &Noise<T, DimOf<X>>,
     ) -> Result<Self, Error> {
-        check::room::<T, _>("the size of the covariance in bytes", noise.size())?;
+        check::side("the number of states", noise.size())?;
         let matrix = if F::FACTORED { noise.root() } else { Pooled(noise.covariance()) };
         Self::checked(mean.into_space(), F::store(Remainder { matrix, factored: F::FACTORED })?)
     }

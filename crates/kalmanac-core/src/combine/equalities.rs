@@ -44,10 +44,7 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         check::size("the values of the constraint", matrix.nrows(), values.nrows())?;
         check::finite_matrix("the constraint", matrix)?;
         check::finite("the values of the constraint", values.as_slice())?;
-        check::room::<T, _>(
-            "the size of the constraint's covariance in bytes",
-            values.shape_generic().0,
-        )?;
+        check::side("the number of constraints", values.shape_generic().0)?;
 
         let (joint, factor) = (Joint::linear(matrix), self.basis(Shared)?);
         let terms = joint.terms_by_root(Shared, &factor);

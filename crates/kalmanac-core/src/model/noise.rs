@@ -134,7 +134,7 @@ impl<T: Float, N: Size> Noise<T, N> {
     /// If `G` or `G Gᵀ` is not finite.
     pub fn from_factor<C: Size>(factor: impl Borrow<Matrix<T, N, C>>) -> Result<Self, Error> {
         let block = pool::copy(factor.borrow());
-        check::room::<T, _>("the size of the noise covariance in bytes", block.shape_generic().0)?;
+        check::side("the size of the noise", block.shape_generic().0)?;
         check::finite_matrix("the noise factor", &block)?;
         let covariance = kernel::gram(Shared, None, &block);
         check::finite_matrix(COVARIANCE, &covariance)?;

@@ -13,8 +13,8 @@ use crate::model::{Noise, NoiseParts, Remainder};
 use crate::space::{Angles, Space, gathered, goes_round, is_vector};
 use crate::step::Steps;
 
-/// The most states that a belief can grow to. A covariance of as many takes 20 GB in `f64`.
-pub const MAX_STATES: usize = 50_000;
+/// The most states that a belief can have. A covariance of as many takes 20 GB in `f64`.
+pub const MAX_STATES: usize = check::MAX_SIDE;
 
 /// Component `i` of the new state, which is in `Z`, is entry `sources[i]` of `[x; y]`, where `x` is
 /// the old state and `y - μ = A (x - m)[inputs] + e + w` has `M` components.
@@ -171,7 +171,6 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
         &self,
         belief: &Belief<T, X, F>,
     ) -> Result<Belief<T, Z, F>, Error> {
-        check::room::<T, _>("the size of the new covariance in bytes", self.size())?;
         let Change { shift, spread, aside } = match self.quickly(belief)? {
             Some(spread) => Change::to(spread),
             None => {
@@ -196,7 +195,6 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
     /// The edit as one motion of all the `states`, which any form can take.
     pub fn whole<N: Size>(&self, states: N) -> Result<Whole<T, N, Z::Dim>, Error> {
         let (n, size) = (states.value(), self.size());
-        check::room::<T, _>("the size of the new covariance in bytes", size)?;
         let (wide, output) = (spread_out(&self.slope, &self.inputs, states), |i: usize| {
             self.sources[i].checked_sub(n)
         });

@@ -138,7 +138,6 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         state.edit(|belief| {
             let (sources, inputs) =
                 (super::edit::sources(size, |i| i)?, listed(components, belief.size())?);
-            check::room::<T, _>("the size of the new covariance in bytes", nalgebra::Dyn(size))?;
             let part = belief.part::<G::Input>(&inputs)?;
             let line = line_of(self, &unread(&part, sensor)?)?;
             let (noise, angles) = (Some(sensor.noise()), crate::model::SensorParts::angles(sensor));

@@ -1,5 +1,6 @@
 //! Lie groups, with the error in the body's frame or the world's.
 
+use core::fmt;
 use core::ops::{Deref, DerefMut};
 
 use kalmanac_math::pool::{self, Recycle};
@@ -107,5 +108,11 @@ impl<G: LieGroup> Space for World<G> {
     #[inline]
     fn from_chart<S: Number>(dim: G::Dim, numbers: &[S]) -> Self::Point<S> {
         World(G::from_chart(dim, numbers))
+    }
+
+    fn write_name(to: &mut dyn fmt::Write) -> fmt::Result {
+        to.write_str("World<")?;
+        G::write_name(to)?;
+        to.write_str(">")
     }
 }

@@ -1,12 +1,13 @@
 //! A manifold whose size is known only at run time.
 
 use alloc::vec::Vec;
+use core::fmt;
 
 use kalmanac_math::pool::{self, Recycle};
 use kalmanac_math::{Float, Number};
 use nalgebra::{DimName, Dyn};
 
-use super::{Point, Space};
+use super::{Point, Space, write_part};
 
 /// A head in the space `X`, and then any number of items in the space `E`, both of fixed size.
 ///
@@ -140,6 +141,14 @@ impl<X: Space<Dim: DimName>, E: Space<Dim: DimName>> Space for Growing<X, E> {
         for ((from, to), at) in items.zip((Self::HEAD..).step_by(Self::ITEM)) {
             E::keep_parts(from, to, &|i| stay(at + i));
         }
+    }
+
+    fn write_name(to: &mut dyn fmt::Write) -> fmt::Result {
+        to.write_str("Growing<")?;
+        write_part::<X>(to)?;
+        to.write_str(", ")?;
+        write_part::<E>(to)?;
+        to.write_str(">")
     }
 
     blocks!(transport);

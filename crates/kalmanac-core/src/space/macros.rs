@@ -115,6 +115,16 @@ macro_rules! manifold {
                 )+
             }
 
+            fn write_name(to: &mut dyn ::core::fmt::Write) -> ::core::fmt::Result {
+                let mut lead = "{";
+                $(
+                    ::core::write!(to, "{}{}: ", lead, ::core::stringify!($part))?;
+                    $crate::backend::write_part::<$space>(to)?;
+                    lead = ", ";
+                )+
+                to.write_str("}")
+            }
+
             $crate::manifold!(@blocks transport, $name, $($part: $space),+);
             $crate::manifold!(@blocks reset, $name, $($part: $space),+);
         }

@@ -19,7 +19,7 @@ mod rotation;
 mod transport;
 
 use core::any::Any;
-use core::fmt::Debug;
+use core::fmt::{self, Debug};
 
 use kalmanac_math::kernel::{self, Isa};
 use kalmanac_math::pool::{self, Pooled, Recycle, Scratch};
@@ -120,6 +120,17 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         let mut point = Self::origin(dim);
         Self::plus(&mut point, numbers);
         point
+    }
+
+    /// Writes what a checkpoint calls the space, so that it cannot be loaded into one whose errors
+    /// mean something else. A size is `vector`, a manifold lists its parts, and by default it is
+    /// the name of the type.
+    ///
+    /// # Errors
+    /// If `to` fails.
+    fn write_name(to: &mut dyn fmt::Write) -> fmt::Result {
+        let path = core::any::type_name::<Self>().split('<').next().unwrap_or_default();
+        to.write_str(path.rsplit("::").next().unwrap_or_default())
     }
 
     /// [`plus`](Self::plus) to first order, for a `step` of dual numbers whose values are zero.
@@ -240,6 +251,18 @@ impl<N: Size> Space for N {
         let mut point = nalgebra::Matrix::from_data(N::Storage::<S, U1>::stale(dim, U1, S::zero()));
         point.as_mut_slice().copy_from_slice(numbers);
         point
+    }
+
+    fn write_name(to: &mut dyn fmt::Write) -> fmt::Result {
+        to.write_str("vector")
+    }
+}
+
+/// The name of `X` as a part of a larger space, where a vector's size matters too.
+pub fn write_part<X: Space>(to: &mut dyn fmt::Write) -> fmt::Result {
+    match X::Dim::FIXED.filter(|_| is_vector::<X>()) {
+        Some(size) => write!(to, "U{size}"),
+        None => X::write_name(to),
     }
 }
 

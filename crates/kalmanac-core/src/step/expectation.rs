@@ -55,7 +55,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     /// If its covariance is not finite, or the form cannot hold it.
     pub fn reading(&self) -> Result<Belief<T, Y, F>, Error> {
         let (joint, prior) = (self.joint(), &self.prior);
-        check::room::<T, _>(OUTPUTS, joint.outputs())?;
+        check::side(OUTPUTS, joint.outputs())?;
         let change = match (prior.evidence(), joint.slope) {
             (Some(evidence), Slope::ByState { jacobian, .. }) => {
                 F::of_evidence(&evidence, jacobian, joint.unexplained_root(Shared))?

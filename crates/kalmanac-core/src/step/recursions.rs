@@ -227,7 +227,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Error> {
         joint.called(|joint| {
-            check::room::<T, _>(OUTPUTS, joint.outputs())?;
+            check::side(OUTPUTS, joint.outputs())?;
             #[cfg(feature = "alloc")]
             if let Some(augmented) = self.augmented() {
                 return super::carried::conditioned(self, augmented, joint, pivots, residual);

@@ -52,7 +52,7 @@ pub fn smooth_disturbances<T: Float, N: Size, M: Size>(
     let n = prior.gaussian.size().value();
     let widest = steps.iter().map(|step| step.parts().1.noise().size().value()).max();
     let size = Dyn(2 * n + widest.unwrap_or(0));
-    check::room::<T, _>("the size of the covariance of the states and noises in bytes", size)?;
+    check::side("the number of states and noises", size)?;
 
     let mut failure = Ok(());
     let widened = steps.iter().zip(1..).map_while(|(step, k)| {

@@ -59,7 +59,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
     /// # Errors
     /// If `size` is zero, or too large to allocate.
     pub fn unknown(size: N) -> Result<Self, Error> {
-        check::room::<T, _>("the size of the covariance in bytes", size)?;
+        check::side("the number of states", size)?;
         Self::partly(
             Gaussian::checked(pool::zeros(size, U1).0.clone(), pool::zeros(size, size))?,
             0..size.value(),

@@ -96,7 +96,7 @@ mod sealed {
 impl<T: Float, X: Space> InformationForm<T, X> for InformationGaussian<T, X> {
     fn uninformed(guess: impl Point<Scalar = T, Space = X>) -> Result<Self, Error> {
         let size = X::dim::<T>(guess.in_space());
-        check::room::<T, _>("the size of the information matrix in bytes", size)?;
+        check::side("the number of states", size)?;
         Self::checked(guess.into_space(), pool::zeros(size, size))
     }
 

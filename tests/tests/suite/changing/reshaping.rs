@@ -174,7 +174,7 @@ fn sizes_that_would_abort_are_refused() {
     assert!(memory.bytes_total < 1000);
 
     // A covariance of this many takes 72 TB.
-    let (n, phrases) = (3_000_000, &["in bytes", "memory"]);
+    let (n, phrases) = (3_000_000, &["the number of", "limit"]);
     let (zeros, sensor) = (DVector::<f64>::zeros(n), long(n));
     assert_says(Gaussian::around(zeros.clone(), &Noise::zero(Dyn(n))), phrases);
     assert_says(Noise::<f64, Dyn>::from_factor::<U1>(&zeros), phrases);

@@ -183,7 +183,7 @@ fn likelihoods_do_not_underflow_and_failures_change_nothing() {
     );
     assert_says(Particles::from_fn(0, 1, |_| 0), &["at least 1"]);
     assert_says(Particles::from_fn(usize::MAX - 1, 1, |_| 0), &["limit of 100000000"]);
-    assert_says(Particles::from_fn(100_000_000, 1, |_| [0_u8; 1 << 16]), &["memory"]);
+    assert_says(Particles::from_fn(100_000_000, 1, |_| [0_u8; 1 << 16]), &["past the limit"]);
 }
 
 #[test]

@@ -55,7 +55,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn new(integrand: &'a Integrand<'a, T, G, C>) -> Result<Self, Error> {
         let Integrand { context, function, belief, size, .. } = *integrand;
-        check::room::<T, _>(OUTPUTS, size)?;
+        check::side(OUTPUTS, size)?;
         let factor = belief.basis(context.isa())?;
         let centre = evaluate(function, belief.mean(), size)?;
         check_finite::<T, G::Output>(OUTPUT, &centre)?;

@@ -100,7 +100,7 @@ impl<T: Float, G: Parametric> Jacobian<T> for WithNoise<T, G> {
         >,
         Error,
     > {
-        check::room::<T, _>(OUTPUTS, size)?;
+        check::side(OUTPUTS, size)?;
         let none = pool::zeros(self.noise.size(), U1);
         let (Tangent { value, slope, pattern, .. }, by_noise) =
             self.tangent(isa, x, &none, size)?;
