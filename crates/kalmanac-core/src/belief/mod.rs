@@ -23,7 +23,7 @@ use nalgebra::{Dim, U1};
 use crate::check;
 use crate::error::Error;
 use crate::model::{Noise, NoiseParts, Remainder};
-use crate::space::{Angles, DimOf, Point, Space, check_finite};
+use crate::space::{Angles, DimOf, Point, Space, chart_jacobian, check_finite};
 #[cfg(feature = "alloc")]
 pub use augmented::{Augmented, Hindsight};
 pub use draw::{draw_belief, draw_output};
@@ -52,7 +52,7 @@ pub struct Belief<T: Float, X: Space, F: Form> {
     pub(crate) angles: Angles<X::Dim>,
     pub(crate) aside: F::Aside<T, X::Dim>,
     pub(crate) carried: Carried<T>,
-    /// Whether it was moved or reshaped in part, other than through a smoother. A belief that is
+    /// Whether it was predicted or reshaped, other than through a smoother. A belief that is
     /// made from it keeps the mark, until a smoother opens a step with it.
     pub(crate) edited: bool,
 }
@@ -155,7 +155,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok(F::factor(Shared, &self.spread)?.0.clone())
     }
 
-    /// The standard deviation of each component.
+    /// The standard deviation of each component: on a manifold, of the error about the mean.
     pub fn std_devs(&self) -> Vector<T, DimOf<X>> {
         let variances = self.variances();
         pool::tabulate(self.size(), U1, |i, _| kernel::root(variances[i])).0.clone()
@@ -199,14 +199,28 @@ impl<T: Float, X: Space, F: Form> PartialEq for Belief<T, X, F> {
 }
 
 /// Each component as `mean ± standard deviation`, to three decimals unless a precision is given.
-/// A rotation shows its logarithm. A pose shows its position, with the deviations of its error.
+/// A pose shows its position in the world and a rotation its logarithm, each with the deviations of
+/// those numbers. They differ from [`std_devs`](Belief::std_devs), which are those of the error.
 impl<T: Float, X: Space, F: Form> fmt::Display for Belief<T, X, F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let digits = f.precision().unwrap_or(3);
-        let mut coordinates = pool::zeros(self.size(), U1);
-        X::to_chart(&self.mean, coordinates.as_mut_slice());
-        for (i, (mean, std_dev)) in coordinates.iter().zip(self.std_devs().iter()).enumerate() {
-            write!(f, "{}{mean:.digits$} ± {std_dev:.digits$}", if i == 0 { "[" } else { ", " })?;
+        let mut numbers = pool::zeros(self.size(), U1);
+        X::to_chart(&self.mean, numbers.as_mut_slice());
+        let mut variances = self.variances();
+        if let Some(jacobian) = chart_jacobian::<T, X>(&self.mean, numbers.as_slice()) {
+            let root = kernel::product(Shared, &jacobian, kernel::plain(&self.finite_root()));
+            let (errors, size) = (variances, self.size());
+            let is_unknown = |i| {
+                (0..size.value()).any(|j| !errors[j].is_finite() && !jacobian[(i, j)].is_zero())
+            };
+            variances = kernel::row_squares(&root);
+            for i in (0..size.value()).filter(|&i| is_unknown(i)) {
+                variances[i] = T::of(f64::INFINITY);
+            }
+        }
+        for (i, (mean, &variance)) in numbers.iter().zip(variances.iter()).enumerate() {
+            let (lead, std_dev) = (if i == 0 { "[" } else { ", " }, kernel::root(variance));
+            write!(f, "{lead}{mean:.digits$} ± {std_dev:.digits$}")?;
         }
         write!(f, "]")
     }

@@ -54,7 +54,7 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     #[cfg(feature = "alloc")]
     fn carry(&mut self, augmented: Option<Box<Augmented<T>>>) -> Option<Box<Augmented<T>>>;
 
-    /// Requires that no part of it was moved or reshaped, unless through a smoother.
+    /// Requires that it was not predicted or reshaped, unless through a smoother.
     fn check_unedited(&self) -> Result<(), Error>;
 
     /// Itself, as a smoother's own record, which no earlier change concerns.

@@ -40,6 +40,7 @@ mod noise;
 mod reading;
 mod remainder;
 mod sensor;
+mod winding;
 
 pub use differences::Comparison;
 pub use function::{
@@ -51,3 +52,4 @@ pub use noise::{IntoVector, Noise, NoiseParts};
 pub use reading::{NanAsMissing, Observation, Reading};
 pub use remainder::Remainder;
 pub use sensor::{LinearSensor, Sensor, SensorParts};
+pub use winding::reading_angles;

@@ -51,7 +51,7 @@ pub fn gathered<T: Float, X: Space, Y: Space, Z: Space>(
 }
 
 /// Requires that the head and each item, if an old component moves into it, is an old item whole,
-/// or a run of the head that keeps its angles.
+/// or components of the head that keep their angles.
 fn check_items<X: Space>(
     (head, item): (usize, usize),
     old: X::Dim,
@@ -65,7 +65,7 @@ fn check_items<X: Space>(
             |(source, place)| turns(old, source) == turns(X::Dim::from_usize(sources.len()), place);
         places().all(|(source, place)| source == place || source >= old.value())
             || is_run && from >= head && (from - head) % item == 0 && part.len() == item
-            || is_run && from + part.len() <= head && places().all(keeps_angles)
+            || places().all(|(source, place)| source < head && keeps_angles((source, place)))
     };
     let items = (head..).step_by(item).zip(sources[head..].chunks(item));
     let mut parts = core::iter::once((0, &sources[..head])).chain(items);

@@ -4,10 +4,10 @@ use core::fmt;
 use core::ops::{Deref, DerefMut};
 
 use kalmanac_math::pool::{self, Recycle};
-use kalmanac_math::{Float, Number, Vector};
+use kalmanac_math::{Float, Number, Vector, kernel};
 use nalgebra::U1;
 
-use super::{DimOf, Point, Se2, Se3, Se23, Space};
+use super::{DimOf, Point, Se2, Se3, Se23, Space, chart_jacobian, difference};
 
 /// A group of poses: [`Se2`], [`Se3`] or [`Se23`]. The trait is sealed.
 ///
@@ -108,6 +108,30 @@ impl<G: LieGroup> Space for World<G> {
     #[inline]
     fn from_chart<S: Number>(dim: G::Dim, numbers: &[S]) -> Self::Point<S> {
         World(G::from_chart(dim, numbers))
+    }
+
+    /// The body's, after the adjoint `Ad x⁻¹` has taken the error to its frame. That has the
+    /// columns `log(x⁻¹ exp(e) x)`.
+    fn chart_jacobian<T: Float>(
+        point: &Self::Point<T>,
+        numbers: &[T],
+        entry: &mut dyn FnMut(usize, usize, T),
+    ) {
+        let (size, Some(body)) = (G::dim(&point.0), chart_jacobian::<T, G>(&point.0, numbers))
+        else {
+            return;
+        };
+        for j in 0..numbers.len() {
+            let axis = pool::tabulate(size, U1, |i, _| if i == j { T::one() } else { T::zero() });
+            let error = difference::<T, G>(&G::compose(&G::exp(&axis), &point.0), &point.0);
+            let column = kernel::product(kernel::Shared, &body, kernel::plain(&error));
+            (0..numbers.len()).for_each(|i| entry(i, j, column[i]));
+        }
+    }
+
+    #[inline(always)]
+    fn is_angle(component: usize) -> bool {
+        G::is_angle(component)
     }
 
     fn write_name(to: &mut dyn fmt::Write) -> fmt::Result {

@@ -153,4 +153,13 @@ impl<X: Space<Dim: DimName>, E: Space<Dim: DimName>> Space for Growing<X, E> {
 
     blocks!(transport);
     blocks!(reset);
+    blocks!(chart_jacobian);
+
+    #[inline(always)]
+    fn is_angle(component: usize) -> bool {
+        match component.checked_sub(Self::HEAD) {
+            Some(beyond) => E::is_angle(beyond % Self::ITEM),
+            None => X::is_angle(component),
+        }
+    }
 }

@@ -127,6 +127,18 @@ macro_rules! manifold {
 
             $crate::manifold!(@blocks transport, $name, $($part: $space),+);
             $crate::manifold!(@blocks reset, $name, $($part: $space),+);
+            $crate::manifold!(@blocks chart_jacobian, $name, $($part: $space),+);
+
+            #[inline(always)]
+            fn is_angle(mut component: usize) -> bool {
+                $(
+                    if component < $crate::manifold!(@size $space) {
+                        return <$space as $crate::Space>::is_angle(component);
+                    }
+                    component -= $crate::manifold!(@size $space);
+                )+
+                false
+            }
         }
     };
     (@steps $inline:meta, $plus:ident $minus:ident, $name:ident, $($part:ident: $space:ty),+) => {

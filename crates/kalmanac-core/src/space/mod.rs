@@ -38,7 +38,7 @@ pub use growing::Growing;
 pub use planar_map::PlanarMap;
 pub use pose::{ExtendedPose, Se2, Se3, Se23};
 pub use rotation::{So2, So3};
-pub use transport::{reset, reset_back, transport, transport_back};
+pub use transport::{chart_jacobian, reset, reset_back, transport, transport_back};
 
 /// The set that states or readings belong to.
 ///
@@ -120,6 +120,26 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         let mut point = Self::origin(dim);
         Self::plus(&mut point, numbers);
         point
+    }
+
+    /// Reports, as [`transport`](Self::transport) does, the derivative of the chart of
+    /// `point ⊕ ε` at `ε = 0`. `numbers` is the chart of `point`. A belief is printed through it.
+    fn chart_jacobian<T: Float>(
+        point: &Self::Point<T>,
+        numbers: &[T],
+        entry: &mut dyn FnMut(usize, usize, T),
+    ) {
+        if !Self::FLAT {
+            let origin = Pooled(Self::origin(Self::dim(point)));
+            transport::report(&transport_back::<T, Self>(&origin, numbers), entry);
+        }
+    }
+
+    /// Whether `component` is the angle of a rotation in the plane. It then counts as an angle that
+    /// the belief has marked.
+    #[inline(always)]
+    fn is_angle(_component: usize) -> bool {
+        false
     }
 
     /// Writes what a checkpoint calls the space, so that it cannot be loaded into one whose errors

@@ -5,6 +5,7 @@ use kalmanac_math::{Float, Number};
 use nalgebra::{Complex, DVector, Dyn, Isometry2, Vector2};
 
 use super::pose::chord;
+use super::rotation::trigonometric;
 use super::{Point, Space, wrap_angle};
 
 /// The place of the heading.
@@ -108,6 +109,28 @@ impl Space for PlanarMap {
         convert: impl Fn(A) -> B + Copy,
     ) {
         Dyn::cast(&from.0, &mut to.0, convert);
+    }
+
+    /// A point moves by `V(θ) ρ`, so its error is `V dρ + V' ρ dθ`.
+    fn transport<T: Float>(_: &PlanarMap<T>, step: &[T], entry: &mut dyn FnMut(usize, usize, T)) {
+        let (turn, chord) = (step[HEADING], chord(step[HEADING]));
+        let [a, b, c] = [1, 2, 3].map(|first| trigonometric(turn * turn, first));
+        for at in points(step.len()) {
+            let by_turn =
+                Complex::new(turn * (c - b), a - b) * Complex::new(step[at], step[at + 1]);
+            let columns = [(at, chord), (at + 1, chord * Complex::i()), (HEADING, by_turn)];
+            for (column, slope) in columns {
+                entry(at, column, slope.re);
+                entry(at + 1, column, slope.im);
+            }
+        }
+    }
+
+    fn chart_jacobian<T: Float>(_: &PlanarMap<T>, _: &[T], _: &mut dyn FnMut(usize, usize, T)) {}
+
+    #[inline(always)]
+    fn is_angle(component: usize) -> bool {
+        component == HEADING
     }
 
     /// The invariant error stays as it is. Counted at a point that has moved by `d`, an error in

@@ -7,11 +7,12 @@
 use kalmanac_math::pool::Recycle;
 use kalmanac_math::{Float, Number};
 use nalgebra::{
-    Complex, Isometry2, Isometry3, SVector, U3, U6, U9, UnitComplex, UnitQuaternion, Vector2,
-    Vector3, Vector6,
+    Complex, DimName, Isometry2, Isometry3, SVector, U3, U6, U9, UnitComplex, UnitQuaternion,
+    Vector2, Vector3, Vector6,
 };
 
 use super::rotation::trigonometric;
+use super::transport::report;
 use super::{LieGroup, Point, So2, So3, Space};
 
 /// The space of poses in the plane. Its points are nalgebra's `Isometry2`, and its tangent is
@@ -202,6 +203,26 @@ macro_rules! body_frame {
             }
 
             fn reset<T: Float>(_: &$point<T>, _: &[T], _: &mut dyn FnMut(usize, usize, T)) {}
+
+            #[inline(always)]
+            fn is_angle(component: usize) -> bool {
+                component + 1 == $dim::DIM && <$turns>::is_angle(0)
+            }
+
+            /// An error in a vector is in the body's frame, and the vector in the world's.
+            fn chart_jacobian<T: Float>(
+                point: &$point<T>,
+                numbers: &[T],
+                entry: &mut dyn FnMut(usize, usize, T),
+            ) {
+                let (turn, mut at) = (point.$turn.to_rotation_matrix().into_inner(), 0);
+                $(
+                    report(&turn, &mut |i, j, value| entry(at + i, at + j, value));
+                    at += point.$($vector).+.len();
+                )+
+                let mut block = |i, j, value| entry(at + i, at + j, value);
+                <$turns>::chart_jacobian(&point.$turn, &numbers[at..], &mut block);
+            }
 
             /// The vectors as they are, since the logarithm would round them.
             #[inline]

@@ -174,6 +174,11 @@ impl Space for So2 {
     type Point<S: Number> = UnitComplex<S>;
     const FLAT: bool = true;
 
+    #[inline(always)]
+    fn is_angle(_: usize) -> bool {
+        true
+    }
+
     fn dim<S: Number>(_: &UnitComplex<S>) -> U1 {
         U1
     }

@@ -1,7 +1,7 @@
 //! Carrying a covariance from the tangent space at one point to that at another.
 
 use kalmanac_math::pool::{self, Scratch, tabulate};
-use kalmanac_math::{Float, kernel};
+use kalmanac_math::{Float, Matrix, Size, kernel};
 use nalgebra::U1;
 
 use crate::space::{Space, moved};
@@ -40,6 +40,24 @@ pub fn reset_back<T: Float, X: Space>(
     kernel::solve(reset::<T, X>(point, step), pool::diagonal(X::dim(point), |_| T::one()))
 }
 
+/// Reports every entry of `matrix`.
+pub fn report<T: Float, N: Size>(matrix: &Matrix<T, N, N>, entry: &mut dyn FnMut(usize, usize, T)) {
+    let size = matrix.nrows();
+    (0..size).for_each(|j| (0..size).for_each(|i| entry(i, j, matrix[(i, j)])));
+}
+
+/// The matrix of [`Space::chart_jacobian`], unless it is the identity.
+pub fn chart_jacobian<T: Float, X: Space>(
+    point: &X::Point<T>,
+    numbers: &[T],
+) -> Option<Scratch<T, X::Dim, X::Dim>> {
+    let (mut matrix, identity) = (None, || pool::diagonal(X::dim(point), |_| T::one()));
+    X::chart_jacobian(point, numbers, &mut |row, column, value| {
+        matrix.get_or_insert_with(identity)[(row, column)] = value;
+    });
+    matrix
+}
+
 /// [`Space::transport`], from `plus` and `minus` alone.
 #[cfg(feature = "autodiff")]
 pub fn derive<T: Float, X: Space>(
@@ -67,8 +85,7 @@ pub fn derive<T: Float, X: Space>(
     }
 
     let at = tabulate(X::dim(point), U1, |i, _| step[i]);
-    let matrix = jacobian(&Plus::<T, X>(point), &at, &moved::<T, X>(point, step));
-    (0..step.len()).for_each(|j| (0..step.len()).for_each(|i| entry(i, j, matrix[(i, j)])));
+    report(&jacobian(&Plus::<T, X>(point), &at, &moved::<T, X>(point, step)), entry);
 }
 
 /// [`Space::transport`], from `plus` and `minus` alone.
