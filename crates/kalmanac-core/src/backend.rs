@@ -13,7 +13,7 @@
 //! | step a belief by them | [`Steps`], [`BeliefParts`], [`InnovationParts`] |
 //! | step it by a tangent, in place | [`predict_by_tangent`], [`update_by_tangent`] |
 //! | record a state that changes | [`Holder`], [`Edit`] |
-//! | merge beliefs, or weigh them | [`mixture`] |
+//! | merge beliefs, weigh them, or fuse them | [`mixture`], [`fuse`] |
 //! | save a filter | `checkpoint`, which needs `serde` |
 //! | write a form | [`Recursions`], on [`covariance`] or [`root`] |
 //! | smooth a singular model, or start with no prior | `Augmented`, which needs `alloc` |
@@ -31,6 +31,7 @@ pub use crate::belief::{
     BeliefParts, Change, Conditional, Recursions, can_be_reversed, covariance, draw_belief,
     draw_output, finite, is_plainly_reversible, mixture, root,
 };
+pub use crate::combine::fuse;
 pub use crate::error::Failure;
 pub use crate::filter::{predict_by_tangent, update_by_tangent};
 pub use crate::integral::{

@@ -6,7 +6,7 @@ use kalmanac_math::{Float, Size, dispatch};
 use crate::belief::{Belief, Form};
 use crate::error::{Error, Failure};
 use crate::integral::{Context, Integrand, IntegrandParts, Moments};
-use crate::model::{Function, Jacobian, Motion, Observation, Reading, Sensor, SensorParts};
+use crate::model::{Function, Jacobian, Motion, Observation, Reading, Sensor};
 use crate::space::{DimOf, Space};
 use crate::step::{
     Bare, Expectation, Innovation, InnovationParts, Stack, Steps, motion_integrand,
@@ -84,7 +84,7 @@ pub trait GaussianFilter<T: Float, G: Function<T>> {
         sensor: &Sensor<T, G>,
     ) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
         let integrand = sensor_integrand(Shared, belief, sensor)?;
-        Expectation::new(belief, &self.moments(&integrand)?, sensor)
+        Expectation::new(belief, &self.moments(&integrand)?, &integrand)
     }
 
     /// The wrappers that shape its update, for one around it to honour.
@@ -189,6 +189,7 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
         belief.advanced(isa, moments.mean(), moments.joint(Some(motion.noise())))?
     };
     belief.commit_by(isa, next);
+    belief.edited = true;
     Ok(())
 }
 
@@ -232,7 +233,7 @@ fn update<K: Isa, T: Float, F: Form, G: Function<T>>(
             moments.mean(),
             moments.joint(Some(sensor.noise())),
             &observation,
-            sensor.angles(),
+            integrand.angles(),
         )?
     };
     if is_wanted(&innovation) {

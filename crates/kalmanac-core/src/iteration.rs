@@ -35,6 +35,12 @@ impl Iterations {
         Ok(Self { limit, tolerance })
     }
 
+    /// For an iteration that users cannot set, whose result must not depend on where it began. It
+    /// goes on until the cost, which is quadratic in the step, can no longer tell.
+    pub(crate) fn thorough<T: Float>() -> Self {
+        Self { limit: 200, tolerance: libm::sqrt(T::EPSILON) }
+    }
+
     /// The most iterations.
     pub fn limit(&self) -> usize {
         self.limit

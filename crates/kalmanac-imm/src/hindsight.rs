@@ -13,11 +13,13 @@
 
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::{BeliefParts, Remainder, check, check_finite, reset, reset_back};
+use kalmanac_core::backend::{
+    BeliefParts, Remainder, check, check_finite, reset, reset_back, transport_back,
+};
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_math::kernel::{self, Shared};
-use kalmanac_math::pool::{Pooled, dynamic, tabulate};
+use kalmanac_math::pool::{Pooled, Scratch, dynamic, tabulate};
 
 /// The most doubt that counts as noise, as a share of the reading's variance. With none, modes
 /// are told apart too sharply. With a third, a jump in a long gap begins to overshoot.
@@ -91,7 +93,7 @@ impl<'a, T: Float, X: Space, F: Form> Hindsight<'a, T, X, F> {
     /// ξ ~ N(K v, (I - K H)(I - K H)ᵀ + K R Kᵀ + K Cov(y) Kᵀ)
     /// ```
     pub fn update(&self, belief: &Belief<T, X, F>) -> Result<(T, Smoothed<T, X, F>), Error> {
-        let (offset, root) = seen_from(self.filtered, belief)?;
+        let (offset, root) = seen_from(self.filtered, belief, transport_back::<T, X>)?;
         let (slope, residual) = (&self.slope * root, &self.value - &self.slope * offset);
         let (m, n) = slope.shape();
 
@@ -134,8 +136,8 @@ impl<T: Float> Standard<T> {
         filtered: &Belief<T, X, F>,
         smoothed: &Smoothed<T, X, F>,
     ) -> Result<Self, Error> {
-        let (shift, whole) = seen_from(filtered, &smoothed.whole)?;
-        let (_, within) = seen_from(filtered, &smoothed.within)?;
+        let (shift, whole) = seen_from(filtered, &smoothed.whole, reset_back::<T, X>)?;
+        let (_, within) = seen_from(filtered, &smoothed.within, reset_back::<T, X>)?;
         let (colour, whiten) = standard_axes(filtered)?;
         let unread = &shift - colour * (&whiten * &shift);
         let whitened = &whiten * &within;
@@ -221,14 +223,16 @@ fn eigen<T: Float>(covariance: DMatrix<T>) -> Result<(DMatrix<T>, DVector<T>), E
     Ok((eigen.eigenvectors, eigen.eigenvalues))
 }
 
-/// The mean of `belief` and the root of its covariance, in the tangent space at `centre`.
+/// The mean of `belief` and the root of its covariance, in the tangent space at `centre`. `back`
+/// undoes what led from there: the reset of an update, or the transport to another mode.
 fn seen_from<T: Float, X: Space, F: Form>(
     centre: &Belief<T, X, F>,
     belief: &Belief<T, X, F>,
+    back: fn(&X::Point<T>, &[T]) -> Scratch<T, X::Dim, X::Dim>,
 ) -> Result<(DVector<T>, DMatrix<T>), Error> {
     let (offset, mut root) = (centre.error(belief.mean())?, dynamic(&belief.factor()?));
     if !X::FLAT {
-        root = dynamic(&reset_back::<T, X>(centre.mean(), offset.as_slice())) * root;
+        root = dynamic(&back(centre.mean(), offset.as_slice())) * root;
     }
     Ok((DVector::from_column_slice(offset.as_slice()), root))
 }

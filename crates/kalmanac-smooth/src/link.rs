@@ -36,7 +36,8 @@ pub enum Way<T: Float, X: Space> {
         /// `e`.
         remainder: Remainder<T, X::Dim>,
     },
-    /// In standard coordinates, for where that line would divide by too small a variance.
+    /// In standard coordinates, for where that line would divide by too small a variance, or an
+    /// angle may be corrected by half a turn.
     Coordinates {
         /// Those of `x_k`, with those of `x_{k-1}` if it carried them.
         filtered: Box<Augmented<T>>,
@@ -121,8 +122,10 @@ impl<T: Float, X: Space> Link<T, X> {
             && let Some(way) = Self::line(isa, belief, mean, joint)?
         {
             let next = belief.advanced(isa, mean, joint)?;
-            let link = Self { predicted: next.mean.clone(), way };
-            return Ok((belief.successor(next), link));
+            if !belief.may_slip_a_turn(&next.spread) {
+                let link = Self { predicted: next.mean.clone(), way };
+                return Ok((belief.successor(next), link));
+            }
         }
         rarely!(K);
         let filtered = Box::new(Augmented::of(belief)?);

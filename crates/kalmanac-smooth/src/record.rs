@@ -111,7 +111,9 @@ impl<T: Float, X: Space> Record<T, X> {
         if fits && belief.augmented().is_none() {
             let next = belief.advanced(isa, mean, joint)?;
             let (spreads, place) = ((belief.spread(), &next.spread.0), coordinates::<T, X>(mean));
-            if is_plainly_reversible::<F, _, _, _>(isa, spreads, joint, &place) {
+            if is_plainly_reversible::<F, _, _, _>(isa, spreads, joint, &place)
+                && !belief.may_slip_a_turn(&next.spread)
+            {
                 let journal = self.journal.get_or_insert_with(|| Journal::new(jacobian, noise));
                 let changed = journal.note(jacobian, noise);
                 self.entries.push(Entry::Noted { predicted: next.mean.clone(), changed });

@@ -121,7 +121,7 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for GaussHermite {
             sums = integrand.seldom(|| integrate_unwrapped(&sampler, grid, coarse))?;
         }
         let Sums { shift, slope, remainder } = sums;
-        Ok(sampler.finish(&shift, slope, remainder))
+        sampler.finish(&shift, slope, remainder)
     }
 
     fn update_stack(&self) -> impl Stack {

@@ -107,7 +107,7 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
                 narrowed.map_err(|_| self.refusal(dimension))
             })?;
         }
-        Ok(sampler.finish(&shift, slope, remainder))
+        sampler.finish(&shift, slope, remainder)
     }
 
     fn update_stack(&self) -> impl Stack {

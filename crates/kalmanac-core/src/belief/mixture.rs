@@ -7,7 +7,7 @@ use crate::belief::{Belief, BeliefParts, Form};
 use crate::check;
 use crate::error::Error;
 use crate::model::Remainder;
-use crate::space::{Space, reset_back};
+use crate::space::{Space, transport_back};
 
 /// `ln Σ exp(term)`, without underflow.
 pub fn log_sum<T: Float>(terms: impl Iterator<Item = T> + Clone) -> T {
@@ -92,7 +92,7 @@ fn combine<T: Float, X: Space, F: Form>(
         if !X::FLAT {
             factor = kernel::product(
                 Shared,
-                &reset_back::<T, X>(&mean, offset.as_slice()),
+                &transport_back::<T, X>(&mean, offset.as_slice()),
                 plain(&factor),
             );
         }

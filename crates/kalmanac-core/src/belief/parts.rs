@@ -62,7 +62,15 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
 
     /// A copy that carries none.
     fn bare(&self) -> Self;
+
+    /// Whether an angle would be so uncertain, if the stored matrix were `spread`, that later
+    /// readings could move it by half a turn. The difference of two means then does not say how far
+    /// it went, so a smoother must carry coordinates.
+    fn may_slip_a_turn(&self, spread: &Matrix<T, X::Dim, X::Dim>) -> bool;
 }
+
+/// How many deviations of an angle must fit in half a turn for no correction to go that far.
+const DEVIATIONS_IN_HALF_A_TURN: f64 = 20.0;
 
 impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
     fn checked(mean: X::Point<T>, spread: Scratch<T, X::Dim, X::Dim>) -> Result<Self, Error> {
@@ -132,6 +140,20 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
         let mut copy = self.like(self.mean.clone(), self.spread.clone());
         copy.aside = self.aside.clone();
         copy
+    }
+
+    #[inline(always)]
+    fn may_slip_a_turn(&self, spread: &Matrix<T, X::Dim, X::Dim>) -> bool {
+        let is_wide = |i: usize| {
+            let variance = if F::FACTORED {
+                spread.row(i).iter().fold(T::zero(), |sum, &l| sum + l * l)
+            } else {
+                spread[(i, i)]
+            };
+            variance > (T::pi() / T::of(DEVIATIONS_IN_HALF_A_TURN)).powi(2)
+        };
+        let marked = self.angles.flags().is_some() && self.angles.components().any(is_wide);
+        marked || (0..spread.nrows()).any(|i| X::is_angle(i) && is_wide(i))
     }
 }
 

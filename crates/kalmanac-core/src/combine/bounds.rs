@@ -20,9 +20,13 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// Cuts off what lies outside `bounds` on one component, and keeps the exact mean and
     /// covariance of the rest. The other components follow by their correlations.
     ///
-    /// That is news each time, so cut once after each step, and not again and again. An angle needs
-    /// both bounds, and they may lie either side of π, as `3.0..=3.3` does. What reaches them the
-    /// long way round counts too.
+    /// The result is a Gaussian again, with tails outside the bounds, and a second cut would take
+    /// those for news. So for a bound that always holds, go on filtering the uncut belief, and cut
+    /// a clone of it for each estimate. For several bounds use
+    /// [`truncate_all`](Self::truncate_all).
+    ///
+    /// An angle needs both bounds, and they may lie either side of π, as `3.0..=3.3` does. What
+    /// reaches them the long way round counts too.
     ///
     /// ```
     /// use kalmanac_core::prelude::*;
@@ -38,6 +42,19 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// pose or a map, or the bounds are NaN or out of order; [`Error::Contradiction`] if it is
     /// certain to lie outside. The belief is then unchanged.
     pub fn truncate(&mut self, component: usize, bounds: impl RangeBounds<T>) -> Result<(), Error> {
+        match self.planned(component, bounds)? {
+            Some((cut, true)) => self.cut_round(&cut),
+            Some((cut, false)) => self.cut(&cut),
+            None => Ok(()),
+        }
+    }
+
+    /// The cut that `bounds` make, unless they hold a whole turn; and whether it is of an angle.
+    pub(super) fn planned(
+        &self,
+        component: usize,
+        bounds: impl RangeBounds<T>,
+    ) -> Result<Option<(Cut<T>, bool)>, Error> {
         let inputs = listed::<_, U1>([component], self.size())?;
         let part = self.part::<U1>(&inputs)?;
         let (mean, deviation) = (part.mean[0], part.basis(kernel::Shared)?[0]);
@@ -45,16 +62,13 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         self.check_straight(component)?;
         let mut cut = Cut { component, mean, deviation, low, high };
         if !part.angles.is_marked(0) {
-            return self.cut(&cut);
+            return Ok(Some((cut, false)));
         }
         let (width, middle) = ((high - low).to_f64(), (low + high) * T::of(0.5));
         let quantity = "the width of the bounds on an angle";
         check::range(quantity, width, width <= core::f64::consts::TAU, "at most a turn")?;
         cut.mean = middle + wrap_angle(mean - middle);
-        match width < core::f64::consts::TAU {
-            true => self.cut_round(&cut),
-            false => Ok(()),
-        }
+        Ok((width < core::f64::consts::TAU).then_some((cut, true)))
     }
 
     /// Requires that no other component's step bends this one's.
@@ -76,14 +90,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             let even = Belief::<T, U1, F>::around(Vector1::new((low + high) * T::of(0.5)), &even)?;
             return self.reset_states([component], &even.with_angle(0)?);
         }
-        let turned = |turns: i32| Cut {
-            mean: nearest.mean + T::two_pi() * T::of(f64::from(turns)),
-            ..*nearest
-        };
-        let counts = |cut: &Cut<T>| {
-            cut.gap().powi(2) - nearest.gap().powi(2) < (deviation * T::of(REACH)).powi(2)
-        };
-        let others = (1..=MOST_TURNS).flat_map(|turns| [turns, -turns]).map(turned).filter(counts);
+        let others = nearest.other_turns();
         if others.clone().next().is_none() {
             return self.cut(nearest);
         }
@@ -103,20 +110,14 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     }
 
     fn cut(&mut self, cut: &Cut<T>) -> Result<(), Error> {
-        let Cut { component, mean, deviation, .. } = *cut;
-        if deviation <= mean.abs() * kernel::negligible(0) {
-            let is_inside = cut.gap().abs() <= mean.abs() * kernel::faint();
-            return if is_inside { Ok(()) } else { Err(Error::Contradiction { index: component }) };
-        }
-        let (offset, share, _) = cut.moments()?;
-        let gain = T::one() - share;
-        if gain <= kernel::faint() {
-            return Ok(());
-        }
+        cut.site()?
+            .map_or(Ok(()), |(residual, variance)| self.read(cut.component, residual, variance))
+    }
 
-        // The reading that would leave this mean and variance.
-        let noise = Noise::from_variances([deviation * deviation * share / gain])?;
-        let residual = pool::filled(U1, U1, (cut.gap() + offset * deviation) / gain);
+    /// Conditions on a reading of one component, which is `residual` from the mean.
+    pub(super) fn read(&mut self, component: usize, residual: T, variance: T) -> Result<(), Error> {
+        let (noise, residual) =
+            (Noise::from_variances([variance])?, pool::filled(U1, U1, residual));
         let (one, inputs) = (pool::filled(U1, U1, T::one()), pool::filled(U1, U1, component));
         let joint = Joint { noise: Some(&noise), ..Joint::linear(&one) };
         self.absorb_on(&inputs, Line { joint, pivots: Pivots::Required, residual: &residual })
@@ -130,16 +131,47 @@ const REACH: f64 = 9.0;
 const MOST_TURNS: i32 = 14;
 
 /// A component, and the bounds on it.
-#[derive(Clone, Copy)]
-struct Cut<T> {
-    component: usize,
-    mean: T,
-    deviation: T,
-    low: T,
-    high: T,
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Cut<T> {
+    pub component: usize,
+    pub mean: T,
+    pub deviation: T,
+    pub low: T,
+    pub high: T,
 }
 
 impl<T: Float> Cut<T> {
+    /// The residual and the noise's variance of the reading that leaves the same mean and variance
+    /// as this cut, unless it changes nothing.
+    pub fn site(&self) -> Result<Option<(T, T)>, Error> {
+        let Self { component, mean, deviation, .. } = *self;
+        if deviation <= mean.abs() * kernel::negligible(0) {
+            let is_inside = self.gap().abs() <= mean.abs() * kernel::faint();
+            return if is_inside {
+                Ok(None)
+            } else {
+                Err(Error::Contradiction { index: component })
+            };
+        }
+        let (offset, share, _) = self.moments()?;
+        let gain = T::one() - share;
+        let site =
+            || ((self.gap() + offset * deviation) / gain, deviation * deviation * share / gain);
+        Ok((gain > kernel::faint()).then(site))
+    }
+
+    /// For an angle, the same cut at each other whole turn from which some of it reaches the bounds.
+    pub fn other_turns(self) -> impl Iterator<Item = Self> + Clone {
+        let turned = move |turns: i32| Self {
+            mean: self.mean + T::two_pi() * T::of(f64::from(turns)),
+            ..self
+        };
+        let counts = move |cut: &Self| {
+            cut.gap().powi(2) - self.gap().powi(2) < (self.deviation * T::of(REACH)).powi(2)
+        };
+        (1..=MOST_TURNS).flat_map(|turns| [turns, -turns]).map(turned).filter(counts)
+    }
+
     fn mode(&self) -> T {
         self.mean.max(self.low).min(self.high)
     }

@@ -2,19 +2,18 @@
 //! presence of unknown correlations*.
 
 use kalmanac_math::evidence::Split;
-use kalmanac_math::kernel::{self, Pivots, Shared, plain};
+use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
 use super::certain::{by_uncertainty, check_agreement, uncertain, uncertain_rows};
+use super::fuse;
 use crate::belief::{Belief, BeliefParts, Form, SquareRoot};
 use crate::check;
 use crate::error::Error;
-use crate::integral::Joint;
-use crate::model::Remainder;
-use crate::space::{Angles, Space, coordinates, reset_back};
-use crate::step::Steps;
+use crate::model::Observation;
+use crate::space::{Angles, Space, coordinates, transport};
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// Fuses two estimates of one state whose errors are correlated in an unknown way:
@@ -22,7 +21,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     ///
     /// Also returns `ω`, the weight of this belief, which makes the determinant least and so
     /// depends on no unit. If one is the narrower in every direction, the result is that one.
-    /// Either covariance may be singular.
+    /// Either covariance may be singular. On a curved space the result is the mode of that product
+    /// of densities, with its curvature there.
     ///
     /// ```
     /// use kalmanac_core::prelude::*;
@@ -38,8 +38,14 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// If the sizes differ or one has no finite covariance; [`Error::Contradiction`] if both are
     /// certain of something, and differ on it.
     pub fn intersection(&self, other: &Self) -> Result<(Self, T), Error> {
-        let pair = Pair::new(self, other)?;
+        let pair = Pair::new(self, other, None)?;
         let weight = pair.best_weight();
+        let fused = pair.fused(weight)?;
+        if X::FLAT || weight.is_zero() || weight.is_one() {
+            return Ok((fused, weight));
+        }
+        // The determinant that matters is the one where the result lies.
+        let weight = Pair::new(self, other, Some(&fused.mean))?.best_weight();
         Ok((pair.fused(weight)?, weight))
     }
 
@@ -50,11 +56,11 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     pub fn intersection_at(&self, other: &Self, weight: T) -> Result<Self, Error> {
         let is_share = T::zero() <= weight && weight <= T::one();
         check::range("the weight", weight.to_f64(), is_share, "from 0 to 1")?;
-        Pair::new(self, other)?.fused(weight)
+        Pair::new(self, other, None)?.fused(weight)
     }
 }
 
-/// Two beliefs, in the tangent space of the first.
+/// Two beliefs, in the tangent space at one point.
 struct Pair<'a, T: Float, X: Space, F: Form> {
     beliefs: [&'a Belief<T, X, F>; 2],
     roots: [Scratch<T, X::Dim, X::Dim>; 2],
@@ -66,15 +72,29 @@ struct Pair<'a, T: Float, X: Space, F: Form> {
 }
 
 impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
-    fn new(a: &'a Belief<T, X, F>, b: &'a Belief<T, X, F>) -> Result<Self, Error> {
+    /// They are compared at `centre`, or else halfway between them, which favours neither.
+    fn new(
+        a: &'a Belief<T, X, F>,
+        b: &'a Belief<T, X, F>,
+        centre: Option<&X::Point<T>>,
+    ) -> Result<Self, Error> {
         check::size("the other belief", a.size().value(), b.size().value())?;
         let angles = Angles::of(a.size(), |i| a.angles.is_marked(i) || b.angles.is_marked(i));
-        let gap = angles.minus::<T, X>(&b.mean, &a.mean);
+        let mut gap = angles.minus::<T, X>(&b.mean, &a.mean);
         check::finite("the gap between the means", gap.as_slice())?;
         let mut roots = [a.basis(Shared)?, b.basis(Shared)?];
         if !X::FLAT {
-            let back = reset_back::<T, X>(&a.mean, gap.as_slice());
-            roots[1] = kernel::triangular(kernel::product(Shared, &back, plain(&roots[1])));
+            let half = kernel::scale_columns(Shared, &gap, |_| T::of(0.5));
+            let halfway = angles.plus::<T, X>(&a.mean, half.as_slice());
+            let [from_a, from_b] = [(a, 0), (b, 1)].map(|(belief, i)| {
+                let step = angles.minus::<T, X>(centre.unwrap_or(&halfway), &belief.mean);
+                let onward = transport::<T, X>(&belief.mean, step.as_slice());
+                roots[i] = kernel::triangular(kernel::product(Shared, &onward, plain(&roots[i])));
+                kernel::product(Shared, &onward, plain(&step))
+            });
+            gap = pool::tabulate(a.size(), U1, |i, _| {
+                kernel::difference_or_zero(from_a[i], from_b[i])
+            });
         }
         let mut sum = roots[0].clone();
         kernel::fold(Shared, &mut sum, roots[1].clone());
@@ -141,21 +161,20 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
             return Ok(whole);
         }
         let (size, open) = (self.gap.shape_generic().0, &self.open);
-        let root = scaled(&self.roots[0], weight.sqrt().recip());
-        let prior = Belief::<T, X, SquareRoot>::from_parts(
-            self.beliefs[0].mean.clone(),
-            root,
-            self.angles.clone(),
-        );
-        let other = scaled(&self.roots[1], (T::one() - weight).sqrt().recip());
-        let noise =
-            Remainder { matrix: kernel::triangular(uncertain_rows(open, &other)), factored: true };
+        let [a, b] = self.beliefs;
+        let root = scaled(&a.basis(Shared)?.0, weight.sqrt().recip());
+        let mut fused =
+            Belief::<T, X, SquareRoot>::from_parts(a.mean.clone(), root, self.angles.clone());
+        let other = scaled(&b.basis(Shared)?.0, (T::one() - weight).sqrt().recip());
         let picks = uncertain_rows(open, &pool::diagonal(size, |_| T::one()).0);
-        let joint = Joint { remainder: Some(&noise), ..Joint::linear(&picks) };
-        let (read, residual) = (uncertain(open), uncertain_rows(open, &self.gap));
-        let step =
-            prior.conditioned(Shared, joint, Pivots::Observed(read.as_slice()), &residual)?;
-        Ok(Belief { edited: self.beliefs[0].edited, ..prior.adopt(step.0).convert()? })
+        let zero = Observation { value: pool::zeros(size, U1), observed: Some(uncertain(open)) };
+        fuse(
+            &mut fused,
+            (&picks, &b.mean),
+            kernel::triangular(uncertain_rows(open, &other)),
+            &zero,
+        )?;
+        Ok(Belief { edited: a.edited, ..fused.convert()? })
     }
 }
 

@@ -8,7 +8,10 @@ mod certain;
 #[cfg(feature = "alloc")]
 mod clutter;
 mod equalities;
+mod fusion;
 mod intersection;
+mod propagation;
 
 #[cfg(feature = "alloc")]
 pub use clutter::{Association, Clutter};
+pub use fusion::fuse;

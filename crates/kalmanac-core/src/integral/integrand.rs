@@ -10,7 +10,7 @@ use nalgebra::Dim;
 use crate::error::Error;
 use crate::integral::{Moments, Sampler};
 use crate::model::{Function, Jacobian, Noise, Remainder};
-use crate::space::{Angles, DimOf, Space};
+use crate::space::{Angles, DimOf, Space, renormalize};
 
 /// The belief form and instruction set of one step. A filter passes it along and need not look
 /// inside.
@@ -61,7 +61,10 @@ pub struct Integrand<'a, T: Float, G: Function<T>, C: Context> {
     pub(crate) function: &'a G,
     pub(crate) belief: &'a C::Prior<T, G::Input>,
     pub(crate) size: DimOf<G::Output>,
-    pub(crate) angles: &'a Angles<DimOf<G::Output>>,
+    /// The outputs that are angles.
+    pub(crate) angles: Angles<DimOf<G::Output>>,
+    /// The outputs that count. The model need not be defined in the others.
+    pub(crate) read: Pivots<'a>,
     pub(crate) noise: &'a Noise<T, DimOf<G::Output>>,
     pub(crate) purpose: Purpose<'a>,
 }
@@ -91,7 +94,10 @@ impl<T: Float, G: Function<T>, C: Context> Integrand<'_, T, G, C> {
     where
         G: Jacobian<T>,
     {
-        self.function.linearize(self.context.isa(), self.belief.mean(), self.size)
+        let mut tangent =
+            self.function.linearize(self.context.isa(), self.belief.mean(), self.size)?;
+        renormalize::<T, G::Output>(&mut tangent.value.0);
+        Ok(tangent)
     }
 
     /// Prepares to evaluate `g` at points of the filter's choosing.
@@ -112,9 +118,16 @@ impl<T: Float, G: Function<T>, C: Context> fmt::Debug for Integrand<'_, T, G, C>
 }
 
 /// What the library needs of an [`Integrand`].
-pub trait IntegrandParts<'a> {
+pub trait IntegrandParts<'a, M: Size> {
     /// The same update, on only the components that `present` keeps.
     fn observing(self, present: Pivots<'a>) -> Self;
+
+    /// The same, under a belief that has taken those components already, and so may leave them no
+    /// variance.
+    fn observing_again(self, present: Pivots<'a>) -> Self;
+
+    /// The outputs that are angles.
+    fn angles(&self) -> &Angles<M>;
 
     /// Marks the start of a rare branch. An inlined step fails here, and is done again in full.
     fn rarely(&self) -> Result<(), Error>;
@@ -123,10 +136,21 @@ pub trait IntegrandParts<'a> {
     fn seldom<R>(&self, branch: impl FnOnce() -> Result<R, Error>) -> Result<R, Error>;
 }
 
-impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a> for Integrand<'a, T, G, C> {
+impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a, DimOf<G::Output>>
+    for Integrand<'a, T, G, C>
+{
     #[inline(always)]
     fn observing(self, present: Pivots<'a>) -> Self {
-        Self { purpose: Purpose::Update(present), ..self }
+        Self { purpose: Purpose::Update(present), read: present, ..self }
+    }
+
+    fn observing_again(self, present: Pivots<'a>) -> Self {
+        Self { purpose: Purpose::Update(Pivots::Optional), read: present, ..self }
+    }
+
+    #[inline(always)]
+    fn angles(&self) -> &Angles<DimOf<G::Output>> {
+        &self.angles
     }
 
     #[inline(always)]

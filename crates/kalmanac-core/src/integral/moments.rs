@@ -3,13 +3,14 @@
 use core::borrow::Borrow;
 
 use kalmanac_math::Float;
+use kalmanac_math::kernel::Pivots;
 use kalmanac_math::pool::{self, Pooled, Scratch};
 
 use crate::check;
 use crate::error::{Error, OUTPUT};
 use crate::integral::{Joint, Slope};
 use crate::model::{Function, JacobianOf, Noise, Remainder, Tangent};
-use crate::space::{DimOf, PointOf, Space, check_finite};
+use crate::space::{DimOf, PointOf, Space, check_finite, clear_unread};
 
 /// The mean and covariance of `g(x)` and its covariance with `x`, as a filter found them.
 ///
@@ -122,12 +123,24 @@ impl<T: Float, X: Space, Y: Space> Straight<T, X, Y> {
     pub fn of<G: Function<T, Input = X, Output = Y>>(
         moments: &impl Moments<T, G>,
     ) -> Result<Self, Error> {
-        let joint = moments.joint(None);
-        check_finite::<T, Y>(OUTPUT, moments.mean())?;
-        let slope = joint.jacobian();
+        Self::of_read(moments, Pivots::Required)
+    }
+
+    /// The line of the outputs that were `read`, with zeros for the others.
+    ///
+    /// # Errors
+    /// If it is not finite in those.
+    pub fn of_read<G: Function<T, Input = X, Output = Y>>(
+        moments: &impl Moments<T, G>,
+        read: Pivots<'_>,
+    ) -> Result<Self, Error> {
+        let (joint, mut mean) = (moments.joint(None), pool::copy(moments.mean()));
+        clear_unread::<T, Y>(&mut mean.0, read);
+        check_finite::<T, Y>(OUTPUT, &mean)?;
+        let slope = joint.jacobian_of(read);
         check::finite_matrix("the model's Jacobian", &slope)?;
         let (remainder, is_sampled) = (joint.remainder.cloned(), joint.slope.basis().is_some());
-        Ok(Self { mean: pool::copy(moments.mean()), slope, remainder, is_sampled })
+        Ok(Self { mean, slope, remainder, is_sampled })
     }
 
     /// The joint distribution, with `noise` added.

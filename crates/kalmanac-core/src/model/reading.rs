@@ -2,12 +2,12 @@
 
 use kalmanac_math::kernel::{self, Isa, Pivots};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Size, rarely};
+use kalmanac_math::{Float, Size};
 use nalgebra::{Const, Dim, U1};
 
 use crate::check;
 use crate::error::{Error, Failure, OUTPUT, READING};
-use crate::space::{Angles, Point, Space, check_finite};
+use crate::space::{Angles, Point, Space, check_finite, clear_unread};
 
 /// What a sensor with outputs in `Y` can be given.
 ///
@@ -90,18 +90,16 @@ impl<T: Float, Y: Space> Observation<T, Y> {
         angles: &Angles<Y::Dim>,
     ) -> Result<Scratch<T, Y::Dim>, Failure<K>> {
         let mut residual = angles.minus::<T, Y>(&self.value, expected);
-        if !K::INLINE && !kernel::all_finite(residual.as_slice()) {
-            check_finite::<T, Y>(OUTPUT, expected)?;
-            check::finite("the innovation", residual.as_slice())?;
-        }
         for i in 0..residual.nrows() {
             if !self.has(i) {
-                // What is missing never reaches the mean.
-                if K::INLINE && !residual[i].is_finite() {
-                    rarely!(K);
-                }
                 residual[i] = T::zero();
             }
+        }
+        if !K::INLINE && !kernel::all_finite(residual.as_slice()) {
+            let mut expected = pool::copy(expected);
+            clear_unread::<T, Y>(&mut expected.0, self.pivots());
+            check_finite::<T, Y>(OUTPUT, &expected)?;
+            check::finite("the innovation", residual.as_slice())?;
         }
         Ok(residual)
     }

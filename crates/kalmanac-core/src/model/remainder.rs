@@ -28,6 +28,15 @@ impl<T: Float, M: Size> Remainder<T, M> {
         })
     }
 
+    /// Leaves one component no variance.
+    pub fn clear(&mut self, component: usize) {
+        let clear = |entry: &mut T| *entry = kernel::without_value(*entry);
+        self.matrix.row_mut(component).iter_mut().for_each(clear);
+        if !self.factored {
+            self.matrix.column_mut(component).iter_mut().for_each(clear);
+        }
+    }
+
     /// The covariance.
     #[inline]
     pub fn into_covariance(self) -> Scratch<T, M, M> {

@@ -5,15 +5,77 @@ use core::any::TypeId;
 use kalmanac_math::kernel::{self, Pivots, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Size, Vector};
+use nalgebra::Dim;
 
+use super::components::listed;
 use super::edit::spread_out;
 use crate::belief::{Belief, Change, Covariance, Form, SquareRoot, covariance};
 use crate::error::Error;
-use crate::integral::Joint;
+use crate::integral::{Joint, Straight};
+use crate::model::Noise;
 use crate::space::{Space, check_finite};
-use crate::step::{Line, Steps};
+use crate::step::{Innovation, Line, Stack, Steps};
+use crate::update::{Reader, Revision, Taken, take, widened};
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
+    /// Conditions on the linear reading that the wrappers came to on the `inputs`, if any.
+    pub(super) fn absorb_taken<P: Space, Y: Space>(
+        &mut self,
+        inputs: &Vector<usize, P::Dim>,
+        taken: Option<Taken<T, P, Y>>,
+        (noise, pivots): (&Noise<T, Y::Dim>, Pivots<'_>),
+    ) -> Result<(), Error> {
+        let Some(Taken { fit, residual, widths, extra }) = taken else { return Ok(()) };
+        let mut absorb = |line: Line<'_, _, _, _>| match &extra {
+            Some(extra) => self.absorb_beyond(inputs, line, extra),
+            None => self.absorb_on(inputs, line),
+        };
+        let line = Line { joint: fit.with_noise(Some(noise)), pivots, residual: &residual };
+        if widths.iter().all(|width| width.is_one() && width.is_constant()) {
+            return absorb(line);
+        }
+        let rows = line.independent();
+        let (noise, residual) = widened(&rows, &widths);
+        let joint = Joint { noise: Some(&noise), ..Joint::linear(&rows.slope) };
+        absorb(Line { joint, pivots, residual: &residual })
+    }
+
+    /// An iterated update by a sensor on the `inputs`, in a curved space.
+    ///
+    /// The inputs may move along curves that their own space does not know, as a landmark does when
+    /// the heading of its map is corrected. So the iteration runs on the least part that holds them
+    /// and is in `X` itself.
+    pub(super) fn iterate_on<P: Space, Y: Space>(
+        &mut self,
+        stack: &impl Stack,
+        inputs: &Vector<usize, P::Dim>,
+        &Reader { fit, noise, angles, observation }: &Reader<'_, T, P, Y, F>,
+    ) -> Result<Innovation<T, Y::Dim>, Error> {
+        let (head, item) = X::ITEMS.unwrap_or((self.size().value(), 1));
+        let is_held = |i: &usize| {
+            let shares_its_item =
+                |&input: &usize| input >= head && (input - head) / item == (i - head) / item;
+            *i < head || inputs.iter().any(shares_its_item)
+        };
+        let held = listed::<_, X::Dim>((0..self.size().value()).filter(is_held), self.size())?;
+        let mut places = pool::copy(inputs);
+        places.iter_mut().for_each(|input| *input = held.as_slice().partition_point(|i| i < input));
+
+        let fit = &|about: &Belief<T, X, F>| {
+            let Straight { mean, slope, remainder, is_sampled } = fit(&about.part::<P>(&places)?)?;
+            let slope = spread_out(&slope, &places, about.size());
+            Ok(Straight { mean, slope, remainder, is_sampled })
+        };
+        let reader = Reader { fit, noise, angles, observation };
+        let Revision { innovation, taken, .. } = take(stack, &mut self.part::<X>(&held)?, &reader)?;
+        if taken.is_some() {
+            let mut errors = self.errors();
+            errors.absorb_taken(&held, taken, (noise, observation.pivots()))?;
+            self.commit(self.with_iterated_errors(errors)?);
+        }
+        Ok(innovation)
+    }
+
     /// Conditions on `line`, whose slope is by the `inputs`.
     pub(crate) fn absorb_on<K: Size, M: Size>(
         &mut self,
@@ -72,7 +134,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// The same, after which the `inputs` move by `extra` more, and the other states as the prior
     /// regresses them on those.
     #[cold]
-    pub(super) fn absorb_beyond<K: Size, M: Size>(
+    fn absorb_beyond<K: Size, M: Size>(
         &mut self,
         inputs: &Vector<usize, K>,
         line: Line<'_, T, K, M>,

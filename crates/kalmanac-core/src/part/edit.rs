@@ -32,15 +32,15 @@ pub struct Edit<'a, T: Float, Z: Space, K: Size, M: Size> {
 }
 
 /// What an [`Edit`] brings in: `y`, a point of `Y`.
-pub struct Outputs<'a, T: Float, X: Space, Y: Space> {
+pub struct Outputs<'a, 'b, T: Float, X: Space, Y: Space> {
     /// The components that it is computed from, which make a point of `X`.
     pub inputs: Scratch<usize, X::Dim>,
     pub line: Straight<T, X, Y>,
     pub noise: Option<&'a Noise<T, Y::Dim>>,
-    pub angles: &'a Angles<Y::Dim>,
+    pub angles: &'b Angles<Y::Dim>,
 }
 
-impl<'a, T: Float, Y: Space> Outputs<'a, T, U1, Y> {
+impl<'a, T: Float, Y: Space> Outputs<'a, 'a, T, U1, Y> {
     /// Outputs that are as in `belief`, and depend on no state.
     pub fn independent<F: Form>(belief: &'a Belief<T, Y, F>) -> Result<Self, Error> {
         let matrix = match F::FACTORED {
@@ -92,7 +92,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
     pub(super) fn new<X: Space, F: Form, P: Space<Dim = K>, Y: Space<Dim = M>>(
         belief: &Belief<T, X, F>,
         sources: Scratch<usize, Z::Dim>,
-        Outputs { inputs, line, noise, angles }: Outputs<'a, T, P, Y>,
+        Outputs { inputs, line, noise, angles }: Outputs<'a, '_, T, P, Y>,
     ) -> Result<Self, Error> {
         let (n, size) = (belief.size().value(), sources.shape_generic().0);
         let mut mean = gathered::<T, X, Y, Z>((belief.mean(), &line.mean), &sources)?;
@@ -124,7 +124,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
     pub(super) fn replacing<F: Form, P: Space<Dim = K>, Y: Space<Dim = M>>(
         belief: &Belief<T, Z, F>,
         places: &[usize],
-        outputs: Outputs<'a, T, P, Y>,
+        outputs: Outputs<'a, '_, T, P, Y>,
     ) -> Result<Self, Error> {
         let (n, mut sources) = (belief.size().value(), pool::stale(belief.size(), U1));
         sources.as_mut_slice().iter_mut().zip(0..).for_each(|(source, i)| *source = i);

@@ -11,11 +11,11 @@ use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
-use crate::integral::{Context, Integrand, IntegrandParts, Joint, Purpose, Straight};
+use crate::integral::{Context, Integrand, IntegrandParts, Purpose, Straight};
 use crate::model::{Function, Motion, Observation, Reading, Sensor};
 use crate::space::{Angles, DimOf, Space};
-use crate::step::{Innovation, Line, Stack, motion_integrand, sensor_integrand};
-use crate::update::{Revision, Taken, revise, widened};
+use crate::step::{Innovation, Stack, motion_integrand, sensor_integrand};
+use crate::update::{Reader, Revision, iterations, report, revise, screen, take};
 
 /// What every [`GaussianFilter`] can do with a small model and a large state.
 ///
@@ -90,39 +90,33 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         let inputs = listed(components, belief.size())?;
         let mut part = belief.part::<G::Input>(&inputs)?;
         let mut observation = Observation::new(reading, sensor.noise().size())?;
-        let prior = (!is_ours(&self.update_stack())).then(|| part.clone());
-        let Revision { innovation, taken, .. } = revise(self, &mut part, sensor, &mut observation)?;
-        if let Some(mut own) = prior {
+        let stack = self.update_stack();
+        if !is_ours(&stack) {
+            let (mut own, mut standard) = (part.clone(), part.clone());
             self.update(&mut own, sensor, reading)?;
-            check_alike(&own, &part)?;
+            revise(self, &mut standard, sensor, &mut observation.clone())?;
+            check_alike(&own, &standard)?;
         }
 
-        let Some(Taken { mut fit, residual, widths, extra }) = taken else { return Ok(innovation) };
-        if fit.is_sampled {
-            let prior = belief.part::<G::Input>(&inputs)?;
-            let integrand =
-                sensor_integrand(Shared, &prior, sensor)?.observing(observation.pivots());
-            complete(&mut fit, &integrand);
-        }
-        let mut absorb = |line: Line<'_, _, _, _>| match &extra {
-            Some(extra) => belief.absorb_beyond(&inputs, line, extra),
-            None => belief.absorb_on(&inputs, line),
+        let angles = sensor_integrand(Shared, &part, sensor)?.angles;
+        let screened = screen(stack.requests(), self, &part, sensor, &mut observation)?;
+        let (noise, observation, angles) = (sensor.noise(), &observation, &angles);
+        let fit = &|about: &Belief<T, G::Input, F>| {
+            line_of(self, &sensor_integrand(Shared, about, sensor)?.observing(observation.pivots()))
         };
-        let (joint, pivots) = (fit.with_noise(Some(sensor.noise())), observation.pivots());
-        let line = Line { joint, pivots, residual: &residual };
-        if widths.iter().all(|width| width.is_one() && width.is_constant()) {
-            absorb(line)?;
+        let reader = Reader { fit, noise, angles, observation };
+        let innovation = if const { !X::FLAT } && iterations(&stack).is_some() {
+            belief.iterate_on(&stack, &inputs, &reader)?
         } else {
-            let rows = line.independent();
-            let (noise, residual) = widened(&rows, &widths);
-            let joint = Joint { noise: Some(&noise), ..Joint::linear(&rows.slope) };
-            absorb(Line { joint, pivots, residual: &residual })?;
-        }
-        Ok(innovation)
+            let Revision { innovation, taken, .. } = take(&stack, &mut part, &reader)?;
+            belief.absorb_taken(&inputs, taken, (noise, observation.pivots()))?;
+            innovation
+        };
+        Ok(report(screened, innovation))
     }
 
     /// Appends what `sensor` would read of the `components`, its noise included, as new states with
-    /// their correlations. Returns their indices. The sensor's angles stay angles.
+    /// their correlations. Returns their indices. Outputs that are angles are marked.
     ///
     /// To add a landmark, put the reading in the function, and its noise inside that by
     /// [`with_noise`](crate::Parametric::with_noise).
@@ -139,15 +133,16 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
             let (sources, inputs) =
                 (super::edit::sources(size, |i| i)?, listed(components, belief.size())?);
             let part = belief.part::<G::Input>(&inputs)?;
-            let line = line_of(self, &unread(&part, sensor)?)?;
-            let (noise, angles) = (Some(sensor.noise()), crate::model::SensorParts::angles(sensor));
+            let integrand = unread(&part, sensor)?;
+            let (line, noise) = (line_of(self, &integrand)?, Some(sensor.noise()));
+            let angles = &integrand.angles;
             Edit::new(belief, sources, Outputs { inputs, line, noise, angles })
         })?;
         Ok(n..size)
     }
 
     /// The belief about what `sensor` would read, its noise included: `belief` carried through a
-    /// function into another space, as from polar to Cartesian. The sensor's angles stay angles.
+    /// function into another space, as from polar to Cartesian. Outputs that are angles are marked.
     fn transform<F: Form>(
         &self,
         belief: &Belief<T, G::Input, F>,
@@ -155,7 +150,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     ) -> Result<Belief<T, G::Output, F>, Error> {
         let integrand = unread(belief, sensor)?;
         check::count("the number of outputs", integrand.size.value(), usize::MAX)?;
-        crate::step::Expectation::new(belief, &self.moments(&integrand)?, sensor)?.reading()
+        crate::step::Expectation::new(belief, &self.moments(&integrand)?, &integrand)?.reading()
     }
 }
 
@@ -166,21 +161,12 @@ fn line_of<T: Float, G: Function<T>>(
     filter: &impl GaussianFilter<T, G>,
     integrand: &Integrand<'_, T, G, impl Context>,
 ) -> Result<Straight<T, G::Input, G::Output>, Error> {
-    let mut line = Straight::of(&filter.moments(integrand)?)?;
+    let mut line = Straight::of_read(&filter.moments(integrand)?, integrand.read)?;
+    // A sampled line must hold for the rest of the state too.
     if line.is_sampled {
-        complete(&mut line, integrand);
+        integrand.sampler()?.complete(&mut line.slope);
     }
     Ok(line)
-}
-
-/// Makes a sampled line hold for the rest of the state too, if the model is defined at the mean.
-fn complete<T: Float, G: Function<T>>(
-    line: &mut Straight<T, G::Input, G::Output>,
-    integrand: &Integrand<'_, T, G, impl Context>,
-) {
-    if let Ok(sampler) = integrand.sampler() {
-        sampler.complete(&mut line.slope);
-    }
 }
 
 /// The integrand of a sensor whose outputs become states, and are not conditioned on.

@@ -77,13 +77,16 @@ impl<N: Size> Angles<N> {
         }
         let length = squared(shift.as_slice());
         let centre = self.plus::<T, X>(centre, shift.as_slice());
-        Step { centre, length, scatter: squares - length, farthest }
+        let stride = shift.iter().fold(T::zero(), |sum, &entry| sum + entry.abs());
+        Step { centre, stride, length, scatter: squares - length, farthest }
     }
 }
 
-/// Where a step led. The rest are squares of angles, so they have no units.
+/// Where a step led. The last three are squares of angles, so they have no units.
 struct Step<T: Number, X: Space> {
     centre: Pooled<X::Point<T>>,
+    /// The size of the step in every component, which is only ever compared with that of another.
+    stride: T,
     /// Of the step.
     length: T,
     /// At least `Σ w |x ⊖ centre|²`, and equal to it once the steps have stopped.
@@ -97,14 +100,15 @@ fn settle<T: Number, X: Space>(
     mut last: Step<T, X>,
     step: impl Fn(&X::Point<T>) -> Step<T, X>,
 ) -> Step<T, X> {
-    // A space may be curved where it does not turn, and there a step's length has units.
-    let fewest = if X::FLAT { 2 } else { 4 };
     let rounding = (T::default_epsilon() * T::of(16.0)).powi(2);
-    for count in 2..=MOST_STEPS {
+    for _ in 2..=MOST_STEPS {
         let next = step(&last.centre);
-        let gains = next.length < last.length || next.scatter < last.scatter;
+        let turns =
+            next.length > rounding && (next.length < last.length || next.scatter < last.scatter);
+        // A space may be curved where it does not turn, as in the position of a pose.
+        let slides = !X::FLAT && next.stride < last.stride;
         last = next;
-        if count >= fewest && !(gains && last.length > rounding) {
+        if !(turns || slides) {
             break;
         }
     }

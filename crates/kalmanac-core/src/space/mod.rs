@@ -21,7 +21,7 @@ mod transport;
 use core::any::Any;
 use core::fmt::{self, Debug};
 
-use kalmanac_math::kernel::{self, Isa};
+use kalmanac_math::kernel::{self, Isa, Pivots};
 use kalmanac_math::pool::{self, Pooled, Recycle, Scratch};
 use kalmanac_math::size::Buffer;
 use kalmanac_math::{Float, Number, Size, Vector, rarely};
@@ -38,7 +38,9 @@ pub use growing::Growing;
 pub use planar_map::PlanarMap;
 pub use pose::{ExtendedPose, Se2, Se3, Se23};
 pub use rotation::{So2, So3};
-pub use transport::{chart_jacobian, reset, reset_back, transport, transport_back};
+pub use transport::{
+    Carry, chart_jacobian, matrix_of, reset, reset_back, transport, transport_back,
+};
 
 /// The set that states or readings belong to.
 ///
@@ -97,8 +99,9 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         }
     }
 
-    /// Reports, likewise, the matrix that the covariance goes through when an update moves the
-    /// mean by `step`. By default that is the [`transport`](Self::transport).
+    /// Reports, likewise, the matrix that the covariance goes through when an update that was
+    /// linearised at `point` moves the mean by `step`. By default that is the
+    /// [`transport`](Self::transport), which iterated updates, mixtures and fusion always use.
     ///
     /// A [`LieGroup`](crate::LieGroup) with translations reports nothing. An invariant filter keeps
     /// its error as it is, since that stops it from learning what no sensor can tell.
@@ -307,6 +310,26 @@ pub fn moved<T: Number, X: Space>(point: &X::Point<T>, step: &[T]) -> Pooled<X::
     let mut point = pool::copy(point);
     X::plus(&mut point.0, step);
     point
+}
+
+/// Puts a model's output back on its manifold, by a step of zero. Rounding in a rotation's length
+/// would otherwise build up from step to step, and scale every Jacobian.
+#[inline(always)]
+pub fn renormalize<T: Number, X: Space>(point: &mut X::Point<T>) {
+    if !is_vector::<X>() {
+        X::plus(point, pool::zeros(X::dim(point), U1).as_slice());
+    }
+}
+
+/// Sets to zero the components of a vector that were not `read`.
+#[inline(always)]
+pub fn clear_unread<T: Float, X: Space>(point: &mut X::Point<T>, read: Pivots<'_>) {
+    if let (Pivots::Observed(read), Some(vector)) =
+        (read, (point as &mut dyn Any).downcast_mut::<Vector<T, X::Dim>>())
+    {
+        let unread = vector.as_mut_slice().iter_mut().zip(read).filter(|(_, read)| !**read);
+        unread.for_each(|(value, _)| *value = T::zero());
+    }
 }
 
 /// `point` with its numbers converted.

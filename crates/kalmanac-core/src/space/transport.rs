@@ -6,15 +6,36 @@ use nalgebra::U1;
 
 use crate::space::{Space, moved};
 
+/// [`Space::transport`] or [`Space::reset`].
+pub trait Carry<T: Float, X: Space>:
+    Fn(&X::Point<T>, &[T], &mut dyn FnMut(usize, usize, T)) + Copy
+{
+}
+
+impl<T: Float, X: Space, C> Carry<T, X> for C where
+    C: Fn(&X::Point<T>, &[T], &mut dyn FnMut(usize, usize, T)) + Copy
+{
+}
+
+/// The matrix that `carry` reports.
+#[inline]
+pub fn matrix_of<T: Float, X: Space>(
+    carry: impl Carry<T, X>,
+    point: &X::Point<T>,
+    step: &[T],
+) -> Scratch<T, X::Dim, X::Dim> {
+    let mut matrix = pool::diagonal(X::dim(point), |_| T::one());
+    carry(point, step, &mut |row, column, value| matrix[(row, column)] = value);
+    matrix
+}
+
 /// The matrix of [`Space::transport`].
 #[inline]
 pub fn transport<T: Float, X: Space>(
     point: &X::Point<T>,
     step: &[T],
 ) -> Scratch<T, X::Dim, X::Dim> {
-    let mut matrix = pool::diagonal(X::dim(point), |_| T::one());
-    X::transport(point, step, &mut |row, column, value| matrix[(row, column)] = value);
-    matrix
+    matrix_of::<T, X>(X::transport, point, step)
 }
 
 /// Its inverse, which carries a covariance from `point ⊕ step` back to `point`.
@@ -27,9 +48,7 @@ pub fn transport_back<T: Float, X: Space>(
 
 /// The matrix of [`Space::reset`].
 pub fn reset<T: Float, X: Space>(point: &X::Point<T>, step: &[T]) -> Scratch<T, X::Dim, X::Dim> {
-    let mut matrix = pool::diagonal(X::dim(point), |_| T::one());
-    X::reset(point, step, &mut |row, column, value| matrix[(row, column)] = value);
-    matrix
+    matrix_of::<T, X>(X::reset, point, step)
 }
 
 /// Its inverse.

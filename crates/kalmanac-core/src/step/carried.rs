@@ -8,7 +8,7 @@ use alloc::boxed::Box;
 use kalmanac_math::kernel::{self, Ldl, Pivots, Shared};
 use kalmanac_math::{Float, Size, Vector};
 
-use crate::belief::{Augmented, Belief, Change, Form, can_be_reversed};
+use crate::belief::{Augmented, Belief, BeliefParts, Change, Form, can_be_reversed};
 use crate::error::{Error, OUTPUT};
 use crate::integral::Joint;
 use crate::model::Remainder;
@@ -29,8 +29,8 @@ impl<T: Float> Augmented<T> {
 }
 
 /// [`advanced`](super::Steps::advanced) from the coordinates `filtered`, and the predicted
-/// coordinates. The draft carries those too, unless a smoother could as well divide by its
-/// covariance.
+/// coordinates. The draft carries those too, unless a smoother could as well subtract its
+/// means and divide by its covariance.
 pub fn advanced_carrying<T: Float, X: Space, F: Form>(
     belief: &Belief<T, X, F>,
     filtered: &Augmented<T>,
@@ -57,7 +57,8 @@ pub fn advanced_carrying<T: Float, X: Space, F: Form>(
                 &place,
             );
         let change = Change { shift: None, ..predicted.hand_over()? };
-        (change, (!divisible).then(|| predicted.clone()))
+        let carries = !divisible || belief.may_slip_a_turn(&change.spread);
+        (change, carries.then(|| predicted.clone()))
     };
     Ok((belief.placed_with(mean, change, carried.map(Box::new))?, predicted))
 }

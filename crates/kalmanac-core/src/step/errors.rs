@@ -19,17 +19,46 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         errors
     }
 
-    /// The way back from [`errors`](Self::errors).
+    /// The way back from [`errors`](Self::errors), after an update that was linearised at the mean.
     pub(crate) fn with_errors(
         &self,
         errors: Belief<T, X::Dim, F>,
     ) -> Result<Draft<T, X, F>, Error> {
+        let (change, carried) = self.change_by(errors)?;
+        self.placed_with(&self.mean, change, carried)
+    }
+
+    /// The way back after one that was linearised at the new mean. What it learnt holds in the
+    /// tangent space there, so the covariance needs the true transport, also on a group.
+    pub(crate) fn with_iterated_errors(
+        &self,
+        errors: Belief<T, X::Dim, F>,
+    ) -> Result<Draft<T, X, F>, Error> {
+        #[allow(unused_mut)]
+        let (change, mut carried) = self.change_by(errors)?;
+        #[cfg(feature = "alloc")]
+        if let (Some(augmented), Some(shift), false) = (&mut carried, &change.shift, X::FLAT) {
+            use crate::space::{reset, transport};
+            let matrix = transport::<T, X>(&self.mean, shift.as_slice());
+            // A smoother undoes a reset, so coordinates that went another way would mislead it.
+            match matrix == reset::<T, X>(&self.mean, shift.as_slice()) {
+                true => augmented.transport(&matrix),
+                false => carried = None,
+            }
+        }
+        Ok(Draft { carried, ..self.placed_by(Shared, &self.mean, change, X::transport)? })
+    }
+
+    fn change_by(
+        &self,
+        errors: Belief<T, X::Dim, F>,
+    ) -> Result<(Change<T, X::Dim, F>, Carried<T>), Error> {
         let Belief { mean: shift, spread, aside, carried, .. } = errors;
         let change = Change { shift: Some(shift), spread, aside };
         if F::INVERSE {
             self.check_return(&change)?;
         }
-        self.placed_with(&self.mean, change, carried)
+        Ok((change, carried))
     }
 
     /// [`placed`](Steps::placed), for a belief that goes on carrying its coordinates.

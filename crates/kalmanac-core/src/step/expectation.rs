@@ -8,8 +8,8 @@ use nalgebra::U1;
 use crate::belief::{Belief, BeliefParts, Form};
 use crate::check;
 use crate::error::{Error, OUTPUT, OUTPUTS};
-use crate::integral::{Joint, Moments, Regression, Slope, Straight};
-use crate::model::{Function, Noise, Observation, Reading, Sensor, SensorParts};
+use crate::integral::{Context, Integrand, Joint, Moments, Regression, Slope, Straight};
+use crate::model::{Function, Noise, Observation, Reading};
 use crate::space::{Angles, Space, check_finite};
 use crate::step::{Innovation, InnovationParts, Steps};
 
@@ -32,16 +32,16 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     pub(crate) fn new<G: Function<T, Input = X, Output = Y>>(
         prior: &Belief<T, X, F>,
         moments: &impl Moments<T, G>,
-        sensor: &Sensor<T, G>,
+        Integrand { angles, noise, read, .. }: &Integrand<'_, T, G, impl Context>,
     ) -> Result<Self, Error> {
-        let mut moments = Kept::of(moments)?;
-        sensor.angles().normalize::<T, Y>(&mut moments.mean_mut().0);
+        let mut moments = Kept::of(moments, *read)?;
+        angles.normalize::<T, Y>(&mut moments.mean_mut().0);
         Ok(Self {
-            whole: outcome(prior, moments.joint(sensor.noise()), Pivots::Required),
+            whole: outcome(prior, moments.joint(noise), Pivots::Required),
             prior: prior.clone(),
             moments,
-            noise: sensor.noise().clone(),
-            angles: sensor.angles().clone(),
+            noise: (*noise).clone(),
+            angles: angles.clone(),
         })
     }
 
@@ -121,11 +121,12 @@ enum Kept<T: Float, X: Space, Y: Space> {
 impl<T: Float, X: Space, Y: Space> Kept<T, X, Y> {
     fn of<G: Function<T, Input = X, Output = Y>>(
         moments: &impl Moments<T, G>,
+        read: Pivots<'_>,
     ) -> Result<Self, Error> {
         let Joint { slope: Slope::ByStandard { whitened, basis }, remainder: Some(rest), .. } =
             moments.joint(None)
         else {
-            return Straight::of(moments).map(Self::Straight);
+            return Straight::of_read(moments, read).map(Self::Straight);
         };
         check_finite::<T, Y>(OUTPUT, moments.mean())?;
         check::finite_matrix("the model's Jacobian", whitened)?;

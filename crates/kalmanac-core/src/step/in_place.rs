@@ -12,9 +12,9 @@ use nalgebra::Dim;
 use super::{Innovation, InnovationParts, Steps, motion_integrand, sensor_integrand};
 use crate::belief::{Belief, Covariance, Form, padded};
 use crate::error::{Error, OUTPUT};
-use crate::integral::Moments;
-use crate::model::{Jacobian, Motion, Observation, Reading, Sensor, SensorParts};
-use crate::space::{DimOf, Space, check_finite, is_vector};
+use crate::integral::{Integrand, Moments};
+use crate::model::{Jacobian, Motion, Observation, Reading, Sensor};
+use crate::space::{DimOf, Space, check_finite, is_vector, renormalize};
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// The prediction, on a form that stores the covariance.
@@ -25,7 +25,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     ) -> Result<(), Error> {
         let size = motion_integrand(Shared, self, motion)?.size;
         let mut mean = {
-            let tangent = motion.function().linearize(Shared, &self.mean, size)?;
+            let mut tangent = motion.function().linearize(Shared, &self.mean, size)?;
+            renormalize::<T, X>(&mut tangent.value.0);
             let joint = Moments::<T, G>::joint(&tangent, Some(motion.noise()));
             check_finite::<T, X>(OUTPUT, &tangent.value)?;
             if self.carried.is_some()
@@ -34,12 +35,13 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
                 let next = self.advanced(Shared, &tangent.value, joint)?;
                 drop(tangent);
                 self.commit(next);
+                self.edited = true;
                 return Ok(());
             }
             tangent.value
         };
         self.angles.normalize::<T, X>(&mut mean.0);
-        self.mean = mean;
+        (self.mean, self.edited) = (mean, true);
         Ok(())
     }
 
@@ -50,7 +52,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         sensor: &Sensor<T, G>,
         reading: &(impl Reading<T, G::Output> + ?Sized),
     ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-        let size = sensor_integrand(Shared, self, sensor)?.size;
+        let Integrand { size, angles, .. } = sensor_integrand(Shared, self, sensor)?;
         let observation = Observation::new(reading, size)?;
         if observation.is_empty() {
             return Ok(Innovation::missing(size));
@@ -60,7 +62,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         let is_short = TypeId::of::<F>() == TypeId::of::<Covariance>() && self.carried.is_none();
         let is_small = self.spread.nrows() <= padded::STATES && size.value() <= padded::READINGS;
         if is_vector::<X>() && is_short && is_small && observation.observed.is_none() {
-            let residual = observation.residual(Shared, &tangent.value, sensor.angles())?;
+            let residual = observation.residual(Shared, &tangent.value, &angles)?;
             let mut innovation = Innovation::new(residual, Ldl::stale(size));
             let mut shift = [T::zero(); padded::STATES];
             let target = (&mut self.spread.0, &mut shift);
@@ -73,7 +75,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         }
         kernel::seldom();
         let (next, innovation) =
-            self.observed(Shared, &tangent.value.0, joint, &observation, sensor.angles())?;
+            self.observed(Shared, &tangent.value.0, joint, &observation, &angles)?;
         drop(tangent);
         self.commit(next);
         Ok(innovation)

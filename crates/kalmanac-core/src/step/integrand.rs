@@ -10,7 +10,7 @@ use crate::belief::{Belief, BeliefParts, Form};
 use crate::check;
 use crate::error::Error;
 use crate::integral::{Context, Integrand, Purpose};
-use crate::model::{Function, Motion, Sensor, SensorParts, check_sizes};
+use crate::model::{Function, Motion, Sensor, SensorParts, check_sizes, reading_angles};
 use crate::space::Space;
 
 /// The one kind of [`Context`].
@@ -45,7 +45,8 @@ where
         function: motion.function(),
         belief,
         size,
-        angles: belief.angles(),
+        angles: belief.angles().clone(),
+        read: Pivots::Required,
         noise: motion.noise(),
         purpose: Purpose::Prediction,
     })
@@ -66,7 +67,8 @@ pub fn sensor_integrand<'a, K: Isa, T: Float, F: Form, G: Function<T>>(
         function: sensor.function(),
         belief,
         size,
-        angles: sensor.angles(),
+        angles: reading_angles(sensor, belief.angles(), belief.mean()),
+        read: Pivots::Required,
         noise: sensor.noise(),
         purpose: Purpose::Update(Pivots::Required),
     })

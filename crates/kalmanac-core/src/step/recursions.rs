@@ -13,7 +13,7 @@ use crate::check;
 use crate::error::{Error, Failure, OUTPUT, OUTPUTS};
 use crate::integral::Joint;
 use crate::model::Observation;
-use crate::space::{Angles, Space, assign, require_finite};
+use crate::space::{Angles, Carry, Space, assign, matrix_of, require_finite};
 use crate::step::{Innovation, InnovationParts};
 
 /// The checked result of a step, not yet committed.
@@ -108,7 +108,17 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
             true => observation.residual(Shared, expected, angles)?,
             false => observation.residual(isa, expected, angles)?,
         };
-        let (draft, outcome) = self.conditioned(isa, joint, observation.pivots(), &residual)?;
+        // The model need not be defined where nothing was read.
+        let (pivots, slope) = (observation.pivots(), joint.slope.coefficients());
+        let (defined, mut joint) =
+            (observation.observed.is_none() || kernel::all_finite(slope.as_slice()), joint);
+        let cleared;
+        if !defined {
+            rarely!(K);
+            cleared = joint.jacobian_of(pivots);
+            joint = joint.along(&cleared);
+        }
+        let (draft, outcome) = self.conditioned(isa, joint, pivots, &residual)?;
         Ok((draft, Innovation::new(residual, outcome)))
     }
 
@@ -134,31 +144,9 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
         &self,
         isa: K,
         origin: &X::Point<T>,
-        Change { shift, spread, aside }: Change<T, X::Dim, F>,
+        change: Change<T, X::Dim, F>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
-        apart!(!K::INLINE, {
-            let Some(shift) = shift else {
-                let mut mean = pool::copy(origin);
-                self.angles.normalize::<T, X>(&mut mean.0);
-                return Ok(Draft { mean, spread, aside, carried: None });
-            };
-            let mean = self.angles.plus::<T, X>(origin, shift.as_slice());
-            require_finite::<K, T, X>(isa, "the corrected mean", &mean)?;
-            if X::FLAT {
-                return Ok(Draft { mean, spread, aside, carried: None });
-            }
-            if const { X::Dim::FIXED.is_none() && !F::FACTORED } {
-                let reset =
-                    |entry: &mut dyn FnMut(_, _, _)| X::reset(origin, shift.as_slice(), entry);
-                let spread = kernel::sparse_congruence(&spread, reset);
-                check::finite_matrix("the new covariance", &spread)?;
-                return Ok(Draft { mean, spread, aside, carried: None });
-            }
-            let reset = crate::space::reset::<T, X>(origin, shift.as_slice());
-            let Change { spread, aside, .. } =
-                F::advance(isa, &spread, &aside, Joint::linear(&reset))?;
-            Ok(Draft { mean, spread, aside, carried: None })
-        })
+        self.placed_by(isa, origin, change, X::reset)
     }
 
     #[inline(always)]
@@ -195,6 +183,40 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 }
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
+    /// [`placed`](Steps::placed), where `carry` takes the covariance to the new mean.
+    #[inline(always)]
+    pub(crate) fn placed_by<K: Isa>(
+        &self,
+        isa: K,
+        origin: &X::Point<T>,
+        Change { shift, spread, aside }: Change<T, X::Dim, F>,
+        carry: impl Carry<T, X>,
+    ) -> Result<Draft<T, X, F>, Failure<K>> {
+        apart!(!K::INLINE, {
+            let Some(shift) = shift else {
+                let mut mean = pool::copy(origin);
+                self.angles.normalize::<T, X>(&mut mean.0);
+                return Ok(Draft { mean, spread, aside, carried: None });
+            };
+            let mean = self.angles.plus::<T, X>(origin, shift.as_slice());
+            require_finite::<K, T, X>(isa, "the corrected mean", &mean)?;
+            if X::FLAT {
+                return Ok(Draft { mean, spread, aside, carried: None });
+            }
+            if const { X::Dim::FIXED.is_none() && !F::FACTORED } {
+                let entries =
+                    |entry: &mut dyn FnMut(_, _, _)| carry(origin, shift.as_slice(), entry);
+                let spread = kernel::sparse_congruence(&spread, entries);
+                check::finite_matrix("the new covariance", &spread)?;
+                return Ok(Draft { mean, spread, aside, carried: None });
+            }
+            let matrix = matrix_of::<T, X>(carry, origin, shift.as_slice());
+            let Change { spread, aside, .. } =
+                F::advance(isa, &spread, &aside, Joint::linear(&matrix))?;
+            Ok(Draft { mean, spread, aside, carried: None })
+        })
+    }
+
     #[inline(always)]
     fn advanced_shared(
         &self,

@@ -6,13 +6,13 @@ use kalmanac_math::{Float, Vector};
 use nalgebra::{Dim, U1};
 
 use super::robust::{Weighed, weigh};
-use super::{Revision, Taken};
+use super::{Reader, Revision, Taken};
 use crate::belief::{Belief, BeliefParts, Form};
 use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::integral::Straight;
 use crate::iteration::{Convergence, Descent, Iterations, descend};
-use crate::model::{Function, NoiseParts, Observation, Reading, Remainder, Sensor, SensorParts};
+use crate::model::{Function, NoiseParts, Observation, Reading, Remainder, Sensor};
 use crate::space::{DimOf, Space, coordinates, transport};
 use crate::step::{Innovation, InnovationParts, Line, Request, Stack, Steps};
 
@@ -59,7 +59,7 @@ impl<A> Iterated<A> {
 wrapper!([] Iterated<A>, |this, inner| (Request::Iterate(this.settings), inner));
 
 /// How to iterate, if the stack asks for that. Of several settings, the most thorough serves.
-pub fn settings(stack: &impl Stack) -> Option<Iterations> {
+pub fn iterations(stack: &impl Stack) -> Option<Iterations> {
     let asked = stack.requests().filter_map(|request| match request {
         Request::Iterate(settings) => Some(settings),
         _ => None,
@@ -70,23 +70,19 @@ pub fn settings(stack: &impl Stack) -> Option<Iterations> {
 }
 
 /// Updates `belief`, fitting the sensor again until the posterior settles.
-pub fn iterate<T: Float, G: Function<T>, F: Form>(
-    filter: &impl GaussianFilter<T, G>,
+pub fn iterate<T: Float, X: Space, Y: Space, F: Form>(
     stack: &impl Stack,
     settings: Iterations,
-    belief: &mut Belief<T, G::Input, F>,
-    sensor: &Sensor<T, G>,
-    observation: &Observation<T, G::Output>,
-) -> Result<Revision<T, G::Input, G::Output>, Error> {
+    belief: &mut Belief<T, X, F>,
+    reader: &Reader<'_, T, X, Y, F>,
+) -> Result<Revision<T, X, Y>, Error> {
     let mut search = Search {
-        filter,
         stack,
-        sensor,
-        observation,
+        reader,
         ruler: &belief.ruler(),
         correction: zeros(belief.size(), U1),
         estimate: belief.clone(),
-        innovation: Innovation::missing(sensor.noise().size()),
+        innovation: Innovation::missing(reader.noise.size()),
         taken: None,
         prior: belief,
     };
@@ -96,19 +92,17 @@ pub fn iterate<T: Float, G: Function<T>, F: Form>(
     Ok(Revision { innovation, convergence, taken })
 }
 
-struct Search<'a, T: Float, G: Function<T>, F: Form, A, S> {
-    filter: &'a A,
+struct Search<'a, T: Float, X: Space, Y: Space, F: Form, S> {
     stack: &'a S,
-    sensor: &'a Sensor<T, G>,
-    observation: &'a Observation<T, G::Output>,
-    prior: &'a Belief<T, G::Input, F>,
+    reader: &'a Reader<'a, T, X, Y, F>,
+    prior: &'a Belief<T, X, F>,
     /// The prior's.
-    ruler: &'a dyn Fn(&Vector<T, DimOf<G::Input>>) -> T,
+    ruler: &'a dyn Fn(&Vector<T, X::Dim>) -> T,
     /// From the prior's mean to the estimate's.
-    correction: Scratch<T, DimOf<G::Input>>,
-    estimate: Belief<T, G::Input, F>,
-    innovation: Innovation<T, DimOf<G::Output>>,
-    taken: Option<Taken<T, G::Input, G::Output>>,
+    correction: Scratch<T, X::Dim>,
+    estimate: Belief<T, X, F>,
+    innovation: Innovation<T, Y::Dim>,
+    taken: Option<Taken<T, X, Y>>,
 }
 
 struct Proposal<T: Float, X: Space, Y: Space, F: Form> {
@@ -121,14 +115,14 @@ struct Proposal<T: Float, X: Space, Y: Space, F: Form> {
     weighed: Weighed<T, X::Dim, Y::Dim, F>,
 }
 
-impl<T: Float, G: Function<T>, F: Form, A, S> Search<'_, T, G, F, A, S> {
-    fn after(&self, step: &Vector<T, DimOf<G::Input>>, fraction: T) -> Scratch<T, DimOf<G::Input>> {
+impl<T: Float, X: Space, Y: Space, F: Form, S> Search<'_, T, X, Y, F, S> {
+    fn after(&self, step: &Vector<T, X::Dim>, fraction: T) -> Scratch<T, X::Dim> {
         tabulate(self.prior.size(), U1, |i, _| self.correction[i] + step[i] * fraction)
     }
 
     /// The square of the reading's largest component, in deviations of the last innovation.
     fn size_of_reading(&self) -> T {
-        let reading = coordinates::<T, G::Output>(&self.observation.value);
+        let reading = coordinates::<T, Y>(&self.reader.observation.value);
         let size = |j: usize| reading[j].powi(2) / self.innovation.variance(j);
         let read = (0..reading.nrows()).filter(|&j| self.innovation.is_observed(j));
         read.map(size).fold(T::zero(), T::max)
@@ -141,15 +135,15 @@ impl<T: Float, G: Function<T>, F: Form, A, S> Search<'_, T, G, F, A, S> {
     /// ten-thousandth of each state's deviation, and under an exact sensor by at least a millionth
     /// of the deviation that it had. Up to a hundredth of that, they also go far enough to keep
     /// half the digits of the mean, and of an exact reading. The posterior is not widened.
-    fn probing_spread(&self) -> Result<Scratch<T, DimOf<G::Input>, DimOf<G::Input>>, Error> {
+    fn probing_spread(&self) -> Result<Scratch<T, X::Dim, X::Dim>, Error> {
         let (size, share) = (self.prior.size(), by_precision::<T>(1e-8, 1e-3));
         let Ok(mut root) = self.estimate.basis(Shared) else {
             return Ok(self.estimate.spread.clone());
         };
         let variances = kernel::row_squares(&root);
         let before = kernel::row_squares(&self.prior.finite_root());
-        let mean = coordinates::<T, G::Input>(self.estimate.mean());
-        let is_exact = kernel::tidy(&mut self.sensor.noise().root());
+        let mean = coordinates::<T, X>(self.estimate.mean());
+        let is_exact = kernel::tidy(&mut self.reader.noise.root());
         let far = if is_exact { self.size_of_reading() } else { T::zero() };
         let terms = tabulate(size, U1, |i, _| {
             let own =
@@ -166,23 +160,22 @@ impl<T: Float, G: Function<T>, F: Form, A, S> Search<'_, T, G, F, A, S> {
     }
 }
 
-impl<T: Float, G: Function<T>, F: Form, A: GaussianFilter<T, G>, S: Stack> Descent<T>
-    for Search<'_, T, G, F, A, S>
-{
-    type Proposal = Proposal<T, G::Input, G::Output, F>;
+impl<T: Float, X: Space, Y: Space, F: Form, S: Stack> Descent<T> for Search<'_, T, X, Y, F, S> {
+    type Proposal = Proposal<T, X, Y, F>;
 
     fn propose(&self) -> Result<Self::Proposal, Error> {
         let about: Belief<_, _, F> =
             self.prior.like(self.estimate.mean.clone(), self.probing_spread()?);
-        let mut fit = super::fit(self.filter, &about, self.sensor, self.observation.pivots())?;
-        if !G::Input::FLAT {
-            let transport = transport::<T, G::Input>(self.prior.mean(), self.correction.as_slice());
+        let mut fit = (self.reader.fit)(&about)?;
+        if !X::FLAT {
+            let transport = transport::<T, X>(self.prior.mean(), self.correction.as_slice());
             fit.slope = kernel::product(Shared, &fit.slope, plain(&transport));
         }
         let (joint, pivots) =
-            (fit.with_noise(Some(self.sensor.noise())), self.observation.pivots());
+            (fit.with_noise(Some(self.reader.noise)), self.reader.observation.pivots());
         // What the reading is beyond the line's value at the prior's mean.
-        let mut residual = self.observation.residual(Shared, &fit.mean, self.sensor.angles())?;
+        let mut residual =
+            self.reader.observation.residual(Shared, &fit.mean, self.reader.angles)?;
         residual = kernel::add_product(Shared, &residual, &fit.slope, plain(&self.correction));
         (0..residual.nrows()).filter(|&i| pivots.skips(i)).for_each(|i| residual[i] = T::zero());
 
@@ -201,16 +194,16 @@ impl<T: Float, G: Function<T>, F: Form, A: GaussianFilter<T, G>, S: Stack> Desce
     }
 
     fn cost(&self, proposal: &Self::Proposal, fraction: T) -> Result<Option<T>, Error> {
-        let is_exact = |i: usize| self.observation.has(i) && proposal.noise.pivots[i].is_zero();
+        let is_exact =
+            |i: usize| self.reader.observation.has(i) && proposal.noise.pivots[i].is_zero();
         if (0..proposal.noise.pivots.nrows()).any(is_exact) {
             return Ok(None);
         }
         let correction = self.after(&proposal.step, fraction);
-        let mean = self.prior.angles.plus::<T, G::Input>(self.prior.mean(), correction.as_slice());
+        let mean = self.prior.angles.plus::<T, X>(self.prior.mean(), correction.as_slice());
         let trial: Belief<_, _, F> = self.prior.like(mean, proposal.spread.clone());
-        let expected =
-            super::fit(self.filter, &trial, self.sensor, self.observation.pivots())?.mean;
-        let misfit = self.observation.residual(Shared, &expected, self.sensor.angles())?;
+        let expected = (self.reader.fit)(&trial)?.mean;
+        let misfit = self.reader.observation.residual(Shared, &expected, self.reader.angles)?;
         Ok(Some((self.ruler)(&correction) + proposal.noise.distance_squared(&misfit)))
     }
 
@@ -222,7 +215,7 @@ impl<T: Float, G: Function<T>, F: Form, A: GaussianFilter<T, G>, S: Stack> Desce
         self.taken =
             Some(Taken { fit, residual, widths, extra: (fraction < T::one()).then(short) });
         errors.mean = self.correction.clone();
-        self.estimate = self.prior.adopt(self.prior.with_errors(errors)?);
+        self.estimate = self.prior.adopt(self.prior.with_iterated_errors(errors)?);
         self.innovation = innovation;
         Ok(())
     }

@@ -71,11 +71,11 @@ use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::integral::{IntegrandParts, Straight};
 use crate::iteration::{Convergence, Stop, stopped};
-use crate::model::{Function, Observation, Sensor, SensorParts};
-use crate::space::Space;
+use crate::model::{Function, Noise, Observation, Sensor};
+use crate::space::{Angles, Space};
 use crate::step::{Innovation, InnovationParts, Line, Stack, Steps, sensor_integrand};
-pub use gated::Gated;
-pub use iterated::Iterated;
+pub use gated::{Gated, report, screen};
+pub use iterated::{Iterated, iterate, iterations};
 use robust::Weighed;
 pub use robust::{Robust, widened, widening};
 pub use sequential::Sequential;
@@ -98,6 +98,18 @@ pub struct Taken<T: Float, X: Space, Y: Space> {
     pub extra: Option<Scratch<T, X::Dim>>,
 }
 
+/// A reading, and the way to fit its sensor under any belief about a state in `X`.
+pub struct Reader<'a, T: Float, X: Space, Y: Space, F: Form> {
+    /// The straight line under a belief.
+    pub fit: &'a dyn Fn(&Belief<T, X, F>) -> Result<Straight<T, X, Y>, Error>,
+    /// The sensor's noise.
+    pub noise: &'a Noise<T, Y::Dim>,
+    /// The components of the reading that are angles.
+    pub angles: &'a Angles<Y::Dim>,
+    /// The reading.
+    pub observation: &'a Observation<T, Y>,
+}
+
 /// The update that the wrappers of `filter` ask for. It hides in `observation` what gates reject.
 pub fn revise<T: Float, G: Function<T>, F: Form>(
     filter: &impl GaussianFilter<T, G>,
@@ -106,28 +118,37 @@ pub fn revise<T: Float, G: Function<T>, F: Form>(
     observation: &mut Observation<T, G::Output>,
 ) -> Result<Revision<T, G::Input, G::Output>, Error> {
     let stack = filter.update_stack();
-    sensor_integrand(Shared, belief, sensor)?;
-    let screened = gated::screen(stack.requests(), filter, belief, sensor, observation)?;
-    let convergence = stopped(0, Stop::Converged);
-    let revision = if observation.is_empty() {
-        Revision {
-            innovation: Innovation::missing(sensor.noise().size()),
-            convergence,
-            taken: None,
-        }
-    } else if let Some(settings) = iterated::settings(&stack) {
-        iterated::iterate(filter, &stack, settings, belief, sensor, observation)?
-    } else {
-        let fit = fit(filter, belief, sensor, observation.pivots())?;
-        let residual = observation.residual(Shared, &fit.mean, sensor.angles())?;
-        let joint = fit.with_noise(Some(sensor.noise()));
-        let line = Line { joint, pivots: observation.pivots(), residual: &residual };
-        let Weighed { errors, innovation, widths } = robust::weigh(&stack, &belief.errors(), line)?;
-        belief.commit(belief.with_errors(errors)?);
-        let taken = Some(Taken { fit, residual, widths, extra: None });
-        Revision { innovation, convergence, taken }
-    };
-    Ok(Revision { innovation: gated::report(screened, revision.innovation), ..revision })
+    let angles = sensor_integrand(Shared, belief, sensor)?.angles;
+    let screened = screen(stack.requests(), filter, belief, sensor, observation)?;
+    let fit = &|about: &Belief<_, _, F>| fit(filter, about, sensor, observation.pivots());
+    let reader = Reader { fit, noise: sensor.noise(), angles: &angles, observation };
+    let revision = take(&stack, belief, &reader)?;
+    Ok(Revision { innovation: report(screened, revision.innovation), ..revision })
+}
+
+/// All that `stack` asks but its gates.
+pub fn take<T: Float, X: Space, Y: Space, F: Form>(
+    stack: &impl Stack,
+    belief: &mut Belief<T, X, F>,
+    reader: &Reader<'_, T, X, Y, F>,
+) -> Result<Revision<T, X, Y>, Error> {
+    let (Reader { fit, noise, angles, observation }, convergence) =
+        (reader, stopped(0, Stop::Converged));
+    if observation.is_empty() {
+        let innovation = Innovation::missing(noise.size());
+        return Ok(Revision { innovation, convergence, taken: None });
+    }
+    if let Some(settings) = iterations(stack) {
+        return iterate(stack, settings, belief, reader);
+    }
+    let fit = fit(belief)?;
+    let residual = observation.residual(Shared, &fit.mean, angles)?;
+    let joint = fit.with_noise(Some(noise));
+    let line = Line { joint, pivots: observation.pivots(), residual: &residual };
+    let Weighed { errors, innovation, widths } = robust::weigh(stack, &belief.errors(), line)?;
+    belief.commit(belief.with_errors(errors)?);
+    let taken = Some(Taken { fit, residual, widths, extra: None });
+    Ok(Revision { innovation, convergence, taken })
 }
 
 /// The straight line that `filter` fits to a sensor under `belief`, for the components `present`.
@@ -138,5 +159,5 @@ fn fit<T: Float, G: Function<T>, F: Form>(
     present: Pivots<'_>,
 ) -> Result<Straight<T, G::Input, G::Output>, Error> {
     let integrand = sensor_integrand(Shared, belief, sensor)?.observing(present);
-    Straight::of(&filter.moments(&integrand)?)
+    Straight::of_read(&filter.moments(&integrand)?, present)
 }

@@ -11,12 +11,12 @@ mod update;
 use core::borrow::Borrow;
 
 use kalmanac_core::backend::{
-    BeliefParts, Change, Failure, Joint, Recursions, Remainder, Steps, check, transport,
+    BeliefParts, Change, Failure, Joint, Observation, Recursions, Remainder, check, fuse,
 };
 use kalmanac_core::nalgebra::Dim;
 use kalmanac_core::{Belief, DimOf, Error, Float, Form, Matrix, Point, Size, Space, Vector};
 use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, plain};
+use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use knowledge::{Aside, Knowledge, first_unknown, inverse_transpose};
 
@@ -120,20 +120,12 @@ impl<T: Float, X: Space> InformationForm<T, X> for InformationGaussian<T, X> {
 
     fn fuse(&mut self, other: &Self) -> Result<(), Error> {
         check::size("the other belief", self.size().value(), other.size().value())?;
-        let offset = self.angles().minus::<T, X>(other.mean(), self.mean());
-        // The other belief is the reading `Cᵀ x`, with standard normal noise.
+        // The other belief is the reading `Cᵀ (x ⊖ its mean)`, with standard normal noise.
         let theirs = other.evidence().unwrap_or_else(|| Evidence::none(other.size()));
-        let mut slope = kernel::transpose(&theirs.root);
-        if !X::FLAT {
-            let transport = transport::<T, X>(self.mean(), offset.as_slice());
-            slope = kernel::product(Shared, &slope, plain(&transport));
-        }
-        let residual = kernel::add_product(Shared, &theirs.values, &slope, plain(&offset));
-        let standard =
-            Remainder { matrix: pool::diagonal(self.size(), |_| T::one()), factored: true };
-        let joint = Joint { remainder: Some(&standard), ..Joint::linear(&slope) };
-        self.commit(self.conditioned(Shared, joint, Pivots::Required, &residual)?.0);
-        Ok(())
+        let (rows, noise) =
+            (kernel::transpose(&theirs.root), pool::diagonal(self.size(), |_| T::one()));
+        let reading = Observation { value: theirs.values, observed: None };
+        fuse(self, (&rows, other.mean()), noise, &reading)
     }
 }
 

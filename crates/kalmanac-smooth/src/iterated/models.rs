@@ -3,9 +3,9 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    Angles, BeliefParts, IntegrandParts, Observation, Remainder, SensorParts, Straight,
-    check_finite, check_output, coordinates, evaluate, motion_integrand, sensor_integrand,
-    transport, transport_back,
+    Angles, BeliefParts, IntegrandParts, Observation, Remainder, Straight, check_finite,
+    check_output, coordinates, evaluate, motion_integrand, sensor_integrand, transport,
+    transport_back,
 };
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
 use kalmanac_core::{
@@ -84,18 +84,21 @@ where
                 let motion = self.steps[k - 1].0;
                 let integrand = motion_integrand(Shared, &belief, motion)?;
                 let moments = self.filter.moments(&integrand)?;
-                let fit = about.fit(&moments, motion.function(), motion.noise(), angles)?;
+                let fit = about.fit(
+                    &moments,
+                    motion.function(),
+                    motion.noise(),
+                    (angles, Pivots::Required),
+                )?;
                 fit.line(equation, &belief, &states[k], angles, |_| true)
             }
             Equation::Sensor(k) => {
                 let (_, sensor, reading) = &self.steps[k - 1];
-                // A smoothed belief has already taken this reading, so it may leave it no variance.
-                let integrand =
-                    sensor_integrand(Shared, &belief, sensor)?.observing(Pivots::Optional);
-                let moments = self.filter.moments(&integrand)?;
-                let fit =
-                    about.fit(&moments, sensor.function(), sensor.noise(), sensor.angles())?;
-                fit.line(equation, &belief, &reading.value, sensor.angles(), |i| reading.has(i))
+                let read = reading.pivots();
+                let integrand = sensor_integrand(Shared, &belief, sensor)?.observing_again(read);
+                let (moments, angles) = (self.filter.moments(&integrand)?, integrand.angles());
+                let fit = about.fit(&moments, sensor.function(), sensor.noise(), (angles, read))?;
+                fit.line(equation, &belief, &reading.value, angles, |i| reading.has(i))
             }
         })
     }
@@ -171,20 +174,20 @@ impl<T: Float, X: Space, F: Form> About<'_, T, X, F> {
         moments: &impl Moments<T, G>,
         function: &G,
         noise: &Noise<T, DimOf<G::Output>>,
-        angles: &Angles<DimOf<G::Output>>,
+        (angles, read): (&Angles<DimOf<G::Output>>, Pivots<'_>),
     ) -> Result<Fit<T, G::Output>, Error> {
         let (size, inner) = (noise.size(), function.noise_size());
         let (sampled, mut by_inner) =
             (moments.joint(None).slope.basis().is_some(), DMatrix::zeros(size.value(), inner));
         let line = if inner == 0 {
-            Straight::of(moments)?
+            Straight::of_read(moments, read)?
         } else if !sampled
             && let Some(tangent) =
                 function.linearize_noisy(self.belief.mean(), self.noises, size, |i, j, slope| {
                     by_inner[(i, j)] = slope
                 })?
         {
-            Straight::of::<G>(&tangent)?
+            Straight::of_read::<G>(&tangent, read)?
         } else {
             return self.central_differences(function, noise, angles);
         };

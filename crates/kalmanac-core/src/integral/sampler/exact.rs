@@ -2,7 +2,7 @@
 //! it.
 
 use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Shared, by_precision, faint, negligible, without_value};
+use kalmanac_math::kernel::{self, Shared, by_precision, faint, negligible};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix};
 use nalgebra::{Dim, U1};
@@ -36,13 +36,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         let of_input = self.terms_of_input(alone.as_deref().unwrap_or(slope));
         let floor = |i: usize| (sizes[i] * sizes[i] + explained[i]) * rounding;
         let is_straight = |i: usize| left[i].abs() <= floor(i) + of_input[i] * rounding;
-        for i in (0..left.nrows()).filter(|&i| is_straight(i)) {
-            remainder.matrix.row_mut(i).iter_mut().for_each(|entry| *entry = without_value(*entry));
-            if !remainder.factored {
-                let mut column = remainder.matrix.column_mut(i);
-                column.iter_mut().for_each(|entry| *entry = without_value(*entry));
-            }
-        }
+        (0..left.nrows()).filter(|&i| is_straight(i)).for_each(|i| remainder.clear(i));
 
         let is_exact = |i: usize| is_straight(i) && self.integrand.noise.variances()[i].is_zero();
         if (0..left.nrows()).any(is_exact) {

@@ -1,6 +1,7 @@
 //! Evaluating a model at points, and collecting the integrals.
 
 mod exact;
+mod rounded;
 mod rule;
 mod turns;
 mod unwrapping;
@@ -16,7 +17,9 @@ use crate::check;
 use crate::error::{Error, OUTPUT, OUTPUTS};
 use crate::integral::{Context, Integrand, IntegrandParts, Moments, Prior, Purpose};
 use crate::model::{Function, NoiseParts, Remainder, evaluate};
-use crate::space::{DimOf, PointOf, Space, check_finite, check_output, coordinates, moved};
+use crate::space::{
+    DimOf, PointOf, Space, check_finite, check_output, clear_unread, coordinates, moved,
+};
 pub use rule::Rule;
 pub use unwrapping::{Unwrapping, Watch};
 
@@ -54,10 +57,11 @@ impl<T: Float, N: Size, M: Size> Sample<T, N, M> {
 impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn new(integrand: &'a Integrand<'a, T, G, C>) -> Result<Self, Error> {
-        let Integrand { context, function, belief, size, .. } = *integrand;
+        let Integrand { context, function, belief, size, read, .. } = *integrand;
         check::side(OUTPUTS, size)?;
         let factor = belief.basis(context.isa())?;
-        let centre = evaluate(function, belief.mean(), size)?;
+        let mut centre = evaluate(function, belief.mean(), size)?;
+        clear_unread::<T, G::Output>(&mut centre.0, read);
         check_finite::<T, G::Output>(OUTPUT, &centre)?;
         let sampler = Self { integrand, factor, centre };
         if sampler.may_have_lost_a_reading() {
@@ -130,7 +134,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
         let remainder = sampler.admitted(&slope, matrix, slack).map_err(|component| {
             Error::Indefinite { quantity: "the covariance that these integrals leave", component }
         })?;
-        Ok(sampler.finish(mean, slope, remainder))
+        sampler.finish(mean, slope, remainder)
     }
 
     /// A remainder `E` that may be indefinite, provided that the step's result is not:
@@ -185,7 +189,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
         input: &Vector<T, DimOf<G::Input>>,
         noise: impl Fn(usize) -> T,
     ) -> Result<Pooled<PointOf<T, G::Output>>, Error> {
-        let Integrand { function, belief, size, .. } = *self.integrand;
+        let Integrand { function, belief, size, read, .. } = *self.integrand;
         let mut y = Pooled(G::Output::origin(size));
         function.apply_noisy(
             &moved::<T, G::Input>(belief.mean(), input.as_slice()),
@@ -193,6 +197,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
             &mut y.0,
         );
         check_output::<T, G::Output>(&y.0, size)?;
+        clear_unread::<T, G::Output>(&mut y.0, read);
         Ok(y)
     }
 

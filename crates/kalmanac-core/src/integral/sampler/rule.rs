@@ -43,12 +43,15 @@ pub trait Rule<T: Float, G: Function<T>> {
     ) -> Result<Remainder<T, DimOf<G::Output>>, usize>;
 
     /// The moments `dy = mean + slope z + remainder`.
+    ///
+    /// # Errors
+    /// [`Error::BelowRounding`] if the points rounded onto the mean, and no line stands in for them.
     fn finish(
         self,
         mean: &Vector<T, DimOf<G::Output>>,
         slope: Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
         remainder: Remainder<T, DimOf<G::Output>>,
-    ) -> Regression<T, G::Input, G::Output>;
+    ) -> Result<Regression<T, G::Input, G::Output>, Error>;
 }
 
 impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
@@ -122,18 +125,22 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
         mean: &Vector<T, DimOf<G::Output>>,
         mut slope: Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
         mut remainder: Remainder<T, DimOf<G::Output>>,
-    ) -> Regression<T, G::Input, G::Output> {
-        if self.may_be_exact() {
+    ) -> Result<Regression<T, G::Input, G::Output>, Error> {
+        let mut shift = pool::copy(mean);
+        if self.may_be_exact() || self.may_be_rounded() {
             // On copies, so that an inlined step need not keep its own in memory.
-            let integrand = &Integrand { ..*self.integrand };
+            let integrand = &Integrand { angles: self.integrand.angles.clone(), ..*self.integrand };
             let copy =
                 Sampler { integrand, factor: self.factor.clone(), centre: self.centre.clone() };
-            let mut parts = (slope.clone(), remainder.clone());
-            copy.drop_rounding(&mut parts.0, &mut parts.1);
+            let mut parts = (shift.clone(), slope.clone(), remainder.clone());
+            if copy.may_be_exact() {
+                copy.drop_rounding(&mut parts.1, &mut parts.2);
+            }
+            copy.resolve(&mut parts.0, &mut parts.1, &mut parts.2)?;
             // The shape of the remainder stays a constant of the step.
-            (slope, remainder.matrix) = (parts.0, parts.1.matrix);
+            (shift, slope, remainder.matrix) = (parts.0, parts.1, parts.2.matrix);
         }
-        let mean = moved::<T, G::Output>(&self.centre, mean.as_slice());
-        Regression { mean, whitened: slope, basis: self.factor, remainder }
+        let mean = moved::<T, G::Output>(&self.centre, shift.as_slice());
+        Ok(Regression { mean, whitened: slope, basis: self.factor, remainder })
     }
 }

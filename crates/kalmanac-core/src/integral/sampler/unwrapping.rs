@@ -217,6 +217,6 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
 
     #[inline(always)]
     pub(super) fn output_turns(&self) -> Turns<'_, G::Output> {
-        Turns(self.integrand.angles)
+        Turns(&self.integrand.angles)
     }
 }
