@@ -39,7 +39,7 @@ pub use planar_map::PlanarMap;
 pub use pose::{ExtendedPose, Se2, Se3, Se23};
 pub use rotation::{So2, So3};
 pub use transport::{
-    Carry, chart_jacobian, matrix_of, reset, reset_back, transport, transport_back,
+    Carry, by_start, chart_jacobian, matrix_of, reset, reset_back, transport, transport_back,
 };
 
 /// The set that states or readings belong to.
@@ -95,7 +95,8 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         entry: &mut dyn FnMut(usize, usize, T),
     ) {
         if !Self::FLAT {
-            transport::derive::<T, Self>(point, step, entry);
+            let matrix = transport::derive::<T, Self>(point, step, transport::Argument::Step);
+            transport::report(&matrix, entry);
         }
     }
 

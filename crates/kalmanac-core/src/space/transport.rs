@@ -1,7 +1,7 @@
 //! Carrying a covariance from the tangent space at one point to that at another.
 
 use kalmanac_math::pool::{self, Scratch, tabulate};
-use kalmanac_math::{Float, Matrix, Size, kernel};
+use kalmanac_math::{Float, Matrix, Number, Size, kernel};
 use nalgebra::U1;
 
 use crate::space::{Space, moved};
@@ -77,16 +77,45 @@ pub fn chart_jacobian<T: Float, X: Space>(
     matrix
 }
 
-/// [`Space::transport`], from `plus` and `minus` alone.
+/// The derivative of `point ⊕ step` by `point`, which on a group is an adjoint.
+pub fn by_start<T: Float, X: Space>(point: &X::Point<T>, step: &[T]) -> Scratch<T, X::Dim, X::Dim> {
+    derive::<T, X>(point, step, Argument::Point)
+}
+
+/// An argument of `⊕`.
+#[derive(Clone, Copy)]
+pub enum Argument {
+    Point,
+    Step,
+}
+
+impl Argument {
+    /// Moves `point` by `step`, with this argument off by `nudge`.
+    fn plus<S: Number, X: Space>(
+        self,
+        point: &mut X::Point<S>,
+        step: impl Fn(usize) -> S,
+        nudge: &[S],
+    ) {
+        let mut step = tabulate(X::dim(point), U1, |i, _| step(i));
+        match self {
+            Self::Point => X::plus(point, nudge),
+            Self::Step => X::Dim::plus(&mut step.0, nudge),
+        }
+        X::plus(point, step.as_slice());
+    }
+}
+
+/// The derivative of `point ⊕ step` by one argument, from `plus` and `minus` alone.
 #[cfg(feature = "autodiff")]
 pub fn derive<T: Float, X: Space>(
     point: &X::Point<T>,
     step: &[T],
-    entry: &mut dyn FnMut(usize, usize, T),
-) {
+    by: Argument,
+) -> Scratch<T, X::Dim, X::Dim> {
     use super::autodiff::{OnDuals, jacobian};
 
-    struct Plus<'a, T: Float, X: Space>(&'a X::Point<T>);
+    struct Plus<'a, T: Float, X: Space>(&'a X::Point<T>, &'a [T], Argument);
 
     impl<T: Float, X: Space> OnDuals<T> for Plus<'_, T, X> {
         type Input = X::Dim;
@@ -95,32 +124,35 @@ pub fn derive<T: Float, X: Space>(
         fn call<S: kalmanac_math::Real>(
             &self,
             lift: impl Fn(T) -> S + Copy,
-            step: &kalmanac_math::Vector<S, X::Dim>,
+            nudge: &kalmanac_math::Vector<S, X::Dim>,
             y: &mut X::Point<S>,
         ) {
             X::cast(self.0, y, lift);
-            X::plus(y, step.as_slice());
+            self.2.plus::<S, X>(y, |i| lift(self.1[i]), nudge.as_slice());
         }
     }
 
-    let at = tabulate(X::dim(point), U1, |i, _| step[i]);
-    report(&jacobian(&Plus::<T, X>(point), &at, &moved::<T, X>(point, step)), entry);
+    let (zero, end) = (pool::zeros(X::dim(point), U1), moved::<T, X>(point, step));
+    pool::Pooled(jacobian(&Plus::<T, X>(point, step, by), &zero, &end))
 }
 
-/// [`Space::transport`], from `plus` and `minus` alone.
+/// The derivative of `point ⊕ step` by one argument, from `plus` and `minus` alone.
 #[cfg(not(feature = "autodiff"))]
 pub fn derive<T: Float, X: Space>(
     point: &X::Point<T>,
     step: &[T],
-    entry: &mut dyn FnMut(usize, usize, T),
-) {
-    let (end, width) = (moved::<T, X>(point, step), T::of(T::EPSILON).cbrt());
+    by: Argument,
+) -> Scratch<T, X::Dim, X::Dim> {
+    let (size, width) = (X::dim(point), T::of(T::EPSILON).cbrt());
+    let (end, mut matrix) = (moved::<T, X>(point, step), pool::zeros(size, size));
     for j in 0..step.len() {
-        let [ahead, behind] = [width, -width].map(|nudge| {
-            let nudged =
-                tabulate(X::dim(point), U1, |i, _| if i == j { step[i] + nudge } else { step[i] });
-            crate::space::difference::<T, X>(&moved::<T, X>(point, nudged.as_slice()), &end)
+        let [ahead, behind] = [width, -width].map(|width| {
+            let nudge = tabulate(size, U1, |i, _| if i == j { width } else { T::zero() });
+            let mut nudged = pool::copy(point);
+            by.plus::<T, X>(&mut nudged.0, |i| step[i], nudge.as_slice());
+            crate::space::difference::<T, X>(&nudged, &end)
         });
-        (0..step.len()).for_each(|i| entry(i, j, (ahead[i] - behind[i]) / (width + width)));
+        (0..step.len()).for_each(|i| matrix[(i, j)] = (ahead[i] - behind[i]) / (width + width));
     }
+    matrix
 }

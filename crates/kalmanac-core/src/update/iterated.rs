@@ -23,6 +23,8 @@ use crate::step::{Innovation, InnovationParts, Line, Request, Stack, Steps};
 /// points it is posterior linearisation. A step is halved until it does not raise the
 /// least-squares cost; with singular sensor noise there is no such cost, and steps are whole.
 ///
+/// On a curved space the covariance is that of the tangent space at the mode, also on a Lie group.
+///
 /// Around `Ekf` it needs no prior: from an uninformed belief it is Gauss-Newton on the reading.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Iterated<A> {

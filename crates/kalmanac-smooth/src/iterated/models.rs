@@ -3,9 +3,8 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    Angles, BeliefParts, IntegrandParts, Observation, Remainder, Straight, check_finite,
+    Angles, BeliefParts, IntegrandParts, Observation, Remainder, Straight, by_start, check_finite,
     check_output, coordinates, evaluate, motion_integrand, sensor_integrand, transport,
-    transport_back,
 };
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
 use kalmanac_core::{
@@ -141,9 +140,9 @@ impl<T: Float, Y: Space> Fit<T, Y> {
         let mut carry = DMatrix::from_diagonal(&kept);
         let mut through = carry.clone();
         if !Y::FLAT {
-            // The gap changes with each of its ends by way of a transport.
+            // The output is `value ⊕ gap`, and changes with each of those.
             carry *= dynamic(&transport::<T, Y>(&self.value, gap.as_slice()));
-            through = &carry * dynamic(&transport_back::<T, Y>(output, (-&gap).as_slice()));
+            through *= dynamic(&by_start::<T, Y>(&self.value, gap.as_slice()));
         }
 
         let slope = &through * self.by_state;

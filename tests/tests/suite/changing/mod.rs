@@ -1,6 +1,7 @@
 //! Models on chosen components, states that come and go, constraints and intersection give what the
 //! whole matrices do. The oracle has the singular cases.
 
+mod bounds;
 mod constraints;
 mod intersection;
 mod on_manifolds;

@@ -203,3 +203,19 @@ fn a_motion_leaves_the_poses_that_it_is_not_given_bit_for_bit() {
     let camera = belief.marginal::<Se3>(1..7).unwrap();
     assert_eq!(camera.mean().translation, pose(0.5).translation);
 }
+
+#[test]
+fn a_pose_is_cloned_from_components_that_are_not_neighbours() {
+    let whole = three::<kalmanac::Covariance>();
+    let state = Growing::<Three, Two> { head: *whole.mean(), items: vec![] };
+    let mut belief = Gaussian::new(state, plain(&whole.covariance())).unwrap();
+    let pose = [0, 1, 2, 6, 7, 8];
+    assert_says(belief.clone_states([6, 7, 8, 0, 1, 2]), &["do not fit"]);
+    assert_eq!(belief.clone_states(pose).unwrap(), 9..15);
+
+    let Growing { head, items } = belief.mean();
+    assert!(items[0].attitude.angle_to(&head.attitude) < 1e-7 && items[0].star == head.star);
+    let source = Vec::from_iter((0..9).chain(pose));
+    let right = DMatrix::from_fn(15, 15, |i, j| whole.covariance()[(source[i], source[j])]);
+    assert_eq!(belief.covariance(), right);
+}

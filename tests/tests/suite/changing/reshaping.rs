@@ -174,7 +174,7 @@ fn sizes_that_would_abort_are_refused() {
     assert!(memory.bytes_total < 1000);
 
     // A covariance of this many takes 72 TB.
-    let (n, phrases) = (3_000_000, &["the number of", "limit"]);
+    let (n, phrases) = (3_000_000, &["limit"]);
     let (zeros, sensor) = (DVector::<f64>::zeros(n), long(n));
     assert_says(Gaussian::around(zeros.clone(), &Noise::zero(Dyn(n))), phrases);
     assert_says(Noise::<f64, Dyn>::from_factor::<U1>(&zeros), phrases);
@@ -191,7 +191,8 @@ fn a_change_behind_a_smoothers_back_is_refused() {
     each_form!([Covariance, SquareRoot], |F| each_filter!([Kf, Ukf::default()], |filter| {
         let fresh = belief::<f64, F>(&[50.0], &[1.0]);
         let one = Motion::linear(dmatrix![1.0], Noise::from_variances(vec![1.0]).unwrap()).unwrap();
-        let changes: [&dyn Fn(&mut Belief<f64, Dyn, F>) -> Result<(), Error>; 3] = [
+        let changes: [&dyn Fn(&mut Belief<f64, Dyn, F>) -> Result<(), Error>; 4] = [
+            &|belief| filter.predict(belief, &motion(&IDENTITY, &IDENTITY)),
             &|belief| belief.reset_states([1], &fresh),
             &|belief| filter.predict_on(belief, [0], &one),
             &|belief| belief.clone_states([0]).and_then(|_| belief.drop_states([0])),

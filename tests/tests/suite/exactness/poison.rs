@@ -158,11 +158,13 @@ fn fixed_sizes_and_lanes_fail_just_where_run_time_sizes_do() {
 }
 
 #[test]
-fn a_model_that_overflows_is_an_error_even_where_the_reading_is_missing() {
+fn a_model_that_overflows_is_an_error_only_where_it_is_read() {
     let before = Gaussian::new(vector![1.0, 1e300, 0.0], Matrix3::identity()).unwrap();
     let rows = matrix![1.0, 0.0, 0.0; 0.0, 1e10, 0.0];
     let sensor = Sensor::linear(rows, Noise::from_variances([1.0; 2]).unwrap()).unwrap();
     let mut belief = before.clone();
-    assert_says(Kf.update(&mut belief, &sensor, &[Some(2.0), None]), &["the model's output"]);
+    assert_says(Kf.update(&mut belief, &sensor, &[None, Some(2.0)]), &["the model's output"]);
     assert_eq!(belief, before);
+    Kf.update(&mut belief, &sensor, &[Some(2.0), None]).unwrap();
+    assert_eq!((*belief.mean(), belief.covariance()[0]), (vector![1.5, 1e300, 0.0], 0.5));
 }

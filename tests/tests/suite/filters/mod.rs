@@ -12,4 +12,5 @@ mod outliers;
 pub mod particles;
 mod sigma_points;
 mod steady_state;
+mod unread;
 mod wrappers;

@@ -51,3 +51,43 @@ fn a_line_is_fitted_through_a_root_with_a_dependent_row() {
         .unwrap();
     assert_belief(&fitted, exact.mean().as_slice(), exact.covariance().as_slice(), 1e-10);
 }
+
+/// A clock at Unix time moves in steps of 240 ns.
+#[test]
+fn sigma_points_keep_a_deviation_that_rounds_onto_the_mean() {
+    let (motion, now) = (motion::<f64>(&CV, &[0.0; 4]), 1.8e9);
+    each_form!([Covariance, SquareRoot], |F| each_filter!(
+        [Ukf::default(), GaussHermite::new(3).unwrap()],
+        |filter| {
+            for deviation in [1e-12, 1e-7, 1e-5, 1e-2] {
+                let p: f64 = deviation * deviation;
+                let mut clock = belief::<f64, F>(&[now, 0.0], &[p, 0.0, 0.0, p]);
+                filter.predict(&mut clock, &motion).unwrap();
+                assert_close(clock.covariance().as_slice(), &[2.0 * p, p, p, p], 1e-6);
+
+                // The large number can be in the state, or in what is read.
+                for (mean, offset) in [(now, -now), (0.0, now)] {
+                    let stamp = LinearMap::new(dmatrix![1.0])
+                        .unwrap()
+                        .with_offset(dvector![offset])
+                        .unwrap();
+                    let sensor = Sensor::new(stamp, Noise::from_variances(vec![p]).unwrap());
+                    let mut clock = belief::<f64, F>(&[mean], &[p]);
+                    filter.update(&mut clock, &sensor, &[mean + offset]).unwrap();
+                    assert_close(clock.covariance().as_slice(), &[p / 2.0], 1e-6);
+                }
+            }
+        }
+    ));
+    let mut east = belief::<f32, SquareRoot>(&[1e6], &[1e-4]);
+    Ukf::default().predict(&mut east, &kalmanac_tests::motion(&[1.0], &[0.0])).unwrap();
+    assert_close(east.std_devs().as_slice(), &[0.01], 1e-2);
+}
+
+#[test]
+fn sigma_points_name_a_state_that_they_lose_in_a_model_that_curves() {
+    let ticks = from_fn(|x: &Vector2<f64>| vector![(x[0] - 1.8e9) * 1e7 + x[1].cos()]);
+    let belief = Gaussian::new(vector![1.8e9, 0.0], matrix![1e-14, 0.0; 0.0, 1.0]).unwrap();
+    let outcome = Ukf::default().transform(&belief, &Sensor::new(ticks, Noise::zero(U1)));
+    assert_says(outcome, &["component 0", "subtract an origin"]);
+}

@@ -1,5 +1,6 @@
 //! Declared angles stay in range, and their differences go the short way round.
 
+use kalmanac::Covariance;
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
 
@@ -44,4 +45,107 @@ fn an_expected_angle_is_wrapped() {
     let compass = sensor::<f64>(&[1.0], &[0.01]).with_angle(0).unwrap();
     let expected = Kf.expect(&belief::<f64, SquareRoot>(&[4.0], &[0.03]), &compass).unwrap();
     assert_belief(&expected.reading().unwrap(), &[4.0 - std::f64::consts::TAU], &[0.04], 1e-14);
+}
+
+/// The short way from a heading of 3.1 to a reading of -3.1.
+const ACROSS: f64 = std::f64::consts::TAU - 6.2;
+
+#[test]
+fn a_sensor_that_reads_a_marked_angle_is_an_angle_sensor() {
+    // A compass with a bias that turns the other way, and a gauge that the heading does not move.
+    let prior =
+        belief::<f64, Covariance>(&[3.1, 0.0], &[0.01, 0.0, 0.0, 0.01]).with_angle(0).unwrap();
+    let sensor = sensor::<f64>(&[-1.0, 1.0, 0.0, 0.0], &[0.02, 0.0, 0.0, 1.0]);
+    let (reading, right) = ([3.1, 10.0], [3.1 + ACROSS / 4.0, -ACROSS / 4.0]);
+    let iterated = Iterated::new(Kf, Iterations::default());
+    let gated = Gated::per_component(Sequential::new(Kf), 0.999).unwrap();
+    each_filter!([Kf, Ukf::default(), iterated, gated], |filter| {
+        let (mut whole, mut part) = (prior.clone(), prior.clone());
+        filter.update(&mut whole, &sensor, &reading).unwrap();
+        filter.update_on(&mut part, 0..2, &sensor, &reading).unwrap();
+        let expected = filter.expect(&prior, &sensor).unwrap();
+        for belief in [whole, part, expected.posterior(&reading).unwrap()] {
+            assert_close(belief.mean().as_slice(), &right, 1e-12);
+        }
+        let residual =
+            *expected.innovation(&reading).unwrap().residual().as_slice().last().unwrap();
+        assert_close(&[residual], &[10.0], 1e-14);
+    });
+
+    let still = motion(&IDENTITY, &[0.0; 4]);
+    let (smoothed, _) =
+        smooth_iterated(&Kf, prior.clone(), [(&still, &sensor, reading)], Iterations::default())
+            .unwrap();
+    assert_close(smoothed[0].mean().as_slice(), &right, 1e-9);
+    let carried = Kf.transform(&prior, &sensor).unwrap();
+    assert_close(carried.error(&dvector![3.1, 10.0]).unwrap().as_slice(), &[-ACROSS, 10.0], 1e-12);
+}
+
+#[test]
+fn a_sensor_that_reads_the_heading_of_a_pose_is_an_angle_sensor() {
+    struct Compass;
+    impl Differentiable for Compass {
+        type Input = Se2;
+        type Output = U1;
+        fn eval<S: Real>(&self, pose: &Isometry2<S>) -> Vector1<S> {
+            vector![pose.rotation.angle()]
+        }
+    }
+    let compass = Sensor::new(Compass, Noise::from_variances([0.01_f32]).unwrap());
+    each_filter!([Ekf, Ukf::default()], |filter| {
+        let mut pose = Gaussian::new(Isometry2::rotation(3.1), Matrix3::identity() * 0.01).unwrap();
+        filter.update(&mut pose, &compass, &-3.1).unwrap();
+        assert_close(
+            &[pose.mean().rotation.angle().abs(), pose.std_devs()[2]],
+            &[std::f64::consts::PI, 0.005_f64.sqrt()],
+            1e-5,
+        );
+    });
+}
+
+#[test]
+fn an_output_that_only_swings_with_an_angle_is_no_angle() {
+    // The tip of an arm has the slope of a compass at zero, and is 5 m from where it is expected.
+    model!(Tip: U2 => U1, |x| vector![x[1] + x[0].sin()]);
+    let mut arm = Gaussian::new(vector![0.0, 0.0], matrix![0.0, 0.0; 0.0, 9.0])
+        .unwrap()
+        .with_angle(0)
+        .unwrap();
+    Ekf.update(&mut arm, &Sensor::new(Tip, Noise::from_variances([1.0]).unwrap()), &5.0).unwrap();
+    assert_close(arm.mean().as_slice(), &[0.0, 4.5], 1e-14);
+}
+
+/// A shaft coasts, and a tachometer then reads its rate. No angle is read, so the mark only wraps.
+#[test]
+fn smoothing_and_drawing_go_past_half_a_turn() {
+    let (p, q, r) = (0.01, 1e-5, 1e-6);
+    let (motion, tachometer) =
+        (motion::<f64>(&CV, &[1e-4, 0.0, 0.0, q]), sensor::<f64>(&[0.0, 1.0], &[r]));
+    all_forms!(|F| for y in [0.1, -0.9] {
+        let prior = belief::<f64, F>(&[0.0, 0.0], &[1e-4, 0.0, 0.0, p]).with_angle(0).unwrap();
+        let (mut track, mut lag) =
+            (Trajectory::new(prior.clone()), FixedLag::new(prior, 41).unwrap());
+        for _ in 0..40 {
+            track.predict(&Kf, &motion).and(lag.predict(&Kf, &motion)).unwrap();
+        }
+        for belief in [track.belief_mut(), lag.belief_mut()] {
+            Kf.update(belief, &tachometer, &[y]).unwrap();
+        }
+
+        // By conditioning on the one reading; the angle is the sum of the rates before it.
+        let rate = |k: usize| y * (p + k as f64 * q) / (p + 40.0 * q + r);
+        let right = |k: usize| dvector![(0..k).map(rate).sum(), rate(k)];
+        for smoothed in [track.smooth().unwrap(), lag.pending().unwrap()] {
+            (0..=40)
+                .for_each(|k| assert!(smoothed[k].error(&right(k)).unwrap().amax() < 1e-9, "{k}"));
+        }
+        let mut random = Random::new(1);
+        for path in (0..10).map(|_| track.draw(|| 3.0 * random.normal()).unwrap()) {
+            for pair in path.windows(2) {
+                let (slip, change) =
+                    (wrap_angle(pair[1][0] - pair[0][0] - pair[0][1]), pair[1][1] - pair[0][1]);
+                assert!(slip.abs() < 15.0 * 1e-2 && change.abs() < 15.0 * q.sqrt(), "{pair:?}");
+            }
+        }
+    });
 }

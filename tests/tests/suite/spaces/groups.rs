@@ -168,3 +168,35 @@ fn a_pose_is_checkpointed_and_must_be_one() {
         assert_says(serde_json::from_value::<SqrtGaussian<f64, Se23>>(text.clone()), &[cause]);
     }
 }
+
+/// Each step only turns the error of the position, so its deviation stays 1 m.
+#[test]
+fn dead_reckoning_keeps_a_rotation_its_length() {
+    struct Roll(f64);
+    impl Differentiable for Roll {
+        type Input = Se2;
+        type Output = Se2;
+        fn eval<S: Real>(&self, pose: &Isometry2<S>) -> Isometry2<S> {
+            pose * Se2::exp(&vector![0.01, 0.0, self.0].cast())
+        }
+    }
+    for turn in [0.003, 0.01] {
+        let doubt = Noise::from_std_devs([1.0_f32, 1.0, 0.0]).unwrap();
+        let (mut pose, motion) = (
+            Gaussian::around(Isometry2::identity(), &doubt).unwrap(),
+            Motion::new(Roll(turn), Noise::zero(U3)),
+        );
+        (0..10_000).for_each(|_| Ekf.predict(&mut pose, &motion).unwrap());
+        assert_close(pose.std_devs().as_slice(), &[1.0, 1.0, 0.0], 0.01);
+        assert_close(&[pose.mean().rotation.norm_sqr()], &[1.0], 1e-6);
+    }
+}
+
+#[test]
+fn a_pose_prints_its_deviations_in_the_world() {
+    let north = Isometry2::new(vector![3.0, 4.0], std::f64::consts::FRAC_PI_2);
+    let pose = Gaussian::around(north, &Noise::from_std_devs([10.0, 0.1, 0.0]).unwrap()).unwrap();
+    assert_eq!(format!("{pose:.1}"), "[3.0 ± 0.1, 4.0 ± 10.0, 1.6 ± 0.0]");
+    let lost = InformationGaussian::uninformed(north).unwrap();
+    assert_eq!(format!("{lost:.1}"), "[3.0 ± inf, 4.0 ± inf, 1.6 ± inf]");
+}

@@ -5,4 +5,5 @@ mod groups;
 pub mod manifolds;
 mod means;
 mod sigma_angles;
+mod sweep;
 mod symmetries;

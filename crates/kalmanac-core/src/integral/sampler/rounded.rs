@@ -29,6 +29,9 @@ fn secant<T: Float>() -> T {
     by_precision(1e2, 1e1)
 }
 
+/// The most that a model may bend over one deviation, as a share of its slope, to count as a line.
+const STRAIGHT: f64 = 0.01;
+
 /// A state's points have lost it if its deviation is under this many steps of its mean.
 const FEWEST_STEPS: f64 = 8.0;
 
@@ -66,22 +69,31 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         let is_narrow = |j: usize| deviations[j] > T::zero() && deviations[j] < x[j] * resolved();
         let is_blurred =
             |i: usize, size: T| spread(i) < size * resolved() && !self.integrand.read.skips(i);
-        let mut blurred = rolled(0..sizes.nrows()).filter(|&i| is_blurred(i, sizes[i])).peekable();
-        if blurred.peek().is_none() && !rolled(0..x.nrows()).any(is_narrow) {
+        let blurred = || rolled(0..sizes.nrows()).filter(|&i| is_blurred(i, sizes[i]));
+        if blurred().next().is_none() && !rolled(0..x.nrows()).any(is_narrow) {
             return Ok(());
         }
 
-        // An output that showed nothing at all is taken to have moved by half a step.
-        let needed =
-            |i: usize| sizes[i] * resolved() / spread(i).max(sizes[i] * T::of(T::EPSILON / 2.0));
-        let stretch = blurred.map(needed).fold(T::zero(), T::max);
-        let spans = pool::tabulate(n, U1, |j, _| match deviations[j] > T::zero() {
-            true => deviations[j].max((deviations[j] * stretch).max(x[j] * resolved()) * secant()),
-            false => T::zero(),
-        });
-        let jacobian = self.secants(&spans);
-        let line = kernel::product(Shared, &jacobian, plain(&self.factor));
-        let lengths = kernel::row_squares(&line);
+        // The first secants show how small the deviations really are, and set the second.
+        let mut lengths = explained.clone();
+        let mut round = || {
+            let needed = |i: usize| {
+                // An output that shows nothing at all is taken to have moved by half a step.
+                let (seen, half_step) = (kernel::root(lengths[i] + noise[i]), sizes[i] * T::of(T::EPSILON / 2.0));
+                sizes[i] * resolved() / if seen > T::zero() { seen } else { half_step }
+            };
+            let stretch = blurred().map(needed).fold(T::zero(), T::max);
+            let spans = pool::tabulate(n, U1, |j, _| match deviations[j] > T::zero() {
+                true => deviations[j].max((deviations[j] * stretch).max(x[j] * resolved()) * secant()),
+                false => T::zero(),
+            });
+            let (jacobian, bends) = self.secants(&spans, &deviations);
+            let line = kernel::product(Shared, &jacobian, plain(&self.factor));
+            lengths = kernel::row_squares(&line);
+            (spans, jacobian, bends, line)
+        };
+        round();
+        let (spans, jacobian, bends, line) = round();
 
         for i in rolled(0..m.value()) {
             let sum = |term: &dyn Fn(usize) -> T| {
@@ -102,7 +114,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             };
             let misfit =
                 sum(&|j| (line[(i, j)] - slope[(i, j)]).abs()) + kernel::root(left[i].abs());
-            if misfit > rounding * T::of(2.0) {
+            let length = kernel::root(lengths[i]);
+            if misfit > rounding * T::of(2.0) || bends[i] > length * T::of(STRAIGHT) {
                 let is_lost = |&j: &usize| {
                     let step = T::of(T::EPSILON * FEWEST_STEPS);
                     deviations[j] < x[j] * step && spread(i) < through(j) * step
@@ -110,7 +123,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
                 rolled(0..x.nrows())
                     .find(is_lost)
                     .map_or(Ok(()), |component| Err(Error::BelowRounding { component }))?;
-            } else if kernel::root(lengths[i]) > sum(&error) {
+            } else if length > sum(&error) {
                 slope.row_mut(i).copy_from(&line.row(i));
                 remainder.clear(i);
                 shift[i] = kernel::without_value(shift[i]);
@@ -119,14 +132,16 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         Ok(())
     }
 
-    /// The Jacobian by central differences over these `spans`. A column is zero where its span is,
-    /// or where the model is not defined that far out.
+    /// The Jacobian by central differences over these `spans`, and how far each output bends over
+    /// the `deviations`. A column is zero where its span is, or where the model is not defined that
+    /// far out.
     fn secants(
         &self,
         spans: &Vector<T, DimOf<G::Input>>,
-    ) -> Scratch<T, DimOf<G::Output>, DimOf<G::Input>> {
+        deviations: &Vector<T, DimOf<G::Input>>,
+    ) -> (Scratch<T, DimOf<G::Output>, DimOf<G::Input>>, Scratch<T, DimOf<G::Output>>) {
         let (n, m) = self.sizes();
-        let mut jacobian = pool::zeros(m, n);
+        let (mut jacobian, mut bends) = (pool::zeros(m, n), pool::zeros(m, U1));
         for j in rolled(0..spans.nrows()).filter(|&j| spans[j] > T::zero()) {
             let at = |span: T| {
                 let step = pool::tabulate(n, U1, |i, _| if i == j { span } else { T::zero() });
@@ -135,9 +150,10 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             if let (Ok(ahead), Ok(behind)) = (at(spans[j]), at(-spans[j])) {
                 for i in rolled(0..ahead.nrows()) {
                     jacobian[(i, j)] = (ahead[i] - behind[i]) / (spans[j] + spans[j]);
+                    bends[i] += (ahead[i] + behind[i]).abs() * (deviations[j] / spans[j]).powi(2);
                 }
             }
         }
-        jacobian
+        (jacobian, bends)
     }
 }
