@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use kalmanac::models::{Gnss, ImuSample, Navigation};
 use kalmanac::prelude::*;
-use kalmanac_examples::table::Table;
+use kalmanac_examples::table::{Table, Unit, locate};
 
 use crate::navigator::{GRAVITY, LEVER_ARM, STATED, imu, prior};
 
@@ -38,13 +38,14 @@ pub struct Log {
 impl Log {
     pub fn read(folder: &Path) -> Result<Self> {
         ensure!(folder.is_dir(), "{} is not a folder", folder.display());
-        let table = |name: &str| Table::read(&folder.join(name), "t");
+        let table = |name: &str| Table::read(&locate(folder, name), "t");
         Self::from_tables(&table("imu.csv")?, &table("gnss.csv")?)
     }
 
     fn from_tables(imu: &Table, gnss: &Table) -> Result<Self> {
-        let (times, forces, rates) =
-            (imu.times("t")?, imu.vectors(["fx", "fy", "fz"])?, imu.vectors(["wx", "wy", "wz"])?);
+        let times = imu.times("t")?;
+        let forces = imu.vectors(["fx", "fy", "fz"], Unit::MetresPerSecondSquared)?;
+        let rates = imu.vectors(["wx", "wy", "wz"], Unit::RadiansPerSecond)?;
         ensure!(times.len() > 1, imu.fault(imu.header_line(), "one row makes no step"));
         let step = |k: usize| Step {
             time: times[k],
@@ -54,8 +55,8 @@ impl Log {
         };
         let mut steps = Vec::from_iter((1..times.len()).map(step));
 
-        let readings = gnss.vectors(["n", "e", "d", "vn", "ve", "vd"])?;
-        let stated = gnss.vectors(["sd_n", "sd_e", "sd_d", "sd_vn", "sd_ve", "sd_vd"])?;
+        let readings = joined(gnss, ["n", "e", "d"], ["vn", "ve", "vd"])?;
+        let stated = joined(gnss, ["sd_n", "sd_e", "sd_d"], ["sd_vn", "sd_ve", "sd_vd"])?;
         let (kinds, outages, mut withheld) =
             (gnss.counts("fix")?, gnss.counts("outage")?, Vec::new());
         for (row, time) in gnss.times("t")?.into_iter().enumerate() {
@@ -138,6 +139,13 @@ impl Log {
     }
 }
 
+/// Each row's position, followed by its velocity.
+fn joined(table: &Table, position: [&str; 3], velocity: [&str; 3]) -> Result<Vec<Vector6<f64>>> {
+    let positions = table.vectors(position, Unit::Metres)?;
+    let rows = positions.into_iter().zip(table.vectors(velocity, Unit::MetresPerSecond)?);
+    Ok(rows.map(|(p, v)| vector![p.x, p.y, p.z, v.x, v.y, v.z]).collect())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -151,7 +159,8 @@ mod tests {
         for (t, sd, fix, outage) in fixes {
             gnss += &format!("\n{t},{t},0,0,0,0,0,{sd},1,1,1,1,1,{fix},{outage}");
         }
-        let table = |name: &str, text: &str| Table::parse(Path::new(name), text.as_bytes(), "t");
+        let table =
+            |name: &str, text: &str| Table::parse(Path::new(name), text.as_bytes(), "t", &[]);
         Log::from_tables(&table("imu.csv", &imu)?, &table("gnss.csv", &gnss)?)
     }
 

@@ -20,8 +20,9 @@ use navigator::{Fixes, LEVER_ARM, NOISES, STATED, attitudes, navigate};
 
 /// Navigates a car, learns its noise, and starts it again from a heading that is far off.
 ///
-/// DIR holds these tables, in metres, radians and seconds. The world is north, east and down, and
-/// the body forward, right and down. The car starts at rest, roughly level and facing north.
+/// DIR holds these tables, in metres, radians and seconds unless a header names a unit, as in
+/// `wx (deg/s)`. The world is north, east and down, and the body forward, right and down. The car
+/// starts at rest, roughly level and facing north.
 ///
 ///   imu.csv   t, fx, fy, fz, wx, wy, wz: specific force and rate, over the span that ends at t
 ///   gnss.csv  t, n, e, d, vn, ve, vd, and their deviations sd_n to sd_vd; fix, 1 if fixed and 2

@@ -5,9 +5,12 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use kalmanac::prelude::*;
-use kalmanac_examples::table::Table;
+use kalmanac_examples::table::{Table, Unit, locate};
 
 use crate::model::{self, Pair};
+
+/// One time, written in two units, may differ by this fraction once both are in seconds.
+const CONVERSION_ERROR: f64 = 4.0 * f64::EPSILON;
 
 #[derive(Debug)]
 pub struct Log {
@@ -23,9 +26,9 @@ impl Log {
     /// Reads the folder, for a vehicle whose frame is `height` above the room's.
     pub fn read(folder: &Path, height: f64) -> Result<Self> {
         ensure!(folder.is_dir(), "{} is not a folder", folder.display());
-        let table = |name: &str, key: &str| Table::read(&folder.join(name), key);
+        let table = |name: &str, key: &str| Table::read(&locate(folder, name), key);
         let truth =
-            folder.join("truth.csv").exists().then(|| table("truth.csv", "time")).transpose()?;
+            locate(folder, "truth.csv").exists().then(|| table("truth.csv", "time")).transpose()?;
         Self::from_tables(
             &table("anchors.csv", "anchor")?,
             &table("tags.csv", "tag")?,
@@ -47,7 +50,7 @@ impl Log {
 
         // In order of anchor and tag, so that the order of the columns changes nothing.
         let mut columns = BTreeMap::new();
-        for name in log.columns().iter().filter(|name| !name.is_empty() && *name != "time") {
+        for name in log.columns().into_iter().filter(|&name| name != "time") {
             let ids =
                 name.strip_prefix('a').and_then(|rest| rest.split_once('t')).and_then(|(a, t)| {
                     Some((a.trim_matches('_').parse().ok()?, t.trim_matches('_').parse().ok()?))
@@ -64,7 +67,8 @@ impl Log {
                 );
                 return Err(log.fault(log.header_line(), fault));
             };
-            let column = ((place - Vector3::z() * height, *offset), log.with_gaps(name)?);
+            let column =
+                ((place - Vector3::z() * height, *offset), log.with_gaps(name, Unit::Metres)?);
             if let Some(row) =
                 column.1.iter().position(|range| range.is_some_and(|range| range < 0.0))
             {
@@ -136,11 +140,10 @@ impl Log {
 
 /// The `(x, y, z)` of each numbered thing.
 fn places(table: &Table, key: &str) -> Result<BTreeMap<u32, Vector3<f64>>> {
-    let (x, y, z, mut places) =
-        (table.numbers("x")?, table.numbers("y")?, table.numbers("z")?, BTreeMap::new());
+    let (points, mut places) = (table.vectors(["x", "y", "z"], Unit::Metres)?, BTreeMap::new());
     for (row, id) in table.counts(key)?.into_iter().enumerate() {
         ensure!(
-            places.insert(id, vector![x[row], y[row], z[row]]).is_none(),
+            places.insert(id, points[row]).is_none(),
             table.fault(table.line(row), format!("{key} {id} is listed twice"))
         );
     }
@@ -148,19 +151,18 @@ fn places(table: &Table, key: &str) -> Result<BTreeMap<u32, Vector3<f64>>> {
 }
 
 fn positions(truth: &Table, times: &[f64]) -> Result<Vec<Vector2<f64>>> {
-    let own = truth.numbers("time")?;
-    if let Some(row) = (0..own.len().max(times.len())).find(|&row| own.get(row) != times.get(row)) {
+    let own = truth.numbers("time", Unit::Seconds)?;
+    let agrees = |row: usize| {
+        let both = own.get(row).zip(times.get(row));
+        both.is_some_and(|(a, b)| (a - b).abs() <= CONVERSION_ERROR * a.abs())
+    };
+    if let Some(row) = (0..own.len().max(times.len())).find(|&row| !agrees(row)) {
         return Err(truth.fault(
             truth.line(row.min(own.len() - 1)),
             "from here the times are not those of ranges.csv",
         ));
     }
-    Ok(truth
-        .numbers("x")?
-        .into_iter()
-        .zip(truth.numbers("y")?)
-        .map(|(x, y)| vector![x, y])
-        .collect())
+    truth.vectors(["x", "y"], Unit::Metres)
 }
 
 #[cfg(test)]
@@ -168,8 +170,9 @@ mod tests {
     use super::*;
 
     fn read(ranges: &str, truth: &str) -> Result<Log> {
-        let table =
-            |name: &str, text: &str, key: &str| Table::parse(Path::new(name), text.as_bytes(), key);
+        let table = |name: &str, text: &str, key: &str| {
+            Table::parse(Path::new(name), text.as_bytes(), key, &[])
+        };
         let (anchors, tags) = (
             table("anchors.csv", "z,anchor,x,y\n3,1,1,2\n3,0,4,5", "anchor")?,
             table("tags.csv", "tag,x,y,z\n0,0,0,0", "tag")?,
@@ -194,6 +197,14 @@ mod tests {
             (log.ranges, log.truth),
             (vec![vec![None, Some(7.0)]], Some(vec![vector![1.0, 2.0]]))
         );
+    }
+
+    #[test]
+    fn each_file_may_have_its_own_units() {
+        let ranges = "Time (ms),A0 T0 (mm),A0 T0 (dBm)\n4.1,2500,-80";
+        let log = read(ranges, "Time (s),x [cm],y [m]\n0.0041,150,2").unwrap();
+        assert!((log.times[0] - 0.0041).abs() < 1e-17);
+        assert_eq!((log.ranges, log.truth), (vec![vec![Some(2.5)]], Some(vec![vector![1.5, 2.0]])));
     }
 
     #[test]

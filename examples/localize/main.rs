@@ -17,7 +17,7 @@ use model::{Drive, Ranges};
 
 /// Tracks a vehicle from the ranges between its tags and fixed anchors.
 ///
-/// DIR holds these tables, in metres and seconds:
+/// DIR holds these tables, in metres and seconds unless a header names a unit, as in `time (ms)`:
 ///
 ///   anchors.csv  anchor, x, y, z: in the room's frame
 ///   tags.csv     tag, x, y, z: in the vehicle's frame, with x forward and y to the left

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use kalmanac::prelude::*;
-use kalmanac_examples::table::Table;
+use kalmanac_examples::table::{Table, Unit, locate};
 
 use crate::mapping::{BLUR, Odometry, SLIP, Sighting, Step};
 
@@ -22,16 +22,15 @@ pub struct Log {
 impl Log {
     pub fn read(folder: &Path) -> Result<Self> {
         ensure!(folder.is_dir(), "{} is not a folder", folder.display());
-        let table = |name: &str, key: &str| Table::read(&folder.join(name), key);
-        let optional = |name: &str, columns: [&str; 2]| {
-            folder
-                .join(name)
+        let table = |name: &str, key: &str| Table::read(&locate(folder, name), key);
+        let optional = |name: &str, columns: [&str; 2], unit: Unit| {
+            locate(folder, name)
                 .exists()
-                .then(|| table(name, columns[0])?.vectors(columns))
+                .then(|| table(name, columns[0])?.vectors(columns, unit))
                 .transpose()
         };
         let steps = steps(&table("odometry.csv", "step")?, &table("sightings.csv", "step")?)?;
-        let reference = optional("gtsam_map.csv", ["x", "y"])?;
+        let reference = optional("gtsam_map.csv", ["x", "y"], Unit::Metres)?;
         let last = steps.iter().flat_map(|step| &step.sightings).map(|seen| seen.0).max();
         if let Some((rows, last)) = reference.as_ref().map(Vec::len).zip(last) {
             ensure!(
@@ -39,7 +38,8 @@ impl Log {
                 "gtsam_map.csv has {rows} rows, and none for landmark {last}"
             );
         }
-        Ok(Self { steps, reference, ekf: optional("ekf_final.csv", ["mean", "variance"])? })
+        let ekf = optional("ekf_final.csv", ["mean", "variance"], Unit::Plain)?;
+        Ok(Self { steps, reference, ekf })
     }
 
     /// Three laps of a ring of trees.
@@ -69,10 +69,12 @@ impl Log {
 
 /// The steps in order of their numbers, each with its sightings.
 fn steps(odometry: &Table, sightings: &Table) -> Result<Vec<Step>> {
-    let (mut steps, moves) = (BTreeMap::new(), odometry.vectors(["dx", "dy", "dheading"])?);
+    let moves = odometry.vectors(["dx", "dy"], Unit::Metres)?;
+    let (turns, mut steps) = (odometry.numbers("dheading", Unit::Radians)?, BTreeMap::new());
     for (row, number) in odometry.counts("step")?.into_iter().enumerate() {
+        let step = Step { odometry: moves[row].push(turns[row]), sightings: Vec::new() };
         ensure!(
-            steps.insert(number, Step { odometry: moves[row], sightings: Vec::new() }).is_none(),
+            steps.insert(number, step).is_none(),
             odometry.fault(odometry.line(row), format!("step {number} is listed twice"))
         );
     }
@@ -82,7 +84,8 @@ fn steps(odometry: &Table, sightings: &Table) -> Result<Vec<Step>> {
             odometry.fault(odometry.header_line(), format!("step {} is missing", pair[0] + 1))
         );
     }
-    let (landmarks, places) = (sightings.counts("landmark")?, sightings.vectors(["x", "y"])?);
+    let landmarks = sightings.counts("landmark")?;
+    let places = sightings.vectors(["x", "y"], Unit::Metres)?;
     for (row, number) in sightings.counts("step")?.into_iter().enumerate() {
         let Some(step) = steps.get_mut(&number) else {
             return Err(
@@ -100,7 +103,7 @@ mod tests {
 
     fn read(odometry: &str, sightings: &str) -> Result<Vec<Step>> {
         let table =
-            |name: &str, text: String| Table::parse(Path::new(name), text.as_bytes(), "step");
+            |name: &str, text: String| Table::parse(Path::new(name), text.as_bytes(), "step", &[]);
         steps(
             &table("odometry.csv", format!("dheading,dy,dx,step\n{odometry}"))?,
             &table("sightings.csv", format!("step,landmark,x,y\n{sightings}"))?,

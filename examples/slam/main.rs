@@ -18,7 +18,7 @@ use mapping::{Map, map};
 
 /// Maps landmarks from odometry and sightings, with the plain EKF and the invariant one.
 ///
-/// DIR holds these tables, in metres and radians:
+/// DIR holds these tables, in metres and radians unless a header names a unit, as in `dx (mm)`:
 ///
 ///   odometry.csv   step, dx, dy, dheading: in the frame of the pose before
 ///   sightings.csv  step, landmark, x, y: in the vehicle's frame, after that step's move

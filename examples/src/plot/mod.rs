@@ -1,7 +1,10 @@
 //! SVG plots, with no system library.
 
+mod axis;
+
 use std::path::Path;
 
+use axis::Axis;
 use kalmanac::prelude::{Belief, Form, Matrix2, Size, Vector2};
 use plotters::coord::Shift;
 use plotters::prelude::*;
@@ -57,7 +60,7 @@ impl Panel {
     /// An empty panel.
     pub fn new(title: &str, x_label: &str, y_label: &str) -> Self {
         Self {
-            labels: [title, x_label, y_label].map(String::from),
+            labels: [title, x_label, y_label].map(printable),
             marks: Vec::new(),
             equal_axes: false,
         }
@@ -76,7 +79,7 @@ impl Panel {
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
         let points = points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).collect();
-        self.marks.push(Mark { label: label.into(), ink, shape, points });
+        self.marks.push(Mark { label: printable(label), ink, shape, points });
         self
     }
 
@@ -136,18 +139,13 @@ impl Panel {
     }
 
     fn draw(&self, area: &DrawingArea<SVGBackend<'_>, Shift>) -> anyhow::Result<()> {
-        let extent = |pick: fn(&(f64, f64)) -> f64| {
-            let values = self.marks.iter().flat_map(|mark| mark.points.iter().map(pick));
-            let (low, high) =
-                values.fold((f64::MAX, f64::MIN), |(low, high), x| (low.min(x), high.max(x)));
-            if low < high { ((low + high) / 2.0, (high - low) * 0.52) } else { (low.min(0.0), 1.0) }
-        };
-        let ((x, mut x_half), (y, mut y_half)) = (extent(|point| point.0), extent(|point| point.1));
-
+        let points = self.marks.iter().flat_map(|mark| &mark.points);
+        let mut x = Axis::around(points.clone().map(|point| point.0));
+        let mut y = Axis::around(points.map(|point| point.1));
         if self.equal_axes {
             let (width, height) = area.dim_in_pixel();
             let shape = f64::from(width - 94) / f64::from(height - 112);
-            (x_half, y_half) = (x_half.max(y_half * shape), y_half.max(x_half / shape));
+            (x, y) = (x.at_least(y.half_span() * shape), y.at_least(x.half_span() / shape));
         }
 
         let [title, x_label, y_label] = &self.labels;
@@ -156,11 +154,11 @@ impl Panel {
             .margin_top(58)
             .x_label_area_size(42)
             .y_label_area_size(70)
-            .build_cartesian_2d(x - x_half..x + x_half, y - y_half..y + y_half)?;
+            .build_cartesian_2d(x.range(), y.range())?;
         let number = |value: &f64| format!("{}", (value * 1e6).round() / 1e6 + 0.0);
         let mut mesh = chart.configure_mesh();
-        mesh.x_desc(x_label)
-            .y_desc(y_label)
+        mesh.x_desc(x.caption(x_label))
+            .y_desc(y.caption(y_label))
             .x_label_formatter(&number)
             .y_label_formatter(&number)
             .y_labels(7);
@@ -174,22 +172,21 @@ impl Panel {
         let mut left = 82;
         for Mark { label, ink, shape, points } in &self.marks {
             let colour = COLOURS[*ink as usize];
+            let points = points.iter().map(|point| (x.scaled(point.0), y.scaled(point.1)));
+            let stroke = if points.len() > 1500 { 1 } else { 2 };
             let (_, swatch) = match shape {
                 Shape::Line => (
-                    chart.draw_series(LineSeries::new(
-                        points.iter().copied(),
-                        colour.stroke_width(if points.len() > 1500 { 1 } else { 2 }),
-                    ))?,
+                    chart.draw_series(LineSeries::new(points, colour.stroke_width(stroke)))?,
                     (1, 18, 1.0),
                 ),
                 Shape::Dots => (
-                    chart.draw_series(
-                        points.iter().map(|&point| Circle::new(point, 2, colour.filled())),
-                    )?,
+                    chart
+                        .draw_series(points.map(|point| Circle::new(point, 2, colour.filled())))?,
                     (2, 4, 1.0),
                 ),
                 Shape::Area => (
-                    chart.draw_series([Polygon::new(points.clone(), colour.mix(0.22))])?,
+                    chart
+                        .draw_series([Polygon::new(Points::from_iter(points), colour.mix(0.22))])?,
                     (5, 18, 0.22),
                 ),
             };
@@ -205,6 +202,11 @@ impl Panel {
         }
         Ok(())
     }
+}
+
+/// The text without the characters that XML cannot hold. The SVG writer escapes the others.
+fn printable(text: &str) -> String {
+    text.replace(|it: char| it.is_control() || matches!(it, '\u{fffe}' | '\u{ffff}'), " ")
 }
 
 /// The outline that holds 95% of components `axes` of a belief.
@@ -242,4 +244,36 @@ pub fn save(name: &str, panels: &[Panel]) -> anyhow::Result<()> {
     root.present().with_context(|| format!("cannot write {}", path.display()))?;
     println!("Wrote {}", path.display());
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn svg(panel: &Panel) -> String {
+        let mut text = String::new();
+        panel.draw(&SVGBackend::with_string(&mut text, (900, 560)).into_drawing_area()).unwrap();
+        text
+    }
+
+    #[test]
+    fn values_of_any_size_are_drawn_inside_the_axes() {
+        let sizes = [0.0, 5e-324, 1e-20, 7.0, 1.7e9, 1e17, 1e300, f64::MAX];
+        let pairs = sizes.map(|x| [(x, x), (-x, -x), (-x, x), (0.0, x), (x.next_down(), x)]);
+        for (low, high) in pairs.into_iter().flatten() {
+            for empty in [Panel::new("", "x", "y"), Panel::map("")] {
+                let text = svg(&empty.dots("", Ink::Red, [(low, high), (high, low)]));
+                let xs = text.split("<circle cx=\"").skip(1).map(|rest| rest.split('"').next());
+                let xs = Vec::from_iter(xs.map(|x| x.unwrap().parse::<i32>().unwrap()));
+                // A dot outside the axes would be moved onto their edge, at 82 or 887.
+                assert!(xs.len() == 2 && xs.iter().all(|x| (90..880).contains(x)), "{low} {high}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_title_stays_text() {
+        let text = svg(&Panel::new("<b>R&D\u{1b}é", "", ""));
+        assert!(text.contains("&lt;b&gt;R&amp;D é"), "{text}");
+    }
 }
