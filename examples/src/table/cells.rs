@@ -76,14 +76,15 @@ pub fn header(rows: &[Row], key: &str) -> Option<usize> {
 #[derive(Debug)]
 pub struct Heading {
     pub name: String,
-    /// What stands in round or square brackets at the end, or nothing.
+    /// What stands in brackets at the end, or nothing.
     pub unit: String,
 }
 
 impl Heading {
     pub fn new(cell: &str) -> Self {
         let cell = cell.trim().to_lowercase();
-        let bracketed = cell.strip_suffix([')', ']']).and_then(|rest| rest.split_once(['(', '[']));
+        let bracketed =
+            cell.strip_suffix([')', ']', '）']).and_then(|rest| rest.split_once(['(', '[', '（']));
         let (name, unit) = bracketed.unwrap_or((&cell, ""));
         let words = name.split(|it: char| it.is_whitespace() || matches!(it, '_' | '-'));
         Self {

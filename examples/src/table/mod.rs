@@ -187,12 +187,12 @@ impl Table {
     /// # Errors
     /// As [`numbers`](Self::numbers), or if one is not such a number.
     pub fn counts(&self, column: &str) -> Result<Vec<u32>> {
-        let whole = |(row, value): (usize, f64)| match f64::from(value as u32) == value {
-            true => Ok(value as u32),
-            false => Err(self.fault(
-                self.line(row),
-                format!("{column} {value} is not a whole number from 0 to {}", u32::MAX),
-            )),
+        let (at, _) = self.find(column, Unit::Plain)?;
+        let whole = |(row, value): (usize, f64)| {
+            let (Row { line, cells }, most) = (&self.rows[row], u32::MAX);
+            let cause = || format!("{column} {} is not a whole number from 0 to {most}", cells[at]);
+            ensure!(f64::from(value as u32) == value, self.fault(*line, cause()));
+            Ok(value as u32)
         };
         self.numbers(column, Unit::Plain)?.into_iter().enumerate().map(whole).collect()
     }

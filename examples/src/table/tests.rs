@@ -29,7 +29,7 @@ fn exported_files_read_as_the_clean_one() {
         "\"time\",\"a0_t0\"\n\"0,5\",\"3,25\"\n\"1\",\"\"\n",
         "Time (UTC),12:30\nRate,2\ntime,a0_t0\n0.5,3.25\n1,\n",
         "Time (s),A0 T0 [m]\n0.5,3.25\n1,\n",
-        "\"TIME\n(MS)\",a0_t0(cm)\n500,325\n1000,\n",
+        "\"TIME\n(MS)\",a0_t0（cm）\n500,325\n1000,\n",
         "time (UTC),time (µs),a0_t0,note,note\nnoon,5e5,3.25,,\nnoon,1e6,,,\n",
         "time,a0_t0,notes\n0.5,3.25,\"wet, cold,\nand \"\"dark\"\", too\"\n1,,a 5\" pipe\n",
         "time,a0_t0,notes\n0.5,3.25,\n1,,\"nothing is below this quote\n",
