@@ -61,6 +61,11 @@ impl Region {
         Self { probability, inside, growth: if probability >= 0.5 { 0.95 } else { 0.0 } }
     }
 
+    /// The share of values that lie in it.
+    pub fn probability(&self) -> f64 {
+        self.probability
+    }
+
     /// Whether `cdf(x) ≤ probability`. NaN is outside.
     #[inline(always)]
     pub fn contains(&self, x: f64, degrees_of_freedom: usize) -> bool {

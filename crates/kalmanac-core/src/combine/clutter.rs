@@ -12,7 +12,7 @@
 use alloc::vec::Vec;
 
 use kalmanac_math::Float;
-use kalmanac_math::chi_square::Region;
+use kalmanac_math::chi_square::{self, Region};
 use nalgebra::Dim;
 
 use crate::belief::mixture::{merge, weigh};
@@ -22,7 +22,7 @@ use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::model::{Function, Observation, Reading, Sensor};
 use crate::space::Space;
-use crate::step::sensor_integrand;
+use crate::step::{Gate, Request, Stack, sensor_integrand};
 
 /// A sensor's misses and false alarms, for the update of probabilistic data association (PDA).
 ///
@@ -62,16 +62,17 @@ impl<T: Float> Association<T> {
 
 impl<T: Float> Clutter<T> {
     /// The target is seen with the probability `detection`. False alarms are spread evenly, with
-    /// `density` expected in each unit of the reading's volume, such as a square metre.
+    /// `density` expected in each unit of the reading's volume, such as a square metre. A
+    /// target that is out of view has a `detection` of zero, and an update then leaves it alone.
     ///
     /// # Errors
-    /// If `detection` is not in `(0, 1]`, or `density` is not finite and positive.
+    /// If `detection` is not in `[0, 1]`, or `density` is not finite and positive.
     pub fn new(detection: T, density: T) -> Result<Self, Error> {
         check::range(
             "the probability of detection",
             detection.to_f64(),
-            detection > T::zero() && detection <= T::one(),
-            "above 0, and at most 1",
+            detection >= T::zero() && detection <= T::one(),
+            "from 0 to 1",
         )?;
         check::positive("the density of clutter", density)?;
         Ok(Self { detection, density, gate: None })
@@ -89,11 +90,12 @@ impl<T: Float> Clutter<T> {
 
     /// Updates `belief` by one frame of `detections`, each through `filter`'s own update. A frame
     /// may be empty. One that is wholly missing, or that the filter rejects, is not the target's.
+    /// A gate on the filter counts as one here does, and of several the narrowest decides.
     ///
     /// # Errors
     /// As [`GaussianFilter::update`]; if detections lack different components, so that no one
-    /// density fits them; or if none is left where detection is certain. The belief is then
-    /// unchanged.
+    /// density fits them; if the filter gates several components one by one; or if no detection is
+    /// left where detection is certain. The belief is then unchanged.
     pub fn update<G: Function<T>, F: Form>(
         &self,
         filter: &impl GaussianFilter<T, G>,
@@ -102,19 +104,26 @@ impl<T: Float> Clutter<T> {
         detections: impl IntoIterator<Item = impl Reading<T, G::Output>>,
     ) -> Result<Association<T>, Error> {
         sensor_integrand(kalmanac_math::kernel::Shared, belief, sensor)?;
+        let size = sensor.noise().size();
+        let observe = |detection| Observation::new(&detection, size);
+        let detections = detections.into_iter().map(observe).collect::<Result<Vec<_>, _>>()?;
+        check_same_components(&detections, size.value())?;
+        let passing = self.gate.unwrap_or(1.0).min(passing(&filter.update_stack(), size.value())?);
+        let mut probabilities = alloc::vec![T::zero(); detections.len()];
+        if self.detection.is_zero() {
+            return Ok(Association { probabilities, missed: T::one(), log_likelihood: T::zero() });
+        }
         if F::INVERSE {
             // A direction that is unknown gives a detection no density.
             belief.factor()?;
         }
-        let observe = |detection| Observation::new(&detection, sensor.noise().size());
-        let detections = detections.into_iter().map(observe).collect::<Result<Vec<_>, _>>()?;
-        check_same_components(&detections, sensor.noise().size().value())?;
         let gate = match self.gate.filter(|_| !detections.is_empty()) {
             Some(probability) => Some((Region::new(probability), filter.expect(belief, sensor)?)),
             None => None,
         };
 
-        let miss = T::one() - self.detection * T::of(self.gate.unwrap_or(1.0));
+        // `1 - P_D P_G`, in an order that keeps a wide gate from rounding to none in `f32`.
+        let miss = T::one() - self.detection + self.detection * T::of(1.0 - passing);
         let miss = if miss > T::zero() { miss.ln() } else { T::of(f64::NEG_INFINITY) };
         let (mut beliefs, mut weights) = (alloc::vec![belief.clone()], alloc::vec![miss]);
         let mut taken = Vec::new();
@@ -143,12 +152,31 @@ impl<T: Float> Clutter<T> {
 
         let log_likelihood = weigh(&mut weights, |_| T::zero())?;
         *belief = merge(&beliefs, |i| weights[i])?;
-        let mut probabilities = alloc::vec![T::zero(); detections.len()];
         for (&index, weight) in taken.iter().zip(&weights[1..]) {
             probabilities[index] = weight.exp();
         }
         Ok(Association { probabilities, missed: weights[0].exp(), log_likelihood })
     }
+}
+
+/// The probability that the target's detection, of `size` components, passes a filter's gates.
+///
+/// Gates on the whole reading are nested ellipsoids, so it is that of the smallest. Gates on each
+/// component make a box, whose probability has no closed form once the components are correlated.
+fn passing(stack: &impl Stack, size: usize) -> Result<f64, Error> {
+    stack.requests().try_fold(1.0, |least: f64, request| match request {
+        Request::Gate(Gate::Whole(region)) => Ok(least.min(region.probability())),
+        Request::Gate(Gate::PerComponent { threshold }) => {
+            check::range(
+                "the number of components that `Gated::per_component` tests",
+                size as f64,
+                size <= 1,
+                "1 in clutter, where a detection is taken or left whole; use `Gated::new`",
+            )?;
+            Ok(least.min(chi_square::cdf(threshold, 1)))
+        }
+        _ => Ok(least),
+    })
 }
 
 fn check_same_components<T: Float, Y: Space>(

@@ -59,15 +59,64 @@ fn empty_frames_are_ordinary_and_bad_ones_change_nothing() {
     for frame in [&[][..], &[[None; 2], [Some(1e3); 2]]] {
         let found = update(usual, frame).unwrap();
         assert_eq!((found.missed(), found.probabilities()), (1.0, &[0.0; 2][..frame.len()]));
-        assert_close(&[found.log_likelihood_ratio()], &[0.1_f64.ln()], 1e-14);
-        assert_says(update(Clutter::new(1.0, 0.1).unwrap(), frame), &["detection is certain"]);
+        assert_close(&[found.log_likelihood_ratio()], &[f64::ln(1.0 - 0.9 * 0.999)], 1e-14);
     }
     assert_says(update(usual, &[[Some(0.0); 2], [Some(0.0), None]]), &["same missing"]);
     assert_says(update(usual, &[[Some(0.0); 2], [Some(f64::NAN); 2]]), &["reading is NaN"]);
+    let certain = Clutter::new(1.0, 0.1).unwrap().update(&Kf, &mut state, &camera, [[None; 2]]);
+    assert_says(certain, &["detection is certain"]);
     assert_eq!(state, prior);
-    assert_says(Clutter::new(0.0, 1.0), &["probability of detection"]);
+    assert_says(Clutter::new(-0.1, 1.0), &["probability of detection"]);
     assert_says(Clutter::new(0.5, 0.0), &["density"]);
     assert_says(usual.with_gate(1.0), &["gate"]);
+}
+
+#[test]
+fn a_miss_allows_for_the_narrowest_gate_wherever_it_is() {
+    // `S = 2 I`. The second detection has a NIS of 8, which is inside 0.99 and outside 0.95.
+    let (prior, radar) =
+        (belief::<f64, SquareRoot>(&[0.0; 2], &IDENTITY), sensor(&IDENTITY, &IDENTITY));
+    let (frame, clutter) = ([[2.0, 2.0], [4.0, 0.0]], Clutter::new(0.99, 0.1).unwrap());
+    let (miss, hit) = (1.0 - 0.99 * 0.95, 9.9 * f64::exp(-2.0) / (2.0 * TAU));
+    let share = hit / (miss + hit);
+    let require = |update: &dyn Fn(&mut _) -> Result<kalmanac::Association<f64>, Error>| {
+        let mut state = prior.clone();
+        let found = update(&mut state).unwrap();
+        assert_close(&[found.missed()], &[0.35818], 2e-5);
+        assert_close(found.probabilities(), &[share, 0.0], 1e-12);
+        assert_close(&[found.log_likelihood_ratio()], &[f64::ln(miss + hit)], 1e-12);
+        assert_close(state.mean().as_slice(), &[share; 2], 1e-12);
+    };
+    let [narrow, wide] = [0.95, 0.99].map(|probability| Gated::new(Kf, probability).unwrap());
+    require(&|state| clutter.update(&narrow, state, &radar, frame));
+    require(&|state| clutter.with_gate(0.99)?.update(&narrow, state, &radar, frame));
+    require(&|state| clutter.with_gate(0.95)?.update(&wide, state, &radar, frame));
+    let nested = Gated::new(Sequential::new(&narrow), 0.99).unwrap();
+    require(&|state| clutter.update(&nested, state, &radar, frame));
+}
+
+#[test]
+fn a_gate_on_each_component_counts_for_one_and_is_refused_for_more() {
+    let (gated, clutter) =
+        (Gated::per_component(Kf, 0.9).unwrap(), Clutter::new(1.0, 0.1).unwrap());
+    let mut state = belief::<f64, SquareRoot>(&[0.0; 2], &IDENTITY);
+    let found = clutter.update(&gated, &mut state, &sensor(&[1.0, 0.0], &[1.0]), [[9.0]]).unwrap();
+    assert_close(&[found.log_likelihood_ratio()], &[0.1_f64.ln()], 1e-11);
+    let found = clutter.update(&gated, &mut state, &sensor(&CV, &IDENTITY), [[0.0; 2]]);
+    assert_says(found, &["per_component", "use `Gated::new`"]);
+}
+
+#[test]
+fn a_target_out_of_view_is_left_alone() {
+    let (clutter, camera) = (Clutter::new(0.0, 0.01).unwrap(), sensor(&[1.0], &[1.0]));
+    let unknown = InformationGaussian::uninformed(dvector![0.0]).unwrap();
+    for prior in [belief(&[1.0], &[2.0]), unknown] {
+        let mut state = prior.clone();
+        let found = clutter.update(&Kf, &mut state, &camera, [[1.0], [1e300]]).unwrap();
+        assert_eq!((found.missed(), found.log_likelihood_ratio()), (1.0, 0.0));
+        assert_eq!((found.probabilities(), &state), (&[0.0; 2][..], &prior));
+        assert_says(clutter.update(&Kf, &mut state, &camera, [[f64::NAN]]), &["reading is NaN"]);
+    }
 }
 
 #[test]
