@@ -1,10 +1,10 @@
 //! Linear tracks that share one covariance.
 
-use kalmanac_core::backend::{BeliefParts, Joint, Observation, SensorParts, check, covariance};
+use std::collections::BTreeMap;
+
+use kalmanac_core::backend::{BeliefParts, Joint, SensorParts, check, covariance};
 use kalmanac_core::nalgebra::{Const, SMatrix, SVector};
-use kalmanac_core::{
-    Covariance, Error, Float, Gaussian, GaussianFilter, LinearMotion, LinearSensor, Reading,
-};
+use kalmanac_core::{Error, Float, Gaussian, GaussianFilter, LinearMotion, LinearSensor, Reading};
 use kalmanac_kf::Kf;
 use kalmanac_math::kernel::{self, Isa, Kernel, Pivots, Shared, launch, plain};
 use kalmanac_math::pool::{Pooled, copy};
@@ -12,16 +12,19 @@ use kalmanac_math::pool::{Pooled, copy};
 use crate::parallel::in_runs;
 use crate::{MAX_TRACKS, no_angles};
 
-/// Kalman filters that start with the same covariance and are always read together, so that they
-/// keep the same covariance. It is computed once, and each track costs only its mean.
+/// Kalman filters that start with the same covariance and are read together, so that they keep the
+/// same covariance. It is computed once, and each track costs only its mean.
 ///
-/// A track whose reading is bad or has gaps keeps its mean and is reported. The shared covariance
-/// then flatters it; tracks that often miss readings belong in a [`Bank`](crate::Bank).
+/// Each equals a single [`Kf`] on a [`Gaussian`], to rounding. A track that misses what others
+/// read, or whose step fails, has a covariance of its own from then on, and costs as much as a
+/// single filter. Where that is common, a [`Bank`](crate::Bank) is faster.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cohort<T: Float, const N: usize> {
     /// Its mean is not used.
     shared: Gaussian<T, Const<N>>,
     means: Vec<SVector<T, N>>,
+    /// The tracks that no longer share the covariance, by index. `means` has a copy of their means.
+    apart: BTreeMap<usize, Gaussian<T, Const<N>>>,
 }
 
 impl<T: Float, const N: usize> Cohort<T, N> {
@@ -34,7 +37,8 @@ impl<T: Float, const N: usize> Cohort<T, N> {
         if let Some(row) = means.iter().position(|mean| !kernel::all_finite(mean.as_slice())) {
             return Err(Error::NotFinite { quantity: "the list of means", row, column: None });
         }
-        Ok(Self { shared: Gaussian::new(SVector::<T, N>::zeros(), covariance)?, means })
+        let shared = Gaussian::new(SVector::<T, N>::zeros(), covariance)?;
+        Ok(Self { shared, means, apart: BTreeMap::new() })
     }
 
     /// The mean of each track.
@@ -44,35 +48,37 @@ impl<T: Float, const N: usize> Cohort<T, N> {
 
     /// The belief of the track at `index`, if there is one.
     pub fn belief(&self, index: usize) -> Option<Gaussian<T, Const<N>>> {
-        Some(self.shared.like(Pooled(*self.means.get(index)?), copy(self.shared.spread())))
+        let spread = self.apart.get(&index).unwrap_or(&self.shared).spread();
+        Some(self.shared.like(Pooled(*self.means.get(index)?), copy(spread)))
     }
 
-    /// Predicts every track. Returns the index and the error of each whose mean failed.
+    /// Predicts every track. Returns the index and the error of each that failed, which stays as it
+    /// was.
     ///
     /// # Errors
-    /// If the covariance overflows. Nothing has then changed.
+    /// If the shared covariance overflows. Nothing has then changed.
     pub fn predict(
         &mut self,
         motion: &LinearMotion<T, Const<N>>,
     ) -> Result<Vec<(usize, Error)>, Error> {
-        let map = motion.function();
-        let spread = covariance::propagate(
-            Shared,
-            self.shared.spread(),
-            Joint { noise: Some(motion.noise()), ..Joint::linear(map.matrix()) },
-        )?;
-        self.shared = self.shared.like(copy(self.shared.mean()), spread);
-        let (matrix, offset) = (*map.matrix(), *map.offset());
-        Ok(in_runs(&mut self.means, GRAIN, |first, means, failures| {
-            launch(Shared, Advance { first, means, failures, matrix, offset })
-        }))
+        if self.apart.len() < self.means.len() {
+            let (matrix, offset) = (*motion.function().matrix(), *motion.function().offset());
+            let joint = Joint { noise: Some(motion.noise()), ..Joint::linear(&matrix) };
+            let spread = covariance::propagate(Shared, self.shared.spread(), joint)?;
+            let left = in_runs(&mut self.means, GRAIN, |first, means, left| {
+                launch(Shared, Advance { first, means, left, matrix, offset })
+            });
+            self.share(spread, left);
+        }
+        Ok(self.step_apart(|_, belief| Kf.predict(belief, motion)))
     }
 
-    /// Updates each track with its reading. Returns the index and the error of each that failed.
+    /// Updates each track with its reading, which may be partly or wholly missing. Returns the
+    /// index and the error of each that failed, which stays as it was.
     ///
     /// # Errors
-    /// If there is not one reading for each track, the sensor has angles, or the innovation is
-    /// singular. Nothing has then changed.
+    /// If there is not one reading for each track, the sensor has angles, or the shared innovation
+    /// is singular. Nothing has then changed.
     pub fn update<const M: usize>(
         &mut self,
         sensor: &LinearSensor<T, Const<M>, Const<N>>,
@@ -80,37 +86,60 @@ impl<T: Float, const N: usize> Cohort<T, N> {
     ) -> Result<Vec<(usize, Error)>, Error> {
         check::size("the list of readings", self.means.len(), readings.len())?;
         no_angles(sensor.angles().components().count())?;
+        // A gap that all have, such as a lost frame, leaves them together.
+        let together = (0..readings.len()).filter(|index| !self.apart.contains_key(index));
+        let has = |index: usize, a| readings[index].observation(Const).is_ok_and(|it| it.has(a));
+        let read: [bool; M] = std::array::from_fn(|a| together.clone().any(|index| has(index, a)));
+
         let joint =
             Joint { noise: Some(sensor.noise()), ..Joint::linear(sensor.function().matrix()) };
         let conditional =
-            covariance::condition(Shared, self.shared.spread(), joint, Pivots::Required)?;
-        let (gain, prior) = (conditional.gain(Shared).0, &self.shared);
-        let failures = in_runs(&mut self.means, GRAIN, |first, means, failures| {
-            launch(
-                Shared,
-                Correct {
-                    first,
-                    means,
-                    failures,
-                    readings: &readings[first..],
-                    sensor,
-                    gain,
-                    prior,
-                },
-            );
+            covariance::condition(Shared, self.shared.spread(), joint, Pivots::Observed(&read))?;
+        let gain = conditional.gain(Shared).0;
+        let left = in_runs(&mut self.means, GRAIN, |first, means, left| {
+            let readings = &readings[first..];
+            launch(Shared, Correct { first, means, left, readings, read, sensor, gain });
         });
-        self.shared = self.shared.like(copy(self.shared.mean()), conditional.spread);
-        Ok(failures)
+        self.share(conditional.spread, left);
+        Ok(self.step_apart(|index, belief| Kf.update(belief, sensor, &readings[index]).map(drop)))
+    }
+
+    /// Makes `spread` the shared covariance. The tracks that its step `left` out keep the old one.
+    fn share(&mut self, spread: Pooled<SMatrix<T, N, N>>, left: Vec<usize>) {
+        for index in left {
+            let before = || self.shared.like(Pooled(self.means[index]), copy(self.shared.spread()));
+            self.apart.entry(index).or_insert_with(before);
+        }
+        self.shared = self.shared.like(copy(self.shared.mean()), spread);
+    }
+
+    /// Steps the tracks that are apart with the single filter, and returns those that failed.
+    fn step_apart(
+        &mut self,
+        step: impl Fn(usize, &mut Gaussian<T, Const<N>>) -> Result<(), Error> + Sync,
+    ) -> Vec<(usize, Error)> {
+        let mut tracks = Vec::from_iter(&mut self.apart);
+        let failures = in_runs(&mut tracks, GRAIN_APART, |_, tracks, failures| {
+            for (index, belief) in tracks {
+                failures.extend(step(**index, belief).err().map(|error| (**index, error)));
+            }
+        });
+        self.apart.iter().for_each(|(&index, belief)| self.means[index] = *belief.mean());
+        failures
     }
 }
 
 /// Means that are worth a thread.
 const GRAIN: usize = 4096;
 
+/// Whole beliefs that are worth a thread.
+const GRAIN_APART: usize = 64;
+
+/// Predicts the means, and lists those that it `left` as they were.
 struct Advance<'a, T: Float, const N: usize> {
     first: usize,
     means: &'a mut [SVector<T, N>],
-    failures: &'a mut Vec<(usize, Error)>,
+    left: &'a mut Vec<usize>,
     matrix: SMatrix<T, N, N>,
     offset: SVector<T, N>,
 }
@@ -125,27 +154,21 @@ impl<T: Float, const N: usize> Kernel for Advance<'_, T, N> {
             if kernel::is_finite(isa, &next) {
                 *mean = next.0;
             } else {
-                self.failures.push((
-                    i,
-                    Error::NotFinite {
-                        quantity: "the list of predicted means",
-                        row: i,
-                        column: None,
-                    },
-                ));
+                self.left.push(i);
             }
         }
     }
 }
 
+/// Corrects the means whose readings have the components `read`, and lists those that it `left`.
 struct Correct<'a, T: Float, R, const M: usize, const N: usize> {
     first: usize,
     means: &'a mut [SVector<T, N>],
-    failures: &'a mut Vec<(usize, Error)>,
+    left: &'a mut Vec<usize>,
     readings: &'a [R],
+    read: [bool; M],
     sensor: &'a LinearSensor<T, Const<M>, Const<N>>,
     gain: SMatrix<T, N, M>,
-    prior: &'a Gaussian<T, Const<N>>,
 }
 
 impl<T: Float, R: Reading<T, Const<M>>, const M: usize, const N: usize> Kernel
@@ -157,38 +180,22 @@ impl<T: Float, R: Reading<T, Const<M>>, const M: usize, const N: usize> Kernel
     fn run<K: Isa>(self, isa: K) {
         let (matrix, offset) = (*self.sensor.function().matrix(), *self.sensor.function().offset());
         for ((mean, reading), i) in self.means.iter_mut().zip(self.readings).zip(self.first..) {
-            if let Ok(Observation { value, observed: None }) = reading.observation(Const) {
-                let residual =
-                    kernel::subtract_product(isa, &(value.0 - offset), &matrix, plain(mean));
+            if let Ok(reading) = reading.observation(Const)
+                && (0..M).all(|a| reading.has(a) == self.read[a])
+            {
+                let residual = kernel::subtract_product(
+                    isa,
+                    &(reading.value.0 - offset),
+                    &matrix,
+                    plain(mean),
+                );
                 let next = kernel::add_product(isa, mean, &self.gain, plain(&residual));
                 if kernel::is_finite(isa, &next) {
                     *mean = next.0;
                     continue;
                 }
             }
-            self.failures.push((
-                i,
-                kernel::outlined(|| {
-                    // The single filter knows what to say of a bad reading. If it has nothing,
-                    // there were gaps.
-                    let found = Kf.update(
-                        &mut self
-                            .prior
-                            .like::<Covariance>(Pooled(*mean), copy(self.prior.spread())),
-                        self.sensor,
-                        reading,
-                    );
-                    let quantity = "the part of the reading that is present";
-                    found.map_or_else(
-                        |error| error,
-                        |innovation| Error::WrongSize {
-                            quantity,
-                            expected: M,
-                            found: innovation.degrees_of_freedom(),
-                        },
-                    )
-                }),
-            ));
+            self.left.push(i);
         }
     }
 }

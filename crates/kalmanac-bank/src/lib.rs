@@ -3,7 +3,7 @@
 //! | You have | Use |
 //! | --- | --- |
 //! | linear tracks that come and go, each with its own covariance | [`Bank`], one to a SIMD lane |
-//! | linear tracks that start, and are always read, together | [`Cohort`], on one covariance |
+//! | linear tracks that start together and are read together | [`Cohort`], on one covariance |
 //! | many whole series on one linear model | [`smooth_many`] |
 //! | any other model or filter | [`predict_each`] and [`update_each`] |
 //! | detections to pair with tracks | [`assign`] or [`assign_pairs`] |
@@ -34,6 +34,7 @@ mod bank;
 #[cfg(feature = "serde")]
 mod checkpoint;
 mod cohort;
+mod detections;
 mod distances;
 mod each;
 mod handles;
@@ -45,6 +46,7 @@ mod tree;
 pub use assignment::{Assignment, assign, assign_pairs};
 pub use bank::Bank;
 pub use cohort::Cohort;
+pub use detections::{Detections, WithGaps};
 pub use each::{predict_each, update_each};
 pub use handles::TrackId;
 pub use series::{SmoothedSeries, smooth_many};

@@ -220,11 +220,10 @@ impl<T: Float, R: Reading<T, Const<M>>, const M: usize, const N: usize> Kernel
             shift = kernel::product(isa, gain, plain(&(*smoothed + shift))).0;
             *smoothed = filtered + shift;
         }
-        // A mean that is not finite stays so to the end, and is carried from there back to the
-        // start.
-        if !kernel::all_finite(smoothed[0].as_slice()) {
-            let step =
-                filtered.iter().position(|mean| !kernel::all_finite(mean.as_slice())).unwrap_or(0);
+        // Each smoothed mean is the filtered one plus a shift, so this tests both.
+        let overflowed = |mean: &SVector<T, N>| !kernel::all_finite(mean.as_slice());
+        if let Some(step) = smoothed.iter().position(overflowed) {
+            let step = filtered.iter().position(overflowed).unwrap_or(step);
             return Err(Error::NotFinite {
                 quantity: "the list of means",
                 row: step,

@@ -2,6 +2,8 @@
 
 mod paths;
 
+use std::sync::OnceLock;
+
 use kalmanac_core::backend::check;
 use kalmanac_core::nalgebra::{Dim, Matrix, RawStorage};
 use kalmanac_core::{Error, Float};
@@ -11,35 +13,72 @@ use crate::MAX_TRACKS;
 /// The result of [`assign`]: each row has at most one column, and each column at most one row.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Assignment {
-    columns: Vec<Option<usize>>,
-    rows: Vec<Option<usize>>,
+    rows: Side,
+    columns: Side,
     cost: f64,
+}
+
+/// The rows or the columns of a table, and their partners on the other side.
+#[derive(Clone, Debug)]
+struct Side {
+    len: usize,
+    /// Each `(index, partner)`, in order.
+    pairs: Vec<(usize, usize)>,
+    /// It is as long as the side, so it is made only if it is asked for.
+    partners: OnceLock<Vec<Option<usize>>>,
+}
+
+impl Side {
+    fn new(len: usize, pairs: impl Iterator<Item = (usize, usize)>) -> Self {
+        let mut pairs = Vec::from_iter(pairs);
+        pairs.sort_unstable();
+        Self { len, pairs, partners: OnceLock::new() }
+    }
+
+    fn partners(&self) -> &[Option<usize>] {
+        self.partners.get_or_init(|| {
+            let mut partners = vec![None; self.len];
+            self.pairs.iter().for_each(|&(index, partner)| partners[index] = Some(partner));
+            partners
+        })
+    }
+
+    fn unassigned(&self) -> impl Iterator<Item = usize> {
+        let mut assigned = self.pairs.iter().map(|pair| pair.0).peekable();
+        (0..self.len).filter(move |index| assigned.next_if_eq(index).is_none())
+    }
+}
+
+impl PartialEq for Side {
+    fn eq(&self, other: &Self) -> bool {
+        self.len == other.len && self.pairs == other.pairs
+    }
 }
 
 impl Assignment {
     /// Each `(row, column)` that was paired, in the order of the rows.
     pub fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
-        self.columns.iter().enumerate().filter_map(|(row, column)| Some((row, (*column)?)))
+        self.rows.pairs.iter().copied()
     }
 
-    /// The column of each row, if it has one.
+    /// The column of each row, if it has one. The first call makes this list.
     pub fn column_of_each_row(&self) -> &[Option<usize>] {
-        &self.columns
+        self.rows.partners()
     }
 
-    /// The row of each column, if it has one.
+    /// The row of each column, if it has one. The first call makes this list.
     pub fn row_of_each_column(&self) -> &[Option<usize>] {
-        &self.rows
+        self.columns.partners()
     }
 
     /// The rows that have no column.
     pub fn unassigned_rows(&self) -> impl Iterator<Item = usize> {
-        (0..self.columns.len()).filter(|&row| self.columns[row].is_none())
+        self.rows.unassigned()
     }
 
     /// The columns that have no row.
     pub fn unassigned_columns(&self) -> impl Iterator<Item = usize> {
-        (0..self.rows.len()).filter(|&column| self.rows[column].is_none())
+        self.columns.unassigned()
     }
 
     /// The sum of the costs of the pairs.
@@ -76,7 +115,8 @@ pub fn assign<T: Float, R: Dim, C: Dim>(
 }
 
 /// The same, given only the `(row, column, cost)` that are allowed, in a table of this `shape`.
-/// Its time grows with their number. A pair that is listed twice has the lesser cost.
+/// Its time and memory grow with their number, whatever the shape. A pair that is listed twice has
+/// the lesser cost.
 ///
 /// # Errors
 /// Also if a pair lies outside the shape, or a side of that is above [`MAX_TRACKS`].
@@ -107,11 +147,10 @@ pub fn assign_pairs<T: Float>(
         Ok(())
     })?;
 
-    let mut assignment =
-        Assignment { columns: vec![None; rows], rows: vec![None; columns], cost: 0.0 };
-    for paths::Pair { row, column, cost } in paths::best(shape, allowed, gate) {
-        (assignment.columns[row], assignment.rows[column]) = (Some(column), Some(row));
-        assignment.cost += cost;
-    }
-    Ok(assignment)
+    let best = paths::best(allowed, gate);
+    Ok(Assignment {
+        rows: Side::new(rows, best.iter().map(|pair| (pair.row, pair.column))),
+        columns: Side::new(columns, best.iter().map(|pair| (pair.column, pair.row))),
+        cost: best.iter().fold(0.0, |sum, pair| sum + pair.cost),
+    })
 }

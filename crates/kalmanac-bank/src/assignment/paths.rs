@@ -113,9 +113,26 @@ struct Solver {
     touched: Vec<usize>,
 }
 
-/// The best set of `pairs`, whose costs are finite and within the gate.
-pub fn best((rows, columns): (usize, usize), mut pairs: Vec<Pair>, gate: f64) -> Vec<Pair> {
-    pairs.sort_by_key(|pair| pair.row);
+/// Sorts `pairs` by their rows or their columns, and numbers those from zero with no gaps. Returns
+/// the old number of each.
+fn renumber(pairs: &mut [Pair], side: impl Fn(&mut Pair) -> &mut usize) -> Vec<usize> {
+    pairs.sort_by_key(|&(mut pair)| *side(&mut pair));
+    let mut old = Vec::new();
+    for index in pairs.iter_mut().map(side) {
+        if old.last() != Some(index) {
+            old.push(*index);
+        }
+        *index = old.len() - 1;
+    }
+    old
+}
+
+/// The best set of `pairs`, whose costs are finite and within the gate. A row or column that has no
+/// pair takes no time and no memory.
+pub fn best(mut pairs: Vec<Pair>, gate: f64) -> Vec<Pair> {
+    let old_columns = renumber(&mut pairs, |pair| &mut pair.column);
+    let old_rows = renumber(&mut pairs, |pair| &mut pair.row);
+    let (rows, columns) = (old_rows.len(), old_columns.len());
     let mut starts = vec![0; rows + 1];
     pairs.iter().for_each(|pair| starts[pair.row + 1] += 1);
     (0..rows).for_each(|row| starts[row + 1] += starts[row]);
@@ -132,7 +149,8 @@ pub fn best((rows, columns): (usize, usize), mut pairs: Vec<Pair>, gate: f64) ->
         touched: Vec::new(),
     };
     (0..rows).for_each(|row| solver.enter(row));
-    solver.columns.iter().filter_map(|column| Some(solver.pairs[column.held?])).collect()
+    let chosen = solver.columns.iter().filter_map(|column| Some(solver.pairs[column.held?]));
+    chosen.map(|it| Pair { row: old_rows[it.row], column: old_columns[it.column], ..it }).collect()
 }
 
 impl Solver {

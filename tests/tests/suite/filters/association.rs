@@ -1,6 +1,6 @@
 //! Pairing detections with tracks.
 
-use kalmanac::bank::{Bank, assign, assign_pairs};
+use kalmanac::bank::{Bank, WithGaps, assign, assign_pairs};
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
 
@@ -80,6 +80,26 @@ fn bad_costs_are_named() {
     assert_eq!(assign_pairs((1, 1), [(0, 0, 2.0), (0, 0, 1.0)], 9.0).unwrap().cost(), 1.0);
 }
 
+#[test]
+fn rows_and_columns_with_no_pair_cost_no_memory() {
+    let (long, costs) = (100_000_000, Random::new(6).matrix(5, 7));
+    let least = *least_costs(&costs, NEVER).last().unwrap();
+    for (tall, wide) in [(1, long / 7), (long / 7, 1), (long / 7, long / 7)] {
+        let pairs = (0..35).rev().map(|k| (k % 5 * tall, k / 5 * wide, costs[k]));
+        let memory = allocation_counter::measure(|| {
+            let found = assign_pairs((7 * tall, 7 * wide), pairs, NEVER).unwrap();
+            let sum: f64 = found.pairs().map(|(i, j)| costs[(i / tall, j / wide)]).sum();
+            assert_close(&[sum, found.cost()], &[least; 2], 1e-12);
+            assert_eq!(found.unassigned_rows().next(), Some(if tall == 1 { 5 } else { 1 }));
+        });
+        assert!(memory.bytes_total < 20_000, "{memory:?}");
+    }
+    let found = assign_pairs((3, 2), [(2, 0, 1.0)], 9.0).unwrap();
+    let fresh = found.clone();
+    assert_eq!(found.column_of_each_row(), [None, None, Some(0)]);
+    assert_eq!(found, fresh);
+}
+
 fn track(random: &mut Random) -> Gaussian<f64, U3> {
     let covariance = random.covariance(3);
     Gaussian::new(Vector3::from_fn(|_, _| 20.0 * random.normal()), covariance.fixed_resize(0.0))
@@ -117,6 +137,48 @@ fn nearby_pairs_are_the_distances_within_the_gate() {
     assert_eq!(bank.nearby(&sensor, &[], 9.0), Ok(vec![]));
     assert_says(bank.distances_with_noise(&sensor, &[], &noises[1..]), &["list of noises"]);
     assert_says(bank.nearby(&sensor, &[], NEVER), &["gate"]);
+}
+
+#[test]
+fn a_detection_with_gaps_is_measured_in_the_components_that_it_has() {
+    let (mut random, mut bank) = (Random::new(7), Bank::new());
+    let tracks = Vec::from_iter((0..20).map(|_| track(&mut random)));
+    tracks.iter().for_each(|track| _ = bank.insert(track).unwrap());
+    // The last component repeats the first, with the same noise, so only one of them can be read.
+    let slope = matrix![1.0, 0.5, 0.0; 0.0, 1.0, -1.0; 1.0, 0.5, 0.0];
+    let noise = Noise::from_factor(matrix![2.0, 0.0; 1.0, 3.0; 2.0, 0.0]).unwrap();
+    let (sensor, noises) = (Sensor::linear(slope, noise.clone()).unwrap(), vec![noise.clone(); 20]);
+    let patterns: [&[usize]; 6] = [&[0], &[1], &[0, 1], &[1, 2], &[], &[0, 1, 2]];
+    let values = Vec::from_iter((0..120).map(|_| slope * track(&mut random).mean()));
+    let seen = |i: usize| [0, 1, 2].map(|a| patterns[i % 6].contains(&a).then_some(values[i][a]));
+    let mut detections = Vec::from_iter((0..120).map(seen));
+    detections[0][0] = Some(f64::NAN);
+
+    let (table, mut inside) = (bank.distances(&sensor, &WithGaps(&detections)).unwrap(), vec![]);
+    for (j, i) in (0..20).flat_map(|j| (0..120).map(move |i| (j, i))) {
+        if i == 0 || i % 6 > 3 {
+            assert_eq!(table[(i, j)], NEVER);
+            continue;
+        }
+        let (read, track) = (patterns[i % 6], &tracks[j]);
+        let spread = plain(&(slope * track.covariance() * slope.transpose() + noise.covariance()));
+        let residual = plain(&(values[i] - slope * track.mean())).select_rows(read);
+        let spread = spread.select_rows(read).select_columns(read).cholesky().unwrap();
+        let nis = residual.dot(&spread.solve(&residual));
+        assert_close(&[table[(i, j)]], &[nis], 1e-10);
+        inside.extend((nis <= 9.0).then_some((i, j)));
+    }
+    let near = bank.nearby(&sensor, &WithGaps(&detections), 9.0).unwrap();
+    assert!(inside.len() > 100 && near.iter().map(|it| (it.0, it.1)).eq(inside));
+    assert_eq!(bank.nearby_with_noise(&sensor, &WithGaps(&detections), 9.0, &noises), Ok(near));
+    assert_eq!(bank.distances_with_noise(&sensor, &WithGaps(&detections), &noises), Ok(table));
+
+    let marked = [NanAsMissing([f64::NAN, values[1].y, f64::NAN])];
+    let alone = bank.distances(&sensor, &WithGaps(&marked)).unwrap();
+    assert_eq!(Ok(alone), bank.distances(&sensor, &WithGaps(&detections[1..2])));
+    assert_says(bank.distances(&sensor, &WithGaps(&[vec![1.0]])), &["reading has size 1"]);
+    let none = Vec::new();
+    assert_eq!(bank.nearby(&sensor, &none, 9.0), Ok(vec![]));
 }
 
 #[test]

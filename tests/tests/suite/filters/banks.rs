@@ -179,14 +179,56 @@ fn a_cohort_and_the_driver_equal_single_filters() {
     );
     let (before, failures) = (cohort.means()[3], cohort.update(&sensor, &readings).unwrap());
     let outcomes = update_each(&Ukf::default(), &mut singles, &sensor, &readings).unwrap();
-    assert_eq!(
-        (failures.len(), &failures[0], failures[1].0),
-        (2, &(3, outcomes[3].clone().unwrap_err()), 140)
-    );
+    assert_eq!(failures, [(3, outcomes[3].clone().unwrap_err())]);
     assert_eq!(cohort.means()[3], before);
-    (0..150)
-        .filter(|&i| i != 3 && i != 140)
-        .for_each(|i| assert_equal(&cohort.belief(i).unwrap(), &singles[i], 1e-12));
+    (0..150).for_each(|i| assert_equal(&cohort.belief(i).unwrap(), &singles[i], 1e-12));
+}
+
+#[test]
+fn an_unread_track_of_a_cohort_keeps_its_variance() {
+    let mut cohort = Cohort::new(vec![vector![0.0]; 2], &matrix![100.0]).unwrap();
+    let gauge = Sensor::linear(matrix![1.0], Noise::from_variances([1.0]).unwrap()).unwrap();
+    (0..10).for_each(|_| assert_eq!(cohort.update(&gauge, &[Some(5.0), None]), Ok(vec![])));
+    assert_belief(&cohort.belief(0).unwrap(), &[50.0 / 10.01], &[1.0 / 10.01], 1e-13);
+    assert_belief(&cohort.belief(1).unwrap(), &[0.0], &[100.0], 0.0);
+}
+
+#[test]
+fn a_cohort_with_any_gaps_equals_single_filters() {
+    let mut random = Random::new(4);
+    let ((motion, sensor), start) = (models::<f64>(&mut random), prior::<f64>(&mut random));
+    let mut cohort = Cohort::new(vec![*start.mean(); 12], &start.covariance()).unwrap();
+    let mut singles = vec![start; 12];
+    for step in 0..40 {
+        // All lose the first component at some steps, the second at others, and sometimes both.
+        let mut component = |period: usize| match random.below(20) {
+            _ if step % period == 0 => None,
+            0 => None,
+            1 => Some(f64::NAN),
+            _ => Some(random.normal()),
+        };
+        let readings = Vec::from_iter((0..12).map(|_| [2, 3].map(&mut component)));
+        assert_eq!(cohort.predict(&motion), Ok(predict_each(&Kf, &mut singles, &motion)));
+        let outcomes = update_each(&Kf, &mut singles, &sensor, &readings).unwrap();
+        let failed = outcomes.into_iter().enumerate().filter_map(|(i, it)| Some((i, it.err()?)));
+        assert_eq!(cohort.update(&sensor, &readings), Ok(failed.collect()));
+        for (i, single) in singles.iter().enumerate() {
+            assert_equal(&cohort.belief(i).unwrap(), single, 1e-10);
+            assert_close(cohort.means()[i].as_slice(), single.mean().as_slice(), 1e-10);
+        }
+    }
+}
+
+#[test]
+fn a_gap_that_every_track_has_takes_no_covariances() {
+    let mut random = Random::new(5);
+    let (sensor, start) = (models::<f64>(&mut random).1, prior::<f64>(&mut random));
+    let mut cohort = Cohort::new(vec![*start.mean(); 1000], &start.covariance()).unwrap();
+    let frames = [[None, None], [None, Some(1.0)]].map(|reading| vec![reading; 1000]);
+    let mut update = |frame: &Vec<_>| assert_eq!(cohort.update(&sensor, frame), Ok(vec![]));
+    let memory =
+        on_threads(1, || allocation_counter::measure(|| frames.iter().for_each(&mut update)));
+    assert!(memory.bytes_total < 1000, "{memory:?}");
 }
 
 #[test]
@@ -240,9 +282,17 @@ fn a_mean_that_overflows_fails_alone_in_a_cohort_and_among_many_series() {
     let failures = cohort.predict(&growth).unwrap();
     assert!(matches!(failures[..], [(1, Error::NotFinite { .. })]));
     assert_eq!([0, 1].map(|i| cohort.belief(i).unwrap().mean()[0]), [4.0, 1e308]);
+    assert_eq!([0, 1].map(|i| cohort.belief(i).unwrap().covariance()[0]), [17.0, 1.0]);
 
     let prior = Gaussian::new(vector![0.0], matrix![1.0]).unwrap();
     let mut runs = smooth_many(&prior, &growth, &gauge, &[[1.0, 1.0], [1e308, 1.0]]).unwrap();
     assert_says(runs.pop().unwrap(), &["at step 2", "infinite"]);
     assert_close(runs[0].as_ref().unwrap().filtered_means()[1].as_slice(), &[17.0 / 18.0], 1e-14);
+
+    // The last correction is finite, and only the mean that it leads to is not.
+    let still = Motion::linear(matrix![1.0], noise()).unwrap();
+    let half = Sensor::linear(matrix![0.5], noise()).unwrap();
+    let far = Gaussian::new(vector![1.7e308], matrix![1.0]).unwrap();
+    let mut runs = smooth_many(&far, &still, &half, &[[1.7e308]]).unwrap();
+    assert_says(runs.pop().unwrap(), &["at step 1", "infinite"]);
 }
