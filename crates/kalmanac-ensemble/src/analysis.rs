@@ -137,7 +137,7 @@ impl Problem<'_> {
         let (mut factor, mut shifts) = (pool::diagonal(count, |_| 1.0), self.no_shifts());
         let (mut nis, mut volume) = (0.0, Volume::default());
         // The rounding of the readings so far, as the deviation that it gives each weight.
-        let mut blur = pool::zeros(count, count);
+        let (mut blur, mut is_sharp) = (pool::zeros(count, count), false);
         for (block, Equations { slopes, residuals, variances, mixing }) in self.equations() {
             for (j, &(component, _)) in block.iter().enumerate() {
                 let rounding = |i: usize| self.source.rounding(block[i].0);
@@ -150,8 +150,12 @@ impl Problem<'_> {
                 let joint = Joint { noise: Some(&noise), ..Joint::linear(&slope) };
                 let carried = kernel::product(Shared, &slope, plain(&blur));
                 let floor = rounding * rounding + carried.dot(&slope).abs();
+                // Noise above the rounding of the outputs keeps that from passing for information.
+                // Any other reading needs a spread that no rounding could have gathered.
+                let is_noisy = variances[j] > floor * self.source.fresh_share().powi(2);
+                is_sharp |= !is_noisy;
                 let given = match root::condition(Shared, &factor, joint, Pivots::Required) {
-                    Ok(given) if given.outcome.pivots[0] > floor => given,
+                    Ok(given) if is_noisy || given.outcome.pivots[0] > floor => given,
                     Err(error @ Error::NotFinite { .. }) => return Err(error),
                     _ => return Err(Error::SingularInnovation { component }),
                 };
@@ -172,7 +176,7 @@ impl Problem<'_> {
             },
             shift: mean_shift(&shifts),
             log_likelihood: -0.5 * (volume.log() + nis),
-            is_sharp: true,
+            is_sharp,
         })
     }
 }

@@ -62,7 +62,8 @@ impl<T: Float, X: Space> Ensemble<T, X> {
     /// `count` draws of `mean` plus `noise`. Independent noise needs no matrix.
     ///
     /// # Errors
-    /// As [`new`](Self::new), or if the sizes disagree or the members would not fit in memory.
+    /// As [`new`](Self::new), or if the sizes disagree or the members would have more than
+    /// 2.5 × 10⁹ numbers in all.
     pub fn around(
         mean: impl Point<Scalar = T, Space = X>,
         noise: &Noise<T, DimOf<X>>,
@@ -138,7 +139,8 @@ impl<T: Float, X: Space> Ensemble<T, X> {
     /// Their mean and covariance. Only this forms a matrix of the states by the states.
     ///
     /// # Errors
-    /// If that would not fit in memory or overflows, or the form cannot hold it.
+    /// If there are more than 50,000 states, or the covariance overflows, or the form cannot hold
+    /// it.
     pub fn belief<F: Form>(&self) -> Result<Belief<T, X, F>, Error> {
         check::side("the number of states", self.size())?;
         let (spread, count) = (self.spread(), self.members.len());
@@ -186,6 +188,32 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         let mut spread = self.spread();
         spread.scale(factor);
         self.move_to(&spread, 0)
+    }
+
+    /// Calls `edit` on each member in turn, for example to clamp it to its bounds. Angles are then
+    /// wrapped. Later steps draw the noise that they would have drawn anyway.
+    ///
+    /// ```
+    /// # use kalmanac_core::prelude::*;
+    /// # use kalmanac_ensemble::Ensemble;
+    /// let mut rain = Ensemble::new([vector![-1.0_f64], vector![1.0], vector![5.0]], 1)?;
+    /// rain.edit_members(|member| member[0] = member[0].max(0.0))?;
+    /// assert_eq!(rain.mean()[0], 2.0);
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If it changes the size of a member, or leaves one not finite. No member has then changed.
+    pub fn edit_members(&mut self, mut edit: impl FnMut(&mut PointOf<T, X>)) -> Result<(), Error> {
+        let mut edited = self.members.clone();
+        for member in &mut edited {
+            edit(member);
+            check::size("an edited member", self.size().value(), X::dim(member).value())?;
+            check_finite::<T, X>("an edited member", member)?;
+            self.angles.normalize::<T, X>(member);
+        }
+        self.members = edited;
+        Ok(())
     }
 
     pub(crate) fn spread(&self) -> Spread<T, X> {

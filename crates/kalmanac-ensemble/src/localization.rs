@@ -15,7 +15,8 @@ pub fn gaspari_cohn(distance: f64, half_width: f64) -> f64 {
 }
 
 /// What [`update_local`](crate::Ensemble::update_local) needs for `size` states round a ring, each
-/// with its own reading: those within twice `half_width` cells, weighed by [`gaspari_cohn`].
+/// with its own reading: those within twice `half_width` cells, weighed by [`gaspari_cohn`]. The
+/// update refuses a state that has more cells than the ring.
 ///
 /// # Errors
 /// If `size` is zero, or `half_width` is negative or not finite.
@@ -31,8 +32,11 @@ pub fn ring(
     let weight = |k: usize| gaspari_cohn(k.abs_diff(behind) as f64, half_width);
     let weights = Vec::from_iter((0..=behind + ahead).map(weight));
     Ok(move |cell: usize| {
-        // A state beyond the ring names a reading beyond it, which the update refuses.
-        let wrapped = |at: usize| if at >= size && cell < size { at - size } else { at };
+        if cell >= size {
+            // The update refuses a reading that is listed twice, however many readings there are.
+            return vec![(cell, 1.0); 2];
+        }
+        let wrapped = |at: usize| if at >= size { at - size } else { at };
         let first = if cell < behind { cell + size - behind } else { cell - behind };
         (first..).map(wrapped).zip(weights.iter().copied()).collect()
     })

@@ -37,8 +37,11 @@ pub trait Source: Sync {
     /// Those of some `(component, weight)`, whose noise variance is divided by the weight.
     fn equations(&self, components: &[(usize, f64)]) -> Equations;
 
-    /// A deviation of this component that is only rounding.
+    /// A deviation of this component that could be only rounding, gathered over many steps.
     fn rounding(&self, component: usize) -> f64;
+
+    /// The share of that which is the rounding of this step alone.
+    fn fresh_share(&self) -> f64;
 }
 
 /// What each member would read, and what was read.
@@ -73,6 +76,7 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
             let mut normal = normals((ensemble.seed, ensemble.round), index);
             sensor.function().apply_noisy(&ensemble.members[index], |_| T::of(normal()), output);
             check_output::<T, H::Output>(output, m)?;
+            clear_unread(output, &observation);
             check_finite::<T, H::Output>("the model's output", output)
         })?;
         let outputs = Spread::of(&outputs, sensor.angles());
@@ -123,6 +127,16 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
     }
 }
 
+/// Sets to zero the components of `output` that were not read, where a model need not be defined.
+fn clear_unread<T: Float, Y: Space>(output: &mut PointOf<T, Y>, observation: &Observation<T, Y>) {
+    if observation.observed.is_some() {
+        let mut numbers = pool::zeros(Y::dim(output), U1);
+        Y::to_chart(output, numbers.as_mut_slice());
+        (0..numbers.nrows()).filter(|&i| !observation.has(i)).for_each(|i| numbers[i] = T::zero());
+        *output = Y::from_chart(Y::dim(output), numbers.as_slice());
+    }
+}
+
 impl<T: Float, H: Function<T> + Sync> Source for Readings<'_, T, H> {
     fn count(&self) -> usize {
         self.outputs.count()
@@ -158,5 +172,9 @@ impl<T: Float, H: Function<T> + Sync> Source for Readings<'_, T, H> {
 
     fn rounding(&self, component: usize) -> f64 {
         self.roundings.get_or_init(|| self.shaken())[component]
+    }
+
+    fn fresh_share(&self) -> f64 {
+        0.5 * T::EPSILON / kernel::faint::<T>().to_f64()
     }
 }

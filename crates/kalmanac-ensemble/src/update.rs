@@ -28,8 +28,8 @@ impl<T: Float, X: Space> Ensemble<T, X> {
     /// Only noise inside the sensor's function is drawn.
     ///
     /// # Errors
-    /// If sizes disagree, a value is not finite, or neither the members nor the sensor leave some
-    /// component of the reading any uncertainty.
+    /// If sizes disagree, the reading or the model is not finite in a component that was read, or
+    /// neither the members nor the sensor leave one any uncertainty beyond rounding.
     pub fn update<H: Function<T, Input = X> + Sync>(
         &mut self,
         sensor: &Sensor<T, H>,

@@ -63,7 +63,8 @@ impl<S: Clone + Send + Sync> Particles<S> {
     /// `count` equally weighted particles, each from `draw`.
     ///
     /// # Errors
-    /// If `count` is zero, above [`MAX_COUNT`](Self::MAX_COUNT), or more than memory can hold.
+    /// If `count` is zero or above [`MAX_COUNT`](Self::MAX_COUNT), or the states would take more
+    /// than 20 GB.
     pub fn from_fn(
         count: usize,
         seed: u64,

@@ -231,3 +231,130 @@ fn a_reading_whose_variance_overflows_changes_no_member() {
     assert_says(ensemble.update(&sensor(&[1.0], &[0.0]), &[1.0]), &["finite"]);
     assert_eq!(listed(&ensemble), members);
 }
+
+/// Each of the three updates in turn, on a copy of `ensemble`.
+fn each_update<T: Float, H: Function<T, Input = Dyn, Output = Dyn> + Sync>(
+    ensemble: &Ensemble<T, Dyn>,
+    sensor: &Sensor<T, H>,
+    reading: &[Option<T>],
+) -> [Result<Ensemble<T, Dyn>, Error>; 3] {
+    let [mut whole, mut local, mut perturbed] = [(); 3].map(|()| ensemble.clone());
+    let all = |_| (0..reading.len()).map(|j| (j, 1.0));
+    let is_a_number = |log_likelihood: T| assert!(log_likelihood.to_f64() < f64::INFINITY);
+    [
+        whole.update(sensor, reading).map(is_a_number).map(|()| whole),
+        local.update_local(sensor, reading, all).map(|()| local),
+        perturbed.update_perturbed(sensor, reading).map(is_a_number).map(|()| perturbed),
+    ]
+}
+
+/// A quantity of `centre ± spread` is read in each of `units`, with a deviation of `noise` and this
+/// `correlation` between the readings. A second state, which nothing reads, moves with it.
+fn precise<T: Float>([centre, spread, noise]: [f64; 3], units: &[f64], correlation: f64) {
+    let draws = Random::new(7).matrix(2, 20);
+    let start = of::<T>(&draws.map_with_location(|i, _, it| [centre + spread * it, it][i]));
+    let (m, value) = (units.len(), centre + 0.5 * spread);
+    let slope = DMatrix::from_fn(m, 2, |i, j| T::of([units[i], 0.0][j]));
+    let shared = |i: usize, j: usize| if i == j { 1.0 } else { correlation };
+    let r =
+        DMatrix::from_fn(m, m, |i, j| T::of(noise * noise * units[i] * units[j] * shared(i, j)));
+    let sensor = Sensor::linear(slope, Noise::new(r).unwrap()).unwrap();
+    let reading = Vec::from_iter(units.iter().map(|unit| Some(T::of(value * unit))));
+
+    let deviation = noise * ((1.0 + (m - 1) as f64 * correlation) / m as f64).sqrt();
+    let (mean, offsets) = centred(&listed(&start));
+    let prior = &offsets * offsets.transpose();
+    let gain = prior[(1, 0)] / prior[(0, 0)];
+    let other = [mean[1] + gain * (value - mean[0]), (prior[(1, 1)] - gain * prior[(1, 0)]).sqrt()];
+    for (found, tolerance) in
+        each_update(&start, &sensor, &reading).into_iter().zip([0.1, 0.1, 0.5])
+    {
+        let (mean, offsets) = centred(&listed(&found.unwrap()));
+        assert!((mean[0] - value).abs() < 0.5 * deviation, "{mean} for {value}");
+        assert_close(&[offsets.row(0).norm()], &[deviation], tolerance);
+        assert_close(&[mean[1], offsets.row(1).norm()], &other, 0.05);
+    }
+}
+
+#[test]
+fn precise_readings_that_repeat_are_taken_while_their_noise_is_above_rounding() {
+    // A step of `f32` at this pressure is 0.008.
+    precise::<f32>([101_325.0, 300.0, 0.1], &[1.0; 2], 0.0);
+    precise::<f32>([101_325.0, 300.0, 0.03], &[1.0; 2], 0.0);
+    precise::<f32>([101_325.0, 300.0, 0.1], &[1.0, 0.01, 0.0075, -1.0, 3.0], 0.0);
+    precise::<f32>([101_325.0, 300.0, 0.1], &[1.0, 0.01, 1.0], 0.5);
+    precise::<f32>([0.0, 1e4, 0.008], &[1.0], 0.0);
+    precise::<f64>([1.7e9, 10.0, 1e-5], &[1.0, 1e3, 0.3], 0.0);
+
+    let members = Random::new(7).matrix(1, 20).map(|it| 101_325.0 + 300.0 * it);
+    let finer = sensor::<f32>(&[1.0, 0.3], &[1e-8, 0.0, 0.0, 1e-8]);
+    for found in each_update(&of(&members), &finer, &[Some(101_475.0), Some(30_442.5)]) {
+        assert_says(found, &["singular at component 1"]);
+    }
+}
+
+#[test]
+fn a_model_need_not_be_finite_in_a_component_that_is_not_read() {
+    let start = of::<f64>(&dmatrix![1.0, 2.0, 3.0, 4.0; 0.5, -0.1, 0.0, 0.9]);
+    let read = |x: &DVector<f64>| dvector![x[1].ln(), x[0]];
+    for variance in [1.0, 1e-9] {
+        let noise = Noise::new(dmatrix![2.0, 0.5; 0.5, 1.0] * variance).unwrap();
+        let sensor = Sensor::new(from_fn(read), noise);
+        let expected = 2.5 + 1.5 * (5.0 / 3.0) / (5.0 / 3.0 + variance);
+        for found in each_update(&start, &sensor, &[None, Some(4.0)]) {
+            assert_close(&[found.unwrap().mean()[0]], &[expected], 1e-12);
+        }
+        for found in each_update(&start, &sensor, &[Some(0.0), None]) {
+            assert_says(found, &["model's output", "component 0"]);
+        }
+    }
+}
+
+#[test]
+fn no_magnitude_gives_members_or_a_likelihood_that_are_not_numbers() {
+    let (mut random, mut taken) = (Random::new(8), 0);
+    let sizes = [0.0, 1e-320, 1e-160, 1e-8, 1.0, 1.0, 1e8, 1e153, 1e160, 1e308];
+    for _ in 0..400 {
+        let [spread, slope, noise, value] = [(); 4].map(|()| sizes[random.below(sizes.len())]);
+        let start = of::<f64>(&(random.matrix(2, 4).map(f64::sin) * spread));
+        let noise = Noise::from_variances(vec![noise, 1.0]).unwrap();
+        let sensor = Sensor::linear(rows::<f64>(2, &CV) * slope, noise).unwrap();
+        for found in each_update(&start, &sensor, &[Some(value), Some(-value)]).iter().flatten() {
+            assert!(listed(found).iter().all(|it| it.is_finite()));
+            taken += 1;
+        }
+    }
+    assert!(taken > 300, "{taken}");
+}
+
+#[test]
+fn a_state_with_more_cells_than_its_ring_is_refused() {
+    let (mut ensemble, camera) = (of::<f64>(&Random::new(9).matrix(2, 4)), sensor(&CV, &IDENTITY));
+    let near = ring(1, 3.0).unwrap();
+    assert_says(ensemble.update_local(&camera, &[0.0; 2], &near), &["nearby reading is 1"]);
+    assert_says(ensemble.update_local(&camera, &[0.0; 2], |_| near(usize::MAX)), &["nearby"]);
+}
+
+#[test]
+fn an_edit_of_the_members_keeps_the_noise_going_and_a_bad_one_changes_nothing() {
+    let mut edited = of::<f64>(&Random::new(10).matrix(2, 6));
+    let walk = motion(&IDENTITY, &IDENTITY);
+    edited.predict(&walk).unwrap();
+    let (mut untouched, before) = (edited.clone(), listed(&edited));
+    let last = before[(0, 5)];
+    let spoil = |x: &mut DVector<f64>| x[1] = if x[0] == last { f64::NAN } else { 0.0 };
+    assert_says(edited.edit_members(spoil), &["edited member is NaN"]);
+    assert_says(edited.edit_members(|x| *x = dvector![0.0]), &["edited member has size 1"]);
+    assert_eq!(listed(&edited), before);
+
+    edited.edit_members(|x| x.apply(|it| *it = it.max(0.0))).unwrap();
+    let clamped = before.map(|it| it.max(0.0));
+    assert_eq!(listed(&edited), clamped);
+    [&mut edited, &mut untouched].into_iter().for_each(|it| it.predict(&walk).unwrap());
+    let noises = [listed(&edited) - clamped, listed(&untouched) - before];
+    assert_close(noises[0].as_slice(), noises[1].as_slice(), 1e-14);
+
+    let mut headings = edited.with_angle(0).unwrap();
+    headings.edit_members(|x| x[0] = 7.0).unwrap();
+    assert_close(&[headings.members()[3][0]], &[7.0 - std::f64::consts::TAU], 1e-15);
+}
