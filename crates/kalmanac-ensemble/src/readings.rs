@@ -7,8 +7,8 @@
 use std::sync::OnceLock;
 
 use kalmanac_core::backend::{
-    NoiseParts, Observation, SensorParts, check, check_finite, check_output, check_sizes,
-    coordinates,
+    Angles, NoiseParts, Observation, SensorParts, check, check_finite, check_output, check_sizes,
+    coordinates, reading_angles,
 };
 use kalmanac_core::nalgebra::{Dim, Dyn, U1};
 use kalmanac_core::{DimOf, Error, Float, Function, PointOf, Reading, Sensor, Space};
@@ -48,6 +48,7 @@ pub trait Source: Sync {
 pub struct Readings<'a, T: Float, H: Function<T>> {
     sensor: &'a Sensor<T, H>,
     pub observation: Observation<T, H::Output>,
+    angles: Angles<DimOf<H::Output>>,
     outputs: Spread<T, H::Output>,
     residual: Scratch<T, DimOf<H::Output>>,
     /// That of correlated noise.
@@ -79,11 +80,21 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
             clear_unread(output, &observation);
             check_finite::<T, H::Output>("the model's output", output)
         })?;
-        let outputs = Spread::of(&outputs, sensor.angles());
-        let residual = observation.residual(Shared, &outputs.mean, sensor.angles())?;
+        let angles = reading_angles(sensor, &ensemble.angles, &ensemble.members[0]);
+        let outputs = Spread::of(&outputs, &angles);
+        let residual = observation.residual(Shared, &outputs.mean, &angles)?;
         let factor = (!sensor.noise().is_diagonal()).then(|| sensor.noise().root());
         let roundings = OnceLock::new();
-        Ok(Some(Self { sensor, observation, outputs, residual, factor, ensemble, roundings }))
+        Ok(Some(Self {
+            sensor,
+            observation,
+            angles,
+            outputs,
+            residual,
+            factor,
+            ensemble,
+            roundings,
+        }))
     }
 
     /// The number of components, read or not.
@@ -118,7 +129,7 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
             });
             H::Input::plus(&mut state, step.as_slice());
             let Some((output, centre)) = output(&state).zip(centre.as_ref()) else { continue };
-            let moved = self.sensor.angles().minus::<T, H::Output>(&output, centre);
+            let moved = self.angles.minus::<T, H::Output>(&output, centre);
             for (rounding, moved) in roundings.iter_mut().zip(moved.iter()) {
                 *rounding = rounding.max(moved.to_f64().abs());
             }

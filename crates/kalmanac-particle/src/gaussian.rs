@@ -2,7 +2,7 @@
 
 use kalmanac_core::backend::{
     Angles, BeliefParts, InnovationParts, Joint, Observation, Remainder, SensorParts, check,
-    check_finite, check_output, check_sizes, draw_belief, draw_output,
+    check_finite, check_output, check_sizes, draw_belief, draw_output, reading_angles,
 };
 use kalmanac_core::nalgebra::{Dim, U1};
 use kalmanac_core::{
@@ -65,8 +65,8 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
     /// Noise inside the sensor's function is drawn for each particle, which leaves that unbiased.
     ///
     /// # Errors
-    /// If sizes disagree, a value is not finite, or the sensor's additive noise is singular, so
-    /// that there is no density.
+    /// If sizes disagree, the reading or the model is not finite in a component that was read, or
+    /// the sensor's additive noise is singular, so that there is no density.
     pub fn update<H: Function<T, Input = X> + Sync>(
         &mut self,
         sensor: &Sensor<T, H>,
@@ -105,15 +105,11 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
     /// If a particle is not finite, or the form cannot hold the covariance.
     pub fn belief<F: Form>(&self) -> Result<Belief<T, X, F>, Error> {
         let (size, angles) = (self.size()?, self.angles()?);
-        let heaviest = self
-            .iter()
-            .fold((&self.states()[0], 0.0), |best, next| if next.1 > best.1 { next } else { best })
-            .0;
         let weighted = self
             .iter()
             .filter(|(_, weight)| *weight > 0.0)
             .map(|(state, weight)| (T::of(weight), state));
-        let mean = angles.mean::<T, X>(heaviest, weighted.clone());
+        let mean = angles.mean::<T, X>(self.heaviest(), weighted.clone());
         check_finite::<T, X>("the mean of the particles", &mean)?;
 
         // Summed in f64, where a million small terms lose nothing.
@@ -131,6 +127,12 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         let matrix = pool::tabulate(size, size, |i, j| T::of(sum[(i.max(j), i.min(j))]));
         check::finite_matrix("the covariance of the particles", &matrix)?;
         Ok(Belief::from_parts(mean, F::store(Remainder { matrix, factored: false })?, angles))
+    }
+
+    /// The state with the greatest weight. One with none may be anywhere.
+    fn heaviest(&self) -> &P {
+        let first = (&self.states()[0], 0.0);
+        self.iter().fold(first, |best, next| if next.1 > best.1 { next } else { best }).0
     }
 
     /// The size of the states, which at run-time sizes a closure could have made unequal.
@@ -181,6 +183,7 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         let m = sensor.noise().size();
         check_sizes(sensor.function(), self.size()?.value(), m.value())?;
         sensor.angles().check(m)?;
+        let angles = reading_angles(sensor, &self.angles()?, self.heaviest());
         let none = pool::zeros(m, U1);
         let noise = Joint { noise: Some(sensor.noise()), ..Joint::linear(&none) }
             .unexplained(observation.pivots());
@@ -200,9 +203,8 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
                 let mut expected: Pooled<PointOf<T, H::Output>> = Pooled(H::Output::origin(m));
                 sensor.function().apply_noisy(state, |_| T::of(random.normal()), &mut expected.0);
                 check_output::<T, H::Output>(&expected, m)?;
-                let errors = noise.decorrelate(
-                    &observation.residual(kernel::Shared, &expected, sensor.angles())?.0,
-                );
+                let errors =
+                    noise.decorrelate(&observation.residual(kernel::Shared, &expected, &angles)?.0);
                 let squares = errors
                     .as_slice()
                     .iter()

@@ -311,6 +311,24 @@ fn a_model_need_not_be_finite_in_a_component_that_is_not_read() {
 }
 
 #[test]
+fn a_sensor_that_reads_a_marked_angle_is_an_angle_sensor() {
+    // A heading, the same the other way round from an offset, and a place that is 7 from its reading.
+    let (members, slope) = (Random::new(11).matrix(2, 8) * 0.2, [1.0, 0.0, -1.0, 0.1, 0.0, 1.0]);
+    let (h, y) = (rows(3, &slope), dvector![0.2, -0.1, 7.0]);
+    let across = members.map_with_location(|i, _, it| [it + 3.1, it][i]);
+    let reading = [wrap_angle(y[0] + 3.1), wrap_angle(y[1] - 3.1), y[2]].map(Some);
+    for variance in [0.04, 1e-7] {
+        let r = DMatrix::from_diagonal(&dvector![variance, 0.04, 4.0]);
+        let expected = textbook(&members, [&h, &r], &y).0.column_mean();
+        let start = of::<f64>(&across).with_angle(0).unwrap();
+        for found in each_update(&start, &sensor(&slope, r.as_slice()), &reading) {
+            let mean = found.unwrap().mean();
+            assert_close(&[wrap_angle(mean[0] - 3.1), mean[1]], expected.as_slice(), 1e-9);
+        }
+    }
+}
+
+#[test]
 fn no_magnitude_gives_members_or_a_likelihood_that_are_not_numbers() {
     let (mut random, mut taken) = (Random::new(8), 0);
     let sizes = [0.0, 1e-320, 1e-160, 1e-8, 1.0, 1.0, 1e8, 1e153, 1e160, 1e308];

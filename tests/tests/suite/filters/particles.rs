@@ -216,6 +216,49 @@ fn particles_from_a_closure_can_declare_an_angle() {
     assert_close(belief.std_devs().as_slice(), &[0.1], 0.05);
 }
 
+#[test]
+fn a_sensor_that_reads_a_marked_angle_weighs_particles_the_short_way_round() {
+    let states = [vector![3.1, 0.0], vector![-3.0, 1.0]];
+    let mut each = states.into_iter();
+    let cloud = Particles::from_fn(2, 1, |_| each.next().unwrap()).unwrap();
+    let noise = Noise::from_std_devs([0.1, 5.0]).unwrap();
+    let sensor = Sensor::linear(Matrix2::identity(), noise).unwrap();
+    let density =
+        |heading: f64, place: f64| f64::exp(-50.0 * heading * heading - place * place / 50.0);
+    let expected = (density(TAU - 6.2, 7.0) + density(0.1, 6.0)) / TAU;
+    let found = cloud.with_angle(0).unwrap().update(&sensor, &[-3.1, 7.0]).unwrap();
+    assert_close(&[found], &[expected.ln()], 1e-13);
+}
+
+#[test]
+fn a_model_need_not_be_finite_at_particles_in_a_component_that_is_not_read() {
+    let mut each = [vector![1.0, -0.1], vector![2.0, 0.0]].into_iter();
+    let mut cloud = Particles::from_fn(2, 1, |_| each.next().unwrap()).unwrap();
+    let read = from_fn(|x: &Vector2<f64>| vector![x[1].ln(), x[0]]);
+    let sensor = Sensor::new(read, Noise::new(matrix![2.0, 0.5; 0.5, 1.0]).unwrap());
+    assert_says(cloud.update(&sensor, &[Some(0.0), None]), &["model's output", "component 0"]);
+    let expected = 0.5 * (f64::exp(-4.5) + f64::exp(-2.0)) / TAU.sqrt();
+    assert_close(&[cloud.update(&sensor, &[None, Some(4.0)]).unwrap()], &[expected.ln()], 1e-14);
+}
+
+#[test]
+fn no_magnitude_gives_weights_or_a_likelihood_that_are_not_numbers() {
+    let (mut random, mut taken) = (Random::new(8), 0);
+    let sizes = [0.0, 1e-320, 1e-160, 1e-8, 1.0, 1.0, 1e8, 1e153, 1e160, 1e308];
+    for _ in 0..600 {
+        let [spread, slope, noise, value] = [(); 4].map(|()| sizes[random.below(sizes.len())]);
+        let draw = |draws: &mut Draws| dvector![draws.uniform(), -draws.uniform()] * spread;
+        let mut cloud = Particles::from_fn(5, 1, draw).unwrap();
+        let noise = Noise::from_variances(vec![noise, 1.0]).unwrap();
+        let sensor = Sensor::linear(rows::<f64>(2, &CV) * slope, noise).unwrap();
+        let Ok(log_likelihood) = cloud.update(&sensor, &[value, -value]) else { continue };
+        assert!(log_likelihood.is_finite() && cloud.effective_size() >= 1.0 - 1e-12);
+        assert_close(&[cloud.iter().map(|(_, weight)| weight).sum::<f64>()], &[1.0], 1e-12);
+        taken += 1;
+    }
+    assert!(taken > 100, "{taken}");
+}
+
 /// `x + w`.
 struct Sum;
 
