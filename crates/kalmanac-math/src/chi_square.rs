@@ -61,7 +61,8 @@ impl Region {
         Self { probability, inside, growth: if probability >= 0.5 { 0.95 } else { 0.0 } }
     }
 
-    /// The share of values that lie in it.
+    /// The share of the distribution that it holds.
+    #[inline(always)]
     pub fn probability(&self) -> f64 {
         self.probability
     }

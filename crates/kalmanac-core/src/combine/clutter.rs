@@ -166,7 +166,7 @@ impl<T: Float> Clutter<T> {
 fn passing(stack: &impl Stack, size: usize) -> Result<f64, Error> {
     stack.requests().try_fold(1.0, |least: f64, request| match request {
         Request::Gate(Gate::Whole(region)) => Ok(least.min(region.probability())),
-        Request::Gate(Gate::PerComponent { threshold }) => {
+        Request::Gate(Gate::PerComponent { threshold, .. }) => {
             check::range(
                 "the number of components that `Gated::per_component` tests",
                 size as f64,

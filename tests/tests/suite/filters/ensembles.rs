@@ -173,16 +173,18 @@ fn rounding_is_never_taken_for_spread() {
     assert_says(few.update(&too_many, &[0.0; 3]), &["singular at component 2"]);
 }
 
-/// One cycle of each kind of update, on a field that drifts round a ring.
+/// One cycle of each kind of update, on a field that drifts round a ring. The sensor doubles each
+/// cell, so that it is no angle sensor even where a cell is marked.
 pub fn cycle(ensemble: &mut Ensemble<f64, Dyn>) {
     let n = ensemble.size().0;
     let drift = move |x: &DVector<f64>| DVector::from_fn(n, |i, _| x[(i + 1) % n].sin() + x[i]);
     let noise = Noise::from_variances(vec![0.1; n]).unwrap();
-    let sensor = Sensor::new(from_fn(|x: &DVector<f64>| x.clone()), noise.clone());
+    let wider = Noise::from_variances(vec![0.4; n]).unwrap();
+    let sensor = Sensor::new(from_fn(|x: &DVector<f64>| x * 2.0), wider);
     ensemble.predict(&Motion::new(from_fn(drift), noise)).unwrap();
-    ensemble.update_local(&sensor, &vec![0.5; n], ring(n, 1.0).unwrap()).unwrap();
-    ensemble.update_perturbed(&sensor, &vec![0.4; n]).unwrap();
-    ensemble.update(&sensor, &vec![0.6; n]).unwrap();
+    ensemble.update_local(&sensor, &vec![1.0; n], ring(n, 1.0).unwrap()).unwrap();
+    ensemble.update_perturbed(&sensor, &vec![0.8; n]).unwrap();
+    ensemble.update(&sensor, &vec![1.2; n]).unwrap();
 }
 
 #[test]
@@ -248,8 +250,8 @@ fn each_update<T: Float, H: Function<T, Input = Dyn, Output = Dyn> + Sync>(
     ]
 }
 
-/// A quantity of `centre ± spread` is read in each of `units`, with a deviation of `noise` and this
-/// `correlation` between the readings. A second state, which nothing reads, moves with it.
+/// A quantity of `centre ± spread` is read in each of `units`, with a deviation of `noise` and
+/// this `correlation` between the readings. Nothing reads the second state.
 fn precise<T: Float>([centre, spread, noise]: [f64; 3], units: &[f64], correlation: f64) {
     let draws = Random::new(7).matrix(2, 20);
     let start = of::<T>(&draws.map_with_location(|i, _, it| [centre + spread * it, it][i]));
@@ -312,7 +314,7 @@ fn a_model_need_not_be_finite_in_a_component_that_is_not_read() {
 
 #[test]
 fn a_sensor_that_reads_a_marked_angle_is_an_angle_sensor() {
-    // A heading, the same the other way round from an offset, and a place that is 7 from its reading.
+    // A heading, a bearing that runs the other way, and a place whose residual passes a turn.
     let (members, slope) = (Random::new(11).matrix(2, 8) * 0.2, [1.0, 0.0, -1.0, 0.1, 0.0, 1.0]);
     let (h, y) = (rows(3, &slope), dvector![0.2, -0.1, 7.0]);
     let across = members.map_with_location(|i, _, it| [it + 3.1, it][i]);
