@@ -198,7 +198,7 @@ impl<T: Float, X: Space> Ensemble<T, X> {
     /// # use kalmanac_ensemble::Ensemble;
     /// let mut rain = Ensemble::new([vector![-1.0_f64], vector![1.0], vector![5.0]], 1)?;
     /// rain.edit_members(|member| member[0] = member[0].max(0.0))?;
-    /// assert_eq!(rain.mean()[0], 2.0);
+    /// assert_eq!(rain.members(), [vector![0.0], vector![1.0], vector![5.0]]);
     /// # Ok::<(), Error>(())
     /// ```
     ///
