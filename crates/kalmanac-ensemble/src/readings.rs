@@ -7,8 +7,8 @@
 use std::sync::OnceLock;
 
 use kalmanac_core::backend::{
-    NoiseParts, Observation, SensorParts, check, check_finite, check_output, check_sizes,
-    coordinates,
+    Angles, NoiseParts, Observation, SensorParts, check, check_finite, check_output, check_sizes,
+    coordinates, reading_angles,
 };
 use kalmanac_core::nalgebra::{Dim, Dyn, U1};
 use kalmanac_core::{DimOf, Error, Float, Function, PointOf, Reading, Sensor, Space};
@@ -37,14 +37,18 @@ pub trait Source: Sync {
     /// Those of some `(component, weight)`, whose noise variance is divided by the weight.
     fn equations(&self, components: &[(usize, f64)]) -> Equations;
 
-    /// A deviation of this component that is only rounding.
+    /// A deviation of this component that could be only rounding, gathered over many steps.
     fn rounding(&self, component: usize) -> f64;
+
+    /// The share of that which is the rounding of this step alone.
+    fn fresh_share(&self) -> f64;
 }
 
 /// What each member would read, and what was read.
 pub struct Readings<'a, T: Float, H: Function<T>> {
     sensor: &'a Sensor<T, H>,
     pub observation: Observation<T, H::Output>,
+    angles: Angles<DimOf<H::Output>>,
     outputs: Spread<T, H::Output>,
     residual: Scratch<T, DimOf<H::Output>>,
     /// That of correlated noise.
@@ -73,13 +77,24 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
             let mut normal = normals((ensemble.seed, ensemble.round), index);
             sensor.function().apply_noisy(&ensemble.members[index], |_| T::of(normal()), output);
             check_output::<T, H::Output>(output, m)?;
+            clear_unread(output, &observation);
             check_finite::<T, H::Output>("the model's output", output)
         })?;
-        let outputs = Spread::of(&outputs, sensor.angles());
-        let residual = observation.residual(Shared, &outputs.mean, sensor.angles())?;
+        let angles = reading_angles(sensor, &ensemble.angles, &ensemble.members[0]);
+        let outputs = Spread::of(&outputs, &angles);
+        let residual = observation.residual(Shared, &outputs.mean, &angles)?;
         let factor = (!sensor.noise().is_diagonal()).then(|| sensor.noise().root());
         let roundings = OnceLock::new();
-        Ok(Some(Self { sensor, observation, outputs, residual, factor, ensemble, roundings }))
+        Ok(Some(Self {
+            sensor,
+            observation,
+            angles,
+            outputs,
+            residual,
+            factor,
+            ensemble,
+            roundings,
+        }))
     }
 
     /// The number of components, read or not.
@@ -114,12 +129,22 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
             });
             H::Input::plus(&mut state, step.as_slice());
             let Some((output, centre)) = output(&state).zip(centre.as_ref()) else { continue };
-            let moved = self.sensor.angles().minus::<T, H::Output>(&output, centre);
+            let moved = self.angles.minus::<T, H::Output>(&output, centre);
             for (rounding, moved) in roundings.iter_mut().zip(moved.iter()) {
                 *rounding = rounding.max(moved.to_f64().abs());
             }
         }
         roundings
+    }
+}
+
+/// Sets to zero the components of `output` that were not read, where a model need not be defined.
+fn clear_unread<T: Float, Y: Space>(output: &mut PointOf<T, Y>, observation: &Observation<T, Y>) {
+    if observation.observed.is_some() {
+        let mut numbers = pool::zeros(Y::dim(output), U1);
+        Y::to_chart(output, numbers.as_mut_slice());
+        (0..numbers.nrows()).filter(|&i| !observation.has(i)).for_each(|i| numbers[i] = T::zero());
+        *output = Y::from_chart(Y::dim(output), numbers.as_slice());
     }
 }
 
@@ -158,5 +183,9 @@ impl<T: Float, H: Function<T> + Sync> Source for Readings<'_, T, H> {
 
     fn rounding(&self, component: usize) -> f64 {
         self.roundings.get_or_init(|| self.shaken())[component]
+    }
+
+    fn fresh_share(&self) -> f64 {
+        0.5 * T::EPSILON / kernel::faint::<T>().to_f64()
     }
 }
