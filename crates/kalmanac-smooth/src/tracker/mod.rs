@@ -1,5 +1,9 @@
 //! Readings at their own times, in any order.
 
+mod history;
+mod pace;
+mod recovery;
+
 use alloc::boxed::Box;
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -14,6 +18,9 @@ use kalmanac_core::{
 };
 
 use crate::Trajectory;
+use history::{Event, History, State};
+use pace::seconds;
+use recovery::Recovery;
 
 /// A belief with a time. It predicts to the timestamp of each reading, from any sensor.
 ///
@@ -42,48 +49,19 @@ use crate::Trajectory;
 ///
 /// `U` is a control input, such as an inertial sample, that holds from one [`steer`](Self::steer)
 /// to the next. `'a` is how long borrowed sensors live; with owned ones or `Arc`s it is `'static`.
+///
+/// # Wild timestamps
+///
+/// A step of more than a second, and ten times the usual one, is a *jump*. The tracker takes it,
+/// since it may be a real silence, but can go back on it for the next 64 readings and controls. It
+/// does so when three timestamps in a row go on from before the jump. The first two get
+/// [`Error::TooLate`] but are kept, so the result is then exactly that of the run without the wild
+/// one. If the replay window reaches back across the jump, none is refused, and it takes eight that
+/// are thirty times as far behind.
 pub struct Tracker<'a, T: Float, X: Space, F: Form, U = ()> {
-    motion: Box<dyn Mover<T, X, F, U> + Send + Sync + 'a>,
-    /// What was known at the oldest time that can still be gone back to.
-    oldest: State<T, X, F, U>,
-    /// Everything since, in order of time, each with the state after it.
-    events: VecDeque<(Event<'a, T, X, F, U>, State<T, X, F, U>)>,
-    window: Duration,
-    capacity: usize,
+    history: History<'a, T, X, F, U>,
+    recovery: Recovery<'a, T, X, F, U>,
     longest_step: Duration,
-}
-
-#[derive(Clone)]
-struct State<T: Float, X: Space, F: Form, U> {
-    time: Duration,
-    belief: Belief<T, X, F>,
-    control: U,
-}
-
-enum Event<'a, T: Float, X: Space, F: Form, U> {
-    Control(U),
-    Reading(Box<dyn Fn(&mut Belief<T, X, F>) -> Result<(), Error> + Send + Sync + 'a>),
-}
-
-/// A filter and a motion, with their types erased.
-trait Mover<T: Float, X: Space, F: Form, U> {
-    fn predict(&self, belief: &mut Belief<T, X, F>, dt: f64, control: &U) -> Result<(), Error>;
-    fn record(&self, track: &mut Trajectory<T, X, F>, dt: f64, control: &U) -> Result<(), Error>;
-}
-
-impl<T: Float, X: Space, F: Form, U, A, G, Make> Mover<T, X, F, U> for (A, Make)
-where
-    A: GaussianFilter<T, G>,
-    G: Function<T, Input = X, Output = X>,
-    Make: Fn(f64, &U) -> Result<Motion<T, G>, Error>,
-{
-    fn predict(&self, belief: &mut Belief<T, X, F>, dt: f64, control: &U) -> Result<(), Error> {
-        self.0.predict(belief, &self.1(dt, control)?)
-    }
-
-    fn record(&self, track: &mut Trajectory<T, X, F>, dt: f64, control: &U) -> Result<(), Error> {
-        track.predict(&self.0, &self.1(dt, control)?)
-    }
 }
 
 impl<'a, T: Float, X: Space, F: Form> Tracker<'a, T, X, F> {
@@ -111,15 +89,15 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         filter: impl GaussianFilter<T, G> + Send + Sync + 'a,
         motion: impl Fn(f64, &U) -> Result<Motion<T, G>, Error> + Send + Sync + 'a,
     ) -> Self {
-        let oldest = State { time: start, belief: prior, control };
-        Self {
+        let history = History {
             motion: Box::new((filter, motion)),
-            oldest,
+            oldest: State::first(start, prior, control),
             events: VecDeque::new(),
             window: Duration::ZERO,
             capacity: 0,
-            longest_step: Duration::MAX,
-        }
+            has_doubt: false,
+        };
+        Self { history, recovery: Recovery::new(), longest_step: Duration::MAX }
     }
 
     /// Accepts timestamps up to `window` late. To bound its memory, the tracker remembers at most
@@ -129,11 +107,11 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     /// If `capacity` is above [`MAX_CAPACITY`](Self::MAX_CAPACITY).
     pub fn with_replay(self, window: Duration, capacity: usize) -> Result<Self, Error> {
         check::at_most("the replay capacity", capacity, Self::MAX_CAPACITY)?;
-        Ok(Self { window, capacity, ..self })
+        Ok(Self { history: History { window, capacity, ..self.history }, ..self })
     }
 
     /// Refuses any timestamp more than `limit` after [`time`](Self::time), with nothing lost.
-    /// Otherwise one corrupt timestamp far in the future makes every later reading too late.
+    /// The belief then never shows a wild timestamp, even until the next ones take it back.
     ///
     /// After a real silence that long, go on by [`coast_to`](Self::coast_to) or
     /// [`reset`](Self::reset).
@@ -148,33 +126,32 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     /// Starts again from `prior` at time `start`, earlier or later, and forgets every reading. The
     /// motion, the settings and the latest control stay.
     pub fn reset(&mut self, prior: Belief<T, X, F>, start: Duration) {
-        let control = self.before(self.events.len()).control.clone();
-        self.oldest = State { time: start, belief: prior, control };
-        self.events.clear();
+        self.history.oldest = State::first(start, prior, self.history.latest().control.clone());
+        self.history.events.clear();
+        self.recovery = Recovery::new();
     }
 
     /// Predicts to `time` with no reading, even past the [longest step](Self::with_longest_step).
-    /// It does nothing if the tracker has got that far.
+    /// That time is never taken for a wild one. It does nothing if the tracker has got that far.
     ///
     /// # Errors
-    /// If the prediction fails. Nothing has then changed.
+    /// If the prediction fails. The tracker then stays where it was.
     pub fn coast_to(&mut self, time: Duration) -> Result<(), Error> {
-        if time <= self.time() {
-            return Ok(());
+        self.recovery.resume(&mut self.history, time);
+        if self.history.has_doubt && time < self.time() {
+            self.recovery.keep(time, Event::Coast);
         }
-        let place = self.events.len();
-        let state = self.advanced(self.before(place), time)?;
-        self.insert(place, state, || Event::Reading(Box::new(|_| Ok(()))))
+        self.history.run(time, Event::Coast)
     }
 
-    /// The latest timestamp so far.
+    /// The latest timestamp so far, but for wild ones that were taken back.
     pub fn time(&self) -> Duration {
-        self.before(self.events.len()).time
+        self.history.latest().time
     }
 
     /// The belief at that time.
     pub fn belief(&self) -> &Belief<T, X, F> {
-        &self.before(self.events.len()).belief
+        &self.history.latest().belief
     }
 
     /// The belief at `time`, given the readings up to then. The tracker does not change.
@@ -182,7 +159,9 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     /// # Errors
     /// If `time` is too far back or ahead, or the prediction fails.
     pub fn belief_at(&self, time: Duration) -> Result<Belief<T, X, F>, Error> {
-        Ok(self.advanced(self.before(self.place(time)?), time)?.belief)
+        self.check_step(time)?;
+        let from = self.history.before(self.history.place(time)?);
+        Ok(self.history.advanced(from, time)?.belief)
     }
 
     /// Updates with a reading taken at `time`, and returns its innovation there. `sensor` may be
@@ -190,7 +169,8 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     ///
     /// # Errors
     /// [`Error::TooLate`], [`Error::StepTooLong`], or that of any step, replayed ones included.
-    /// Nothing has then changed.
+    /// The reading is then not used, and nothing changes unless its timestamp shows an earlier one
+    /// to be [wild](Self#wild-timestamps).
     #[inline]
     pub fn update<H: Function<T, Input = X>>(
         &mut self,
@@ -199,19 +179,22 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         sensor: impl Borrow<Sensor<T, H>> + Send + Sync + 'a,
         reading: &(impl Reading<T, H::Output> + ?Sized),
     ) -> Result<Innovation<T, DimOf<H::Output>>, Error> {
-        let step = time.checked_sub(self.oldest.time).filter(|step| *step <= self.longest_step);
-        let (Some(step), true) = (step, self.remembers_nothing()) else {
+        let (is_alone, History { oldest: now, motion, .. }) =
+            (self.history.remembers_nothing(), &mut self.history);
+        let step = time.checked_sub(now.time).filter(|step| *step <= self.longest_step);
+        let step = step.map(|step| step.as_secs_f64()).filter(|step| *step <= now.pace.jump());
+        let (Some(step), true) = (step, is_alone) else {
             return self.update_in_order(time, filter, sensor, reading);
         };
         // In place. The one copy is what a failed step goes back to.
-        let (before, now) = (self.oldest.belief.clone(), &mut self.oldest);
-        let predicted = match step.is_zero() {
-            true => Ok(()),
-            false => self.motion.predict(&mut now.belief, step.as_secs_f64(), &now.control),
+        let before = now.belief.clone();
+        let predicted = match step > 0.0 {
+            true => motion.predict(&mut now.belief, step, &now.control),
+            false => Ok(()),
         };
         match predicted.and_then(|()| filter.update(&mut now.belief, sensor.borrow(), reading)) {
             Ok(innovation) => {
-                now.time = time;
+                (now.time, now.pace) = (time, now.pace.after(step));
                 Ok(innovation)
             }
             Err(error) => {
@@ -221,7 +204,7 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         }
     }
 
-    /// The same at any place among the events.
+    /// An update that is kept among the events, at any place.
     #[inline(never)]
     fn update_in_order<H: Function<T, Input = X>>(
         &mut self,
@@ -230,14 +213,16 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         sensor: impl Borrow<Sensor<T, H>> + Send + Sync + 'a,
         reading: &(impl Reading<T, H::Output> + ?Sized),
     ) -> Result<Innovation<T, DimOf<H::Output>>, Error> {
-        let (place, observation) =
-            (self.place(time)?, Observation::new(reading, sensor.borrow().noise().size())?);
-        let mut state = self.advanced(self.before(place), time)?;
-        let innovation = filter.update(&mut state.belief, sensor.borrow(), &observation)?;
-        let again = move |belief: &mut Belief<T, X, F>| {
-            filter.update(belief, sensor.borrow(), &observation).map(drop)
+        self.check_step(time)?;
+        let observation = Observation::new(reading, sensor.borrow().noise().size())?;
+        let update = move |belief: &mut _| filter.update(belief, sensor.borrow(), &observation);
+        let place = match self.admit(time) {
+            Ok(place) => place,
+            Err(late) => return Err(self.refuse(time, late, || Event::reading(update))),
         };
-        self.insert(place, state, || Event::Reading(Box::new(again)))?;
+        let mut state = self.history.advanced(self.history.before(place), time)?;
+        let innovation = update(&mut state.belief)?;
+        self.history.insert(place, state, || Event::reading(update))?;
         Ok(innovation)
     }
 
@@ -246,11 +231,11 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     /// # Errors
     /// As [`update`](Self::update), or if a trial prediction with `control` fails.
     pub fn steer(&mut self, time: Duration, control: U) -> Result<(), Error> {
-        let place = self.place(time)?;
-        let state = State { control: control.clone(), ..self.advanced(self.before(place), time)? };
-        // A bad control would fail every later step, so it is tried now, while it can be refused.
-        self.motion.predict(&mut state.belief.clone(), 1e-6, &control)?;
-        self.insert(place, state, || Event::Control(control))
+        self.check_step(time)?;
+        match self.admit(time) {
+            Ok(_) => self.history.run(time, Event::Control(control)),
+            Err(late) => Err(self.refuse(time, late, || Event::Control(control))),
+        }
     }
 
     /// The belief at each timestamp that is remembered, oldest first, given every reading so far.
@@ -260,20 +245,21 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     /// # Errors
     /// If the tracker has no replay window, and so remembers nothing; or as [`Trajectory::smooth`].
     pub fn smooth(&self) -> Result<Vec<(Duration, Belief<T, X, F>)>, Error> {
-        let remembers = self.capacity > 0 && !self.window.is_zero();
+        let (history, start) = (&self.history, self.history.window_start());
+        let remembers = history.capacity > 0 && !history.window.is_zero();
         check::range(
             "the tracker's replay window",
             0.0,
             remembers,
             "set by `with_replay`, or there is no history to smooth",
         )?;
+        let first = history.before(start);
         let (mut track, mut times) =
-            (Trajectory::new(self.oldest.belief.clone()), alloc::vec![self.oldest.time]);
-        for (place, (event, state)) in self.events.iter().enumerate() {
-            let last = self.before(place);
+            (Trajectory::new(first.belief.clone()), alloc::vec![first.time]);
+        for (place, (event, state)) in history.events.iter().enumerate().skip(start) {
+            let last = history.before(place);
             if state.time > last.time {
-                let dt = (state.time - last.time).as_secs_f64();
-                self.motion.record(&mut track, dt, &last.control)?;
+                history.motion.record(&mut track, seconds(last.time, state.time), &last.control)?;
                 times.push(state.time);
             }
             if let Event::Reading(update) = event {
@@ -283,77 +269,28 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         Ok(times.into_iter().zip(track.smooth()?).collect())
     }
 
-    fn remembers_nothing(&self) -> bool {
-        self.capacity == 0 && self.events.is_empty()
-    }
-
-    fn before(&self, place: usize) -> &State<T, X, F, U> {
-        place.checked_sub(1).map_or(&self.oldest, |last| &self.events[last].1)
-    }
-
-    /// Where an event at `time` goes.
-    #[inline]
-    fn place(&self, time: Duration) -> Result<usize, Error> {
-        let (late, reach) =
-            (self.time().saturating_sub(time), self.window.min(self.time() - self.oldest.time));
-        if late > reach {
-            return Err(Error::TooLate { late, reach });
-        }
+    fn check_step(&self, time: Duration) -> Result<(), Error> {
         let (step, limit) = (time.saturating_sub(self.time()), self.longest_step);
-        if step > limit {
-            return Err(Error::StepTooLong { step, limit });
-        }
-        Ok(self.events.partition_point(|(_, state)| state.time <= time))
+        if step > limit { Err(Error::StepTooLong { step, limit }) } else { Ok(()) }
     }
 
-    fn advanced(
-        &self,
-        from: &State<T, X, F, U>,
-        time: Duration,
-    ) -> Result<State<T, X, F, U>, Error> {
-        let mut state = State { time, ..from.clone() };
-        if time > from.time {
-            self.motion.predict(
-                &mut state.belief,
-                (time - from.time).as_secs_f64(),
-                &from.control,
-            )?;
-        }
-        Ok(state)
+    /// Where a reading or a control at `time` goes, once that has been weighed against any jump.
+    fn admit(&mut self, time: Duration) -> Result<usize, Error> {
+        self.recovery.weigh(&mut self.history, time);
+        self.history.place(time)
     }
 
-    fn insert(
+    /// Returns the error of an event that is too `late`, and keeps it if a jump may be to blame.
+    fn refuse(
         &mut self,
-        place: usize,
-        state: State<T, X, F, U>,
+        time: Duration,
+        late: Error,
         event: impl FnOnce() -> Event<'a, T, X, F, U>,
-    ) -> Result<(), Error> {
-        if self.remembers_nothing() {
-            self.oldest = state;
-            return Ok(());
+    ) -> Error {
+        if self.history.has_doubt {
+            self.recovery.keep(time, event());
         }
-        let mut replayed = Vec::with_capacity(self.events.len() - place);
-        for (event, old) in self.events.range(place..) {
-            let mut next = self.advanced(replayed.last().unwrap_or(&state), old.time)?;
-            match event {
-                Event::Control(control) => next.control = control.clone(),
-                Event::Reading(update) => update(&mut next.belief)?,
-            }
-            replayed.push(next);
-        }
-        self.events.range_mut(place..).zip(replayed).for_each(|((_, old), new)| *old = new);
-        self.events.insert(place, (event(), state));
-
-        let horizon = self.time().saturating_sub(self.window);
-        let expired = self.events.partition_point(|(_, state)| state.time <= horizon);
-        if let Some((_, state)) = self
-            .events
-            .drain(..expired.max(self.events.len().saturating_sub(self.capacity)))
-            .next_back()
-        {
-            self.oldest = state;
-        }
-        Ok(())
+        late
     }
 }
 

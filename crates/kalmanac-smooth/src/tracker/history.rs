@@ -1,0 +1,207 @@
+//! What a tracker remembers: its events in order of time, each with the state after it.
+
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Motion, Space};
+
+use super::pace::{Pace, seconds};
+use crate::Trajectory;
+
+/// A jump is in doubt until this many events lie after it. That is the longest run of wild
+/// timestamps that can be taken back, and the most that is remembered beyond the replay window.
+pub const PROBATION: usize = 64;
+
+/// All that is known at one time.
+#[derive(Clone)]
+pub struct State<T: Float, X: Space, F: Form, U> {
+    pub time: Duration,
+    pub belief: Belief<T, X, F>,
+    pub control: U,
+    pub pace: Pace,
+    /// Whether a reading or a control came here by a jump.
+    pub has_jumped: bool,
+}
+
+/// What happened at one time.
+pub enum Event<'a, T: Float, X: Space, F: Form, U> {
+    Coast,
+    Control(U),
+    Reading(Box<dyn Fn(&mut Belief<T, X, F>) -> Result<(), Error> + Send + Sync + 'a>),
+}
+
+impl<'a, T: Float, X: Space, F: Form, U> Event<'a, T, X, F, U> {
+    /// The reading that does this `update`.
+    pub fn reading<I>(
+        update: impl Fn(&mut Belief<T, X, F>) -> Result<I, Error> + Send + Sync + 'a,
+    ) -> Self {
+        Self::Reading(Box::new(move |belief| update(belief).map(drop)))
+    }
+}
+
+/// A filter and a motion, with their types erased.
+pub trait Mover<T: Float, X: Space, F: Form, U> {
+    fn predict(&self, belief: &mut Belief<T, X, F>, dt: f64, control: &U) -> Result<(), Error>;
+    fn record(&self, track: &mut Trajectory<T, X, F>, dt: f64, control: &U) -> Result<(), Error>;
+}
+
+impl<T: Float, X: Space, F: Form, U, A, G, Make> Mover<T, X, F, U> for (A, Make)
+where
+    A: GaussianFilter<T, G>,
+    G: Function<T, Input = X, Output = X>,
+    Make: Fn(f64, &U) -> Result<Motion<T, G>, Error>,
+{
+    fn predict(&self, belief: &mut Belief<T, X, F>, dt: f64, control: &U) -> Result<(), Error> {
+        self.0.predict(belief, &self.1(dt, control)?)
+    }
+
+    fn record(&self, track: &mut Trajectory<T, X, F>, dt: f64, control: &U) -> Result<(), Error> {
+        track.predict(&self.0, &self.1(dt, control)?)
+    }
+}
+
+/// The events of the replay window. While a jump is in doubt, it also has those since the jump, and
+/// those that would be in the window without it.
+pub struct History<'a, T: Float, X: Space, F: Form, U> {
+    pub motion: Box<dyn Mover<T, X, F, U> + Send + Sync + 'a>,
+    /// What was known before the first event.
+    pub oldest: State<T, X, F, U>,
+    pub events: VecDeque<(Event<'a, T, X, F, U>, State<T, X, F, U>)>,
+    pub window: Duration,
+    pub capacity: usize,
+    /// Whether there may be any [`doubted`](Self::doubted) events, which spares looking for them.
+    pub has_doubt: bool,
+}
+
+impl<T: Float, X: Space, F: Form, U> State<T, X, F, U> {
+    /// The state at which a run begins.
+    pub fn first(time: Duration, belief: Belief<T, X, F>, control: U) -> Self {
+        Self { time, belief, control, pace: Pace::default(), has_jumped: false }
+    }
+}
+
+impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
+    /// The state before the event at `place`.
+    pub fn before(&self, place: usize) -> &State<T, X, F, U> {
+        place.checked_sub(1).map_or(&self.oldest, |last| &self.events[last].1)
+    }
+
+    /// The state after every event.
+    pub fn latest(&self) -> &State<T, X, F, U> {
+        self.before(self.events.len())
+    }
+
+    /// Whether a step that is no jump can be written over the oldest state.
+    pub fn remembers_nothing(&self) -> bool {
+        self.capacity == 0 && self.events.is_empty()
+    }
+
+    /// The places of the events whose jumps are in doubt.
+    pub fn doubted(&self) -> impl Iterator<Item = usize> {
+        let (len, recent) = (self.events.len(), if self.has_doubt { PROBATION } else { 0 });
+        (len.saturating_sub(recent)..len).filter(|&place| self.events[place].1.has_jumped)
+    }
+
+    /// The place at which the replay window begins.
+    pub fn window_start(&self) -> usize {
+        if self.has_doubt { self.expired(self.events.len()) } else { 0 }
+    }
+
+    /// How many events would be past replaying, if there were none from `end` on.
+    fn expired(&self, end: usize) -> usize {
+        let horizon = self.before(end).time.saturating_sub(self.window);
+        let by_age = self.events.partition_point(|(_, state)| state.time <= horizon);
+        by_age.clamp(end.saturating_sub(self.capacity), end)
+    }
+
+    /// Where an event at `time` goes.
+    ///
+    /// # Errors
+    /// [`Error::TooLate`] if that is before the replay window.
+    #[inline]
+    pub fn place(&self, time: Duration) -> Result<usize, Error> {
+        let (now, start) = (self.latest().time, self.before(self.window_start()).time);
+        let (late, reach) = (now.saturating_sub(time), self.window.min(now - start));
+        if late > reach {
+            return Err(Error::TooLate { late, reach });
+        }
+        Ok(self.events.partition_point(|(_, state)| state.time <= time))
+    }
+
+    /// The prediction `from` a state to `time`.
+    pub fn advanced(
+        &self,
+        from: &State<T, X, F, U>,
+        time: Duration,
+    ) -> Result<State<T, X, F, U>, Error> {
+        let step = seconds(from.time, time);
+        let (pace, has_jumped) = (from.pace.after(step), step > from.pace.jump());
+        let mut state = State { time, pace, has_jumped, ..from.clone() };
+        if step > 0.0 {
+            self.motion.predict(&mut state.belief, step, &from.control)?;
+        }
+        Ok(state)
+    }
+
+    /// The state after an `event` at `time`.
+    fn after(
+        &self,
+        from: &State<T, X, F, U>,
+        time: Duration,
+        event: &Event<'a, T, X, F, U>,
+    ) -> Result<State<T, X, F, U>, Error> {
+        let mut state = self.advanced(from, time)?;
+        match event {
+            // The user vouches for that time.
+            Event::Coast => state.has_jumped = false,
+            Event::Control(control) => state.control = control.clone(),
+            Event::Reading(update) => update(&mut state.belief)?,
+        }
+        Ok(state)
+    }
+
+    /// Runs an `event` in its place. A coast to a time that has been reached does nothing.
+    pub fn run(&mut self, time: Duration, event: Event<'a, T, X, F, U>) -> Result<(), Error> {
+        if matches!(event, Event::Coast) && time <= self.latest().time {
+            return Ok(());
+        }
+        let place = self.place(time)?;
+        let state = self.after(self.before(place), time, &event)?;
+        if let Event::Control(control) = &event {
+            // A bad control would fail every later step, so it is tried now, while it can be refused.
+            self.motion.predict(&mut state.belief.clone(), 1e-6, control)?;
+        }
+        self.insert(place, state, || event)
+    }
+
+    /// Puts an event and the `state` after it at `place`, runs the later ones again, and forgets
+    /// what is no longer needed. If any fails, nothing changes.
+    pub fn insert(
+        &mut self,
+        place: usize,
+        state: State<T, X, F, U>,
+        event: impl FnOnce() -> Event<'a, T, X, F, U>,
+    ) -> Result<(), Error> {
+        if self.remembers_nothing() && !state.has_jumped {
+            self.oldest = state;
+            return Ok(());
+        }
+        let mut replayed = Vec::with_capacity(self.events.len() - place);
+        for (event, old) in self.events.range(place..) {
+            replayed.push(self.after(replayed.last().unwrap_or(&state), old.time, event)?);
+        }
+        self.has_doubt |= state.has_jumped || replayed.iter().any(|state| state.has_jumped);
+        self.events.range_mut(place..).zip(replayed).for_each(|((_, old), new)| *old = new);
+        self.events.insert(place, (event(), state));
+
+        let doubted = self.doubted().next();
+        self.has_doubt = doubted.is_some();
+        let expired = self.expired(doubted.unwrap_or(self.events.len()));
+        if let Some((_, state)) = self.events.drain(..expired).next_back() {
+            self.oldest = state;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,51 @@
+//! Which steps are so long that their timestamps may be wild.
+
+use core::time::Duration;
+
+/// A jump is this many usual steps. A wild timestamp that is nearer costs no more readings than that.
+const USUAL_STEPS: f64 = 10.0;
+
+/// A jump is also longer than this, in seconds, since sensors are commonly late by less.
+const LEAST_JUMP: f64 = 1.0;
+
+/// What each step leaves of those before it, so that an hour's silence is forgotten in a hundred.
+const MEMORY: f64 = 0.9;
+
+/// The lengths of the recent steps, in seconds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Pace {
+    longest: f64,
+    /// The second longest. One silence does not change it, and two in a row are a slower rate.
+    usual: f64,
+}
+
+impl Pace {
+    /// A step that is longer than this is a jump.
+    #[inline(always)]
+    pub fn jump(self) -> f64 {
+        larger(USUAL_STEPS * self.usual, LEAST_JUMP)
+    }
+
+    /// The pace after one more `step`. Equal timestamps say nothing of it.
+    #[inline(always)]
+    pub fn after(self, step: f64) -> Self {
+        let (longest, usual) = (MEMORY * self.longest, MEMORY * self.usual);
+        match step {
+            0.0 => self,
+            _ if step > longest => Self { longest: step, usual: longest },
+            _ => Self { longest, usual: larger(step, usual) },
+        }
+    }
+}
+
+/// The seconds from one time to another, or zero if that is earlier.
+#[inline(always)]
+pub fn seconds(from: Duration, to: Duration) -> f64 {
+    to.saturating_sub(from).as_secs_f64()
+}
+
+/// One instruction, where `f64::max` also provides for NaN.
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
