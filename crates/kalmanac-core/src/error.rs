@@ -68,6 +68,16 @@ pub enum Error {
     NoSteadyState,
     /// Every particle or mode gives the reading zero likelihood.
     Impossible,
+    /// A gate rejected most of a series, so neither its beliefs nor its score describe the data.
+    MostlyRejected {
+        /// How many numbers it rejected.
+        rejected: usize,
+        /// How many were read, those included.
+        read: usize,
+    },
+    /// A gate or a robust loss was given a sensor whose reading also goes into the next motion,
+    /// where an outlier would count in full.
+    CorrelatedOutlier,
     /// A reading is older than what a tracker remembers.
     TooLate {
         /// How far it lies before the tracker's time.
@@ -243,6 +253,16 @@ impl fmt::Display for Error {
             Self::Impossible => {
                 write!(f, "every particle or mode gives the reading zero likelihood")
             }
+            Self::MostlyRejected { rejected, read } => write!(
+                f,
+                "the gate rejects {rejected} of the {read} numbers that were read, so the model \
+                 does not describe them; widen the prior, the noise or the gate, or use `Robust`"
+            ),
+            Self::CorrelatedOutlier => write!(
+                f,
+                "this sensor's reading also goes into the next motion, past `Gated` or `Robust`; \
+                 call `Correlated::update`, which gives the motion for what the update used"
+            ),
             Self::TooLate { late, reach } => write!(
                 f,
                 "the timestamp is {late:?} late, and the tracker can go back only {reach:?}; \

@@ -33,6 +33,7 @@ mod gradient;
 mod likelihood;
 mod maximum;
 mod moments;
+mod outliers;
 mod parameter;
 mod report;
 mod search;

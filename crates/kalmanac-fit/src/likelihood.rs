@@ -2,16 +2,18 @@
 
 use std::borrow::Borrow;
 
-use kalmanac_core::backend::{InnovationParts, Observation, check, converted};
+use kalmanac_core::backend::{Observation, check, converted};
 use kalmanac_core::{
     Belief, Error, Float, Form, Function, GaussianFilter, Innovation, LinearMotion, LinearSensor,
     Motion, Reading, Sensor, Size, Space,
 };
 use kalmanac_math::scalar::Dual;
-use kalmanac_smooth::filter_stream;
+use kalmanac_smooth::Rejections;
 use rayon::prelude::*;
 
 use crate::Diffuse;
+pub(crate) use crate::outliers::Outliers;
+use crate::outliers::{tails, trimming};
 use crate::search::Sloped;
 
 /// A model for each value of some parameters.
@@ -38,22 +40,13 @@ pub trait Family: Sync {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Likelihood<T> {
     log: T,
-    readings: usize,
-    /// How many numbers a gate rejected, and what [`Outliers::Tails`] adds to `log` for them.
-    rejected: usize,
+    count: Rejections,
+    /// What [`Outliers::Tails`] adds to `log`.
     tails: T,
-}
-
-/// How a search counts the readings that a gate rejects.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Outliers {
-    /// Not at all. This gives the answer, but no way to it: a model that rejects every reading has
-    /// nothing to explain, and the worth of rejecting one depends on its unit.
-    Gaps,
-    /// With the tails of Student's t on 2 degrees of freedom, which meet the Gaussian near the
-    /// usual gates. No unit matters then, and rejecting more than a third of the readings does not
-    /// pay.
-    Tails,
+    /// What [`Outliers::Trimmed`] adds to `log`.
+    trimming: T,
+    /// How many numbers' worth of information a gate took from those that it passed.
+    lost: f64,
 }
 
 impl<T: Float> Default for Likelihood<T> {
@@ -66,10 +59,11 @@ impl<T: Float> Likelihood<T> {
     /// That of a series of `(motion, sensor, reading)`, in constant memory. Readings are in `f64`.
     ///
     /// # Errors
-    /// At the first step that fails, as an [`Error::AtStep`].
+    /// At the first step that fails, as an [`Error::AtStep`]. [`Error::MostlyRejected`] if a gate
+    /// [rejected most](Rejections::check) of the readings; a fit can still start from such a model.
     pub fn new<X: Space, G, H>(
         filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
-        prior: Belief<T, X, impl Form>,
+        mut prior: Belief<T, X, impl Form>,
         steps: impl IntoIterator<
             Item = (
                 impl Borrow<Motion<T, G>>,
@@ -82,14 +76,17 @@ impl<T: Float> Likelihood<T> {
         G: Function<T, Input = X, Output = X>,
         H: Function<T, Input = X>,
     {
-        let (steps, mut total) = (
-            steps
-                .into_iter()
-                .map(|(motion, sensor, reading)| (motion, sensor, F64Reading(reading))),
-            Self::default(),
-        );
-        filter_stream::<T, X, _, G, H>(filter, prior, steps)
-            .try_for_each(|step| step.map(|step| total.add(&step.innovation)))?;
+        let mut total = Self::default();
+        for ((motion, sensor, reading), k) in steps.into_iter().zip(1..) {
+            let step = filter
+                .predict(&mut prior, motion.borrow())
+                .and_then(|()| filter.update(&mut prior, sensor.borrow(), &F64Reading(reading)));
+            total.add(&step.map_err(|error| error.at_step(k))?);
+        }
+        // On dual numbers it is part of a search, which must be able to climb out of such a model.
+        if T::NATIVE {
+            total.count.check()?;
+        }
         Ok(total)
     }
 
@@ -120,49 +117,67 @@ impl<T: Float> Likelihood<T> {
 
     /// Adds one update, for a loop of your own. Wrap its readings in [`F64Reading`].
     pub fn add<M: Size>(&mut self, innovation: &Innovation<T, M>) {
-        let (log, read) = (innovation.counted_log_likelihood(), innovation.degrees_of_freedom());
-        let rejected = innovation.rejected().count();
-        self.log += log;
-        self.readings += read - rejected;
-        if rejected > 0 {
-            let fall = (innovation.nis() * T::of(4.0)).ln_1p() * T::of(read as f64 / 2.0 + 1.0);
-            self.tails += innovation.peak() - fall - log;
-            self.rejected += rejected;
-        }
+        let (log, count) = (innovation.counted_log_likelihood(), Rejections::of(innovation));
+        let (trimming, lost) = trimming(innovation);
+        *self = self.and(Self { log, count, tails: tails(innovation), trimming, lost });
     }
 
-    /// The log-likelihood.
+    /// The log-likelihood. It is minus infinity if a gate [rejected most](Rejections::check) of
+    /// what was [added](Self::add), so that such a model never scores best.
     pub fn log(&self) -> T {
-        self.log
+        self.count.check().map_or(T::of(f64::NEG_INFINITY), |()| self.log)
     }
 
     /// How many numbers were read, and not rejected.
     pub fn readings(&self) -> usize {
-        self.readings
+        self.count.passed()
     }
 
     pub(crate) fn of(log: T, readings: usize) -> Self {
-        Self { log, readings, rejected: 0, tails: T::zero() }
+        let count = Rejections::none(readings);
+        Self { log, count, tails: T::zero(), trimming: T::zero(), lost: 0.0 }
     }
 
     pub(crate) fn and(self, other: Self) -> Self {
         Self {
             log: self.log + other.log,
-            readings: self.readings + other.readings,
-            rejected: self.rejected + other.rejected,
+            count: self.count + other.count,
             tails: self.tails + other.tails,
+            trimming: self.trimming + other.trimming,
+            lost: self.lost + other.lost,
         }
     }
 
     pub(crate) fn rejected(&self) -> usize {
-        self.rejected
+        self.count.rejected()
+    }
+
+    pub(crate) fn check_rejections(&self) -> Result<(), Error> {
+        self.count.check()
+    }
+
+    /// The share of their information that a gate leaves to the readings that it passes.
+    pub(crate) fn efficiency(&self) -> f64 {
+        1.0 - self.lost / self.readings().max(1) as f64
     }
 
     pub(crate) fn log_with(&self, outliers: Outliers) -> T {
         match outliers {
             Outliers::Gaps => self.log,
             Outliers::Tails => self.log + self.tails,
+            Outliers::Trimmed => self.log + self.trimming,
         }
+    }
+}
+
+/// Partial derivatives to a pass. Every width would compile the user's model again.
+const WIDTH: usize = 4;
+type Scalar = Dual<f64, WIDTH>;
+
+impl Likelihood<Scalar> {
+    fn primal(self) -> Likelihood<f64> {
+        let [log, tails, trimming] = [self.log, self.tails, self.trimming].map(|it| it.primal());
+        Likelihood { log, count: self.count, tails, trimming, lost: self.lost }
     }
 }
 
@@ -186,12 +201,10 @@ pub(crate) fn partials<A: Family>(
     series: &[&A::Series],
     outliers: Outliers,
 ) -> Result<Sloped, Error> {
-    /// Partial derivatives to a pass. Every width would compile the user's model again.
-    const WIDTH: usize = 4;
-    type Scalar = Dual<f64, WIDTH>;
-
-    let (mut likelihood, mut slopes) =
-        (value(family, parameters, if wanted.is_empty() { series } else { &[] })?, Vec::new());
+    let (mut likelihood, mut slopes) = (
+        rough_value(family, parameters, if wanted.is_empty() { series } else { &[] })?,
+        Vec::new(),
+    );
     for pass in wanted.chunks(WIDTH) {
         let seed = |(i, &value): (usize, &f64)| match pass.contains(&i) {
             true => Scalar::seeded(value, |j| f64::from(pass.get(j) == Some(&i))),
@@ -199,22 +212,41 @@ pub(crate) fn partials<A: Family>(
         };
         let total =
             sum(family, &parameters.iter().enumerate().map(seed).collect::<Vec<_>>(), series)?;
-        let Likelihood { log, readings, rejected, tails } = total;
-        likelihood = Likelihood { log: log.primal(), readings, rejected, tails: tails.primal() };
+        likelihood = total.primal();
         slopes.extend((0..pass.len()).map(|j| total.log_with(outliers).partial::<f64>(j)));
+    }
+    if outliers == Outliers::Gaps {
+        likelihood.check_rejections()?;
     }
     check::range("the log-likelihood", likelihood.log, true, "finite")?;
     check::finite("the gradient of the log-likelihood", &slopes)?;
     Ok((likelihood, slopes))
 }
 
+/// The likelihood, which is finite.
 pub(crate) fn value<A: Family>(
     family: &A,
     parameters: &[f64],
     series: &[&A::Series],
 ) -> Result<Likelihood<f64>, Error> {
+    let total = rough_value(family, parameters, series)?;
+    total.check_rejections().map(|()| total)
+}
+
+/// The likelihood for a search, which is finite however much a gate rejects.
+pub(crate) fn rough_value<A: Family>(
+    family: &A,
+    parameters: &[f64],
+    series: &[&A::Series],
+) -> Result<Likelihood<f64>, Error> {
     check::finite("the list of parameters", parameters)?;
-    let total = sum(family, parameters, series)?;
+    let total = match sum(family, parameters, series) {
+        Err(Error::MostlyRejected { .. }) => {
+            let constants = Vec::from_iter(parameters.iter().copied().map(Scalar::constant));
+            sum(family, &constants, series)?.primal()
+        }
+        total => total?,
+    };
     check::range("the log-likelihood", total.log + total.tails, true, "finite")?;
     Ok(total)
 }

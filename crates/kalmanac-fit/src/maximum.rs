@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use kalmanac_core::backend::check;
 use kalmanac_core::{Convergence, Error, Iterations, Stop};
 
-use crate::likelihood::{Outliers, partials, value};
+use crate::likelihood::{Outliers, partials, rough_value};
 use crate::search::{Point, Search, Sloped, Summit, Surface};
 use crate::{Family, Fit, Likelihood, Parameter};
 
@@ -17,7 +17,7 @@ use crate::{Family, Fit, Likelihood, Parameter};
 /// maximum, and before it says [`Stop::Converged`] it searches every flat direction to its end.
 ///
 /// Under a gate, the estimates are the most likely for the readings that the gate passes at those
-/// same estimates.
+/// same estimates, allowing for the tails that it cuts off good noise.
 pub struct MaximumLikelihood<'a> {
     parameters: Vec<Parameter>,
     settings: Option<Iterations>,
@@ -30,7 +30,8 @@ pub struct MaximumLikelihood<'a> {
 pub struct Progress<'a> {
     /// How many iterations have run; 0 at the start.
     pub iteration: usize,
-    /// The best log-likelihood so far. Under a gate it can fall, as the readings in it change.
+    /// The best log-likelihood so far. Under a gate it can fall, as the readings in it change, and
+    /// is minus infinity while most are rejected.
     pub log_likelihood: f64,
     /// The parameters there.
     pub values: &'a [f64],
@@ -67,7 +68,8 @@ impl<'a> MaximumLikelihood<'a> {
     ///
     /// # Errors
     /// If a start is out of its range, the filter fails there, there are no more readings than
-    /// parameters to fit, or a gate rejects most of them at the end. If the gradient fails and a
+    /// parameters to fit, or a gate rejects most of them at the end ([`Error::MostlyRejected`]).
+    /// If the gradient fails and a
     /// shorter step does not help, [`Error::FitStopped`] has the cause and the best point. Not
     /// converging is no error: see [`Fit::convergence`].
     pub fn fit<'s, A: Family<Series: 's>>(
@@ -108,16 +110,16 @@ impl<'a> MaximumLikelihood<'a> {
         } else if let Err(cause) = shape {
             return Err(Error::FitStopped { best: values.into(), cause: Box::new(cause) });
         }
-        check::range(
-            "the number of readings that the gate rejects at the end of the fit",
-            likelihood.rejected() as f64,
-            likelihood.rejected() <= likelihood.readings()
-                || matches!(convergence.stop, Stop::Cancelled | Stop::Limit),
-            "at most half of them; widen the gate, or use `Robust`",
-        )?;
+        if !matches!(convergence.stop, Stop::Cancelled | Stop::Limit) {
+            likelihood.check_rejections()?;
+        }
         let mut standard_errors = vec![None; values.len()];
         let errors = shape.map_or(Vec::new(), |shape| shape.standard_errors(&search));
-        free.iter().zip(errors).for_each(|(&i, error)| standard_errors[i] = error);
+        // The curvature holds fixed which readings pass, though that depends on the estimates too.
+        let efficiency = if likelihood.rejected() > 0 { likelihood.efficiency() } else { 1.0 };
+        for (&i, error) in free.iter().zip(errors) {
+            standard_errors[i] = error.map(|error| error / efficiency.sqrt());
+        }
         Ok(Fit { parameters: parameters.clone(), likelihood, values, standard_errors, convergence })
     }
 }
@@ -131,7 +133,7 @@ impl fmt::Debug for MaximumLikelihood<'_> {
 }
 
 /// Climbs with [`Outliers::Tails`], and if a gate rejects anything there, on with
-/// [`Outliers::Gaps`]. Returns the last search, and where it ended.
+/// [`Outliers::Trimmed`]. Returns the last search, and where it ended.
 fn climb<'a>(
     search: Search<'a>,
     start: Point,
@@ -142,7 +144,7 @@ fn climb<'a>(
     if near.best.likelihood.rejected() == 0 || stop == Stop::Cancelled || near.shape.is_err() {
         return (search, near);
     }
-    let search = Search { outliers: Outliers::Gaps, limit: search.limit - done, ..search };
+    let search = Search { outliers: Outliers::Trimmed, limit: search.limit - done, ..search };
     let mut summit = search.climb(near.best, &mut |iteration, best| match iteration {
         0 => ControlFlow::Continue(()),
         _ => progress(done + iteration, best),
@@ -156,7 +158,8 @@ fn climb<'a>(
 fn has_collapsed(search: &Search, best: &Point) -> bool {
     let is_steep = |i: usize| {
         let doubled = search.surface.likelihood(&best.with(i, 2.0 * best.values[i]));
-        doubled.is_ok_and(|doubled| doubled.log() < best.likelihood.log() - 0.1)
+        let log = |likelihood: Likelihood<f64>| likelihood.log_with(Outliers::Gaps);
+        doubled.is_ok_and(|doubled| log(doubled) < log(best.likelihood) - 0.1)
     };
     (0..best.values.len()).any(|i| best.values[i].abs() < 1e-50 && is_steep(i))
 }
@@ -180,7 +183,7 @@ impl<A: Family> Objective<'_, A> {
 
 impl<A: Family> Surface for Objective<'_, A> {
     fn likelihood(&self, values: &[f64]) -> Result<Likelihood<f64>, Error> {
-        value(self.family, &self.all(values), self.series)
+        rough_value(self.family, &self.all(values), self.series)
     }
 
     fn gradient(&self, values: &[f64], outliers: Outliers) -> Result<Sloped, Error> {

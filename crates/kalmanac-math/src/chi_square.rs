@@ -1,4 +1,4 @@
-//! The chi-square distribution, which `no_std` has no crate for.
+//! The chi-square distribution.
 
 use core::f64::consts::FRAC_PI_2;
 
@@ -39,6 +39,29 @@ pub fn quantile(probability: f64, degrees_of_freedom: usize) -> f64 {
     high
 }
 
+/// A chi-square variable `x`, given that it is below one of its quantiles.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Trimmed {
+    /// Its mean, over that of the whole distribution: the *consistency factor* of a trimmed variance.
+    pub mean: f64,
+    /// Its variance, over that of the whole distribution. That is also the efficiency of a trimmed
+    /// variance, for each number that it keeps.
+    pub variance: f64,
+}
+
+impl Trimmed {
+    /// With `Fₖ` the [`cdf`] at the quantile `c` of this probability `p`:
+    ///
+    /// ```text
+    /// E[x] = k Fₖ₊₂(c) / p          E[x²] = k (k + 2) Fₖ₊₄(c) / p
+    /// ```
+    pub fn new(probability: f64, degrees_of_freedom: usize) -> Self {
+        let (k, edge) = (degrees_of_freedom as f64, quantile(probability, degrees_of_freedom));
+        let [mean, square] = [2, 4].map(|more| cdf(edge, degrees_of_freedom + more) / probability);
+        Self { mean, variance: ((k + 2.0) * square - k * mean * mean) / 2.0 }
+    }
+}
+
 /// The values below which a share `probability` lies, for any degrees of freedom.
 ///
 /// It is cheap to make, and knows most values to be inside without the [`cdf`].
@@ -59,6 +82,12 @@ impl Region {
         let inside = [one, -2.0 * log1p(-probability)].map(|bound| bound * (1.0 - 1e-6));
         // The median gains 0.98 or more a degree, and higher quantiles gain more.
         Self { probability, inside, growth: if probability >= 0.5 { 0.95 } else { 0.0 } }
+    }
+
+    /// The share of the distribution that it holds.
+    #[inline(always)]
+    pub fn probability(&self) -> f64 {
+        self.probability
     }
 
     /// Whether `cdf(x) ≤ probability`. NaN is outside.

@@ -10,11 +10,11 @@
 
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::{NoiseParts, Observation, SensorParts, check, check_sizes};
-use kalmanac_core::nalgebra::{DMatrix, Dyn, U1};
+use kalmanac_core::backend::{NoiseParts, Observation, SensorParts, check, check_sizes, widening};
+use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_core::{
-    Error, Float, Function, LinearMap, LinearMotion, LinearSensor, Matrix, Motion, Noise, Reading,
-    Sensor, Size, Vector,
+    Belief, Error, Float, Form, Function, GaussianFilter, Innovation, LinearMap, LinearMotion,
+    LinearSensor, Matrix, Motion, Noise, Reading, Sensor, Size, Vector,
 };
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, dynamic, resized};
@@ -22,8 +22,8 @@ use kalmanac_math::pool::{self, Scratch, dynamic, resized};
 /// A linear motion and sensor whose noises are correlated, as a pair of ordinary ones. So every
 /// filter, smoother and fit takes them.
 ///
-/// Update with [`sensor`](Self::sensor), and then predict with the [`motion`](Self::motion) for
-/// that reading.
+/// Each step is an [`update`](Self::update), and then a prediction with the motion that it returns.
+/// For a whole series, [`sensor`](Self::sensor) and [`motion`](Self::motion) give the two apart.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -37,8 +37,8 @@ use kalmanac_math::pool::{self, Scratch, dynamic, resized};
 ///
 /// let mut belief = Gaussian::new(vector![10.0], matrix![0.0])?;
 /// for reading in [14.0, 8.0] {
-///     Kf.update(&mut belief, model.sensor(), &reading)?;
-///     Kf.predict(&mut belief, &model.motion(&reading)?)?;
+///     let (_innovation, motion) = model.update(&Kf, &mut belief, &reading)?;
+///     Kf.predict(&mut belief, &motion)?;
 /// }
 /// assert_eq!(format!("{belief:.1}"), "[10.0 ± 0.0]");
 /// # Ok::<(), Error>(())
@@ -108,17 +108,38 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         sensor: LinearSensor<T, M, N>,
         factor: DMatrix<T>,
     ) -> Result<Self, Error> {
-        let whole = Given::new(transition, &sensor, &factor, |_| true)?;
+        let whole = Given::new(transition, &sensor, &factor, |_| true, |_| None)?;
         Ok(Self { transition: transition.clone(), sensor, factor, whole })
     }
 
-    /// The sensor to update with.
+    /// Updates `belief` by `filter`, and returns the innovation and the motion to predict with next.
+    ///
+    /// What a gate rejects is a gap in that motion too. Where a [`Robust`](kalmanac_core::Robust)
+    /// filter widens the sensor's noise, the excess is taken to be the sensor's alone.
+    ///
+    /// # Errors
+    /// As [`GaussianFilter::update`], or if the motion overflows. The belief is then unchanged.
+    pub fn update<F: Form>(
+        &self,
+        filter: &impl GaussianFilter<T, LinearMap<T, M, N>>,
+        belief: &mut Belief<T, N, F>,
+        reading: &(impl Reading<T, M> + ?Sized),
+    ) -> Result<(Innovation<T, M>, LinearMotion<T, N>), Error> {
+        let mut observation = Observation::new(reading, self.sensor.noise().size())?;
+        let mut updated = belief.clone();
+        let innovation = filter.update(&mut updated, &self.sensor, &observation)?;
+        innovation.rejected().for_each(|component| observation.hide(component));
+        let motion = self.motion_given(updated.mean(), &observation, widening(filter))?;
+        *belief = updated;
+        Ok((innovation, motion))
+    }
+
+    /// The sensor to update with, under a filter that uses every reading in full.
     pub fn sensor(&self) -> &LinearSensor<T, M, N> {
         &self.sensor
     }
 
-    /// The motion that follows an update by `reading`. Leave out of it whatever the update did not
-    /// use, such as components that a gate rejected.
+    /// The motion that follows an update by [`sensor`](Self::sensor) with `reading`.
     ///
     /// # Errors
     /// If the reading has the wrong size or is not finite, or the sensor has angles.
@@ -146,15 +167,28 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         let (h, m) = (self.sensor.function(), self.sensor.noise().size());
         check_sizes(h, state.nrows(), m.value())?;
         check::finite("the state", state.as_slice())?;
-        let observation = Observation::new(reading, m)?;
-        let has = |i: usize| observation.has(i);
-        let partial = observation.observed.as_ref();
-        let partial =
-            partial.map(|_| Given::new(&self.transition, &self.sensor, &self.factor, has));
-        let partial = partial.transpose()?;
-        let Given { gain, motion } = partial.as_ref().unwrap_or(&self.whole);
+        self.motion_given(state, &Observation::new(reading, m)?, None::<fn(T) -> T>)
+    }
 
+    /// The motion after an update that ended at `state`. A robust one has a `widening` of the noise
+    /// at each standard error.
+    fn motion_given(
+        &self,
+        state: &Vector<T, N>,
+        observation: &Observation<T, M>,
+        widening: Option<impl Fn(T) -> T>,
+    ) -> Result<LinearMotion<T, N>, Error> {
+        let (h, has) = (self.sensor.function(), |i: usize| observation.has(i));
         let residual = observation.residual(Shared, &h.apply(state), self.sensor.angles())?;
+        let widths = |root: &DMatrix<T>| {
+            let read = (0..residual.nrows()).filter(|&i| has(i)).map(|i| residual[i]);
+            widening.as_ref().map(|widening| standardized(root, read).map(widening))
+        };
+        let own = (observation.observed.is_some() || widening.is_some())
+            .then(|| Given::new(&self.transition, &self.sensor, &self.factor, has, widths))
+            .transpose()?;
+        let Given { gain, motion } = own.as_ref().unwrap_or(&self.whole);
+
         let read = kernel::add_product(Shared, &residual, h.matrix(), plain(state));
         let offset = kernel::add_product(Shared, self.transition.offset(), gain, plain(&read));
         Ok(Motion::new(motion.function().clone().with_offset(offset)?, motion.noise().clone()))
@@ -168,11 +202,16 @@ impl<T: Float, N: Size, M: Size> Given<T, N, M> {
     /// ⎡ √R    0  ⎤
     /// ⎣ J √R √Q* ⎦
     /// ```
+    ///
+    /// Given `√R`, a robust update has the `widths` by which it widened each column. A column of
+    /// `J √R` then keeps the share `1 / width²`, and the variance that it no longer explains goes to
+    /// `Q*`.
     fn new(
         transition: &LinearMap<T, N, N>,
         sensor: &LinearSensor<T, M, N>,
         factor: &DMatrix<T>,
         is_read: impl Fn(usize) -> bool,
+        widths: impl FnOnce(&DMatrix<T>) -> Option<DVector<T>>,
     ) -> Result<Self, Error> {
         let (f, h) = (transition.matrix(), sensor.function().matrix());
         let (m, n) = h.shape_generic();
@@ -182,17 +221,32 @@ impl<T: Float, N: Size, M: Size> Given<T, N, M> {
         let mut root = kernel::triangular(pool::copy(&factor.select_rows(&rows)));
         kernel::tidy(&mut root);
 
-        let shared = pool::tabulate(n, k, |i, j| root[(k.0 + i, j)]);
-        let on_read = kernel::divide_by_root(&shared, &pool::corner(&root, k, k).0);
+        let own = pool::corner(&root, k, k);
+        let widths = widths(&own);
+        // Student's t narrows the noise of a close reading, but that explains no more than all.
+        let kept = |j: usize| widths.as_ref().map_or(T::one(), |w| w[j].max(T::one()).powi(-2));
+        let shared = pool::tabulate(n, k, |i, j| root[(k.0 + i, j)] * kept(j));
+        let on_read = kernel::divide_by_root(&shared, &own.0);
         let gain = pool::tabulate(n, m, |i, j| {
             rows[..k.0].binary_search(&j).map_or(T::zero(), |j| on_read[(i, j)])
         });
         let mut rest = pool::tabulate(n, n, |i, j| root[(k.0 + i, k.0 + j)]);
         let before = kernel::row_squares(&root);
         kernel::drop_rows(&mut rest, |i| before[k.0 + i] * kernel::faint::<T>().powi(2));
+        if widths.is_some() {
+            let freed = |i, j| root[(k.0 + i, j)] * kernel::root(T::one() - kept(j));
+            kernel::fold(Shared, &mut rest, pool::tabulate(n, k, freed));
+        }
         let matrix = kernel::subtract_product(Shared, f, &gain, plain(h));
         Ok(Self { gain, motion: Motion::linear(matrix, Noise::from_factor::<N>(rest)?)? })
     }
+}
+
+/// `L⁻¹ v` for a lower-triangular `root`, with zero where that has no noise.
+fn standardized<T: Float>(root: &DMatrix<T>, residual: impl Iterator<Item = T>) -> DVector<T> {
+    let residual = DVector::from_iterator(root.nrows(), residual);
+    let independent = kernel::as_ldl(Shared, root).decorrelate(&residual);
+    independent.map_with_location(|i, _, value| value * kernel::inverse_or_zero(root[(i, i)]))
 }
 
 /// A factor of `[R Sᵀ; S Q]`.

@@ -32,6 +32,7 @@ mod iterated;
 mod journal;
 mod link;
 mod record;
+mod rejections;
 mod series;
 mod sweep;
 mod tracker;
@@ -42,6 +43,7 @@ pub use forecast::{Forecast, forecast};
 pub use iterated::smooth_iterated;
 #[doc(hidden)]
 pub use link::{Link, Way};
+pub use rejections::Rejections;
 pub use series::{
     Estimate, Filtered, Interrupted, Step, filter_series, filter_stream, log_likelihood,
 };

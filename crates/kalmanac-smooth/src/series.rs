@@ -4,13 +4,14 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::borrow::Borrow;
 use core::fmt;
+use core::ops::Add;
 
 use kalmanac_core::{
     Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Innovation, Motion, Reading,
     Sensor, Size, Space,
 };
 
-use crate::Trajectory;
+use crate::{Rejections, Trajectory};
 
 /// One step of a series: a tuple `(motion, sensor, reading)`, each part owned or borrowed.
 ///
@@ -70,9 +71,9 @@ impl<T: Float, X: Space, M: Size, F: Form> Filtered<T, X, M, F> {
 /// An error part of the way through a series, with the steps before it. `?` makes it an [`Error`].
 #[non_exhaustive]
 pub struct Interrupted<P> {
-    /// An [`Error::AtStep`].
+    /// An [`Error::AtStep`], or [`Error::MostlyRejected`] at the end.
     pub error: Error,
-    /// The result up to the step before.
+    /// The result of the steps that did not fail.
     pub partial: Box<P>,
 }
 
@@ -99,7 +100,8 @@ impl<P> From<Interrupted<P>> for Error {
 /// Predicts and updates for each of `steps`, and keeps everything.
 ///
 /// # Errors
-/// At the first step that fails, with those before it.
+/// At the first step that fails, with those before it. [`Error::MostlyRejected`], with every step,
+/// if a gate [rejected most](Rejections::check) of the readings.
 pub fn filter_series<T: Float, X: Space, F: Form, G, H>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     prior: Belief<T, X, F>,
@@ -125,7 +127,8 @@ where
                 error.at_step(trajectory.len())
             })
     });
-    match outcome {
+    let rejections = innovations.iter().map(Rejections::of).fold(Rejections::default(), Add::add);
+    match outcome.and_then(|()| rejections.check()) {
         Ok(()) => Ok(result),
         Err(error) => Err(Interrupted { error, partial: Box::new(result) }),
     }
@@ -142,7 +145,8 @@ pub struct Estimate<T: Float, X: Space, M: Size, F: Form> {
 }
 
 /// Filters `steps` lazily, in constant memory. The stream ends after its first error, which is an
-/// [`Error::AtStep`].
+/// [`Error::AtStep`]. If a gate has [rejected most](Rejections::check) of the readings when the steps
+/// run out, one more item says so.
 pub fn filter_stream<T: Float, X: Space, F: Form, G, H>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     prior: Belief<T, X, F>,
@@ -153,10 +157,16 @@ where
     H: Function<T, Input = X>,
 {
     let (mut steps, mut current) = (steps.into_iter().zip(1..), Some(prior));
+    let mut rejections = Rejections::default();
     core::iter::from_fn(move || {
-        let (belief, (step, k)) = (current.as_mut()?, steps.next()?);
-        let estimate = advance(filter, belief, &step, k)
-            .map(|innovation| Estimate { belief: belief.clone(), innovation });
+        let belief = current.as_mut()?;
+        let estimate = match steps.next() {
+            Some((step, k)) => advance(filter, belief, &step, k).map(|innovation| {
+                rejections = rejections + Rejections::of(&innovation);
+                Estimate { belief: belief.clone(), innovation }
+            }),
+            None => Err(rejections.check().err()?),
+        };
         Some(estimate.inspect_err(|_| current = None))
     })
 }
@@ -165,7 +175,8 @@ where
 /// [`counted_log_likelihood`](Innovation::counted_log_likelihood).
 ///
 /// # Errors
-/// At the first step that fails, as an [`Error::AtStep`].
+/// At the first step that fails, as an [`Error::AtStep`]. [`Error::MostlyRejected`] if a gate
+/// [rejected most](Rejections::check) of the readings.
 pub fn log_likelihood<T: Float, X: Space, F: Form, G, H>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     mut prior: Belief<T, X, F>,
@@ -175,9 +186,13 @@ where
     G: Function<T, Input = X, Output = X>,
     H: Function<T, Input = X>,
 {
-    steps.into_iter().zip(1..).try_fold(T::zero(), |sum, (step, k)| {
-        Ok(sum + advance(filter, &mut prior, &step, k)?.counted_log_likelihood())
-    })
+    let (mut sum, mut rejections) = (T::zero(), Rejections::default());
+    for (step, k) in steps.into_iter().zip(1..) {
+        let innovation = advance(filter, &mut prior, &step, k)?;
+        sum += innovation.counted_log_likelihood();
+        rejections = rejections + Rejections::of(&innovation);
+    }
+    rejections.check().map(|()| sum)
 }
 
 #[inline(always)]

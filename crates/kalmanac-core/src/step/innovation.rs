@@ -9,7 +9,7 @@ use nalgebra::{Dim, U1};
 ///
 /// Missing components count for nothing: they are zero in the residual and the covariance.
 /// Nothing here is computed until it is asked for.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Innovation<T: Float, M: Size> {
     residual: Scratch<T, M>,
     covariance: Ldl<T, M>,
@@ -17,6 +17,18 @@ pub struct Innovation<T: Float, M: Size> {
     rejected: Option<Scratch<bool, M>>,
     /// The log-likelihood as a wrapper counted the reading, if that was not in full.
     counted: Option<T>,
+    /// The probability of the narrowest gate that tested it, and whether that took each component
+    /// apart.
+    gate: Option<(f64, bool)>,
+}
+
+/// A gate that passed the reading makes no difference.
+impl<T: Float, M: Size> PartialEq for Innovation<T, M> {
+    fn eq(&self, other: &Self) -> bool {
+        let Self { residual, covariance, long, rejected, counted, gate: _ } = self;
+        (residual, covariance, long) == (&other.residual, &other.covariance, &other.long)
+            && (rejected, counted) == (&other.rejected, &other.counted)
+    }
 }
 
 /// What stands in for the `L` of a long reading, where `S = Z Zᵀ + R` and `R` is diagonal. Any
@@ -81,6 +93,13 @@ impl<T: Float, M: Size> Innovation<T, M> {
     pub(crate) fn reject(&mut self, component: usize) {
         let size = self.residual.shape_generic().0;
         self.rejected.get_or_insert_with(|| pool::filled(size, U1, false))[component] = true;
+    }
+
+    #[inline(always)]
+    pub(crate) fn note_gate(&mut self, probability: f64, is_per_component: bool) {
+        if self.gate.is_none_or(|(narrowest, _)| probability < narrowest) {
+            self.gate = Some((probability, is_per_component));
+        }
     }
 
     pub(crate) fn is_reweighed(&self) -> bool {
@@ -167,6 +186,7 @@ impl<T: Float, M: Size> Innovation<T, M> {
             whitened.as_mut_slice().iter_mut().zip(self.covariance.pivots.as_slice())
         {
             *value = if pivot > T::zero() { *value / pivot.sqrt() } else { T::zero() };
+            *value = unless_overflowed(*value);
         }
         whitened
     }
@@ -174,10 +194,10 @@ impl<T: Float, M: Size> Innovation<T, M> {
     /// The normalised innovation squared, `vᵀ S⁻¹ v`: chi-square when the filter is well tuned.
     #[inline]
     pub fn nis(&self) -> T {
-        match self.long.is_used() {
+        unless_overflowed(match self.long.is_used() {
             true => self.covariance.distance_squared(&self.long.decorrelated()),
             false => self.covariance.distance_squared(&self.residual),
-        }
+        })
     }
 
     /// The log of the density of the reading under its prediction, constants included.
@@ -196,6 +216,12 @@ impl<T: Float, M: Size> Innovation<T, M> {
     }
 }
 
+/// `value`, or infinity for NaN. A residual is finite, so NaN comes only of terms that overflowed.
+#[inline(always)]
+fn unless_overflowed<T: Float>(value: T) -> T {
+    if value.to_f64().is_nan() { T::of(f64::INFINITY) } else { value }
+}
+
 /// What the library needs of an [`Innovation`].
 pub trait InnovationParts<T: Float, M: Size> {
     /// The innovation with this residual, which should have this covariance.
@@ -209,13 +235,21 @@ pub trait InnovationParts<T: Float, M: Size> {
 
     /// The log of the density of a residual of zero, `-ln det(2π S) / 2`.
     fn peak(&self) -> T;
+
+    /// The probability of the narrowest gate that tested the reading, and whether that took each
+    /// component apart.
+    fn gate(&self) -> Option<(f64, bool)>;
+
+    /// The share of the variance of a component that those before it leave unexplained.
+    fn own_share(&self, component: usize) -> T;
 }
 
 impl<T: Float, M: Size> InnovationParts<T, M> for Innovation<T, M> {
     #[inline(always)]
     fn new(residual: Scratch<T, M>, covariance: Ldl<T, M>) -> Self {
         let columns = pool::stale(residual.shape_generic().0, M::Spare::from_usize(0));
-        Self { residual, covariance, long: Long { columns }, rejected: None, counted: None }
+        let long = Long { columns };
+        Self { residual, covariance, long, rejected: None, counted: None, gate: None }
     }
 
     fn missing(size: M) -> Self {
@@ -243,5 +277,13 @@ impl<T: Float, M: Size> InnovationParts<T, M> for Innovation<T, M> {
         const LN_TWO_PI: f64 = 1.837_877_066_409_345_6;
         let constant = T::of(LN_TWO_PI * self.degrees_of_freedom() as f64);
         T::zero() - (constant + self.covariance.log_determinant()) * T::of(0.5)
+    }
+
+    fn gate(&self) -> Option<(f64, bool)> {
+        self.gate
+    }
+
+    fn own_share(&self, component: usize) -> T {
+        self.pivot(component) / self.variance(component)
     }
 }

@@ -14,6 +14,9 @@ use crate::step::Innovation;
 
 const LAGS: usize = 10;
 
+/// A whitened innovation counts as at most this in the test of whiteness, which sums fourth powers.
+const LARGEST: f64 = 1e60;
+
 /// Collects the innovations of one sensor with `M` components, and errors if the truth is known,
 /// in constant memory. [`report`](Self::report) then says whether the filter is tuned.
 #[derive(Clone, Debug)]
@@ -63,7 +66,9 @@ impl<M: Size> Tuning<M> {
             squares: empty(),
         });
         check::size("the innovation", past.nrows(), whitened.nrows())?;
-        for (i, now) in whitened.iter().map(|value| value.to_f64()).enumerate() {
+        for (i, now) in
+            whitened.iter().map(|value| value.to_f64().clamp(-LARGEST, LARGEST)).enumerate()
+        {
             for lag in (0..LAGS).rev() {
                 let product = now * past[(i, lag)];
                 products[(i, lag)] += product;

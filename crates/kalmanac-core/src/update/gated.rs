@@ -13,7 +13,7 @@ use crate::error::Error;
 use crate::filter::{GaussianFilter, update_if};
 use crate::model::{Function, Observation, Reading, Sensor, SensorParts};
 use crate::space::{DimOf, Space};
-use crate::step::{Gate, Innovation, Line, Request, Stack};
+use crate::step::{Gate, Innovation, InnovationParts, Line, Request, Stack};
 
 /// A filter that keeps improbable readings out, by a chi-square test of the innovation.
 ///
@@ -48,12 +48,24 @@ impl<A> Gated<A> {
         check::probability("the gate's probability", probability)?;
         Ok(Self {
             filter,
-            rule: Gate::PerComponent { threshold: chi_square::quantile(probability, 1) },
+            rule: Gate::PerComponent {
+                probability,
+                threshold: chi_square::quantile(probability, 1),
+            },
         })
     }
 }
 
 impl Gate {
+    /// Notes in `innovation` that it has met this gate.
+    #[inline(always)]
+    fn mark<T: Float, M: Size>(self, innovation: &mut Innovation<T, M>) {
+        match self {
+            Self::Whole(region) => innovation.note_gate(region.probability(), false),
+            Self::PerComponent { probability, .. } => innovation.note_gate(probability, true),
+        }
+    }
+
     /// Whether every component that was read passes.
     #[inline(always)]
     fn passes<T: Float, M: Size>(self, innovation: &Innovation<T, M>) -> bool {
@@ -61,7 +73,7 @@ impl Gate {
             Self::Whole(region) => {
                 region.contains(innovation.nis().to_f64(), innovation.degrees_of_freedom())
             }
-            Self::PerComponent { threshold } => (0..innovation.residual().nrows())
+            Self::PerComponent { threshold, .. } => (0..innovation.residual().nrows())
                 .fold(true, |all, i| all & !is_beyond(innovation, i, threshold)),
         }
     }
@@ -75,7 +87,7 @@ impl Gate {
     ) {
         let fails = |&i: &usize| match self {
             Self::Whole(_) => left.is_observed(i),
-            Self::PerComponent { threshold } => is_beyond(left, i, threshold),
+            Self::PerComponent { threshold, .. } => is_beyond(left, i, threshold),
         };
         for i in (0..left.residual().nrows()).filter(fails) {
             whole.reject(i);
@@ -111,6 +123,7 @@ pub fn screen<T: Float, G: Function<T>, F: Form>(
             },
         };
         let whole = whole.get_or_insert_with(|| left.clone());
+        rule.mark(whole);
         if !rule.passes(&left) {
             rule.reject(&left, whole, observation);
         }
@@ -147,6 +160,9 @@ pub fn report<T: Float, M: Size>(
 ) -> Innovation<T, M> {
     let Some(mut whole) = screened else { return kept };
     kept.rejected().for_each(|component| whole.reject(component));
+    if let Some((probability, is_per_component)) = kept.gate() {
+        whole.note_gate(probability, is_per_component);
+    }
     if whole.is_rejected() || kept.is_reweighed() {
         whole.count_as(kept.counted_log_likelihood());
     }
@@ -176,7 +192,7 @@ impl<A> Gated<A> {
             return self.update_with_what_passes(belief, sensor, reading, None);
         }
         let passed = Cell::new(true);
-        let outcome = update_if(
+        let mut outcome = update_if(
             &self.filter,
             belief,
             sensor,
@@ -187,8 +203,11 @@ impl<A> Gated<A> {
                 passed.get()
             },
         );
-        if outcome.is_ok() && passed.get() {
-            return outcome;
+        if let Ok(innovation) = &mut outcome {
+            self.rule.mark(innovation);
+            if passed.get() {
+                return outcome;
+            }
         }
         // An outlier can be so far off that the update fails, where the gate would have kept it
         // out.

@@ -132,7 +132,8 @@ impl<T: Float, N: Size> Diffuse<T, N> {
     /// As [`GaussianFilter::update`], returning what the reading adds to the likelihood.
     ///
     /// # Errors
-    /// As that. The belief is then unchanged.
+    /// As that, or if the likelihood overflows while states are held apart. The belief is then
+    /// unchanged.
     #[inline]
     pub fn update<M: Size>(
         &mut self,
@@ -180,6 +181,8 @@ impl<T: Float, N: Size> Diffuse<T, N> {
 
         let constant = T::two_pi().ln() * T::of(0.5 * count as f64);
         let (log, before) = (augmented.log_likelihood(), start.log);
+        // Past an overflow, what later readings add to the total could not be told.
+        check::range("the log-likelihood", log.to_f64(), true, "finite; a reading is too far off")?;
         *self = self.with(mean, augmented, linked)?;
         self.start.iter_mut().for_each(|start| start.log = log);
         Ok(Likelihood::of(log - before - constant, count))

@@ -187,7 +187,7 @@ impl Search<'_> {
     }
 
     fn has_gaps(&self) -> bool {
-        self.outliers == Outliers::Gaps
+        self.outliers != Outliers::Tails
     }
 
     /// How much higher `to` is. Likelihoods of different numbers of readings do not compare: their

@@ -206,6 +206,10 @@ impl Family for Screened {
     }
 }
 
+/// The variance of a standard normal within `±z`, `1 - 2 z φ(z) / p`, for each probability `p`.
+const AT_0_999: f64 = 0.988292508;
+const AT_0_95: f64 = 0.758841617;
+
 #[test]
 fn a_fit_under_a_gate_leaves_out_what_it_rejects_in_any_unit_and_from_any_start() {
     for unit in [1e-6, 1.0, 1e6] {
@@ -213,8 +217,10 @@ fn a_fit_under_a_gate_leaves_out_what_it_rejects_in_any_unit_and_from_any_start(
             [1.0, -1.0].repeat(30).into_iter().chain([1e3, -8.0, 1e12]).map(|y| y * unit).collect();
         for (start, variance) in [1e-12, 2.0, 1e7].into_iter().zip(VARIANCES) {
             let fit = converged(&Screened(0.999), &y, [variance(start * unit * unit)]);
-            assert_close(fit.values(), &[unit * unit], 1e-5);
-            let deviance = 60.0 * (1.0 + (std::f64::consts::TAU * unit * unit).ln());
+            assert_close(fit.values(), &[unit * unit / AT_0_999], 1e-5);
+            let variance = fit.values()[0];
+            let deviance =
+                60.0 * (unit * unit / variance + (std::f64::consts::TAU * variance).ln());
             assert_close(&[fit.bic()], &[deviance + 60f64.ln()], 1e-9);
             assert!(fit.to_string().contains("rejected 3 more"), "{fit}");
         }
@@ -228,7 +234,7 @@ fn a_gated_estimate_is_that_of_the_readings_it_passes_or_is_refused() {
     let passed: Vec<_> =
         y.iter().map(|y| y * y).filter(|square| *square < 3.841459 * variance).collect();
     assert!((160..195).contains(&passed.len()));
-    assert_close(&[variance], &[passed.iter().sum::<f64>() / passed.len() as f64], 1e-5);
+    assert_close(&[variance], &[passed.iter().sum::<f64>() / passed.len() as f64 / AT_0_95], 1e-5);
     // So narrow a gate shrinks the variance, which narrows the gate, without end.
     assert_says(MaximumLikelihood::new(start()).fit(&Screened(0.5), [&y]), &["gate rejects"]);
 }

@@ -1,6 +1,7 @@
 //! Likelihoods, their gradients and their maxima are right, with or without a prior.
 
 pub mod fitting;
+mod gates;
 mod gradients;
 mod maxima;
 mod no_prior;

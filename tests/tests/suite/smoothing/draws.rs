@@ -238,6 +238,52 @@ fn correlated_noise_is_that_of_a_wider_state() {
     }
 }
 
+/// The level of exponential smoothing, which keeps half of each shock.
+fn exponential_smoothing() -> Correlated<f64, Dyn, Dyn> {
+    Correlated::after_reading(motion(&[1.0], &[0.25]), sensor(&[1.0], &[1.0]), &dmatrix![0.5])
+        .unwrap()
+}
+
+#[test]
+fn an_outlier_does_not_reach_the_state_through_correlated_noise() {
+    let model = exponential_smoothing();
+    let mut level = belief::<f64, SquareRoot>(&[10.0], &[0.0]);
+    let gated = Gated::new(Kf, 0.999).unwrap();
+    let (innovation, next) = model.update(&gated, &mut level, &[1000.0]).unwrap();
+    Kf.predict(&mut level, &next).unwrap();
+    assert!(innovation.is_rejected());
+    assert_belief(&level, &[10.0], &[0.25], 1e-14);
+}
+
+/// Against the joint Gaussian of the next state and the reading.
+#[test]
+fn correlated_noise_follows_a_gate_on_components_and_a_robust_loss() {
+    let (f, h, p, q) = (0.9, dvector![1.0, -2.0], 0.5, 0.8);
+    let (r, cross) = (dmatrix![1.0, 0.6; 0.6, 2.0], dmatrix![0.5, -0.3]);
+    let both = sensor(h.as_slice(), r.as_slice());
+    let model = Correlated::after_reading(motion(&[f], &[q]), both, &cross).unwrap();
+    let (prior, y) = (belief::<f64, SquareRoot>(&[0.0], &[p]), dvector![0.7, 60.0]);
+    let shared = h.transpose() * (f * p) + &cross;
+    let assert_next = |mut belief, next, inverse: DMatrix<f64>| {
+        Kf.predict(&mut belief, &next).unwrap();
+        let variance = f * f * p + q - (&shared * &inverse).dot(&shared);
+        assert_belief(&belief, &[(&shared * inverse * &y)[0]], &[variance], 1e-6);
+    };
+
+    let (gated, mut belief) = (Gated::per_component(Kf, 0.999).unwrap(), prior.clone());
+    let next = model.update(&gated, &mut belief, &y).unwrap().1;
+    assert_next(belief, next, dmatrix![1.0 / (p + 1.0), 0.0; 0.0, 0.0]);
+
+    // Huber's estimate is the Gaussian one with each whitened variance raised to `|e| / 1.345`.
+    let (robust, mut belief) = (Robust::huber(Kf, 1.345).unwrap(), prior);
+    let next = model.update(&robust, &mut belief, &y).unwrap().1;
+    let root = r.cholesky().unwrap().l();
+    let errors = root.solve_lower_triangular(&(&y - &h * belief.mean()[0])).unwrap();
+    let widened = DMatrix::from_diagonal(&errors.map(|e| (e.abs() / 1.345).max(1.0)));
+    let outcome = &h * h.transpose() * p + &root * widened * root.transpose();
+    assert_next(belief, next, outcome.try_inverse().unwrap());
+}
+
 #[test]
 fn correlated_noise_takes_an_angle_the_short_way() {
     let compass = sensor(&[1.0], &[1.0]).with_angle(0).unwrap();

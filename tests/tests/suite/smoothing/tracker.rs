@@ -195,3 +195,161 @@ fn with_no_replay_a_bad_reading_takes_back_its_prediction() {
     tracker.update(at(2), Kf, &sensor, &[4.0]).unwrap();
     assert_belief(tracker.belief(), &[3.0], &[0.75], 1e-14);
 }
+
+type Pushed = Tracker<'static, f64, Dyn, SquareRoot, f64>;
+
+/// What a tracker is given, at a time in milliseconds.
+#[derive(Clone, Copy, Debug)]
+enum Item {
+    Read(u64),
+    Steer(u64),
+    Coast(u64),
+}
+use Item::{Coast, Read, Steer};
+
+/// Bit 32 of the milliseconds, or 50 days.
+const WILD: u64 = 1 << 32;
+
+/// No window, a short one, one that the capacity cuts short, and the whole run.
+const REPLAYS: [(Duration, usize); 4] = [
+    (Duration::ZERO, 0),
+    (Duration::from_millis(500), 100),
+    (Duration::MAX, 2),
+    (Duration::MAX, 1000),
+];
+
+/// The tracker after `items`, and how many it refused. Its motion fails on a step of 30 years.
+fn fed((window, capacity): (Duration, usize), items: &[Item]) -> (Pushed, usize) {
+    let pushed = |dt: f64, speed: &f64| {
+        walk(if dt < 1e9 { dt } else { f64::NAN })?.controlled(&dmatrix![dt], &dvector![*speed])
+    };
+    let mut tracker =
+        Tracker::with_control(belief(&[0.0], &[1.0]), Duration::ZERO, 0.5, Kf, pushed)
+            .with_replay(window, capacity)
+            .unwrap();
+    let (at, value) = (Duration::from_millis, |ms: u64| (ms as f64).sin());
+    let outcomes = items.iter().map(|&item| match item {
+        Read(ms) => tracker.update(at(ms), Kf, sensor(&[1.0], &[4.0]), &[value(ms)]).map(drop),
+        Steer(ms) => tracker.steer(at(ms), value(ms)),
+        Coast(ms) => tracker.coast_to(at(ms)),
+    });
+    let refused = outcomes.filter(Result::is_err).count();
+    (tracker, refused)
+}
+
+#[track_caller]
+fn assert_alike(got: &Pushed, expected: &Pushed, case: impl std::fmt::Debug) {
+    let seen = |tracker: &Pushed| {
+        let (now, near) = (tracker.time(), Duration::from_millis(150));
+        let around = [now - near, now + near].map(|time| tracker.belief_at(time));
+        (now, tracker.belief().clone(), around, tracker.smooth())
+    };
+    assert!(seen(got) == seen(expected), "{case:?}: {got:?} is not {expected:?}");
+}
+
+fn ticks(step: u64, range: std::ops::Range<u64>) -> Vec<Item> {
+    range.map(|k| Read(step * k)).collect()
+}
+
+#[test]
+fn wild_timestamps_leave_no_trace() {
+    let bursts = (1..14).flat_map(|k| [Read(100 * k), Steer(100 * k), Read(100 * k)]).collect();
+    let mixed = |k: u64| match k % 5 {
+        0 => Read(20 * k - 50),
+        1 => Read(20 * k),
+        _ => Steer(20 * k),
+    };
+    let silence = [ticks(100, 1..13), ticks(100, 700..728)].concat();
+    let runs =
+        [ticks(100, 1..41), ticks(60_000, 1..41), bursts, (4..44).map(mixed).collect(), silence];
+    let faults: [&[(usize, Item)]; 8] = [
+        &[(0, Read(WILD))],
+        &[(12, Steer(WILD))],
+        &[(13, Read(WILD))],
+        &[(12, Read(u64::MAX))],
+        &[(12, Read(WILD)), (12, Steer(WILD)), (12, Read(WILD + 100)), (12, Read(WILD + 200))],
+        &[(12, Read(4 * WILD)), (12, Read(WILD)), (12, Steer(9 * WILD))],
+        &[(12, Read(WILD)), (13, Read(WILD + 200))],
+        &[(2, Read(WILD)), (22, Read(WILD + 2000))],
+    ];
+    for replay in REPLAYS {
+        for (run, clean) in runs.iter().enumerate() {
+            // A wild event takes a place in the capacity, which the late ones of this run need.
+            if (replay, run) == (REPLAYS[2], 3) {
+                continue;
+            }
+            let expected = fed(replay, clean).0;
+            for fault in faults {
+                let mut items = clean.clone();
+                fault.iter().rev().for_each(|&(place, item)| items.insert(place, item));
+                assert_alike(&fed(replay, &items).0, &expected, (replay, run, fault));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_wild_timestamp_costs_two_refusals_however_often_it_comes() {
+    let flipped = |k: u64| Read(100 * k + if k % 5 == 1 { WILD } else { 0 });
+    let items = Vec::from_iter((1..=500).map(flipped));
+    let clean = Vec::from_iter((1..=500).filter(|k| k % 5 != 1).map(flipped));
+    let (tracker, refused) = fed(REPLAYS[0], &items);
+    assert_alike(&tracker, &fed(REPLAYS[0], &clean).0, ());
+    assert_eq!(refused, 200);
+}
+
+#[test]
+fn a_coast_behind_a_wild_timestamp_is_not_lost() {
+    let clean = [Read(100), Coast(150), Read(200), Coast(250), Read(300), Read(400)];
+    let items = [&clean[..1], &[Read(WILD)], &clean[1..]].concat();
+    assert_alike(&fed(REPLAYS[1], &items).0, &fed(REPLAYS[1], &clean).0, ());
+}
+
+#[test]
+fn a_real_silence_stands_against_late_readings_from_before_it() {
+    let (before, after) = (ticks(100, 1..11), ticks(100, 36_000..36_005));
+    for replay in REPLAYS {
+        // A straggler or two are refused, or put in their place by a window that reaches them.
+        for late in [&[Read(1050)][..], &[Read(1050), Read(1060)], &[Read(1050); 5]] {
+            let (tracker, refused) = fed(replay, &[&before, &after[..3], late].concat());
+            let used = if replay == REPLAYS[3] { late } else { &[] };
+            assert_alike(&tracker, &fed(replay, &[&before, used, &after[..3]].concat()).0, late);
+            assert_eq!(refused, late.len() - used.len());
+        }
+        // A backlog looks like the end of a fault, until the next reading.
+        let backlog = ticks(10, 101..113);
+        let (tracker, _) = fed(replay, &[&before, &after[..3], &backlog, &after[3..]].concat());
+        assert_alike(&tracker, &fed(replay, &[&before[..], &backlog, &after].concat()).0, replay);
+    }
+}
+
+#[test]
+fn a_silence_is_final_after_a_coast_or_enough_readings() {
+    for after in [vec![Coast(70_000), Read(70_000)], ticks(100, 700..765)] {
+        let clean = [ticks(100, 1..11), after].concat();
+        let (tracker, refused) = fed(REPLAYS[0], &[&clean[..], &ticks(100, 11..21)].concat());
+        assert_alike(&tracker, &fed(REPLAYS[0], &clean).0, ());
+        assert_eq!(refused, 10);
+    }
+}
+
+#[test]
+fn a_slow_sensor_that_is_seconds_ahead_in_the_window_is_not_wild() {
+    let (replay, lagging) = ((Duration::from_secs(9), 1000), ticks(10, 1..100));
+    let ahead = fed(replay, &[&[Read(8000)], &lagging[..]].concat()).0;
+    assert_alike(&ahead, &fed(replay, &[&lagging[..], &[Read(8000)]].concat()).0, ());
+}
+
+#[test]
+fn steps_allocate_nothing_once_their_pace_is_known() {
+    let model = ConstantVelocity::line(0.1).unwrap();
+    let gauge = sensors::position(U2, [0], Noise::from_std_devs([1.0]).unwrap()).unwrap();
+    for (step, settling) in [(100_u64, 1_u64), (86_400_000, 70)] {
+        let prior = Gaussian::new(Vector2::zeros(), Matrix2::identity()).unwrap();
+        let mut tracker = Tracker::new(prior, Duration::ZERO, Kf, |dt| model.over(dt));
+        let mut feed = |k| tracker.update(Duration::from_millis(step * k), Kf, &gauge, &1.0);
+        assert!((1..settling).all(|k| feed(k).is_ok()));
+        let steps = || assert!((settling..100).all(|k| feed(k).is_ok()));
+        assert_eq!(allocation_counter::measure(steps).count_total, 0);
+    }
+}

@@ -32,7 +32,9 @@ pub enum Gate {
     Whole(Region),
     /// Components whose squared residual is within `threshold` times its variance.
     PerComponent {
-        /// A quantile of chi-square with one degree of freedom.
+        /// The share of good components that passes.
+        probability: f64,
+        /// That quantile of chi-square with one degree of freedom.
         threshold: f64,
     },
 }
