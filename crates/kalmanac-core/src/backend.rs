@@ -43,8 +43,8 @@ pub use crate::model::{
 };
 pub use crate::part::{Edit, Holder, Whole};
 pub use crate::space::{
-    Angles, by_start, check_finite, check_output, converted, coordinates, reset, reset_back,
-    transport, transport_back, write_part,
+    Angles, by_start, check_finite, check_output, clear_unread, converted, coordinates, reset,
+    reset_back, transport, transport_back, write_part,
 };
 #[cfg(feature = "alloc")]
 pub use crate::step::advanced_carrying;

@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use kalmanac_core::backend::{
     Angles, NoiseParts, Observation, SensorParts, check, check_finite, check_output, check_sizes,
-    coordinates, reading_angles,
+    clear_unread, coordinates, reading_angles,
 };
 use kalmanac_core::nalgebra::{Dim, Dyn, U1};
 use kalmanac_core::{DimOf, Error, Float, Function, PointOf, Reading, Sensor, Space};
@@ -77,7 +77,7 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
             let mut normal = normals((ensemble.seed, ensemble.round), index);
             sensor.function().apply_noisy(&ensemble.members[index], |_| T::of(normal()), output);
             check_output::<T, H::Output>(output, m)?;
-            clear_unread(output, &observation);
+            clear_unread::<T, H::Output>(output, observation.pivots());
             check_finite::<T, H::Output>("the model's output", output)
         })?;
         let angles = reading_angles(sensor, &ensemble.angles, &ensemble.members[0]);
@@ -135,16 +135,6 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
             }
         }
         roundings
-    }
-}
-
-/// Sets to zero the components of `output` that were not read, where a model need not be defined.
-fn clear_unread<T: Float, Y: Space>(output: &mut PointOf<T, Y>, observation: &Observation<T, Y>) {
-    if observation.observed.is_some() {
-        let mut numbers = pool::zeros(Y::dim(output), U1);
-        Y::to_chart(output, numbers.as_mut_slice());
-        (0..numbers.nrows()).filter(|&i| !observation.has(i)).for_each(|i| numbers[i] = T::zero());
-        *output = Y::from_chart(Y::dim(output), numbers.as_slice());
     }
 }
 

@@ -23,6 +23,7 @@ use crate::filter::GaussianFilter;
 use crate::model::{Function, Observation, Reading, Sensor};
 use crate::space::Space;
 use crate::step::{Gate, Request, Stack, sensor_integrand};
+use crate::update::expect;
 
 /// A sensor's misses and false alarms, for the update of probabilistic data association (PDA).
 ///
@@ -117,8 +118,10 @@ impl<T: Float> Clutter<T> {
             // A direction that is unknown gives a detection no density.
             belief.factor()?;
         }
-        let gate = match self.gate.filter(|_| !detections.is_empty()) {
-            Some(probability) => Some((Region::new(probability), filter.expect(belief, sensor)?)),
+        let gate = match self.gate.zip(detections.iter().find(|it| !it.is_empty())) {
+            Some((probability, first)) => {
+                Some((Region::new(probability), expect(filter, belief, sensor, first)?))
+            }
             None => None,
         };
 

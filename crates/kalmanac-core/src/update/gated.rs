@@ -6,12 +6,12 @@ use kalmanac_math::chi_square::{self, Region};
 use kalmanac_math::kernel::Shared;
 use kalmanac_math::{Float, Size};
 
-use super::fit;
+use super::{expect, fit};
 use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::filter::{GaussianFilter, update_if};
-use crate::model::{Function, Observation, Reading, Sensor, SensorParts};
+use crate::model::{Function, Observation, Reading, Sensor, reading_angles};
 use crate::space::{DimOf, Space};
 use crate::step::{Gate, Innovation, InnovationParts, Line, Request, Stack};
 
@@ -119,7 +119,7 @@ pub fn screen<T: Float, G: Function<T>, F: Form>(
             Some(whole) => whole.clone(),
             None => match in_blocks(filter, belief, sensor, observation) {
                 Some(left) => left,
-                None => filter.expect(belief, sensor)?.innovation(&*observation)?,
+                None => expect(filter, belief, sensor, observation)?.innovation(&*observation)?,
             },
         };
         let whole = whole.get_or_insert_with(|| left.clone());
@@ -145,7 +145,8 @@ fn in_blocks<T: Float, G: Function<T>, F: Form>(
     }
     let (factor, pivots) = (F::factor(Shared, &belief.spread).ok()?, observation.pivots());
     let fit = fit(filter, belief, sensor, pivots).ok().filter(|fit| fit.remainder.is_none())?;
-    let residual = observation.residual(Shared, &fit.mean, sensor.angles()).ok()?;
+    let angles = reading_angles(sensor, &belief.angles, belief.mean());
+    let residual = observation.residual(Shared, &fit.mean, &angles).ok()?;
     let line = Line { joint: fit.with_noise(Some(noise)), pivots, residual: &residual };
     let (in_turn, z) =
         (stack.absorb(&belief.errors(), line).ok()?.1, line.joint.whitened(Shared, &factor));

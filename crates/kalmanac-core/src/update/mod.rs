@@ -73,7 +73,7 @@ use crate::integral::{IntegrandParts, Straight};
 use crate::iteration::{Convergence, Stop, stopped};
 use crate::model::{Function, Noise, Observation, Sensor};
 use crate::space::{Angles, Space};
-use crate::step::{Innovation, InnovationParts, Line, Stack, Steps, sensor_integrand};
+use crate::step::{Expectation, Innovation, InnovationParts, Line, Stack, Steps, sensor_integrand};
 pub use gated::{Gated, report, screen};
 pub use iterated::{Iterated, iterate, iterations};
 use robust::Weighed;
@@ -149,6 +149,21 @@ pub fn take<T: Float, X: Space, Y: Space, F: Form>(
     belief.commit(belief.with_errors(errors)?);
     let taken = Some(Taken { fit, residual, widths, extra: None });
     Ok(Revision { innovation, convergence, taken })
+}
+
+/// What `filter` expects of the components that `observation` has. The model need not be defined in
+/// the others.
+pub fn expect<T: Float, G: Function<T>, F: Form>(
+    filter: &impl GaussianFilter<T, G>,
+    belief: &Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    observation: &Observation<T, G::Output>,
+) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
+    if observation.observed.is_none() {
+        return filter.expect(belief, sensor);
+    }
+    let integrand = sensor_integrand(Shared, belief, sensor)?.observing(observation.pivots());
+    Expectation::new(belief, &filter.moments(&integrand)?, &integrand)
 }
 
 /// The straight line that `filter` fits to a sensor under `belief`, for the components `present`.

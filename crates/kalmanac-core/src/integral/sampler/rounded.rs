@@ -69,31 +69,20 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         let is_narrow = |j: usize| deviations[j] > T::zero() && deviations[j] < x[j] * resolved();
         let is_blurred =
             |i: usize, size: T| spread(i) < size * resolved() && !self.integrand.read.skips(i);
-        let blurred = || rolled(0..sizes.nrows()).filter(|&i| is_blurred(i, sizes[i]));
-        if blurred().next().is_none() && !rolled(0..x.nrows()).any(is_narrow) {
+        // A secant must show in the state's own number, and in each blurred output that it moves
+        // one for one. Going further could leave the model's domain.
+        let blurred = rolled(0..sizes.nrows()).filter(|&i| is_blurred(i, sizes[i]));
+        let largest = blurred.map(|i| sizes[i]).fold(T::zero(), T::max);
+        let spans = pool::tabulate(n, U1, |j, _| match deviations[j] > T::zero() {
+            true => deviations[j].max(x[j].max(largest) * resolved() * secant()),
+            false => T::zero(),
+        });
+        if spans == deviations {
             return Ok(());
         }
-
-        // The first secants show how small the deviations really are, and set the second.
-        let mut lengths = explained.clone();
-        let mut round = || {
-            let needed = |i: usize| {
-                // An output that shows nothing at all is taken to have moved by half a step.
-                let (seen, half_step) = (kernel::root(lengths[i] + noise[i]), sizes[i] * T::of(T::EPSILON / 2.0));
-                sizes[i] * resolved() / if seen > T::zero() { seen } else { half_step }
-            };
-            let stretch = blurred().map(needed).fold(T::zero(), T::max);
-            let spans = pool::tabulate(n, U1, |j, _| match deviations[j] > T::zero() {
-                true => deviations[j].max((deviations[j] * stretch).max(x[j] * resolved()) * secant()),
-                false => T::zero(),
-            });
-            let (jacobian, bends) = self.secants(&spans, &deviations);
-            let line = kernel::product(Shared, &jacobian, plain(&self.factor));
-            lengths = kernel::row_squares(&line);
-            (spans, jacobian, bends, line)
-        };
-        round();
-        let (spans, jacobian, bends, line) = round();
+        let (jacobian, bends) = self.secants(&spans, &deviations);
+        let line = kernel::product(Shared, &jacobian, plain(&self.factor));
+        let lengths = kernel::row_squares(&line);
 
         for i in rolled(0..m.value()) {
             let sum = |term: &dyn Fn(usize) -> T| {
