@@ -76,9 +76,10 @@ pub fn pivoted_cholesky<T: Float, N: Size>(
 ) -> Scratch<T, N, N> {
     let (dim, n) = (covariance.shape_generic().0, covariance.nrows());
     let (mut rest, mut columns) = (copy(covariance), zeros(dim, dim));
-    let mut terms = tabulate(dim, U1, |i, _| sum(i));
+    // The terms themselves could overflow as they add up.
+    let mut rounding = tabulate(dim, U1, |i, _| sum(i) * negligible(n));
     for k in rolled(0..n) {
-        let noise = |i: usize| terms[i] * negligible(n) + T::of(T::MIN_POSITIVE);
+        let noise = |i: usize| rounding[i] + T::of(T::MIN_POSITIVE);
         let candidates = rolled(0..n).filter(|&i| rest[(i, i)] > noise(i));
         let share = |i: usize| rest[(i, i)] / sum(i);
         let Some(pivot) =
@@ -92,13 +93,14 @@ pub fn pivoted_cholesky<T: Float, N: Size>(
             let most = if rest[(i, i)].is_zero() && covariance[(i, i)].is_zero() {
                 T::zero()
             } else {
-                root(rest[(i, i)].max(T::zero()) + noise(i))
+                let left = rest[(i, i)].max(T::zero());
+                root(Some(left + noise(i)).filter(T::is_finite).unwrap_or(left))
             };
             columns[(i, k)] = (rest[(i, pivot)] / deviation).clamp(-most, most);
         }
-        let excess = terms[pivot] / rest[(pivot, pivot)];
+        let excess = rounding[pivot] / rest[(pivot, pivot)];
         for j in rolled(0..n) {
-            terms[j] += columns[(j, k)] * excess * columns[(j, k)];
+            rounding[j] += columns[(j, k)] * excess * columns[(j, k)];
             for i in rolled(0..n) {
                 let explained = columns[(i, k)] * columns[(j, k)];
                 rest[(i, j)] =
