@@ -1,15 +1,16 @@
 //! A bank through serde. `docs/checkpoints.md` describes the format.
 
-use kalmanac_core::backend::check;
-use kalmanac_core::backend::checkpoint::{Format, invalid, same, scalar_name};
-use kalmanac_core::nalgebra::{SMatrix, SVector};
-use kalmanac_core::{Error, Float, Gaussian, Noise};
+use kalmanac_core::backend::checkpoint::{Format, Source, State, invalid, same, scalar_name};
+use kalmanac_core::backend::{BeliefParts, check};
+use kalmanac_core::nalgebra::{Const, SMatrix, SVector};
+use kalmanac_core::{Error, Float, Gaussian};
+use kalmanac_math::pool::Pooled;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::handles::Handles;
 use crate::{Bank, MAX_TRACKS, TrackId};
 
-const FORMAT: Format = Format { kind: "bank", version: 1 };
+const KIND: &str = "bank";
 
 /// A slot retires after 2³² tracks, so no real bank has more of those than this.
 const MOST_RETIRED: usize = 1 << 20;
@@ -48,14 +49,28 @@ struct Track {
     noise: Vec<f64>,
 }
 
+impl State for Stored {
+    fn numbers(&self) -> impl Iterator<Item = f64> {
+        self.tracks.iter().flat_map(|track| track.covariance.iter().chain(&track.noise)).copied()
+    }
+}
+
 /// The lower triangle, by rows.
 fn packed<T: Float, const N: usize>(matrix: SMatrix<T, N, N>) -> Vec<f64> {
     (0..N).flat_map(|i| (0..=i).map(move |j| matrix[(i, j)].to_f64())).collect()
 }
 
-fn unpacked<T: Float, const N: usize>(numbers: &[f64]) -> Result<SMatrix<T, N, N>, Error> {
+/// The covariance with this [`packed`] triangle.
+fn unpacked<T: Float, const N: usize>(
+    quantity: &'static str,
+    numbers: &[f64],
+    source: Source,
+) -> Result<SMatrix<T, N, N>, Error> {
     check::size("the triangle of a covariance", N * (N + 1) / 2, numbers.len())?;
-    Ok(SMatrix::from_fn(|i, j| T::of(numbers[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)])))
+    let matrix = SMatrix::from_fn(|i, j| T::of(numbers[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)]));
+    check::finite_matrix::<T, Const<N>, Const<N>>(quantity, &matrix)?;
+    source.check(|| check::covariance::<T, Const<N>>(quantity, &matrix).map(drop))?;
+    Ok(matrix)
 }
 
 impl<T: Float, const N: usize> Serialize for Bank<T, N> {
@@ -77,28 +92,29 @@ impl<T: Float, const N: usize> Serialize for Bank<T, N> {
             free: free.clone(),
             retired: places.len() - ids.len() - free.len(),
         };
-        FORMAT.save(&stored, serializer)
+        Format::of::<Const<N>>(KIND).save(&stored, serializer)
     }
 }
 
 impl<'de, T: Float, const N: usize> Deserialize<'de> for Bank<T, N> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let stored: Stored = FORMAT.load(deserializer)?;
+        let (stored, source): (Stored, _) = Format::of::<Const<N>>(KIND).load(deserializer)?;
         same("scalar", &stored.scalar, scalar_name::<T>())?;
-        stored.restore().map_err(invalid)
+        stored.restore(source).map_err(invalid)
     }
 }
 
 impl Stored {
-    fn restore<T: Float, const N: usize>(self) -> Result<Bank<T, N>, Error> {
+    fn restore<T: Float, const N: usize>(self, source: Source) -> Result<Bank<T, N>, Error> {
         check::size("the state", N, self.size)?;
         let mut bank = Bank::new();
         for (place, Track { mean, covariance, noise, .. }) in self.tracks.iter().enumerate() {
             check::size("the mean", N, mean.len())?;
             let mean = SVector::<T, N>::from_fn(|i, _| T::of(mean[i]));
-            bank.insert(&Gaussian::new(mean, unpacked::<T, N>(covariance)?)?)?;
+            let covariance = unpacked::<T, N>("the covariance", covariance, source)?;
+            bank.insert(&Gaussian::checked(mean, Pooled(covariance))?)?;
             if !noise.is_empty() {
-                bank.set_noise(place, Some(Noise::new(unpacked::<T, N>(noise)?)?.covariance()));
+                bank.set_noise(place, Some(unpacked("the noise covariance", noise, source)?));
             }
         }
         bank.handles = self.handles()?;

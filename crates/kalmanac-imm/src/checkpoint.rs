@@ -3,7 +3,8 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::check;
-use kalmanac_core::backend::checkpoint::{Format, invalid, loaded_log, stored_log};
+use kalmanac_core::backend::checkpoint::{Format, Source, State, invalid, loaded_log, stored_log};
+use kalmanac_core::backend::mixture::log_sum;
 use kalmanac_core::nalgebra::{DMatrix, Dyn};
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -11,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use crate::Imm;
 use crate::filter::Modes;
 
-const FORMAT: Format = Format { kind: "imm", version: 1 };
+const KIND: &str = "imm";
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -19,6 +20,13 @@ struct Stored<B> {
     beliefs: B,
     log_probabilities: Vec<Option<f64>>,
     log_transition: Vec<Vec<Option<f64>>>,
+}
+
+/// Each belief has a fingerprint of its own.
+impl<B> State for Stored<B> {
+    fn numbers(&self) -> impl Iterator<Item = f64> {
+        self.log_probabilities.iter().copied().map(loaded_log)
+    }
 }
 
 impl<T: Float, X: Space, F: Form> Serialize for Imm<T, X, F> {
@@ -29,18 +37,20 @@ impl<T: Float, X: Space, F: Form> Serialize for Imm<T, X, F> {
             log_probabilities: self.modes.log_probabilities.iter().map(store).collect(),
             log_transition: rows.map(|row| row.iter().map(store).collect()).collect(),
         };
-        FORMAT.save(&stored, serializer)
+        Format::of::<X>(KIND).save(&stored, serializer)
     }
 }
 
 impl<'de, T: Float, X: Space, F: Form> Deserialize<'de> for Imm<T, X, F> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        restore(FORMAT.load(deserializer)?).map_err(invalid)
+        let (stored, source) = Format::of::<X>(KIND).load(deserializer)?;
+        restore(stored, source).map_err(invalid)
     }
 }
 
 fn restore<T: Float, X: Space, F: Form>(
     stored: Stored<Vec<Belief<T, X, F>>>,
+    source: Source,
 ) -> Result<Imm<T, X, F>, Error> {
     let (rows, load) = (&stored.log_transition, |log: &Option<f64>| T::of(loaded_log(*log)));
     for row in rows {
@@ -50,7 +60,12 @@ fn restore<T: Float, X: Space, F: Form>(
     let log_probabilities = Vec::from_iter(stored.log_probabilities.iter().map(load));
 
     // It is checked as a new one is, and then takes the logarithms as they were, to the last bit.
-    let probabilities = Vec::from_iter(log_probabilities.iter().map(|log| log.exp()));
+    // Over a long run of predictions, rounding can have moved their sum.
+    let drift = match source {
+        Source::Own => log_sum(log_probabilities.iter().copied()),
+        Source::Foreign => T::zero(),
+    };
+    let probabilities = Vec::from_iter(log_probabilities.iter().map(|&log| (log - drift).exp()));
     let checked = Imm::of::<Dyn>(stored.beliefs, &log_transition.map(T::exp), &probabilities)?;
     Ok(Imm::from_parts(log_transition, Modes { log_probabilities, ..checked.modes }))
 }

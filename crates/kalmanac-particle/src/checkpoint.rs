@@ -1,7 +1,7 @@
 //! Particles through serde. `docs/checkpoints.md` describes the format.
 
 use kalmanac_core::backend::checkpoint::{
-    Format, invalid, loaded_log, numbers, point, same, scalar_name, stored_log,
+    Format, Source, State, invalid, loaded_log, numbers, point, same, scalar_name, stored_log,
 };
 use kalmanac_core::backend::{check, check_finite};
 use kalmanac_core::nalgebra::Dim;
@@ -12,8 +12,8 @@ use crate::particles::Weighed;
 use crate::weights::Weight;
 use crate::{Particles, Resampling};
 
-const POINTS: Format = Format { kind: "particles", version: 1 };
-const OWN: Format = Format { kind: "particles with their own states", version: 1 };
+const POINTS: &str = "particles";
+const OWN: Format = Format { kind: "particles with their own states", space: None };
 
 /// Stored by their places in these lists.
 const SCHEMES: [Resampling; 4] =
@@ -52,6 +52,20 @@ struct Cloud<V> {
     weighed: u8,
 }
 
+impl State for OfPoints {
+    fn numbers(&self) -> impl Iterator<Item = f64> {
+        let Cloud { states, parents, .. } = &self.cloud;
+        self.cloud.numbers().chain(states.iter().chain(parents).flatten().copied())
+    }
+}
+
+impl<V> State for Cloud<V> {
+    fn numbers(&self) -> impl Iterator<Item = f64> {
+        let logs = self.log_weights.iter().copied().map(loaded_log);
+        self.weights.iter().copied().chain(logs).chain([self.effective_size])
+    }
+}
+
 fn code<V: PartialEq>(list: &[V], value: &V) -> u8 {
     list.iter().take_while(|other| *other != value).count() as u8
 }
@@ -83,13 +97,19 @@ impl<V> Cloud<V> {
 
     fn restore<S: Clone + Send + Sync>(
         self,
+        source: Source,
         load: impl Fn(V) -> Result<S, Error>,
     ) -> Result<Particles<S>, Error> {
         let count = self.states.len();
         check::count("the number of particles", count, Particles::<S>::MAX_COUNT)?;
         let round = self.round;
         check::range("the round", round as f64, (1..1 << 63).contains(&round), "from 1 to 2⁶³")?;
-        let weights = self.weights()?;
+        check::size("the list of weights", count, self.weights.len())?;
+        check::size("the list of log-weights", count, self.log_weights.len())?;
+        source.check(|| self.check_weights())?;
+        let weights = self.weights.iter().zip(&self.log_weights);
+        let weights =
+            weights.map(|(&plain, &log)| Weight { log: loaded_log(log), plain }).collect();
         let states = self.states.into_iter().map(&load).collect::<Result<_, _>>()?;
         let scheme = decode("the code of the resampling scheme", &SCHEMES, self.scheme)?;
         let mut particles =
@@ -112,23 +132,20 @@ impl<V> Cloud<V> {
         Ok(particles)
     }
 
-    /// The weights, which must agree with their logarithms and their effective size.
-    fn weights(&self) -> Result<Vec<Weight>, Error> {
-        check::size("the list of weights", self.states.len(), self.weights.len())?;
-        check::size("the list of log-weights", self.states.len(), self.log_weights.len())?;
+    /// Requires that the weights agree with their logarithms and their effective size.
+    fn check_weights(&self) -> Result<(), Error> {
         let near = |a: f64, b: f64| (a - b).abs() <= 1e-6 * b + 1e-300;
         let weight = |(&plain, &log): (&f64, &Option<f64>)| {
             let log = loaded_log(log);
             let agree = plain >= 0.0 && log <= 1e-6 && near(plain, log.exp());
-            check::range("a weight", plain, agree, "the exponential of its log-weight")?;
-            Ok(Weight { log, plain })
+            check::range("a weight", plain, agree, "the exponential of its log-weight")
         };
         let sum = self.weights.iter().sum();
         check::range("the sum of the weights", sum, near(sum, 1.0), "1")?;
         let (size, squares) = (self.effective_size, self.weights.iter().map(|w| w * w));
         let agree = near(size * squares.sum::<f64>(), 1.0);
         check::range("the effective size", size, agree, "that of the weights")?;
-        self.weights.iter().zip(&self.log_weights).map(weight).collect()
+        self.weights.iter().zip(&self.log_weights).try_for_each(weight)
     }
 }
 
@@ -143,7 +160,8 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Serializ
         };
         self.states.iter().chain(parents).try_for_each(usable).map_err(ser::Error::custom)?;
         let cloud = Cloud::of(self, numbers::<T, X>);
-        POINTS.save(&OfPoints { scalar: scalar_name::<T>().into(), size, cloud }, serializer)
+        let stored = OfPoints { scalar: scalar_name::<T>().into(), size, cloud };
+        Format::of::<X>(POINTS).save(&stored, serializer)
     }
 }
 
@@ -151,9 +169,11 @@ impl<'de, T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Des
     for Particles<P>
 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let OfPoints { scalar, size, cloud } = POINTS.load(deserializer)?;
+        let (OfPoints { scalar, size, cloud }, source) =
+            Format::of::<X>(POINTS).load(deserializer)?;
         same("scalar", &scalar, scalar_name::<T>())?;
-        let particles = cloud.restore(|stored| point::<T, X>("a particle", size, &stored));
+        let particles =
+            cloud.restore(source, |stored| point::<T, X>("a particle", size, &stored, source));
         particles.and_then(|particles| particles.angles().map(|_| particles)).map_err(invalid)
     }
 }
@@ -172,6 +192,7 @@ impl<S: Serialize> Serialize for OwnStates<Particles<S>> {
 
 impl<'de, S: Deserialize<'de> + Clone + Send + Sync> Deserialize<'de> for OwnStates<Particles<S>> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        OWN.load::<Cloud<S>, _>(deserializer)?.restore(Ok).map(Self).map_err(invalid)
+        let (cloud, source) = OWN.load::<Cloud<S>, _>(deserializer)?;
+        cloud.restore(source, Ok).map(Self).map_err(invalid)
     }
 }

@@ -188,6 +188,14 @@ impl Recursions for Information {
         Ok(update::observe(Knowledge { root, aside }, joint, pivots, residual)?)
     }
 
+    fn faint<T: Float, N: Size>(aside: &Aside<T, N>) -> Option<&Evidence<T, N>> {
+        aside.as_ref()
+    }
+
+    fn put_aside<T: Float, N: Size>(faint: Evidence<T, N>) -> Option<Aside<T, N>> {
+        Some(Some(faint))
+    }
+
     fn evidence<T: Float, N: Size>(
         root: &Matrix<T, N, N>,
         aside: &Aside<T, N>,

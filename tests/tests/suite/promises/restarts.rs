@@ -2,15 +2,17 @@
 
 use std::collections::BTreeMap;
 
+use kalmanac::World;
 use kalmanac::bank::{Bank, TrackId};
 use kalmanac::ensemble::Ensemble;
 use kalmanac::particle::{OwnStates, Resampling};
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::checkpoints::{as_foreign, reloaded, value, with_digits};
 use crate::filters::ensembles::cycle;
 
 type Modes = Imm<f32, U2, SquareRoot>;
@@ -22,8 +24,19 @@ fn stored(name: &str) -> Value {
     all[name].clone()
 }
 
-fn value(filter: &impl Serialize) -> Value {
-    serde_json::to_value(filter).unwrap()
+/// The same file without what version 2 adds.
+fn as_version_one(file: &Value) -> Value {
+    let added = ["space", "faint", "root", "edited", "fingerprint"];
+    let field = |(key, value): (&String, &Value)| match key.as_str() {
+        "version" => Some((key.clone(), json!(1))),
+        name if added.contains(&name) => None,
+        _ => Some((key.clone(), as_version_one(value))),
+    };
+    match file {
+        Value::Array(items) => items.iter().map(as_version_one).collect(),
+        Value::Object(fields) => fields.iter().filter_map(field).collect(),
+        _ => file.clone(),
+    }
 }
 
 /// Requires that `step` does the same after a trip through each format, and returns the end.
@@ -33,11 +46,7 @@ fn resumed<V: Serialize + DeserializeOwned + Clone>(
 ) -> V {
     let mut restored = original.clone();
     for k in 0..9 {
-        restored = match k % 3 {
-            0 => serde_json::from_str(&serde_json::to_string(&restored).unwrap()).unwrap(),
-            1 => serde_json::from_value(value(&restored)).unwrap(),
-            _ => postcard::from_bytes(&postcard::to_allocvec(&restored).unwrap()).unwrap(),
-        };
+        restored = reloaded(&restored, k);
         step(&mut original, k);
         step(&mut restored, k);
         assert_eq!(value(&restored), value(&original));
@@ -114,9 +123,10 @@ fn assert_alike(got: &Value, expected: &Value) {
 #[test]
 fn each_filter_resumes_and_its_first_version_opens_whole() {
     fn check<V: Serialize + DeserializeOwned>(name: &str, today: V) {
-        assert_eq!(value(&serde_json::from_value::<V>(stored(name)).unwrap()), stored(name));
+        let loaded = serde_json::from_value::<V>(stored(name)).unwrap();
+        assert_eq!(as_version_one(&value(&loaded)), stored(name));
         // The random streams, too, are those of the file.
-        assert_alike(&value(&today), &stored(name));
+        assert_alike(&as_version_one(&value(&today)), &stored(name));
     }
     check("imm", modes());
     check("bank", bank());
@@ -129,6 +139,86 @@ fn each_filter_resumes_and_its_first_version_opens_whole() {
         cloud.weigh(|state| f64::from(state.1)).unwrap();
     });
     check("own states", own);
+}
+
+#[test]
+fn both_versions_open_alike_in_each_format() {
+    type All = (Modes, Bank<f64, 2>, Cloud, Ensemble<f64, Dyn>, OwnStates<Particles<(bool, u32)>>);
+    let names = ["imm", "bank", "particles", "ensemble", "own states"];
+    let file: Value =
+        serde_json::from_str(include_str!("../../../checkpoints/filters-2.json")).unwrap();
+    let first = Value::from_iter(names.map(stored));
+    let second = Value::from_iter(names.map(|name| file[name].clone()));
+    for files in [&first, &second, &with_digits(&first), &with_digits(&second)] {
+        assert_eq!(value(&All::deserialize(files).unwrap()), second);
+    }
+    for bytes in [
+        &include_bytes!("../../../checkpoints/filters-1.postcard")[..],
+        &include_bytes!("../../../checkpoints/filters-2.postcard")[..],
+    ] {
+        assert_eq!(value(&postcard::from_bytes::<All>(bytes).unwrap()), second);
+    }
+}
+
+#[test]
+fn a_filter_refuses_another_frame() {
+    fn check<V: DeserializeOwned>(saved: &impl Serialize) {
+        assert_says(serde_json::from_value::<V>(value(saved)), &["`Se2`", "`World<Se2>`"]);
+        assert!(postcard::from_bytes::<V>(&postcard::to_allocvec(saved).unwrap()).is_err());
+    }
+    let pose = Gaussian::<f64, Se2>::new(Isometry2::rotation(1.0), Matrix3::identity()).unwrap();
+    check::<Imm<f64, World<Se2>, kalmanac::Covariance>>(
+        &Imm::new(&pose, &matrix![1.0], [1.0]).unwrap(),
+    );
+    check::<Particles<World<Isometry2<f64>>>>(&Particles::from_belief(&pose, 3, 1).unwrap());
+    check::<Ensemble<f64, World<Se2>>>(&Ensemble::from_belief(&pose, 3, 1).unwrap());
+}
+
+#[test]
+fn a_bank_loads_whatever_rounding_has_done_to_it() {
+    let mut original = Bank::<f32, 3>::new();
+    for variance in [1e2, 3e2, 1e3, 3e3, 1e4, 1e5, 1e6] {
+        let prior = Gaussian::new(Vector3::zeros(), Matrix3::identity() * variance).unwrap();
+        original.insert(&prior).unwrap();
+    }
+    let motion = ConstantAcceleration::line(0.0).unwrap().over(1.0).unwrap();
+    let sensor = sensors::position(U3, [0], Noise::from_variances([1e-4]).unwrap()).unwrap();
+    let mut restored = original.clone();
+    for k in 0..150 {
+        restored = reloaded(&restored, k);
+        let readings = [0.01 * (k as f32).sin(); 7];
+        let [a, b] = [&mut original, &mut restored]
+            .map(|bank| (bank.predict(&motion), bank.update(&sensor, &readings), value(bank)));
+        assert_eq!(a, b);
+    }
+    assert_says(as_foreign(&original), &["semidefinite"]);
+}
+
+#[test]
+fn modes_load_after_a_long_silence() {
+    let transition = matrix![0.999, 0.001; 0.0003, 0.9997];
+    let mut imm: Modes = Imm::new(&prior(), &transition, [0.5, 0.5]).unwrap();
+    (0..20_000).for_each(|_| imm.predict(|_, _| Ok(())).unwrap());
+    assert_eq!(reloaded(&imm, 0).probabilities(), imm.probabilities());
+}
+
+#[test]
+fn own_states_of_any_shape_open_with_sorted_keys() {
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    enum Target {
+        Gone,
+        Still(f32),
+        Moving { speed: Option<f64>, lane: i8, name: String },
+    }
+    let moving = |speed| Target::Moving { speed, lane: -1, name: "van".into() };
+    let states = [Target::Gone, Target::Still(0.1), moving(None), moving(Some(0.3))];
+    let cloud =
+        Particles::from_fn(20, 1, |random| states[(random.uniform() * 4.0) as usize].clone());
+    let cloud = cloud.unwrap();
+    assert!(states.iter().all(|state| cloud.states().contains(state)));
+    let file = with_digits(&value(&OwnStates(&cloud)));
+    let OwnStates::<Particles<Target>>(loaded) = serde_json::from_value(file).unwrap();
+    assert_eq!(loaded.states(), cloud.states());
 }
 
 #[test]
@@ -146,7 +236,7 @@ fn track_names_survive_and_are_never_reused() {
 #[test]
 fn a_damaged_filter_is_named_for_what_it_is() {
     fn check<V: DeserializeOwned>(name: &str, cases: &[(&str, Value, &str)]) {
-        let common = [("/version", json!(2), "version 2"), ("/kind", json!("x"), "kind is `x`")];
+        let common = [("/version", json!(3), "version 3"), ("/kind", json!("x"), "kind is `x`")];
         for (place, wrong, phrase) in cases.iter().chain(&common) {
             let mut file = stored(name);
             *file.pointer_mut(place).expect(place) = wrong.clone();
@@ -159,8 +249,8 @@ fn a_damaged_filter_is_named_for_what_it_is() {
             );
             assert_says(serde_json::from_value::<V>(file), &[phrase]);
         }
-        let newer = json!({"kind": name, "novelty": 1, "state": [[]], "version": 2});
-        assert_says(serde_json::from_value::<V>(newer), &["version 2", "newer"]);
+        let newer = json!({"kind": name, "novelty": 1, "state": [[]], "version": 3});
+        assert_says(serde_json::from_value::<V>(newer), &["version 3", "newer"]);
         let mut stray = stored(name);
         stray["extra"] = json!(0);
         assert_says(serde_json::from_value::<V>(stray), &["`extra` is unknown"]);

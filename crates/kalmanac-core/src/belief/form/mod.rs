@@ -90,6 +90,16 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
         Ok(None)
     }
 
+    /// The faint evidence that an [`INVERSE`](Self::INVERSE) form has put aside.
+    fn faint<T: Float, N: Size>(_aside: &Self::Aside<T, N>) -> Option<&Evidence<T, N>> {
+        None
+    }
+
+    /// The aside that holds `faint` evidence, if the form has a place for it.
+    fn put_aside<T: Float, N: Size>(_faint: Evidence<T, N>) -> Option<Self::Aside<T, N>> {
+        None
+    }
+
     /// All that an [`INVERSE`](Self::INVERSE) form knows, as equations in `x - m`.
     fn evidence<T: Float, N: Size>(
         _spread: &Matrix<T, N, N>,
