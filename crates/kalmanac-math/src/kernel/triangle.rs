@@ -93,6 +93,7 @@ pub fn pivoted_cholesky<T: Float, N: Size>(
             let most = if rest[(i, i)].is_zero() && covariance[(i, i)].is_zero() {
                 T::zero()
             } else {
+                // Beside the largest float there is no room for the allowance.
                 let left = rest[(i, i)].max(T::zero());
                 root(Some(left + noise(i)).filter(T::is_finite).unwrap_or(left))
             };
