@@ -3,8 +3,7 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::check;
-use kalmanac_core::backend::checkpoint::{Format, Source, State, invalid, loaded_log, stored_log};
-use kalmanac_core::backend::mixture::log_sum;
+use kalmanac_core::backend::checkpoint::{Format, State, invalid, loaded_log, stored_log};
 use kalmanac_core::nalgebra::{DMatrix, Dyn};
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -43,14 +42,13 @@ impl<T: Float, X: Space, F: Form> Serialize for Imm<T, X, F> {
 
 impl<'de, T: Float, X: Space, F: Form> Deserialize<'de> for Imm<T, X, F> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (stored, source) = Format::of::<X>(KIND).load(deserializer)?;
-        restore(stored, source).map_err(invalid)
+        let (stored, _) = Format::of::<X>(KIND).load(deserializer)?;
+        restore(stored).map_err(invalid)
     }
 }
 
 fn restore<T: Float, X: Space, F: Form>(
     stored: Stored<Vec<Belief<T, X, F>>>,
-    source: Source,
 ) -> Result<Imm<T, X, F>, Error> {
     let (rows, load) = (&stored.log_transition, |log: &Option<f64>| T::of(loaded_log(*log)));
     for row in rows {
@@ -60,12 +58,7 @@ fn restore<T: Float, X: Space, F: Form>(
     let log_probabilities = Vec::from_iter(stored.log_probabilities.iter().map(load));
 
     // It is checked as a new one is, and then takes the logarithms as they were, to the last bit.
-    // Over a long run of predictions, rounding can have moved their sum.
-    let drift = match source {
-        Source::Own => log_sum(log_probabilities.iter().copied()),
-        Source::Foreign => T::zero(),
-    };
-    let probabilities = Vec::from_iter(log_probabilities.iter().map(|&log| (log - drift).exp()));
+    let probabilities = Vec::from_iter(log_probabilities.iter().map(|log| log.exp()));
     let checked = Imm::of::<Dyn>(stored.beliefs, &log_transition.map(T::exp), &probabilities)?;
     Ok(Imm::from_parts(log_transition, Modes { log_probabilities, ..checked.modes }))
 }

@@ -103,6 +103,9 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
             self.spare.log_probabilities[to] = total;
             predict(to, &mut self.spare.beliefs[to])?;
         }
+        // Over a long run with no reading, rounding would move their sum.
+        let sum = log_sum(self.spare.log_probabilities.iter().copied());
+        self.spare.log_probabilities.iter_mut().for_each(|log| *log -= sum);
         core::mem::swap(&mut self.modes, &mut self.spare);
         Ok(())
     }

@@ -2,9 +2,9 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::Float;
-use kalmanac_math::kernel::Pivots;
+use kalmanac_math::kernel::{Pivots, rolled};
 use kalmanac_math::pool::{self, Pooled, Scratch};
+use kalmanac_math::{Float, Size};
 
 use crate::check;
 use crate::error::{Error, OUTPUT};
@@ -137,7 +137,7 @@ impl<T: Float, X: Space, Y: Space> Straight<T, X, Y> {
         let (joint, mut mean) = (moments.joint(None), pool::copy(moments.mean()));
         clear_unread::<T, Y>(&mut mean.0, read);
         check_finite::<T, Y>(OUTPUT, &mean)?;
-        let slope = joint.jacobian_of(read);
+        let slope = read_rows(joint.jacobian(), read);
         check::finite_matrix("the model's Jacobian", &slope)?;
         let (remainder, is_sampled) = (joint.remainder.cloned(), joint.slope.basis().is_some());
         Ok(Self { mean, slope, remainder, is_sampled })
@@ -151,4 +151,15 @@ impl<T: Float, X: Space, Y: Space> Straight<T, X, Y> {
     ) -> Joint<'a, T, X::Dim, Y::Dim> {
         Joint { remainder: self.remainder.as_ref(), noise, ..Joint::linear(&self.slope) }
     }
+}
+
+/// `slope`, with zeros in the rows that were not `read`.
+pub fn read_rows<T: Float, M: Size, N: Size>(
+    mut slope: Scratch<T, M, N>,
+    read: Pivots<'_>,
+) -> Scratch<T, M, N> {
+    for i in rolled(0..slope.nrows()).filter(|&i| read.skips(i)) {
+        slope.row_mut(i).fill(T::zero());
+    }
+    slope
 }

@@ -11,7 +11,7 @@ use crate::belief::BeliefParts;
 use crate::belief::{Belief, Carried, Change, Form};
 use crate::check;
 use crate::error::{Error, Failure, OUTPUT, OUTPUTS};
-use crate::integral::Joint;
+use crate::integral::{Joint, read_rows};
 use crate::model::Observation;
 use crate::space::{Angles, Carry, Space, assign, matrix_of, require_finite};
 use crate::step::{Innovation, InnovationParts};
@@ -115,8 +115,8 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
         let cleared;
         if !defined {
             rarely!(K);
-            cleared = joint.jacobian_of(pivots);
-            joint = joint.along(&cleared);
+            cleared = read_rows(pool::copy(slope), pivots);
+            joint.slope = joint.slope.with_coefficients(&cleared);
         }
         let (draft, outcome) = self.conditioned(isa, joint, pivots, &residual)?;
         Ok((draft, Innovation::new(residual, outcome)))

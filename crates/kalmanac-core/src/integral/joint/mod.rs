@@ -166,15 +166,6 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
         jacobian
     }
 
-    /// The [`jacobian`](Self::jacobian), with zeros in the rows that were not `read`.
-    pub fn jacobian_of(&self, read: Pivots<'_>) -> Scratch<T, M, N> {
-        let mut jacobian = self.jacobian();
-        for i in kernel::rolled(0..jacobian.nrows()).filter(|&i| read.skips(i)) {
-            jacobian.row_mut(i).fill(T::zero());
-        }
-        jacobian
-    }
-
     /// The same joint, given its [`jacobian`](Self::jacobian), so that it holds under any belief.
     /// That may have columns of zeros for further states.
     pub fn along<'b, W: Size>(&self, jacobian: &'b Matrix<T, M, W>) -> Joint<'b, T, W, M>

@@ -6,8 +6,7 @@
 //! for the points wherever it agrees with them to within their rounding.
 
 use kalmanac_math::kernel::{self, Shared, by_precision, negligible, plain, rolled};
-use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Vector};
+use kalmanac_math::{Float, Matrix, Vector, pool};
 use nalgebra::{Dim, U1};
 
 use super::Sampler;
@@ -25,7 +24,7 @@ fn resolved<T: Float>() -> T {
 
 /// How many times that share a secant spans. It then has two more digits than a result needs, or
 /// one in `f32`.
-fn secant<T: Float>() -> T {
+fn reach<T: Float>() -> T {
     by_precision(1e2, 1e1)
 }
 
@@ -59,90 +58,137 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         slope: &mut Matrix<T, DimOf<G::Output>, DimOf<G::Input>>,
         remainder: &mut Remainder<T, DimOf<G::Output>>,
     ) -> Result<(), Error> {
-        let ((n, m), sizes) = (self.sizes(), self.magnitudes());
-        let x = kernel::magnitudes(&coordinates::<T, G::Input>(self.integrand.belief.mean()));
-        let mut deviations = kernel::row_squares(&self.factor);
-        deviations.iter_mut().for_each(|entry| *entry = kernel::root(*entry));
-        let (explained, left) = (kernel::row_squares(slope), remainder.variances());
-        let noise = self.integrand.noise.variances();
-        let spread = |i: usize| kernel::root(explained[i] + left[i].abs() + noise[i]);
-        let is_narrow = |j: usize| deviations[j] > T::zero() && deviations[j] < x[j] * resolved();
-        let is_blurred =
-            |i: usize, size: T| spread(i) < size * resolved() && !self.integrand.read.skips(i);
-        // A secant must show in the state's own number, and in each blurred output that it moves
-        // one for one. Going further could leave the model's domain.
-        let blurred = rolled(0..sizes.nrows()).filter(|&i| is_blurred(i, sizes[i]));
-        let largest = blurred.map(|i| sizes[i]).fold(T::zero(), T::max);
-        let spans = pool::tabulate(n, U1, |j, _| match deviations[j] > T::zero() {
-            true => deviations[j].max(x[j].max(largest) * resolved() * secant()),
-            false => T::zero(),
-        });
-        if spans == deviations {
+        let ((n, m), noise) = (self.sizes(), self.integrand.noise.variances());
+        let (x, y) = (coordinates::<T, G::Input>(self.integrand.belief.mean()), self.magnitudes());
+        let (variances, explained, left) =
+            (kernel::row_squares(&self.factor), kernel::row_squares(slope), remainder.variances());
+        let output = |i: usize| Output {
+            size: y[i],
+            deviation: kernel::root(explained[i] + left[i].abs() + noise[i]),
+            scatter: kernel::root(left[i].abs()),
+        };
+        let read = || rolled(0..m.value()).filter(|&i| !self.integrand.read.skips(i));
+        let blurred = read().map(output).filter(|it| it.deviation < it.size * resolved());
+        let largest = blurred.fold(T::zero(), |largest, it| largest.max(it.size));
+        let state = |j: usize| State::new(x[j].abs(), kernel::root(variances[j]), largest);
+        if rolled(0..n.value()).map(state).all(|it| it.span == it.deviation) {
             return Ok(());
         }
-        let (jacobian, bends) = self.secants(&spans, &deviations);
-        let line = kernel::product(Shared, &jacobian, plain(&self.factor));
-        let lengths = kernel::row_squares(&line);
 
-        for i in rolled(0..m.value()) {
-            let sum = |term: &dyn Fn(usize) -> T| {
-                rolled(0..x.nrows()).map(term).fold(T::zero(), |a, b| a + b)
+        let (mut jacobian, mut bends) = (pool::zeros(m, n), pool::zeros::<T, _, _>(m, n));
+        for (j, side) in
+            rolled(0..2 * n.value()).map(|k| (k / 2, if k % 2 == 0 { T::one() } else { -T::one() }))
+        {
+            let (State { span, deviation, .. }, mut step) = (state(j), pool::zeros(n, U1));
+            step[j] = span * side;
+            let per_span = kernel::inverse_or_zero(span);
+            let Ok(offset) = self.offset(&step, |_| T::zero()) else {
+                // The model is not defined that far out, so the points are all that there is.
+                return state(j)
+                    .is_lost()
+                    .then_some(Error::BelowRounding { component: j })
+                    .map_or(Ok(()), Err);
             };
-            let through =
-                |j: usize| if is_narrow(j) { jacobian[(i, j)].abs() * x[j] } else { T::zero() };
-            let size = sizes[i] + sum(&through);
-            if !is_blurred(i, size) {
-                continue;
+            for i in rolled(0..m.value()) {
+                jacobian[(i, j)] += offset[i] * side * per_span * T::of(0.5);
+                bends[(i, j)] += offset[i] * (deviation * per_span).powi(2);
             }
-            // Where its terms cancel to within their own error, the output is certain.
-            let rounding = size * negligible(4 * x.nrows());
-            let error = |j: usize| {
-                let of_secant = size * T::of(T::EPSILON) * kernel::inverse_or_zero(spans[j]);
-                (of_secant + jacobian[(i, j)].abs() * negligible::<T>(x.nrows()).sqrt())
-                    * deviations[j]
+        }
+        let line = kernel::product(Shared, &jacobian, plain(&self.factor));
+        for i in read() {
+            let secant = |j: usize| Secant {
+                state: state(j),
+                slope: jacobian[(i, j)],
+                bend: bends[(i, j)],
+                along_axis: [line[(i, j)], slope[(i, j)]],
             };
-            let misfit =
-                sum(&|j| (line[(i, j)] - slope[(i, j)]).abs()) + kernel::root(left[i].abs());
-            let length = kernel::root(lengths[i]);
-            if misfit > rounding * T::of(2.0) || bends[i] > length * T::of(STRAIGHT) {
-                let is_lost = |&j: &usize| {
-                    let step = T::of(T::EPSILON * FEWEST_STEPS);
-                    deviations[j] < x[j] * step && spread(i) < through(j) * step
-                };
-                rolled(0..x.nrows())
-                    .find(is_lost)
-                    .map_or(Ok(()), |component| Err(Error::BelowRounding { component }))?;
-            } else if length > sum(&error) {
-                slope.row_mut(i).copy_from(&line.row(i));
+            if output(i).takes_the_line(n.value(), &secant)? {
+                rolled(0..n.value()).for_each(|j| slope[(i, j)] = line[(i, j)]);
                 remainder.clear(i);
                 shift[i] = kernel::without_value(shift[i]);
             }
         }
         Ok(())
     }
+}
 
-    /// The Jacobian by central differences over these `spans`, and how far each output bends over
-    /// the `deviations`. A column is zero where its span is, or where the model is not defined that
-    /// far out.
-    fn secants(
-        &self,
-        spans: &Vector<T, DimOf<G::Input>>,
-        deviations: &Vector<T, DimOf<G::Input>>,
-    ) -> (Scratch<T, DimOf<G::Output>, DimOf<G::Input>>, Scratch<T, DimOf<G::Output>>) {
-        let (n, m) = self.sizes();
-        let (mut jacobian, mut bends) = (pool::zeros(m, n), pool::zeros(m, U1));
-        for j in rolled(0..spans.nrows()).filter(|&j| spans[j] > T::zero()) {
-            let at = |span: T| {
-                let step = pool::tabulate(n, U1, |i, _| if i == j { span } else { T::zero() });
-                self.offset(&step, |_| T::zero())
-            };
-            if let (Ok(ahead), Ok(behind)) = (at(spans[j]), at(-spans[j])) {
-                for i in rolled(0..ahead.nrows()) {
-                    jacobian[(i, j)] = (ahead[i] - behind[i]) / (spans[j] + spans[j]);
-                    bends[i] += (ahead[i] + behind[i]).abs() * (deviations[j] / spans[j]).powi(2);
-                }
+/// One state, and how far each way its secant goes.
+#[derive(Clone, Copy)]
+struct State<T> {
+    size: T,
+    deviation: T,
+    span: T,
+}
+
+impl<T: Float> State<T> {
+    /// A secant must show in the state's own number, and in an output as large as `largest` that it
+    /// moves one for one. Going further could leave the model's domain.
+    #[inline(never)]
+    fn new(size: T, deviation: T, largest: T) -> Self {
+        let least = if deviation > T::zero() {
+            size.max(largest) * resolved() * reach()
+        } else {
+            T::zero()
+        };
+        Self { size, deviation, span: deviation.max(least) }
+    }
+
+    /// Whether its points hardly leave its mean.
+    fn is_lost(self) -> bool {
+        self.deviation > T::zero() && self.deviation < self.size * T::of(T::EPSILON * FEWEST_STEPS)
+    }
+}
+
+/// How one output depends on one state.
+struct Secant<T> {
+    state: State<T>,
+    slope: T,
+    /// Its second difference over one deviation.
+    bend: T,
+    /// The slope along the standard axis of the same index, by the secants and by the points.
+    along_axis: [T; 2],
+}
+
+/// One output, as the points saw it.
+#[derive(Clone, Copy)]
+struct Output<T> {
+    size: T,
+    /// With its noise.
+    deviation: T,
+    /// The deviation of the points about their line.
+    scatter: T,
+}
+
+impl<T: Float> Output<T> {
+    /// Whether it is blurred, and the line of its `count` secants can stand in for the points.
+    #[inline(never)]
+    fn takes_the_line(
+        self,
+        count: usize,
+        secant: &dyn Fn(usize) -> Secant<T>,
+    ) -> Result<bool, Error> {
+        let (rounding, fewest) = (negligible::<T>(count), T::of(T::EPSILON * FEWEST_STEPS));
+        let (mut terms, mut misfit, mut lost) = (self.size, self.scatter, None);
+        let [mut length, mut bend, mut cancelled, mut per_span] = [T::zero(); 4];
+        for j in rolled(0..count) {
+            let Secant { state, slope, along_axis: [line, points], bend: own } = secant(j);
+            if state.deviation > T::zero() && state.deviation < state.size * resolved() {
+                let term = slope.abs() * state.size;
+                let is_lost = state.is_lost() && self.deviation < term * fewest;
+                (terms, lost) = (terms + term, lost.or(is_lost.then_some(j)));
             }
+            (length, misfit, bend) =
+                (length + line.abs(), misfit + (line - points).abs(), bend + own.abs());
+            cancelled += slope.abs() * state.deviation * rounding.sqrt();
+            per_span += state.deviation * kernel::inverse_or_zero(state.span);
         }
-        (jacobian, bends)
+        if self.deviation >= terms * resolved() {
+            return Ok(false);
+        }
+        if misfit > terms * negligible(8 * count + 4) || bend > length * T::of(STRAIGHT) {
+            return lost.map_or(Ok(false), |component| Err(Error::BelowRounding { component }));
+        }
+        // Where its terms cancel to within their own error, the output is certain.
+        Ok(length > cancelled + terms * T::of(T::EPSILON) * per_span)
     }
 }
