@@ -58,6 +58,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
 
     /// The squares of what each output is summed from at the mean, where the states move it by
     /// `offsets` for each deviation. The points round by `ε` of as many deviations as their size.
+    #[inline(never)]
     pub(super) fn terms_of_input(
         &self,
         offsets: &Matrix<T, DimOf<G::Output>, DimOf<G::Input>>,
@@ -125,6 +126,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     ///
     /// The points cannot tell those, since they do not move in a direction with no variance. It is
     /// `None` where the states are far from dependent, so that nothing cancels.
+    #[inline(never)]
     pub(super) fn moved_alone(&self) -> Option<Scratch<T, DimOf<G::Output>, DimOf<G::Input>>> {
         if Evidence::centred(self.factor.clone()).is_plainly_above(by_precision(1e-4, 1e-2)) {
             return None;
