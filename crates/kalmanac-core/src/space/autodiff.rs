@@ -1,11 +1,14 @@
 //! Jacobians by forward-mode differentiation.
 
+mod limit;
+
 use core::cell::Cell;
 use core::ops::Range;
 
 use kalmanac_math::kernel::{Isa, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::scalar::Dual;
+use kalmanac_math::scalar::cutoffs::{Purpose, QuickWatch, Watch};
 use kalmanac_math::size::WithWidth;
 use kalmanac_math::{Float, Matrix, Real, Size};
 use nalgebra::{Dim, U1, U4};
@@ -32,6 +35,9 @@ pub trait OnDuals<T: Float> {
 /// `y = g(x)`, and the derivative of `g(x ⊕ δ) ⊖ y` at `δ = 0`.
 ///
 /// A small fixed size takes one pass. Others take passes of fixed width, which do not allocate.
+///
+/// Where the dual numbers notice that they may have lost a derivative, it is the limit of those
+/// nearby. An inlined step gives up there, and leaves that to the shared one.
 #[inline(always)]
 pub fn differentiate<K: Isa, T: Float, G: OnDuals<T>>(
     _: K,
@@ -43,12 +49,35 @@ pub fn differentiate<K: Isa, T: Float, G: OnDuals<T>>(
     let mut slope = pool::zeros(size, G::Input::dim(x));
     if const { K::INLINE } {
         let passes = Passes::<T, G, true> { function, x, value: &mut value.0, slope: &mut slope };
-        <DimOf<G::Input>>::with_width(passes)?;
+        let watch = QuickWatch::start();
+        let outcome = <DimOf<G::Input>>::with_width(passes);
+        if watch.end() {
+            return Err(Error::NotFinite { quantity: "the Jacobian", row: 0, column: None });
+        }
+        outcome?;
     } else {
         let passes = Passes::<T, G, false> { function, x, value: &mut value.0, slope: &mut slope };
+        let watch = Watch::start(Purpose::Derivatives);
         <DimOf<G::Input>>::with_width(passes)?;
+        if watch.end().inside > 0 {
+            mend(function, x, &mut value.0, &mut slope)?;
+        }
     }
     Ok((value, slope))
+}
+
+#[cold]
+#[inline(never)]
+fn mend<T: Float, G: OnDuals<T>>(
+    function: &G,
+    x: &PointOf<T, G::Input>,
+    value: &mut PointOf<T, G::Output>,
+    slope: &mut Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
+) -> Result<(), Error> {
+    let column: &limit::Column<'_, T, G::Input, G::Output> = &|x, j, value, slope| {
+        <DimOf<G::Input>>::with_width(OneColumn(Passes { function, x, value, slope }, j))
+    };
+    limit::mend::<T, G::Input, G::Output>(column, x, value, slope)
 }
 
 /// The derivative alone, given the `value` for its size.
@@ -58,7 +87,7 @@ pub fn jacobian<T: Float, G: OnDuals<T>>(
     value: &PointOf<T, G::Output>,
 ) -> Matrix<T, DimOf<G::Output>, DimOf<G::Input>> {
     let size = G::Output::dim(value);
-    // It fails only if the model changes the size of its output between two calls at one point.
+    // It fails only if the model changes the size of its output between two calls.
     let undefined = |_| pool::filled(size, G::Input::dim(x), T::of(f64::NAN));
     differentiate(Shared, function, x, size).map_or_else(undefined, |(_, slope)| slope).0.clone()
 }
@@ -89,6 +118,17 @@ impl<T: Float, G: OnDuals<T>, const QUICK: bool> WithWidth for Passes<'_, T, G, 
                 return Ok(());
             }
         }
+    }
+}
+
+/// A pass in which one input varies. It keeps the width, so that the model is not compiled again.
+struct OneColumn<'a, T: Float, G: OnDuals<T>>(Passes<'a, T, G, false>, usize);
+
+impl<T: Float, G: OnDuals<T>> WithWidth for OneColumn<'_, T, G> {
+    type Output = Result<(), Error>;
+
+    fn run<const W: usize>(mut self) -> Result<(), Error> {
+        self.0.pass::<W>(self.1..self.1 + 1)
     }
 }
 

@@ -10,7 +10,7 @@ use core::ops::Neg;
 use num_dual::{Derivative, DualSVec};
 
 use super::wrapped::Wrapped;
-use super::{Arithmetic, Float};
+use super::{Arithmetic, Float, cutoffs};
 
 /// A `T` with `W` partial derivatives. It is a [`Float`] itself, so filters can run on it.
 ///
@@ -101,7 +101,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
         let Some(partials) = self.partials() else { return Self::new(value, None) };
         let (rise, run) = fraction();
         let slope = rise * run.recip();
-        let level = || rise.is_zero() && slope.is_zero() && self.value().to_f64().is_finite();
+        let level = || is_zero(rise) && is_zero(slope) && self.value().to_f64().is_finite();
         if QUICK {
             let slope = if is_normal(slope) || level() { slope } else { out_of_range() };
             return self.map(value, |d| d * slope);
@@ -109,10 +109,53 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
         if is_normal(slope) || level() {
             return self.map(value, |d| d * slope);
         }
-        let varies = partials.iter().any(|d| !d.is_zero());
+        let varies = partials.iter().any(|&d| !is_zero(d));
         let saturated = self.value().to_f64().is_infinite() && value.to_f64().is_finite();
         self.map(value, |d| extreme_partial(d, rise, run, varies, saturated))
     }
+
+    /// The chain rule for a root of `argument`, which has no slope at zero.
+    #[inline(always)]
+    pub(super) fn root(self, argument: T, value: T, fraction: impl FnOnce() -> (T, T)) -> Self {
+        if !QUICK && self.varies() && cutoffs::root::<T>(argument.to_f64(), || self.rate()) {
+            return self.map(value, |_| T::zero());
+        }
+        self.chain(value, fraction)
+    }
+
+    /// Whether it was computed from an input, even if its derivatives are zero here.
+    #[inline(always)]
+    pub(super) fn varies(&self) -> bool {
+        self.0.eps.0.is_some()
+    }
+
+    /// The sum of the sizes of its derivatives, with the sign of the first.
+    #[inline(always)]
+    pub(super) fn rate(self) -> f64 {
+        let Some(all) = self.partials() else { return 0.0 };
+        let size: f64 = all.iter().map(|d| d.to_f64().abs()).sum();
+        all.first().map_or(0.0, |first| size.copysign(first.to_f64()))
+    }
+
+    /// Notes that this number is put in order with `bound`, if it varies and that does not.
+    #[inline(always)]
+    pub(super) fn note_order(self, bound: Self) {
+        if self.varies() && !bound.varies() {
+            let (value, bound) = (self.value().to_f64(), bound.value().to_f64());
+            cutoffs::ordered::<T, QUICK>(
+                value,
+                bound,
+                #[inline(always)]
+                || self.rate(),
+            );
+        }
+    }
+}
+
+/// A test that is the rules' own, so that a nested number takes no note of it.
+#[inline(always)]
+fn is_zero<T: Float>(number: T) -> bool {
+    number.to_f64() == 0.0
 }
 
 #[inline(always)]
@@ -131,14 +174,14 @@ fn out_of_range<T: Float>() -> T {
 #[cold]
 #[inline(never)]
 fn extreme_partial<T: Float>(d: T, rise: T, run: T, varies: bool, saturated: bool) -> T {
-    if varies && d.is_zero() && d.is_constant() {
+    if varies && is_zero(d) && d.is_constant() {
         // The argument does not depend on this input, so an infinite slope is another's fault. If
         // it `varies` with none, `0 ∞` stays NaN: `∛(x³)` and `∛(x⁴)` look alike at zero.
         T::zero()
     } else if saturated && !d.to_f64().is_nan() {
         // The argument overflowed and the function has levelled off, as in `1 / (1 + eˣ)`.
         T::zero()
-    } else if run.is_zero() {
+    } else if is_zero(run) {
         // A pole, which must not pass for an overflow: `1 / (1 / x)` is not level at zero.
         T::of(f64::NAN)
     } else if is_normal(rise / run) {
@@ -160,14 +203,20 @@ impl<T: Float, const W: usize, const QUICK: bool> Neg for Jet<T, W, QUICK> {
 impl<T: Float, const W: usize, const QUICK: bool> PartialEq for Jet<T, W, QUICK> {
     #[inline(always)]
     fn eq(&self, other: &Self) -> bool {
-        self.value() == other.value()
+        let equal = self.value().to_f64() == other.value().to_f64();
+        if equal && self.varies() != other.varies() {
+            cutoffs::inside::<QUICK>(|| self.rate() + other.rate());
+        }
+        equal
     }
 }
 
 impl<T: Float, const W: usize, const QUICK: bool> PartialOrd for Jet<T, W, QUICK> {
     #[inline(always)]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        self.value().partial_cmp(&other.value())
+        self.note_order(*other);
+        other.note_order(*self);
+        self.value().to_f64().partial_cmp(&other.value().to_f64())
     }
 }
 
@@ -223,7 +272,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Arithmetic for Dual<T, W, QUIC
 
     #[inline]
     fn is_constant(self) -> bool {
-        let vanishes = |d: &T| d.is_zero() && d.is_constant();
+        let vanishes = |d: &T| is_zero(*d) && d.is_constant();
         self.0.value().is_constant() && self.0.partials().is_none_or(|all| all.iter().all(vanishes))
     }
 }

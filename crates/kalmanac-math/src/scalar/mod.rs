@@ -1,6 +1,8 @@
 //! Number types: those that filters compute in, and those that models are evaluated on.
 
 #[cfg(feature = "autodiff")]
+pub mod cutoffs;
+#[cfg(feature = "autodiff")]
 mod dual;
 #[cfg(feature = "autodiff")]
 mod rules;

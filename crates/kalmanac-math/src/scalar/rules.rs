@@ -5,9 +5,9 @@
 
 use core::f64::consts::{LN_2, LOG2_E, LOG10_E};
 
-use super::Float;
 use super::dual::Jet;
 use super::wrapped::Inner;
+use super::{Float, cutoffs};
 
 /// Functions of `x` with the value `y`, each by its slope as `(rise, run)`.
 macro_rules! slopes {
@@ -28,7 +28,6 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
 
     slopes! {
         recip: |x, y| (-y, x);
-        sqrt: |_, y| (T::of(0.5), y);
         cbrt: |_, y| (T::of(1.0 / 3.0), y * y);
         exp: |_, y| (y, T::one());
         exp2: |_, y| (y * T::of(LN_2), T::one());
@@ -39,7 +38,6 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
         log10: |x, _| (T::of(LOG10_E), x);
         tan: |_, y| (y * y + T::one(), T::one());
         asin: |x, _| (T::one(), one_minus_square(x).sqrt());
-        acos: |x, _| (-T::one(), one_minus_square(x).sqrt());
         atan: |x, _| match x.abs() > T::one() {
             true => (x.recip(), x + x.recip()),
             false => (T::one(), x * x + T::one()),
@@ -81,6 +79,45 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     }
 
     #[inline(always)]
+    fn is_zero(self) -> bool {
+        let is_zero = self.value().to_f64() == 0.0;
+        // The test skips a term, as `axpy` does. If the number is level too, nothing is lost.
+        if is_zero && self.rate() != 0.0 {
+            cutoffs::inside::<QUICK>(|| self.rate());
+        }
+        is_zero
+    }
+
+    #[inline(always)]
+    fn note_distance(self, other: Self, tolerance: Self) {
+        self.minus(other).note_order(tolerance);
+    }
+
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        let y = self.value().sqrt();
+        self.root(
+            self.value(),
+            y,
+            #[inline(always)]
+            || (T::of(0.5), y),
+        )
+    }
+
+    #[inline(always)]
+    fn acos(self) -> Self {
+        let (x, y) = (self.value(), self.value().acos());
+        if self.varies() && cutoffs::cosine::<T, QUICK>(x.to_f64(), || self.rate()) {
+            return self.map(y, |_| T::zero());
+        }
+        self.chain(
+            y,
+            #[inline(always)]
+            || (-T::one(), one_minus_square(x).sqrt()),
+        )
+    }
+
+    #[inline(always)]
     fn plus(self, other: Self) -> Self {
         Self::sum(self.value() + other.value(), self, other)
     }
@@ -118,7 +155,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     #[inline(always)]
     fn hypot(self, other: Self) -> Self {
         let y = self.value().hypot(other.value());
-        let by = |side: Self| side.chain(y, || (side.value() / y, T::one()));
+        let by = |side: Self| side.root(y, y, || (side.value() / y, T::one()));
         Self::sum(y, by(self), by(other))
     }
 
@@ -161,6 +198,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
         let (x, p, y) = (self.value(), exponent.value(), self.value().powf(exponent.value()));
         let by_base = match p.to_f64() {
             0.0 if p.is_constant() => Self::constant(y),
+            0.5 => self.root(x, y, || (p * x.powf(p - T::one()), T::one())),
             // From here up `p - 1` is exact.
             0.5.. => self.chain(y, || (p * x.powf(p - T::one()), T::one())),
             _ => self.chain(y, || (p * y, x)),

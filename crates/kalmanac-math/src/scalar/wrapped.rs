@@ -46,6 +46,9 @@ pub trait Inner:
     fn constant(value: Self::Value) -> Self;
     fn value(self) -> Self::Value;
     fn is_finite(self) -> bool;
+    fn is_zero(self) -> bool;
+    /// Lets a dual number see a test of whether it is within `tolerance` of `other`.
+    fn note_distance(self, other: Self, tolerance: Self);
     fn plus(self, other: Self) -> Self;
     fn minus(self, other: Self) -> Self;
     fn times(self, other: Self) -> Self;
@@ -77,6 +80,8 @@ impl Inner for f32 {
     #[inline(always)] fn constant(value: f32) -> Self { value }
     #[inline(always)] fn value(self) -> f32 { self }
     #[inline(always)] fn is_finite(self) -> bool { f32::is_finite(self) }
+    #[inline(always)] fn is_zero(self) -> bool { self == 0.0 }
+    #[inline(always)] fn note_distance(self, _: Self, _: Self) {}
     #[inline(always)] fn plus(self, other: Self) -> Self { self + other }
     #[inline(always)] fn minus(self, other: Self) -> Self { self - other }
     #[inline(always)] fn times(self, other: Self) -> Self { self * other }
@@ -92,6 +97,14 @@ impl Inner for f32 {
     #[inline(always)] fn powf(self, exponent: Self) -> Self { ComplexField::powf(self, exponent) }
     #[inline(always)] fn sin_cos(self) -> (Self, Self) { ComplexField::sin_cos(self) }
     elementary!(forward_to_f32);
+}
+
+impl<X: Inner> Wrapped<X> {
+    /// The value, for a comparison that makes a kink and so can lose no derivative.
+    #[inline(always)]
+    fn plain(self) -> f64 {
+        self.0.value().to_f64()
+    }
 }
 
 impl<X: Inner> Real for Wrapped<X> {}
@@ -159,16 +172,16 @@ implement! {
         fn neg(self) -> Self { Self(-self.0) }
     }
     PartialEq<f64> {
-        fn eq(&self, other: &f64) -> bool { self.0.value() == Number::of(*other) }
+        fn eq(&self, other: &f64) -> bool { *self == Self::from(*other) }
     }
     PartialOrd<f64> {
         fn partial_cmp(&self, other: &f64) -> Option<Ordering> {
-            self.0.value().partial_cmp(&Number::of(*other))
+            self.partial_cmp(&Self::from(*other))
         }
     }
     Zero {
         fn zero() -> Self { Self::from(0.0) }
-        fn is_zero(&self) -> bool { *self == 0.0 }
+        fn is_zero(&self) -> bool { self.0.is_zero() }
     }
     One {
         fn one() -> Self { Self::from(1.0) }
@@ -216,12 +229,14 @@ implement! {
         type Epsilon = Self;
         fn default_epsilon() -> Self { Self::from(X::Value::EPSILON) }
         fn abs_diff_eq(&self, other: &Self, epsilon: Self) -> bool {
+            self.0.note_distance(other.0, epsilon.0);
             self.0.value().abs_diff_eq(&other.0.value(), epsilon.0.value())
         }
     }
     RelativeEq {
         fn default_max_relative() -> Self { Self::default_epsilon() }
         fn relative_eq(&self, other: &Self, epsilon: Self, max_relative: Self) -> bool {
+            self.0.note_distance(other.0, epsilon.0);
             self.0.value().relative_eq(&other.0.value(), epsilon.0.value(), max_relative.0.value())
         }
     }
@@ -328,11 +343,12 @@ impl<X: Inner> RealField for Wrapped<X> {
         if sign.is_sign_negative() { -self.abs() } else { self.abs() }
     }
     #[inline] fn max(self, other: Self) -> Self {
-        if other > self || self.partial_cmp(&self).is_none() { other } else { self }
+        if other.plain() > self.plain() || self.plain().is_nan() { other } else { self }
     }
     #[inline] fn min(self, other: Self) -> Self { -RealField::max(-self, -other) }
     #[inline] fn clamp(self, low: Self, high: Self) -> Self {
-        if self < low { low } else if self > high { high } else { self }
+        let value = self.plain();
+        if value < low.plain() { low } else if value > high.plain() { high } else { self }
     }
     #[inline] fn min_value() -> Option<Self> {
         X::Value::min_value().map(|value| Self(X::constant(value)))

@@ -1,6 +1,6 @@
 //! Gradients where dual numbers alone lose them: at a variance of zero, and other edges.
 
-use kalmanac::fit::{Diffuse, Family, Likelihood, gradient};
+use kalmanac::fit::{Diffuse, Family, Likelihood, MaximumLikelihood, Parameter, gradient};
 use kalmanac::prelude::*;
 use kalmanac::{Covariance, Joseph};
 use kalmanac_tests::*;
@@ -223,4 +223,51 @@ fn a_gradient_is_taken_from_the_side_that_has_a_model_and_an_infinite_one_is_ref
 fn a_parameter_with_a_model_on_neither_side_has_no_gradient() {
     family!(Stuck: Vec<f64>, |p, series| walk(T::one(), -p[0].abs(), series));
     assert_says(gradient(&Stuck, &[0.0], &[vec![1.0, 3.0]]), &["gradient"]);
+}
+
+/// "Up", turned by a tilt and by the sensor's mounting. With `true`, the rotations are nalgebra's.
+struct Mounted(bool);
+
+impl Parametric for Mounted {
+    type Input = U3;
+    type Parameters = U2;
+    type Output = U3;
+
+    fn eval<S: Real>(&self, tilt: &Vector3<S>, p: &Vector2<S>) -> Vector3<S> {
+        let (tilt, mounting, up) =
+            (tilt * p[0], Vector3::x() * p[1], vector![0.6, 0.0, 0.8].cast::<S>());
+        match self.0 {
+            true => UnitQuaternion::new(mounting) * (nalgebra::Rotation3::new(tilt) * up),
+            false => So3::exp(&mounting) * (So3::exp(&tilt) * up),
+        }
+    }
+}
+
+// The parameters are a gain, the mounting, and one more than the first tilt.
+family!(Tilted: bool, |p, by_nalgebra| {
+    let start = Vector3::y() * (p[2] - T::one());
+    let prior = Gaussian::new(start, Matrix3::identity() * T::of(0.01))?;
+    let motion = Motion::linear(Matrix3::identity() * T::of(0.5), Noise::from_std_devs([T::of(0.02); 3])?)?;
+    let noise = Noise::from_std_devs([T::of(0.05); 3])?;
+    let sensor = Sensor::new(Mounted(*by_nalgebra).with_parameters([p[0], p[1]]), noise);
+    let readings = [[0.65, -0.1, 0.74], [0.58, -0.2, 0.8], [0.6, -0.12, 0.77]];
+    Likelihood::new(&Ekf, prior, readings.iter().map(|y| (&motion, &sensor, y)))
+});
+
+#[test]
+fn gradients_hold_through_nalgebras_rotations_at_zero() {
+    for at in [[1.3, 0.2, 1.0], [1.3, 0.0, 1.1]] {
+        let (got, expected) = (gradient(&Tilted, &at, &[true]), gradient(&Tilted, &at, &[false]));
+        assert_close(&got.unwrap().1, &expected.unwrap().1, 1e-6);
+    }
+}
+
+#[test]
+fn a_fit_finds_a_rotation_from_a_start_of_zero() {
+    let [got, expected] = [true, false].map(|by_nalgebra| {
+        let mounting = Parameter::free("mounting", 0.0);
+        let parameters = [Parameter::fixed("gain", 1.0), mounting, Parameter::free("tilt", 1.0)];
+        MaximumLikelihood::new(parameters).fit(&Tilted, &[by_nalgebra]).unwrap()
+    });
+    assert_close(got.values(), expected.values(), 1e-4);
 }

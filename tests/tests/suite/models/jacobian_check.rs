@@ -3,7 +3,7 @@
 use kalmanac::models::{Imu, ImuSample, Navigation, NavigationPosition, Unicycle};
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
-use nalgebra::{Isometry3, Rotation3, UnitQuaternion as Q};
+use nalgebra::{Rotation3, UnitQuaternion as Q};
 
 use crate::models::autodiff::model;
 
@@ -29,55 +29,6 @@ fn fault(outcome: Result<(), Error>) -> (usize, usize, f64, f64) {
     }
 }
 
-/// Requires that each form on the left fails at zero, and the one on its right passes there and
-/// has the same value elsewhere.
-macro_rules! traps {
-    (|$v:ident| $($wrong:expr => $right:expr;)*) => {$({
-        println!("{}", stringify!($wrong));
-        model!(Wrong: U3 => U3, |$v| $wrong);
-        model!(Right: U3 => U3, |$v| $right);
-        for std_dev in [0.03, 1.0, 100.0] {
-            fault(check::<f64, 3, 3>(Wrong, [0.0; 3], std_dev));
-            fault(check::<f32, 3, 3>(Wrong, [0.0; 3], std_dev));
-            check::<f64, 3, 3>(Right, [0.0; 3], std_dev).unwrap();
-            check::<f32, 3, 3>(Right, [0.0; 3], std_dev).unwrap();
-        }
-        let away = vector![0.3, -0.2, 0.5];
-        check::<f64, 3, 3>(Wrong, away.into(), 0.1).unwrap();
-        assert_close(Right.eval(&away).as_slice(), Wrong.eval(&away).as_slice(), 1e-14);
-    })*};
-}
-
-#[test]
-fn the_forms_in_the_manual_fail_at_zero_and_their_replacements_pass() {
-    fn up<S: Real>() -> Vector3<S> {
-        Vector3::z()
-    }
-    fn between<S: Real>(a: Vector3<S>, b: Vector3<S>) -> Q<S> {
-        let w = a.norm() * b.norm() + a.dot(&b);
-        Q::new_normalize(nalgebra::Quaternion::from_parts(w, a.cross(&b)))
-    }
-    traps! { |v|
-        Q::new(*v) * up() => So3::exp(v) * up();
-        Q::from_scaled_axis(*v) * up() => So3::exp(v) * up();
-        Rotation3::new(*v) * up() => So3::exp(v).to_rotation_matrix() * up();
-        Isometry3::new(up(), *v) * up::<S>() => So3::exp(v) * up();
-        Rotation3::from_axis_angle(&Vector3::x_axis(), v[0]) * up()
-            => Q::from_axis_angle(&Vector3::x_axis(), v[0]) * up();
-        So3::exp(v).scaled_axis() => So3::log(&So3::exp(v));
-        So3::exp(v).to_rotation_matrix().scaled_axis() => So3::log(&So3::exp(v));
-        So3::exp(v).powf(S::of(0.3)) * up()
-            => So3::exp(&(So3::log(&So3::exp(v)) * S::of(0.3))) * up();
-        Q::identity().slerp(&So3::exp(v), S::of(0.3)) * up()
-            => So3::exp(&(So3::log(&So3::exp(v)) * S::of(0.3))) * up();
-        Q::rotation_between(&up(), &(up() + v)).map_or(up(), |q| q * up())
-            => between(up(), up() + v) * up();
-        up() * v.norm().powi(2) => up() * v.norm_squared();
-        up() * So3::exp(v).angle().powi(2) => up() * So3::log(&So3::exp(v)).norm_squared();
-        v * v.norm() => if v.norm_squared() > 0.0 { v * v.norm() } else { Vector3::zeros() };
-    }
-}
-
 #[test]
 fn euler_angles_and_planar_rotations_pass_at_zero() {
     model!(Safe: U3 => U3, |v| {
@@ -92,14 +43,15 @@ fn euler_angles_and_planar_rotations_pass_at_zero() {
 
 #[test]
 fn the_error_names_the_entry_and_both_values() {
-    model!(Turned: U3 => U3, |v| Q::new(*v) * Vector3::z());
-    let outcome = check::<f64, 3, 3>(Turned, [0.0; 3], 0.1);
+    let turned = from_fn(|v: &Vector3<f64>| Q::new(*v) * Vector3::z());
+    let outcome = check::<f64, 3, 3>(turned.with_jacobian(|_| Matrix3::zeros()), [0.0; 3], 0.1);
     let (row, column, given, measured) = fault(outcome.clone());
     assert!((row, column, given) == (1, 0, 0.0) && (measured + 1.0).abs() < 1e-7);
     assert_says(outcome, &["by its state is 0.0 at row 1, column 0", "differences give -"]);
 
-    model!(Drag: U2 => U2, |v| v - v * v.norm());
-    let (row, column, given, measured) = fault(check::<f64, 2, 2>(Drag, [0.0; 2], 1.0));
+    let drag = from_fn(|v: &Vector2<f64>| v - v * v.norm())
+        .with_jacobian(|v| Matrix2::identity() * (1.0 - v.norm()) - v * v.transpose() / v.norm());
+    let (row, column, given, measured) = fault(check::<f64, 2, 2>(drag, [0.0; 2], 1.0));
     assert!((row, column) == (0, 0) && given.is_nan() && (measured - 1.0).abs() < 1e-4);
 }
 
@@ -137,7 +89,8 @@ fn the_jacobian_by_inner_noise_is_checked_too() {
         type Parameters = U3;
         type Output = So3;
         fn eval<S: Real>(&self, attitude: &Q<S>, shake: &Vector3<S>) -> Q<S> {
-            attitude * Q::from_scaled_axis(*shake)
+            // A trip through `f64` drops the derivatives.
+            attitude * So3::exp(&shake.map(|part| S::of(part.to_subset_unchecked())))
         }
     }
     let shake = Noise::from_std_devs([0.0, 0.01, 0.01]).unwrap();

@@ -2,6 +2,7 @@
 
 pub mod autodiff;
 mod catalogue;
+mod cutoffs;
 mod derivatives;
 mod inertial;
 mod jacobian_check;
