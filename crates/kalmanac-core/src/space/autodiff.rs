@@ -74,7 +74,7 @@ fn mend<T: Float, G: OnDuals<T>>(
     value: &mut PointOf<T, G::Output>,
     slope: &mut Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
 ) -> Result<(), Error> {
-    let column: &limit::Column<'_, T, G::Input, G::Output> = &|x, j, value, slope| {
+    let column: limit::Column<'_, T, G::Input, G::Output> = &|x, j, value, slope| {
         <DimOf<G::Input>>::with_width(OneColumn(Passes { function, x, value, slope }, j))
     };
     limit::mend::<T, G::Input, G::Output>(column, x, value, slope)

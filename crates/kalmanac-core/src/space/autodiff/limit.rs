@@ -32,12 +32,12 @@ const ROUNDINGS: f64 = 64.0;
 type Slope<T, X, Y> = Scratch<T, DimOf<Y>, DimOf<X>>;
 
 /// Writes a function's value at a point, and one column of its Jacobian.
-pub type Column<'a, T, X, Y> = dyn Fn(&PointOf<T, X>, usize, &mut PointOf<T, Y>, &mut Slope<T, X, Y>) -> Result<(), Error>
-    + 'a;
+pub type Column<'a, T, X, Y> =
+    &'a dyn Fn(&PointOf<T, X>, usize, &mut PointOf<T, Y>, &mut Slope<T, X, Y>) -> Result<(), Error>;
 
 /// Mends the `slope` that dual numbers gave at `x`, and any derivatives that the `value` carries.
 pub fn mend<T: Float, X: Space, Y: Space>(
-    function: &Column<'_, T, X, Y>,
+    function: Column<'_, T, X, Y>,
     x: &PointOf<T, X>,
     value: &mut PointOf<T, Y>,
     slope: &mut Matrix<T, DimOf<Y>, DimOf<X>>,
@@ -120,7 +120,7 @@ fn variation<T: Float>(number: T) -> T {
 
 /// A function near `x`, and room for its results.
 struct Around<'a, T: Float, X: Space, Y: Space> {
-    function: &'a Column<'a, T, X, Y>,
+    function: Column<'a, T, X, Y>,
     x: &'a PointOf<T, X>,
     value: Pooled<PointOf<T, Y>>,
     slope: Slope<T, X, Y>,
