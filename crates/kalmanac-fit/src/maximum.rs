@@ -10,6 +10,10 @@ use crate::likelihood::{Outliers, partials, rough_value};
 use crate::search::{Point, Search, Sloped, Summit, Surface};
 use crate::{Family, Fit, Likelihood, Parameter};
 
+/// What passes a gate that leaves less than this is all but uniform, and fits almost any variance.
+/// For one component, that is a probability under about 0.8.
+const LEAST_EFFICIENCY: f64 = 0.1;
+
 /// Finds the parameters of a [`Family`] that make the data most likely.
 ///
 /// Steps are Newton's within a trust region, on the exact gradient and its differences. The region
@@ -68,10 +72,9 @@ impl<'a> MaximumLikelihood<'a> {
     ///
     /// # Errors
     /// If a start is out of its range, the filter fails there, there are no more readings than
-    /// parameters to fit, or a gate rejects most of them at the end ([`Error::MostlyRejected`]).
-    /// If the gradient fails and a
-    /// shorter step does not help, [`Error::FitStopped`] has the cause and the best point. Not
-    /// converging is no error: see [`Fit::convergence`].
+    /// parameters to fit, or a gate is too narrow to show a variance or rejects most readings at the
+    /// end. If the gradient fails and a shorter step does not help, [`Error::FitStopped`] has the
+    /// cause and the best point. Not converging is no error: see [`Fit::convergence`].
     pub fn fit<'s, A: Family<Series: 's>>(
         &mut self,
         family: &A,
@@ -110,13 +113,19 @@ impl<'a> MaximumLikelihood<'a> {
         } else if let Err(cause) = shape {
             return Err(Error::FitStopped { best: values.into(), cause: Box::new(cause) });
         }
+        // The curvature holds fixed which readings pass, though that depends on the estimates too.
+        let efficiency = if likelihood.rejected() > 0 { likelihood.efficiency() } else { 1.0 };
         if !matches!(convergence.stop, Stop::Cancelled | Stop::Limit) {
             likelihood.check_rejections()?;
+            check::range(
+                "the efficiency that is left once the gate rejects the tails of good noise",
+                efficiency,
+                efficiency >= LEAST_EFFICIENCY,
+                "at least 0.1; widen the gate, or use `Robust`",
+            )?;
         }
         let mut standard_errors = vec![None; values.len()];
         let errors = shape.map_or(Vec::new(), |shape| shape.standard_errors(&search));
-        // The curvature holds fixed which readings pass, though that depends on the estimates too.
-        let efficiency = if likelihood.rejected() > 0 { likelihood.efficiency() } else { 1.0 };
         for (&i, error) in free.iter().zip(errors) {
             standard_errors[i] = error.map(|error| error / efficiency.sqrt());
         }

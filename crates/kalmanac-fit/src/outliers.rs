@@ -84,7 +84,8 @@ fn trimmed(probability: f64, components: usize) -> Trimmed {
         let found = known.iter().map_while(Cell::get).find(|(other, _)| *other == key);
         found.map(|(_, trimmed)| trimmed).unwrap_or_else(|| {
             let trimmed = Trimmed::new(probability, components);
-            known.iter().fold(Some((key, trimmed)), |newer, slot| slot.replace(newer));
+            // It goes first, and the others move down.
+            known.iter().try_fold((key, trimmed), |newer, slot| slot.replace(Some(newer)));
             trimmed
         })
     })

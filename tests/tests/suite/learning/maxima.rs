@@ -235,7 +235,7 @@ fn a_gated_estimate_is_that_of_the_readings_it_passes_or_is_refused() {
         y.iter().map(|y| y * y).filter(|square| *square < 3.841459 * variance).collect();
     assert!((160..195).contains(&passed.len()));
     assert_close(&[variance], &[passed.iter().sum::<f64>() / passed.len() as f64 / AT_0_95], 1e-5);
-    // So narrow a gate shrinks the variance, which narrows the gate, without end.
+    // What passes so narrow a gate says next to nothing of the variance.
     assert_says(MaximumLikelihood::new(start()).fit(&Screened(0.5), [&y]), &["gate rejects"]);
 }
 
