@@ -114,7 +114,8 @@ impl<'a> MaximumLikelihood<'a> {
             return Err(Error::FitStopped { best: values.into(), cause: Box::new(cause) });
         }
         // The curvature holds fixed which readings pass, though that depends on the estimates too.
-        let efficiency = if likelihood.rejected() > 0 { likelihood.efficiency() } else { 1.0 };
+        let is_trimmed = search.outliers == Outliers::Trimmed;
+        let efficiency = if is_trimmed { likelihood.efficiency() } else { 1.0 };
         if !matches!(convergence.stop, Stop::Cancelled | Stop::Limit) {
             likelihood.check_rejections()?;
             check::range(
@@ -141,7 +142,7 @@ impl fmt::Debug for MaximumLikelihood<'_> {
     }
 }
 
-/// Climbs with [`Outliers::Tails`], and if a gate rejects anything there, on with
+/// Climbs with [`Outliers::Tails`], and if a gate has had a say there, on with
 /// [`Outliers::Trimmed`]. Returns the last search, and where it ended.
 fn climb<'a>(
     search: Search<'a>,
@@ -150,7 +151,10 @@ fn climb<'a>(
 ) -> (Search<'a>, Summit) {
     let near = search.climb(start, progress);
     let Convergence { iterations: done, stop, .. } = near.convergence;
-    if near.best.likelihood.rejected() == 0 || stop == Stop::Cancelled || near.shape.is_err() {
+    // Tails can stall at the edge where a gate would begin to reject.
+    let is_at_edge = stop == Stop::Stalled && near.best.likelihood.efficiency() < 1.0;
+    let is_gated = near.best.likelihood.rejected() > 0 || is_at_edge;
+    if !is_gated || stop == Stop::Cancelled || near.shape.is_err() {
         return (search, near);
     }
     let search = Search { outliers: Outliers::Trimmed, limit: search.limit - done, ..search };

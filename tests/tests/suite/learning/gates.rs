@@ -92,6 +92,7 @@ fn both_variances_under_a_gate_are_those_without_it() {
                 .fit(&family(gate), [&readings])
                 .unwrap()
         });
+        assert_eq!(got.convergence().stop, Stop::Converged);
         for i in 0..2 {
             let gap = (got.values()[i] - expected.values()[i]).abs();
             assert!(gap < got.standard_errors()[i].unwrap(), "{got}\n{expected}");
