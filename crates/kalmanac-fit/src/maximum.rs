@@ -72,9 +72,9 @@ impl<'a> MaximumLikelihood<'a> {
     ///
     /// # Errors
     /// If a start is out of its range, the filter fails there, there are no more readings than
-    /// parameters to fit, or a gate is too narrow to show a variance or rejects most readings at the
-    /// end. If the gradient fails and a shorter step does not help, [`Error::FitStopped`] has the
-    /// cause and the best point. Not converging is no error: see [`Fit::convergence`].
+    /// parameters to fit, or a gate is too narrow to show a variance or rejects most readings at
+    /// the end. If the gradient fails and a shorter step does not help, [`Error::FitStopped`] has
+    /// the cause and the best point. Not converging is no error: see [`Fit::convergence`].
     pub fn fit<'s, A: Family<Series: 's>>(
         &mut self,
         family: &A,

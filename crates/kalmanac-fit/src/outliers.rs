@@ -33,14 +33,14 @@ pub fn tails<T: Float, M: Size>(innovation: &Innovation<T, M>) -> T {
     innovation.peak() - fall * power - innovation.counted_log_likelihood()
 }
 
-/// What [`Outliers::Trimmed`] adds to the counted log-likelihood of a reading, and how many numbers'
-/// worth of information the gate takes from those that it passes.
+/// What [`Outliers::Trimmed`] adds to the counted log-likelihood of a reading, and how many
+/// numbers' worth of information the gate takes from those that it passes.
 ///
 /// A gate of probability `p` at `c` leaves an innovation of `m` components the covariance `κ S`,
 /// where `κ = F(χ²ₘ₊₂ ≤ c) / p` is the consistency factor of a trimmed variance. A gate on each
-/// component has the `κ` of one, and narrows only the share `s` of a component that those before it do not explain. Its
-/// whitened value then has the variance `1 - s (1 - κ)`. That is exact for components that are
-/// independent or all but equal, and close between.
+/// component has the `κ` of one, and narrows only the share `s` of a component that those before it
+/// do not explain. Its whitened value then has the variance `1 - s (1 - κ)`. That is exact for
+/// components that are independent or all but equal, and close between.
 pub fn trimming<T: Float, M: Size>(innovation: &Innovation<T, M>) -> (T, f64) {
     let (read, rejected) = (innovation.degrees_of_freedom(), innovation.rejected().count());
     let (Some((probability, is_per_component)), true) = (innovation.gate(), read > rejected) else {

@@ -42,7 +42,8 @@ pub fn quantile(probability: f64, degrees_of_freedom: usize) -> f64 {
 /// A chi-square variable `x`, given that it is below one of its quantiles.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Trimmed {
-    /// Its mean, over that of the whole distribution: the *consistency factor* of a trimmed variance.
+    /// Its mean, over that of the whole distribution: the *consistency factor* of a trimmed
+    /// variance.
     pub mean: f64,
     /// Its variance, over that of the whole distribution. That is also the efficiency of a trimmed
     /// variance, for each number that it keeps.

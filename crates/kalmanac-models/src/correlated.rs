@@ -112,7 +112,8 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         Ok(Self { transition: transition.clone(), sensor, factor, whole })
     }
 
-    /// Updates `belief` by `filter`, and returns the innovation and the motion to predict with next.
+    /// Updates `belief` by `filter`, and returns the innovation and the motion to predict with
+    /// next.
     ///
     /// What a gate rejects is a gap in that motion too. Where a [`Robust`](kalmanac_core::Robust)
     /// filter widens the sensor's noise, the excess is taken to be the sensor's alone.
@@ -204,8 +205,8 @@ impl<T: Float, N: Size, M: Size> Given<T, N, M> {
     /// ```
     ///
     /// Given `√R`, a robust update has the `widths` by which it widened each column. A column of
-    /// `J √R` then keeps the share `1 / width²`, and the variance that it no longer explains goes to
-    /// `Q*`.
+    /// `J √R` then keeps the share `1 / width²`, and the variance that it no longer explains goes
+    /// to `Q*`.
     fn new(
         transition: &LinearMap<T, N, N>,
         sensor: &LinearSensor<T, M, N>,

@@ -10,7 +10,8 @@ const LEAST_OUTLIERS: usize = 3;
 /// A count of what a gate rejects in a run.
 ///
 /// A rejected reading is a gap, so a model that is far enough off has nothing to explain, and would
-/// score best. Series and fits therefore [`check`](Self::check) this count. So can a loop of your own.
+/// score best. Series and fits therefore [`check`](Self::check) this count. So can a loop of your
+/// own.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;

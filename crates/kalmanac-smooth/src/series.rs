@@ -145,8 +145,8 @@ pub struct Estimate<T: Float, X: Space, M: Size, F: Form> {
 }
 
 /// Filters `steps` lazily, in constant memory. The stream ends after its first error, which is an
-/// [`Error::AtStep`]. If a gate has [rejected most](Rejections::check) of the readings when the steps
-/// run out, one more item says so.
+/// [`Error::AtStep`]. If a gate has [rejected most](Rejections::check) of the readings when the
+/// steps run out, one more item says so.
 pub fn filter_stream<T: Float, X: Space, F: Form, G, H>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     prior: Belief<T, X, F>,

@@ -170,7 +170,8 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
         let place = self.place(time)?;
         let state = self.after(self.before(place), time, &event)?;
         if let Event::Control(control) = &event {
-            // A bad control would fail every later step, so it is tried now, while it can be refused.
+            // A bad control would fail every later step, so it is tried now, while it can be
+            // refused.
             self.motion.predict(&mut state.belief.clone(), 1e-6, control)?;
         }
         self.insert(place, state, || event)

@@ -2,7 +2,8 @@
 
 use core::time::Duration;
 
-/// A jump is this many usual steps. A wild timestamp that is nearer costs no more readings than that.
+/// A jump is this many usual steps. A wild timestamp that is nearer costs no more readings than
+/// that.
 const USUAL_STEPS: f64 = 10.0;
 
 /// A jump is also longer than this, in seconds, since sensors are commonly late by less.
