@@ -1,13 +1,13 @@
 //! Strapdown inertial navigation, over a flat Earth that does not turn.
 
-use kalmanac_core::backend::{NoiseParts, check, transport};
-use kalmanac_core::nalgebra::{Const, Matrix2, Matrix3, U3, U15, Vector3};
+use kalmanac_core::backend::{NoiseParts, check};
+use kalmanac_core::nalgebra::{Const, Matrix2, U3, Vector3};
 use kalmanac_core::{Differentiable, Error, Float, Motion, Noise, Real, So3, manifold};
-use kalmanac_math::kernel::{self, Pattern};
-use kalmanac_math::pool::{Scratch, diagonal, zeros};
+use kalmanac_math::kernel;
+use kalmanac_math::pool::zeros;
 
-use crate::check_step;
 use crate::kinematic::integrators;
+use crate::{Strapdown, check_step};
 
 manifold! {
     /// The 15 states of an inertial navigator.
@@ -99,8 +99,12 @@ impl<T: Float> Imu<T> {
         Ok(self)
     }
 
-    /// The motion over `dt`, with `sample` held throughout. The noise of the attitude and the
-    /// biases reaches the velocity only in later steps, so keep steps as short as the samples.
+    /// The motion over `dt`, with `sample` held throughout. The step may be of any length: its mean
+    /// is exact, and the noise of the attitude and the biases reaches the velocity and the position
+    /// within it.
+    ///
+    /// That part of the noise depends on the state, so the motion's [`noise`](Motion::noise) leaves
+    /// it out. A step too short for it to change any variance by about 1% does without it.
     ///
     /// # Errors
     /// If `dt` is negative, or it or the sample is not finite.
@@ -124,90 +128,11 @@ impl<T: Float> Imu<T> {
             }
             matrix
         };
-        let noise = Noise::from_parts(
+        let noise = Noise::nominal(
             expand(axis.covariance(), walks),
             expand(axis.factor(), walks.map(kernel::root)),
         );
         Ok(Motion::new(Strapdown { dt, sample: *sample, gravity: self.gravity }, noise))
-    }
-}
-
-/// The function of [`Imu`].
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Strapdown {
-    dt: f64,
-    sample: ImuSample,
-    gravity: Vector3<f64>,
-}
-
-impl Differentiable for Strapdown {
-    type Input = Navigation;
-    type Output = Navigation;
-
-    fn eval<S: Real>(&self, x: &Navigation<S>) -> Navigation<S> {
-        let (dt, half_dt) = (S::of(self.dt), S::of(self.dt / 2.0));
-        let half_turn = So3::exp(&((self.sample.gyro.cast() - x.gyro_bias) * half_dt));
-        let midway = x.attitude * half_turn;
-        let gain = (midway * (self.sample.accel.cast() - x.accel_bias) + self.gravity.cast()) * dt;
-        let mut attitude = midway * half_turn;
-        attitude.renormalize_fast();
-        Navigation {
-            position: x.position + x.velocity * dt + gain * half_dt,
-            velocity: x.velocity + gain,
-            attitude,
-            ..*x
-        }
-    }
-
-    #[inline(always)]
-    fn known_jacobian<T: Float>(
-        &self,
-        x: &Navigation<T>,
-    ) -> Option<(Scratch<T, U15, U15>, Pattern)> {
-        Some((self.slope(x), Self::PATTERN))
-    }
-}
-
-impl Strapdown {
-    /// No part depends on one before it, and the biases stay as they are.
-    pub(crate) const PATTERN: Pattern = Pattern::Triples(9);
-
-    /// The Jacobian.
-    ///
-    /// With `H = exp(φ)` the half turn and `M = R H` the attitude midway, errors in the attitude
-    /// and in the gyroscope's bias turn `M` by `Hᵀ δθ - B δb`, where `B` is the right Jacobian at
-    /// `φ` times `dt / 2`. A turn `ψ` of `M` adds `-M [f]ₓ ψ dt` to the velocity, for the force
-    /// `f`.
-    #[inline(never)]
-    pub(crate) fn slope<T: Float>(&self, x: &Navigation<T>) -> Scratch<T, U15, U15> {
-        const P: usize = 0;
-        const V: usize = 3;
-        const TURN: usize = 6;
-        const ACCEL_BIAS: usize = 9;
-        const GYRO_BIAS: usize = 12;
-
-        let (dt, half_dt) = (T::of(self.dt), T::of(self.dt / 2.0));
-        let angle = (self.sample.gyro.map(T::of) - x.gyro_bias) * half_dt;
-        let (half_turn, force) = (So3::exp(&angle), self.sample.accel.map(T::of) - x.accel_bias);
-        let back = half_turn.to_rotation_matrix().into_inner().transpose();
-        let by_bias = transport::<T, So3>(&half_turn, angle.as_slice()).0 * -half_dt;
-        let by_force = (x.attitude * half_turn).to_rotation_matrix().into_inner() * -dt;
-        let by_turn = by_force * force.cross_matrix();
-
-        let mut jacobian = diagonal(Const::<15>, |_| T::one());
-        let mut set = |row, column, block: Matrix3<T>| {
-            jacobian.fixed_view_mut::<3, 3>(row, column).copy_from(&block);
-        };
-        let gains =
-            [(TURN, by_turn * back), (ACCEL_BIAS, by_force), (GYRO_BIAS, by_turn * by_bias)];
-        for (column, gain) in gains {
-            set(V, column, gain);
-            set(P, column, gain * half_dt);
-        }
-        set(P, V, Matrix3::from_diagonal_element(dt));
-        set(TURN, TURN, back * back);
-        set(TURN, GYRO_BIAS, back * by_bias + by_bias);
-        jacobian
     }
 }
 

@@ -1,13 +1,15 @@
 //! Inertial navigation on SE₂(3). See Barrau and Bonnabel, *The invariant extended Kalman filter as
 //! a stable observer*.
 
-use kalmanac_core::nalgebra::{Matrix3, U3, U15};
+use kalmanac_core::backend::Diffusion;
+use kalmanac_core::nalgebra::{U3, U15};
 use kalmanac_core::{
-    Differentiable, Error, ExtendedPose, Float, Motion, Number, Real, Se23, manifold,
+    Differentiable, Error, ExtendedPose, Float, Motion, Number, Real, Se23, Vector, manifold,
 };
 use kalmanac_math::kernel::Pattern;
 use kalmanac_math::pool::Scratch;
 
+use crate::diffusion::{Carried, Flow};
 use crate::{Imu, ImuSample, Inertial, Navigation, Strapdown};
 
 manifold! {
@@ -44,8 +46,7 @@ impl Inertial for InvariantNavigation {
 }
 
 impl<T: Float> Imu<T> {
-    /// [`over`](Self::over), for an [`InvariantNavigation`] state. The noise is alike on each axis,
-    /// and so the same in either frame.
+    /// [`over`](Self::over), for an [`InvariantNavigation`] state.
     ///
     /// # Errors
     /// As `over`.
@@ -72,20 +73,40 @@ impl Differentiable for InvariantStrapdown {
         self.0.eval(&InvariantNavigation::navigation(x)).into()
     }
 
-    /// That of a body whose frame is the world's, with the new position and velocity turned into
-    /// the frame that it then has.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn known_jacobian<T: Float>(
         &self,
         x: &InvariantNavigation<T>,
     ) -> Option<(Scratch<T, U15, U15>, Pattern)> {
-        let aligned = InvariantNavigation { pose: ExtendedPose::identity(), ..*x };
-        let mut jacobian = self.0.slope(&InvariantNavigation::navigation(&aligned));
-        let back: Matrix3<T> = jacobian.fixed_view::<3, 3>(6, 6).into_owned();
-        for row in [0, 3] {
-            let turned = back * jacobian.fixed_rows::<3>(row);
-            jacobian.fixed_rows_mut::<3>(row).copy_from(&turned);
-        }
+        let jacobian = self.0.jacobian_in_the_body(&InvariantNavigation::navigation(x));
         Some((jacobian, Strapdown::PATTERN))
+    }
+
+    #[inline(always)]
+    fn diffusion<T: Float>(&self) -> Option<impl Diffusion<T, Self>> {
+        Some(Carried(self))
+    }
+}
+
+impl Flow<InvariantNavigation> for InvariantStrapdown {
+    fn part(&self, share: f64) -> Self {
+        Self(self.0.part(share))
+    }
+
+    fn gained<T: Float>(
+        &self,
+        x: &InvariantNavigation<T>,
+        walks: &Vector<T, U15>,
+    ) -> Scratch<T, U15, U15> {
+        self.0.gained_in_the_body(&InvariantNavigation::navigation(x), walks)
+    }
+
+    fn wander<T: Float>(&self, walks: &Vector<T, U15>) -> T {
+        self.0.wander(walks)
+    }
+
+    #[inline(always)]
+    fn weight<T: Float>(&self, x: &InvariantNavigation<T>, walks: &Vector<T, U15>) -> Option<T> {
+        self.0.weight(&InvariantNavigation::navigation(x), walks)
     }
 }

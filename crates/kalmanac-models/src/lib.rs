@@ -18,10 +18,10 @@
 //! ```
 //!
 //! A motion holds its noise levels, and `over(dt)` makes the model for one step. Noise is given as
-//! a spectral density, the variance gained per unit of time. The linear motions are exact, so their
-//! results do not depend on how a span is cut into steps. [`CoordinatedTurn`], [`Unicycle`] and
-//! [`Imu`] leave out some of what noise does within a step, so a long one understates the
-//! uncertainty: cut it into short ones. Angles are in radians, anticlockwise from the x axis.
+//! a spectral density, the variance gained per unit of time. A step may be of any length. The linear
+//! motions are exact. [`CoordinatedTurn`], [`Unicycle`] and [`Imu`] follow their exact paths, and
+//! carry the noise along them to first order, so under the EKF one long step agrees with many short
+//! ones. Angles are in radians, anticlockwise from the x axis.
 //!
 //! Time series and correlated noise need the `alloc` feature, and the simulator `simulate`. The
 //! rest is `no_std`.
@@ -32,9 +32,11 @@
 extern crate alloc;
 
 mod aiding;
+mod arc;
 mod continuous;
 #[cfg(feature = "alloc")]
 mod correlated;
+mod diffusion;
 mod imu;
 mod invariant;
 mod kinematic;
@@ -42,6 +44,7 @@ mod rk4;
 pub mod sensors;
 #[cfg(feature = "simulate")]
 mod simulate;
+mod strapdown;
 #[cfg(feature = "alloc")]
 mod structural;
 mod turning;
@@ -50,12 +53,13 @@ pub use aiding::{Gnss, Inertial, NoSideslip, ZeroVelocity};
 pub use continuous::ContinuousLinear;
 #[cfg(feature = "alloc")]
 pub use correlated::Correlated;
-pub use imu::{Imu, ImuSample, Navigation, NavigationPosition, Strapdown};
+pub use imu::{Imu, ImuSample, Navigation, NavigationPosition};
 pub use invariant::{InvariantNavigation, InvariantStrapdown};
 pub use kinematic::{ConstantAcceleration, ConstantVelocity, RandomWalk, Singer};
 pub use rk4::Rk4;
 #[cfg(feature = "simulate")]
 pub use simulate::Simulator;
+pub use strapdown::Strapdown;
 #[cfg(feature = "alloc")]
 pub use structural::{Arima, Structural};
 pub use turning::{CoordinatedTurn, Drive, Turn, Unicycle};

@@ -1,12 +1,14 @@
 //! Motion along arcs.
 
-use kalmanac_core::backend::{NoiseParts, check};
-use kalmanac_core::nalgebra::{Matrix4, U2, U3, U5, Vector2, Vector3, Vector5};
+use kalmanac_core::backend::{Diffusion, NoiseParts, check};
+use kalmanac_core::nalgebra::{self, Matrix4, U2, U3, U5, Vector2, Vector3, Vector5, matrix};
 use kalmanac_core::{Differentiable, Error, Float, Motion, Noise, Parametric, Real, WithNoise};
 use kalmanac_math::kernel;
-use kalmanac_math::pool::tabulate;
+use kalmanac_math::pool::{Pooled, Scratch, tabulate};
 
+use crate::arc::Arc;
 use crate::check_step;
+use crate::diffusion::{Carried, Flow, noise_of};
 use crate::kinematic::integrators;
 
 /// `[x, vx, y, vy, turn rate]`: a constant speed round a circle, or along a line at rate zero.
@@ -27,9 +29,11 @@ impl<T: Float> CoordinatedTurn<T> {
         Ok(Self { velocity_density, rate_density })
     }
 
-    /// The motion over `dt`. The arc is exact, and the noise is that of straight flight: the
-    /// rate's noise reaches the velocity and the position only in later steps. So one long step
-    /// gives them far less variance than many short ones.
+    /// The motion over `dt`, which may be of any length. The arc is exact, and the noise of the
+    /// rate reaches the velocity and the position within the step.
+    ///
+    /// How it does depends on the state, so the motion's [`noise`](Motion::noise) is only that of a
+    /// target at rest.
     ///
     /// # Errors
     /// If `dt` is negative or not finite.
@@ -50,7 +54,7 @@ impl<T: Float> CoordinatedTurn<T> {
         };
         Ok(Motion::new(
             Turn { dt },
-            Noise::from_parts(
+            Noise::nominal(
                 extended(straight.covariance(), rate),
                 extended(straight.factor(), kernel::root(rate)),
             ),
@@ -78,6 +82,64 @@ impl Differentiable for Turn {
         let end = turn(midway.0, midway.1);
         Vector5::new(x[0] + chord * midway.0, end.0, x[2] + chord * midway.1, end.1, x[4])
     }
+
+    #[inline(always)]
+    fn diffusion<T: Float>(&self) -> Option<impl Diffusion<T, Self>> {
+        Some(Carried(self))
+    }
+}
+
+impl Flow<U5> for Turn {
+    fn part(&self, share: f64) -> Self {
+        Self { dt: self.dt * share }
+    }
+
+    /// Take vectors for complex numbers, and `u` for the velocity at the end. With the time `s`
+    /// left, a kick to the velocity and one to the rate end as
+    ///
+    /// ```text
+    /// δv = exp(i ω s)        δp = (exp(i ω s) - 1) / i ω
+    /// δv = i u s             δp = u (i (1 - cos ω s) + ω s - sin ω s) / ω²
+    /// ```
+    ///
+    /// Their products are integrated over `s` in closed form.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn gained<T: Float>(&self, x: &Vector5<T>, walks: &Vector5<T>) -> Scratch<T, U5, U5> {
+        let (dt, half, own, rate) = (T::of(self.dt), T::of(0.5), walks[1], walks[4]);
+        let angle = x[4] * dt;
+        let arc @ Arc { c, .. } = Arc::new(angle * angle);
+        // `u dt`, and that turned to the left.
+        let (cos, sin) = (c[0] * dt, c[1] * angle * dt);
+        let ahead = Vector2::new(cos * x[1] - sin * x[3], sin * x[1] + cos * x[3]);
+        let left = Vector2::new(-ahead.y, ahead.x);
+        let along = |forward: T, leftward: T| (ahead * forward + left * leftward) * rate * dt;
+
+        let mixed = angle * c[3] * c[3] * half;
+        let (by_ahead, by_left) =
+            (along(arc.lag_squared, mixed) * dt, along(mixed, arc.versine_squared()) * dt);
+        let (by_heading, heading) = (along(angle * (c[4] - c[5]), c[3] - c[4]), left * rate);
+        let (position_rate, velocity_rate) = (along(angle * c[4], c[3]), heading * half);
+
+        // Each takes two axes, and then what a kick to the velocity adds.
+        let p = |i: usize, j: usize, own: T| by_ahead[i] * ahead[j] + by_left[i] * left[j] + own;
+        let pv = |i: usize, j: usize, own: T| by_heading[i] * left[j] + own;
+        let v = |i: usize, j: usize, own: T| heading[i] * left[j] * T::of(1.0 / 3.0) + own;
+        let (zero, swept) = (T::zero(), own * dt);
+        let (spread, with, across) =
+            (swept * (dt * (c[3] + c[3])), swept * c[2], swept * (angle * c[3]));
+        let (pxy, vxy) = (p(1, 0, zero), v(1, 0, zero));
+        Pooled(matrix![
+            p(0, 0, spread), pv(0, 0, with), pxy, pv(0, 1, across), position_rate.x;
+            pv(0, 0, with), v(0, 0, own), pv(1, 0, -across), vxy, velocity_rate.x;
+            pxy, pv(1, 0, -across), p(1, 1, spread), pv(1, 1, with), position_rate.y;
+            pv(0, 1, across), vxy, pv(1, 1, with), v(1, 1, own), velocity_rate.y;
+            position_rate.x, velocity_rate.x, position_rate.y, velocity_rate.y, rate
+        ])
+    }
+
+    fn wander<T: Float>(&self, walks: &Vector5<T>) -> T {
+        walks[4] * T::of(self.dt * self.dt / 3.0)
+    }
 }
 
 /// `[x, y, heading]`, driven by a measured speed and turn rate. Declare component 2 of the belief
@@ -96,9 +158,8 @@ impl<T: Float> Unicycle<T> {
         Ok(Self { density: Noise::from_variances([distance_density, heading_density])? })
     }
 
-    /// The motion over `dt`, along the exact arc. The noise enters through the two inputs, as
-    /// errors that hold for the whole step, so one long step gives the position less variance than
-    /// many short ones.
+    /// The motion over `dt`, which may be of any length, along the exact arc. The noise enters
+    /// through the two inputs, all the way along it.
     ///
     /// # Errors
     /// If `dt` is negative, or an argument is not finite.
@@ -110,28 +171,58 @@ impl<T: Float> Unicycle<T> {
     ) -> Result<Motion<T, WithNoise<T, Drive>>, Error> {
         check_step(dt)?;
         check::finite("the speed and turn rate", &[speed, turn_rate])?;
-        let drive = Drive { distance: speed * dt, turn: turn_rate * dt };
-        Ok(Motion::new(drive.with_noise(self.density.scaled(T::of(dt))?), Noise::zero(U3)))
+        let (distance, turn) = (speed * dt, turn_rate * dt);
+        let arc = Arc::new(turn * turn);
+        let drive = Drive { ahead: distance * arc.c[1], left: distance * (turn * arc.c[2]), turn };
+        let noise = noise_of(self.gained(T::of(dt), distance, turn, &arc))?;
+        Ok(Motion::new(drive.with_noise(noise), Noise::zero(U3)))
+    }
+
+    /// The covariance of [`Drive`]'s parameters. Where the robot has turned by `θ` and come to `p`,
+    /// a slip moves it along `(cos θ, sin θ)`. A twist turns the rest of its path about `p`, which
+    /// is a turn about the start and the shift `(p_y, -p_x)`.
+    #[inline(always)]
+    fn gained(&self, dt: T, distance: f64, turn: f64, arc: &Arc<f64>) -> Scratch<T, U3, U3> {
+        let (densities, c) = (self.density.variances(), arc.c);
+        let (slip, twist) = (densities[0] * dt, densities[1] * dt);
+        let (sines, versines) = (arc.sine_squared(), arc.versine_squared());
+        let both = |by_slip: f64, by_twist: f64| {
+            slip * T::of(by_slip) + twist * T::of(distance * (distance * by_twist))
+        };
+        let xx = both(0.5 + 0.5 * c[0] * c[1], turn * turn * versines);
+        let xy = both(0.5 * turn * c[1] * c[1], -0.5 * turn * c[2] * c[2]);
+        let yy = both(turn * turn * sines, sines);
+        let (x, y) = (twist * T::of(distance * (turn * c[3])), twist * T::of(-distance * c[2]));
+        Pooled(matrix![xx, xy, x; xy, yy, y; x, y, twist])
     }
 }
 
-/// The function of [`Unicycle`]. Its parameters are the errors of the distance and the turn.
+/// The function of [`Unicycle`]. Its parameters are the error of the whole arc, as a rigid motion
+/// of the pose that it starts from: the distances ahead and to the left, and the turn.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Drive {
-    distance: f64,
+    ahead: f64,
+    left: f64,
     turn: f64,
 }
 
 impl Parametric for Drive {
     type Input = U3;
-    type Parameters = U2;
+    type Parameters = U3;
     type Output = U3;
 
-    #[inline]
-    fn eval<S: Real>(&self, x: &Vector3<S>, error: &Vector2<S>) -> Vector3<S> {
-        let half = (error[1] + self.turn) * 0.5;
-        let ((sin, cos), chord) =
-            ((x[2] + half).sin_cos(), (error[0] + self.distance) * half.sinc());
-        Vector3::new(x[0] + chord * cos, x[1] + chord * sin, x[2] + half + half)
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn eval<S: Real>(&self, x: &Vector3<S>, error: &Vector3<S>) -> Vector3<S> {
+        // The error is an arc too, whose chord points halfway round its turn.
+        let half = error[2] * 0.5;
+        let ((sin, cos), chord) = (half.sin_cos(), half.sinc());
+        let ahead = chord * error[0] + cos * self.ahead - sin * self.left;
+        let left = chord * error[1] + sin * self.ahead + cos * self.left;
+        let (sin, cos) = (x[2] + half).sin_cos();
+        Vector3::new(
+            x[0] + (cos * ahead - sin * left),
+            x[1] + (sin * ahead + cos * left),
+            x[2] + (error[2] + self.turn),
+        )
     }
 }

@@ -6,7 +6,8 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    BeliefParts, Failure, Joint, Slope, Steps, coordinates, is_plainly_reversible, motion_integrand,
+    BeliefParts, Failure, Joint, Slope, Steps, additive_from, coordinates, is_plainly_reversible,
+    motion_integrand,
 };
 use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Moments, Motion, Space};
 use kalmanac_math::kernel::Isa;
@@ -71,6 +72,8 @@ impl<T: Float, X: Space> Record<T, X> {
     ) -> Result<(), Failure<K>> {
         let next = {
             let belief = &beliefs[self.len()];
+            let additive = additive_from(belief.mean(), motion)?;
+            let motion = additive.as_ref().unwrap_or(motion);
             let integrand = motion_integrand(isa, belief, motion)?;
             let moments = filter.moments(&integrand)?;
             let (mean, joint) = (moments.mean(), moments.joint(Some(motion.noise())));

@@ -213,7 +213,7 @@ fn variances_by_cut<const N: usize, G: Jacobian<f64, Input = Const<N>, Output = 
 }
 
 #[test]
-fn only_the_linear_motions_do_not_depend_on_how_a_span_is_cut() {
+fn the_motions_do_not_depend_on_how_a_span_is_cut() {
     for [whole, cut] in [
         variances_by_cut(Vector1::zeros(), 0, |dt| RandomWalk::line(0.1)?.over(dt)),
         variances_by_cut(Vector2::zeros(), 0, |dt| ConstantVelocity::line(0.1)?.over(dt)),
@@ -225,11 +225,10 @@ fn only_the_linear_motions_do_not_depend_on_how_a_span_is_cut() {
     // Across the track, the continuous turn has q t³ / 3 + r v² t⁵ / 20, and the unicycle r v² t³ /
     // 3.
     let flying = vector![0.0, 10.0, 0.0, 0.0, 0.0];
-    let [whole, cut] = variances_by_cut(flying, 2, |dt| CoordinatedTurn::new(0.1, 0.01)?.over(dt));
-    assert_close(&[whole], &[100.0 / 3.0], 1e-12);
-    assert_close(&[cut], &[100.0 / 3.0 + 5000.0], 0.02);
+    let turning = |dt| CoordinatedTurn::new(0.1, 0.01)?.over(dt);
+    assert_close(&variances_by_cut(flying, 2, turning), &[100.0 / 3.0 + 5000.0; 2], 1e-12);
     let driven = |dt| Unicycle::new(0.0, 0.03)?.over(dt, 1.0, 0.0);
-    assert_close(&variances_by_cut(Vector3::zeros(), 1, driven), &[7.5, 10.0], 1e-4);
+    assert_close(&variances_by_cut(Vector3::zeros(), 1, driven), &[10.0; 2], 1e-12);
 }
 
 #[test]

@@ -33,7 +33,9 @@ fn the_sparse_prediction_and_the_one_by_autodiff_are_the_dense_product() {
     let imu = Imu::new(0.3, 0.1).unwrap().with_bias_walk(0.01, 0.02).unwrap();
     let motion =
         imu.over(0.2, &ImuSample::new(vector![1.0, -2.0, 9.0], vector![0.5, -1.0, 2.0])).unwrap();
-    let own = Motion::new(Own(*motion.function()), motion.noise().clone());
+    let mut known = Gaussian::new(flying(), SMatrix::zeros()).unwrap();
+    Ekf.predict(&mut known, &motion).unwrap();
+    let own = Motion::new(Own(*motion.function()), Noise::new(known.covariance()).unwrap());
     let covariance = Random::new(2).covariance(15).fixed_view::<15, 15>(0, 0).into_owned();
     let mut sparse = Gaussian::new(flying(), covariance).unwrap();
     let mut by_autodiff = sparse.clone();
@@ -42,7 +44,7 @@ fn the_sparse_prediction_and_the_one_by_autodiff_are_the_dense_product() {
     Ekf.predict(&mut by_autodiff, &own).unwrap();
 
     let slope = own.function().jacobian(&flying());
-    let dense = slope * covariance * slope.transpose() + motion.noise().covariance();
+    let dense = slope * covariance * slope.transpose() + known.covariance();
     assert_eq!(sparse.mean(), by_autodiff.mean());
     assert_close(sparse.covariance().as_slice(), dense.as_slice(), 1e-13);
     assert_close(by_autodiff.covariance().as_slice(), dense.as_slice(), 1e-13);

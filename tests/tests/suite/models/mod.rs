@@ -5,3 +5,4 @@ mod catalogue;
 mod derivatives;
 mod inertial;
 mod jacobian_check;
+mod long_steps;

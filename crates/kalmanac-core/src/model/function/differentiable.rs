@@ -4,7 +4,7 @@ use kalmanac_math::kernel::Pattern;
 use kalmanac_math::pool::{Pooled, Scratch};
 use kalmanac_math::{Float, Real};
 
-use super::{Function, Jacobian, JacobianOf};
+use super::{Diffusion, Function, Jacobian, JacobianOf, NoDiffusion};
 use crate::space::{DimOf, PointOf, Space, converted};
 
 /// A model that is generic over its scalar. It serves every nonlinear filter in `f32` and `f64`,
@@ -59,6 +59,16 @@ pub trait Differentiable {
     ) -> Option<(Scratch<T, DimOf<Self::Output>, DimOf<Self::Input>>, Pattern)> {
         None
     }
+
+    /// How a motion of the catalogue carries the noise that enters during a step.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn diffusion<T: Float>(&self) -> Option<impl Diffusion<T, Self>>
+    where
+        Self: Sized,
+    {
+        None::<NoDiffusion>
+    }
 }
 
 impl<T: Float, G: Differentiable> Function<T> for G {
@@ -80,6 +90,11 @@ impl<T: Float, G: Differentiable> Function<T> for G {
     #[inline(always)]
     fn input_size(&self) -> Option<usize> {
         Differentiable::input_size(self)
+    }
+
+    #[inline(always)]
+    fn diffusion(&self) -> Option<impl Diffusion<T, Self>> {
+        Differentiable::diffusion(self)
     }
 }
 

@@ -9,6 +9,7 @@
 
 mod closure;
 mod differentiable;
+mod diffusion;
 mod linear;
 mod parametric;
 mod tangent;
@@ -25,6 +26,8 @@ use crate::model::Remainder;
 use crate::space::{Angles, DimOf, PointOf, Space, check_output};
 pub use closure::{Closure, NoJacobian, from_fn};
 pub use differentiable::Differentiable;
+use diffusion::NoDiffusion;
+pub use diffusion::{Diffusion, additive_from};
 pub use linear::LinearMap;
 pub use parametric::{Parametric, WithNoise, WithParameters};
 pub use tangent::Tangent;
@@ -100,6 +103,16 @@ pub trait Function<T: Float> {
         Error,
     > {
         Ok(None)
+    }
+
+    /// How it carries the noise that enters during a step, if it does.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn diffusion(&self) -> Option<impl Diffusion<T, Self>>
+    where
+        Self: Sized,
+    {
+        None::<NoDiffusion>
     }
 }
 

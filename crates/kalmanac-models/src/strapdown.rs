@@ -1,0 +1,247 @@
+//! One step of inertial navigation with a held sample: its mean, its Jacobian and its noise.
+//!
+//! With `f` the specific force, `φ = ω t` the turn, `K = [φ]ₓ` and the `cₖ` of an [`Arc`]:
+//!
+//! ```text
+//! R ← R exp(φ)
+//! v ← v + g t + t R Γ₁ f                    Γ₁ = I + c₂ K + c₃ K²
+//! p ← p + v t + g t² / 2 + t² R Γ₂ f        Γ₂ = I / 2 + c₃ K + c₄ K²
+//! ```
+
+use kalmanac_core::backend::Diffusion;
+use kalmanac_core::nalgebra::{Const, Matrix3, U1, U3, U15, UnitQuaternion, Vector3};
+use kalmanac_core::{Differentiable, Float, Number, Real, So3, Vector};
+use kalmanac_math::kernel::{self, Baseline, Pattern, Shared, plain, transposed};
+use kalmanac_math::pool::{Scratch, diagonal, tabulate, zeros};
+
+use crate::arc::Arc;
+use crate::diffusion::{Carried, Flow};
+use crate::{ImuSample, Navigation};
+
+// Where each part of the state begins.
+const P: usize = 0;
+const V: usize = 3;
+const TURN: usize = 6;
+const ACCEL_BIAS: usize = 9;
+const GYRO_BIAS: usize = 12;
+
+/// The correlation between the parts' noises up to which a step takes the nominal noise. That is
+/// then right to about this share in every direction, and so is every covariance that follows from
+/// it. At the rate of its samples a unit is usually well below, and spares itself the integral.
+const WEAK_COUPLING: f64 = 0.01;
+
+/// A step of more seconds than this is no single sample, and always takes the integral. A fit then
+/// has the derivative by a density, however small that is.
+const LONGEST_SAMPLE: f64 = 0.125;
+
+/// The nodes and weights of Gauss-Legendre quadrature on `[0, 1]`. With no turn the noise is the
+/// integral of a polynomial of degree six, for which four nodes are exact.
+const NODES: [(f64, f64); 4] = [
+    (0.069_431_844_202_973_71, 0.173_927_422_568_726_93),
+    (0.330_009_478_207_571_87, 0.326_072_577_431_273_07),
+    (0.669_990_521_792_428_1, 0.326_072_577_431_273_07),
+    (0.930_568_155_797_026_3, 0.173_927_422_568_726_93),
+];
+
+/// Through this many radians they still give seven digits.
+const QUADRATURE_TURN: f64 = 0.0625;
+
+type Square<T> = Scratch<T, U15, U15>;
+
+/// The function of [`Imu`](crate::Imu).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Strapdown {
+    pub(crate) dt: f64,
+    pub(crate) sample: ImuSample,
+    pub(crate) gravity: Vector3<f64>,
+}
+
+impl Differentiable for Strapdown {
+    type Input = Navigation;
+    type Output = Navigation;
+
+    fn eval<S: Real>(&self, x: &Navigation<S>) -> Navigation<S> {
+        let (dt, half, (force, turn)) = (S::of(self.dt), S::of(0.5), self.force_and_turn(x));
+        let (c, once) = (Arc::new(turn.norm_squared()).c, turn.cross(&force));
+        let (twice, gravity) = (turn.cross(&once), self.gravity.cast::<S>());
+        let gain = x.attitude * (force + once * c[2] + twice * c[3]) + gravity;
+        let shift = x.attitude * (force * half + once * c[3] + twice * c[4]) + gravity * half;
+        let mut attitude = x.attitude * So3::exp(&turn);
+        attitude.renormalize_fast();
+        Navigation {
+            position: x.position + (x.velocity + shift * dt) * dt,
+            velocity: x.velocity + gain * dt,
+            attitude,
+            ..*x
+        }
+    }
+
+    #[inline(always)]
+    fn known_jacobian<T: Float>(&self, x: &Navigation<T>) -> Option<(Square<T>, Pattern)> {
+        Some((self.jacobian_at(x), Self::PATTERN))
+    }
+
+    #[inline(always)]
+    fn diffusion<T: Float>(&self) -> Option<impl Diffusion<T, Self>> {
+        Some(Carried(self))
+    }
+}
+
+impl Strapdown {
+    /// No part depends on one before it, and the biases stay as they are.
+    pub(crate) const PATTERN: Pattern = Pattern::Triples(9);
+
+    /// `f` and `φ`.
+    #[inline(always)]
+    fn force_and_turn<S: Number>(&self, x: &Navigation<S>) -> (Vector3<S>, Vector3<S>) {
+        let rate = self.sample.gyro().map(S::of) - x.gyro_bias;
+        (self.sample.accel().map(S::of) - x.accel_bias, rate * S::of(self.dt))
+    }
+
+    /// The Jacobian, with the errors of the position and the velocity in the world's frame.
+    #[inline(never)]
+    fn jacobian_at<T: Float>(&self, x: &Navigation<T>) -> Square<T> {
+        let (dt, (force, turn)) = (T::of(self.dt), self.force_and_turn(x));
+        let Arc { c, derivatives, .. } = Arc::new(turn.norm_squared());
+        let (k, once) = (turn.cross_matrix(), turn.cross(&force));
+        let (k_squared, twice) = (times(&k, &k), turn.cross(&once));
+        let series = |first: T, a: T, b: T| {
+            entries(|i, j| {
+                k[(i, j)] * a + k_squared[(i, j)] * b + if i == j { first } else { T::zero() }
+            })
+        };
+        // The derivatives of `K f` and `K² f` by `φ`.
+        let of_once = -force.cross_matrix();
+        let of_twice = times(&k, &of_once) - once.cross_matrix();
+
+        let mut jacobian = diagonal(Const::<15>, |_| T::one());
+        let mut set = |row, column, block: Matrix3<T>| {
+            jacobian.fixed_view_mut::<3, 3>(row, column).copy_from(&block);
+        };
+        let rotation = x.attitude.to_rotation_matrix().into_inner();
+        for (row, i, first, time) in [(V, 0, T::one(), dt), (P, 1, T::of(0.5), dt * dt)] {
+            let (a, b, against) = (c[i + 2], c[i + 3], rotation * -time);
+            let pushed = force * first + once * a + twice * b;
+            let by_angle = (once * derivatives[i] + twice * derivatives[i + 1]) * T::of(2.0);
+            let by_rate = entries(|i, j| {
+                (of_once[(i, j)] * a + of_twice[(i, j)] * b + by_angle[i] * turn[j]) * dt
+            });
+            set(row, TURN, times(&against, &pushed.cross_matrix()));
+            set(row, ACCEL_BIAS, times(&against, &series(first, a, b)));
+            set(row, GYRO_BIAS, times(&against, &by_rate));
+        }
+        set(P, V, Matrix3::from_diagonal_element(dt));
+        set(TURN, TURN, series(T::one(), -c[1], c[2]));
+        set(TURN, GYRO_BIAS, series(-dt, c[2] * dt, -c[3] * dt));
+        jacobian
+    }
+
+    /// The Jacobian with those errors in the body's frame, which depends only on the biases.
+    ///
+    /// It is that of a body whose frame is the world's, with the new position and velocity turned
+    /// into the frame that it then has.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn jacobian_in_the_body<T: Float>(&self, x: &Navigation<T>) -> Square<T> {
+        let mut jacobian =
+            self.jacobian_at(&Navigation { attitude: UnitQuaternion::identity(), ..*x });
+        let back = jacobian.fixed_view::<3, 3>(TURN, TURN).into_owned();
+        turn_rows(&mut jacobian, &back);
+        jacobian
+    }
+
+    /// The noise that the step gains, in the body's frame.
+    ///
+    /// The errors there follow a linear equation with constant coefficients. So quadrature gives
+    /// the noise of a short part, and `Q(2t) = Q(t) + Φ(t) Q(t) Φ(t)ᵀ` doubles it to the whole.
+    #[inline(never)]
+    pub(crate) fn gained_in_the_body<T: Float>(
+        &self,
+        x: &Navigation<T>,
+        walks: &Vector<T, U15>,
+    ) -> Square<T> {
+        let (angle, mut share) = (self.force_and_turn(x).1.norm().to_f64(), 1.0);
+        while angle.is_finite() && angle * share > QUADRATURE_TURN {
+            share /= 2.0;
+        }
+        let mut noise = zeros(Const::<15>, Const::<15>);
+        for (node, weight) in NODES {
+            let carry = self.part(share * node).jacobian_in_the_body(x);
+            let entering = |j| if j < V { T::zero() } else { walks[j] * T::of(share * weight) };
+            let carried = kernel::scale_columns(Shared, &carry, entering);
+            noise = kernel::add_symmetric(Shared, Some(&noise.0), &carried, transposed(&carry));
+        }
+        while share < 1.0 {
+            let carry = self.part(share).jacobian_in_the_body(x);
+            let carried = kernel::product(Shared, &carry, plain(&noise));
+            noise = kernel::add_symmetric(Shared, Some(&noise.0), &carried, transposed(&carry));
+            share *= 2.0;
+        }
+        noise
+    }
+}
+
+impl Flow<Navigation> for Strapdown {
+    fn part(&self, share: f64) -> Self {
+        Self { dt: self.dt * share, ..*self }
+    }
+
+    #[inline(never)]
+    fn gained<T: Float>(&self, x: &Navigation<T>, walks: &Vector<T, U15>) -> Square<T> {
+        let attitude = x.attitude * So3::exp(&self.force_and_turn(x).1);
+        let rotation = attitude.to_rotation_matrix().into_inner();
+        let mut noise = self.gained_in_the_body(x, walks);
+        turn_rows(&mut noise, &rotation);
+        noise.transpose_mut();
+        turn_rows(&mut noise, &rotation);
+        kernel::mirror(&mut noise);
+        noise
+    }
+
+    fn wander<T: Float>(&self, walks: &Vector<T, U15>) -> T {
+        walks[TURN] + walks[GYRO_BIAS] * T::of(self.dt * self.dt / 3.0)
+    }
+
+    /// A walk of variance `a` drives one of variance `b`, with the gain `g` over the step. Their
+    /// squared correlation is then about `g² a / 4b`. From [`WEAK_COUPLING`] the weight rises to one
+    /// with no jump, which a fit would stumble on.
+    #[inline(always)]
+    fn weight<T: Float>(&self, x: &Navigation<T>, walks: &Vector<T, U15>) -> Option<T> {
+        if self.dt > LONGEST_SAMPLE {
+            return Some(T::one());
+        }
+        let by_tilt = self.force_and_turn(x).0.norm_squared() * walks[TURN];
+        let couplings = [(by_tilt + walks[ACCEL_BIAS], walks[V]), (walks[GYRO_BIAS], walks[TURN])];
+        let (scale, mut weight) = (T::of(self.dt * (0.5 / WEAK_COUPLING)).powi(2), T::zero());
+        for (driving, own) in couplings {
+            let excess = driving * scale - own;
+            if excess > own {
+                return Some(T::one());
+            } else if excess > T::zero() {
+                weight += excess / own;
+            }
+        }
+        (weight > T::zero()).then_some(weight)
+    }
+}
+
+/// Turns the rows of the position and the velocity.
+#[inline(always)]
+fn turn_rows<T: Float>(matrix: &mut Square<T>, rotation: &Matrix3<T>) {
+    for j in 0..matrix.ncols() {
+        for row in [P, V] {
+            let old = tabulate(U3, U1, |i, _| matrix[(row + i, j)]);
+            let turned = kernel::product(Baseline, rotation, plain(&old));
+            (0..3).for_each(|i| matrix[(row + i, j)] = turned[i]);
+        }
+    }
+}
+
+#[inline(always)]
+fn times<T: Float>(a: &Matrix3<T>, b: &Matrix3<T>) -> Matrix3<T> {
+    kernel::product(Baseline, a, plain(b)).0
+}
+
+#[inline(always)]
+fn entries<T: Float>(entry: impl Fn(usize, usize) -> T) -> Matrix3<T> {
+    tabulate(U3, U3, entry).0
+}
