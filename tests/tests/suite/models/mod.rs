@@ -6,3 +6,4 @@ mod cutoffs;
 mod derivatives;
 mod inertial;
 mod jacobian_check;
+mod long_steps;
