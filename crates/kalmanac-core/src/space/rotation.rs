@@ -61,8 +61,7 @@ pub(super) fn trigonometric<S: Number>(x: S, first: u32) -> S {
 impl So3 {
     /// The rotation by `|vector|` radians about `vector`.
     ///
-    /// Use it in models in place of `UnitQuaternion::from_scaled_axis`, which returns a constant
-    /// at zero and so loses its derivative there.
+    /// It equals `UnitQuaternion::from_scaled_axis`, and is quicker to differentiate at zero.
     #[inline]
     pub fn exp<S: Number>(vector: &Vector3<S>) -> UnitQuaternion<S> {
         let half = vector * nalgebra::convert::<_, S>(0.5);
@@ -73,7 +72,7 @@ impl So3 {
         ))
     }
 
-    /// The shortest rotation vector of `rotation`. Use it in models in place of `scaled_axis`.
+    /// The shortest rotation vector of `rotation`.
     #[inline]
     pub fn log<S: Number>(rotation: &UnitQuaternion<S>) -> Vector3<S> {
         let (w, vector) = if rotation.w < S::zero() {
