@@ -47,6 +47,8 @@ use kalmanac_math::pool::{self, Scratch, dynamic, resized};
 pub struct Correlated<T: Float, N: Size, M: Size> {
     transition: LinearMap<T, N, N>,
     sensor: LinearSensor<T, M, N>,
+    /// The sensor as users get it, which gates and robust losses refuse.
+    marked: LinearSensor<T, M, N>,
     /// A factor of the covariance of the sensor's noise and then the motion's.
     factor: DMatrix<T>,
     /// For a reading with no gaps.
@@ -109,7 +111,8 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         factor: DMatrix<T>,
     ) -> Result<Self, Error> {
         let whole = Given::new(transition, &sensor, &factor, |_| true, |_| None)?;
-        Ok(Self { transition: transition.clone(), sensor, factor, whole })
+        let marked = sensor.clone().feeding_motion();
+        Ok(Self { transition: transition.clone(), sensor, marked, factor, whole })
     }
 
     /// Updates `belief` by `filter`, and returns the innovation and the motion to predict with
@@ -135,9 +138,10 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         Ok((innovation, motion))
     }
 
-    /// The sensor to update with, under a filter that uses every reading in full.
+    /// The sensor to update with, under a filter that uses every reading in full. `Gated` and
+    /// `Robust` refuse it with [`Error::CorrelatedOutlier`], and need [`update`](Self::update).
     pub fn sensor(&self) -> &LinearSensor<T, M, N> {
-        &self.sensor
+        &self.marked
     }
 
     /// The motion that follows an update by [`sensor`](Self::sensor) with `reading`.

@@ -15,6 +15,7 @@ pub struct Sensor<T: Float, G: Function<T>> {
     function: G,
     noise: Noise<T, DimOf<G::Output>>,
     angles: Angles<DimOf<G::Output>>,
+    feeds_motion: bool,
 }
 
 /// A [`Sensor`] of the form `y = H x + b + w`, with `M` readings of `N` states.
@@ -24,7 +25,7 @@ impl<T: Float, G: Function<T>> Sensor<T, G> {
     /// The sensor `y = function(x) + noise`.
     #[inline(always)]
     pub fn new(function: G, noise: Noise<T, DimOf<G::Output>>) -> Self {
-        Self { function, noise, angles: Angles::NONE }
+        Self { function, noise, angles: Angles::NONE, feeds_motion: false }
     }
 
     /// Declares a component of the reading to be an angle in radians, so that its differences go
@@ -64,11 +65,26 @@ impl<T: Float, M: Size, N: Size> LinearSensor<T, M, N> {
 pub trait SensorParts<M: Size> {
     /// The components of the reading that are angles.
     fn angles(&self) -> &Angles<M>;
+
+    /// Whether its reading also goes into the next motion, so that an update must use it in full.
+    fn feeds_motion(&self) -> bool;
+
+    /// The sensor, marked as one that [feeds the motion](Self::feeds_motion).
+    fn feeding_motion(self) -> Self;
 }
 
 impl<T: Float, G: Function<T>> SensorParts<DimOf<G::Output>> for Sensor<T, G> {
     #[inline(always)]
     fn angles(&self) -> &Angles<DimOf<G::Output>> {
         &self.angles
+    }
+
+    #[inline(always)]
+    fn feeds_motion(&self) -> bool {
+        self.feeds_motion
+    }
+
+    fn feeding_motion(self) -> Self {
+        Self { feeds_motion: true, ..self }
     }
 }

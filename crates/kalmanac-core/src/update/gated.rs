@@ -11,7 +11,7 @@ use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::filter::{GaussianFilter, update_if};
-use crate::model::{Function, Observation, Reading, Sensor, reading_angles};
+use crate::model::{Function, Observation, Reading, Sensor, SensorParts, reading_angles};
 use crate::space::{DimOf, Space};
 use crate::step::{Gate, Innovation, InnovationParts, Line, Request, Stack};
 
@@ -114,6 +114,9 @@ pub fn screen<T: Float, G: Function<T>, F: Form>(
 ) -> Result<Option<Innovation<T, DimOf<G::Output>>>, Error> {
     let mut whole: Option<Innovation<_, _>> = None;
     for request in requests {
+        if sensor.feeds_motion() && matches!(request, Request::Gate(_) | Request::Reweigh(_)) {
+            return Err(Error::CorrelatedOutlier);
+        }
         let (Request::Gate(rule), false) = (request, observation.is_empty()) else { continue };
         let left = match whole.as_ref().filter(|whole| !whole.is_rejected()) {
             Some(whole) => whole.clone(),
@@ -189,7 +192,7 @@ impl<A> Gated<A> {
     where
         A: GaussianFilter<T, G>,
     {
-        if !is_standard(&self.filter.update_stack()) {
+        if !is_standard(&self.filter.update_stack()) || sensor.feeds_motion() {
             return self.update_with_what_passes(belief, sensor, reading, None);
         }
         let passed = Cell::new(true);

@@ -26,7 +26,7 @@ use kalmanac_core::{
 use kalmanac_math::chi_square;
 use kalmanac_math::pool::column;
 
-use crate::{Step, Trajectory};
+use crate::{Rejections, Step, Trajectory};
 use models::Models;
 use search::Search;
 
@@ -48,8 +48,8 @@ use search::Search;
 /// loss.
 ///
 /// # Errors
-/// If a step fails or the series leaves a state undetermined, as an [`Error::AtStep`]. Not
-/// converging is no error.
+/// If a step fails or the series leaves a state undetermined, as an [`Error::AtStep`].
+/// [`Error::MostlyRejected`] if a gate rejects most of the readings. Not converging is no error.
 pub fn smooth_iterated<T: Float, X: Space, F: Form, G, H>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     prior: Belief<T, X, F>,
@@ -63,6 +63,7 @@ where
     let owned: Vec<_> = steps.into_iter().collect();
     let (mut track, mut steps) = (Trajectory::new(prior.clone()), Vec::new());
     let mut predicted = alloc::vec![column(&prior.std_devs())];
+    let mut rejections = Rejections::default();
     for (step, k) in owned.iter().zip(1..) {
         let ((motion, sensor, reading), here) = (step.parts(), |error: Error| error.at_step(k));
         track.predict(filter, motion)?;
@@ -71,7 +72,9 @@ where
         let mut observation = Observation::new(reading, sensor.noise().size()).map_err(here)?;
         innovation.rejected().for_each(|component| observation.hide(component));
         steps.push((motion, sensor, observation));
+        rejections = rejections + Rejections::of(&innovation);
     }
+    rejections.check()?;
     let (models, plain) = (Models { filter, prior, steps }, track.smooth()?);
     let descend_from = |start| {
         let mut search = Search::new(&models, start, &predicted)?;

@@ -115,11 +115,12 @@ fn a_run_that_rejects_most_of_its_readings_has_no_score() {
             log_likelihood(&family.gate, prior(), steps()).err(),
             filter_series(&family.gate, prior(), steps()).err().map(Error::from),
             filter_stream(&family.gate, prior(), steps()).find_map(Result::err),
+            smooth_iterated(&family.gate, prior(), steps(), Iterations::default()).err(),
             family.likelihood(&[0.0, 1.0], &readings).err(),
             gradient(&family, &[1.0, 1.0], [&readings]).err(),
         ];
         let expected = Error::MostlyRejected { rejected, read: passed + rejected };
-        assert_eq!(errors, [(); 5].map(|()| is_refused.then(|| expected.clone())));
+        assert_eq!(errors, [(); 6].map(|()| is_refused.then(|| expected.clone())));
 
         let mut own = Likelihood::default();
         readings

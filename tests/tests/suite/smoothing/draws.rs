@@ -249,6 +249,14 @@ fn an_outlier_does_not_reach_the_state_through_correlated_noise() {
     let model = exponential_smoothing();
     let mut level = belief::<f64, SquareRoot>(&[10.0], &[0.0]);
     let gated = Gated::new(Kf, 0.999).unwrap();
+    let (apart, robust) =
+        (Gated::per_component(Kf, 0.999).unwrap(), Robust::huber(Kf, 2.0).unwrap());
+    let refusals = [
+        gated.update(&mut level, model.sensor(), &[1000.0]),
+        apart.update(&mut level, model.sensor(), &[1000.0]),
+        robust.update(&mut level, model.sensor(), &[1000.0]),
+    ];
+    assert_eq!(refusals, [const { Err(Error::CorrelatedOutlier) }; 3]);
     let (innovation, next) = model.update(&gated, &mut level, &[1000.0]).unwrap();
     Kf.predict(&mut level, &next).unwrap();
     assert!(innovation.is_rejected());
