@@ -12,12 +12,11 @@ use kalmanac_core::{
 use kalmanac_math::kernel::{self, Baseline};
 use kalmanac_math::pool::{Scratch, tabulate};
 
-/// A Gaussian draw moves along a tangent, where noise in the direction of travel would move along an
-/// arc. So a draw takes a piece for each this many radians of that noise's standard deviation.
+/// Noise in the direction of travel moves a state along an arc, and a Gaussian only along its
+/// tangent. So a draw cuts the step into one piece for every such angle of that noise's deviation.
 const RADIANS_PER_PIECE: f64 = 0.02;
 
-/// This bounds the time of a draw. It leaves an eighth of a radian to each piece of a step whose
-/// direction wanders by one.
+/// This bounds the time of a draw. Up to a radian of deviation, it is never reached.
 const MOST_PIECES: usize = 64;
 
 /// The covariance of the noise that a step on `X` gains.

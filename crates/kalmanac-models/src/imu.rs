@@ -104,7 +104,8 @@ impl<T: Float> Imu<T> {
     /// within it.
     ///
     /// That part of the noise depends on the state, so the motion's [`noise`](Motion::noise) leaves
-    /// it out. A step too short for it to change any variance by about 1% does without it.
+    /// it out. A step of up to 1/8 s omits it where it would change no variance by more than about
+    /// 1%.
     ///
     /// # Errors
     /// If `dt` is negative, or it or the sample is not finite.

@@ -202,8 +202,8 @@ impl Flow<Navigation> for Strapdown {
     }
 
     /// A walk of variance `a` drives one of variance `b`, with the gain `g` over the step. Their
-    /// squared correlation is then about `g² a / 4b`. From [`WEAK_COUPLING`] the weight rises to one
-    /// with no jump, which a fit would stumble on.
+    /// squared correlation is then about `g² a / 4b`. From [`WEAK_COUPLING`] the weight rises
+    /// steadily to one, since a fit would stumble on a jump.
     #[inline(always)]
     fn weight<T: Float>(&self, x: &Navigation<T>, walks: &Vector<T, U15>) -> Option<T> {
         if self.dt > LONGEST_SAMPLE {

@@ -17,7 +17,9 @@ fn integrated(
     span: f64,
     equation: impl Fn(&[f64]) -> (Vec<f64>, DMatrix<f64>, DMatrix<f64>),
 ) -> (DMatrix<f64>, DMatrix<f64>) {
-    let (steps, h) = (200, span / 200.0);
+    // The small models turn further, and can afford more steps.
+    let steps = 3000 / p.nrows();
+    let h = span / steps as f64;
     for _ in 0..steps {
         let (start, mut rates) = ((x.clone(), p.clone()), (&x * 0.0, &p * 0.0));
         for (reach, weight) in [(0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)] {
