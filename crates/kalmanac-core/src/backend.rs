@@ -39,7 +39,8 @@ pub use crate::integral::{
 };
 pub use crate::iteration::{Descent, descend, stopped};
 pub use crate::model::{
-    NoiseParts, Observation, Remainder, SensorParts, Tangent, check_sizes, evaluate, reading_angles,
+    Diffusion, NoiseParts, Observation, Remainder, SensorParts, Tangent, additive_from,
+    check_sizes, evaluate, reading_angles,
 };
 pub use crate::part::{Edit, Holder, Whole};
 pub use crate::space::{

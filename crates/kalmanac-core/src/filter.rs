@@ -6,7 +6,7 @@ use kalmanac_math::{Float, Size, dispatch};
 use crate::belief::{Belief, Form};
 use crate::error::{Error, Failure};
 use crate::integral::{Context, Integrand, IntegrandParts, Moments};
-use crate::model::{Function, Jacobian, Motion, Observation, Reading, Sensor};
+use crate::model::{Function, Jacobian, Motion, Observation, Reading, Sensor, additive_from};
 use crate::space::{DimOf, Space};
 use crate::step::{
     Bare, Expectation, Innovation, InnovationParts, Stack, Steps, motion_integrand,
@@ -184,6 +184,8 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
     motion: &Motion<T, G>,
 ) -> Result<(), Failure<K>> {
     let next = {
+        let additive = additive_from(belief.mean(), motion)?;
+        let motion = additive.as_ref().unwrap_or(motion);
         let integrand = motion_integrand(isa, belief, motion)?;
         let moments = filter.moments(&integrand)?;
         belief.advanced(isa, moments.mean(), moments.joint(Some(motion.noise())))?

@@ -49,7 +49,6 @@ pub trait Size: Dim + sealed::Sealed {
     }
 
     /// The size, if it is known at compile time.
-    #[doc(hidden)]
     const FIXED: Option<usize>;
 
     /// Storage with `Self` rows. A fixed row count leaves the choice to the columns.

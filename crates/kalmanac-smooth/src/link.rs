@@ -3,8 +3,8 @@
 use alloc::boxed::Box;
 
 use kalmanac_core::backend::{
-    Augmented, BeliefParts, Edit, Failure, Joint, Remainder, Steps, advanced_carrying, coordinates,
-    motion_integrand,
+    Augmented, BeliefParts, Edit, Failure, Joint, Remainder, Steps, additive_from,
+    advanced_carrying, coordinates, motion_integrand,
 };
 use kalmanac_core::{
     Belief, Error, Float, Form, Function, GaussianFilter, Matrix, Moments, Motion, Noise, Size,
@@ -64,6 +64,8 @@ impl<T: Float, X: Space> Link<T, X> {
         belief: &Belief<T, X, F>,
         motion: &Motion<T, G>,
     ) -> Result<(Belief<T, X, F>, Self), Failure<K>> {
+        let additive = additive_from(belief.mean(), motion)?;
+        let motion = additive.as_ref().unwrap_or(motion);
         let integrand = motion_integrand(isa, belief, motion)?;
         let moments = filter.moments(&integrand)?;
         Self::of_moments(isa, belief, moments.mean(), moments.joint(Some(motion.noise())))

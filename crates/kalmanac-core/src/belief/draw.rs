@@ -7,7 +7,7 @@ use nalgebra::U1;
 
 use crate::belief::{Belief, Form};
 use crate::error::{Error, OUTPUT};
-use crate::model::{Function, Noise, NoiseParts};
+use crate::model::{Diffusion, Function, Noise, NoiseParts};
 use crate::space::{Angles, DimOf, PointOf, Space, check_finite, check_output};
 
 /// A draw from `belief`, whose covariance has the root `factor`.
@@ -33,9 +33,14 @@ pub fn draw_output<K: Isa, T: Float, G: Function<T>>(
     y: &mut PointOf<T, G::Output>,
     mut normal: impl FnMut() -> T,
 ) -> Result<(), Error> {
-    function.apply_noisy(x, |_| normal(), y);
-    check_output::<T, G::Output>(y, noise.size())?;
-    G::Output::plus(y, noise.color(isa, &tabulate(noise.size(), U1, |_, _| normal())).as_slice());
+    if let Some(diffusion) = function.diffusion().filter(|_| noise.is_nominal()) {
+        *y = diffusion.draw(x, noise, normal)?;
+    } else {
+        function.apply_noisy(x, |_| normal(), y);
+        check_output::<T, G::Output>(y, noise.size())?;
+        let standard = tabulate(noise.size(), U1, |_, _| normal());
+        G::Output::plus(y, noise.color(isa, &standard).as_slice());
+    }
     angles.normalize::<T, G::Output>(y);
     check_finite::<T, G::Output>(OUTPUT, y)
 }

@@ -44,8 +44,9 @@ mod winding;
 
 pub use differences::Comparison;
 pub use function::{
-    Closure, Differentiable, Function, Jacobian, JacobianOf, Linear, LinearMap, NoJacobian,
-    Parametric, Tangent, WithNoise, WithParameters, check_sizes, evaluate, from_fn,
+    Closure, Differentiable, Diffusion, Function, Jacobian, JacobianOf, Linear, LinearMap,
+    NoJacobian, Parametric, Tangent, WithNoise, WithParameters, additive_from, check_sizes,
+    evaluate, from_fn,
 };
 pub use motion::{LinearMotion, Motion};
 pub use noise::{IntoVector, Noise, NoiseParts};

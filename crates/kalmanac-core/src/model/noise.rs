@@ -44,6 +44,8 @@ impl Shape {
     const REACHES_ALL: usize = 2;
     /// Every direction has.
     const DEFINITE: usize = 4;
+    /// It gives the densities of a [`Diffusion`](super::Diffusion).
+    const NOMINAL: usize = 8;
 
     /// That of noise whose component `i` has `own(i)` of its variance to itself.
     #[inline(always)]
@@ -196,7 +198,7 @@ impl<T: Float, N: Size> Noise<T, N> {
         noise.matrices.scale(ratio);
         check::finite("the noise variance", noise.variances.as_slice())?;
         if noise.variances.iter().any(|variance| variance.is_zero()) {
-            noise.shape.0 &= Shape::DIAGONAL;
+            noise.shape.0 &= Shape::DIAGONAL | Shape::NOMINAL;
         }
         Ok(noise)
     }
@@ -273,6 +275,12 @@ pub trait NoiseParts<T: Float, N: Size> {
     /// Whether every direction has some variance.
     fn is_definite(&self) -> bool;
 
+    /// The nominal noise of a [`Diffusion`](super::Diffusion), from its covariance and its factor.
+    fn nominal(covariance: Scratch<T, N, N>, factor: Scratch<T, N, N>) -> Self;
+
+    /// Whether it is a nominal noise, or a multiple of one.
+    fn is_nominal(&self) -> bool;
+
     /// The factor, as a temporary.
     fn root(&self) -> Scratch<T, N, N>;
 
@@ -306,6 +314,19 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
     #[inline(always)]
     fn is_definite(&self) -> bool {
         self.shape.has(Shape::DEFINITE)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn nominal(covariance: Scratch<T, N, N>, factor: Scratch<T, N, N>) -> Self {
+        let variances = pool::tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
+        let own = |i| factor[(i, i)] * factor[(i, i)];
+        let shape = Shape(Shape::of(&variances, own, is_diagonal(&covariance)).0 | Shape::NOMINAL);
+        Self { variances, shape, matrices: Matrices::new(covariance, factor) }
+    }
+
+    #[inline(always)]
+    fn is_nominal(&self) -> bool {
+        self.shape.has(Shape::NOMINAL)
     }
 
     #[inline(always)]

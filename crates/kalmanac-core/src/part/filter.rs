@@ -12,7 +12,7 @@ use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, IntegrandParts, Purpose, Straight};
-use crate::model::{Function, Motion, Observation, Reading, Sensor};
+use crate::model::{Function, Motion, Observation, Reading, Sensor, additive_from};
 use crate::space::{Angles, DimOf, Space};
 use crate::step::{Innovation, Stack, motion_integrand, sensor_integrand};
 use crate::update::{Reader, Revision, iterations, report, revise, screen, take};
@@ -64,9 +64,12 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     where
         G: Function<T, Input = Y, Output = Y>,
     {
+        let mut additive = None;
         state.edit(|belief| {
             let inputs = listed(components, belief.size())?;
             let part = belief.part::<Y>(&inputs)?;
+            additive = additive_from(part.mean(), motion)?;
+            let motion = additive.as_ref().unwrap_or(motion);
             let line = line_of(self, &motion_integrand(Shared, &part, motion)?)?;
             let (places, noise) = (inputs.clone(), Some(motion.noise()));
             let outputs = Outputs { inputs, line, noise, angles: const { &Angles::NONE } };

@@ -3,8 +3,9 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    Angles, BeliefParts, IntegrandParts, Observation, Remainder, Straight, by_start, check_finite,
-    check_output, coordinates, evaluate, motion_integrand, sensor_integrand, transport,
+    Angles, BeliefParts, IntegrandParts, Observation, Remainder, Straight, additive_from, by_start,
+    check_finite, check_output, coordinates, evaluate, motion_integrand, sensor_integrand,
+    transport,
 };
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
 use kalmanac_core::{
@@ -81,6 +82,8 @@ where
             }
             Equation::Motion(k) => {
                 let motion = self.steps[k - 1].0;
+                let additive = additive_from(belief.mean(), motion)?;
+                let motion = additive.as_ref().unwrap_or(motion);
                 let integrand = motion_integrand(Shared, &belief, motion)?;
                 let moments = self.filter.moments(&integrand)?;
                 let fit = about.fit(

@@ -63,8 +63,8 @@ pub trait Function<T: Float> {
         None
     }
 
-    /// The size that a `Dyn` output has, if that is known before the model runs.
-    #[doc(hidden)]
+    /// The size that a `Dyn` output has, if that is known before the model runs. Noise of any
+    /// other size is then an error.
     #[inline(always)]
     fn output_size(&self) -> Option<usize> {
         None
