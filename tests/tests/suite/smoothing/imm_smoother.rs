@@ -380,14 +380,22 @@ fn modes_with_no_uncertainty_keep_their_states() {
 fn an_update_that_also_widens_the_belief_is_smoothed_between_its_readings() {
     let case = jumpy(&[]);
     let imm = Imm::new(&case.problem.prior, &case.switches, case.start.clone()).unwrap();
-    let (mut record, fade) = (ImmTrajectory::new(imm), motion(&[1.0], &[2.0]));
+    let mut record = ImmTrajectory::new(imm);
     for reading in [Some(0.0), None, Some(1.0)] {
         record.predict(|mode, track| track.predict(&Kf, &case.modes[mode])).unwrap();
         let update = |_, belief: &mut Gaussian<f64, Dyn>| {
-            Kf.predict(belief, &fade)?;
+            *belief = Gaussian::new(belief.mean().clone(), belief.covariance().add_scalar(2.0))?;
             Kf.update(belief, &sensor(&[1.0], &[100.0]), &[reading])
         };
         record.current_mut().update(update).unwrap();
     }
     assert!(moments(&record.smooth().unwrap()).iter().all(|got| (0.0..1.0).contains(&got.0[0])));
+
+    // A prediction there would be taken for a reading.
+    let fade = |_, belief: &mut Gaussian<f64, Dyn>| {
+        Kf.predict(belief, &motion(&[1.0], &[2.0]))?;
+        Kf.update(belief, &sensor(&[1.0], &[100.0]), &[0.0])
+    };
+    record.current_mut().update(fade).unwrap();
+    assert_says(record.smooth(), &["at step 3", "predicted"]);
 }
