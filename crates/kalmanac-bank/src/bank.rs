@@ -3,7 +3,7 @@
 use kalmanac_core::backend::{Angles, BeliefParts, NoiseParts, SensorParts, check};
 use kalmanac_core::nalgebra::{Const, SMatrix, SVector};
 use kalmanac_core::{
-    Error, Float, Gaussian, GaussianFilter, LinearMap, LinearMotion, LinearSensor, Motion, Noise,
+    Error, FilterExt, Float, Gaussian, LinearMap, LinearMotion, LinearSensor, Motion, Noise,
     Reading, Sensor,
 };
 use kalmanac_kf::Kf;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use kalmanac_core::backend::{BeliefParts, Joint, SensorParts, check, covariance};
 use kalmanac_core::nalgebra::{Const, SMatrix, SVector};
-use kalmanac_core::{Error, Float, Gaussian, GaussianFilter, LinearMotion, LinearSensor, Reading};
+use kalmanac_core::{Error, FilterExt, Float, Gaussian, LinearMotion, LinearSensor, Reading};
 use kalmanac_kf::Kf;
 use kalmanac_math::kernel::{self, Isa, Kernel, Pivots, Shared, launch, plain};
 use kalmanac_math::pool::{Pooled, copy};

@@ -2,8 +2,8 @@
 
 use kalmanac_core::backend::check;
 use kalmanac_core::{
-    Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Innovation, Motion, Reading,
-    Sensor, Space,
+    Belief, DimOf, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, Motion,
+    Reading, Sensor, Space,
 };
 use rayon::prelude::*;
 

@@ -11,7 +11,6 @@
 //! | write a sigma-point rule | [`Rule`], [`Unwrapping`] |
 //! | ask a filter for its integrals | [`motion_integrand`], [`sensor_integrand`], then [`Joint`] |
 //! | step a belief by them | [`Steps`], [`BeliefParts`], [`InnovationParts`] |
-//! | step it by a tangent, in place | [`predict_by_tangent`], [`update_by_tangent`] |
 //! | record a state that changes | [`Holder`], [`Edit`] |
 //! | merge beliefs, weigh them, or fuse them | [`mixture`], [`fuse`] |
 //! | save a filter | `checkpoint`, which needs `serde` |
@@ -33,7 +32,6 @@ pub use crate::belief::{
 };
 pub use crate::combine::fuse;
 pub use crate::error::Failure;
-pub use crate::filter::{predict_by_tangent, update_by_tangent};
 pub use crate::integral::{
     IntegrandParts, Joint, Regression, Rule, Slope, Straight, Unwrapping, Watch,
 };
@@ -49,9 +47,7 @@ pub use crate::space::{
 };
 #[cfg(feature = "alloc")]
 pub use crate::step::advanced_carrying;
-pub use crate::step::{
-    Bare, Draft, InnovationParts, Stack, Steps, Using, motion_integrand, sensor_integrand,
-};
+pub use crate::step::{Draft, InnovationParts, Steps, Using, motion_integrand, sensor_integrand};
 pub use crate::update::widening;
 
 /// The checks behind [`Error`](crate::Error).

@@ -55,6 +55,7 @@ mod space;
 mod step;
 mod tuning;
 mod update;
+mod verbs;
 
 pub use belief::{
     Belief, Covariance, Form, Gaussian, Joseph, JosephGaussian, SqrtGaussian, SquareRoot,
@@ -71,20 +72,21 @@ pub use kalmanac_math::pool;
 pub use kalmanac_math::{Float, Matrix, Number, Real, Size, Vector};
 pub use model::{
     Closure, Differentiable, Function, IntoVector, Jacobian, JacobianOf, Linear, LinearMap,
-    LinearMotion, LinearSensor, Motion, NanAsMissing, NoJacobian, Noise, Parametric, Reading,
-    Sensor, WithNoise, WithParameters, from_fn,
+    LinearMotion, LinearSensor, Motion, NanAsMissing, NoJacobian, Noise, Parametric, Pattern,
+    Reading, Sensor, WithNoise, WithParameters, from_fn,
 };
 pub use nalgebra;
-pub use part::{Changeable, Components, FilterExt, MAX_STATES};
+pub use part::{Changeable, Components, MAX_STATES};
 pub use space::{
     DimOf, ExtendedPose, LieGroup, Point, PointOf, Se2, Se3, Se23, So2, So3, Space, World,
     wrap_angle,
 };
 #[cfg(feature = "alloc")]
 pub use space::{Growing, PlanarMap};
-pub use step::{Expectation, Innovation};
+pub use step::{Expectation, Innovation, Wrappers};
 pub use tuning::{ChiSquareTest, Confidence, Tuning, TuningReport};
 pub use update::{Gated, Iterated, Robust, Sequential};
+pub use verbs::FilterExt;
 
 /// Everything that a program needs to write models and step beliefs, with nalgebra's common types.
 pub mod prelude {

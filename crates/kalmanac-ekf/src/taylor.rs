@@ -1,10 +1,6 @@
 //! The integrals of the first-order Taylor series.
 
-use kalmanac_core::backend::{Bare, Stack, predict_by_tangent, update_by_tangent};
-use kalmanac_core::{
-    Belief, Context, DimOf, Error, Float, Form, Function, GaussianFilter, Innovation, Integrand,
-    Jacobian, Moments, Motion, Reading, Sensor, Space,
-};
+use kalmanac_core::{Context, Error, Float, GaussianFilter, Integrand, Jacobian, Moments};
 
 /// The extended Kalman filter. With `J` the Jacobian at the mean, it takes
 /// `μ = g(m)`, `S = J P Jᵀ` and `U = P Jᵀ`.
@@ -21,31 +17,5 @@ impl<T: Float, G: Jacobian<T>> GaussianFilter<T, G> for Ekf {
         integrand: &Integrand<'_, T, G, impl Context>,
     ) -> Result<impl Moments<T, G>, Error> {
         integrand.linearize()
-    }
-
-    #[inline(always)]
-    fn predict<X: Space, F: Form>(
-        &self,
-        belief: &mut Belief<T, X, F>,
-        motion: &Motion<T, G>,
-    ) -> Result<(), Error>
-    where
-        G: Function<T, Input = X, Output = X>,
-    {
-        predict_by_tangent(self, belief, motion)
-    }
-
-    #[inline(always)]
-    fn update<F: Form>(
-        &self,
-        belief: &mut Belief<T, G::Input, F>,
-        sensor: &Sensor<T, G>,
-        reading: &(impl Reading<T, G::Output> + ?Sized),
-    ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-        update_by_tangent(self, belief, sensor, reading)
-    }
-
-    fn update_stack(&self) -> impl Stack {
-        Bare::<true>
     }
 }

@@ -4,8 +4,8 @@ use std::borrow::Borrow;
 
 use kalmanac_core::backend::{Observation, check, converted};
 use kalmanac_core::{
-    Belief, Error, Float, Form, Function, GaussianFilter, Innovation, LinearMotion, LinearSensor,
-    Motion, Reading, Sensor, Size, Space,
+    Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, LinearMotion,
+    LinearSensor, Motion, Reading, Sensor, Size, Space,
 };
 use kalmanac_math::scalar::Dual;
 use kalmanac_smooth::Rejections;

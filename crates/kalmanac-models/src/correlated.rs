@@ -13,8 +13,8 @@ use alloc::vec::Vec;
 use kalmanac_core::backend::{NoiseParts, Observation, SensorParts, check, check_sizes, widening};
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_core::{
-    Belief, Error, Float, Form, Function, GaussianFilter, Innovation, LinearMap, LinearMotion,
-    LinearSensor, Matrix, Motion, Noise, Reading, Sensor, Size, Vector,
+    Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, LinearMap,
+    LinearMotion, LinearSensor, Matrix, Motion, Noise, Reading, Sensor, Size, Vector,
 };
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, dynamic, resized};
@@ -122,7 +122,7 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
     /// filter widens the sensor's noise, the excess is taken to be the sensor's alone.
     ///
     /// # Errors
-    /// As [`GaussianFilter::update`], or if the motion overflows. The belief is then unchanged.
+    /// As [`FilterExt::update`](kalmanac_core::FilterExt::update), or if the motion overflows. The belief is then unchanged.
     pub fn update<F: Form>(
         &self,
         filter: &impl GaussianFilter<T, LinearMap<T, M, N>>,

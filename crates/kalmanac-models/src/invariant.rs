@@ -4,9 +4,9 @@
 use kalmanac_core::backend::Diffusion;
 use kalmanac_core::nalgebra::{U3, U15};
 use kalmanac_core::{
-    Differentiable, Error, ExtendedPose, Float, Motion, Number, Real, Se23, Vector, manifold,
+    Differentiable, Error, ExtendedPose, Float, Motion, Number, Pattern, Real, Se23, Vector,
+    manifold,
 };
-use kalmanac_math::kernel::Pattern;
 use kalmanac_math::pool::Scratch;
 
 use crate::diffusion::{Carried, Flow};
@@ -69,17 +69,15 @@ impl Differentiable for InvariantStrapdown {
     type Input = InvariantNavigation;
     type Output = InvariantNavigation;
 
+    const PATTERN: Pattern = <Strapdown as Differentiable>::PATTERN;
+
     fn eval<S: Real>(&self, x: &InvariantNavigation<S>) -> InvariantNavigation<S> {
         self.0.eval(&InvariantNavigation::navigation(x)).into()
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn known_jacobian<T: Float>(
-        &self,
-        x: &InvariantNavigation<T>,
-    ) -> Option<(Scratch<T, U15, U15>, Pattern)> {
-        let jacobian = self.0.jacobian_in_the_body(&InvariantNavigation::navigation(x));
-        Some((jacobian, Strapdown::PATTERN))
+    fn known_jacobian<T: Float>(&self, x: &InvariantNavigation<T>) -> Option<Scratch<T, U15, U15>> {
+        Some(self.0.jacobian_in_the_body(&InvariantNavigation::navigation(x)))
     }
 
     #[inline(always)]

@@ -10,8 +10,8 @@
 
 use kalmanac_core::backend::Diffusion;
 use kalmanac_core::nalgebra::{Const, Matrix3, U1, U3, U15, UnitQuaternion, Vector3};
-use kalmanac_core::{Differentiable, Float, Number, Real, So3, Vector};
-use kalmanac_math::kernel::{self, Baseline, Pattern, Shared, plain, transposed};
+use kalmanac_core::{Differentiable, Float, Number, Pattern, Real, So3, Vector};
+use kalmanac_math::kernel::{self, Baseline, Shared, plain, transposed};
 use kalmanac_math::pool::{Scratch, diagonal, tabulate, zeros};
 
 use crate::arc::Arc;
@@ -60,6 +60,9 @@ impl Differentiable for Strapdown {
     type Input = Navigation;
     type Output = Navigation;
 
+    /// No part depends on one before it, and the biases stay as they are.
+    const PATTERN: Pattern = Pattern::triples(9);
+
     fn eval<S: Real>(&self, x: &Navigation<S>) -> Navigation<S> {
         let (dt, half, (force, turn)) = (S::of(self.dt), S::of(0.5), self.force_and_turn(x));
         let (c, once) = (Arc::new(turn.norm_squared()).c, turn.cross(&force));
@@ -77,8 +80,8 @@ impl Differentiable for Strapdown {
     }
 
     #[inline(always)]
-    fn known_jacobian<T: Float>(&self, x: &Navigation<T>) -> Option<(Square<T>, Pattern)> {
-        Some((self.jacobian_at(x), Self::PATTERN))
+    fn known_jacobian<T: Float>(&self, x: &Navigation<T>) -> Option<Square<T>> {
+        Some(self.jacobian_at(x))
     }
 
     #[inline(always)]
@@ -88,9 +91,6 @@ impl Differentiable for Strapdown {
 }
 
 impl Strapdown {
-    /// No part depends on one before it, and the biases stay as they are.
-    pub(crate) const PATTERN: Pattern = Pattern::Triples(9);
-
     /// `f` and `φ`.
     #[inline(always)]
     fn force_and_turn<S: Number>(&self, x: &Navigation<S>) -> (Vector3<S>, Vector3<S>) {

@@ -7,8 +7,8 @@ use core::fmt;
 use core::ops::Add;
 
 use kalmanac_core::{
-    Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Innovation, Motion, Reading,
-    Sensor, Size, Space,
+    Belief, DimOf, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, Motion,
+    Reading, Sensor, Size, Space,
 };
 
 use crate::{Rejections, Trajectory};

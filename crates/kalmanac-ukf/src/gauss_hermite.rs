@@ -1,6 +1,6 @@
 //! The tensor-product Gauss-Hermite rule.
 
-use kalmanac_core::backend::{Bare, IntegrandParts, Rule, Stack, Unwrapping, check};
+use kalmanac_core::backend::{IntegrandParts, Rule, Unwrapping, check};
 use kalmanac_core::nalgebra::{ComplexField, Dim, U1};
 use kalmanac_core::{
     Context, DimOf, Error, Float, Function, GaussianFilter, Integrand, Moments, Sampler,
@@ -122,10 +122,6 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for GaussHermite {
         }
         let Sums { shift, slope, remainder } = sums;
         sampler.finish(&shift, slope, remainder)
-    }
-
-    fn update_stack(&self) -> impl Stack {
-        Bare::<true>
     }
 }
 

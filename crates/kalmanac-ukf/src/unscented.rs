@@ -1,6 +1,6 @@
 //! The `2n + 1` symmetric points.
 
-use kalmanac_core::backend::{Bare, IntegrandParts, Rule, Stack, Unwrapping, check};
+use kalmanac_core::backend::{IntegrandParts, Rule, Unwrapping, check};
 use kalmanac_core::nalgebra::{Dim, U1};
 use kalmanac_core::{
     Context, DimOf, Error, Float, Function, GaussianFilter, Integrand, Moments, Sampler,
@@ -108,10 +108,6 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
             })?;
         }
         sampler.finish(&shift, slope, remainder)
-    }
-
-    fn update_stack(&self) -> impl Stack {
-        Bare::<true>
     }
 }
 

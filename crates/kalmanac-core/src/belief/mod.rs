@@ -29,7 +29,7 @@ pub use augmented::{Augmented, Hindsight};
 pub use draw::{draw_belief, draw_output};
 pub use form::{
     Change, Conditional, Covariance, Form, Joseph, Recursions, SquareRoot, can_be_reversed,
-    covariance, finite, is_plainly_reversible, padded, root,
+    covariance, finite, is_plainly_reversible, root,
 };
 pub use parts::BeliefParts;
 

@@ -24,6 +24,7 @@ use crate::model::{Function, Observation, Reading, Sensor};
 use crate::space::Space;
 use crate::step::{Gate, Request, Stack, sensor_integrand};
 use crate::update::expect;
+use crate::verbs::FilterExt;
 
 /// A sensor's misses and false alarms, for the update of probabilistic data association (PDA).
 ///
@@ -94,7 +95,7 @@ impl<T: Float> Clutter<T> {
     /// A gate on the filter counts as one here does, and of several the narrowest decides.
     ///
     /// # Errors
-    /// As [`GaussianFilter::update`]; if detections lack different components, so that no one
+    /// As [`FilterExt::update`](crate::FilterExt::update); if detections lack different components, so that no one
     /// density fits them; if the filter gates several components one by one; or if no detection is
     /// left where detection is certain. The belief is then unchanged.
     pub fn update<G: Function<T>, F: Form>(
@@ -109,7 +110,7 @@ impl<T: Float> Clutter<T> {
         let observe = |detection| Observation::new(&detection, size);
         let detections = detections.into_iter().map(observe).collect::<Result<Vec<_>, _>>()?;
         check_same_components(&detections, size.value())?;
-        let passing = self.gate.unwrap_or(1.0).min(passing(&filter.update_stack(), size.value())?);
+        let passing = self.gate.unwrap_or(1.0).min(passing(&filter.wrappers(), size.value())?);
         let mut probabilities = alloc::vec![T::zero(); detections.len()];
         if self.detection.is_zero() {
             return Ok(Association { probabilities, missed: T::one(), log_likelihood: T::zero() });

@@ -44,7 +44,7 @@ pub fn fuse<T: Float, X: Space, F: Form>(
     };
     let reader = Reader { fit, noise: &noise, angles: &Angles::NONE, observation: reading };
     match const { X::FLAT } || reading.is_empty() {
-        true => take(&Bare::<true>, belief, &reader).map(drop),
-        false => iterate(&Bare::<true>, Iterations::thorough::<T>(), belief, &reader).map(drop),
+        true => take(&Bare, belief, &reader).map(drop),
+        false => iterate(&Bare, Iterations::thorough::<T>(), belief, &reader).map(drop),
     }
 }

@@ -45,8 +45,8 @@ mod winding;
 pub use differences::Comparison;
 pub use function::{
     Closure, Differentiable, Diffusion, Function, Jacobian, JacobianOf, Linear, LinearMap,
-    NoJacobian, Parametric, Tangent, WithNoise, WithParameters, additive_from, check_sizes,
-    evaluate, from_fn,
+    NoJacobian, Parametric, Pattern, Tangent, WithNoise, WithParameters, additive_from,
+    check_sizes, evaluate, from_fn,
 };
 pub use motion::{LinearMotion, Motion};
 pub use noise::{IntoVector, Noise, NoiseParts};

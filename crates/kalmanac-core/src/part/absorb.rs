@@ -19,7 +19,7 @@ use crate::update::{Reader, Revision, Taken, take, widened};
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// Conditions on the linear reading that the wrappers came to on the `inputs`, if any.
-    pub(super) fn absorb_taken<P: Space, Y: Space>(
+    pub(crate) fn absorb_taken<P: Space, Y: Space>(
         &mut self,
         inputs: &Vector<usize, P::Dim>,
         taken: Option<Taken<T, P, Y>>,
@@ -45,7 +45,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// The inputs may move along curves that their own space does not know, as a landmark does when
     /// the heading of its map is corrected. So the iteration runs on the least part that holds them
     /// and is in `X` itself.
-    pub(super) fn iterate_on<P: Space, Y: Space>(
+    pub(crate) fn iterate_on<P: Space, Y: Space>(
         &mut self,
         stack: &impl Stack,
         inputs: &Vector<usize, P::Dim>,

@@ -89,7 +89,7 @@ impl<T: Float, Z: Space> Edit<'static, T, Z, U1, U1> {
 }
 
 impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
-    pub(super) fn new<X: Space, F: Form, P: Space<Dim = K>, Y: Space<Dim = M>>(
+    pub(crate) fn new<X: Space, F: Form, P: Space<Dim = K>, Y: Space<Dim = M>>(
         belief: &Belief<T, X, F>,
         sources: Scratch<usize, Z::Dim>,
         Outputs { inputs, line, noise, angles }: Outputs<'a, '_, T, P, Y>,
@@ -121,7 +121,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
     }
 
     /// The state with the outputs in these `places`.
-    pub(super) fn replacing<F: Form, P: Space<Dim = K>, Y: Space<Dim = M>>(
+    pub(crate) fn replacing<F: Form, P: Space<Dim = K>, Y: Space<Dim = M>>(
         belief: &Belief<T, Z, F>,
         places: &[usize],
         outputs: Outputs<'a, '_, T, P, Y>,

@@ -5,7 +5,7 @@
 //!
 //! | File | Does |
 //! | --- | --- |
-//! | `filter.rs`, `changeable.rs` | what users call |
+//! | `changeable.rs` | what users call, beside the steps of [`FilterExt`](crate::FilterExt) |
 //! | `edit.rs` | a new state made of old components and outputs: every change but an update |
 //! | `spread.rs` | the uncertainty of that, in each form |
 //! | `absorb.rs` | an update of the whole by such a line |
@@ -14,10 +14,10 @@ mod absorb;
 mod changeable;
 mod components;
 mod edit;
-mod filter;
 mod spread;
 
 pub use changeable::{Changeable, Holder};
 pub use components::{Components, listed};
-pub use edit::{Edit, MAX_STATES, Whole};
-pub use filter::FilterExt;
+#[cfg(feature = "alloc")]
+pub use edit::sources;
+pub use edit::{Edit, MAX_STATES, Outputs, Whole};

@@ -14,7 +14,7 @@ use crate::space::{Angles, Space, check_finite};
 use crate::step::{Innovation, InnovationParts, Steps};
 
 /// What a sensor is expected to read, from
-/// [`GaussianFilter::expect`](crate::GaussianFilter::expect).
+/// [`FilterExt::expect`](crate::FilterExt::expect).
 ///
 /// Test any number of candidates with [`innovation`](Self::innovation), then take the
 /// [`posterior`](Self::posterior) for the one you choose. The model is evaluated only once.
@@ -70,7 +70,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     /// How a candidate reading compares with the expectation.
     ///
     /// # Errors
-    /// As [`GaussianFilter::update`](crate::GaussianFilter::update).
+    /// As [`FilterExt::update`](crate::FilterExt::update).
     pub fn innovation(
         &self,
         reading: &(impl Reading<T, Y> + ?Sized),
@@ -87,7 +87,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     /// The belief that an update with this reading would leave.
     ///
     /// # Errors
-    /// As [`GaussianFilter::update`](crate::GaussianFilter::update).
+    /// As [`FilterExt::update`](crate::FilterExt::update).
     pub fn posterior(
         &self,
         reading: &(impl Reading<T, Y> + ?Sized),

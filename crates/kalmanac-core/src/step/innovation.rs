@@ -84,12 +84,6 @@ impl<T: Float, M: Size> Innovation<T, M> {
         Self { residual, long: Long { columns }, ..self }
     }
 
-    /// The residual, and its covariance to be written.
-    #[inline(always)]
-    pub(super) fn parts_mut(&mut self) -> (&Vector<T, M>, &mut Ldl<T, M>) {
-        (&self.residual, &mut self.covariance)
-    }
-
     pub(crate) fn reject(&mut self, component: usize) {
         let size = self.residual.shape_generic().0;
         self.rejected.get_or_insert_with(|| pool::filled(size, U1, false))[component] = true;

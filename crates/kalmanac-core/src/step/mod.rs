@@ -6,7 +6,6 @@
 mod carried;
 mod errors;
 mod expectation;
-mod in_place;
 mod innovation;
 mod integrand;
 mod recursions;
@@ -18,4 +17,4 @@ pub use expectation::Expectation;
 pub use innovation::{Innovation, InnovationParts};
 pub use integrand::{Using, motion_integrand, sensor_integrand};
 pub use recursions::{Draft, Steps};
-pub use stack::{Bare, Gate, Independent, Line, Loss, Request, Stack};
+pub use stack::{Around, Bare, Gate, Independent, Line, Loss, Request, Stack, Wrappers};

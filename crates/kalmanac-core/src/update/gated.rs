@@ -1,7 +1,5 @@
 //! Refusing outliers.
 
-use core::cell::Cell;
-
 use kalmanac_math::chi_square::{self, Region};
 use kalmanac_math::kernel::Shared;
 use kalmanac_math::{Float, Size};
@@ -10,10 +8,11 @@ use super::{expect, fit};
 use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
-use crate::filter::{GaussianFilter, update_if};
-use crate::model::{Function, Observation, Reading, Sensor, SensorParts, reading_angles};
+use crate::filter::GaussianFilter;
+use crate::integral::{Context, Integrand, Moments};
+use crate::model::{Function, Observation, Sensor, SensorParts, reading_angles};
 use crate::space::{DimOf, Space};
-use crate::step::{Gate, Innovation, InnovationParts, Line, Request, Stack};
+use crate::step::{Around, Gate, Innovation, InnovationParts, Line, Request, Stack, Wrappers};
 
 /// A filter that keeps improbable readings out, by a chi-square test of the innovation.
 ///
@@ -53,6 +52,21 @@ impl<A> Gated<A> {
                 threshold: chi_square::quantile(probability, 1),
             },
         })
+    }
+}
+
+impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> GaussianFilter<T, G> for Gated<A> {
+    #[inline(always)]
+    fn moments(
+        &self,
+        integrand: &Integrand<'_, T, G, impl Context>,
+    ) -> Result<impl Moments<T, G>, Error> {
+        self.filter.moments(integrand)
+    }
+
+    #[inline(always)]
+    fn wrappers(&self) -> impl Wrappers {
+        Around::<true, _>(Request::Gate(self.rule), self.filter.wrappers())
     }
 }
 
@@ -103,17 +117,37 @@ fn is_beyond<T: Float, M: Size>(innovation: &Innovation<T, M>, i: usize, thresho
     innovation.is_observed(i) && !is_within
 }
 
-/// Hides what the gates among `requests` reject. If there are any, returns the innovation of the
-/// whole reading, with those components marked.
+/// Whether `innovation` passes every gate in `stack`.
+#[inline(always)]
+pub fn passes<T: Float, M: Size>(stack: &impl Stack, innovation: &Innovation<T, M>) -> bool {
+    gates(stack).all(|gate| gate.passes(innovation))
+}
+
+/// Notes in `innovation` that it has met every gate in `stack`.
+#[inline(always)]
+pub fn mark<T: Float, M: Size>(stack: &impl Stack, innovation: &mut Innovation<T, M>) {
+    gates(stack).for_each(|gate| gate.mark(innovation));
+}
+
+#[inline(always)]
+fn gates(stack: &impl Stack) -> impl Iterator<Item = Gate> {
+    stack.requests().filter_map(|request| match request {
+        Request::Gate(gate) => Some(gate),
+        _ => None,
+    })
+}
+
+/// Hides in `observation` what the gates of `filter` reject. If there are any, returns the
+/// innovation of the `whole` reading, with those components marked. A caller that has that
+/// innovation already passes it in.
 pub fn screen<T: Float, G: Function<T>, F: Form>(
-    requests: impl Iterator<Item = Request>,
     filter: &impl GaussianFilter<T, G>,
     belief: &Belief<T, G::Input, F>,
     sensor: &Sensor<T, G>,
     observation: &mut Observation<T, G::Output>,
+    mut whole: Option<Innovation<T, DimOf<G::Output>>>,
 ) -> Result<Option<Innovation<T, DimOf<G::Output>>>, Error> {
-    let mut whole: Option<Innovation<_, _>> = None;
-    for request in requests {
+    for request in filter.wrappers().requests() {
         if sensor.feeds_motion() && matches!(request, Request::Gate(_) | Request::Reweigh(_)) {
             return Err(Error::CorrelatedOutlier);
         }
@@ -142,7 +176,7 @@ fn in_blocks<T: Float, G: Function<T>, F: Form>(
     sensor: &Sensor<T, G>,
     observation: &Observation<T, G::Output>,
 ) -> Option<Innovation<T, DimOf<G::Output>>> {
-    let (stack, noise) = (filter.update_stack(), sensor.noise());
+    let (stack, noise) = (filter.wrappers(), sensor.noise());
     if !takes_blocks(&stack) || <DimOf<G::Output>>::FIXED.is_some() || !noise.is_diagonal() {
         return None;
     }
@@ -171,80 +205,6 @@ pub fn report<T: Float, M: Size>(
         whole.count_as(kept.counted_log_likelihood());
     }
     whole
-}
-
-wrapper!(
-    [] Gated<A>,
-    |this, inner| (Request::Gate(this.rule), inner),
-    |belief, sensor, reading| this.test_and_update(belief, sensor, reading)
-);
-
-impl<A> Gated<A> {
-    /// The standard update finds the innovation anyway, so it runs once, and is kept if that
-    /// passes.
-    #[inline(always)]
-    fn test_and_update<T: Float, G: Function<T>, F: Form>(
-        &self,
-        belief: &mut Belief<T, G::Input, F>,
-        sensor: &Sensor<T, G>,
-        reading: &(impl Reading<T, G::Output> + ?Sized),
-    ) -> Result<Innovation<T, DimOf<G::Output>>, Error>
-    where
-        A: GaussianFilter<T, G>,
-    {
-        if !is_standard(&self.filter.update_stack()) || sensor.feeds_motion() {
-            return self.update_with_what_passes(belief, sensor, reading, None);
-        }
-        let passed = Cell::new(true);
-        let mut outcome = update_if(
-            &self.filter,
-            belief,
-            sensor,
-            reading,
-            #[inline(always)]
-            |innovation| {
-                passed.set(self.rule.passes(innovation));
-                passed.get()
-            },
-        );
-        if let Ok(innovation) = &mut outcome {
-            self.rule.mark(innovation);
-            if passed.get() {
-                return outcome;
-            }
-        }
-        // An outlier can be so far off that the update fails, where the gate would have kept it
-        // out.
-        self.update_with_what_passes(belief, sensor, reading, outcome.ok())
-    }
-
-    /// Tests the reading, unless its innovation is known to have `failed`. The filter inside then
-    /// does its own update, so that one of the user's is honoured too.
-    #[inline(never)]
-    fn update_with_what_passes<T: Float, G: Function<T>, F: Form>(
-        &self,
-        belief: &mut Belief<T, G::Input, F>,
-        sensor: &Sensor<T, G>,
-        reading: &(impl Reading<T, G::Output> + ?Sized),
-        mut failed: Option<Innovation<T, DimOf<G::Output>>>,
-    ) -> Result<Innovation<T, DimOf<G::Output>>, Error>
-    where
-        A: GaussianFilter<T, G>,
-    {
-        let mut observation = Observation::new(reading, sensor.noise().size())?;
-        if let Some(whole) = &mut failed {
-            self.rule.reject(&whole.clone(), whole, &mut observation);
-        } else {
-            let own = core::iter::once(Request::Gate(self.rule));
-            failed = screen(own, &self.filter, belief, sensor, &mut observation)?;
-        }
-        Ok(report(failed, self.filter.update(belief, sensor, &observation)?))
-    }
-}
-
-#[inline(always)]
-fn is_standard<S: Stack>(_: &S) -> bool {
-    S::IS_STANDARD
 }
 
 #[inline(always)]

@@ -10,11 +10,11 @@ use super::{Reader, Revision, Taken};
 use crate::belief::{Belief, BeliefParts, Form};
 use crate::error::Error;
 use crate::filter::GaussianFilter;
-use crate::integral::Straight;
+use crate::integral::{Context, Integrand, Moments, Straight};
 use crate::iteration::{Convergence, Descent, Iterations, descend};
 use crate::model::{Function, NoiseParts, Observation, Reading, Remainder, Sensor};
 use crate::space::{DimOf, Space, coordinates, transport};
-use crate::step::{Innovation, InnovationParts, Line, Request, Stack, Steps};
+use crate::step::{Around, Innovation, InnovationParts, Line, Request, Stack, Steps, Wrappers};
 
 /// A filter whose update fits the sensor again under each new posterior, and conditions the prior
 /// on that fit.
@@ -38,7 +38,7 @@ impl<A> Iterated<A> {
         Self { filter, settings }
     }
 
-    /// [`update`](GaussianFilter::update), also reporting why the iteration stopped. The
+    /// [`update`](crate::FilterExt::update), also reporting why the iteration stopped. The
     /// innovation is that of the last fit.
     ///
     /// # Errors
@@ -58,7 +58,20 @@ impl<A> Iterated<A> {
     }
 }
 
-wrapper!([] Iterated<A>, |this, inner| (Request::Iterate(this.settings), inner));
+impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> GaussianFilter<T, G> for Iterated<A> {
+    #[inline(always)]
+    fn moments(
+        &self,
+        integrand: &Integrand<'_, T, G, impl Context>,
+    ) -> Result<impl Moments<T, G>, Error> {
+        self.filter.moments(integrand)
+    }
+
+    #[inline(always)]
+    fn wrappers(&self) -> impl Wrappers {
+        Around::<false, _>(Request::Iterate(self.settings), self.filter.wrappers())
+    }
+}
 
 /// How to iterate, if the stack asks for that. Of several settings, the most thorough serves.
 pub fn iterations(stack: &impl Stack) -> Option<Iterations> {

@@ -1,62 +1,10 @@
-//! Other ways to do the update. Each wraps a filter and is a filter, so it serves wherever one
-//! does.
+//! The update, and the wrappers that shape it.
 //!
-//! They stack. Each adds itself to the [`Stack`] of the filter inside it, and one update,
-//! [`revise`], does all that a stack asks: gates, then iteration, within that reweighting, and
-//! within that the reading whole or in blocks.
+//! A wrapper is a filter with the integrals of the one inside it, and one more request in its
+//! [`Stack`]. The one [`update`] does all that a stack asks: gates, then iteration, within that
+//! reweighting, and within that the reading whole or in blocks.
 
-/// Implements `GaussianFilter` for a wrapper: the inner filter's integrals, and an update of its
-/// own.
-macro_rules! wrapper {
-    ([$($generics:tt)*] $wrapper:ty, |$this:ident, $inner:ident| $stack:expr) => {
-        wrapper!([$($generics)*] $wrapper, |$this, $inner| $stack, |belief, sensor, reading| {
-            let mut observation = crate::model::Observation::new(reading, sensor.noise().size())?;
-            Ok(super::revise($this, belief, sensor, &mut observation)?.innovation)
-        });
-    };
-    (
-        [$($generics:tt)*] $wrapper:ty,
-        |$this:ident, $inner:ident| $stack:expr,
-        |$belief:ident, $sensor:ident, $reading:ident| $update:expr
-    ) => {
-        const _: () = {
-            use crate::filter::GaussianFilter;
-            use crate::integral::{Context, Integrand, Moments};
-            use crate::model::{Function, Reading, Sensor};
-            use crate::space::DimOf;
-
-            impl<T: Float, G: Function<T>, A, $($generics)*> GaussianFilter<T, G> for $wrapper
-            where
-                A: GaussianFilter<T, G>,
-            {
-                #[inline(always)]
-                fn moments(
-                    &self,
-                    integrand: &Integrand<'_, T, G, impl Context>,
-                ) -> Result<impl Moments<T, G>, Error> {
-                    self.filter.moments(integrand)
-                }
-
-                #[inline]
-                fn update<F: Form>(
-                    &self,
-                    $belief: &mut Belief<T, G::Input, F>,
-                    $sensor: &Sensor<T, G>,
-                    $reading: &(impl Reading<T, G::Output> + ?Sized),
-                ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-                    let $this = self;
-                    $update
-                }
-
-                fn update_stack(&self) -> impl crate::step::Stack {
-                    let ($this, $inner) = (self, self.filter.update_stack());
-                    $stack
-                }
-            }
-        };
-    };
-}
-
+mod driver;
 mod gated;
 mod iterated;
 mod robust;
@@ -74,6 +22,7 @@ use crate::iteration::{Convergence, Stop, stopped};
 use crate::model::{Function, Noise, Observation, Sensor};
 use crate::space::{Angles, Space};
 use crate::step::{Expectation, Innovation, InnovationParts, Line, Stack, Steps, sensor_integrand};
+pub use driver::update;
 pub use gated::{Gated, report, screen};
 pub use iterated::{Iterated, iterate, iterations};
 use robust::Weighed;
@@ -117,9 +66,9 @@ pub fn revise<T: Float, G: Function<T>, F: Form>(
     sensor: &Sensor<T, G>,
     observation: &mut Observation<T, G::Output>,
 ) -> Result<Revision<T, G::Input, G::Output>, Error> {
-    let stack = filter.update_stack();
+    let stack = filter.wrappers();
     let angles = sensor_integrand(Shared, belief, sensor)?.angles;
-    let screened = screen(stack.requests(), filter, belief, sensor, observation)?;
+    let screened = screen(filter, belief, sensor, observation, None)?;
     let fit = &|about: &Belief<_, _, F>| fit(filter, about, sensor, observation.pivots());
     let reader = Reader { fit, noise: sensor.noise(), angles: &angles, observation };
     let revision = take(&stack, belief, &reader)?;
@@ -159,9 +108,6 @@ pub fn expect<T: Float, G: Function<T>, F: Form>(
     sensor: &Sensor<T, G>,
     observation: &Observation<T, G::Output>,
 ) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
-    if observation.observed.is_none() {
-        return filter.expect(belief, sensor);
-    }
     let integrand = sensor_integrand(Shared, belief, sensor)?.observing(observation.pivots());
     Expectation::new(belief, &filter.moments(&integrand)?, &integrand)
 }

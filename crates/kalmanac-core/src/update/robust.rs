@@ -9,9 +9,9 @@ use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
-use crate::integral::Joint;
+use crate::integral::{Context, Integrand, Joint, Moments};
 use crate::model::{Function, Noise};
-use crate::step::{Independent, Innovation, Line, Loss, Request, Stack};
+use crate::step::{Around, Independent, Innovation, Line, Loss, Request, Stack, Wrappers};
 
 /// A filter whose sensor noise has heavy tails, so that an outlier pulls less instead of more.
 ///
@@ -51,7 +51,20 @@ impl<A> Robust<A> {
     }
 }
 
-wrapper!([] Robust<A>, |this, inner| (Request::Reweigh(this.loss), inner));
+impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> GaussianFilter<T, G> for Robust<A> {
+    #[inline(always)]
+    fn moments(
+        &self,
+        integrand: &Integrand<'_, T, G, impl Context>,
+    ) -> Result<impl Moments<T, G>, Error> {
+        self.filter.moments(integrand)
+    }
+
+    #[inline(always)]
+    fn wrappers(&self) -> impl Wrappers {
+        Around::<false, _>(Request::Reweigh(self.loss), self.filter.wrappers())
+    }
+}
 
 /// An update, under whatever losses the stack has.
 pub struct Weighed<T: Float, N: Size, M: Size, F: Form> {
@@ -90,7 +103,7 @@ pub fn weigh<T: Float, N: Size, M: Size, F: Form>(
 pub fn widening<T: Float, G: Function<T>>(
     filter: &impl GaussianFilter<T, G>,
 ) -> Option<impl Fn(T) -> T> {
-    let stack = filter.update_stack();
+    let stack = filter.wrappers();
     let is_robust = losses(&stack).next().is_some();
     is_robust.then_some(move |error| {
         losses(&stack).map(|loss| loss.width(error)).fold(T::zero(), T::max)

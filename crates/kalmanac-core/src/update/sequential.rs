@@ -8,9 +8,12 @@ use nalgebra::U1;
 use crate::belief::{Belief, Form, SquareRoot};
 use crate::check;
 use crate::error::{Error, Failure};
-use crate::integral::Joint;
-use crate::model::Remainder;
-use crate::step::{Independent, Innovation, InnovationParts, Line, Request, Stack, Steps};
+use crate::filter::GaussianFilter;
+use crate::integral::{Context, Integrand, Joint, Moments};
+use crate::model::{Function, Remainder};
+use crate::step::{
+    Independent, Innovation, InnovationParts, Line, Request, Stack, Steps, Wrappers,
+};
 
 /// A filter that takes a long reading one component, or one block, at a time.
 ///
@@ -44,13 +47,29 @@ impl<A, B: Size> Sequential<A, B> {
     }
 }
 
-wrapper!([B: Size] Sequential<A, B>, |this, inner| InBlocks(this.block, inner));
+impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>, B: Size> GaussianFilter<T, G>
+    for Sequential<A, B>
+{
+    #[inline(always)]
+    fn moments(
+        &self,
+        integrand: &Integrand<'_, T, G, impl Context>,
+    ) -> Result<impl Moments<T, G>, Error> {
+        self.filter.moments(integrand)
+    }
+
+    #[inline(always)]
+    fn wrappers(&self) -> impl Wrappers {
+        InBlocks(self.block, self.filter.wrappers())
+    }
+}
 
 /// A stack whose readings are taken in blocks of this size.
 struct InBlocks<B, S>(B, S);
 
 impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
-    const IS_OURS: bool = S::IS_OURS;
+    const GATES: bool = S::GATES;
+    const LINEARIZES: bool = true;
     const IN_BLOCKS: bool = true;
 
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {

@@ -10,7 +10,7 @@ use kalmanac_core::backend::{
 };
 use kalmanac_core::nalgebra::{Dyn, U1};
 use kalmanac_core::{
-    Error, Float, Gaussian, GaussianFilter, LinearMotion, LinearSensor, Reading, Size, Vector,
+    Error, FilterExt, Float, Gaussian, LinearMotion, LinearSensor, Reading, Size, Vector,
     wrap_angle,
 };
 use kalmanac_kf::Kf;
@@ -114,7 +114,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         start.belief.get_or_init(estimate).as_ref().map_err(Clone::clone)
     }
 
-    /// As [`GaussianFilter::predict`].
+    /// As [`FilterExt::predict`](kalmanac_core::FilterExt::predict).
     ///
     /// # Errors
     /// As that. The belief is then unchanged.
@@ -129,7 +129,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         }
     }
 
-    /// As [`GaussianFilter::update`], returning what the reading adds to the likelihood.
+    /// As [`FilterExt::update`](kalmanac_core::FilterExt::update), returning what the reading adds to the likelihood.
     ///
     /// # Errors
     /// As that, or if the likelihood overflows while states are held apart. The belief is then

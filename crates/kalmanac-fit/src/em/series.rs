@@ -2,7 +2,7 @@
 
 use kalmanac_core::backend::{Observation, check};
 use kalmanac_core::nalgebra::{DVector, U1};
-use kalmanac_core::{Error, Gaussian, GaussianFilter, Innovation, LinearMotion, Matrix, Size};
+use kalmanac_core::{Error, FilterExt, Gaussian, Innovation, LinearMotion, Matrix, Size};
 use kalmanac_kf::Kf;
 use kalmanac_math::pool::{Scratch, column, tabulate};
 use kalmanac_smooth::Trajectory;

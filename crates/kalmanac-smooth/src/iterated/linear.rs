@@ -5,8 +5,8 @@ use alloc::vec::Vec;
 use kalmanac_core::backend::{Angles, BeliefParts, transport};
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_core::{
-    Belief, Context, Error, Float, Form, GaussianFilter, Integrand, Linear, LinearMap, Moments,
-    Motion, Noise, Sensor, Size, Space,
+    Belief, Context, Error, FilterExt, Float, Form, GaussianFilter, Integrand, Linear, LinearMap,
+    Moments, Motion, Noise, Sensor, Size, Space,
 };
 use kalmanac_math::pool::{self, column, dynamic};
 

@@ -21,7 +21,8 @@ use alloc::vec::Vec;
 
 use kalmanac_core::backend::{Observation, descend};
 use kalmanac_core::{
-    Belief, Convergence, Error, Float, Form, Function, GaussianFilter, Iterations, Space, Stop,
+    Belief, Convergence, Error, FilterExt, Float, Form, Function, GaussianFilter, Iterations,
+    Space, Stop,
 };
 use kalmanac_math::chi_square;
 use kalmanac_math::pool::column;

@@ -5,7 +5,9 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Motion, Space};
+use kalmanac_core::{
+    Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Motion, Space,
+};
 
 use super::pace::{Pace, seconds};
 use crate::Trajectory;

@@ -13,8 +13,8 @@ use core::time::Duration;
 
 use kalmanac_core::backend::{Observation, check};
 use kalmanac_core::{
-    Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Innovation, Motion, Reading,
-    Sensor, Space,
+    Belief, DimOf, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, Motion,
+    Reading, Sensor, Space,
 };
 
 use crate::Trajectory;

@@ -1,7 +1,6 @@
 //! A model on chosen components.
 
 use kalmanac::prelude::*;
-use kalmanac::{Context, Integrand, Moments, Reading};
 use kalmanac_tests::*;
 
 use super::{picks, random};
@@ -208,36 +207,4 @@ fn a_negative_weight_is_refused_only_if_the_whole_state_has_no_covariance() {
         assert_same(track.belief(), &loose, 1e-13);
         assert_says(points.predict_on(&mut start(0.9), [0], &motion), &["semidefinite"]);
     });
-}
-
-#[test]
-fn a_filter_with_an_update_of_its_own_is_refused_where_that_differs() {
-    struct Deaf(bool);
-    impl<G: Jacobian<f64>> GaussianFilter<f64, G> for Deaf {
-        fn moments(
-            &self,
-            g: &Integrand<f64, G, impl Context>,
-        ) -> Result<impl Moments<f64, G>, Error> {
-            g.linearize()
-        }
-
-        fn update<F: Form>(
-            &self,
-            belief: &mut Belief<f64, G::Input, F>,
-            sensor: &Sensor<f64, G>,
-            reading: &(impl Reading<f64, G::Output> + ?Sized),
-        ) -> Result<Innovation<f64, kalmanac::DimOf<G::Output>>, Error> {
-            let mut copy = belief.clone();
-            Ekf.update(if self.0 { &mut copy } else { belief }, sensor, reading)
-        }
-    }
-    let (mut belief, ..) = random::<kalmanac::Covariance>(7, 3);
-    let mut expected = belief.clone();
-    assert_says(
-        Deaf(true).update_on(&mut belief, [1], &sensor_of_one(), &2.0),
-        &["overrides `update`"],
-    );
-    Deaf(false).update_on(&mut belief, [1], &sensor_of_one(), &2.0).unwrap();
-    Kf.update_on(&mut expected, [1], &sensor_of_one(), &2.0).unwrap();
-    assert_eq!(belief, expected);
 }

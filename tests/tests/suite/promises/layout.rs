@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Core's modules. Each may import only those before it.
-const LAYERS: [&str; 15] = [
+const LAYERS: [&str; 16] = [
     "error",
     "check",
     "iteration",
@@ -16,6 +16,7 @@ const LAYERS: [&str; 15] = [
     "filter",
     "update",
     "part",
+    "verbs",
     "combine",
     "tuning",
     "backend",

@@ -1,7 +1,7 @@
 //! How a belief stores its uncertainty.
 
 pub mod covariance;
-pub mod padded;
+mod padded;
 pub mod repeats;
 pub mod root;
 mod square_root;

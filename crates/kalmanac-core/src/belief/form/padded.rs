@@ -18,10 +18,10 @@ use crate::integral::{Joint, Slope};
 use crate::model::Remainder;
 
 /// The most states that are padded.
-pub const STATES: usize = 16;
+const STATES: usize = 16;
 
 /// The most readings.
-pub const READINGS: usize = 8;
+const READINGS: usize = 8;
 
 /// `S`, if the sizes and the joint allow, and nothing unusual happens.
 #[inline(always)]
@@ -29,23 +29,13 @@ pub fn propagate<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
 ) -> Option<Scratch<T, M, M>> {
-    let (steps, given) = (Steps::compiled::<N, M>()?, Given::of(Some(prior), joint, STATES)?);
+    let (steps, given) = (Steps::compiled::<N, M>()?, Given::of(prior, joint, STATES)?);
     let mut covariance = pool::stale(joint.outputs(), joint.outputs());
     (steps.propagate)(&given, covariance.as_mut_slice())?;
     Some(covariance)
 }
 
-/// The same, written over `P`. If it declines, that is unchanged.
-#[inline(always)]
-pub fn propagate_in_place<T: Float, N: Size>(
-    spread: &mut Matrix<T, N, N>,
-    joint: Joint<'_, T, N, N>,
-) -> Option<()> {
-    let (steps, given) = (Steps::compiled::<N, N>()?, Given::of(None, joint, STATES)?);
-    (steps.propagate)(&given, spread.as_mut_slice())
-}
-
-/// [`Recursions::observe`], likewise.
+/// [`Recursions::observe`], if the sizes and the joint allow, and nothing unusual happens.
 #[inline(always)]
 pub fn observe<T: Float, N: Size, M: Size, F: Form>(
     prior: &Matrix<T, N, N>,
@@ -53,25 +43,13 @@ pub fn observe<T: Float, N: Size, M: Size, F: Form>(
     pivots: Pivots<'_>,
     residual: &Vector<T, M>,
 ) -> Option<(Change<T, N, F>, Ldl<T, M>)> {
-    let (steps, given) = (Steps::compiled::<N, M>()?, Given::read(Some(prior), joint, pivots)?);
+    let (steps, given) = (Steps::compiled::<N, M>()?, Given::read(prior, joint, pivots)?);
     let n = prior.shape_generic().0;
     let (mut shift, mut spread) = (pool::stale(n, U1), pool::stale(n, n));
     let mut outcome = Ldl::stale(joint.outputs());
     let results = &mut Results::new(shift.as_mut_slice(), &mut outcome);
     (steps.observe)(&given, residual.as_slice(), spread.as_mut_slice(), results)?;
     Some((Change { shift: Some(shift), ..Change::to(spread) }, outcome))
-}
-
-/// The same, written over `P` and `outcome`. No finite mean overflows by the `shift`.
-#[inline(always)]
-pub fn observe_in_place<T: Float, N: Size, M: Size>(
-    (spread, shift): (&mut Matrix<T, N, N>, &mut [T; STATES]),
-    joint: Joint<'_, T, N, M>,
-    (residual, outcome): (&Vector<T, M>, &mut Ldl<T, M>),
-) -> Option<()> {
-    let (steps, given) = (Steps::compiled::<N, M>()?, Given::read(None, joint, Pivots::Required)?);
-    let results = &mut Results::new(&mut shift[..given.states], outcome);
-    (steps.observe)(&given, residual.as_slice(), spread.as_mut_slice(), results)
 }
 
 /// The steps for one scalar. Those for `f64` are compiled here, once, and not in each program.
@@ -153,8 +131,7 @@ impl<T: Float> Steps<T> {
 struct Given<'a, T> {
     states: usize,
     outputs: usize,
-    /// `None` if it is where the new covariance goes.
-    prior: Option<&'a [T]>,
+    prior: &'a [T],
     jacobian: &'a [T],
     /// The whole matrix, or only its diagonal.
     rest: &'a [T],
@@ -177,7 +154,7 @@ impl<'a, T: Float> Results<'a, T> {
 impl<'a, T: Float> Given<'a, T> {
     #[inline(always)]
     fn of<N: Size, M: Size>(
-        prior: Option<&'a Matrix<T, N, N>>,
+        prior: &'a Matrix<T, N, N>,
         joint: Joint<'a, T, N, M>,
         most_outputs: usize,
     ) -> Option<Self> {
@@ -190,7 +167,7 @@ impl<'a, T: Float> Given<'a, T> {
             (None, Some(Remainder { matrix, factored: false })) => matrix.as_slice(),
             _ => return None,
         };
-        let ((outputs, states), prior) = (jacobian.shape(), prior.map(Matrix::as_slice));
+        let ((outputs, states), prior) = (jacobian.shape(), prior.as_slice());
         (states <= STATES && (1..=most_outputs).contains(&outputs)).then_some(Self {
             states,
             outputs,
@@ -203,7 +180,7 @@ impl<'a, T: Float> Given<'a, T> {
     /// The same for a reading, which must be whole and have noise.
     #[inline(always)]
     fn read<N: Size, M: Size>(
-        prior: Option<&'a Matrix<T, N, N>>,
+        prior: &'a Matrix<T, N, N>,
         joint: Joint<'a, T, N, M>,
         pivots: Pivots<'_>,
     ) -> Option<Self> {
@@ -215,9 +192,8 @@ impl<'a, T: Float> Given<'a, T> {
     #[inline(never)]
     fn propagate<const N: usize>(&self, result: &mut [T]) -> Option<()> {
         self.padded::<N, N>(
-            result,
             #[inline(always)]
-            |isa, prior, joint, result| {
+            |isa, prior, joint| {
                 let covariance = &mut covariance::propagate(isa, prior, joint);
                 trim_symmetric(covariance.as_mut().ok()?, self.outputs, result);
                 Some(())
@@ -233,18 +209,16 @@ impl<'a, T: Float> Given<'a, T> {
         results: &mut Results<'_, T>,
     ) -> Option<()> {
         self.padded::<N, M>(
-            spread,
             #[inline(always)]
-            |isa, prior, joint, result| {
+            |isa, prior, joint| {
                 let mut news = SMatrix::zeros();
                 pad(residual, self.outputs, &mut news);
                 let step =
                     &mut Covariance::observe(isa, prior, &(), joint, Pivots::Required, &news);
-                let (Change { shift, spread, .. }, outcome) = step.as_mut().ok()?;
+                let (Change { shift, spread: posterior, .. }, outcome) = step.as_mut().ok()?;
                 let shift = &shift.as_ref()?.0;
-                kernel::is_finite(isa, &(shift * T::of(8.0 / T::EPSILON))).then_some(())?;
                 trim(shift, self.states, results.shift);
-                trim_symmetric(spread, self.states, result);
+                trim_symmetric(posterior, self.states, spread);
                 trim(&outcome.lower, self.outputs, results.lower);
                 trim(&outcome.pivots, self.outputs, results.pivots);
                 Some(())
@@ -256,13 +230,7 @@ impl<'a, T: Float> Given<'a, T> {
     #[inline(always)]
     fn padded<const N: usize, const M: usize>(
         &self,
-        result: &mut [T],
-        step: impl FnOnce(
-            Best,
-            &SMatrix<T, N, N>,
-            Joint<'_, T, Const<N>, Const<M>>,
-            &mut [T],
-        ) -> Option<()>,
+        step: impl FnOnce(Best, &SMatrix<T, N, N>, Joint<'_, T, Const<N>, Const<M>>) -> Option<()>,
     ) -> Option<()> {
         let (isa, outputs) = (Best::detect()?, self.outputs);
         isa.enter(
@@ -270,7 +238,7 @@ impl<'a, T: Float> Given<'a, T> {
             || {
                 let (mut prior, mut jacobian) = (SMatrix::zeros(), SMatrix::zeros());
                 let mut rest = Remainder { matrix: Pooled(SMatrix::zeros()), factored: false };
-                pad(self.prior.unwrap_or(result), self.states, &mut prior);
+                pad(self.prior, self.states, &mut prior);
                 pad(self.jacobian, outputs, &mut jacobian);
                 let is_diagonal = self.rest.len() == outputs;
                 if !is_diagonal {
@@ -281,12 +249,7 @@ impl<'a, T: Float> Given<'a, T> {
                         rest.matrix[(i, i)] = if i < outputs { self.rest[i] } else { T::one() };
                     }
                 }
-                step(
-                    isa,
-                    &prior,
-                    Joint { remainder: Some(&rest), ..Joint::linear(&jacobian) },
-                    result,
-                )
+                step(isa, &prior, Joint { remainder: Some(&rest), ..Joint::linear(&jacobian) })
             },
         )
     }

@@ -1,9 +1,9 @@
 //! Models written once, for any scalar.
 
-use kalmanac_math::kernel::Pattern;
 use kalmanac_math::pool::{Pooled, Scratch};
 use kalmanac_math::{Float, Real};
 
+use super::Pattern;
 use super::{Diffusion, Function, Jacobian, JacobianOf, NoDiffusion};
 use crate::space::{DimOf, PointOf, Space, converted};
 
@@ -34,6 +34,9 @@ pub trait Differentiable {
     /// The space of the next state, or of the reading.
     type Output: Space;
 
+    /// Where the Jacobian of a large motion is known to be zero or one.
+    const PATTERN: Pattern = Pattern::DENSE;
+
     /// The value at `x`.
     fn eval<S: Real>(&self, x: &PointOf<S, Self::Input>) -> PointOf<S, Self::Output>;
 
@@ -56,7 +59,7 @@ pub trait Differentiable {
     fn known_jacobian<T: Float>(
         &self,
         _x: &PointOf<T, Self::Input>,
-    ) -> Option<(Scratch<T, DimOf<Self::Output>, DimOf<Self::Input>>, Pattern)> {
+    ) -> Option<Scratch<T, DimOf<Self::Output>, DimOf<Self::Input>>> {
         None
     }
 
@@ -110,9 +113,11 @@ mod derivatives {
     use crate::space::autodiff;
 
     impl<T: Float, G: Differentiable> Jacobian<T> for G {
+        const PATTERN: Pattern = <G as Differentiable>::PATTERN;
+
         fn jacobian(&self, x: &PointOf<T, G::Input>) -> JacobianOf<T, Self> {
             match self.known_jacobian::<T>(x) {
-                Some((known, _)) => known.0.clone(),
+                Some(known) => known.0.clone(),
                 None => autodiff::jacobian(&Plain(self), x, &Function::<T>::apply(self, x)),
             }
         }
@@ -132,11 +137,11 @@ mod derivatives {
             >,
             Error,
         > {
-            let ((mean, slope), pattern) = match self.known_jacobian::<T>(x) {
-                Some((known, pattern)) => ((evaluate::<T, G>(self, x, size)?, known), pattern),
-                None => (autodiff::differentiate(isa, &Plain(self), x, size)?, Pattern::Dense),
+            let (mean, slope) = match self.known_jacobian::<T>(x) {
+                Some(known) => (evaluate::<T, G>(self, x, size)?, known),
+                None => autodiff::differentiate(isa, &Plain(self), x, size)?,
             };
-            Ok(Tangent { pattern, ..Tangent::<T, G::Output, _>::new(mean, slope) })
+            Ok(Tangent::<T, G::Output, _>::new(mean, slope))
         }
     }
 

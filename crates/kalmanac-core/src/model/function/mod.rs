@@ -12,6 +12,7 @@ mod differentiable;
 mod diffusion;
 mod linear;
 mod parametric;
+mod pattern;
 mod tangent;
 
 use core::borrow::Borrow;
@@ -30,6 +31,7 @@ use diffusion::NoDiffusion;
 pub use diffusion::{Diffusion, additive_from};
 pub use linear::LinearMap;
 pub use parametric::{Parametric, WithNoise, WithParameters};
+pub use pattern::Pattern;
 pub use tangent::Tangent;
 
 /// A function on plain floats, which is all that sigma points need.
@@ -130,6 +132,9 @@ pub type JacobianOf<T, G> =
             its Jacobian with `.with_jacobian(..)`, or use `Ukf`, which needs none"
 )]
 pub trait Jacobian<T: Float>: Function<T> + Sized {
+    /// Where the Jacobian of a large motion is known to be zero or one.
+    const PATTERN: Pattern = Pattern::DENSE;
+
     /// The Jacobian at `x`. On manifolds it maps tangent vectors to tangent vectors.
     fn jacobian(&self, x: &PointOf<T, Self::Input>) -> JacobianOf<T, Self>;
 

@@ -39,16 +39,23 @@ pub enum Gate {
     },
 }
 
-/// The wrappers around a filter.
-pub trait Stack {
-    /// Whether there are none, and the filter's update is known to be the trait's own.
-    const IS_STANDARD: bool = false;
+/// What the wrappers around a filter ask of its updates, as a plain value. It comes from
+/// [`GaussianFilter::wrappers`](crate::GaussianFilter::wrappers), and its contents are internal.
+pub trait Wrappers: Stack {}
 
-    /// Whether the filter inside them is the library's. Any other may have an update of its own.
-    const IS_OURS: bool;
+impl<S: Stack> Wrappers for S {}
+
+/// The contents of [`Wrappers`]. Its constants let an update compile only what is asked for.
+pub trait Stack {
+    /// Whether there is a gate.
+    const GATES: bool;
+
+    /// Whether a wrapper iterates, reweights or takes the reading in blocks. Those need the sensor
+    /// as a linearisation that they can keep.
+    const LINEARIZES: bool;
 
     /// Whether it takes a reading in blocks, so that nothing may form the covariance of the whole.
-    const IN_BLOCKS: bool = false;
+    const IN_BLOCKS: bool;
 
     /// What each asks, from the outermost in.
     fn requests(&self) -> impl Iterator<Item = Request> + Clone;
@@ -61,14 +68,16 @@ pub trait Stack {
     ) -> Result<(Belief<T, N, F>, Innovation<T, M>), Error>;
 }
 
-/// No wrapper. A user's filter may have an update of its own, so only the library's are `STANDARD`.
+/// No wrapper.
 #[derive(Clone, Copy, Debug)]
-pub struct Bare<const STANDARD: bool>;
+pub struct Bare;
 
-impl<const STANDARD: bool> Stack for Bare<STANDARD> {
-    const IS_STANDARD: bool = STANDARD;
-    const IS_OURS: bool = STANDARD;
+impl Stack for Bare {
+    const GATES: bool = false;
+    const LINEARIZES: bool = false;
+    const IN_BLOCKS: bool = false;
 
+    #[inline(always)]
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {
         core::iter::empty()
     }
@@ -83,11 +92,16 @@ impl<const STANDARD: bool> Stack for Bare<STANDARD> {
     }
 }
 
-/// One more request, around a stack.
-impl<S: Stack> Stack for (Request, S) {
-    const IS_OURS: bool = S::IS_OURS;
+/// One more request around the stack `S`, and whether that request `IS_GATE`.
+#[derive(Clone, Copy, Debug)]
+pub struct Around<const IS_GATE: bool, S>(pub Request, pub S);
+
+impl<const IS_GATE: bool, S: Stack> Stack for Around<IS_GATE, S> {
+    const GATES: bool = IS_GATE || S::GATES;
+    const LINEARIZES: bool = !IS_GATE || S::LINEARIZES;
     const IN_BLOCKS: bool = S::IN_BLOCKS;
 
+    #[inline(always)]
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {
         core::iter::once(self.0).chain(self.1.requests())
     }

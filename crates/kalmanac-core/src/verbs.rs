@@ -1,23 +1,27 @@
-//! The steps of a filter on chosen components.
+//! What every filter can do, given its integrals. Each step is written here once.
 
-use kalmanac_math::Float;
-use kalmanac_math::kernel::{self, Shared};
+use kalmanac_math::kernel::{Isa, Shared};
+use kalmanac_math::{Float, dispatch};
 use nalgebra::Dim;
 
-use super::changeable::Changeable;
-use super::components::{Components, listed};
-use super::edit::{Edit, Outputs};
 use crate::belief::{Belief, Form};
 use crate::check;
-use crate::error::Error;
+use crate::error::{Error, Failure};
 use crate::filter::GaussianFilter;
-use crate::integral::{Context, Integrand, IntegrandParts, Purpose, Straight};
+use crate::integral::{Context, Integrand, IntegrandParts, Moments, Purpose, Straight};
 use crate::model::{Function, Motion, Observation, Reading, Sensor, additive_from};
+use crate::part::{Changeable, Components, Edit, Outputs, listed};
 use crate::space::{Angles, DimOf, Space};
-use crate::step::{Innovation, Stack, motion_integrand, sensor_integrand};
-use crate::update::{Reader, Revision, iterations, report, revise, screen, take};
+use crate::step::{Expectation, Innovation, Steps, motion_integrand, sensor_integrand};
+use crate::update::{Reader, Revision, iterations, report, screen, take, update};
 
-/// What every [`GaussianFilter`] can do with a small model and a large state.
+/// The steps of every [`GaussianFilter`]: [`predict`](Self::predict), [`update`](Self::update) and
+/// [`expect`](Self::expect) on a whole state, and the same on chosen components of a large one.
+///
+/// It is implemented once for all filters, so no filter can answer one caller differently from
+/// another. The prelude brings it into scope.
+///
+/// # Chosen components
 ///
 /// The model sees only the listed components, as a point of its own input space, and the filter
 /// takes its integrals over those. The state may be a belief, a `Trajectory` or a `FixedLag`.
@@ -47,11 +51,58 @@ use crate::update::{Reader, Revision, iterations, report, revise, screen, take};
 /// # Ok::<(), Error>(())
 /// ```
 ///
-/// # Errors
-/// As the steps on a whole state; or if an index is out of range or repeated, or the components do
-/// not make a point of the model's input. Nothing has then changed.
+/// These fail as the steps on a whole state do, or if an index is out of range or repeated, or the
+/// components do not make a point of the model's input. Nothing has then changed.
 #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
 pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
+    /// Moves the belief one step forward: `m ← μ`, `P ← S + Q`.
+    ///
+    /// # Errors
+    /// If sizes disagree, or the model or the result is not finite. The belief is then unchanged.
+    #[doc(alias("time update", "propagate"))]
+    #[inline]
+    fn predict<X: Space, F: Form>(
+        &self,
+        belief: &mut Belief<T, X, F>,
+        motion: &Motion<T, G>,
+    ) -> Result<(), Error>
+    where
+        G: Function<T, Input = X, Output = X>,
+    {
+        dispatch!(T, X::Dim, X::Dim, |isa| predict(isa, self, belief, motion))
+    }
+
+    /// Conditions the belief on a reading: `m ← m + K (y - μ)`, `P ← P - K Uᵀ`, with the Kalman
+    /// gain `K = U (S + R)⁻¹`. A wholly missing reading changes nothing.
+    ///
+    /// # Errors
+    /// If sizes disagree, the reading, the model or the result is not finite, or `S + R` is
+    /// singular. The belief is then unchanged.
+    #[doc(alias("measurement update", "correct"))]
+    #[inline]
+    fn update<F: Form>(
+        &self,
+        belief: &mut Belief<T, G::Input, F>,
+        sensor: &Sensor<T, G>,
+        reading: &(impl Reading<T, G::Output> + ?Sized),
+    ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+        update(self, &self.wrappers(), belief, sensor, reading)
+    }
+
+    /// Predicts what the sensor will read, so that readings can be tested before one is used.
+    ///
+    /// # Errors
+    /// If sizes disagree, or the model is not finite.
+    #[doc(alias("predict measurement"))]
+    fn expect<F: Form>(
+        &self,
+        belief: &Belief<T, G::Input, F>,
+        sensor: &Sensor<T, G>,
+    ) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
+        let integrand = sensor_integrand(Shared, belief, sensor)?;
+        Expectation::new(belief, &self.moments(&integrand)?, &integrand)
+    }
+
     /// Moves the `components` one step forward, and leaves the others where they are.
     ///
     /// On a covariance it takes time linear in the number of states.
@@ -81,7 +132,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     /// reweighting work on those alone.
     ///
     /// It takes time quadratic in the number of states, and on a [`Gaussian`](crate::Gaussian) it
-    /// works in place. A filter of your own that overrides `update` is refused.
+    /// works in place.
     fn update_on<X: Space, F: Form>(
         &self,
         state: &mut impl Changeable<T, X, F>,
@@ -93,16 +144,9 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         let inputs = listed(components, belief.size())?;
         let mut part = belief.part::<G::Input>(&inputs)?;
         let mut observation = Observation::new(reading, sensor.noise().size())?;
-        let stack = self.update_stack();
-        if !is_ours(&stack) {
-            let (mut own, mut standard) = (part.clone(), part.clone());
-            self.update(&mut own, sensor, reading)?;
-            revise(self, &mut standard, sensor, &mut observation.clone())?;
-            check_alike(&own, &standard)?;
-        }
-
+        let stack = self.wrappers();
         let angles = sensor_integrand(Shared, &part, sensor)?.angles;
-        let screened = screen(stack.requests(), self, &part, sensor, &mut observation)?;
+        let screened = screen(self, &part, sensor, &mut observation, None)?;
         let (noise, observation, angles) = (sensor.noise(), &observation, &angles);
         let fit = &|about: &Belief<T, G::Input, F>| {
             line_of(self, &sensor_integrand(Shared, about, sensor)?.observing(observation.pivots()))
@@ -134,7 +178,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         let size = n + sensor.noise().size().value();
         state.edit(|belief| {
             let (sources, inputs) =
-                (super::edit::sources(size, |i| i)?, listed(components, belief.size())?);
+                (crate::part::sources(size, |i| i)?, listed(components, belief.size())?);
             let part = belief.part::<G::Input>(&inputs)?;
             let integrand = unread(&part, sensor)?;
             let (line, noise) = (line_of(self, &integrand)?, Some(sensor.noise()));
@@ -153,11 +197,31 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     ) -> Result<Belief<T, G::Output, F>, Error> {
         let integrand = unread(belief, sensor)?;
         check::count("the number of outputs", integrand.size.value(), usize::MAX)?;
-        crate::step::Expectation::new(belief, &self.moments(&integrand)?, &integrand)?.reading()
+        Expectation::new(belief, &self.moments(&integrand)?, &integrand)?.reading()
     }
 }
 
 impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> FilterExt<T, G> for A {}
+
+/// The prediction: the integrals of the motion are the new belief.
+#[inline(always)]
+fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output = X>>(
+    isa: K,
+    filter: &impl GaussianFilter<T, G>,
+    belief: &mut Belief<T, X, F>,
+    motion: &Motion<T, G>,
+) -> Result<(), Failure<K>> {
+    let next = {
+        let additive = additive_from(belief.mean(), motion)?;
+        let motion = additive.as_ref().unwrap_or(motion);
+        let integrand = motion_integrand(isa, belief, motion)?;
+        let moments = filter.moments(&integrand)?;
+        belief.advanced(isa, moments.mean(), moments.joint(Some(motion.noise())))?
+    };
+    belief.commit_by(isa, next);
+    belief.edited = true;
+    Ok(())
+}
 
 /// The line that `filter` fits to a model on a part of the state.
 fn line_of<T: Float, G: Function<T>>(
@@ -178,29 +242,4 @@ fn unread<'a, T: Float, G: Function<T>, F: Form>(
     sensor: &'a Sensor<T, G>,
 ) -> Result<Integrand<'a, T, G, crate::step::Using<Shared, F>>, Error> {
     Ok(Integrand { purpose: Purpose::Prediction, ..sensor_integrand(Shared, belief, sensor)? })
-}
-
-fn is_ours<S: Stack>(_: &S) -> bool {
-    S::IS_OURS
-}
-
-/// Requires that a filter's `own` update gave what its integrals and the library's wrappers do.
-/// Only that has a line for the other states to follow.
-fn check_alike<T: Float, X: Space, F: Form>(
-    own: &Belief<T, X, F>,
-    standard: &Belief<T, X, F>,
-) -> Result<(), Error> {
-    let (a, b) = (own.variances(), standard.variances());
-    let gap = own.angles.minus::<T, X>(&own.mean, &standard.mean);
-    let apart = |i: usize| {
-        let (a, b) = (kernel::root(a[i]), kernel::root(b[i]));
-        ((gap[i].abs() + (a - b).abs()) * kernel::inverse_or_zero(a + b)).to_f64()
-    };
-    let most = (0..gap.nrows()).map(apart).fold(0.0, f64::max);
-    check::range(
-        "the gap between the filter's own update and the standard one, in deviations,",
-        most,
-        most < 1e-3,
-        "zero; a filter that overrides `update` needs a sensor on the whole state",
-    )
 }

@@ -1,0 +1,138 @@
+//! The way from a call of `update` to the conditioning of a belief.
+
+use core::cell::Cell;
+
+use kalmanac_math::kernel::Isa;
+use kalmanac_math::{Float, dispatch};
+
+use super::gated::{mark, passes};
+use super::{report, revise, screen};
+use crate::belief::{Belief, Form};
+use crate::error::{Error, Failure};
+use crate::filter::GaussianFilter;
+use crate::integral::{IntegrandParts, Moments};
+use crate::model::{Function, Observation, Reading, Sensor, SensorParts};
+use crate::space::DimOf;
+use crate::step::{Innovation, InnovationParts, Stack, Steps, sensor_integrand};
+
+/// The update of any `filter`, whose wrappers are `stack`.
+#[inline(always)]
+pub fn update<T: Float, G: Function<T>, F: Form, S: Stack>(
+    filter: &impl GaussianFilter<T, G>,
+    stack: &S,
+    belief: &mut Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    reading: &(impl Reading<T, G::Output> + ?Sized),
+) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+    if const { S::LINEARIZES } {
+        let mut observation = Observation::new(reading, sensor.noise().size())?;
+        Ok(revise(filter, belief, sensor, &mut observation)?.innovation)
+    } else if const { S::GATES } {
+        update_behind_gates(filter, stack, belief, sensor, reading)
+    } else {
+        update_if(filter, belief, sensor, reading, always)
+    }
+}
+
+/// An update finds the innovation anyway. So it runs once, and is kept if that passes the gates.
+#[inline(always)]
+fn update_behind_gates<T: Float, G: Function<T>, F: Form>(
+    filter: &impl GaussianFilter<T, G>,
+    stack: &impl Stack,
+    belief: &mut Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    reading: &(impl Reading<T, G::Output> + ?Sized),
+) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+    if sensor.feeds_motion() {
+        return Err(Error::CorrelatedOutlier);
+    }
+    let passed = Cell::new(true);
+    let mut outcome = update_if(
+        filter,
+        belief,
+        sensor,
+        reading,
+        #[inline(always)]
+        |innovation| {
+            passed.set(passes(stack, innovation));
+            passed.get()
+        },
+    );
+    if let (Ok(innovation), true) = (&mut outcome, passed.get()) {
+        mark(stack, innovation);
+        return outcome;
+    }
+    // An outlier can be so far off that the update fails, where a gate would have kept it out.
+    update_with_what_passes(filter, belief, sensor, reading, outcome.ok())
+}
+
+/// The update by those components that the gates let through. `whole` is the innovation of all of
+/// them, if that is known.
+#[inline(never)]
+fn update_with_what_passes<T: Float, G: Function<T>, F: Form>(
+    filter: &impl GaussianFilter<T, G>,
+    belief: &mut Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    reading: &(impl Reading<T, G::Output> + ?Sized),
+    whole: Option<Innovation<T, DimOf<G::Output>>>,
+) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+    let mut observation = Observation::new(reading, sensor.noise().size())?;
+    let screened = screen(filter, belief, sensor, &mut observation, whole)?;
+    Ok(report(screened, update_if(filter, belief, sensor, &observation, always)?))
+}
+
+#[inline(always)]
+fn always<I>(_: &I) -> bool {
+    true
+}
+
+/// The Kalman update, which changes the belief only if its innovation `is_wanted`.
+#[inline(always)]
+fn update_if<T: Float, F: Form, G: Function<T>>(
+    filter: &impl GaussianFilter<T, G>,
+    belief: &mut Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    reading: &(impl Reading<T, G::Output> + ?Sized),
+    is_wanted: impl Fn(&Innovation<T, DimOf<G::Output>>) -> bool + Copy,
+) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+    dispatch!(T, DimOf<G::Input>, DimOf<G::Output>, |isa| {
+        integrate_and_condition(isa, filter, belief, sensor, reading, is_wanted)
+    })
+}
+
+/// Takes the integrals of the sensor, conditions a draft of the belief on the reading, and commits
+/// the draft if its innovation `is_wanted`.
+#[inline(always)]
+fn integrate_and_condition<K: Isa, T: Float, F: Form, G: Function<T>>(
+    isa: K,
+    filter: &impl GaussianFilter<T, G>,
+    belief: &mut Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    reading: &(impl Reading<T, G::Output> + ?Sized),
+    is_wanted: impl Fn(&Innovation<T, DimOf<G::Output>>) -> bool,
+) -> Result<Innovation<T, DimOf<G::Output>>, Failure<K>> {
+    let (next, innovation) = {
+        let integrand = sensor_integrand(isa, belief, sensor)?;
+        // A reading that is not finite makes the mean so, and an inlined step gives up there.
+        let observation = match K::INLINE {
+            true => reading.observation(sensor.noise().size())?,
+            false => Observation::new(reading, sensor.noise().size())?,
+        };
+        if observation.is_empty() {
+            return Ok(Innovation::missing(sensor.noise().size()));
+        }
+        let integrand = integrand.observing(observation.pivots());
+        let moments = filter.moments(&integrand)?;
+        belief.observed(
+            isa,
+            moments.mean(),
+            moments.joint(Some(sensor.noise())),
+            &observation,
+            integrand.angles(),
+        )?
+    };
+    if is_wanted(&innovation) {
+        belief.commit_by(isa, next);
+    }
+    Ok(innovation)
+}
