@@ -38,7 +38,7 @@ pub use crate::integral::{
 pub use crate::iteration::{Descent, descend, stopped};
 pub use crate::model::{
     Diffusion, NoiseParts, Observation, Remainder, SensorParts, Tangent, additive_from,
-    check_sizes, evaluate, reading_angles,
+    check_sizes, evaluate, mean_squares, reading_angles,
 };
 pub use crate::part::{Edit, Holder, Whole};
 pub use crate::space::{

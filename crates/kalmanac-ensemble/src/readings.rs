@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use kalmanac_core::backend::{
     Angles, NoiseParts, Observation, SensorParts, check, check_finite, check_output, check_sizes,
-    clear_unread, coordinates, reading_angles,
+    clear_unread, coordinates, mean_squares, reading_angles,
 };
 use kalmanac_core::nalgebra::{Dim, Dyn, U1};
 use kalmanac_core::{DimOf, Error, Float, Function, PointOf, Reading, Sensor, Space};
@@ -80,7 +80,9 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
             clear_unread::<T, H::Output>(output, observation.pivots());
             check_finite::<T, H::Output>("the model's output", output)
         })?;
-        let angles = reading_angles(sensor, &ensemble.angles, &ensemble.members[0]);
+        let (members, first) = (ensemble.members.iter(), &ensemble.members[0]);
+        let variances = || mean_squares::<T, H::Input>(members, first);
+        let angles = reading_angles(sensor, (&ensemble.angles, first), variances);
         let outputs = Spread::of(&outputs, &angles);
         let residual = observation.residual(Shared, &outputs.mean, &angles)?;
         let factor = (!sensor.noise().is_diagonal()).then(|| sensor.noise().root());

@@ -10,7 +10,10 @@
 
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::{NoiseParts, Observation, SensorParts, check, check_sizes, widening};
+use kalmanac_core::backend::{
+    Angles, IntegrandParts, NoiseParts, Observation, SensorParts, check, check_sizes,
+    sensor_integrand, widening,
+};
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_core::{
     Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, LinearMap,
@@ -46,9 +49,10 @@ use kalmanac_math::pool::{self, Scratch, dynamic, resized};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Correlated<T: Float, N: Size, M: Size> {
     transition: LinearMap<T, N, N>,
+    /// As users get it, which gates and robust losses refuse.
     sensor: LinearSensor<T, M, N>,
-    /// The sensor as users get it, which gates and robust losses refuse.
-    marked: LinearSensor<T, M, N>,
+    /// The same sensor with no such mark, for [`update`](Self::update).
+    unmarked: LinearSensor<T, M, N>,
     /// A factor of the covariance of the sensor's noise and then the motion's.
     factor: DMatrix<T>,
     /// For a reading with no gaps.
@@ -111,8 +115,8 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         factor: DMatrix<T>,
     ) -> Result<Self, Error> {
         let whole = Given::new(transition, &sensor, &factor, |_| true, |_| None)?;
-        let marked = sensor.clone().feeding_motion();
-        Ok(Self { transition: transition.clone(), sensor, marked, factor, whole })
+        let (sensor, unmarked) = (sensor.clone().feeding_motion(), sensor);
+        Ok(Self { transition: transition.clone(), sensor, unmarked, factor, whole })
     }
 
     /// Updates `belief` by `filter`, and returns the innovation and the motion to predict with
@@ -122,7 +126,7 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
     /// filter widens the sensor's noise, the excess is taken to be the sensor's alone.
     ///
     /// # Errors
-    /// As [`FilterExt::update`](kalmanac_core::FilterExt::update), or if the motion overflows. The belief is then unchanged.
+    /// As [`FilterExt::update`], or if the motion overflows. The belief is then unchanged.
     pub fn update<F: Form>(
         &self,
         filter: &impl GaussianFilter<T, LinearMap<T, M, N>>,
@@ -131,9 +135,11 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
     ) -> Result<(Innovation<T, M>, LinearMotion<T, N>), Error> {
         let mut observation = Observation::new(reading, self.sensor.noise().size())?;
         let mut updated = belief.clone();
-        let innovation = filter.update(&mut updated, &self.sensor, &observation)?;
+        let innovation = filter.update(&mut updated, &self.unmarked, &observation)?;
         innovation.rejected().for_each(|component| observation.hide(component));
-        let motion = self.motion_given(updated.mean(), &observation, widening(filter))?;
+        let angles = sensor_integrand(Shared, belief, &self.sensor)?.angles().clone();
+        let motion =
+            self.motion_given(updated.mean(), (&observation, &angles), widening(filter))?;
         *belief = updated;
         Ok((innovation, motion))
     }
@@ -141,7 +147,7 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
     /// The sensor to update with, under a filter that uses every reading in full. `Gated` and
     /// `Robust` refuse it with [`Error::CorrelatedOutlier`], and need [`update`](Self::update).
     pub fn sensor(&self) -> &LinearSensor<T, M, N> {
-        &self.marked
+        &self.sensor
     }
 
     /// The motion that follows an update by [`sensor`](Self::sensor) with `reading`.
@@ -172,7 +178,11 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         let (h, m) = (self.sensor.function(), self.sensor.noise().size());
         check_sizes(h, state.nrows(), m.value())?;
         check::finite("the state", state.as_slice())?;
-        self.motion_given(state, &Observation::new(reading, m)?, None::<fn(T) -> T>)
+        self.motion_given(
+            state,
+            (&Observation::new(reading, m)?, self.sensor.angles()),
+            None::<fn(T) -> T>,
+        )
     }
 
     /// The motion after an update that ended at `state`. A robust one has a `widening` of the noise
@@ -180,11 +190,11 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
     fn motion_given(
         &self,
         state: &Vector<T, N>,
-        observation: &Observation<T, M>,
+        (observation, angles): (&Observation<T, M>, &Angles<M>),
         widening: Option<impl Fn(T) -> T>,
     ) -> Result<LinearMotion<T, N>, Error> {
         let (h, has) = (self.sensor.function(), |i: usize| observation.has(i));
-        let residual = observation.residual(Shared, &h.apply(state), self.sensor.angles())?;
+        let residual = observation.residual(Shared, &h.apply(state), angles)?;
         let widths = |root: &DMatrix<T>| {
             let read = (0..residual.nrows()).filter(|&i| has(i)).map(|i| residual[i]);
             widening.as_ref().map(|widening| standardized(root, read).map(widening))

@@ -2,7 +2,8 @@
 
 use kalmanac_core::backend::{
     Angles, BeliefParts, InnovationParts, Joint, Observation, Remainder, SensorParts, check,
-    check_finite, check_output, check_sizes, draw_belief, draw_output, reading_angles,
+    check_finite, check_output, check_sizes, draw_belief, draw_output, mean_squares,
+    reading_angles,
 };
 use kalmanac_core::nalgebra::{Dim, U1};
 use kalmanac_core::{
@@ -183,7 +184,10 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         let m = sensor.noise().size();
         check_sizes(sensor.function(), self.size()?.value(), m.value())?;
         sensor.angles().check(m)?;
-        let angles = reading_angles(sensor, &self.angles()?, self.heaviest());
+        let variances = || {
+            mean_squares::<T, X>(self.states.iter().map(|state| state.in_space()), self.heaviest())
+        };
+        let angles = reading_angles(sensor, (&self.angles()?, self.heaviest()), variances);
         let none = pool::zeros(m, U1);
         let noise = Joint { noise: Some(sensor.noise()), ..Joint::linear(&none) }
             .unexplained(observation.pivots());

@@ -153,7 +153,7 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
             variance > (T::pi() / T::of(DEVIATIONS_IN_HALF_A_TURN)).powi(2)
         };
         let marked = self.angles.flags().is_some() && self.angles.components().any(is_wide);
-        marked || (0..spread.nrows()).any(|i| X::is_angle(i) && is_wide(i))
+        marked || (0..spread.nrows()).any(|i| X::is_rotation(i) && is_wide(i))
     }
 }
 

@@ -53,4 +53,4 @@ pub use noise::{IntoVector, Noise, NoiseParts};
 pub use reading::{NanAsMissing, Observation, Reading};
 pub use remainder::Remainder;
 pub use sensor::{LinearSensor, Sensor, SensorParts};
-pub use winding::reading_angles;
+pub use winding::{mean_squares, reading_angles};

@@ -134,6 +134,11 @@ impl<G: LieGroup> Space for World<G> {
         G::is_angle(component)
     }
 
+    #[inline(always)]
+    fn is_rotation(component: usize) -> bool {
+        G::is_rotation(component)
+    }
+
     fn write_name(to: &mut dyn fmt::Write) -> fmt::Result {
         to.write_str("World<")?;
         G::write_name(to)?;

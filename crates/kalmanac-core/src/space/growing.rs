@@ -162,4 +162,12 @@ impl<X: Space<Dim: DimName>, E: Space<Dim: DimName>> Space for Growing<X, E> {
             None => X::is_angle(component),
         }
     }
+
+    #[inline(always)]
+    fn is_rotation(component: usize) -> bool {
+        match component.checked_sub(Self::HEAD) {
+            Some(beyond) => E::is_rotation(beyond % Self::ITEM),
+            None => X::is_rotation(component),
+        }
+    }
 }

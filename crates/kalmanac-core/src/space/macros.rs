@@ -129,16 +129,20 @@ macro_rules! manifold {
             $crate::manifold!(@blocks reset, $name, $($part: $space),+);
             $crate::manifold!(@blocks chart_jacobian, $name, $($part: $space),+);
 
-            #[inline(always)]
-            fn is_angle(mut component: usize) -> bool {
-                $(
-                    if component < $crate::manifold!(@size $space) {
-                        return <$space as $crate::Space>::is_angle(component);
-                    }
-                    component -= $crate::manifold!(@size $space);
-                )+
-                false
-            }
+            $crate::manifold!(@ask is_angle, $($space),+);
+            $crate::manifold!(@ask is_rotation, $($space),+);
+        }
+    };
+    (@ask $question:ident, $($space:ty),+) => {
+        #[inline(always)]
+        fn $question(mut component: usize) -> bool {
+            $(
+                if component < $crate::manifold!(@size $space) {
+                    return <$space as $crate::Space>::$question(component);
+                }
+                component -= $crate::manifold!(@size $space);
+            )+
+            false
         }
     };
     (@steps $inline:meta, $plus:ident $minus:ident, $name:ident, $($part:ident: $space:ty),+) => {

@@ -146,6 +146,13 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         false
     }
 
+    /// Whether `component` is part of a rotation, in the plane or in space. A smoother then allows
+    /// for a correction of more than half a turn.
+    #[inline(always)]
+    fn is_rotation(component: usize) -> bool {
+        Self::is_angle(component)
+    }
+
     /// Writes what a checkpoint calls the space, so that it cannot be loaded into one whose errors
     /// mean something else. A size is `vector`, a manifold lists its parts, and by default it is
     /// the name of the type.

@@ -209,6 +209,11 @@ macro_rules! body_frame {
                 component + 1 == $dim::DIM && <$turns>::is_angle(0)
             }
 
+            #[inline(always)]
+            fn is_rotation(component: usize) -> bool {
+                component + <$turns as Space>::Dim::DIM >= $dim::DIM
+            }
+
             /// An error in a vector is in the body's frame, and the vector in the world's.
             fn chart_jacobian<T: Float>(
                 point: &$point<T>,

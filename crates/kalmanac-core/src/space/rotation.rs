@@ -96,6 +96,11 @@ impl Space for So3 {
     type Dim = U3;
     type Point<S: Number> = UnitQuaternion<S>;
 
+    #[inline(always)]
+    fn is_rotation(_: usize) -> bool {
+        true
+    }
+
     fn dim<S: Number>(_: &UnitQuaternion<S>) -> U3 {
         U3
     }

@@ -67,7 +67,7 @@ pub fn sensor_integrand<'a, K: Isa, T: Float, F: Form, G: Function<T>>(
         function: sensor.function(),
         belief,
         size,
-        angles: reading_angles(sensor, belief.angles(), belief.mean()),
+        angles: reading_angles(sensor, (belief.angles(), belief.mean()), || belief.variances()),
         read: Pivots::Required,
         noise: sensor.noise(),
         purpose: Purpose::Update(Pivots::Required),

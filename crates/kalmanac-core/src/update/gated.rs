@@ -10,9 +10,11 @@ use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, Moments};
-use crate::model::{Function, Observation, Sensor, SensorParts, reading_angles};
+use crate::model::{Function, Observation, Sensor, SensorParts};
 use crate::space::{DimOf, Space};
-use crate::step::{Around, Gate, Innovation, InnovationParts, Line, Request, Stack, Wrappers};
+use crate::step::{
+    Around, Gate, Innovation, InnovationParts, Line, Request, Stack, Wrappers, sensor_integrand,
+};
 
 /// A filter that keeps improbable readings out, by a chi-square test of the innovation.
 ///
@@ -182,7 +184,7 @@ fn in_blocks<T: Float, G: Function<T>, F: Form>(
     }
     let (factor, pivots) = (F::factor(Shared, &belief.spread).ok()?, observation.pivots());
     let fit = fit(filter, belief, sensor, pivots).ok().filter(|fit| fit.remainder.is_none())?;
-    let angles = reading_angles(sensor, &belief.angles, belief.mean());
+    let angles = sensor_integrand(Shared, belief, sensor).ok()?.angles;
     let residual = observation.residual(Shared, &fit.mean, &angles).ok()?;
     let line = Line { joint: fit.with_noise(Some(noise)), pivots, residual: &residual };
     let (in_turn, z) =

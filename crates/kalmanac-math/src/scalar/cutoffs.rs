@@ -8,7 +8,7 @@
 //! | It is | As in |
 //! | --- | --- |
 //! | compared with `ε` or `ε²`, and is no larger | `UnitQuaternion::new`, `from_matrix` |
-//! | a length of zero, compared with zero or with a tiny guard | `scaled_axis`, `Unit::try_new` |
+//! | a length of zero or a squared one, inside a tiny guard | `scaled_axis`, `Unit::try_new` |
 //! | found equal to a constant | `Rotation3::from_axis_angle`, `axpy` |
 //! | a cosine of about one, compared with one or given to `acos` | `slerp`, `rotation_between` |
 //! | zero, under a root | `v * v.norm()` |
@@ -23,6 +23,10 @@ use super::Float;
 /// The largest number that a length of zero is compared with only to avoid dividing by it. A larger
 /// one is taken for a feature of the model, such as a dead zone.
 pub const WIDEST_GUARD: f64 = 1e-8;
+
+/// A square `s = x²` has the slope `2 x x′`, so that `s′² / s = 4 x′²`. Up to this ratio a small
+/// number is taken for one, which allows `x′` to be 50.
+const STEEPEST_SQUARE: f64 = 1e4;
 
 /// How many roundings a cosine of one may have suffered.
 const ROUNDINGS: f64 = 64.0;
@@ -155,8 +159,10 @@ pub(super) fn ordered<T: Float, const QUICK: bool>(value: f64, bound: f64, rate:
     let is_precision = limit == T::EPSILON || limit == T::EPSILON * T::EPSILON;
     // Unlike the `x` of `x > 0.0`, a squared length is level at zero, and a length has no slope. The
     // margin is for a square that has underflowed before its derivative.
-    let is_no_length =
-        || size == 0.0 && !(T::MIN_POSITIVE / T::EPSILON..f64::INFINITY).contains(&rate().powi(2));
+    let is_no_length = || match size {
+        0.0 => !(T::MIN_POSITIVE / T::EPSILON..f64::INFINITY).contains(&rate().powi(2)),
+        _ => size <= limit && rate().powi(2) <= STEEPEST_SQUARE * size,
+    };
     if limit == 1.0 {
         if (value - bound).abs() <= ROUNDINGS * T::EPSILON {
             inside::<QUICK>(rate);

@@ -184,10 +184,12 @@ impl<T: Float, X: Space, F: Form> About<'_, T, X, F> {
         let line = if inner == 0 {
             Straight::of_read(moments, read)?
         } else if !sampled
-            && let Some(tangent) =
-                function.linearize_noisy(self.belief.mean(), self.noises, size, |i, j, slope| {
-                    by_inner[(i, j)] = slope
-                })?
+            && let Some(tangent) = function.linearize_noisy(
+                self.belief.mean(),
+                |k| self.noises[k],
+                size,
+                |i, j, slope| by_inner[(i, j)] = slope,
+            )?
         {
             Straight::of_read::<G>(&tangent, read)?
         } else {

@@ -6,8 +6,10 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use kalmanac_core::{
-    Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Motion, Space,
+    Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, Motion, Size,
+    Space,
 };
+use kalmanac_math::chi_square;
 
 use super::pace::{Pace, seconds};
 use crate::Trajectory;
@@ -31,15 +33,19 @@ pub struct State<T: Float, X: Space, F: Form, U> {
 pub enum Event<'a, T: Float, X: Space, F: Form, U> {
     Coast,
     Control(U),
-    Reading(Box<dyn Fn(&mut Belief<T, X, F>) -> Result<(), Error> + Send + Sync + 'a>),
+    Reading(Box<dyn Fn(&mut Belief<T, X, F>) -> Result<Nis, Error> + Send + Sync + 'a>),
 }
+
+/// The normalised innovation squared of a reading, and its degrees of freedom.
+pub type Nis = (f64, usize);
 
 impl<'a, T: Float, X: Space, F: Form, U> Event<'a, T, X, F, U> {
     /// The reading that does this `update`.
-    pub fn reading<I>(
-        update: impl Fn(&mut Belief<T, X, F>) -> Result<I, Error> + Send + Sync + 'a,
+    pub fn reading<M: Size>(
+        update: impl Fn(&mut Belief<T, X, F>) -> Result<Innovation<T, M>, Error> + Send + Sync + 'a,
     ) -> Self {
-        Self::Reading(Box::new(move |belief| update(belief).map(drop)))
+        let nis = |it: Innovation<T, M>| (it.nis().to_f64(), it.degrees_of_freedom());
+        Self::Reading(Box::new(move |belief| update(belief).map(nis)))
     }
 }
 
@@ -159,9 +165,17 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
             // The user vouches for that time.
             Event::Coast => state.has_jumped = false,
             Event::Control(control) => state.control = control.clone(),
-            Event::Reading(update) => update(&mut state.belief)?,
+            Event::Reading(update) => _ = update(&mut state.belief)?,
         }
         Ok(state)
+    }
+
+    /// The probability of a reading at least as far off as `event` would be at `time`.
+    pub fn probability(&self, time: Duration, event: &Event<'a, T, X, F, U>) -> Result<f64, Error> {
+        let Event::Reading(update) = event else { return Ok(1.0) };
+        let (nis, count) =
+            update(&mut self.advanced(self.before(self.place(time)?), time)?.belief)?;
+        Ok(if count == 0 { 1.0 } else { 1.0 - chi_square::cdf(nis, count) })
     }
 
     /// Runs an `event` in its place. A coast to a time that has been reached does nothing.

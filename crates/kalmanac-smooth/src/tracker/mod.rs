@@ -54,7 +54,7 @@ use recovery::Recovery;
 ///
 /// A step of more than a second, and ten times the usual one, is a *jump*. The tracker takes it,
 /// since it may be a real silence, but can go back on it for the next 64 readings and controls. It
-/// does so when three timestamps in a row go on from before the jump. The first two get
+/// does so when timestamps from before the jump outnumber the others by three. The first two get
 /// [`Error::TooLate`] but are kept, so the result is then exactly that of the run without the wild
 /// one. If the replay window reaches back across the jump, none is refused, and it takes eight that
 /// are thirty times as far behind.

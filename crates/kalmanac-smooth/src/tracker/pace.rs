@@ -12,6 +12,10 @@ const LEAST_JUMP: f64 = 1.0;
 /// What each step leaves of those before it, so that an hour's silence is forgotten in a hundred.
 const MEMORY: f64 = 0.9;
 
+/// The same for a long step that stands alone, so that silences between short bursts of readings do
+/// not pass for the usual step.
+const MEMORY_OF_ONE: f64 = 0.5;
+
 /// The lengths of the recent steps, in seconds.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Pace {
@@ -30,10 +34,10 @@ impl Pace {
     /// The pace after one more `step`. Equal timestamps say nothing of it.
     #[inline(always)]
     pub fn after(self, step: f64) -> Self {
-        let (longest, usual) = (MEMORY * self.longest, MEMORY * self.usual);
+        let (longest, usual) = (MEMORY_OF_ONE * self.longest, MEMORY * self.usual);
         match step {
             0.0 => self,
-            _ if step > longest => Self { longest: step, usual: longest },
+            _ if step > longest => Self { longest: step, usual: larger(longest, usual) },
             _ => Self { longest, usual: larger(step, usual) },
         }
     }

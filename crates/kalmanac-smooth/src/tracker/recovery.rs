@@ -1,7 +1,7 @@
 //! Going back on a wild timestamp.
 //!
 //! A jump is taken at once, since it may be a real silence. The timestamps that follow then decide.
-//! If several in a row go on from before it, the history is cut there. What was cut off is put back
+//! If most of them go on from before it, the history is cut there. What was cut off is put back
 //! if later timestamps go on from that after all, as they do when a silence ends with a backlog.
 
 use alloc::collections::VecDeque;
@@ -16,7 +16,7 @@ use super::pace::seconds;
 
 /// How much evidence takes a jump back.
 struct Evidence {
-    /// The timestamps in a row that must go on from before it.
+    /// How many more timestamps must go on from before it than from after it.
     votes: usize,
     /// How far it must lie ahead of them, in the shortest jumps.
     lead: f64,
@@ -28,6 +28,9 @@ const TOO_LATE: Evidence = Evidence { votes: 3, lead: 1.0 };
 /// For those in the replay window, which are used meanwhile. The user expects late readings there,
 /// so the lead must be more than any sensor's latency.
 const IN_WINDOW: Evidence = Evidence { votes: 8, lead: 30.0 };
+
+/// A reading this improbable at its timestamp was taken at another time. It is six deviations off.
+const IMPLAUSIBLE: f64 = 1e-9;
 
 /// What has been set aside until the timestamps decide.
 pub struct Recovery<'a, T: Float, X: Space, F: Form, U> {
@@ -83,7 +86,7 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Recovery<'a, T, X, F, U> {
             seconds(time, history.events[place].1.time) > needed.lead * jump
         };
         let Some(place) = history.doubted().find(is_far_ahead) else {
-            self.votes = 0;
+            self.votes = self.votes.saturating_sub(1);
             return;
         };
         // It would be late without the jump too.
@@ -121,7 +124,8 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Recovery<'a, T, X, F, U> {
     }
 
     /// Puts back what was cut off, if `time` goes on from it. Events in the replay window may only
-    /// have come early, so it is enough that `time` has caught up with them.
+    /// have come early, so it is enough that `time` has caught up with them. But a timestamp that
+    /// no other has borne out comes back only with readings that fit there.
     pub fn resume(&mut self, history: &mut History<'a, T, X, F, U>, time: Duration) {
         let now = history.latest();
         let goes_on = |cut: &mut Cut<'a, T, X, F, U>| {
@@ -129,9 +133,16 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Recovery<'a, T, X, F, U> {
             seconds(time, first) <= now.pace.jump()
                 && (cut.was_in_window || jumps && seconds(last, time) <= cut.jump)
         };
-        for (time, event) in self.cut.take_if(goes_on).into_iter().flat_map(|cut| cut.events) {
-            // One that the events since have made impossible stays out.
-            let _ = history.run(time, event);
+        let Some(Cut { events, span, was_in_window, .. }) = self.cut.take_if(goes_on) else {
+            return;
+        };
+        let is_unconfirmed = was_in_window && span[0] == span[1];
+        for (time, event) in events {
+            if !(is_unconfirmed && history.probability(time, &event).is_ok_and(|p| p < IMPLAUSIBLE))
+            {
+                // One that the events since have made impossible stays out.
+                let _ = history.run(time, event);
+            }
         }
     }
 }

@@ -278,3 +278,15 @@ fn a_model_may_take_a_jacobian_itself_and_on_many_threads() {
         }
     });
 }
+
+#[test]
+fn a_length_that_is_rounding_error_is_inside_a_guard_too() {
+    model!(Tilted: U3 => U3, |v| {
+        let turn = Unit::try_new_and_get(*v, S::of(1e-9));
+        turn.map_or(Q::identity(), |(axis, angle)| Q::from_axis_angle(&axis, angle)) * up()
+    });
+    for length in [0.1 + 0.2 - 0.3, 1e-12, 5e-10] {
+        let jacobian = Jacobian::<f64>::jacobian(&Tilted, &vector![length, 0.0, 0.0]);
+        assert!((jacobian + up::<f64>().cross_matrix()).amax() < 1e-7, "{length}: {jacobian}");
+    }
+}

@@ -91,3 +91,28 @@ fn sigma_points_name_a_state_that_they_lose_in_a_model_that_curves() {
     let outcome = Ukf::default().transform(&belief, &Sensor::new(ticks, Noise::zero(U1)));
     assert_says(outcome, &["component 0", "subtract an origin"]);
 }
+
+#[test]
+fn sigma_points_name_a_state_that_a_bearing_sees_in_two_steps() {
+    // In `f32`, 5e6 moves in steps of a half.
+    let bearing = from_fn(|x: &Vector1<f32>| vector![(x[0] - 5e6).atan2(100.0)]);
+    let sensor = Sensor::new(bearing, Noise::from_std_devs([0.01]).unwrap());
+    let mut belief = Gaussian::new(vector![5e6], matrix![0.6]).unwrap();
+    assert_says(Ukf::default().update(&mut belief, &sensor, &0.0), &["subtract an origin"]);
+}
+
+#[test]
+fn sigma_points_keep_noise_inside_a_model_far_from_the_origin() {
+    each_form!([Covariance, SquareRoot], |F| {
+        for (origin, deviation, density) in [(1e3, 5e-3, 1e-4), (1e4, 0.02, 0.01), (1e5, 0.3, 0.1)]
+        {
+            let doubt = Noise::from_std_devs([deviation, deviation, 1e-4_f32]).unwrap();
+            let mut pose = Belief::<_, _, F>::around(vector![origin, origin, 0.0], &doubt).unwrap();
+            let drive = kalmanac::models::Unicycle::new(density, 1e-8).unwrap();
+            let motion = drive.over(0.1, 1.0, 0.0).unwrap();
+            (0..100).try_for_each(|_| Ukf::default().predict(&mut pose, &motion)).unwrap();
+            let right = f64::from(deviation * deviation + 10.0 * density).sqrt();
+            assert_close(&[pose.std_devs()[0]], &[right], 1e-2);
+        }
+    });
+}

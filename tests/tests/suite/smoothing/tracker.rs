@@ -299,6 +299,46 @@ fn a_wild_timestamp_costs_two_refusals_however_often_it_comes() {
 }
 
 #[test]
+fn a_fault_in_every_third_timestamp_ends_with_its_last() {
+    let is_wild = |k: u64| k % 3 == 0 && k <= 300;
+    let flipped = |k: u64| Read(100 * k + if is_wild(k) { WILD } else { 0 });
+    let clean = Vec::from_iter((1..=400).filter(|&k| !is_wild(k)).map(flipped));
+    for replay in [REPLAYS[0], REPLAYS[3]] {
+        let tracker = fed(replay, &Vec::from_iter((1..=400).map(flipped))).0;
+        assert_alike(&tracker, &fed(replay, &clean).0, replay);
+    }
+}
+
+#[test]
+fn silences_between_bursts_do_not_hide_a_wild_timestamp() {
+    let bursts = [ticks(100, 1..50), ticks(100, 6000..6005), ticks(100, 12_000..12_005)].concat();
+    let after = ticks(100, 12_005..12_020);
+    let tracker =
+        fed(REPLAYS[0], &[&bursts[..], &[Read(1_200_500 + (1 << 20))], &after].concat()).0;
+    assert_alike(&tracker, &fed(REPLAYS[0], &[bursts, after].concat()).0, ());
+}
+
+#[test]
+fn a_lone_reading_comes_back_only_if_it_fits_at_its_timestamp() {
+    let model = ConstantVelocity::line(0.01).unwrap();
+    let gauge = sensors::position(U2, [0], Noise::from_std_devs([0.1]).unwrap()).unwrap();
+    let run = |log: &[(f64, f64)]| {
+        let prior = Gaussian::new(vector![0.0, 1.0], Matrix2::identity()).unwrap();
+        let tracker = Tracker::new(prior, Duration::ZERO, Kf, |dt| model.over(dt));
+        let mut tracker = tracker.with_replay(Duration::MAX, 1000).unwrap();
+        for (time, place) in log {
+            tracker.update(Duration::from_secs_f64(*time), Kf, &gauge, place).unwrap();
+        }
+        tracker.belief().clone()
+    };
+    // The target moves at 1 m/s.
+    let clean = Vec::from_iter((1..=710).map(|k| (0.1 * f64::from(k), 0.1 * f64::from(k))));
+    let with = |place: usize, reading| [&clean[..place], &[reading], &clean[place..]].concat();
+    assert_eq!(run(&with(50, (70.65, 5.1))), run(&clean));
+    assert_eq!(run(&with(50, (70.65, 70.7))), run(&with(706, (70.65, 70.7))));
+}
+
+#[test]
 fn a_coast_behind_a_wild_timestamp_is_not_lost() {
     let clean = [Read(100), Coast(150), Read(200), Coast(250), Read(300), Read(400)];
     let items = [&clean[..1], &[Read(WILD)], &clean[1..]].concat();

@@ -115,6 +115,64 @@ fn an_output_that_only_swings_with_an_angle_is_no_angle() {
     assert_close(arm.mean().as_slice(), &[0.0, 4.5], 1e-14);
 }
 
+#[test]
+fn the_tip_of_a_pole_on_a_cart_is_no_angle() {
+    let tip = Sensor::linear(matrix![1.0, 1.0], Noise::from_variances([0.01]).unwrap()).unwrap();
+    let cart = |place: f64, variance: f64| {
+        let belief = Gaussian::new(vector![place, 0.0], matrix![variance, 0.0; 0.0, 1e-4]);
+        belief.unwrap().with_angle(1).unwrap()
+    };
+    let mut lost = cart(0.0, 100.0);
+    let mut members = kalmanac::ensemble::Ensemble::from_belief(&lost, 50, 1).unwrap();
+    let mut cloud = Particles::from_belief(&lost, 5000, 1).unwrap();
+    Kf.update(&mut lost, &tip, &5.0).unwrap();
+    assert_close(&[lost.mean()[0]], &[5.0 * 100.0 / 100.0101], 1e-12);
+    members.update(&tip, &5.0).unwrap();
+    cloud.update(&tip, &5.0).unwrap();
+    for belief in [members.belief::<Covariance>(), cloud.belief::<Covariance>()] {
+        assert_close(&[belief.unwrap().mean()[0]], &[5.0], 0.02);
+    }
+    assert_eq!(Kf.transform(&cart(100.0, 0.01), &tip).unwrap().mean()[0], 100.0);
+}
+
+#[test]
+fn a_correlated_compass_needs_no_mark_of_its_own() {
+    let (motion, compass) = (motion::<f64>(&[1.0], &[0.01]), sensor::<f64>(&[1.0], &[0.01]));
+    let model = kalmanac::models::Correlated::after_reading(motion, compass, &dmatrix![0.005]);
+    let mut heading = belief::<f64, Covariance>(&[3.1], &[0.01]).with_angle(0).unwrap();
+    let (_, motion) = model.unwrap().update(&Kf, &mut heading, &[-3.1]).unwrap();
+    Kf.predict(&mut heading, &motion).unwrap();
+    // The update takes half of the residual, and the motion half of what is left.
+    assert_close(&[heading.mean()[0]], &[wrap_angle(3.1 + 0.75 * ACROSS)], 1e-12);
+}
+
+#[test]
+fn a_rotation_in_space_is_smoothed_past_half_a_turn() {
+    manifold! { struct Shaft { attitude: So3, rate: U1, } }
+    struct Spin;
+    impl Differentiable for Spin {
+        type Input = Shaft;
+        type Output = Shaft;
+        fn eval<S: Real>(&self, x: &Shaft<S>) -> Shaft<S> {
+            Shaft { attitude: x.attitude * So3::exp(&(Vector3::z() * x.rate[0])), ..*x }
+        }
+    }
+    let (p, q, r, y) = (0.01, 1e-5, 1e-6, 0.1);
+    let noise = |rate: f64| Noise::from_variances([1e-4, 1e-4, 1e-4, rate]).unwrap();
+    let start = Shaft { attitude: UnitQuaternion::identity(), rate: vector![0.0] };
+    let mut track = Trajectory::new(Gaussian::around(start, &noise(p)).unwrap());
+    (0..40).try_for_each(|_| track.predict(&Ekf, &Motion::new(Spin, noise(q)))).unwrap();
+    let tachometer = Sensor::linear(matrix![1.0], Noise::from_variances([r]).unwrap()).unwrap();
+    Kf.update_on(&mut track, [3], &tachometer, &y).unwrap();
+
+    let rate = |k: usize| y * (p + k as f64 * q) / (p + 40.0 * q + r);
+    for (k, smoothed) in track.smooth().unwrap().iter().enumerate() {
+        let attitude = So3::exp(&vector![0.0, 0.0, (0..k).map(rate).sum()]);
+        let error = smoothed.error(&Shaft { attitude, rate: vector![rate(k)] }).unwrap();
+        assert!(error.amax() < 1e-9, "{k}");
+    }
+}
+
 /// A shaft coasts, and a tachometer then reads its rate. No angle is read, so the mark only wraps.
 #[test]
 fn smoothing_and_drawing_go_past_half_a_turn() {

@@ -3,10 +3,12 @@
 //! A clock at Unix time moves in steps of 240 ns, so points 100 ns from its mean do not leave it,
 //! and outputs of that size do not show them. Over so short a way a model is straight. Its slope is
 //! therefore taken from secants that are long enough to keep their digits, and that line stands in
-//! for the points wherever it agrees with them to within their rounding.
+//! for the points wherever it agrees with them to within their rounding. Noise inside the
+//! model is then carried by its Jacobian.
 
-use kalmanac_math::kernel::{self, Shared, by_precision, negligible, plain, rolled};
-use kalmanac_math::{Float, Matrix, Vector, pool};
+use kalmanac_math::kernel::{self, Shared, by_precision, negligible, plain, rolled, transposed};
+use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::{Float, Matrix, Vector};
 use nalgebra::{Dim, U1};
 
 use super::Sampler;
@@ -95,20 +97,64 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             }
         }
         let line = kernel::product(Shared, &jacobian, plain(&self.factor));
+        let (inner, mut is_replaced) = (self.inner_noise(), false);
+        // What the points leave beyond that noise, if there is any.
+        let mut beyond = inner.as_ref().map(|inner| {
+            let whole = remainder.clone().into_covariance();
+            let matrix = kernel::subtract_symmetric(Shared, &whole, inner, transposed(inner));
+            Remainder { matrix, factored: false }
+        });
+        let inner_variances = inner.as_ref().map(|inner| kernel::row_squares(inner));
         for i in read() {
+            let mut output = output(i);
+            if let Some(variances) = &inner_variances {
+                output.scatter = (output.scatter - kernel::root(variances[i])).abs();
+            }
             let secant = |j: usize| Secant {
                 state: state(j),
                 slope: jacobian[(i, j)],
                 bend: bends[(i, j)],
                 along_axis: [line[(i, j)], slope[(i, j)]],
             };
-            if output(i).takes_the_line(n.value(), &secant)? {
+            if output.takes_the_line(n.value(), &secant)? {
+                if self.integrand.function.noise_size() > 0 && inner.is_none() {
+                    let lost = rolled(0..n.value()).find(|&j| state(j).is_lost());
+                    lost.map_or(Ok(()), |component| Err(Error::BelowRounding { component }))?;
+                    continue;
+                }
                 rolled(0..n.value()).for_each(|j| slope[(i, j)] = line[(i, j)]);
-                remainder.clear(i);
-                shift[i] = kernel::without_value(shift[i]);
+                beyond.as_mut().unwrap_or(remainder).clear(i);
+                (shift[i], is_replaced) = (kernel::without_value(shift[i]), true);
             }
         }
+        if let (Some(inner), Some(beyond), true) = (inner, beyond, is_replaced) {
+            let mut root = beyond.into_root();
+            kernel::fold(Shared, &mut root, inner);
+            remainder.matrix =
+                if remainder.factored { root } else { kernel::gram(Shared, None, &root) };
+        }
         Ok(())
+    }
+
+    /// The root of the covariance that noise inside the model gives its output, to first order. It
+    /// is `None` if there is no such noise, or the model has no Jacobian by it.
+    #[inline(always)]
+    fn inner_noise(&self) -> Option<Scratch<T, DimOf<G::Output>, DimOf<G::Output>>> {
+        let (function, m) = (self.integrand.function, self.sizes().1);
+        if function.noise_size() == 0 {
+            return None;
+        }
+        let (mut root, mut column) = (pool::zeros(m, m), pool::zeros(m, U1));
+        let by_noise = |i: usize, _, slope: T| {
+            column[i] = slope;
+            if i + 1 == m.value() {
+                kernel::fold(Shared, &mut root, column.clone());
+            }
+        };
+        function
+            .linearize_noisy(self.integrand.belief.mean(), |_| T::zero(), m, by_noise)
+            .ok()??;
+        Some(root)
     }
 }
 
@@ -174,7 +220,9 @@ impl<T: Float> Output<T> {
             let Secant { state, slope, along_axis: [line, points], bend: own } = secant(j);
             if state.deviation > T::zero() && state.deviation < state.size * resolved() {
                 let term = slope.abs() * state.size;
-                let is_lost = state.is_lost() && self.deviation < term * fewest;
+                // A secant across a bend can be far less steep than the model is at the mean.
+                let steeper = (line - points).abs() / state.deviation * state.size;
+                let is_lost = state.is_lost() && self.deviation < (term + steeper) * fewest;
                 (terms, lost) = (terms + term, lost.or(is_lost.then_some(j)));
             }
             (length, misfit, bend) =

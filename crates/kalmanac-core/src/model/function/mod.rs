@@ -92,12 +92,13 @@ pub trait Function<T: Float> {
     }
 
     /// The tangent with those variables at `standard`, if the function has some and can be
-    /// differentiated by them. Its slope against them is given as `by_noise(row, column, value)`.
+    /// differentiated by them. Its slope against them is given as `by_noise(row, column, value)`,
+    /// column by column.
     #[doc(hidden)]
     fn linearize_noisy(
         &self,
         _x: &PointOf<T, Self::Input>,
-        _standard: &[T],
+        _standard: impl Fn(usize) -> T,
         _size: DimOf<Self::Output>,
         _by_noise: impl FnMut(usize, usize, T),
     ) -> Result<

@@ -181,11 +181,11 @@ impl<T: Float, G: Parametric> Function<T> for WithNoise<T, G> {
     fn linearize_noisy(
         &self,
         x: &PointOf<T, G::Input>,
-        standard: &[T],
+        standard: impl Fn(usize) -> T,
         size: crate::space::DimOf<G::Output>,
         mut by_noise: impl FnMut(usize, usize, T),
     ) -> Result<Option<derivatives::ByStateAlone<T, G>>, crate::error::Error> {
-        let standard = pool::tabulate(self.noise.size(), U1, |i, _| standard[i]);
+        let standard = pool::tabulate(self.noise.size(), U1, |i, _| standard(i));
         let (line, slope) = self.tangent(
             kalmanac_math::kernel::Shared,
             x,
