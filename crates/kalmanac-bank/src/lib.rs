@@ -56,10 +56,8 @@ pub const MAX_TRACKS: usize = 100_000_000;
 
 /// Requires that a model for the lanes has no angles, which they do not wrap.
 fn no_angles(count: usize) -> Result<(), kalmanac_core::Error> {
-    kalmanac_core::backend::check::range(
-        "the number of angles",
-        count as f64,
+    kalmanac_core::backend::check::supported(
         count == 0,
-        "0 here; `update_each` takes angles",
+        "banks and cohorts do not wrap angles; `update_each` takes them",
     )
 }

@@ -74,6 +74,31 @@ pub fn range(
     }
 }
 
+/// Requires that the call `can_take` its input. If not, `reason` says why, and what to do instead.
+#[inline]
+pub fn supported(can_take: bool, reason: &'static str) -> Result<(), Error> {
+    if can_take { Ok(()) } else { Err(Error::Unsupported { reason, index: None }) }
+}
+
+/// Requires that the call `can_take` the component, row, mode or detection at `index`.
+#[inline]
+pub fn supported_at(index: usize, can_take: bool, reason: &'static str) -> Result<(), Error> {
+    if can_take { Ok(()) } else { Err(Error::Unsupported { reason, index: Some(index) }) }
+}
+
+/// Requires that `index` is that of one of `size` components.
+#[inline]
+pub fn component(index: usize, size: usize) -> Result<(), Error> {
+    if index < size { Ok(()) } else { Err(Error::NoSuchComponent { index, size }) }
+}
+
+/// Requires that a log-likelihood has not overflowed.
+#[inline]
+pub fn log_likelihood(value: f64) -> Result<(), Error> {
+    let (quantity, cause) = ("the log-likelihood", "a reading is too far off");
+    if value.is_finite() { Ok(()) } else { Err(Error::Overflow { quantity, cause }) }
+}
+
 /// Requires a finite value that is zero or more.
 #[inline]
 pub fn non_negative<T: Float>(quantity: &'static str, value: T) -> Result<(), Error> {

@@ -68,6 +68,32 @@ pub enum Error {
     NoSteadyState,
     /// Every particle or mode gives the reading zero likelihood.
     Impossible,
+    /// Detection in clutter is certain, and no detection could be the target's.
+    NoDetection,
+    /// A reading lacks a component, where a fixed gain needs them all.
+    PartlyMissing {
+        /// The first component that is missing.
+        component: usize,
+    },
+    /// A number that was computed from finite input is too large for the scalar.
+    Overflow {
+        /// Which number.
+        quantity: &'static str,
+        /// What makes it so large.
+        cause: &'static str,
+    },
+    /// An update brings a mean back from so many deviations away that its digits are lost.
+    LostDigits {
+        /// The component of the state.
+        component: usize,
+    },
+    /// The input is valid, but this call cannot take it.
+    Unsupported {
+        /// Why not, and what to do instead.
+        reason: &'static str,
+        /// The component, row, mode or detection that it concerns, if there is one.
+        index: Option<usize>,
+    },
     /// A gate rejected most of a series, so neither its beliefs nor its score describe the data.
     MostlyRejected {
         /// How many numbers it rejected.
@@ -129,9 +155,9 @@ pub enum Error {
         /// What went wrong.
         cause: alloc::boxed::Box<Error>,
     },
-    /// A setting lies outside its range.
+    /// A number that was given, or a count of what was given, lies outside its range.
     OutOfRange {
-        /// Which setting.
+        /// Which number.
         quantity: &'static str,
         /// Its value.
         value: f64,
@@ -162,7 +188,7 @@ pub enum Error {
         /// The component of the state.
         component: usize,
     },
-    /// An index is not that of a component of the state.
+    /// An index is not that of a component of the state, or of the reading.
     NoSuchComponent {
         /// The index.
         index: usize,
@@ -261,6 +287,26 @@ impl fmt::Display for Error {
             Self::Impossible => {
                 write!(f, "every particle or mode gives the reading zero likelihood")
             }
+            Self::NoDetection => write!(
+                f,
+                "detection is certain, but no detection could be the target's; give a probability \
+                 of detection below 1"
+            ),
+            Self::PartlyMissing { component } => write!(
+                f,
+                "component {component} of the reading is missing, and a steady gain needs them \
+                 all; use `Kf`, or leave the whole reading out"
+            ),
+            Self::Overflow { quantity, cause } => write!(f, "{quantity} overflows: {cause}"),
+            Self::LostDigits { component } => write!(
+                f,
+                "component {component} of the mean comes back from so many deviations away that \
+                 its digits are lost; `Diffuse` takes such a start"
+            ),
+            Self::Unsupported { reason, index: None } => f.write_str(reason),
+            Self::Unsupported { reason, index: Some(index) } => {
+                write!(f, "at index {index}: {reason}")
+            }
             Self::MostlyRejected { rejected, read } => write!(
                 f,
                 "the gate rejects {rejected} of the {read} numbers that were read, so the model \
@@ -335,7 +381,7 @@ impl fmt::Display for Error {
                  points round onto it; subtract an origin from that state, or use `Ekf`"
             ),
             Self::NoSuchComponent { index, size } => {
-                write!(f, "there is no component {index} in a state of size {size}")
+                write!(f, "there is no component {index} in a state or reading of size {size}")
             }
             Self::RepeatedComponent { index } => write!(f, "component {index} is listed twice"),
             Self::NotAPart { position } => write!(

@@ -97,8 +97,7 @@ impl<T: Float, X: Space> Ensemble<T, X> {
     }
 
     fn check_shape(count: usize, size: usize) -> Result<(), Error> {
-        let derivatives = f64::from(!T::NATIVE);
-        check::range("the number of dual scalars", derivatives, T::NATIVE, "0 in an ensemble")?;
+        check::supported(T::NATIVE, "an ensemble computes in `f32` or `f64`, and not in a fit")?;
         check::range("the number of members", count as f64, count >= 2, "at least 2")?;
         check::at_most("the number of members", count, Self::MAX_MEMBERS)?;
         check::count("the number of states", size, usize::MAX)?;

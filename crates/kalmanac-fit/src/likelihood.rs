@@ -218,7 +218,7 @@ pub(crate) fn partials<A: Family>(
     if outliers == Outliers::Gaps {
         likelihood.check_rejections()?;
     }
-    check::range("the log-likelihood", likelihood.log, true, "finite")?;
+    check::log_likelihood(likelihood.log)?;
     check::finite("the gradient of the log-likelihood", &slopes)?;
     Ok((likelihood, slopes))
 }
@@ -247,7 +247,7 @@ pub(crate) fn rough_value<A: Family>(
         }
         total => total?,
     };
-    check::range("the log-likelihood", total.log + total.tails, true, "finite")?;
+    check::log_likelihood(total.log + total.tails)?;
     Ok(total)
 }
 

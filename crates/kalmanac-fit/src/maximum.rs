@@ -118,11 +118,10 @@ impl<'a> MaximumLikelihood<'a> {
         let efficiency = if is_trimmed { likelihood.efficiency() } else { 1.0 };
         if !matches!(convergence.stop, Stop::Cancelled | Stop::Limit) {
             likelihood.check_rejections()?;
-            check::range(
-                "the efficiency that is left once the gate rejects the tails of good noise",
-                efficiency,
+            check::supported(
                 efficiency >= LEAST_EFFICIENCY,
-                "at least 0.1; widen the gate, or use `Robust`",
+                "the gate rejects so much good noise that the fit has under a tenth of its efficiency; \
+                 widen the gate, or use `Robust`",
             )?;
         }
         let mut standard_errors = vec![None; values.len()];

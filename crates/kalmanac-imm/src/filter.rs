@@ -62,11 +62,10 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
             logarithms("the sum of the mode probabilities", probabilities.iter())?;
         for (mode, belief) in beliefs.iter().enumerate() {
             check::size("a mode's belief", beliefs[0].spread().nrows(), belief.spread().nrows())?;
-            check::range(
-                "the index of a mode",
-                mode as f64,
+            check::supported_at(
+                mode,
                 belief.angles() == beliefs[0].angles(),
-                "that of one with the same angles as the first",
+                "a mode must have the same angles as the first",
             )?;
         }
         Ok(Self::from_parts(log_transition, Modes { beliefs, log_probabilities }))

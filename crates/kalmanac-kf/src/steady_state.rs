@@ -88,8 +88,8 @@ impl<T: Float, N: Size, M: Size> SteadyState<T, N, M> {
     /// then too low for a while.
     ///
     /// # Errors
-    /// If a size is wrong, a value is not finite, or the reading is partly missing, which this gain
-    /// does not fit. The mean is then unchanged.
+    /// If a size is wrong, a value is not finite, or the reading is [`Error::PartlyMissing`], which
+    /// this gain does not fit. The mean is then unchanged.
     pub fn update(
         &self,
         mean: &mut Vector<T, N>,
@@ -101,11 +101,9 @@ impl<T: Float, N: Size, M: Size> SteadyState<T, N, M> {
         if observation.is_empty() {
             return Ok(Innovation::missing(m));
         }
-        check::size(
-            "the part of the reading that is present",
-            m.value(),
-            (0..m.value()).filter(|&i| observation.has(i)).count(),
-        )?;
+        if let Some(component) = (0..m.value()).find(|&i| !observation.has(i)) {
+            return Err(Error::PartlyMissing { component });
+        }
         dispatch!(T, N, M, |isa| self.correct(isa, mean, &observation))
     }
 

@@ -84,7 +84,12 @@ impl<T: Float, N: Size> ContinuousLinear<T, N> {
         check_step(dt)?;
         let n = self.drift.shape_generic().0;
         let norm = self.drift.iter().map(|entry| entry.abs().to_f64()).sum::<f64>() * dt;
-        check::range("the drift over this time step", norm, true, "finite")?;
+        if !norm.is_finite() {
+            return Err(Error::Overflow {
+                quantity: "the drift",
+                cause: "the time step is too long",
+            });
+        }
         let (mut step, mut doublings) = (dt, 0);
         while norm * (step / dt) > 0.25 {
             (step, doublings) = (step / 2.0, doublings + 1);

@@ -159,8 +159,7 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         reading: &(impl Reading<T, M> + ?Sized),
     ) -> Result<LinearMotion<T, N>, Error> {
         let angles = self.sensor.angles().components().count();
-        let requirement = "0 here; `motion_near` takes angles";
-        check::range("the number of angles", angles as f64, angles == 0, requirement)?;
+        check::supported(angles == 0, "`motion` does not wrap angles; `motion_near` takes them")?;
         let n = self.transition.offset().shape_generic().0;
         self.motion_near(&pool::zeros(n, U1), reading)
     }

@@ -246,12 +246,10 @@ impl<S: Clone + Send + Sync> Particles<S> {
         if !self.has_parents || !self.is_due() {
             return Ok(None);
         }
-        check::range(
-            "the size of the noise inside the sensor",
-            draws as f64,
+        check::supported(
             draws == 0 || self.weighed == Weighed::ByOneUpdate,
-            "zero to rejuvenate, unless just one `update` has weighed the particles since they \
-             moved",
+            "to rejuvenate with noise inside the sensor, just one `update` must have weighed the \
+             particles since they moved",
         )?;
         let log_total = (draws > 0).then(|| self.repeat_update(&log_likelihood)).transpose()?;
         let (parents, shares) = (take(&mut self.parents), take(&mut self.spare.weights));

@@ -77,8 +77,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         X::reset(&self.mean, step.as_slice(), &mut |i, j, entry| {
             is_straight &= i != component || (entry - T::of(f64::from(i == j))).abs() < T::of(1e-3);
         });
-        let requirement = "one that does not turn with a heading; truncate a `marginal` of it";
-        check::range("the component to truncate", component as f64, is_straight, requirement)
+        let reason = "a component to truncate must not turn with a heading; truncate a `marginal`";
+        check::supported_at(component, is_straight, reason)
     }
 
     /// The mixture of the cuts at each whole turn from the bounds.

@@ -147,12 +147,7 @@ impl<T: Float> Clutter<T> {
                 taken.push(index);
             }
         }
-        check::range(
-            "the number of detections that could be the target's",
-            0.0,
-            weights.iter().any(|weight| weight.is_finite()),
-            "at least 1 where detection is certain",
-        )?;
+        weights.iter().find(|weight| weight.is_finite()).ok_or(Error::NoDetection)?;
 
         let log_likelihood = weigh(&mut weights, |_| T::zero())?;
         *belief = merge(&beliefs, |i| weights[i])?;
@@ -171,11 +166,10 @@ fn passing(stack: &impl Stack, size: usize) -> Result<f64, Error> {
     stack.requests().try_fold(1.0, |least: f64, request| match request {
         Request::Gate(Gate::Whole(region)) => Ok(least.min(region.probability())),
         Request::Gate(Gate::PerComponent { threshold, .. }) => {
-            check::range(
-                "the number of components that `Gated::per_component` tests",
-                size as f64,
+            check::supported(
                 size <= 1,
-                "1 in clutter, where a detection is taken or left whole; use `Gated::new`",
+                "in clutter a detection is taken or left whole, and `Gated::per_component` tests \
+                 its components one by one; use `Gated::new`",
             )?;
             Ok(least.min(chi_square::cdf(threshold, 1)))
         }
@@ -190,11 +184,10 @@ fn check_same_components<T: Float, Y: Space>(
     let mut present = detections.iter().enumerate().filter(|(_, it)| !it.is_empty());
     let Some((_, first)) = present.next() else { return Ok(()) };
     present.try_for_each(|(index, other)| {
-        check::range(
-            "the index of a detection",
-            index as f64,
+        check::supported_at(
+            index,
             (0..size).all(|i| other.has(i) == first.has(i)),
-            "that of one with the same missing components as the others",
+            "a detection must have the same missing components as the others",
         )
     })
 }

@@ -82,11 +82,10 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         let misses = next.misses(matrix, values)?;
         for j in self.angles.components().filter(|&j| next.mean[j] != self.mean[j]) {
             for i in (0..misses.nrows()).filter(|&i| !matrix[(i, j)].is_zero()) {
-                check::range(
-                    "the index of a row of the constraint",
-                    i as f64,
+                check::supported_at(
+                    i,
                     misses[i].abs() <= matrix[(i, j)].abs() * T::pi(),
-                    "that of one that takes no angle across π, or sums only whole angles",
+                    "a row of a constraint must take no angle across π, or sum only whole angles",
                 )?;
             }
         }

@@ -57,11 +57,11 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
                 return Err(Error::RepeatedComponent { index });
             }
             let Some((cut, is_angle)) = planned else { continue };
-            check::range(
-                "the deviation of an angle among several bounds",
-                cut.deviation.to_f64(),
+            check::supported_at(
+                cut.component,
                 !is_angle || cut.other_turns().next().is_none(),
-                "too small to reach its bounds the long way round; `truncate` it alone",
+                "an angle among several bounds is so uncertain that it reaches them the long way \
+                 round; `truncate` it alone",
             )?;
             sites.push(cut);
         }

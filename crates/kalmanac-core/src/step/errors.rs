@@ -4,7 +4,6 @@ use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::{Float, pool};
 
 use crate::belief::{Belief, BeliefParts, Carried, Change, Form};
-use crate::check;
 use crate::error::Error;
 use crate::space::{Angles, Space, coordinates};
 use crate::step::{Draft, Steps};
@@ -84,12 +83,12 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         for (i, shift) in change.shift.iter().flat_map(|shift| shift.iter().enumerate()) {
             let deviations = (old[i].abs() * information[i].sqrt()).to_f64();
             let stays = (old[i] + *shift).abs() > old[i].abs() * T::of(1e-3);
-            check::range(
-                "the distance that the mean comes back from, in deviations,",
-                deviations,
-                stays || deviations * T::EPSILON < kernel::by_precision::<T>(1e-4, 1e-1).to_f64(),
-                "small enough to keep its digits; `Diffuse` takes such a start",
-            )?;
+            let error = deviations * T::EPSILON;
+            if !(error.is_finite()
+                && (stays || error < kernel::by_precision::<T>(1e-4, 1e-1).to_f64()))
+            {
+                return Err(Error::LostDigits { component: i });
+            }
         }
         Ok(())
     }

@@ -76,12 +76,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
     ) -> Result<Self, Error> {
         let (n, mut unknown) = (prior.size().value(), Vec::new());
         for component in components {
-            check::range(
-                "the index of a diffuse state",
-                component as f64,
-                component < n,
-                "less than the number of states",
-            )?;
+            check::component(component, n)?;
             unknown.extend((!unknown.contains(&component)).then_some(component));
         }
         let mut diffuse = Self { gaussian: prior.bare(), start: None };
@@ -182,7 +177,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         let constant = T::two_pi().ln() * T::of(0.5 * count as f64);
         let (log, before) = (augmented.log_likelihood(), start.log);
         // Past an overflow, what later readings add to the total could not be told.
-        check::range("the log-likelihood", log.to_f64(), true, "finite; a reading is too far off")?;
+        check::log_likelihood(log.to_f64())?;
         *self = self.with(mean, augmented, linked)?;
         self.start.iter_mut().for_each(|start| start.log = log);
         Ok(Likelihood::of(log - before - constant, count))

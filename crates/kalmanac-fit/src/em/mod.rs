@@ -213,16 +213,14 @@ impl<N: Size, M: Size> Em<N, M> {
         let moves = series.iter().map(|series| series.readings.len() - 1).sum();
         check::count("the number of steps", moves, usize::MAX)?;
         let angles = prior.angles().components().count() + sensor.angles().components().count();
-        check::range("the number of angles in the model", angles as f64, angles == 0, "0 for EM")?;
+        check::supported(angles == 0, "EM does not wrap angles; use `MaximumLikelihood`")?;
         for (part, diagonal) in [
             (Learn::ProcessVariances, motion.noise().is_diagonal()),
             (Learn::SensorVariances, sensor.noise().is_diagonal()),
         ] {
-            check::range(
-                "the number of correlated noises to learn as diagonals",
-                1.0,
+            check::supported(
                 diagonal || !self.learns(part),
-                "0",
+                "EM cannot learn only the variances of correlated noise; learn its covariance",
             )?;
         }
 

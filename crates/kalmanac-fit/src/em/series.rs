@@ -68,7 +68,7 @@ impl<N: Size, M: Size> EmSeries<N, M> {
             watch(&predicted, &belief, &innovation);
             total.add(&innovation);
         }
-        check::range("the log-likelihood", total.log(), true, "finite")
+        check::log_likelihood(total.log())
     }
 
     pub(super) fn expect(&self, model: &Model<N, M>) -> Result<Smoothed<N>, Error> {
@@ -84,7 +84,7 @@ impl<N: Size, M: Size> EmSeries<N, M> {
                 .map_err(|error| error.at_step(k))?
                 .log_likelihood();
         }
-        check::range("the log-likelihood", log_likelihood, true, "finite")?;
+        check::log_likelihood(log_likelihood)?;
         let beliefs = track.smooth()?;
         Ok(Smoothed { lag_one: track.lag_one_covariances(&beliefs)?, beliefs, log_likelihood })
     }

@@ -247,11 +247,9 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     pub fn smooth(&self) -> Result<Vec<(Duration, Belief<T, X, F>)>, Error> {
         let (history, start) = (&self.history, self.history.window_start());
         let remembers = history.capacity > 0 && !history.window.is_zero();
-        check::range(
-            "the tracker's replay window",
-            0.0,
+        check::supported(
             remembers,
-            "set by `with_replay`, or there is no history to smooth",
+            "the tracker has no history to smooth; set a replay window by `with_replay`",
         )?;
         let first = history.before(start);
         let (mut track, mut times) =

@@ -150,3 +150,35 @@ fn a_nan_is_refused_even_in_a_reading_too_faint_to_move_the_mean() {
     assert_says(Kf.update(&mut belief, &faint, &f64::NAN), &["reading", "NaN"]);
     assert_says(gated.update(&mut belief, &faint, &f64::NAN), &["reading", "NaN"]);
 }
+
+#[test]
+fn a_stated_pattern_gives_the_dense_answer_or_names_the_entry_that_breaks_it() {
+    type Square = SMatrix<f64, 15, 15>;
+    struct Stated(Square);
+    impl Differentiable for Stated {
+        type Input = Const<15>;
+        type Output = Const<15>;
+        const PATTERN: kalmanac::Pattern = kalmanac::Pattern::triples(7);
+        fn eval<S: Real>(&self, x: &SVector<S, 15>) -> SVector<S, 15> {
+            self.0.map(S::of) * x
+        }
+    }
+    let mut random = Random::new(3);
+    let (p, q) = (random.covariance(15), random.covariance(15));
+    let [p, q] = [p, q].map(|matrix| Square::from_column_slice(matrix.as_slice()));
+    let f = Square::from_fn(|i, j| match i < 7 && j / 3 >= i / 3 {
+        true => random.normal(),
+        false => f64::from(i == j),
+    });
+    let predicted = |f: Square| {
+        let mut belief = Gaussian::new(SVector::<f64, 15>::zeros(), p)?;
+        Ekf.predict(&mut belief, &Motion::new(Stated(f), Noise::new(q)?))?;
+        Ok(belief.covariance())
+    };
+    assert_close(predicted(f).unwrap().as_slice(), (f * p * f.transpose() + q).as_slice(), 1e-13);
+    for (row, column) in [(3, 2), (6, 5), (7, 7), (8, 14)] {
+        let mut other = f;
+        other[(row, column)] = 0.5;
+        assert_eq!(predicted(other), Err(Error::WrongPattern { row, column }));
+    }
+}

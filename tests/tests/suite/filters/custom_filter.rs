@@ -86,3 +86,26 @@ fn integrals_that_leave_the_posterior_indefinite_are_refused() {
         assert_belief(&belief, &[2.0], &[0.2], 1e-14);
     });
 }
+
+#[test]
+fn a_filter_that_holds_another_passes_on_its_wrappers() {
+    struct Holding<A>(A);
+    impl<A: GaussianFilter<f64, Map>> GaussianFilter<f64, Map> for Holding<A> {
+        fn moments(
+            &self,
+            g: &Integrand<f64, Map, impl Context>,
+        ) -> Result<impl Moments<f64, Map>, Error> {
+            self.0.moments(g)
+        }
+
+        fn wrappers(&self) -> impl kalmanac::Wrappers {
+            self.0.wrappers()
+        }
+    }
+    let filter = Holding(Gated::new(Kf, 0.999).unwrap());
+    let (mut belief, sensor) = (belief::<f64, Covariance>(&[0.0], &[1.0]), sensor(&[1.0], &[1.0]));
+    assert!(filter.update(&mut belief, &sensor, &[50.0]).unwrap().is_rejected());
+    assert!(filter.update_on(&mut belief, [0], &sensor, &[50.0]).unwrap().is_rejected());
+    assert!(!filter.update(&mut belief, &sensor, &[2.0]).unwrap().is_rejected());
+    assert_belief(&belief, &[1.0], &[0.5], 1e-15);
+}

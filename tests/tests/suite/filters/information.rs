@@ -173,7 +173,7 @@ fn the_constant_gain_filter_is_the_settled_filter() {
     }
     assert!(gap.abs() < 1e-10);
     assert_belief(&belief, mean.as_slice(), steady.filtered_covariance().as_slice(), 1e-10);
-    assert_says(steady.update(&mut mean, &[Some(1.0), None]), &["present"]);
+    assert_says(steady.update(&mut mean, &[Some(1.0), None]), &["component 1", "missing"]);
 }
 
 #[test]

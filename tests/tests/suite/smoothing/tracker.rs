@@ -300,7 +300,7 @@ fn a_wild_timestamp_costs_two_refusals_however_often_it_comes() {
 
 #[test]
 fn a_fault_in_every_third_timestamp_ends_with_its_last() {
-    let is_wild = |k: u64| k % 3 == 0 && k <= 300;
+    let is_wild = |k: u64| k.is_multiple_of(3) && k <= 300;
     let flipped = |k: u64| Read(100 * k + if is_wild(k) { WILD } else { 0 });
     let clean = Vec::from_iter((1..=400).filter(|&k| !is_wild(k)).map(flipped));
     for replay in [REPLAYS[0], REPLAYS[3]] {

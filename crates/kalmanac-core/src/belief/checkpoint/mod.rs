@@ -163,11 +163,11 @@ impl Checkpoint {
             belief.angles.insert(size, component.try_into().unwrap_or(usize::MAX))?;
         }
         if let Some(faint) = &self.faint {
-            belief.aside = F::put_aside(faint.restore(size, source)?).ok_or(Error::WrongSize {
-                quantity: "the faint information, which only the information form has,",
-                expected: 0,
-                found: n,
-            })?;
+            belief.aside =
+                F::put_aside(faint.restore(size, source)?).ok_or(Error::Unsupported {
+                    reason: "only the information form has a place for the faint information",
+                    index: None,
+                })?;
         }
         // Once the matrix has been changed, the root is no longer that of the belief.
         if let (Some(root), Source::Own) = (&self.root, source) {
