@@ -86,12 +86,6 @@ pub fn supported_at(index: usize, can_take: bool, reason: &'static str) -> Resul
     if can_take { Ok(()) } else { Err(Error::Unsupported { reason, index: Some(index) }) }
 }
 
-/// Requires that `index` is that of one of `size` components.
-#[inline]
-pub fn component(index: usize, size: usize) -> Result<(), Error> {
-    if index < size { Ok(()) } else { Err(Error::NoSuchComponent { index, size }) }
-}
-
 /// Requires that a log-likelihood has not overflowed.
 #[inline]
 pub fn log_likelihood(value: f64) -> Result<(), Error> {

@@ -188,7 +188,7 @@ pub enum Error {
         /// The component of the state.
         component: usize,
     },
-    /// An index is not that of a component of the state, or of the reading.
+    /// An index is not that of a component of the state.
     NoSuchComponent {
         /// The index.
         index: usize,
@@ -381,7 +381,7 @@ impl fmt::Display for Error {
                  points round onto it; subtract an origin from that state, or use `Ekf`"
             ),
             Self::NoSuchComponent { index, size } => {
-                write!(f, "there is no component {index} in a state or reading of size {size}")
+                write!(f, "there is no component {index} in a state of size {size}")
             }
             Self::RepeatedComponent { index } => write!(f, "component {index} is listed twice"),
             Self::NotAPart { position } => write!(

@@ -73,7 +73,13 @@ impl<N: Size> Angles<N> {
 
     /// Marks `component` of `dim` as an angle.
     pub fn insert(&mut self, dim: N, component: usize) -> Result<(), Error> {
-        check::component(component, dim.value())?;
+        let requirement = "less than the number of components";
+        check::range(
+            "the index of the angle",
+            component as f64,
+            component < dim.value(),
+            requirement,
+        )?;
         self.0.get_or_insert_with(|| pool::filled(dim, U1, false))[component] = true;
         Ok(())
     }

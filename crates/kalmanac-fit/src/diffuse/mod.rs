@@ -76,7 +76,12 @@ impl<T: Float, N: Size> Diffuse<T, N> {
     ) -> Result<Self, Error> {
         let (n, mut unknown) = (prior.size().value(), Vec::new());
         for component in components {
-            check::component(component, n)?;
+            check::range(
+                "the index of a diffuse state",
+                component as f64,
+                component < n,
+                "less than the number of states",
+            )?;
             unknown.extend((!unknown.contains(&component)).then_some(component));
         }
         let mut diffuse = Self { gaussian: prior.bare(), start: None };

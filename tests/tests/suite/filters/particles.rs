@@ -207,7 +207,7 @@ fn particle_means_go_the_short_way_round() {
 fn particles_from_a_closure_can_declare_an_angle() {
     let compass = Sensor::linear(matrix![1.0], Noise::from_std_devs([0.1]).unwrap()).unwrap();
     let uniform = Particles::from_fn(20_000, 1, |random| vector![random.uniform() * TAU]).unwrap();
-    assert_says(uniform.clone().with_angle(1), &["no component 1"]);
+    assert_says(uniform.clone().with_angle(1), &["index of the angle"]);
     let mut cloud = uniform.with_angle(0).unwrap();
     assert!(cloud.states().iter().all(|x| x[0].abs() <= TAU / 2.0));
     cloud.update(&compass.with_angle(0).unwrap(), &3.13).unwrap();

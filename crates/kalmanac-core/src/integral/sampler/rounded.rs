@@ -33,6 +33,11 @@ fn reach<T: Float>() -> T {
 /// The most that a model may bend over one deviation, as a share of its slope, to count as a line.
 const STRAIGHT: f64 = 0.01;
 
+/// Where a secant evaluates the model, in spans, and the weights there of the slope, of the second
+/// difference, and of the error that a cubic term gives that slope. A bearing has no other bend.
+const STENCIL: [[f32; 4]; 3] =
+    [[1.0, 0.5, 1.0, 1.0], [-1.0, -0.5, 1.0, -1.0 / 3.0], [0.5, 0.0, 0.0, -8.0 / 3.0]];
+
 /// A state's points have lost it if its deviation is under this many steps of its mean.
 const FEWEST_STEPS: f64 = 8.0;
 
@@ -78,11 +83,13 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         }
 
         let (mut jacobian, mut bends) = (pool::zeros(m, n), pool::zeros::<T, _, _>(m, n));
-        for (j, side) in
-            rolled(0..2 * n.value()).map(|k| (k / 2, if k % 2 == 0 { T::one() } else { -T::one() }))
+        let mut biases = pool::zeros::<T, _, _>(m, n);
+        for (j, k) in
+            rolled(0..STENCIL.len() * n.value()).map(|k| (k / STENCIL.len(), k % STENCIL.len()))
         {
             let (State { span, deviation, .. }, mut step) = (state(j), pool::zeros(n, U1));
-            step[j] = span * side;
+            let [place, of_slope, of_bend, of_bias] = STENCIL[k].map(|x| T::of(x.into()));
+            step[j] = span * place;
             let per_span = kernel::inverse_or_zero(span);
             let Ok(offset) = self.offset(&step, |_| T::zero()) else {
                 // The model is not defined that far out, so the points are all that there is.
@@ -92,8 +99,9 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
                     .map_or(Ok(()), Err);
             };
             for i in rolled(0..m.value()) {
-                jacobian[(i, j)] += offset[i] * side * per_span * T::of(0.5);
-                bends[(i, j)] += offset[i] * (deviation * per_span).powi(2);
+                jacobian[(i, j)] += offset[i] * of_slope * per_span;
+                bends[(i, j)] += offset[i] * of_bend * (deviation * per_span).powi(2);
+                biases[(i, j)] += offset[i] * of_bias * deviation * per_span;
             }
         }
         let line = kernel::product(Shared, &jacobian, plain(&self.factor));
@@ -113,7 +121,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             let secant = |j: usize| Secant {
                 state: state(j),
                 slope: jacobian[(i, j)],
-                bend: bends[(i, j)],
+                bend: bends[(i, j)].abs() + biases[(i, j)].abs(),
                 along_axis: [line[(i, j)], slope[(i, j)]],
             };
             if output.takes_the_line(n.value(), &secant)? {
@@ -189,7 +197,7 @@ impl<T: Float> State<T> {
 struct Secant<T> {
     state: State<T>,
     slope: T,
-    /// Its second difference over one deviation.
+    /// How far the model is from that line over one deviation, by its second and third differences.
     bend: T,
     /// The slope along the standard axis of the same index, by the secants and by the points.
     along_axis: [T; 2],
@@ -226,7 +234,7 @@ impl<T: Float> Output<T> {
                 (terms, lost) = (terms + term, lost.or(is_lost.then_some(j)));
             }
             (length, misfit, bend) =
-                (length + line.abs(), misfit + (line - points).abs(), bend + own.abs());
+                (length + line.abs(), misfit + (line - points).abs(), bend + own);
             cancelled += slope.abs() * state.deviation * rounding.sqrt();
             per_span += state.deviation * kernel::inverse_or_zero(state.span);
         }
