@@ -1,8 +1,8 @@
 //! The checks behind [`Error`].
 
 use kalmanac_math::kernel::{self, Isa, Shared, rolled};
-use kalmanac_math::pool::{self, Scratch, copy};
-use kalmanac_math::{Float, Matrix, Size, rarely};
+use kalmanac_math::pool::{self, Scratch, copy, resized};
+use kalmanac_math::{Float, Matrix, Size, lending, rarely};
 
 use crate::error::{Error, Failure};
 
@@ -199,9 +199,31 @@ pub(crate) fn definite<K: Isa, T: Float, N: Size>(
     Some((symmetric, factor))
 }
 
-/// The same for any square matrix, which is held to what its factor gives back.
-#[inline(never)]
+/// [`covariance`] for any square matrix.
+#[inline]
 fn semidefinite<T: Float, N: Size>(
+    quantity: &'static str,
+    matrix: &Matrix<T, N, N>,
+) -> Result<(Scratch<T, N, N>, Scratch<T, N, N>), Error> {
+    lending!(
+        Shared, T, N, N, pool::Room<T, N, N, 10, 0, 0>,
+        |S| {
+            let (symmetric, factor) = by_its_factor::<T, S>(quantity, &resized(matrix).0)?;
+            Ok((resized(&symmetric.0), resized(&factor.0)))
+        },
+        by_its_factor(quantity, matrix)
+    )
+}
+
+/// Names the check that all sizes share, so that this crate compiles it.
+#[cfg(feature = "std")]
+pub(crate) fn compile_semidefinite<T: Float>() -> *const () {
+    by_its_factor::<T, pool::Lent> as _
+}
+
+/// Holds a matrix to what its factor gives back.
+#[inline(never)]
+fn by_its_factor<T: Float, N: Size>(
     quantity: &'static str,
     matrix: &Matrix<T, N, N>,
 ) -> Result<(Scratch<T, N, N>, Scratch<T, N, N>), Error> {

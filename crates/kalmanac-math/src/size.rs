@@ -81,6 +81,8 @@ mod sealed {
     impl<const N: usize> Sealed for super::Const<N> {}
     #[cfg(feature = "alloc")]
     impl Sealed for super::Dyn {}
+    #[cfg(feature = "std")]
+    impl Sealed for crate::pool::Lent {}
 }
 
 impl<const N: usize> Size for Const<N> {

@@ -11,7 +11,7 @@
 use kalmanac_core::backend::Diffusion;
 use kalmanac_core::nalgebra::{Const, Matrix3, U1, U3, U15, UnitQuaternion, Vector3};
 use kalmanac_core::{Differentiable, Float, Number, Pattern, Real, So3, Vector};
-use kalmanac_math::kernel::{self, Baseline, Shared, plain, transposed};
+use kalmanac_math::kernel::{self, Shared, Unrolled, plain, transposed};
 use kalmanac_math::pool::{Scratch, diagonal, tabulate, zeros};
 
 use crate::arc::Arc;
@@ -230,7 +230,7 @@ fn turn_rows<T: Float>(matrix: &mut Square<T>, rotation: &Matrix3<T>) {
     for j in 0..matrix.ncols() {
         for row in [P, V] {
             let old = tabulate(U3, U1, |i, _| matrix[(row + i, j)]);
-            let turned = kernel::product(Baseline, rotation, plain(&old));
+            let turned = kernel::product(Unrolled, rotation, plain(&old));
             (0..3).for_each(|i| matrix[(row + i, j)] = turned[i]);
         }
     }
@@ -238,7 +238,7 @@ fn turn_rows<T: Float>(matrix: &mut Square<T>, rotation: &Matrix3<T>) {
 
 #[inline(always)]
 fn times<T: Float>(a: &Matrix3<T>, b: &Matrix3<T>) -> Matrix3<T> {
-    kernel::product(Baseline, a, plain(b)).0
+    kernel::product(Unrolled, a, plain(b)).0
 }
 
 #[inline(always)]

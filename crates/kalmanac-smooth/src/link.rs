@@ -3,7 +3,7 @@
 use alloc::boxed::Box;
 
 use kalmanac_core::backend::{
-    Augmented, BeliefParts, Edit, Failure, Joint, Remainder, Steps, additive_from,
+    Augmented, BeliefParts, Dispatch, Edit, Failure, Joint, Remainder, Steps, additive_from,
     advanced_carrying, coordinates, motion_integrand,
 };
 use kalmanac_core::{
@@ -144,7 +144,8 @@ impl<T: Float, X: Space> Link<T, X> {
         mean: &X::Point<T>,
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Option<Way<T, X>>, Failure<K>> {
-        let Some(back) = F::reverse(isa, belief.spread(), joint, &coordinates::<T, X>(mean))?
+        let Some(back) =
+            F::dispatch_smoother_gain(isa, belief.spread(), joint, &coordinates::<T, X>(mean))?
         else {
             return Ok(None);
         };

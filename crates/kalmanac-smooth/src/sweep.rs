@@ -1,8 +1,8 @@
 //! The backward recursion.
 
 use kalmanac_core::backend::{
-    Angles, Augmented, BeliefParts, Change, Draft, Failure, Hindsight, Joint, Remainder, Steps,
-    check, reset, reset_back,
+    Angles, Augmented, BeliefParts, Change, Dispatch, Draft, Failure, Hindsight, Joint, Remainder,
+    Steps, check, reset, reset_back,
 };
 use kalmanac_core::nalgebra::Dim;
 use kalmanac_core::{Belief, Error, Float, Form, Space};
@@ -130,7 +130,7 @@ fn along<K: Isa, T: Float, X: Space, F: Form>(
     let surprise = angles(filtered, next).minus::<T, X>(next.mean(), predicted);
     let slope = slope::<K, T, X>(isa, predicted, gain, surprise.as_slice());
     let joint = Joint { remainder: Some(remainder), ..Joint::linear(&slope) };
-    let change = F::advance(isa, next.spread(), &Default::default(), joint)?;
+    let change = F::dispatch_time_update(isa, next.spread(), &Default::default(), joint)?;
     let shift = Some(kernel::product(isa, gain, plain(&surprise)));
     filtered.placed(isa, filtered.mean(), Change { shift, ..change })
 }

@@ -27,9 +27,11 @@ use crate::space::{Angles, DimOf, Point, Space, chart_jacobian, check_finite};
 #[cfg(feature = "alloc")]
 pub use augmented::{Augmented, Hindsight};
 pub use draw::{draw_belief, draw_output};
+#[cfg(feature = "std")]
+pub use form::compile_recursions;
 pub use form::{
-    Change, Conditional, Covariance, Form, Joseph, Recursions, SquareRoot, can_be_reversed,
-    covariance, finite, is_plainly_reversible, root,
+    Change, Conditional, Covariance, Dispatch, Form, Joseph, Recursions, SquareRoot,
+    can_be_reversed, covariance, finite, is_plainly_reversible, root,
 };
 pub use parts::BeliefParts;
 

@@ -86,6 +86,16 @@ fn is_diagonal<T: Float, N: Size>(covariance: &Matrix<T, N, N>) -> bool {
     T::NATIVE && (0..n).all(|j| (j + 1..n).all(|i| covariance[(i, j)].is_zero()))
 }
 
+#[cold]
+#[inline(never)]
+fn check_variances<T: Float>(variances: &[T]) -> Result<(), Error> {
+    check::finite("the noise variance", variances)?;
+    match rolled(0..variances.len()).find(|&i| variances[i] < T::zero()) {
+        Some(component) => Err(Error::Indefinite { quantity: COVARIANCE, component }),
+        None => Ok(()),
+    }
+}
+
 impl<T: Float, N: Size> Noise<T, N> {
     /// Noise with a full covariance.
     ///
@@ -152,19 +162,9 @@ impl<T: Float, N: Size> Noise<T, N> {
         let variances = Pooled(variances.into_vector());
         let is_quick = T::NATIVE && !kernel::COMPACT;
         if !(is_quick && kernel::all_hold(variances.nrows(), |i| variances[i])) {
-            Self::check_variances(variances.as_slice())?;
+            check_variances(variances.as_slice())?;
         }
         Ok(Self::independent(variances))
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn check_variances(variances: &[T]) -> Result<(), Error> {
-        check::finite("the noise variance", variances)?;
-        match rolled(0..variances.len()).find(|&i| variances[i] < T::zero()) {
-            Some(component) => Err(Error::Indefinite { quantity: COVARIANCE, component }),
-            None => Ok(()),
-        }
     }
 
     /// Independent components with these standard deviations, given as an array or a vector.
@@ -251,6 +251,21 @@ impl<T: Float, N: Size> Noise<T, N> {
         let matrices = Matrices::diagonal(stored, |i| variances[i]);
         let shape = Shape::of(&variances, |i| variances[i], true);
         Self { variances, shape, matrices }
+    }
+
+    /// A copy at a run-time type of the same size.
+    pub(crate) fn resized<S: Size>(&self) -> Noise<T, S> {
+        let (variances, none) = (pool::resized(&self.variances.0), S::from_usize(0));
+        let matrices = match self.stored_parts() {
+            _ if self.is_diagonal() => {
+                Matrices::new(pool::zeros(none, none), pool::zeros(none, none))
+            }
+            Some([covariance, root]) => {
+                Matrices::new(pool::resized(covariance), pool::resized(root))
+            }
+            None => Matrices::new(pool::resized(&self.whole().0), pool::resized(&self.root().0)),
+        };
+        Noise { variances, shape: self.shape, matrices }
     }
 
     /// The covariance as the base of a symmetric product, if it is stored as a matrix. At fixed

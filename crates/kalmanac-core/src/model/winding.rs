@@ -8,15 +8,13 @@
 //! The tip of a pole one metre long, `x + θ`, has the equation of a compass with a bias. It is told
 //! from one by its size: no angle is many turns from zero, or uncertain by turns.
 
+use kalmanac_math::Float;
 use kalmanac_math::kernel::{self, rolled};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Vector};
-use nalgebra::{Dim, U1};
+use nalgebra::{Dim, U1, U3};
 
 use crate::model::{Function, Sensor, SensorParts, evaluate};
-use crate::space::{
-    Angles, DimOf, PointOf, Space, coordinates, difference, is_vector, moved, wrap_angle,
-};
+use crate::space::{Angles, DimOf, PointOf, Space, difference, is_vector, wrap_angle};
 
 /// The strides in which an angle is taken round its circle. Over five, no smooth function of the
 /// angle's sine and cosine keeps pace with it, unless it is a sawtooth itself.
@@ -52,16 +50,31 @@ pub fn reading_angles<T: Float, G: Function<T>>(
         return sensor.angles().clone();
     }
     kernel::outlined(|| {
-        let mut angles = sensor.angles().clone();
-        let is_angle = |&i: &usize| marked.is_marked(i) || G::Input::is_angle(i);
-        for i in rolled(0..size).filter(is_angle) {
-            mark_followers(sensor, (marked, state), i, &mut angles);
+        let (n, m) = (G::Input::dim(state), sensor.noise().size());
+        let outputs = |component: usize, step: T, values: &mut [T]| {
+            let mut numbers = pool::stale(n, U1);
+            G::Input::to_chart(state, numbers.as_mut_slice());
+            numbers[component] += step;
+            if marked.is_marked(component) {
+                numbers[component] = wrap_angle(numbers[component]);
+            }
+            let there = Pooled(G::Input::from_chart(n, numbers.as_slice()));
+            G::Output::to_chart(&evaluate(sensor.function(), &there.0, m).ok()?.0, values);
+            Some(())
+        };
+        let (mut found, mut room) = (pool::filled(m, U1, false), pool::stale(m, U3));
+        let mut search = Search {
+            outputs: &outputs,
+            is_angle: &|i| marked.is_marked(i) || G::Input::is_angle(i),
+            declared: sensor.angles().flags(),
+            found: found.as_mut_slice(),
+            room: room.as_mut_slice(),
+        };
+        if !search.find_followers(size) {
+            return sensor.angles().clone();
         }
-        if angles != *sensor.angles() {
-            let others = rolled(0..size).filter(|i| !is_angle(i));
-            unmark_lengths(sensor, (state, &variances()), others, &mut angles);
-        }
-        angles
+        search.drop_lengths(variances().as_slice());
+        Angles::of(m, |i| sensor.angles().is_marked(i) || found[i])
     })
 }
 
@@ -77,84 +90,87 @@ pub fn mean_squares<'a, T: Float, X: Space>(
     sums
 }
 
-/// Takes back the marks of outputs that are too large for angles, or that one of the `others` among
-/// the states makes too uncertain.
-fn unmark_lengths<T: Float, G: Function<T>>(
-    sensor: &Sensor<T, G>,
-    (state, variances): (&PointOf<T, G::Input>, &Vector<T, DimOf<G::Input>>),
-    others: impl Iterator<Item = usize>,
-    angles: &mut Angles<DimOf<G::Output>>,
-) -> Option<()> {
-    let (n, m) = (G::Input::dim(state), sensor.noise().size());
-    let centre = evaluate(sensor.function(), state, m).ok()?;
-    let mut unmark = |sizes: &Vector<T, DimOf<G::Output>>, turns: f64, confirms: bool| {
-        let is_length = |i: usize| {
-            let is_found = angles.is_marked(i) && !sensor.angles().is_marked(i);
-            is_found && sizes[i].abs() > T::two_pi() * T::of(turns)
-        };
-        let any = rolled(0..m.value()).any(is_length);
-        if any && confirms {
-            *angles = Angles::of(m, |i| angles.is_marked(i) && !is_length(i));
-        }
-        any
-    };
-    unmark(&coordinates::<T, G::Output>(&centre), MOST_TURNS, true);
-    for j in others {
-        let change = |deviations: f64| {
-            let mut step = pool::zeros(n, U1);
-            step[j] = kernel::root(variances[j]).min(T::of(UNKNOWN)) * T::of(deviations);
-            let there = moved::<T, G::Input>(state, step.as_slice());
-            Some(difference::<T, G::Output>(
-                &evaluate(sensor.function(), &there.0, m).ok()?.0,
-                &centre,
-            ))
-        };
-        // The model is asked far from the mean only if a short step gives cause.
-        if unmark(&change(1.0)?.0, DEVIATIONS_IN_A_TURN.recip(), false) {
-            unmark(&change(DEVIATIONS_IN_A_TURN)?.0, 1.0, true);
-        }
-    }
-    Some(())
+/// The search for those outputs. It is on slices, so that all sensors share it.
+struct Search<'a, T> {
+    /// Writes the outputs after a step in one component of the state.
+    outputs: &'a dyn Fn(usize, T, &mut [T]) -> Option<()>,
+    /// Whether a component of the state is an angle.
+    is_angle: &'a dyn Fn(usize) -> bool,
+    /// The sensor's own marks.
+    declared: Option<&'a [bool]>,
+    /// The other outputs that are angles.
+    found: &'a mut [bool],
+    /// Three numbers for each output.
+    room: &'a mut [T],
 }
 
-/// Takes one `component` of the state round its circle, and marks the outputs that keep pace with
-/// it, either way round. It stops as soon as none is left, which is usually after one stride.
-fn mark_followers<T: Float, G: Function<T>>(
-    sensor: &Sensor<T, G>,
-    (marked, state): (&Angles<DimOf<G::Input>>, &PointOf<T, G::Input>),
-    component: usize,
-    angles: &mut Angles<DimOf<G::Output>>,
-) -> Option<()> {
-    let (n, m) = (G::Input::dim(state), sensor.noise().size());
-    // Which way each output has gone: one or minus one, and zero once it has dropped out.
-    let mut senses =
-        pool::tabulate(m, U1, |i, _| if angles.is_marked(i) { T::zero() } else { T::one() });
-    let any_left = |senses: &[T]| senses.iter().any(|sense| !sense.is_zero()).then_some(());
-    any_left(senses.as_slice())?;
-
-    let (stride, mut numbers) = (T::two_pi() / T::of(STRIDES as f64), pool::stale(n, U1));
-    G::Input::to_chart(state, numbers.as_mut_slice());
-    let mut last = evaluate(sensor.function(), state, m).ok()?;
-    for count in rolled(0..STRIDES) {
-        numbers[component] += stride;
-        if marked.is_marked(component) {
-            numbers[component] = wrap_angle(numbers[component]);
+impl<T: Float> Search<'_, T> {
+    /// Finds the outputs that follow an angle among this many `states`. Returns whether any does.
+    #[inline(never)]
+    fn find_followers(&mut self, states: usize) -> bool {
+        let mut any = false;
+        for component in rolled(0..states) {
+            any |= (self.is_angle)(component) && self.go_round(component).is_some();
         }
-        let turned = Pooled(G::Input::from_chart(n, numbers.as_slice()));
-        let next = evaluate(sensor.function(), &turned.0, m).ok()?;
-        let change = difference::<T, G::Output>(&next, &last);
-        for (sense, &change) in senses.as_mut_slice().iter_mut().zip(change.as_slice()) {
-            let turn = if change.abs() < T::two_pi() { wrap_angle(change) } else { T::zero() };
-            if count == 0 && turn < T::zero() {
-                *sense = -*sense;
-            }
-            if (turn * *sense - stride).abs() > T::of(SLACK) {
-                *sense = T::zero();
-            }
-        }
-        any_left(senses.as_slice())?;
-        last = next;
+        any
     }
-    *angles = Angles::of(m, |i| angles.is_marked(i) || !senses[i].is_zero());
-    Some(())
+
+    /// Takes one `component` of the state round its circle, and finds the outputs that keep pace
+    /// with it, either way round. It stops as soon as none is left, which is usually after one stride.
+    fn go_round(&mut self, component: usize) -> Option<()> {
+        let (m, stride) = (self.found.len(), T::two_pi() / T::of(STRIDES as f64));
+        // Which way each output has gone: one or minus one, and zero once it has dropped out.
+        let (senses, values) = self.room.split_at_mut(m);
+        let (mut last, mut next) = values.split_at_mut(m);
+        for i in rolled(0..m) {
+            let is_known = self.found[i] || self.declared.is_some_and(|declared| declared[i]);
+            senses[i] = if is_known { T::zero() } else { T::one() };
+        }
+        let any_left = |senses: &[T]| senses.iter().any(|sense| !sense.is_zero()).then_some(());
+        any_left(senses)?;
+
+        let mut angle = T::zero();
+        (self.outputs)(component, angle, last)?;
+        for count in rolled(0..STRIDES) {
+            angle += stride;
+            (self.outputs)(component, angle, next)?;
+            for i in rolled(0..m) {
+                let change = next[i] - last[i];
+                let turn = if change.abs() < T::two_pi() { wrap_angle(change) } else { T::zero() };
+                if count == 0 && turn < T::zero() {
+                    senses[i] = -senses[i];
+                }
+                if (turn * senses[i] - stride).abs() > T::of(SLACK) {
+                    senses[i] = T::zero();
+                }
+            }
+            any_left(senses)?;
+            (last, next) = (next, last);
+        }
+        rolled(0..m).for_each(|i| self.found[i] |= !senses[i].is_zero());
+        Some(())
+    }
+
+    /// Takes back the outputs that are too large for angles, or that a state with one of these
+    /// `variances` makes too uncertain.
+    #[inline(never)]
+    fn drop_lengths(&mut self, variances: &[T]) -> Option<()> {
+        let (m, turn) = (self.found.len(), T::two_pi());
+        let (centre, values) = self.room[m..].split_at_mut(m);
+        (self.outputs)(0, T::zero(), centre)?;
+        rolled(0..m).for_each(|i| self.found[i] &= centre[i].abs() <= turn * T::of(MOST_TURNS));
+        for j in rolled(0..variances.len()).filter(|&j| !(self.is_angle)(j)) {
+            let deviation = kernel::root(variances[j]).min(T::of(UNKNOWN));
+            let moves = |values: &[T], i: usize, by: T| (values[i] - centre[i]).abs() > by;
+            // The model is asked far from the mean only if a short step gives cause.
+            (self.outputs)(j, deviation, values)?;
+            if rolled(0..m)
+                .any(|i| self.found[i] && moves(values, i, turn / T::of(DEVIATIONS_IN_A_TURN)))
+            {
+                (self.outputs)(j, deviation * T::of(DEVIATIONS_IN_A_TURN), values)?;
+                rolled(0..m).for_each(|i| self.found[i] &= !moves(values, i, turn));
+            }
+        }
+        Some(())
+    }
 }

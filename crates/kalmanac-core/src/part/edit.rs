@@ -5,7 +5,7 @@ use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
-use crate::belief::{Belief, BeliefParts, Change, Form};
+use crate::belief::{Belief, BeliefParts, Change, Dispatch, Form};
 use crate::check;
 use crate::error::Error;
 use crate::integral::{Joint, Straight};
@@ -175,7 +175,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
             Some(spread) => Change::to(spread),
             None => {
                 let whole = self.whole(belief.size())?;
-                F::advance(Shared, &belief.spread, &belief.aside, whole.joint())?
+                F::dispatch_time_update(Shared, &belief.spread, &belief.aside, whole.joint())?
             }
         };
         let mut next =

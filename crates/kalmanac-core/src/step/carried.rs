@@ -8,7 +8,7 @@ use alloc::boxed::Box;
 use kalmanac_math::kernel::{self, Ldl, Pivots, Shared};
 use kalmanac_math::{Float, Size, Vector};
 
-use crate::belief::{Augmented, Belief, BeliefParts, Change, Form, can_be_reversed};
+use crate::belief::{Augmented, Belief, BeliefParts, Change, Dispatch, Form, can_be_reversed};
 use crate::error::{Error, OUTPUT};
 use crate::integral::Joint;
 use crate::model::Remainder;
@@ -44,7 +44,7 @@ pub fn advanced_carrying<T: Float, X: Space, F: Form>(
     predicted.stamp(place.as_slice());
 
     let (change, carried) = if F::INVERSE {
-        let change = F::advance(Shared, &belief.spread, &belief.aside, joint)?;
+        let change = F::dispatch_time_update(Shared, &belief.spread, &belief.aside, joint)?;
         let mut carried = predicted.clone();
         carried.keep_up(&change);
         (change, Some(carried))
@@ -73,8 +73,14 @@ pub fn conditioned<T: Float, X: Space, F: Form, M: Size>(
     residual: &Vector<T, M>,
 ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Error> {
     let (next, change, outcome) = if F::INVERSE {
-        let (change, outcome) =
-            F::observe(Shared, &belief.spread, &belief.aside, joint, pivots, residual)?;
+        let (change, outcome) = F::dispatch_measurement_update(
+            Shared,
+            &belief.spread,
+            &belief.aside,
+            joint,
+            pivots,
+            residual,
+        )?;
         belief.check_return(&change)?;
         let (mut next, _) = prior.observed(joint.along(&joint.jacobian()), pivots, residual)?;
         next.keep_up(&change);

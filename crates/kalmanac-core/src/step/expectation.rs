@@ -5,7 +5,7 @@ use kalmanac_math::pool::{self, Pooled, zeros};
 use kalmanac_math::{Float, Size};
 use nalgebra::U1;
 
-use crate::belief::{Belief, BeliefParts, Form};
+use crate::belief::{Belief, BeliefParts, Dispatch, Form};
 use crate::check;
 use crate::error::{Error, OUTPUT, OUTPUTS};
 use crate::integral::{Context, Integrand, Joint, Moments, Regression, Slope, Straight};
@@ -60,7 +60,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
             (Some(evidence), Slope::ByState { jacobian, .. }) => {
                 F::of_evidence(&evidence, jacobian, joint.unexplained_root(Shared))?
             }
-            _ => F::advance(Shared, &prior.spread, &prior.aside, joint)?,
+            _ => F::dispatch_time_update(Shared, &prior.spread, &prior.aside, joint)?,
         };
         let mean = self.moments.mean().clone();
         let reading = Belief::from_parts(mean, change.spread.clone(), self.angles.clone());

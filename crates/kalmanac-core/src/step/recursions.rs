@@ -8,7 +8,7 @@ use kalmanac_math::{Float, Size, Vector, apart, rarely};
 
 #[cfg(feature = "alloc")]
 use crate::belief::BeliefParts;
-use crate::belief::{Belief, Carried, Change, Form};
+use crate::belief::{Belief, Carried, Change, Dispatch, Form};
 use crate::check;
 use crate::error::{Error, Failure, OUTPUT, OUTPUTS};
 use crate::integral::{Joint, read_rows};
@@ -212,7 +212,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             }
             let matrix = matrix_of::<T, X>(carry, origin, shift.as_slice());
             let Change { spread, aside, .. } =
-                F::advance(isa, &spread, &aside, Joint::linear(&matrix))?;
+                F::dispatch_time_update(isa, &spread, &aside, Joint::linear(&matrix))?;
             Ok(Draft { mean, spread, aside, carried: None })
         })
     }
@@ -238,7 +238,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             // Only the shared path lets go of what a belief carries.
             rarely!(K);
         }
-        self.placed(isa, mean, F::advance(isa, &self.spread, &self.aside, joint)?)
+        self.placed(isa, mean, F::dispatch_time_update(isa, &self.spread, &self.aside, joint)?)
     }
 
     #[inline(always)]
@@ -266,8 +266,14 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         pivots: Pivots<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Failure<K>> {
-        let (change, outcome) =
-            F::observe(isa, &self.spread, &self.aside, joint, pivots, residual)?;
+        let (change, outcome) = F::dispatch_measurement_update(
+            isa,
+            &self.spread,
+            &self.aside,
+            joint,
+            pivots,
+            residual,
+        )?;
         if F::INVERSE {
             self.check_return(&change)?;
         }

@@ -160,7 +160,7 @@ impl Recursions for Information {
         }
     }
 
-    fn advance<K: Isa, T: Float, N: Size, M: Size>(
+    fn time_update<K: Isa, T: Float, N: Size, M: Size>(
         _: K,
         root: &Matrix<T, N, N>,
         aside: &Aside<T, N>,
@@ -169,7 +169,7 @@ impl Recursions for Information {
         Ok(predict::advance(Knowledge { root, aside }, joint)?)
     }
 
-    fn observe<K: Isa, T: Float, N: Size, M: Size>(
+    fn measurement_update<K: Isa, T: Float, N: Size, M: Size>(
         _: K,
         root: &Matrix<T, N, N>,
         aside: &Aside<T, N>,

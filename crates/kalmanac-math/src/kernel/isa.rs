@@ -157,6 +157,13 @@ isa!(Shared: called, fused = false, |self, rows, op, cover| self.cover_singly(ro
 
 pub use best::Best;
 
+// For a small kernel outside any step: unrolled where it is used, but a call in a debug build, where
+// each unrolled copy would only lengthen the build.
+#[cfg(not(debug_assertions))]
+pub use Baseline as Unrolled;
+#[cfg(debug_assertions)]
+pub use Shared as Unrolled;
+
 #[cfg(all(feature = "std", any(target_arch = "x86", target_arch = "x86_64")))]
 mod best {
     use fearless_simd::{Avx2, Level, Simd};

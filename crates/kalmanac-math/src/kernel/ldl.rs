@@ -9,7 +9,7 @@ use super::{
     COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, ample, launch, negligible, rolled_if,
     scale_columns, seldom,
 };
-use crate::pool::{Scratch, copy, zeros};
+use crate::pool::{Scratch, copy, resized, zeros};
 use crate::{Float, Matrix, Size, Vector};
 
 /// Which components may have no variance, once those before them are known.
@@ -131,6 +131,14 @@ impl<T: Float, M: Size> Ldl<T, M> {
         Self {
             lower: crate::pool::diagonal(M::from_usize(M::FIXED.unwrap_or(0)), |_| T::one()),
             pivots,
+        }
+    }
+
+    /// A copy at another type of the same size.
+    pub fn resized<S: Size>(&self) -> Ldl<T, S> {
+        match self.lower.is_empty() {
+            true => Ldl::diagonal(resized(&self.pivots.0)),
+            false => Ldl { lower: resized(&self.lower.0), pivots: resized(&self.pivots.0) },
         }
     }
 

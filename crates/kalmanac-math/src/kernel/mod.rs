@@ -35,8 +35,8 @@ pub use compare::differences;
 pub use copy::{assign, copied};
 pub use finite::{Floors, all_finite, all_hold, is_finite, variances_exceed};
 pub use isa::{
-    Baseline, Best, Failure, GaveUp, Isa, Kernel, Portable, Shared, Strategy, launch, outlined,
-    seldom,
+    Baseline, Best, Failure, GaveUp, Isa, Kernel, Portable, Shared, Strategy, Unrolled, launch,
+    outlined, seldom,
 };
 pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize};
 pub use ldl::{Ldl, Pivots, inverse_or_zero, root};

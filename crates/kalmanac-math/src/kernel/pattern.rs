@@ -27,16 +27,17 @@ pub enum Pattern {
 }
 
 impl Pattern {
-    /// Whether a pattern can be worth its branch at these sizes.
+    /// Whether a pattern can be worth its branch at these sizes. A debug build has no step that
+    /// would use one.
     pub const fn pays<T: Float, N: Size>() -> bool {
-        T::NATIVE && !super::COMPACT && matches!(N::FIXED, Some(4..=12))
+        T::NATIVE && !super::COMPACT && !cfg!(debug_assertions) && matches!(N::FIXED, Some(4..=12))
     }
 
     /// The pattern of `matrix`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn of<T: Float, M: Size, N: Size>(matrix: &Matrix<T, M, N>) -> Self {
         let (m, n) = matrix.shape();
-        if !Self::pays::<T, N>() {
+        if const { !Self::pays::<T, N>() } {
             return Self::Dense;
         }
         // Each pattern leaves at most two entries in a row, which most matrices fail at once.

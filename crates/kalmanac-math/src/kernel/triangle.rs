@@ -7,8 +7,8 @@ use super::{
     Isa, Kernel, Lanes, Ldl, Pivots, RowOp, Rows, SMALL, Shared, faint, launch, negligible,
     outlined, rolled, rolled_if, root,
 };
-use crate::pool::{Scratch, copy, tabulate, zeros};
-use crate::{Float, Matrix, Size, apart};
+use crate::pool::{Room, Scratch, copy, resized, tabulate, zeros};
+use crate::{Float, Matrix, Size, apart, lending};
 
 /// A lower-triangular `L` with `L Lᵀ = P`, for a `P` that is semidefinite up to rounding.
 ///
@@ -74,7 +74,17 @@ pub fn pivoted_cholesky<T: Float, N: Size>(
     covariance: &Matrix<T, N, N>,
     sum: impl Fn(usize) -> T,
 ) -> Scratch<T, N, N> {
-    let (dim, n) = (covariance.shape_generic().0, covariance.nrows());
+    let sums = tabulate(covariance.shape_generic().0, U1, |i, _| sum(i));
+    lending!(
+        Shared, T, N, N, Room<T, N, N, 8, 0, 0>,
+        |S| { resized(&by_pivots::<T, S>(&resized(covariance).0, sums.as_slice()).0) },
+        by_pivots(covariance, sums.as_slice())
+    )
+}
+
+#[inline(never)]
+fn by_pivots<T: Float, N: Size>(covariance: &Matrix<T, N, N>, sums: &[T]) -> Scratch<T, N, N> {
+    let (dim, n, sum) = (covariance.shape_generic().0, covariance.nrows(), |i: usize| sums[i]);
     let (mut rest, mut columns) = (copy(covariance), zeros(dim, dim));
     // The terms themselves could overflow as they add up.
     let mut rounding = tabulate(dim, U1, |i, _| sum(i) * negligible(n));

@@ -6,6 +6,8 @@
 
 #[cfg(feature = "std")]
 mod heap;
+#[cfg(feature = "std")]
+mod lent;
 mod resize;
 
 use core::fmt;
@@ -15,12 +17,57 @@ use nalgebra::Dim;
 
 use crate::kernel::{SMALL, rolled_if};
 use crate::size::{Buffer, Element};
-use crate::{Matrix, Number, Size};
+use crate::{Matrix, Number, Size, Vector};
 #[cfg(feature = "std")]
 pub use heap::{give, take};
+#[cfg(feature = "std")]
+pub use lent::{Lent, lend};
 #[cfg(feature = "alloc")]
 pub use resize::{column, dynamic};
 pub use resize::{corner, resized};
+
+/// The most stack that a step lends. It is enough for some 60 states in `f64`, and leaves most of a
+/// thread's 2 MB free. A larger step runs a copy of its own, which holds only what its path needs.
+/// Memory is lent through the thread, so with no `std` every step does.
+pub const MOST_LENT: usize = if cfg!(feature = "std") { 640 << 10 } else { 0 };
+
+/// As much memory as `A` matrices of `N × N`, `B` of `N × M` and `C` of `M × M`, and some vectors.
+pub type Room<T, N, M, const A: usize, const B: usize, const C: usize> = (
+    [Matrix<T, N, N>; A],
+    [Matrix<T, N, M>; B],
+    [Matrix<T, M, M>; C],
+    [(Vector<T, N>, Vector<T, M>); 16],
+);
+
+/// Evaluates `$lent` with `$size` as [`Lent`] and a `$room` to work in, if the step `$isa` is not
+/// inlined, its scalar `$t` is `f32` or `f64`, and its sizes are fixed. Otherwise evaluates `$own`.
+#[macro_export]
+macro_rules! lending {
+    ($isa:ty, $t:ty, $n:ty, $m:ty, $room:ty, |$size:ident| $lent:block, $own:expr) => {
+        if const {
+            !<$isa as $crate::kernel::Isa>::INLINE
+                && <$t as $crate::kernel::Vectorize>::NATIVE
+                && <$n as $crate::Size>::FIXED.is_some()
+                && <$m as $crate::Size>::FIXED.is_some()
+                && size_of::<$room>() < $crate::pool::MOST_LENT
+        } {
+            type $size = $crate::pool::Lent;
+            $crate::pool::lend::<$room, _>(|| $lent)
+        } else {
+            $own
+        }
+    };
+}
+
+/// With no `std` nothing is lent, so no code is compiled at this size.
+#[cfg(not(feature = "std"))]
+pub type Lent = nalgebra::U0;
+
+/// Runs `task`, and lends it nothing.
+#[cfg(not(feature = "std"))]
+pub fn lend<Room, R>(task: impl FnOnce() -> R) -> R {
+    task()
+}
 
 /// A value whose heap memory, if it has any, can be reused.
 pub trait Recycle: Clone {

@@ -10,9 +10,16 @@ use crate::{Float, Matrix, Size};
 pub fn resized<T: Float, R: Size, C: Size, A: Size, B: Size>(
     matrix: &Matrix<T, R, C>,
 ) -> Scratch<T, A, B> {
-    let mut copy = stale(A::from_usize(matrix.nrows()), B::from_usize(matrix.ncols()));
-    copy.as_mut_slice().copy_from_slice(matrix.as_slice());
-    copy
+    of_entries(matrix.as_slice(), matrix.shape())
+}
+
+fn of_entries<T: Float, R: Size, C: Size>(
+    entries: &[T],
+    (rows, columns): (usize, usize),
+) -> Scratch<T, R, C> {
+    let mut matrix = stale(R::from_usize(rows), C::from_usize(columns));
+    matrix.as_mut_slice().copy_from_slice(entries);
+    matrix
 }
 
 /// A copy at run-time size, where nalgebra's operators need no bounds.

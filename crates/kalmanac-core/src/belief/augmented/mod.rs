@@ -17,7 +17,6 @@
 
 mod backward;
 mod constraint;
-mod erased;
 mod predict;
 mod settle;
 mod update;
@@ -88,6 +87,12 @@ impl<T: Float> Augmented<T> {
             evidence: Evidence { root: resized(&root), values: resized(&values) },
             ..Self::new(pool::zeros(n, n), pool::diagonal(n, |_| T::one()))
         })
+    }
+
+    /// Names the two recursions, as [`compile_recursions`](super::compile_recursions) does.
+    #[cfg(feature = "std")]
+    pub(crate) fn compile_recursions() -> [*const (); 2] {
+        [Self::moved as _, Self::updated as _]
     }
 
     /// The number of states.

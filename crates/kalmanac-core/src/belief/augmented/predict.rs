@@ -6,7 +6,6 @@ use kalmanac_math::{Float, Size};
 use nalgebra::{DMatrix, Dyn, U1};
 
 use super::Augmented;
-use super::erased::erased;
 use crate::belief::root;
 use crate::error::Error;
 use crate::integral::Joint;
@@ -19,7 +18,7 @@ impl<T: Float> Augmented<T> {
         joint: Joint<'_, T, N, M>,
         linked: bool,
     ) -> Result<Self, Error> {
-        erased(joint, |joint| self.moved(joint, linked))
+        joint.resized(|joint| self.moved(joint, linked))
     }
 
     /// The rows are the next state, of any size, and then, if `linked`, the present `z` and `δ`:
@@ -29,7 +28,8 @@ impl<T: Float> Augmented<T> {
     /// a ←  ⎢  0  ⎥    L ←  ⎢ 0    I  ⎥ made triangular    D ←  ⎢  0  ⎥
     ///      ⎣  0  ⎦         ⎣ 0    0  ⎦                         ⎣  I  ⎦
     /// ```
-    fn moved(&self, joint: Joint<'_, T, Dyn, Dyn>, linked: bool) -> Result<Self, Error> {
+    #[inline(never)]
+    pub(super) fn moved(&self, joint: Joint<'_, T, Dyn, Dyn>, linked: bool) -> Result<Self, Error> {
         let transition = &Self::jacobian(joint)?.0;
         let (n, m, d) = (self.states, transition.nrows(), self.reach.ncols());
         let rows = Dyn(if linked { m + n + d } else { m });

@@ -18,7 +18,6 @@ use kalmanac_math::{Float, Size, Vector};
 use nalgebra::{DMatrix, DVector, Dyn, U1};
 
 use super::Augmented;
-use super::erased::erased;
 use crate::belief::form::no_variance;
 use crate::belief::form::repeats::{disagree, reconciled};
 use crate::belief::{Conditional, root};
@@ -53,15 +52,24 @@ impl<T: Float> Augmented<T> {
         residual: &Vector<T, M>,
     ) -> Result<(Self, Ldl<T, M>), Error> {
         let residual = &resized(residual).0;
-        let (next, Ldl { lower, pivots }) = erased(joint, |joint| {
-            let (mut next, mut outcome) = self.conditioned(joint, pivots, residual)?;
-            if let Some(nearer) = self.nearer(&next) {
-                (next, outcome) = nearer.conditioned(joint, pivots, residual)?;
-            }
-            next.settle(joint.slope.coefficients(), &outcome);
-            Ok::<_, Error>((next.checked()?, outcome))
-        })?;
-        Ok((next, Ldl { lower: resized(&lower), pivots: resized(&pivots) }))
+        let (next, outcome) = joint.resized(|joint| self.updated(joint, pivots, residual))?;
+        Ok((next, outcome.resized()))
+    }
+
+    /// The update at run-time sizes, which all sizes share.
+    #[inline(never)]
+    pub(super) fn updated(
+        &self,
+        joint: Joint<'_, T, Dyn, Dyn>,
+        pivots: Pivots<'_>,
+        residual: &DVector<T>,
+    ) -> Result<(Self, Ldl<T, Dyn>), Error> {
+        let (mut next, mut outcome) = self.conditioned(joint, pivots, residual)?;
+        if let Some(nearer) = self.nearer(&next) {
+            (next, outcome) = nearer.conditioned(joint, pivots, residual)?;
+        }
+        next.settle(joint.slope.coefficients(), &outcome);
+        Ok((next.checked()?, outcome))
     }
 
     /// The three equations above, and `S`.

@@ -55,7 +55,7 @@ macro_rules! covariance_form {
             }
 
             #[inline(always)]
-            fn advance<K: Isa, T: Float, N: Size, M: Size>(
+            fn time_update<K: Isa, T: Float, N: Size, M: Size>(
                 isa: K,
                 spread: &Matrix<T, N, N>,
                 (): &(),
@@ -65,7 +65,7 @@ macro_rules! covariance_form {
             }
 
             #[inline(always)]
-            fn observe<K: Isa, T: Float, N: Size, M: Size>(
+            fn measurement_update<K: Isa, T: Float, N: Size, M: Size>(
                 isa: K,
                 spread: &Matrix<T, N, N>,
                 (): &(),
@@ -97,7 +97,7 @@ macro_rules! covariance_form {
             }
 
             #[inline(always)]
-            fn reverse<K: Isa, T: Float, N: Size>(
+            fn smoother_gain<K: Isa, T: Float, N: Size>(
                 isa: K,
                 spread: &Matrix<T, N, N>,
                 joint: Joint<'_, T, N, N>,

@@ -4,6 +4,7 @@ pub mod covariance;
 mod padded;
 pub mod repeats;
 pub mod root;
+mod shared;
 mod square_root;
 
 use core::fmt::Debug;
@@ -17,6 +18,9 @@ use crate::error::{Error, Failure, unknown};
 use crate::integral::Joint;
 use crate::model::Remainder;
 pub use covariance::{Covariance, Joseph};
+pub use shared::Dispatch;
+#[cfg(feature = "std")]
+pub use shared::compile_recursions;
 pub use square_root::SquareRoot;
 
 /// The way a [`Belief`](crate::Belief) stores its uncertainty: [`Covariance`], [`Joseph`],
@@ -62,7 +66,7 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
     }
 
     /// The uncertainty of `y`.
-    fn advance<K: Isa, T: Float, N: Size, M: Size>(
+    fn time_update<K: Isa, T: Float, N: Size, M: Size>(
         isa: K,
         spread: &Matrix<T, N, N>,
         aside: &Self::Aside<T, N>,
@@ -70,7 +74,7 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
     ) -> Result<Change<T, M, Self>, Failure<K>>;
 
     /// The distribution of `x` once `y - μ` is known to be `residual`, and the covariance of `y`.
-    fn observe<K: Isa, T: Float, N: Size, M: Size>(
+    fn measurement_update<K: Isa, T: Float, N: Size, M: Size>(
         isa: K,
         spread: &Matrix<T, N, N>,
         aside: &Self::Aside<T, N>,
@@ -81,7 +85,7 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
 
     /// The distribution of `x` given the next state `y`, whose mean has these `coordinates`. A
     /// smoother runs this backwards. It is `None` unless `y` [`can_be_reversed`].
-    fn reverse<K: Isa, T: Float, N: Size>(
+    fn smoother_gain<K: Isa, T: Float, N: Size>(
         _isa: K,
         _spread: &Matrix<T, N, N>,
         _joint: Joint<'_, T, N, N>,
@@ -151,7 +155,7 @@ pub fn can_be_reversed<F: Form, T: Float, N: Size>(
 }
 
 /// Whether the prediction from `prior` to `next` [`can_be_reversed`] with room to spare. It costs
-/// much less than [`Recursions::reverse`], which rounds otherwise and so may still decline.
+/// much less than [`Recursions::smoother_gain`], which rounds otherwise and so may still decline.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn is_plainly_reversible<F: Form, K: Isa, T: Float, N: Size>(
     isa: K,

@@ -35,7 +35,7 @@ pub fn propagate<T: Float, N: Size, M: Size>(
     Some(covariance)
 }
 
-/// [`Recursions::observe`], if the sizes and the joint allow, and nothing unusual happens.
+/// [`Recursions::measurement_update`], if the sizes and the joint allow, and nothing unusual happens.
 #[inline(always)]
 pub fn observe<T: Float, N: Size, M: Size, F: Form>(
     prior: &Matrix<T, N, N>,
@@ -213,8 +213,14 @@ impl<'a, T: Float> Given<'a, T> {
             |isa, prior, joint| {
                 let mut news = SMatrix::zeros();
                 pad(residual, self.outputs, &mut news);
-                let step =
-                    &mut Covariance::observe(isa, prior, &(), joint, Pivots::Required, &news);
+                let step = &mut Covariance::measurement_update(
+                    isa,
+                    prior,
+                    &(),
+                    joint,
+                    Pivots::Required,
+                    &news,
+                );
                 let (Change { shift, spread: posterior, .. }, outcome) = step.as_mut().ok()?;
                 let shift = &shift.as_ref()?.0;
                 trim(shift, self.states, results.shift);

@@ -48,7 +48,7 @@ pub fn moved<K: Isa, T: Float, N: Size, M: Size>(
     slope
 }
 
-/// [`Recursions::observe`](super::Recursions::observe), for a form that stores the `factor`.
+/// [`Recursions::measurement_update`](super::Recursions::measurement_update), for a form that stores the `factor`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn observe<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     isa: K,

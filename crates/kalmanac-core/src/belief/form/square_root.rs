@@ -53,7 +53,7 @@ impl Recursions for SquareRoot {
     }
 
     #[inline(always)]
-    fn advance<K: Isa, T: Float, N: Size, M: Size>(
+    fn time_update<K: Isa, T: Float, N: Size, M: Size>(
         isa: K,
         factor: &Matrix<T, N, N>,
         (): &(),
@@ -63,7 +63,7 @@ impl Recursions for SquareRoot {
     }
 
     #[inline(always)]
-    fn observe<K: Isa, T: Float, N: Size, M: Size>(
+    fn measurement_update<K: Isa, T: Float, N: Size, M: Size>(
         isa: K,
         factor: &Matrix<T, N, N>,
         (): &(),
@@ -75,7 +75,7 @@ impl Recursions for SquareRoot {
     }
 
     #[inline(always)]
-    fn reverse<K: Isa, T: Float, N: Size>(
+    fn smoother_gain<K: Isa, T: Float, N: Size>(
         isa: K,
         factor: &Matrix<T, N, N>,
         joint: Joint<'_, T, N, N>,

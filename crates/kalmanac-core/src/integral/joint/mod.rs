@@ -18,6 +18,7 @@ macro_rules! joint_apart {
 pub(crate) use joint_apart;
 
 mod covariance;
+mod resized;
 mod root;
 
 use kalmanac_math::evidence::Evidence;

@@ -179,7 +179,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn input(&self, z: impl Fn(usize) -> T) -> Scratch<T, DimOf<G::Input>> {
         let z = pool::tabulate(self.sizes().0, U1, |i, _| z(i));
-        kernel::product(kernel::Baseline, &self.factor, plain(&z))
+        kernel::product(kernel::Unrolled, &self.factor, plain(&z))
     }
 
     /// `g(mean + input)`.

@@ -68,8 +68,8 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
             if axis < n.value() { self.factor[(i, axis)] * distance } else { T::zero() }
         });
         let noise = |i| if n.value() + i == axis { distance } else { T::zero() };
-        if !C::Isa::INLINE {
-            return self.offset(&input, noise);
+        if const { !C::Isa::INLINE } {
+            return kernel::called(|| self.offset(&input, noise));
         }
         // An output that is not finite makes the mean so, and an inlined step gives up there.
         Ok(self.integrand.angles.minus::<T, G::Output>(&self.value(&input, noise)?.0, &self.centre))

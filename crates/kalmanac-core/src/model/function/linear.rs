@@ -2,7 +2,7 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{self, Baseline, Isa, Pattern, Shared, plain};
+use kalmanac_math::kernel::{self, Isa, Pattern, Shared, Unrolled, plain};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::U1;
@@ -81,7 +81,7 @@ impl<T: Float, M: Size, N: Size> LinearMap<T, M, N> {
         check::size("the control input", matrix.ncols(), input.nrows())?;
         check::finite("the control input", input.as_slice())?;
         check::finite_matrix("the control matrix", matrix)?;
-        self.offset = kernel::add_product(Baseline, &self.offset, matrix, plain(input));
+        self.offset = kernel::add_product(Unrolled, &self.offset, matrix, plain(input));
         check::finite("the effect of the control", self.offset.as_slice())
     }
 }
@@ -102,7 +102,7 @@ impl<T: Float, M: Size, N: Size> Function<T> for LinearMap<T, M, N> {
         let mut value = if x.nrows() != self.matrix.ncols() {
             pool::filled(self.matrix.shape_generic().0, U1, T::of(f64::NAN))
         } else if N::FIXED.is_some() && M::FIXED.is_some() {
-            kernel::add_product(Baseline, &self.offset, &self.matrix, plain(x))
+            kernel::add_product(Unrolled, &self.offset, &self.matrix, plain(x))
         } else {
             kernel::add_product(Shared, &self.offset, &self.matrix, plain(x))
         };

@@ -3,7 +3,7 @@
 #[cfg(feature = "autodiff")]
 mod derivatives;
 
-use kalmanac_math::kernel::Baseline;
+use kalmanac_math::kernel::Unrolled;
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Real, Size, Vector};
 use nalgebra::{Dim, U1};
@@ -174,7 +174,7 @@ impl<T: Float, G: Parametric> Function<T> for WithNoise<T, G> {
         y: &mut PointOf<T, G::Output>,
     ) {
         let standard = pool::tabulate(self.noise.size(), U1, |i, _| standard(i));
-        apply_into(&self.model, x, &self.noise.color(Baseline, &standard), y);
+        apply_into(&self.model, x, &self.noise.color(Unrolled, &standard), y);
     }
 
     #[cfg(feature = "autodiff")]
@@ -189,7 +189,7 @@ impl<T: Float, G: Parametric> Function<T> for WithNoise<T, G> {
         let (line, slope) = self.tangent(
             kalmanac_math::kernel::Shared,
             x,
-            &self.noise.color(Baseline, &standard),
+            &self.noise.color(Unrolled, &standard),
             size,
         )?;
         for j in 0..slope.ncols() {
