@@ -2,10 +2,15 @@
 //!
 //! A lane that meets anything unusual is flagged and left as it was. The bank then steps it with
 //! the single filter, which has the Joseph form and the error messages.
+//!
+//! The lanes have no guard for subtracting of their own. They take only an update in which no pivot
+//! is strained, where the single filter's guard would ask nothing of the residual, and leave every
+//! other case to that guard.
 
 use kalmanac_core::nalgebra::{Const, Dyn, SMatrix, SVector};
 use kalmanac_core::{Float, LinearMap, Reading};
-use kalmanac_math::kernel::{self, Isa, Kernel, Lanes, RowOp, Rows};
+use kalmanac_math::kernel::{Isa, Kernel, Lanes, Ldl, RowOp, Rows};
+use kalmanac_math::tolerance::{LEAST_KEPT_VARIANCE, SUBTRACTABLE_PIVOT, UNSTRAINED};
 
 /// Tracks to a block.
 pub const WIDTH: usize = 8;
@@ -278,7 +283,7 @@ impl<T: Float, const N: usize> RowOp<T> for Predict<'_, T, N> {
         for i in 0..N {
             let floor = match self.model.definite {
                 true => at.all(T::zero()),
-                false => at.floor(self.block, self.model, i, kernel::subtractable()),
+                false => at.floor(self.block, self.model, i, SUBTRACTABLE_PIVOT.get()),
             };
             usual &= covariance[i][i].at_least(floor);
         }
@@ -301,19 +306,20 @@ impl<T: Float, const M: usize, const N: usize> RowOp<T> for Update<'_, T, M, N> 
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
         let at = At::<T, V> { token, row };
         let (mut residual, mut cross, mut spread) = at.moments(self.block, self.model);
-        // An exact reading goes through a square root.
-        let mut usual = if self.model.definite { u64::MAX } else { 0 };
+        // An exact reading goes through a square root, and a long one has a further test.
+        let is_short = M <= Ldl::<T, Const<M>>::SHORT;
+        let mut usual = if self.model.definite && is_short { u64::MAX } else { 0 };
+        let unstrained = SUBTRACTABLE_PIVOT.get::<T>() * UNSTRAINED.get();
         let (zero, mut floors) = (at.all(T::zero()), residual);
         for a in 0..M {
             residual[a] = at.load(&self.readings.values[a]).plus(residual[a].negated());
-            let least = at.all(T::of(T::MIN_POSITIVE));
-            floors[a] = at.floor(self.block, self.model, a, kernel::subtractable()).plus(least);
+            let least = at.all(T::of(T::MIN_POSITIVE) * UNSTRAINED.get());
+            floors[a] = at.floor(self.block, self.model, a, unstrained).plus(least);
         }
-        let (mut weights, mut strain) = (cross, zero);
+        let mut weights = cross;
         for a in 0..M {
             usual &= spread[a][a].at_least(floors[a]);
             let inverse = at.load(&self.readings.seen[a]).over(spread[a][a]);
-            strain = strain.plus_product(floors[a], inverse);
             for i in 0..N {
                 weights[a][i] = cross[a][i].times(inverse);
             }
@@ -334,7 +340,7 @@ impl<T: Float, const M: usize, const N: usize> RowOp<T> for Update<'_, T, M, N> 
             }
         }
 
-        let least = at.all(kernel::too_far()).plus_product(strain, at.all(kernel::strained()));
+        let least = at.all(LEAST_KEPT_VARIANCE.get());
         let (mut mean, mut covariance) = ([zero; N], [[zero; N]; N]);
         for j in 0..N {
             mean[j] = at.sum(
@@ -398,4 +404,36 @@ impl<T: Float, const M: usize> RowOp<T> for Distances<'_, T, M> {
         }
         sum.store(self.out, row);
     }
+}
+
+#[test]
+fn the_lanes_decline_what_the_guard_declines_or_finds_strained() {
+    use kalmanac_core::Noise;
+    use kalmanac_core::backend::{Joint, covariance, may_subtract};
+    use kalmanac_core::nalgebra::{self, Matrix2, matrix, vector};
+    use kalmanac_math::kernel::{Pivots, Portable};
+
+    let (prior, mut outcomes) = (matrix![4.0, 1.0; 1.0, 2.0], [0; 2]);
+    let decades = || (0..14).map(|k| 0.3 * 0.1_f64.powi(k));
+    for (gap, variance) in decades().flat_map(|gap| decades().map(move |noise| (gap, noise))) {
+        // Two readings that differ by `gap`, and disagree.
+        let (h, residual) = (matrix![1.0, 0.5; 1.0, 0.5 + gap], vector![1.0, -1.0]);
+        let (map, common) = (LinearMap::new(h).unwrap(), Matrix2::identity() * variance);
+        let covariance = prior.data.0.map(|column| column.map(|entry| [entry; WIDTH]));
+        let mut block = Block { mean: [[0.0; WIDTH]; 2], covariance };
+        let model = Model { map: &map, common: &common, own: None, definite: true };
+        let is_taken =
+            update(Portable, &mut block, model, &Readings::gather(&[residual; WIDTH])) == 0;
+
+        let noise = Noise::new(common).unwrap();
+        let joint = Joint { noise: Some(&noise), ..Joint::linear(&h) };
+        let s = joint.covariances(Portable, &prior).1;
+        let is_plain = may_subtract(Portable, &prior, joint, s, Pivots::Required, Some(&residual))
+            .is_some_and(|(_, least_kept)| least_kept == LEAST_KEPT_VARIANCE.get::<f64>());
+        // An inlined step gives up wherever it does not subtract.
+        let subtracts = covariance::condition(Portable, &prior, joint, Pivots::Required).is_ok();
+        assert_eq!(is_taken, is_plain && subtracts, "{gap} {variance}");
+        outcomes[usize::from(is_taken)] += 1;
+    }
+    assert!(outcomes.iter().all(|&count| count > 40), "{outcomes:?}");
 }

@@ -24,11 +24,13 @@
 
 #[cfg(feature = "serde")]
 pub use crate::belief::checkpoint::shared as checkpoint;
+#[cfg(feature = "std")]
+pub use crate::belief::compile_recursions;
 #[cfg(feature = "alloc")]
 pub use crate::belief::{Augmented, Hindsight};
 pub use crate::belief::{
     BeliefParts, Change, Conditional, Dispatch, Recursions, can_be_reversed, covariance,
-    draw_belief, draw_output, finite, is_plainly_reversible, mixture, root,
+    draw_belief, draw_output, finite, is_plainly_reversible, may_subtract, mixture, root,
 };
 pub use crate::combine::fuse;
 pub use crate::error::Failure;
@@ -53,20 +55,4 @@ pub use crate::update::widening;
 /// The checks behind [`Error`](crate::Error).
 pub mod check {
     pub use crate::check::*;
-}
-
-/// Has this crate compile the code that all sizes share, so that no user's crate has to. Nothing
-/// calls it.
-#[cfg(feature = "std")]
-#[inline(never)]
-pub fn compile_shared_code() -> impl Sized {
-    fn in_scalar<T: crate::Float>() -> impl Sized {
-        use crate::belief::{Covariance, SquareRoot, compile_recursions};
-        (
-            [compile_recursions::<Covariance, T>(), compile_recursions::<SquareRoot, T>()],
-            Augmented::<T>::compile_recursions(),
-            crate::check::compile_semidefinite::<T>(),
-        )
-    }
-    (in_scalar::<f64>(), in_scalar::<f32>())
 }

@@ -53,13 +53,12 @@ mod model;
 mod part;
 mod space;
 mod step;
+mod tolerance;
 mod tuning;
 mod update;
 mod verbs;
 
-pub use belief::{
-    Belief, Covariance, Form, Gaussian, Joseph, JosephGaussian, SqrtGaussian, SquareRoot,
-};
+pub use belief::{Belief, Covariance, Form, Gaussian, Joseph, JosephGaussian};
 #[cfg(feature = "alloc")]
 pub use combine::{Association, Clutter};
 pub use error::Error;
@@ -106,6 +105,6 @@ pub mod prelude {
         Gated, Gaussian, GaussianFilter, Innovation, Iterated, Iterations, Jacobian,
         JosephGaussian, LieGroup as _, LinearMap, LinearMotion, LinearSensor, Motion, NanAsMissing,
         Noise, Number as _, Parametric, Real, Robust, Se2, Se3, Se23, Sensor, Sequential, Size,
-        So2, So3, SqrtGaussian, SquareRoot, Stop, Tuning, from_fn, manifold, wrap_angle,
+        So2, So3, Stop, Tuning, from_fn, manifold, wrap_angle,
     };
 }

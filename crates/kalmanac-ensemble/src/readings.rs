@@ -14,6 +14,7 @@ use kalmanac_core::nalgebra::{Dim, Dyn, U1};
 use kalmanac_core::{DimOf, Error, Float, Function, PointOf, Reading, Sensor, Space};
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 
 use crate::Ensemble;
 use crate::ensemble::normals;
@@ -112,7 +113,7 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
     /// How far the rounding of the members moves each output. A model shows no terms, so a member
     /// is shaken by its rounding, with signs that differ from trial to trial.
     fn shaken(&self) -> Vec<f64> {
-        let (states, share) = (self.ensemble.spread(), kernel::faint::<T>().to_f64());
+        let (states, share) = (self.ensemble.spread(), ACCUMULATED_ROUNDING.get::<T>().to_f64());
         let (size, m) = (self.ensemble.size(), self.sensor.noise().size());
         let output = |state: &PointOf<T, H::Input>| {
             let mut output = H::Output::origin(m);
@@ -178,6 +179,6 @@ impl<T: Float, H: Function<T> + Sync> Source for Readings<'_, T, H> {
     }
 
     fn fresh_share(&self) -> f64 {
-        0.5 * T::EPSILON / kernel::faint::<T>().to_f64()
+        0.5 * T::EPSILON / ACCUMULATED_ROUNDING.get::<T>().to_f64()
     }
 }

@@ -3,8 +3,8 @@
 use kalmanac_core::backend::{Angles, check_finite};
 use kalmanac_core::nalgebra::{DMatrix, Dim, Dyn};
 use kalmanac_core::{Error, Float, Space};
-use kalmanac_math::kernel;
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use rayon::prelude::*;
 
 /// Copying fewer numbers than this is not worth waking a thread.
@@ -98,7 +98,7 @@ impl<T: Float, X: Space> Spread<T, X> {
     /// Makes each member the mean's, in every component where `before` has shrunk to its rounding.
     /// That would otherwise pass for spread when the component is next read exactly.
     pub fn leave_no_residue(before: &DMatrix<f64>, after: &mut DMatrix<f64>) {
-        let rounding = kernel::faint::<T>().to_f64();
+        let rounding = ACCUMULATED_ROUNDING.get::<T>().to_f64();
         for (before, mut after) in before.row_iter().zip(after.row_iter_mut()) {
             if after.max() - after.min() <= rounding * before.amax() {
                 after.fill(after[0]);

@@ -20,6 +20,7 @@ use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{Pooled, Scratch, dynamic, tabulate};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, negligible};
 
 /// The most doubt that counts as noise, as a share of the reading's variance. With none, modes
 /// are told apart too sharply. With a third, a jump in a long gap begins to overshoot.
@@ -98,7 +99,7 @@ impl<'a, T: Float, X: Space, F: Form> Hindsight<'a, T, X, F> {
         let (m, n) = slope.shape();
 
         // An exact reading of what this mode knows exactly is judged to within rounding.
-        let rounding = DMatrix::from_diagonal_element(m, m, kernel::negligible(4 * n));
+        let rounding = DMatrix::from_diagonal_element(m, m, negligible(4 * n));
         let outcome = root_of(&[&slope, &self.noise, &rounding]);
         let per_outcome = outcome.solve_lower_triangular_unchecked(&DMatrix::identity(m, m));
         let log_likelihood = -(&per_outcome * &residual).norm_squared() * T::of(0.5)
@@ -170,7 +171,11 @@ impl<T: Float> Standard<T> {
         let mut between = whole * whole.transpose() - within * within.transpose();
         // Beside an axis that nothing reads, rounding would be magnified into doubt on the others.
         let std_devs = whole.component_mul(whole).column_sum().map(kernel::root);
-        kernel::drop_cancelled(&mut between, &(&std_devs * std_devs.transpose()), kernel::faint());
+        kernel::drop_cancelled(
+            &mut between,
+            &(&std_devs * std_devs.transpose()),
+            ACCUMULATED_ROUNDING.get(),
+        );
         let per_reach = diagonal(reach, T::recip);
         let (axes, variances) = eigen(&per_reach * between * &per_reach)?;
         Ok((axes.transpose(), variances.map(|variance| variance.max(T::zero()))))

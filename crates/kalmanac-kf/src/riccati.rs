@@ -11,6 +11,7 @@ use kalmanac_core::nalgebra::U1;
 use kalmanac_core::{Error, Float, LinearMotion, LinearSensor, Matrix, Size, Vector};
 use kalmanac_math::kernel::{self, Ldl, Shared, plain};
 use kalmanac_math::pool::{Scratch, copy, diagonal, tabulate};
+use kalmanac_math::tolerance::negligible;
 
 /// Far from the solution a step may only halve a variance.
 const MAX_STEPS: usize = 400;
@@ -178,7 +179,7 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
         let mut kept = kernel::subtract_product(Shared, root, &gain.matrix, plain(&slope));
         // An entry that cancelled entirely is rounding error, and an exact reading must leave none.
         for (kept, before) in kept.iter_mut().zip(root.iter()) {
-            if T::NATIVE && kept.abs() <= before.abs() * kernel::negligible(0) {
+            if T::NATIVE && kept.abs() <= before.abs() * negligible(0) {
                 *kept = T::zero();
             }
         }

@@ -21,6 +21,7 @@ use kalmanac_core::{
 };
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, dynamic, resized};
+use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 
 /// A linear motion and sensor whose noises are correlated, as a pair of ordinary ones. So every
 /// filter, smoother and fit takes them.
@@ -100,7 +101,7 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         let (own, process) = (factor.rows(0, m), factor.rows(m, n));
         let terms = own.abs() + dynamic(h.matrix()).abs() * process.abs();
         let mut noise = own + dynamic(h.matrix()) * process;
-        kernel::drop_cancelled(&mut noise, &terms, kernel::faint());
+        kernel::drop_cancelled(&mut noise, &terms, ACCUMULATED_ROUNDING.get());
         factor.rows_mut(0, m).copy_from(&noise);
 
         let map = LinearMap::new(kernel::product(Shared, h.matrix(), plain(f.matrix())))?;
@@ -246,7 +247,7 @@ impl<T: Float, N: Size, M: Size> Given<T, N, M> {
         });
         let mut rest = pool::tabulate(n, n, |i, j| root[(k.0 + i, k.0 + j)]);
         let before = kernel::row_squares(&root);
-        kernel::drop_rows(&mut rest, |i| before[k.0 + i] * kernel::faint::<T>().powi(2));
+        kernel::drop_rows(&mut rest, |i| before[k.0 + i] * ACCUMULATED_ROUNDING.get::<T>().powi(2));
         if widths.is_some() {
             let freed = |i, j| root[(k.0 + i, j)] * kernel::root(T::one() - kept(j));
             kernel::fold(Shared, &mut rest, pool::tabulate(n, k, freed));

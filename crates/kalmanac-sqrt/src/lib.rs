@@ -4,8 +4,8 @@
 //! transformations, never forming `P`. It cannot become indefinite, and it needs half the digits:
 //! use it in `f32`, with vague priors, or with very precise sensors.
 //!
-//! The form is defined in `kalmanac-core`, where it needs no `std` and no allocator. This crate
-//! turns on its backend: faer's products, and from 80 states a blocked QR on them.
+//! It needs no `std` and no allocator. The `faer` feature, which is on by default, adds faer's
+//! products, and from 80 states a blocked QR on them.
 //!
 //! ```
 //! use kalmanac_core::prelude::*;
@@ -25,4 +25,10 @@
 //! # Ok::<(), Error>(())
 //! ```
 
-pub use kalmanac_core::{SqrtGaussian, SquareRoot};
+#![no_std]
+
+mod form;
+#[cfg(feature = "faer")]
+mod qr;
+
+pub use form::{SqrtGaussian, SquareRoot};

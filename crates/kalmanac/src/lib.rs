@@ -15,7 +15,7 @@
 //! # Ok::<(), Error>(())
 //! ```
 //!
-//! This crate holds all of `kalmanac-core`, and each other public crate as a module behind the
+//! This crate holds all of `kalmanac-core` and `kalmanac-sqrt`, and each other public crate as a module behind the
 //! feature of the same name. Those, `std`, `autodiff` and `simulate` are on by default; `serde` is
 //! not. The manual is in the `docs` folder of the repository.
 
@@ -54,9 +54,9 @@ pub use kalmanac_ekf as ekf;
 #[cfg(feature = "kf")]
 #[doc(inline)]
 pub use kalmanac_kf as kf;
-#[cfg(feature = "sqrt")]
 #[doc(inline)]
 pub use kalmanac_sqrt as sqrt;
+pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot};
 #[cfg(feature = "ukf")]
 #[doc(inline)]
 pub use kalmanac_ukf as ukf;
@@ -83,6 +83,7 @@ pub mod prelude {
         FixedLag, Tracker, Trajectory, filter_series, filter_stream, forecast, log_likelihood,
         smooth_iterated,
     };
+    pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot};
     #[cfg(feature = "ukf")]
     pub use kalmanac_ukf::{GaussHermite, Ukf};
 }

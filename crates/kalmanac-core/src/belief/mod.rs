@@ -30,8 +30,8 @@ pub use draw::{draw_belief, draw_output};
 #[cfg(feature = "std")]
 pub use form::compile_recursions;
 pub use form::{
-    Change, Conditional, Covariance, Dispatch, Form, Joseph, Recursions, SquareRoot,
-    can_be_reversed, covariance, finite, is_plainly_reversible, root,
+    Change, Conditional, Covariance, Dispatch, Downdate, Form, Joseph, Recursions, WorkingRoot,
+    can_be_reversed, covariance, finite, is_plainly_reversible, may_subtract, root,
 };
 pub use parts::BeliefParts;
 
@@ -72,9 +72,6 @@ pub type Gaussian<T, X> = Belief<T, X, Covariance>;
 
 /// A mean and a covariance that is always updated in [`Joseph`] form.
 pub type JosephGaussian<T, X> = Belief<T, X, Joseph>;
-
-/// A mean and the lower-triangular square root of a covariance. It needs half the digits.
-pub type SqrtGaussian<T, X> = Belief<T, X, SquareRoot>;
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// A belief with this mean and covariance. The covariance may be singular.
@@ -227,3 +224,15 @@ impl<T: Float, X: Space, F: Form> fmt::Display for Belief<T, X, F> {
         write!(f, "]")
     }
 }
+
+/// Has this crate compile the code that all sizes share, so that no user's crate has to.
+#[cfg(feature = "std")]
+#[expect(dead_code, reason = "it is only compiled")]
+static COMPILED: [fn() -> ([*const (); 3], [*const (); 2], *const ()); 2] = {
+    fn in_scalar<T: Float>() -> ([*const (); 3], [*const (); 2], *const ()) {
+        let (form, check) =
+            (compile_recursions::<Covariance, T>(), check::compile_semidefinite::<T>());
+        (form, Augmented::<T>::compile_recursions(), check)
+    }
+    [in_scalar::<f64>, in_scalar::<f32>]
+};

@@ -6,6 +6,7 @@ use alloc::boxed::Box;
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::kernel::{self, Isa, Ldl, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
@@ -195,7 +196,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
 
     /// `dᵀ P⁻¹ d` for any `d`, leaving out directions with no variance or no information.
     pub(crate) fn ruler(&self) -> impl Fn(&Vector<T, X::Dim>) -> T + use<T, X, F> {
-        let share = if self.has_root() { kernel::firm() } else { kernel::faint::<T>().sqrt() };
+        let share =
+            if self.has_root() { DIVISIBLE.get() } else { ACCUMULATED_ROUNDING.get::<T>().sqrt() };
         let root = (!F::INVERSE).then(|| self.basis(Shared).ok()).flatten();
         let metric = root.map(|root| Evidence::centred(root).split(share));
         let equations = kernel::transpose(&self.spread);
@@ -211,7 +213,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// A root, not always triangular, of the covariance in the directions that are determined.
     pub(crate) fn finite_root(&self) -> Scratch<T, X::Dim, X::Dim> {
         F::factor(Shared, &self.spread).unwrap_or_else(|_| {
-            Evidence::centred(self.spread.clone()).split(kernel::faint()).root()
+            Evidence::centred(self.spread.clone()).split(ACCUMULATED_ROUNDING.get()).root()
         })
     }
 }

@@ -3,6 +3,7 @@
 use core::ops::{Bound, RangeBounds};
 
 use kalmanac_math::kernel::{self, Pivots};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, negligible};
 use kalmanac_math::{Float, pool, truncated};
 use nalgebra::{U1, Vector1};
 
@@ -15,6 +16,7 @@ use crate::model::Noise;
 use crate::part::{Changeable, listed};
 use crate::space::{Space, wrap_angle};
 use crate::step::Line;
+use crate::tolerance::STRAIGHT_COMPONENT;
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// Cuts off what lies outside `bounds` on one component, and keeps the exact mean and
@@ -75,7 +77,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     fn check_straight(&self, component: usize) -> Result<(), Error> {
         let (step, mut is_straight) = (pool::filled(self.size(), U1, T::of(0.1)), true);
         X::reset(&self.mean, step.as_slice(), &mut |i, j, entry| {
-            is_straight &= i != component || (entry - T::of(f64::from(i == j))).abs() < T::of(1e-3);
+            is_straight &= i != component
+                || (entry - T::of(f64::from(i == j))).abs() < STRAIGHT_COMPONENT.get();
         });
         let reason = "a component to truncate must not turn with a heading; truncate a `marginal`";
         check::supported_at(component, is_straight, reason)
@@ -145,8 +148,8 @@ impl<T: Float> Cut<T> {
     /// as this cut, unless it changes nothing.
     pub fn site(&self) -> Result<Option<(T, T)>, Error> {
         let Self { component, mean, deviation, .. } = *self;
-        if deviation <= mean.abs() * kernel::negligible(0) {
-            let is_inside = self.gap().abs() <= mean.abs() * kernel::faint();
+        if deviation <= mean.abs() * negligible(0) {
+            let is_inside = self.gap().abs() <= mean.abs() * ACCUMULATED_ROUNDING.get();
             return if is_inside {
                 Ok(None)
             } else {
@@ -157,7 +160,7 @@ impl<T: Float> Cut<T> {
         let gain = T::one() - share;
         let site =
             || ((self.gap() + offset * deviation) / gain, deviation * deviation * share / gain);
-        Ok((gain > kernel::faint()).then(site))
+        Ok((gain > ACCUMULATED_ROUNDING.get()).then(site))
     }
 
     /// For an angle, the same cut at each other whole turn from which some of it reaches the bounds.

@@ -1,12 +1,14 @@
 //! Readings that may repeat what a belief is already certain of.
 
 use kalmanac_math::evidence::{Evidence, Split};
-use kalmanac_math::kernel::{self, by_precision};
+use kalmanac_math::kernel::{self};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::U1;
 
 use crate::error::Error;
+use crate::tolerance::{CERTAIN_DRIFT_SLACK, CERTAIN_VALUE_SLACK};
 
 /// The components of a reading, from the least certain to the most. The first `rank` have a
 /// variance of their own, given those before them.
@@ -19,9 +21,8 @@ pub fn by_uncertainty<T: Float, M: Size>(
     (terms, sizes): (&Vector<T, M>, &Vector<T, M>),
     is_halved: bool,
 ) -> Split<T, M> {
-    let share = if is_halved { kernel::firm::<T>().sqrt() } else { kernel::firm() };
-    let weight =
-        |i: usize, _| kernel::root(terms[i]) + sizes[i] * (kernel::negligible::<T>(0) / share);
+    let share = if is_halved { DIVISIBLE.get::<T>().sqrt() } else { DIVISIBLE.get() };
+    let weight = |i: usize, _| kernel::root(terms[i]) + sizes[i] * (negligible::<T>(0) / share);
     Evidence::centred(root).split_beside(pool::tabulate(terms.shape_generic().0, U1, weight), share)
 }
 
@@ -53,8 +54,8 @@ pub fn check_agreement<T: Float, M: Size>(
     (terms, sizes): (&Vector<T, M>, &Vector<T, M>),
 ) -> Result<(), Error> {
     let slack = |i: usize| {
-        sizes[i] * kernel::faint() * by_precision(10.0, 4.0)
-            + kernel::root(terms[i]) * kernel::firm() * T::of(10.0)
+        sizes[i] * ACCUMULATED_ROUNDING.get() * CERTAIN_VALUE_SLACK.get()
+            + kernel::root(terms[i]) * DIVISIBLE.get() * CERTAIN_DRIFT_SLACK.get()
     };
     match split.order.iter().copied().skip(split.rank).find(|&i| misses[i].abs() > slack(i)) {
         Some(index) => Err(Error::Contradiction { index }),

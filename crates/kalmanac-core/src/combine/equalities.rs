@@ -1,7 +1,8 @@
 //! Linear equalities.
 
-use kalmanac_math::kernel::{self, Pivots, Shared, by_precision, plain};
+use kalmanac_math::kernel::{self, Pivots, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::U1;
 
@@ -13,6 +14,7 @@ use crate::integral::Joint;
 use crate::model::{IntoVector, Remainder};
 use crate::space::wrap_angle;
 use crate::step::Steps;
+use crate::tolerance::NEGLIGIBLE_DEVIATIONS;
 
 impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
     /// Conditions the belief on `matrix x = values`.
@@ -66,7 +68,7 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
             pool::tabulate(self.size(), U1, |j, _| self.mean[j].abs() + next.mean[j].abs());
         let sizes = kernel::product(Shared, &magnitudes, plain(&reached));
         check_agreement(&split, &next.misses(matrix, &values)?.0, (&terms, &sizes))?;
-        kernel::drop_cancelled(&mut next.mean.0, &reached, kernel::negligible(4));
+        kernel::drop_cancelled(&mut next.mean.0, &reached, negligible(4));
         let misses = next.misses(matrix, &values)?;
         *self = next.restored(matrix, &misses, &self.variances())?;
         Ok(())
@@ -128,7 +130,7 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         // A row that is certain only beside the rounding of its value has real variances in it.
         let factor = self.basis(Shared)?;
         let left = kernel::row_squares(&kernel::product(Shared, matrix, plain(&factor)));
-        for i in (0..left.nrows()).filter(|&i| left[i] > terms[i] * kernel::firm()) {
+        for i in (0..left.nrows()).filter(|&i| left[i] > terms[i] * DIVISIBLE.get()) {
             slope.row_mut(i).fill(T::zero());
         }
         let split = by_uncertainty(
@@ -138,7 +140,7 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         );
         // A miss that is not far below a deviation is the rounding of the mean, and no drift.
         let is_drift =
-            |i: usize| misses[i].abs() < kernel::root(terms[i]) * by_precision(1e-8, 1e-3);
+            |i: usize| misses[i].abs() < kernel::root(terms[i]) * NEGLIGIBLE_DEVIATIONS.get();
         let drift = |i, _| if is_drift(i) { misses[i] } else { T::zero() };
         let misses = uncertain_rows(&split, &pool::tabulate(misses.shape_generic().0, U1, drift).0);
         let rows = uncertain_rows(&split, matrix);
@@ -149,18 +151,19 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
             widths[(i, i)] * kernel::inverse_or_zero(kernel::root(terms[split.order[j]]))
         };
         let usual = pool::tabulate(self.size(), terms.shape_generic().0, usual);
-        kernel::drop_cancelled(&mut gain, &usual, kernel::faint());
+        kernel::drop_cancelled(&mut gain, &usual, ACCUMULATED_ROUNDING.get());
 
         let identity = pool::diagonal(self.size(), |_| T::one());
         let mut projection = kernel::subtract_product(Shared, &identity, &gain, plain(&rows));
         let terms =
             kernel::product(Shared, &kernel::magnitudes(&gain), plain(&kernel::magnitudes(&rows)));
-        kernel::drop_cancelled(&mut projection, &terms, kernel::faint());
+        kernel::drop_cancelled(&mut projection, &terms, ACCUMULATED_ROUNDING.get());
 
         // A state can also be fixed by these rows together with earlier ones. It loses its own
         // rounding, and keeps what the rows give it of the others, however little that is.
         let after = kernel::row_squares(&factor);
-        for j in (0..after.nrows()).filter(|&j| after[j].sqrt() < widths[(j, j)] * kernel::firm()) {
+        for j in (0..after.nrows()).filter(|&j| after[j].sqrt() < widths[(j, j)] * DIVISIBLE.get())
+        {
             projection.column_mut(j).fill(T::zero());
         }
 
@@ -175,7 +178,7 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         sizes.iter_mut().zip(misses.iter()).for_each(|(size, miss)| *size += miss.abs());
         let mut sizes = kernel::product(Shared, &kernel::magnitudes(&gain), plain(&sizes));
         (0..sizes.nrows()).for_each(|j| sizes[j] = sizes[j].min(widths[(j, j)]));
-        kernel::drop_cancelled(&mut next.mean.0, &sizes, kernel::negligible(4));
+        kernel::drop_cancelled(&mut next.mean.0, &sizes, negligible(4));
         #[cfg(feature = "alloc")]
         if let Some(mut carried) = self.carried.clone() {
             carried.transport(&projection);

@@ -9,7 +9,7 @@ use nalgebra::{Dim, U1};
 
 use super::certain::{by_uncertainty, check_agreement, uncertain, uncertain_rows};
 use super::fuse;
-use crate::belief::{Belief, BeliefParts, Form, SquareRoot};
+use crate::belief::{Belief, BeliefParts, Form, WorkingRoot};
 use crate::check;
 use crate::error::Error;
 use crate::model::Observation;
@@ -164,7 +164,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
         let [a, b] = self.beliefs;
         let root = scaled(&a.basis(Shared)?.0, weight.sqrt().recip());
         let mut fused =
-            Belief::<T, X, SquareRoot>::from_parts(a.mean.clone(), root, self.angles.clone());
+            Belief::<T, X, WorkingRoot>::from_parts(a.mean.clone(), root, self.angles.clone());
         let other = scaled(&b.basis(Shared)?.0, (T::one() - weight).sqrt().recip());
         let picks = uncertain_rows(open, &pool::diagonal(size, |_| T::one()).0);
         let zero = Observation { value: pool::zeros(size, U1), observed: Some(uncertain(open)) };

@@ -7,8 +7,9 @@
 
 use core::ops::RangeBounds;
 
-use kalmanac_math::kernel::{self, Shared};
+use kalmanac_math::kernel::Shared;
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Size};
 use nalgebra::U1;
 
@@ -162,7 +163,7 @@ impl<T: Float> Site<T> {
 
         let before = core::mem::replace(&mut self.cavity, (shift, deviation));
         let change = (shift - before.0).abs() + (deviation - before.1).abs();
-        let rounding = (cut.mean.abs() + shift.abs()) * kernel::faint();
+        let rounding = (cut.mean.abs() + shift.abs()) * ACCUMULATED_ROUNDING.get();
         Ok((change > deviation * T::of(T::EPSILON).sqrt() + rounding).then_some(component))
     }
 }

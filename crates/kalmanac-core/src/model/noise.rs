@@ -4,6 +4,7 @@ use core::borrow::Borrow;
 
 use kalmanac_math::kernel::{self, Baseline, Isa, SMALL, Shared, rolled, rolled_if};
 use kalmanac_math::pool::{self, Pooled, Scratch};
+use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Matrix, Size, Vector, dispatch};
 use nalgebra::U1;
 
@@ -57,7 +58,7 @@ impl Shape {
         let (mut components, mut directions) = (true, true);
         for i in rolled_if(variances.nrows() > SMALL, 0..variances.nrows()) {
             components &= variances[i] > T::zero();
-            directions &= own(i) > variances[i] * kernel::faint();
+            directions &= own(i) > variances[i] * ACCUMULATED_ROUNDING.get();
         }
         let flag = |is_set: bool, flag: usize| if is_set { flag } else { 0 };
         Self(

@@ -1,15 +1,13 @@
 //! Updating a whole belief by a linear reading of a few components.
 
-use core::any::TypeId;
-
-use kalmanac_math::kernel::{self, Pivots, Shared, plain};
-use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::kernel::{self, Pivots, Shared};
+use kalmanac_math::pool;
 use kalmanac_math::{Float, Size, Vector};
 use nalgebra::Dim;
 
 use super::components::listed;
 use super::edit::spread_out;
-use crate::belief::{Belief, Change, Covariance, Form, SquareRoot, covariance};
+use crate::belief::{Belief, Change, Downdate, Form, WorkingRoot};
 use crate::error::Error;
 use crate::integral::{Joint, Straight};
 use crate::model::Noise;
@@ -82,7 +80,9 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         inputs: &Vector<usize, K>,
         line: Line<'_, T, K, M>,
     ) -> Result<(), Error> {
-        let Some((taken, shift)) = self.subtrahend(inputs, line) else {
+        let in_place = || F::downdate(&self.spread, inputs, line.joint, line.pivots, line.residual);
+        let Some(Downdate { columns, shift }) = self.carried.is_none().then(in_place).flatten()
+        else {
             let wide = spread_out(line.joint.slope.coefficients(), inputs, self.size());
             let step =
                 self.conditioned(Shared, line.joint.along(&wide), line.pivots, line.residual);
@@ -93,45 +93,17 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             let mean = self.angles.plus::<T, X>(&self.mean, shift.as_slice());
             check_finite::<T, X>("the corrected mean", &mean)?;
             self.mean = mean;
-            kernel::subtract_gram(&mut self.spread, &taken);
+            kernel::subtract_gram(&mut self.spread, &columns);
         } else {
             // The reset can still fail.
             let mut change = Change { shift: Some(shift), ..Change::to(self.spread.clone()) };
-            kernel::subtract_gram(&mut change.spread, &taken);
+            kernel::subtract_gram(&mut change.spread, &columns);
             self.commit(self.placed(Shared, &self.mean, change)?);
         }
         Ok(())
     }
 
-    /// The `V` of `P - V Vᵀ` and the shift of the mean, if the form would take its short update.
-    fn subtrahend<K: Size, M: Size>(
-        &self,
-        inputs: &Vector<usize, K>,
-        Line { joint, pivots, residual }: Line<'_, T, K, M>,
-    ) -> Option<(Scratch<T, X::Dim, M>, Scratch<T, X::Dim>)> {
-        let is_short = TypeId::of::<F>() == TypeId::of::<Covariance>() && self.carried.is_none();
-        if !is_short || joint.has_exact(pivots) {
-            return None;
-        }
-        let (prior, own) = (&self.spread, kernel::block_of(&self.spread, inputs));
-        let outcome = joint.covariances(Shared, &own).1;
-        let (outcome, least) =
-            covariance::subtractable(Shared, &own, joint, outcome, pivots, Some(residual))?;
-
-        let mut cross = kernel::covariance_with(prior, inputs, joint.slope.coefficients());
-        outcome.decorrelate_columns(Shared, &mut cross);
-        let per_deviation = |j: usize| kernel::inverse_or_zero(kernel::root(outcome.pivots[j]));
-        let taken = kernel::scale_columns(Shared, &cross, per_deviation);
-        let mut news = outcome.decorrelate(residual);
-        news.iter_mut().zip(0..).for_each(|(value, j)| *value *= per_deviation(j));
-
-        let (lost, most) = (kernel::row_squares(&taken), T::one() - least);
-        let keeps = (0..lost.nrows()).all(|i| lost[i] <= prior[(i, i)] * most);
-        let shift = kernel::product(Shared, &taken, plain(&news));
-        (keeps && kernel::all_finite(lost.as_slice())).then_some((taken, shift))
-    }
-
-    /// The same, after which the `inputs` move by `extra` more, and the other states as the prior
+    /// Conditions on `line`, after which the `inputs` move by `extra` more, and the other states as the prior
     /// regresses them on those.
     #[cold]
     fn absorb_beyond<K: Size, M: Size>(
@@ -142,7 +114,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     ) -> Result<(), Error> {
         let identity = pool::diagonal(inputs.shape_generic().0, |_| T::one());
         let (picks, mut errors) = (spread_out(&identity, inputs, self.size()), self.errors());
-        let root = errors.convert::<SquareRoot>()?;
+        let root = errors.convert::<WorkingRoot>()?;
         let further = root.conditioned(Shared, Joint::linear(&picks), Pivots::Optional, extra)?.0;
         errors.absorb_on(inputs, line)?;
         X::Dim::plus(&mut errors.mean.0, further.mean.as_slice());

@@ -11,7 +11,7 @@ use nalgebra::Dyn;
 use super::components::{Components, listed};
 use super::edit::{Edit, Outputs, sources};
 #[cfg(feature = "alloc")]
-use crate::belief::{Augmented, BeliefParts, SquareRoot};
+use crate::belief::{Augmented, BeliefParts, WorkingRoot};
 use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
@@ -172,7 +172,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         #[cfg(feature = "alloc")]
         if let (Some(whole), false) = (&self.carried, F::FACTORED) {
             let root =
-                self.like::<SquareRoot>(self.mean.clone(), whole.factor()).picked::<Y>(list)?;
+                self.like::<WorkingRoot>(self.mean.clone(), whole.factor()).picked::<Y>(list)?;
             let no_reach = pool::zeros(Dyn(list.nrows()), Dyn(0));
             let carried = Some(Augmented::new(pool::resized(&root.spread.0), no_reach).into());
             return Ok(Belief { carried, ..root.convert()? });

@@ -7,6 +7,7 @@ use crate::belief::{Belief, BeliefParts, Carried, Change, Form};
 use crate::error::Error;
 use crate::space::{Angles, Space, coordinates};
 use crate::step::{Draft, Steps};
+use crate::tolerance::{RETURN_ERROR, RETURNED_MEAN};
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// The belief about `x ⊖ m`, a plain vector. It can be updated again and again on one tangent.
@@ -82,11 +83,9 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         let information = kernel::row_squares(&change.spread);
         for (i, shift) in change.shift.iter().flat_map(|shift| shift.iter().enumerate()) {
             let deviations = (old[i].abs() * information[i].sqrt()).to_f64();
-            let stays = (old[i] + *shift).abs() > old[i].abs() * T::of(1e-3);
+            let stays = (old[i] + *shift).abs() > old[i].abs() * RETURNED_MEAN.get();
             let error = deviations * T::EPSILON;
-            if !(error.is_finite()
-                && (stays || error < kernel::by_precision::<T>(1e-4, 1e-1).to_f64()))
-            {
+            if !(error.is_finite() && (stays || error < RETURN_ERROR.get::<T>().to_f64())) {
                 return Err(Error::LostDigits { component: i });
             }
         }

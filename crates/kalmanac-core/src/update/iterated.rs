@@ -1,6 +1,6 @@
 //! Linearising again at the posterior.
 
-use kalmanac_math::kernel::{self, Ldl, Shared, by_precision, plain};
+use kalmanac_math::kernel::{self, Ldl, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, tabulate, zeros};
 use kalmanac_math::{Float, Vector};
 use nalgebra::{Dim, U1};
@@ -15,6 +15,7 @@ use crate::iteration::{Convergence, Descent, Iterations, descend};
 use crate::model::{Function, NoiseParts, Observation, Reading, Remainder, Sensor};
 use crate::space::{DimOf, Space, coordinates, transport};
 use crate::step::{Around, Innovation, InnovationParts, Line, Request, Stack, Steps, Wrappers};
+use crate::tolerance::{PROBING_MEAN, PROBING_VARIANCE, WIDEST_PROBING};
 
 /// A filter whose update fits the sensor again under each new posterior, and conditions the prior
 /// on that fit.
@@ -151,7 +152,7 @@ impl<T: Float, X: Space, Y: Space, F: Form, S> Search<'_, T, X, Y, F, S> {
     /// of the deviation that it had. Up to a hundredth of that, they also go far enough to keep
     /// half the digits of the mean, and of an exact reading. The posterior is not widened.
     fn probing_spread(&self) -> Result<Scratch<T, X::Dim, X::Dim>, Error> {
-        let (size, share) = (self.prior.size(), by_precision::<T>(1e-8, 1e-3));
+        let (size, share) = (self.prior.size(), PROBING_VARIANCE.get::<T>());
         let Ok(mut root) = self.estimate.basis(Shared) else {
             return Ok(self.estimate.spread.clone());
         };
@@ -163,8 +164,8 @@ impl<T: Float, X: Space, Y: Space, F: Form, S> Search<'_, T, X, Y, F, S> {
         let terms = tabulate(size, U1, |i, _| {
             let own =
                 if is_exact { variances[i].max(before[i] * share.sqrt()) } else { variances[i] };
-            own + (mean[i].powi(2).max(before[i] * far) * by_precision(1e-8, 2e-3))
-                .min(before[i] * by_precision(1e4, 1.0))
+            own + (mean[i].powi(2).max(before[i] * far) * PROBING_MEAN.get())
+                .min(before[i] * WIDEST_PROBING.get())
         });
         let covariance = kernel::as_ldl(Shared, &root);
         if covariance.rank() == size.value() && covariance.keeps(&terms, share) {

@@ -2,6 +2,7 @@
 
 use kalmanac_math::kernel::{self, Pivots, Shared, plain};
 use kalmanac_math::pool::{Scratch, filled, tabulate};
+use kalmanac_math::tolerance::{DIVISIBLE, LEAST_KEPT_VARIANCE};
 use kalmanac_math::{Float, Size, Vector};
 use nalgebra::U1;
 
@@ -87,7 +88,7 @@ pub fn weigh<T: Float, N: Size, M: Size, F: Form>(
     if losses(stack).next().is_none() || size.value() == 0 {
         return Ok(Weighed { errors, innovation, widths: unweighted });
     }
-    let floors = tabulate(size, U1, |i, _| innovation.pivot(i) * kernel::firm::<T>().powi(2));
+    let floors = tabulate(size, U1, |i, _| innovation.pivot(i) * DIVISIBLE.get::<T>().powi(2));
     let search = Search { stack, prior, rows: line.independent(), pivots: line.pivots, floors };
     let mut best = search.climb(unweighted)?;
     // With one component, trying it both ways has been the whole search.
@@ -202,7 +203,7 @@ impl<S: Stack, T: Float, N: Size, M: Size, F: Form> Search<'_, S, T, N, M, F> {
         self.each(|i| {
             let (variance, width) = (fitted[i] / self.rows.variances[i], trial.widths[i]);
             let rest = T::one() - variance / width / width;
-            if !(self.is_noisy(i) && rest > kernel::too_far()) {
+            if !(self.is_noisy(i) && rest > LEAST_KEPT_VARIANCE.get()) {
                 return plain[i];
             }
             let best = |loss: Loss| loss.width(loss.likeliest(errors[i] / rest, variance / rest));

@@ -2,10 +2,11 @@
 
 use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, tabulate};
+use kalmanac_math::tolerance::{DIVISIBLE, LEAST_KEPT_VARIANCE, negligible};
 use kalmanac_math::{Float, Matrix, Size, Vector, dispatch};
 use nalgebra::U1;
 
-use crate::belief::{Belief, Form, SquareRoot};
+use crate::belief::{Belief, Form, WorkingRoot};
 use crate::check;
 use crate::error::{Error, Failure};
 use crate::filter::GaussianFilter;
@@ -98,16 +99,16 @@ impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
         let first_below = |rows: &Independent<T, N, M>, share: T| {
             (0..m).find(|&i| line.pivots.requires(i) && rows.variances[i] <= terms[i] * share)
         };
-        if !prior.has_root() && first_below(&rows, kernel::too_far()).is_some() {
+        if !prior.has_root() && first_below(&rows, LEAST_KEPT_VARIANCE.get()).is_some() {
             rows = line.independent();
-            let root = prior.convert::<SquareRoot>()?;
+            let root = prior.convert::<WorkingRoot>()?;
             belief = rows.absorb_all::<true, _, _>(self.0, line.pivots, root)?.convert()?;
         }
-        if first_below(&rows, kernel::firm::<T>().powi(2)).is_some() {
-            let (noise, rounding) = (line.independent().variances, kernel::negligible::<T>(4 * m));
+        if first_below(&rows, DIVISIBLE.get::<T>().powi(2)).is_some() {
+            let (noise, rounding) = (line.independent().variances, negligible::<T>(4 * m));
             let is_lost = |&i: &usize| {
                 line.pivots.requires(i)
-                    && rows.variances[i] <= terms[i] * kernel::firm::<T>().powi(2)
+                    && rows.variances[i] <= terms[i] * DIVISIBLE.get::<T>().powi(2)
                     && noise[i] <= terms[i] * rounding * rounding
             };
             if let Some(component) = (0..m).find(is_lost) {

@@ -17,8 +17,8 @@ use kalmanac_core::{
     Error, Float, Gaussian, LinearMap, LinearMotion, LinearSensor, Motion, Noise, Reading, Sensor,
     Size,
 };
-use kalmanac_math::kernel;
 use kalmanac_math::pool::{self, Pooled, corner, dynamic};
+use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_smooth::Step;
 
 use super::{Diffuse, filter_diffuse};
@@ -81,7 +81,7 @@ fn part<T: Float, R: Size>(
     let covariance = pool::tabulate(size, size, |i, j| all.spread()[(first + i, first + j)]);
     let residual = |i: usize| {
         let (before, after) = (noise.variances()[i], covariance[(i, i)]);
-        let has_digits = before - after > before * kernel::firm() * T::of(10.0);
+        let has_digits = before - after > before * DIVISIBLE.get() * T::of(10.0);
         has_digits.then(|| mean[i] / (before - after).sqrt())
     };
     let residuals = (0..size.value()).map(residual).collect();

@@ -9,9 +9,9 @@
 //!
 //! | Share | Digits | Meaning |
 //! | --- | --- | --- |
-//! | [`ample`], 10⁻⁶ | ten | with every pivot above it, the belief is *established* |
+//! | [`ESTABLISHED`], 10⁻⁶ | ten | with every pivot above it, the belief is *established* |
 //! | [`sound`], 10⁻⁹ | seven | the least that an established belief may fall to |
-//! | [`kernel::firm`], 10⁻¹⁰ | six | the least that is solved for |
+//! | [`DIVISIBLE`], 10⁻¹⁰ | six | the least that is solved for |
 //!
 //! A small pivot can mean a direction that is all but unknown, or one that is all but certain,
 //! which drowns the others. No step makes a direction unknown again, so the count of those that
@@ -20,8 +20,9 @@
 use kalmanac_core::backend::{Change, check};
 use kalmanac_core::{Error, Float, Matrix, Size};
 use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, by_precision};
+use kalmanac_math::kernel::{self};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::{DIVISIBLE, Tolerance, negligible};
 
 use super::Information;
 
@@ -29,13 +30,11 @@ use super::Information;
 pub type Aside<T, N> = Option<Evidence<T, N>>;
 
 /// The share of their terms that the pivots of an established belief have reached.
-pub fn ample<T: Float>() -> T {
-    by_precision(1e-6, 1e-2)
-}
+pub const ESTABLISHED: Tolerance = Tolerance::new(1e-6, 1e-2);
 
 /// The least share that they may fall to after that: a digit more than a result needs.
 pub fn sound<T: Float>() -> T {
-    kernel::firm::<T>() * T::of(10.0)
+    DIVISIBLE.get::<T>() * T::of(10.0)
 }
 
 /// The two parts of a belief's uncertainty.
@@ -64,7 +63,7 @@ impl<T: Float, N: Size> Knowledge<'_, T, N> {
         if self.is_established() {
             return 0;
         }
-        self.root.nrows() - Evidence::centred(pool::copy(self.root)).split(ample()).rank
+        self.root.nrows() - Evidence::centred(pool::copy(self.root)).split(ESTABLISHED.get()).rank
     }
 }
 
@@ -75,7 +74,7 @@ pub fn settle<T: Float, N: Size>(
     unknown: usize,
 ) -> Result<Change<T, N, Information>, Error> {
     check::finite_matrix("the new information", &kernel::row_squares(&evidence.root))?;
-    let split = evidence.split(kernel::firm());
+    let split = evidence.split(DIVISIBLE.get());
     let (shift, size) = (Some(split.solution()), evidence.size());
     // Near certainty leaves the other directions fewer digits than their pivots show.
     let sound = if unknown == 0 { split.count_above(sound()) } else { split.rank };
@@ -83,14 +82,13 @@ pub fn settle<T: Float, N: Size>(
         return Err(certain(split.order[sound]));
     }
     if split.is_full() {
-        let established = unknown == 0 || split.count_above(ample()) == split.rank;
+        let established = unknown == 0 || split.count_above(ESTABLISHED.get()) == split.rank;
         let aside = (!established).then(|| Evidence::none(size));
         return Ok(Change { shift, spread: evidence.root, aside });
     }
     let (mut firm, mut faint) = (Evidence::none(size), Evidence::none(size));
     firm.extend(&split.sorted, 0..split.rank);
-    faint
-        .extend(&split.sorted, split.rank..split.count_above(kernel::negligible(4 * size.value())));
+    faint.extend(&split.sorted, split.rank..split.count_above(negligible(4 * size.value())));
     Ok(Change { shift, spread: firm.root, aside: Some(faint) })
 }
 
@@ -113,7 +111,7 @@ pub fn certain(component: usize) -> Error {
 /// The information root of the covariance `L Lᵀ`.
 pub fn invert<T: Float, N: Size>(factor: Scratch<T, N, N>) -> Result<Scratch<T, N, N>, Error> {
     let rows = Evidence::centred(factor);
-    let split = rows.split(kernel::firm::<T>() * T::of(0.1));
+    let split = rows.split(DIVISIBLE.get::<T>() * T::of(0.1));
     match split.is_full() {
         true => Ok(kernel::triangular(inverse_transpose(&rows.root))),
         false => Err(certain(split.order[split.rank])),

@@ -18,6 +18,7 @@ use kalmanac_core::{Belief, DimOf, Error, Float, Form, Matrix, Point, Size, Spac
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::DIVISIBLE;
 use knowledge::{Aside, Knowledge, first_unknown, inverse_transpose};
 
 /// A mean and an information matrix, the inverse of a covariance. It can know nothing at all.
@@ -201,6 +202,6 @@ impl Recursions for Information {
         noise: Scratch<T, M, M>,
     ) -> Result<Change<T, M, Self>, Error> {
         let image = predict::carry_undetermined(evidence.clone(), slope, &noise)?;
-        knowledge::settle(image, evidence.root.nrows() - evidence.split(kernel::firm()).rank)
+        knowledge::settle(image, evidence.root.nrows() - evidence.split(DIVISIBLE.get()).rank)
     }
 }

@@ -11,9 +11,10 @@ use kalmanac_core::{Error, Float, Matrix, Size};
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 
 use super::Information;
-use super::knowledge::{Knowledge, ample, certain, inverse_transpose, invert, settle, sound};
+use super::knowledge::{ESTABLISHED, Knowledge, certain, inverse_transpose, invert, settle, sound};
 
 /// The information on `y`.
 pub fn advance<T: Float, N: Size, M: Size>(
@@ -66,7 +67,7 @@ fn through_the_equations<T: Float, N: Size, M: Size>(
         let fed = |j: usize| {
             (0..slope.nrows()).fold(T::zero(), |sum, i| sum + slope[(i, j)].abs() * weights[i])
         };
-        kernel::drop_rows(&mut next.root, |j| (fed(j) * kernel::faint()).powi(2));
+        kernel::drop_rows(&mut next.root, |j| (fed(j) * ACCUMULATED_ROUNDING.get()).powi(2));
     }
     Ok(next)
 }
@@ -80,14 +81,15 @@ pub fn carry_undetermined<T: Float, N: Size, M: Size>(
     evidence.pin_forgotten(slope);
     let image = evidence.image(slope, &without_rounding(noise).0).map_err(certain)?;
     let (terms, mut result) = (image.terms(&evidence.weights()), image.evidence);
-    kernel::drop_rows(&mut result.root, |i| (terms[i] * kernel::faint()).powi(2));
+    kernel::drop_rows(&mut result.root, |i| (terms[i] * ACCUMULATED_ROUNDING.get()).powi(2));
 
     // Noise cancels what was all but certain, and the rounding of that stays in what is left.
     let weights = result.weights();
-    let has_cancelled = |i: usize| weights[i] > T::zero() && terms[i] * ample() > weights[i];
+    let has_cancelled =
+        |i: usize| weights[i] > T::zero() && terms[i] * ESTABLISHED.get() > weights[i];
     if (0..weights.nrows()).any(has_cancelled) {
-        let sound = result.split_beside(terms, kernel::firm());
-        if sound.rank < result.split(kernel::firm()).rank {
+        let sound = result.split_beside(terms, DIVISIBLE.get());
+        if sound.rank < result.split(DIVISIBLE.get()).rank {
             return Err(certain(sound.order[sound.rank]));
         }
     }
@@ -98,7 +100,7 @@ pub fn carry_undetermined<T: Float, N: Size, M: Size>(
 fn without_rounding<T: Float, M: Size>(noise: &Matrix<T, M, M>) -> Scratch<T, M, M> {
     let (mut noise, variances) = (pool::copy(noise), kernel::row_squares(noise));
     for j in 0..noise.nrows() {
-        if noise[(j, j)].powi(2) < variances[j] * kernel::faint::<T>().powi(2) {
+        if noise[(j, j)].powi(2) < variances[j] * ACCUMULATED_ROUNDING.get::<T>().powi(2) {
             kernel::clear_column(&mut noise, j);
         }
     }

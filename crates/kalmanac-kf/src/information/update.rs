@@ -12,6 +12,7 @@ use kalmanac_core::{Error, Float, Matrix, Size, Vector};
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, plain};
 use kalmanac_math::pool;
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 
 use super::Information;
 use super::knowledge::{Knowledge, first_unknown, inverse_transpose, settle};
@@ -26,7 +27,7 @@ pub fn observe<T: Float, N: Size, M: Size>(
     let (noise, slope) = (joint.unexplained(pivots), joint.jacobian());
     let read = || (0..residual.nrows()).filter(|&i| !pivots.skips(i));
     let variances = kernel::weighted_squares(Shared, &noise.lower, |k| noise.pivots[k]);
-    let is_exact = |&i: &usize| noise.pivots[i] <= variances[i] * kernel::firm::<T>().powi(2);
+    let is_exact = |&i: &usize| noise.pivots[i] <= variances[i] * DIVISIBLE.get::<T>().powi(2);
     if let Some(component) = read().find(is_exact) {
         let quantity = "the noise, which the information form inverts,";
         return Err(Error::Singular { quantity, component });
@@ -56,8 +57,8 @@ fn outcome<T: Float, N: Size, M: Size>(
     let factor = match first_unknown(root) {
         None => inverse_transpose(root),
         Some(_) => {
-            let split = Evidence::centred(pool::copy(root)).split(kernel::faint());
-            for (i, reach) in split.reach(slope, kernel::firm()).row_iter().enumerate() {
+            let split = Evidence::centred(pool::copy(root)).split(ACCUMULATED_ROUNDING.get());
+            for (i, reach) in split.reach(slope, DIVISIBLE.get()).row_iter().enumerate() {
                 foretold[i] &= reach.iter().all(|entry| entry.is_zero());
             }
             split.root()

@@ -11,6 +11,7 @@ use nalgebra::U1;
 use super::{Evidence, Givens};
 use crate::kernel::{self, Shared, plain};
 use crate::pool::{self, Scratch};
+use crate::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, STEADIER_CONSTRAINT};
 use crate::{Float, Matrix, Size};
 
 /// Variables as functions of `y` and `t`: row `k` of each matrix belongs to variable `k`.
@@ -110,7 +111,7 @@ impl<T: Float, N: Size, M: Size> Image<T, N, M> {
         of_unknowns: &Matrix<T, R, N>,
     ) -> Result<(Scratch<T, R>, Scratch<T, R, M>, Scratch<T, R, N>), usize> {
         let (Self { unknowns, noise, .. }, (free, coupling)) = (self, &self.free);
-        let split = free.split(kernel::faint());
+        let split = free.split(ACCUMULATED_ROUNDING.get());
         if !split.is_full() {
             return Err(split.order[split.rank]);
         }
@@ -216,7 +217,7 @@ impl<T: Float, N: Size, M: Size> Constraints<T, N, M> {
         let open = (0..self.solved.nrows()).filter(|&i| self.solved[i].is_none());
         let best =
             open.filter(|&i| share(i).is_finite()).max_by(|&a, &b| share(a).total_cmp(&share(b)));
-        best.filter(|&best| share(best) > 1e6 * share(row)).unwrap_or(row)
+        best.filter(|&best| share(best) > STEADIER_CONSTRAINT * share(row)).unwrap_or(row)
     }
 
     /// Gauss-Jordan elimination, after which `δ` and `w` can be read off.
@@ -227,7 +228,7 @@ impl<T: Float, N: Size, M: Size> Constraints<T, N, M> {
         let (n, m) = self.unknowns.values.shape_generic();
         // Rounding that is left beside an unknown would make a state unknown too.
         let has_unknown = weights.iter().any(|weight| weight.is_zero());
-        let share = if has_unknown { kernel::firm() } else { kernel::faint() };
+        let share = if has_unknown { DIVISIBLE.get() } else { ACCUMULATED_ROUNDING.get() };
         for _ in 0..m.value() {
             let mut choice = (0, 0, -1.0);
             for i in (0..m.value()).filter(|&i| self.solved[i].is_none()) {

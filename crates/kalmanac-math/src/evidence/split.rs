@@ -5,6 +5,7 @@ use nalgebra::U1;
 use super::{Evidence, Givens, length};
 use crate::kernel::{self, Shared, plain, rolled};
 use crate::pool::{self, Scratch};
+use crate::tolerance::{DIVISIBLE, PLAINLY_FULL_RANK, STILL_UNKNOWN};
 use crate::{Float, Matrix, Size, Vector};
 
 /// Evidence rotated so that its equations run from the strongest to the weakest: a QR with column
@@ -48,12 +49,10 @@ impl<T: Float, N: Size> Evidence<T, N> {
         slope: &Matrix<T, M, N>,
         terms: &Matrix<T, M, N>,
     ) -> impl Iterator<Item = (usize, Scratch<T, N>)> + use<T, N, M> {
-        let keeps_all = self.is_plainly_above(kernel::firm())
-            || Evidence::centred(kernel::triangular(kernel::transpose(slope))).is_above(
-                &kernel::row_squares(&kernel::transpose(terms)),
-                kernel::by_precision(1e-6, 1e-2),
-            );
-        let lost = (!keeps_all).then(|| self.split(kernel::firm()).forgotten(slope, terms));
+        let keeps_all = self.is_plainly_above(DIVISIBLE.get())
+            || Evidence::centred(kernel::triangular(kernel::transpose(slope)))
+                .is_above(&kernel::row_squares(&kernel::transpose(terms)), PLAINLY_FULL_RANK.get());
+        let lost = (!keeps_all).then(|| self.split(DIVISIBLE.get()).forgotten(slope, terms));
         lost.into_iter().flatten()
     }
 
@@ -161,7 +160,7 @@ impl<T: Float, N: Size> Split<T, N> {
             let free = self.order[j];
             let direction = self.solve(|i| -self.sorted.root[(free, i)]);
             for (k, &entry) in direction.iter().enumerate() {
-                let counts = entry.abs() * self.weights[k] > self.weights[free] * kernel::firm();
+                let counts = entry.abs() * self.weights[k] > self.weights[free] * DIVISIBLE.get();
                 directions[(k, j)] = if counts { entry } else { kernel::without_value(entry) };
             }
             directions[(free, j)] = T::one();
@@ -205,7 +204,7 @@ impl<T: Float, N: Size> Split<T, N> {
         let lost = (!self.is_full()).then(|| {
             // Each row of `A U` is an equation in the free directions, and what it leaves free is
             // lost.
-            let (reach, mut terms) = self.reach_beside(slope, terms, kernel::forgotten());
+            let (reach, mut terms) = self.reach_beside(slope, terms, STILL_UNKNOWN.get());
             let ((down, scales), size) = (balance(&mut terms), self.sorted.size());
             let mut seen = Evidence::none(size);
             (0..reach.nrows())
@@ -213,7 +212,7 @@ impl<T: Float, N: Size> Split<T, N> {
             let free = kernel::scale_columns(Shared, &self.free_directions(), |j| scales[j]);
             let (m, terms) = (terms.nrows(), terms.as_slice());
             let lengths = pool::tabulate(size, U1, |j, _| length(&terms[j * m..][..m], 1));
-            let seen = seen.split_beside(lengths, kernel::forgotten());
+            let seen = seen.split_beside(lengths, STILL_UNKNOWN.get());
             let directions = kernel::product(Shared, &free, plain(&seen.free_directions()));
             (seen.rank..scales.nrows(), directions, seen.order, self.order.clone(), self.rank)
         });
@@ -236,7 +235,7 @@ impl<T: Float, N: Size> Split<T, N> {
         mut noise: Scratch<T, M, M>,
     ) -> Result<(Scratch<T, M>, Scratch<T, M, M>), usize> {
         if !self.is_full() {
-            let reach = self.reach(slope, kernel::forgotten());
+            let reach = self.reach(slope, STILL_UNKNOWN.get());
             let is_free = |&i: &usize| reach.row(i).iter().any(|entry| !entry.is_zero());
             if let Some(component) = (0..reach.nrows()).find(is_free) {
                 return Err(component);

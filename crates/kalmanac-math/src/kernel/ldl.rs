@@ -6,10 +6,10 @@ use super::lanes::cover_upwards;
 use super::scale::scale_into;
 use super::substitute::{Eliminate, Forward, Solve};
 use super::{
-    COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, ample, launch, negligible, rolled_if,
-    scale_columns, seldom,
+    COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, launch, rolled_if, scale_columns, seldom,
 };
 use crate::pool::{Scratch, copy, resized, zeros};
+use crate::tolerance::{UNSTRAINED, negligible};
 use crate::{Float, Matrix, Size, Vector};
 
 /// Which components may have no variance, once those before them are known.
@@ -62,7 +62,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
 
     /// Factors `matrix`, if every component that `policy` does not skip [`keeps`](Self::keeps) this
     /// `share` of its `terms`. Also returns the *strain*: the sum of that least share over the one
-    /// that was kept, for the pivots that are not [`ample`] times above it.
+    /// that was kept, for the pivots that are not [`UNSTRAINED`] times above it.
     #[inline(always)]
     pub fn keeping<K: Isa>(
         isa: K,
@@ -86,7 +86,8 @@ impl<T: Float, M: Size> Ldl<T, M> {
     ) -> Option<Option<T>> {
         let given = (terms.nrows() > Self::SHORT).then(|| terms.clone());
         for j in rolled_if(terms.nrows() > SMALL, 0..terms.nrows()) {
-            terms[j] = terms[j] * (share * ample()) + T::of(T::MIN_POSITIVE) * ample();
+            terms[j] =
+                terms[j] * (share * UNSTRAINED.get()) + T::of(T::MIN_POSITIVE) * UNSTRAINED.get();
         }
         let mut strain = self.factor(isa, matrix, Some(terms.as_mut_slice()), policy).ok()?;
         if let Some(given) = given {
@@ -94,7 +95,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
             let excess =
                 if is_inlined { self.compounded(&given) } else { self.compounded_apart(&given) };
             match excess * share {
-                worst if worst * ample() < T::one() => {}
+                worst if worst * UNSTRAINED.get() < T::one() => {}
                 worst if worst < T::one() => strain = Some(strain.map_or(worst, |s| s.max(worst))),
                 _ => return None,
             }
@@ -313,7 +314,7 @@ impl<T: Float> Kernel for Factor<'_, T> {
             if !keeps && floors.is_some() && !policy.skips(j) {
                 seldom();
                 // The compiler would hoist a division into the usual path.
-                let least = floor * ample::<T>().recip();
+                let least = floor * UNSTRAINED.get::<T>().recip();
                 keeps = pivot > least;
                 strain = Some(strain.unwrap_or(T::zero()) + least / pivot);
             }

@@ -4,6 +4,7 @@
 
 mod compact;
 mod compare;
+mod congruence;
 mod copy;
 mod finite;
 mod isa;
@@ -13,8 +14,6 @@ mod large;
 mod ldl;
 mod pattern;
 mod product;
-#[cfg(feature = "faer")]
-mod qr;
 mod rank;
 mod rotate;
 mod scalar;
@@ -32,6 +31,7 @@ mod vector;
 
 pub use compact::{COMPACT, SMALL, called, rolled, rolled_if};
 pub use compare::differences;
+pub use congruence::congruence;
 pub use copy::{assign, copied};
 pub use finite::{Floors, all_finite, all_hold, is_finite, variances_exceed};
 pub use isa::{
@@ -45,11 +45,8 @@ pub use product::{
     Right, add_product, add_symmetric, gram, plain, product, product_into, subtract_product,
     subtract_symmetric, transpose, transposed,
 };
-#[cfg(feature = "faer")]
-pub use qr::fold_large;
 pub use rank::{
-    ample, by_precision, difference_or_zero, drop_cancelled, drop_rows, faint, firm, forgotten,
-    is_lost, magnitudes, negligible, row_squares, strained, subtractable, too_far,
+    difference_or_zero, drop_cancelled, drop_rows, is_lost, magnitudes, row_squares,
     unless_cancelled, weighted_squares, without_value,
 };
 pub use rotate::{PreArray, Rotation};

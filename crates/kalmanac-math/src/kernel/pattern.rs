@@ -70,7 +70,7 @@ impl Pattern {
 
     /// How many rows of `matrix` come before the last ones that are the identity's.
     #[inline(always)]
-    pub fn moving_rows<T: Float, M: Size, N: Size>(self, matrix: &Matrix<T, M, N>) -> usize {
+    pub(super) fn moving_rows<T: Float, M: Size, N: Size>(self, matrix: &Matrix<T, M, N>) -> usize {
         match self {
             _ if const { N::FIXED.is_none() } => moving_rows(matrix),
             Self::Triples(rows) => rows as usize,
@@ -110,7 +110,7 @@ impl Pattern {
 
     /// `base + A P Aᵀ` in an inlined step, if `A` has triples.
     #[inline(always)]
-    pub fn by_triples<K: Isa, T: Float, N: Size, M: Size>(
+    pub(super) fn by_triples<K: Isa, T: Float, N: Size, M: Size>(
         self,
         isa: K,
         a: &Matrix<T, M, N>,
@@ -127,7 +127,7 @@ impl Pattern {
 
     /// `base + A P Aᵀ` from the lower triangle of `P`, in `O(n²)`, if `A` has pairs.
     #[inline(always)]
-    pub fn shear<T: Float, N: Size, M: Size>(
+    pub(super) fn shear<T: Float, N: Size, M: Size>(
         self,
         a: &Matrix<T, M, N>,
         p: &Matrix<T, N, N>,

@@ -1,77 +1,11 @@
-//! Whether a small number is zero. Every such decision is made here.
-//!
-//! A computed number is off by a few `ε` of the *terms* that it was summed from, so its share of
-//! those terms says how many digits it has left. That share depends neither on units nor on how
-//! the axes are turned. The number's own row would not do: a whole row can be rounding error.
-//!
-//! | Share of its terms | Digits left in `f64` | The number is |
-//! | --- | --- | --- |
-//! | up to [`negligible`] | none | zero |
-//! | up to [`faint`] | fewer than three | zero, unless noise is known to be in it |
-//! | up to [`firm`] | fewer than six | carried along, but never divided by |
-//! | above that | six or more | what it seems |
+//! Whether a small number is zero, by the thresholds of [`tolerance`](crate::tolerance).
 
 use nalgebra::U1;
 
 use super::{Isa, Lanes, Ldl, RowOp, Rows, SMALL, Shared, is_unrolled, rolled, rolled_if};
 use crate::pool::{Scratch, copy, tabulate, zeros};
+use crate::tolerance::{ACCUMULATED_ROUNDING, ALWAYS_TRUSTED_INNOVATION, TRUSTED_INNOVATION};
 use crate::{Float, Matrix, Size, Vector, apart};
-
-/// `double` in `f64`, and `single` in `f32`, which has too few digits to ask as much of.
-#[inline(always)]
-pub fn by_precision<T: Float>(double: f64, single: f64) -> T {
-    T::of(if T::EPSILON < 1e-10 { double } else { single })
-}
-
-/// The rounding error of a sum of `size` terms, as a share of them.
-#[inline(always)]
-pub fn negligible<T: Float>(size: usize) -> T {
-    // It is exact in `f32`, which spares a small processor the routines for `f64`.
-    T::of(f64::from((4 + size) as f32 * T::EPSILON as f32))
-}
-
-/// The share that rounding can reach over a number of steps.
-#[inline(always)]
-pub fn faint<T: Float>() -> T {
-    by_precision(1e-13, 1e-6)
-}
-
-/// The share of an unknown direction that a motion must leave for it to be still unknown.
-#[inline(always)]
-pub fn forgotten<T: Float>() -> T {
-    faint::<T>() * T::of(10.0)
-}
-
-/// The share above which a number can be divided by.
-#[inline(always)]
-pub fn firm<T: Float>() -> T {
-    by_precision(1e-10, 2e-5)
-}
-
-/// The share that each pivot of an innovation covariance must keep for the update to subtract.
-#[inline(always)]
-pub fn subtractable<T: Float>() -> T {
-    by_precision(1e-8, 1e-4)
-}
-
-/// A pivot this many times above the least that will do has digits to spare.
-#[inline(always)]
-pub fn ample<T: Float>() -> T {
-    by_precision(1e4, 1e1)
-}
-
-/// A variance that falls below this share of itself has lost a third of its digits.
-#[inline(always)]
-pub fn too_far<T: Float>() -> T {
-    by_precision(6e-6, 5e-3)
-}
-
-/// What that share gains for each pivot that is only just [`subtractable`], since what is then
-/// subtracted has fewer digits to lose.
-#[inline(always)]
-pub fn strained<T: Float>() -> T {
-    by_precision(10.0, 0.1)
-}
 
 /// Whether a reading's `variance`, of which `noise` is noise, has too few digits beside the `terms`
 /// that a covariance gives it. It needs six; but its error spreads to each state only as far as the
@@ -82,10 +16,13 @@ pub fn is_lost<T: Float>(
     terms: T,
     explained: impl Iterator<Item = T>,
 ) -> bool {
-    let spreads =
-        explained.fold(if noise > terms * faint() { T::zero() } else { T::one() }, T::max);
+    let spreads = explained.fold(
+        if noise > terms * ACCUMULATED_ROUNDING.get() { T::zero() } else { T::one() },
+        T::max,
+    );
     variance
-        <= terms * (super::root(spreads) * by_precision(1e-9, 2e-5)).min(by_precision(5e-8, 1e-4))
+        <= terms
+            * (super::root(spreads) * TRUSTED_INNOVATION.get()).min(ALWAYS_TRUSTED_INNOVATION.get())
 }
 
 /// Zero, with the derivatives of `number`.
@@ -97,7 +34,7 @@ pub fn without_value<T: Float>(number: T) -> T {
 /// `number`, or zero if it is faint beside `terms`.
 #[inline(always)]
 pub fn unless_cancelled<T: Float>(number: T, terms: T) -> T {
-    if number.abs() < terms * faint() { without_value(number) } else { number }
+    if number.abs() < terms * ACCUMULATED_ROUNDING.get() { without_value(number) } else { number }
 }
 
 /// `a - b`, or zero if it cancels.
@@ -217,7 +154,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
     }
 
     /// Up to this many components, that sum of squares is near enough to the truth.
-    pub(super) const SHORT: usize = 12;
+    pub const SHORT: usize = 12;
 
     /// The largest share of a pivot that errors with the variances `floors` come to, where the
     /// entries of `L` line up so that `L⁻¹` grows exponentially. Each error takes the sign that

@@ -2,8 +2,9 @@
 
 use nalgebra::U1;
 
-use super::{Ldl, Pivots, Shared, inverse_or_zero, negligible, rolled, root, scale_columns};
+use super::{Ldl, Pivots, Shared, inverse_or_zero, rolled, root, scale_columns};
 use crate::pool::{Scratch, tabulate};
+use crate::tolerance::{ZERO_COLUMN, negligible};
 use crate::{Float, Matrix, Size, apart};
 
 /// Makes the columns of a square `L` orthogonal by Jacobi's rotations, which keep `L Lᵀ`. Its norm
@@ -17,7 +18,7 @@ pub fn orthogonalize<T: Float>(columns: &mut [T], n: usize) {
             let (before, after) = columns.split_at_mut(q * n);
             let (a, b) = (&mut before[p * n..][..n], &mut after[..n]);
             let (aa, bb, ab) = (dot(a, a), dot(b, b), dot(a, b));
-            if ab.abs() <= root(aa * bb) * negligible(n) || aa.min(bb) < T::of(1e-60) {
+            if ab.abs() <= root(aa * bb) * negligible(n) || aa.min(bb) < T::of(ZERO_COLUMN) {
                 continue;
             }
             let ratio = (bb - aa) / (ab + ab);

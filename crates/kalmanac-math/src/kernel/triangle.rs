@@ -4,10 +4,11 @@ use nalgebra::{Dyn, U1};
 
 use super::spectral::spectral_root;
 use super::{
-    Isa, Kernel, Lanes, Ldl, Pivots, RowOp, Rows, SMALL, Shared, faint, launch, negligible,
-    outlined, rolled, rolled_if, root,
+    Isa, Kernel, Lanes, Ldl, Pivots, RowOp, Rows, SMALL, Shared, launch, outlined, rolled,
+    rolled_if, root,
 };
 use crate::pool::{Room, Scratch, copy, resized, tabulate, zeros};
+use crate::tolerance::{ACCUMULATED_ROUNDING, negligible};
 use crate::{Float, Matrix, Size, apart, lending};
 
 /// A lower-triangular `L` with `L Lᵀ = P`, for a `P` that is semidefinite up to rounding.
@@ -62,7 +63,7 @@ fn factor_definite<K: Isa, T: Float, N: Size>(
     covariance: &mut Matrix<T, N, N>,
 ) -> Option<()> {
     let variances = tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
-    let share = faint::<T>().max(negligible(covariance.nrows()));
+    let share = ACCUMULATED_ROUNDING.get::<T>().max(negligible(covariance.nrows()));
     factors.keep(isa, covariance, (variances, share), Pivots::Required).map(drop)
 }
 

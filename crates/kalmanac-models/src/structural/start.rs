@@ -7,6 +7,7 @@ use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_core::{Error, Float, Gaussian, Size};
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::Tolerance;
 
 use super::{Block, Structural};
 
@@ -53,6 +54,10 @@ impl<T: Float> Block<T> {
     }
 }
 
+/// The largest variance of a stationary autoregression with unit shocks. Beyond it, a shock is lost in
+/// the rounding of that variance.
+const MOST_STATIONARY_VARIANCE: Tolerance = Tolerance::new(1e12, 1e5);
+
 /// The root of the covariance of `size` values of a stationary autoregression with unit shocks.
 ///
 /// Levinson's recursion, run backwards, gives the best predictor of each order and the variance of
@@ -65,7 +70,7 @@ fn autoregression_root<T: Float>(ar: &[T], size: usize) -> Result<DMatrix<T>, Er
         check::range(
             "a partial autocorrelation of the autoregression",
             partial.to_f64(),
-            variance > T::zero() && variance < kernel::by_precision(1e12, 1e5),
+            variance > T::zero() && variance < MOST_STATIONARY_VARIANCE.get(),
             "clearly between -1 and 1 for it to be stationary; difference a unit root",
         )?;
         // `(a + partial b) / (1 - partial²)`, in terms that do not cancel.

@@ -4,6 +4,7 @@ use kalmanac_core::nalgebra::{DMatrix, DVector};
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{Pooled, column, dynamic};
+use kalmanac_math::tolerance::{DIVISIBLE, negligible};
 
 use super::line::Line;
 use super::models::magnitudes;
@@ -39,7 +40,7 @@ impl<T: Float> Spread<T> {
             share * kernel::root(scale) * kernel::root(scale + size)
         });
         // Any less beside its own deviations, and a covariance would take it for rounding.
-        blur += column(&smoothed.std_devs()) * kernel::firm::<T>().sqrt();
+        blur += column(&smoothed.std_devs()) * DIVISIBLE.get::<T>().sqrt();
         Ok(Self { root: widened(root, &blur), blur, magnitude })
     }
 
@@ -85,7 +86,7 @@ impl<T: Float> Spread<T> {
     /// rounding of the coordinates has none, and one to a component with no variance is infinite.
     pub fn length_squared(&self, change: &DVector<T>) -> T {
         let std_devs = self.variances().map(kernel::root);
-        let rounding = (&self.magnitude + &std_devs) * kernel::negligible::<T>(4 * change.len());
+        let rounding = (&self.magnitude + &std_devs) * negligible::<T>(4 * change.len());
         if change.abs() <= rounding {
             return T::zero();
         }
@@ -109,7 +110,7 @@ impl<T: Float> Spread<T> {
 
 /// The least share of a standard deviation that a covariance of `n` components surely keeps.
 fn least_share<T: Float>(n: usize) -> T {
-    kernel::negligible::<T>(16 * n).sqrt()
+    negligible::<T>(16 * n).sqrt()
 }
 
 fn widened<T: Float>(mut root: DMatrix<T>, blur: &DVector<T>) -> DMatrix<T> {

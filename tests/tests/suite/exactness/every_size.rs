@@ -66,7 +66,7 @@ fn states_that_stay_as_they_are_match_the_textbook() {
 }
 
 #[test]
-fn a_step_in_place_wraps_its_angles_and_loses_nothing_when_it_overflows() {
+fn a_padded_step_wraps_its_angles_and_loses_nothing_when_it_overflows() {
     let unit = Noise::from_variances(vec![1.0]).unwrap();
     let mut heading = Gaussian::new(dvector![3.0], dmatrix![0.0]).unwrap().with_angle(0).unwrap();
     let turn = LinearMap::new(dmatrix![1.0]).unwrap().with_offset(dvector![0.5]).unwrap();

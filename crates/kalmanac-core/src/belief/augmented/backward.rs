@@ -3,6 +3,7 @@
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::kernel::{self, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Pooled, Scratch, corner, resized};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Size};
 use nalgebra::{DMatrix, Dyn, U1};
 
@@ -12,6 +13,7 @@ use crate::check;
 use crate::error::{Error, unknown};
 use crate::model::Remainder;
 use crate::space::{Space, coordinates, reset_back};
+use crate::tolerance::MAGNIFIED_ROUNDING;
 
 /// Some variables given every reading: `mean + root e + reach δ`, where `e` is standard normal and
 /// `δ` are the coefficients that even the last reading left undetermined.
@@ -123,7 +125,7 @@ impl<T: Float> Augmented<T> {
     pub fn at_last(&self) -> Hindsight<T> {
         let mut last = self.clone();
         // Coefficients that are not determined stay apart.
-        let _ = last.absorb(&self.evidence.split(kernel::firm()));
+        let _ = last.absorb(&self.evidence.split(DIVISIBLE.get()));
         let Self { offset: mean, factor: root, reach, evidence, .. } = last;
         Hindsight { mean, root, reach, evidence }
     }
@@ -209,13 +211,13 @@ impl<T: Float> Augmented<T> {
         factored: bool,
     ) -> Hindsight<T> {
         let (n, rows) = (Dyn(self.states), Dyn(self.factor.nrows()));
-        let share = if factored { kernel::firm() } else { kernel::faint::<T>().sqrt() };
+        let share = if factored { DIVISIBLE.get() } else { ACCUMULATED_ROUNDING.get::<T>().sqrt() };
         let rows_of_root = Evidence::centred(self.factor::<Dyn>());
         // A deviation can also be lost in the rounding of its mean, or as its square underflows.
         let (mut sizes, least) =
             (rows_of_root.weights(), T::of(T::MIN_POSITIVE / T::EPSILON).sqrt());
         for (size, coordinate) in sizes.iter_mut().zip(coordinates) {
-            *size += (coordinate.abs() * kernel::faint() + least) / share;
+            *size += (coordinate.abs() * ACCUMULATED_ROUNDING.get() + least) / share;
         }
         let split = rows_of_root.split_beside(sizes, share);
         let (rank, place) = (Dyn(split.rank), |i: usize| split.order.get(i).copied().unwrap_or(i));
@@ -234,7 +236,7 @@ impl<T: Float> Augmented<T> {
         };
         let variances = kernel::row_squares(&self.factor);
         let of_mean = magnified(&|k| coordinates[k].powi(2) + states.mean[k].powi(2));
-        let (of_spread, rounding) = (magnified(&|k| variances[k]), kernel::negligible::<T>(n.0));
+        let (of_spread, rounding) = (magnified(&|k| variances[k]), negligible::<T>(n.0));
 
         let mut mean = kernel::product(Shared, &whiten, plain(&states.mean));
         kernel::drop_cancelled(&mut mean, &of_mean, rounding);
@@ -245,7 +247,8 @@ impl<T: Float> Augmented<T> {
                 if factored { of_spread[i] + of_spread[j] } else { of_spread[i] * of_spread[j] };
             (covariance[(i, j)] - identity[(i, j)]).abs() < terms * rounding * size
         };
-        let is_blind = |i: usize| of_spread[i] > T::of(1e3) && is_rounding(i, i, T::one());
+        let is_blind =
+            |i: usize| of_spread[i] > MAGNIFIED_ROUNDING.get() && is_rounding(i, i, T::one());
         if (0..rank.0).any(is_blind) {
             let deviation =
                 |i: usize| if is_blind(i) { T::one() } else { kernel::root(covariance[(i, i)]) };

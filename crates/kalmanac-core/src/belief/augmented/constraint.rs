@@ -8,6 +8,7 @@
 
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, kernel};
 use nalgebra::{DMatrix, DVector, Dyn, U1};
 
@@ -32,7 +33,7 @@ impl<T: Float> Solved<T> {
             false => size(a) * weights[b] > size(b) * weights[a],
         };
         let pivot = (0..rows.ncols())
-            .filter(|&k| size(k) > terms[(i, k)] * kernel::firm())
+            .filter(|&k| size(k) > terms[(i, k)] * DIVISIBLE.get())
             .reduce(|best, k| if spreads_more(k, best) { k } else { best })?;
         let ratio = |k: usize, _| rows[(i, skipping(pivot, k))] / rows[(i, pivot)];
         let ratios = pool::tabulate(Dyn(rows.ncols() - 1), U1, ratio);
@@ -90,7 +91,7 @@ impl<T: Float> Augmented<T> {
             solved.terms(&pool::resized::<_, _, _, Dyn, Dyn>(&kernel::transpose(&old.weights()).0));
         // A coefficient of whose weight nothing firm is left is a direction that was never read.
         for (mut column, &terms) in rows.column_iter_mut().zip(terms.iter()) {
-            if column.iter().all(|entry| entry.abs() < terms * kernel::firm()) {
+            if column.iter().all(|entry| entry.abs() < terms * DIVISIBLE.get()) {
                 column.iter_mut().for_each(|entry| *entry = kernel::without_value(*entry));
             }
         }

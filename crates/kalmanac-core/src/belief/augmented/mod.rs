@@ -24,6 +24,7 @@ mod update;
 use kalmanac_math::evidence::{Evidence, Split};
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, corner, resized};
+use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::{Dyn, U1};
 
@@ -182,7 +183,7 @@ impl<T: Float> Augmented<T> {
 
     /// An offset of the states from the mean that fits the evidence, determined or not.
     pub fn guess<N: Size>(&self) -> Scratch<T, N> {
-        let solution = self.evidence.split(kernel::firm()).solution();
+        let solution = self.evidence.split(DIVISIBLE.get()).solution();
         let rows = kernel::add_product(Shared, &self.offset, &self.reach, plain(&solution));
         corner(&rows, N::from_usize(self.states), U1)
     }
@@ -194,7 +195,7 @@ impl<T: Float> Augmented<T> {
     pub fn estimate<N: Size>(&self) -> Result<(Scratch<T, N>, Scratch<T, N, N>), Error> {
         let reach = corner(&self.reach, N::from_usize(self.states), self.evidence.size());
         let (mut shift, factor) =
-            self.evidence.split(kernel::firm()).image(&reach, self.factor()).map_err(unknown)?;
+            self.evidence.split(DIVISIBLE.get()).image(&reach, self.factor()).map_err(unknown)?;
         shift.iter_mut().zip(self.offset.iter()).for_each(|(shift, offset)| *shift += *offset);
         Ok((shift, factor))
     }
@@ -217,7 +218,7 @@ impl<T: Float> Augmented<T> {
     /// the readings so far determine `r` directions of them; but for `√(2π)` a reading.
     pub fn log_likelihood(&self) -> T {
         match self.has_coefficients() {
-            true => self.log_given(&self.evidence.split(kernel::firm())),
+            true => self.log_given(&self.evidence.split(DIVISIBLE.get())),
             false => self.log,
         }
     }

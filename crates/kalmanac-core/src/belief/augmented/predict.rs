@@ -2,6 +2,7 @@
 
 use kalmanac_math::kernel::{self, Shared, magnitudes, plain};
 use kalmanac_math::pool::{self, Scratch, corner};
+use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Size};
 use nalgebra::{DMatrix, Dyn, U1};
 
@@ -64,12 +65,12 @@ impl<T: Float> Augmented<T> {
             |reach: &DMatrix<T>| kernel::product(Shared, &sizes, plain(&magnitudes(reach)));
         let (mut reach, terms) =
             (kernel::product(Shared, transition, plain(&before)), terms_after(&before));
-        kernel::drop_cancelled(&mut reach, &terms, kernel::faint());
+        kernel::drop_cancelled(&mut reach, &terms, ACCUMULATED_ROUNDING.get());
         // The cosine of a quarter turn is no sum, but it is rounding beside what the next turn
         // adds.
         if transition.is_square() {
             let next = terms_after(&reach);
-            kernel::drop_cancelled(&mut reach, &next, kernel::faint());
+            kernel::drop_cancelled(&mut reach, &next, ACCUMULATED_ROUNDING.get());
         }
         (reach, terms)
     }

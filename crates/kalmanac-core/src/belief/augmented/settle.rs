@@ -1,7 +1,12 @@
 //! What becomes of the coefficients as the evidence on them grows.
 
+use crate::tolerance::{
+    AFFORDABLE_COEFFICIENT, DETERMINED_COEFFICIENT, FAR_COEFFICIENT, HARMLESS_TERMS,
+    ROUNDING_BY_COEFFICIENT, ROUNDING_BY_MISFIT, VERY_FAR_COEFFICIENT,
+};
 use kalmanac_math::evidence::{Evidence, Split};
-use kalmanac_math::kernel::{self, Ldl, Shared, by_precision, plain};
+use kalmanac_math::kernel::{self, Ldl, Shared, plain};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 use kalmanac_math::{Float, pool};
 use nalgebra::{DMatrix, DVector, Dyn, U1};
 
@@ -43,9 +48,9 @@ impl<T: Float> Augmented<T> {
         if !(self.has_coefficients() && (is_calm || has_grown)) {
             return;
         }
-        let split = self.evidence.split(kernel::firm());
+        let split = self.evidence.split(DIVISIBLE.get());
         let is_ready = is_calm
-            && split.count_above(by_precision(1e-3, 1e-1)) == split.rank
+            && split.count_above(DETERMINED_COEFFICIENT.get()) == split.rank
             && self.fits_a_covariance(&split, observation, outcome);
         // They also stay apart while some direction is free.
         if !(is_ready && self.absorb(&split).is_ok()) && has_grown {
@@ -64,7 +69,7 @@ impl<T: Float> Augmented<T> {
             kernel::row_squares(&kernel::product(Shared, &self.reach, plain(&split.root())));
         let terms = kernel::weighted_squares(Shared, observation, |j| added[j]);
         let keeps = |(pivot, terms): (&T, &T)| {
-            *pivot > *terms * by_precision(1e-4, 1e-2) || pivot.is_zero()
+            *pivot > *terms * AFFORDABLE_COEFFICIENT.get() || pivot.is_zero()
         };
         outcome.pivots.iter().zip(terms.iter()).all(keeps)
     }
@@ -88,7 +93,7 @@ impl<T: Float> Augmented<T> {
         let Evidence { root: equations, values } = &split.sorted;
         (self.evidence, self.growth.gained) = (Evidence::none(size), 0.0);
         for j in 0..size.0 {
-            let is_far = j < split.rank && values[j].abs() > T::of(1e3);
+            let is_far = j < split.rank && values[j].abs() > FAR_COEFFICIENT.get();
             if is_far {
                 self.offset.axpy(values[j], &self.reach.column(j), T::one());
             }
@@ -105,12 +110,12 @@ impl<T: Float> Augmented<T> {
     /// The same with `δ` measured from nearer its estimate in `next`, if that is very far off.
     /// An update blames `z` for the whole distance, and loses those digits as `δ` takes it back.
     pub(super) fn nearer(&self, next: &Self) -> Option<Self> {
-        let is_far = |value: &T| value.abs() > by_precision(1e7, 1e3);
+        let is_far = |value: &T| value.abs() > VERY_FAR_COEFFICIENT.get();
         let is_comparable = next.evidence.size() == self.evidence.size();
         if !(is_comparable && next.evidence.values.iter().any(is_far)) {
             return None;
         }
-        let mut split = next.evidence.split(kernel::firm());
+        let mut split = next.evidence.split(DIVISIBLE.get());
         split
             .sorted
             .values
@@ -136,14 +141,14 @@ impl<T: Float> Augmented<T> {
     ) -> Result<(), usize> {
         let (size, weights) = (self.evidence.size(), self.evidence.weights());
         let blur = pool::tabulate(Dyn(terms.nrows()), size, |i, k| {
-            (terms[(i, k)] - weights[k] * T::of(1e2)).max(T::zero()) * T::of(T::EPSILON)
+            (terms[(i, k)] - weights[k] * HARMLESS_TERMS.get()).max(T::zero()) * T::of(T::EPSILON)
         });
         let is_blurred = blur.iter().any(|blur| !blur.is_zero());
-        let estimate = is_blurred.then(|| self.evidence.split(kernel::firm()).solution());
+        let estimate = is_blurred.then(|| self.evidence.split(DIVISIBLE.get()).solution());
         let shows = |i: usize, k: usize| {
             let coefficient = estimate.as_ref().map_or(T::zero(), |estimate| estimate[k].abs());
-            blur[(i, k)] * misfits[i].abs() > weights[k] * by_precision(1e-7, 1e-3)
-                || blur[(i, k)] * coefficient > by_precision(1e-6, 1e-2)
+            blur[(i, k)] * misfits[i].abs() > weights[k] * ROUNDING_BY_MISFIT.get()
+                || blur[(i, k)] * coefficient > ROUNDING_BY_COEFFICIENT.get()
         };
         if let Some(component) = (0..terms.nrows()).find(|&i| (0..size.0).any(|k| shows(i, k))) {
             return Err(component);
@@ -151,10 +156,12 @@ impl<T: Float> Augmented<T> {
         let terms = pool::tabulate(size, U1, |k, _| {
             terms.column(k).iter().fold(weights[k], |a, &b| a.max(b))
         });
-        if (0..size.0).all(|k| terms[k] * kernel::faint() <= weights[k] * kernel::firm()) {
+        if (0..size.0)
+            .all(|k| terms[k] * ACCUMULATED_ROUNDING.get() <= weights[k] * DIVISIBLE.get())
+        {
             return Ok(());
         }
-        let split = self.evidence.split_beside(terms, kernel::faint());
+        let split = self.evidence.split_beside(terms, ACCUMULATED_ROUNDING.get());
         self.evidence = Evidence::none(size);
         self.evidence.extend(&split.sorted, 0..split.rank);
         for misfit in split.sorted.values.iter().skip(split.rank) {

@@ -14,6 +14,7 @@
 
 use kalmanac_math::kernel::{self, Ldl, Pivots, PreArray, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, corner, resized};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Size, Vector};
 use nalgebra::{DMatrix, DVector, Dyn, U1};
 
@@ -101,7 +102,7 @@ impl<T: Float> Augmented<T> {
         if has_exact {
             let (old, taken) = (kernel::magnitudes(&self.reach), kernel::magnitudes(&gain));
             let terms = kernel::add_product(Shared, &old, &taken, plain(&equations.terms));
-            kernel::drop_cancelled(&mut reach, &terms, kernel::faint());
+            kernel::drop_cancelled(&mut reach, &terms, ACCUMULATED_ROUNDING.get());
         }
 
         let mut next = self.with_rows(offset, factor, reach);
@@ -135,7 +136,7 @@ impl<T: Float> Augmented<T> {
         let conditional =
             root::triangularize(Shared, array, &joint.terms_by_root(Shared, &factor), policy)
                 .map_err(|(component, variance)| no_variance(joint, component, variance))?;
-        let is_exact = |i: usize| noise[i] <= conditional.outcome.pivots[i] * kernel::negligible(0);
+        let is_exact = |i: usize| noise[i] <= conditional.outcome.pivots[i] * negligible(0);
         let has_exact = (0..m.0).any(|i| !pivots.skips(i) && is_exact(i));
         Ok(IfKnown { observation, has_exact, conditional })
     }
@@ -187,7 +188,7 @@ impl<T: Float> Augmented<T> {
             // reading.
             let is_unread = self.evidence.root.row(k).iter().all(|entry| entry.is_zero());
             for i in 0..rows.nrows() {
-                if is_unread && rows[(i, k)].abs() < terms[(i, k)] * kernel::firm() {
+                if is_unread && rows[(i, k)].abs() < terms[(i, k)] * DIVISIBLE.get() {
                     rows[(i, k)] = kernel::without_value(rows[(i, k)]);
                 }
                 let mut own = terms[(i, k)];

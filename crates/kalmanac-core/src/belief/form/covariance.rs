@@ -1,14 +1,25 @@
 //! The forms that store the covariance itself.
+//!
+//! With `A` the Jacobian of the model, `U = P Aᵀ`, and `S = A P Aᵀ` plus the noise:
+//!
+//! | Step | Usually | Where that would lose digits |
+//! | --- | --- | --- |
+//! | time update | `P ← S`, by [`propagate`] | [`by_squares`] |
+//! | measurement update | `P ← P - U S⁻¹ Uᵀ`, by [`subtract`] | [`joseph`] or [`through_the_root`], as the [guard](super::guard) says |
 
 use kalmanac_math::kernel::{
     self, Floors, Isa, Ldl, Pivots, Shared, plain, rolled, transposed, variances_exceed,
 };
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::negligible;
+use kalmanac_math::tolerance::{LEAST_KEPT_VARIANCE, SUBTRACTABLE_PIVOT};
 use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
-use nalgebra::U1;
 
+use super::guard::may_subtract;
 use super::repeats::{disagree, reconciled};
-use super::{Change, Conditional, Form, Recursions, finite, in_range, reversible, root};
+use super::{
+    Change, Conditional, Downdate, Form, Recursions, finite, in_range, padded, reversible, root,
+};
 use crate::error::{Error, Failure};
 use crate::integral::{Joint, joint_apart};
 use crate::model::Remainder;
@@ -25,105 +36,135 @@ pub struct Covariance;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Joseph;
 
-macro_rules! covariance_form {
-    ($form:ty, $always_joseph:literal) => {
-        impl Form for $form {}
-
-        impl Recursions for $form {
-            const NAME: &'static str = "covariance";
-
-            type Aside<T: Float, N: Size> = ();
-
-            #[inline]
-            fn store<T: Float, N: Size>(
-                covariance: Remainder<T, N>,
-            ) -> Result<Scratch<T, N, N>, Error> {
-                Ok(covariance.into_covariance())
-            }
-
-            #[inline(always)]
-            fn covariance<T: Float, N: Size>(spread: &Matrix<T, N, N>) -> Scratch<T, N, N> {
-                kernel::symmetrized(spread)
-            }
-
-            #[inline(always)]
-            fn factor<K: Isa, T: Float, N: Size>(
-                isa: K,
-                spread: &Matrix<T, N, N>,
-            ) -> Result<Scratch<T, N, N>, Error> {
-                Ok(kernel::cholesky(isa, spread))
-            }
-
-            #[inline(always)]
-            fn time_update<K: Isa, T: Float, N: Size, M: Size>(
-                isa: K,
-                spread: &Matrix<T, N, N>,
-                (): &(),
-                joint: Joint<'_, T, N, M>,
-            ) -> Result<Change<T, M, Self>, Failure<K>> {
-                Ok(Change::to(propagate(isa, spread, joint)?))
-            }
-
-            #[inline(always)]
-            fn measurement_update<K: Isa, T: Float, N: Size, M: Size>(
-                isa: K,
-                spread: &Matrix<T, N, N>,
-                (): &(),
-                joint: Joint<'_, T, N, M>,
-                pivots: Pivots<'_>,
-                residual: &Vector<T, M>,
-            ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
-                if const { !K::INLINE && !$always_joseph }
-                    && let Some(done) = super::padded::observe(spread, joint, pivots, residual)
-                {
-                    return Ok(done);
-                }
-                let conditional = condition_as::<$always_joseph, K, T, N, M>(
-                    isa,
-                    spread,
-                    joint,
-                    pivots,
-                    Some(residual),
-                )?;
-                let (mut change, outcome) = conditional.given(isa, residual);
-                // An inlined step has given up long before.
-                if const { !K::INLINE }
-                    && disagree(&outcome, residual, || joint.terms(isa, |j| spread[(j, j)]))
-                {
-                    let factor = kernel::cholesky(Shared, spread);
-                    change.shift = reconciled(&factor, joint, pivots, residual).or(change.shift);
-                }
-                Ok((change, outcome))
-            }
-
-            #[inline(always)]
-            fn smoother_gain<K: Isa, T: Float, N: Size>(
-                isa: K,
-                spread: &Matrix<T, N, N>,
-                joint: Joint<'_, T, N, N>,
-                coordinates: &Vector<T, N>,
-            ) -> Result<Option<Conditional<T, N, N>>, Failure<K>> {
-                let (mut cross, outcome) = joint.covariances(isa, spread);
-                let terms = terms(isa, spread, joint, &outcome);
-                let floors = (reversible::<Self, _, _>(&terms, coordinates), T::one());
-                let Some((outcome, _)) = Ldl::keeping(isa, outcome, floors, Pivots::Required)
-                else {
-                    return Ok(None);
-                };
-                // Over a short step most of the variance cancels, so that is no reason to give up.
-                let (moments, least) =
-                    ((&mut cross.0, outcome, Pivots::Required), kernel::too_far());
-                subtract::<$always_joseph, true, K, T, N, N>(isa, spread, joint, moments, least)
-                    .map(Some)
-            }
-        }
-    };
+/// A form that stores the covariance.
+pub trait StoresCovariance:
+    Copy + core::fmt::Debug + Default + PartialEq + Send + Sync + 'static
+{
+    /// Whether its update subtracts where it may, and so takes the Joseph form only where it must.
+    const SUBTRACTS: bool;
 }
 
-covariance_form!(Covariance, false);
-covariance_form!(Joseph, true);
+impl StoresCovariance for Covariance {
+    const SUBTRACTS: bool = true;
+}
 
-/// `S = A P Aᵀ + Q`.
+impl StoresCovariance for Joseph {
+    const SUBTRACTS: bool = false;
+}
+
+impl Form for Covariance {}
+
+impl Form for Joseph {}
+
+impl<F: StoresCovariance> Recursions for F {
+    const NAME: &'static str = "covariance";
+
+    type Aside<T: Float, N: Size> = ();
+
+    #[inline]
+    fn store<T: Float, N: Size>(covariance: Remainder<T, N>) -> Result<Scratch<T, N, N>, Error> {
+        Ok(covariance.into_covariance())
+    }
+
+    #[inline(always)]
+    fn covariance<T: Float, N: Size>(stored: &Matrix<T, N, N>) -> Scratch<T, N, N> {
+        kernel::symmetrized(stored)
+    }
+
+    #[inline(always)]
+    fn factor<K: Isa, T: Float, N: Size>(
+        isa: K,
+        covariance: &Matrix<T, N, N>,
+    ) -> Result<Scratch<T, N, N>, Error> {
+        Ok(kernel::cholesky(isa, covariance))
+    }
+
+    #[inline(always)]
+    fn time_update<K: Isa, T: Float, N: Size, M: Size>(
+        isa: K,
+        prior: &Matrix<T, N, N>,
+        (): &(),
+        joint: Joint<'_, T, N, M>,
+    ) -> Result<Change<T, M, Self>, Failure<K>> {
+        Ok(Change::to(propagate(isa, prior, joint)?))
+    }
+
+    #[inline(always)]
+    fn measurement_update<K: Isa, T: Float, N: Size, M: Size>(
+        isa: K,
+        prior: &Matrix<T, N, N>,
+        (): &(),
+        joint: Joint<'_, T, N, M>,
+        mask: Pivots<'_>,
+        residual: &Vector<T, M>,
+    ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
+        // A small run-time size takes this same function, inlined at the next fixed size.
+        if const { !K::INLINE && F::SUBTRACTS }
+            && let Some(done) = padded::observe(prior, joint, mask, residual)
+        {
+            return Ok(done);
+        }
+        let conditional = condition_as::<F, K, T, N, M>(isa, prior, joint, mask, Some(residual))?;
+        let (mut change, factors) = conditional.given(isa, residual);
+        // Readings that repeat each other fail the guard, so an inlined step never gets here with them.
+        if const { !K::INLINE }
+            && disagree(&factors, residual, || joint.terms(isa, |j| prior[(j, j)]))
+        {
+            let factor = kernel::cholesky(Shared, prior);
+            change.shift = reconciled(&factor, joint, mask, residual).or(change.shift);
+        }
+        Ok((change, factors))
+    }
+
+    #[inline(always)]
+    fn smoother_gain<K: Isa, T: Float, N: Size>(
+        isa: K,
+        prior: &Matrix<T, N, N>,
+        joint: Joint<'_, T, N, N>,
+        coordinates: &Vector<T, N>,
+    ) -> Result<Option<Conditional<T, N, N>>, Failure<K>> {
+        let (mut cross, predicted) = joint.covariances(isa, prior);
+        let scales = joint.terms_of(isa, prior, &predicted);
+        let floors = (reversible::<Self, _, _>(&scales, coordinates), T::one());
+        let Some((factors, _)) = Ldl::keeping(isa, predicted, floors, Pivots::Required) else {
+            return Ok(None);
+        };
+        // Over a short step most of the variance cancels, so that is no reason to give up.
+        let moments = (&mut cross.0, factors, Pivots::Required);
+        subtract::<F, true, K, T, N, N>(isa, prior, joint, moments, LEAST_KEPT_VARIANCE.get())
+            .map(Some)
+    }
+
+    fn downdate<T: Float, N: Size, P: Size, M: Size>(
+        prior: &Matrix<T, N, N>,
+        inputs: &Vector<usize, P>,
+        joint: Joint<'_, T, P, M>,
+        mask: Pivots<'_>,
+        residual: &Vector<T, M>,
+    ) -> Option<Downdate<T, N, M>> {
+        if !F::SUBTRACTS || joint.has_exact(mask) {
+            return None;
+        }
+        let own = kernel::block_of(prior, inputs);
+        let innovation_covariance = joint.covariances(Shared, &own).1;
+        let (factors, least_kept) =
+            may_subtract(Shared, &own, joint, innovation_covariance, mask, Some(residual))?;
+
+        let mut cross = kernel::covariance_with(prior, inputs, joint.slope.coefficients());
+        factors.decorrelate_columns(Shared, &mut cross);
+        let per_deviation = |j: usize| kernel::inverse_or_zero(kernel::root(factors.pivots[j]));
+        let columns = kernel::scale_columns(Shared, &cross, per_deviation);
+        let mut whitened = factors.decorrelate(residual);
+        whitened.iter_mut().zip(0..).for_each(|(value, j)| *value *= per_deviation(j));
+
+        let (lost, most) = (kernel::row_squares(&columns), T::one() - least_kept);
+        let keeps = (0..lost.nrows()).all(|i| lost[i] <= prior[(i, i)] * most);
+        let shift = kernel::product(Shared, &columns, plain(&whitened));
+        (keeps && kernel::all_finite(lost.as_slice())).then_some(Downdate { columns, shift })
+    }
+}
+
+/// The predicted covariance, `S = A P Aᵀ + Q`.
 #[inline(always)]
 pub fn propagate<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
@@ -131,7 +172,7 @@ pub fn propagate<K: Isa, T: Float, N: Size, M: Size>(
     joint: Joint<'_, T, N, M>,
 ) -> Result<Scratch<T, M, M>, Failure<K>> {
     if const { !K::INLINE }
-        && let Some(covariance) = super::padded::propagate(prior, joint)
+        && let Some(covariance) = padded::propagate(prior, joint)
     {
         return Ok(covariance);
     }
@@ -143,36 +184,26 @@ pub fn propagate<K: Isa, T: Float, N: Size, M: Size>(
     Ok(by_squares(prior, joint)?)
 }
 
-/// Whether `outcome`, which is `S` by plain products, is finite and can stand.
+/// Whether the `predicted` covariance, made by plain products, is finite and can stand.
 #[inline(always)]
 pub fn has_digits<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    outcome: &Matrix<T, M, M>,
+    predicted: &Matrix<T, M, M>,
 ) -> bool {
     let sound = if joint.adds_definite_noise() {
-        variances_exceed(isa, outcome, None)
+        variances_exceed(isa, predicted, None)
     } else {
         // A variance that has lost its digits has correlations that are impossible.
-        let terms = joint.terms(isa, |j| prior[(j, j)]);
-        variances_exceed(isa, outcome, Some(Floors::of(&terms, kernel::subtractable())))
+        let scales = joint.terms(isa, |j| prior[(j, j)]);
+        variances_exceed(isa, predicted, Some(Floors::of(&scales, SUBTRACTABLE_PIVOT.get())))
     };
-    sound && (T::NATIVE || in_range(outcome))
+    sound && (T::NATIVE || in_range(predicted))
 }
 
-/// The distribution of `x` given `y`.
-#[inline(always)]
-pub fn condition<K: Isa, T: Float, N: Size, M: Size>(
-    isa: K,
-    prior: &Matrix<T, N, N>,
-    joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
-) -> Result<Conditional<T, N, M>, Failure<K>> {
-    condition_as::<false, K, T, N, M>(isa, prior, joint, pivots, None)
-}
-
-/// `S` as a sum of squares, for when a variance has all but cancelled or is not finite.
+/// The predicted covariance as a sum of squares, for when a variance has all but cancelled or is not
+/// finite.
 #[inline(always)]
 fn by_squares<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
@@ -180,113 +211,83 @@ fn by_squares<T: Float, N: Size, M: Size>(
 ) -> Result<Scratch<T, M, M>, Error> {
     joint.seldom(|joint| {
         let factor = kernel::cholesky(Shared, prior);
-        let (terms, rounding) =
-            (joint.terms_by_root(Shared, &factor), kernel::negligible::<T>(prior.nrows()));
+        let (scales, rounding) =
+            (joint.terms_by_root(Shared, &factor), negligible::<T>(prior.nrows()));
         let mut root = root::propagate::<Covariance, _, _, _, _>(Shared, &factor, joint)?;
         // Only a prediction is read next. In a smoother's line, dropping would cost half the
         // digits.
         let is_certain = |i: usize| joint.noise.is_some_and(|noise| noise.variances()[i].is_zero());
         kernel::drop_rows(
             &mut root,
-            |i| if is_certain(i) { terms[i] * rounding } else { T::zero() },
+            |i| if is_certain(i) { scales[i] * rounding } else { T::zero() },
         );
         finite(Shared, kernel::gram(Shared, None, &root), joint)
     })
 }
 
-/// Factors `S = L D Lᵀ` and subtracts, if its pivots have kept their digits. Subtracting would
-/// leave rounding error where an exact reading leaves nothing, and that would later pass for
-/// variance.
+/// The distribution of `x` given `y`, whatever its value.
 #[inline(always)]
-fn condition_as<const ALWAYS_JOSEPH: bool, K: Isa, T: Float, N: Size, M: Size>(
+pub fn condition<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
+    mask: Pivots<'_>,
+) -> Result<Conditional<T, N, M>, Failure<K>> {
+    condition_as::<Covariance, K, T, N, M>(isa, prior, joint, mask, None)
+}
+
+/// The distribution of `x` given `y`, in the form `F`: by subtracting if the guard allows it, and
+/// otherwise through the square root.
+#[inline(always)]
+fn condition_as<F: StoresCovariance, K: Isa, T: Float, N: Size, M: Size>(
+    isa: K,
+    prior: &Matrix<T, N, N>,
+    joint: Joint<'_, T, N, M>,
+    mask: Pivots<'_>,
     residual: Option<&Vector<T, M>>,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
-    if !joint.has_exact(pivots) {
-        let (mut cross, outcome) = joint.covariances(isa, prior);
-        if let Some((outcome, least)) = subtractable(isa, prior, joint, outcome, pivots, residual) {
-            let moments = (&mut cross.0, outcome, pivots);
-            return subtract::<ALWAYS_JOSEPH, false, K, T, N, M>(isa, prior, joint, moments, least);
+    if !joint.has_exact(mask) {
+        let (mut cross, innovation_covariance) = joint.covariances(isa, prior);
+        if let Some((factors, least_kept)) =
+            may_subtract(isa, prior, joint, innovation_covariance, mask, residual)
+        {
+            let moments = (&mut cross.0, factors, mask);
+            return subtract::<F, false, K, T, N, M>(isa, prior, joint, moments, least_kept);
         }
     }
     rarely!(K);
-    Ok(through_the_root(prior, joint, pivots, residual)?)
+    Ok(through_the_root(prior, joint, mask, residual)?)
 }
 
-/// The factors of `outcome`, which is `S`, if an update may subtract; and the share of itself that
-/// each variance must then keep.
+/// The gain `K = U S⁻¹` and the posterior `P - K Uᵀ`, by way of `S = L D Lᵀ` and `W = U L⁻ᵀ`.
+///
+/// If a variance does not keep the share `least_kept` of itself, it goes on in Joseph form. An
+/// inlined step gives up there, unless it `OFTEN_CANCELS`.
 #[inline(always)]
-pub fn subtractable<K: Isa, T: Float, N: Size, M: Size>(
+fn subtract<F: StoresCovariance, const OFTEN_CANCELS: bool, K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    outcome: Scratch<T, M, M>,
-    pivots: Pivots<'_>,
-    residual: Option<&Vector<T, M>>,
-) -> Option<(Ldl<T, M>, T)> {
-    let floors = (terms(isa, prior, joint, &outcome), kernel::subtractable());
-    let (outcome, strain) = Ldl::keeping(isa, outcome, floors, pivots)?;
-    // The mean moves by as many deviations as the reading is off, and its error with it.
-    let is_near = strain.zip(residual).is_none_or(
-        #[inline(always)]
-        |(strain, residual)| outcome.distance_squared(residual) * strain * strain < T::of(1e2),
-    );
-    if !is_near {
-        return None;
-    }
-    Some((outcome, strain.map_or(-T::zero(), |s| s * kernel::strained()) + kernel::too_far()))
-}
-
-/// [`Joint::terms`], by the quickest way that the joint allows. `outcome` is `S`.
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn terms<K: Isa, T: Float, N: Size, M: Size>(
-    isa: K,
-    prior: &Matrix<T, N, N>,
-    joint: Joint<'_, T, N, M>,
-    outcome: &Matrix<T, M, M>,
-) -> Scratch<T, M> {
-    if joint.never_cancels() {
-        return pool::tabulate(joint.outputs(), U1, |i, _| outcome[(i, i)]);
-    }
-    joint.terms(isa, |j| prior[(j, j)])
-}
-
-/// `K = U S⁻¹` and `P - K Uᵀ`, by way of `W = U L⁻ᵀ`, if each variance keeps the share `least` of
-/// itself. If not, it goes on in Joseph form, which is rare unless it `OFTEN_CANCELS`.
-#[inline(always)]
-fn subtract<
-    const ALWAYS_JOSEPH: bool,
-    const OFTEN_CANCELS: bool,
-    K: Isa,
-    T: Float,
-    N: Size,
-    M: Size,
->(
-    isa: K,
-    prior: &Matrix<T, N, N>,
-    joint: Joint<'_, T, N, M>,
-    (cross, outcome, pivots): (&mut Matrix<T, N, M>, Ldl<T, M>, Pivots<'_>),
-    least: T,
+    (cross, outcome, mask): (&mut Matrix<T, N, M>, Ldl<T, M>, Pivots<'_>),
+    least_kept: T,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
     outcome.decorrelate_columns(isa, cross);
-    let weights = outcome.divide_columns(isa, cross, pivots);
-    if !ALWAYS_JOSEPH {
+    let weights = outcome.divide_columns(isa, cross, mask);
+    if const { F::SUBTRACTS } {
         let spread = kernel::subtract_symmetric(isa, prior, &weights, transposed(cross));
-        if variances_exceed(isa, &spread, Some(Floors::of_variances(prior, least))) {
+        if variances_exceed(isa, &spread, Some(Floors::of_variances(prior, least_kept))) {
             return Ok(Conditional { outcome, weights, spread });
         }
-        if !OFTEN_CANCELS {
+        if const { !OFTEN_CANCELS } {
             rarely!(K);
         }
     }
+    // Noise below the rounding of `S` is as good as none, and Joseph's form would leave residue too.
     let noise = joint.unexplained_root(isa);
     let is_exact = |i: usize| noise[(i, i)].powi(2) < outcome.pivots[i] * T::of(T::EPSILON).powi(2);
     if (0..noise.nrows()).any(is_exact) {
         rarely!(K);
-        return Ok(through_the_root(prior, joint, pivots, None)?);
+        return Ok(through_the_root(prior, joint, mask, None)?);
     }
     let mut gain = weights.clone();
     outcome.recombine_columns(isa, &mut gain);
@@ -301,21 +302,21 @@ fn subtract<
 fn through_the_root<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
+    mask: Pivots<'_>,
     residual: Option<&Vector<T, M>>,
 ) -> Result<Conditional<T, N, M>, Error> {
     joint.seldom(|joint| {
         let factor =
             joint.slope.basis().map_or_else(|| kernel::cholesky(Shared, prior), pool::copy);
         let Conditional { outcome, weights, spread } =
-            root::condition(Shared, &factor, joint, pivots)?;
+            root::condition(Shared, &factor, joint, mask)?;
 
         let mut rows = kernel::transpose(joint.slope.coefficients());
         outcome.decorrelate_columns(Shared, &mut rows);
         let rows = kernel::transpose(&rows);
         let terms =
             Joint::of(joint.slope.with_coefficients(&rows)).terms(Shared, |j| prior[(j, j)]);
-        let noise = joint.unexplained(pivots).pivots;
+        let noise = joint.unexplained(mask).pivots;
         let news = residual.map(|residual| outcome.decorrelate(residual));
         let is_lost = |&i: &usize| {
             // A reading that is far off moves each state the further, and the error with it.
@@ -325,7 +326,7 @@ fn through_the_root<T: Float, N: Size, M: Size>(
             kernel::is_lost(outcome.pivots[i], noise[i], terms[i], varied.map(explained))
         };
         if let Some(component) =
-            rolled(0..noise.nrows()).filter(|&i| pivots.requires(i)).find(is_lost)
+            rolled(0..noise.nrows()).filter(|&i| mask.requires(i)).find(is_lost)
         {
             return Err(Error::SingularInnovation { component });
         }
@@ -350,7 +351,7 @@ fn joseph<K: Isa, T: Float, N: Size, M: Size>(
         let mut kept =
             kernel::subtract_product(isa, &factor, gain, plain(&joint.whitened(isa, &factor)));
         // What cancelled entirely is rounding error, which could exceed the noise of a precise reading.
-        kernel::drop_cancelled(&mut kept, &kernel::magnitudes(&factor), kernel::negligible(0));
+        kernel::drop_cancelled(&mut kept, &kernel::magnitudes(&factor), negligible(0));
         let admitted = kernel::product(isa, gain, plain(noise));
         finite(isa, kernel::gram(isa, Some(&kernel::gram(isa, None, &admitted).0), &kept), joint)
     })

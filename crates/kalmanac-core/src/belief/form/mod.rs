@@ -1,30 +1,34 @@
 //! How a belief stores its uncertainty.
 
 pub mod covariance;
+mod guard;
 mod padded;
 pub mod repeats;
 pub mod root;
 mod shared;
-mod square_root;
+mod working;
 
 use core::fmt::Debug;
 
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::kernel::{self, Isa, Ldl, Pivots};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
 
 use crate::error::{Error, Failure, unknown};
 use crate::integral::Joint;
 use crate::model::Remainder;
+use crate::tolerance::{NEGLIGIBLE_DEVIATIONS, REVERSIBLE_COVARIANCE, REVERSIBLE_MARGIN};
 pub use covariance::{Covariance, Joseph};
+pub use guard::may_subtract;
 pub use shared::Dispatch;
 #[cfg(feature = "std")]
 pub use shared::compile_recursions;
-pub use square_root::SquareRoot;
+pub use working::WorkingRoot;
 
 /// The way a [`Belief`](crate::Belief) stores its uncertainty: [`Covariance`], [`Joseph`],
-/// [`SquareRoot`], or the information form of `kalmanac-kf`. Every filter works with every form.
+/// the square root of `kalmanac-sqrt`, or the information form of `kalmanac-kf`. Every filter works with every form.
 ///
 /// Use it as a bound. What it requires is internal, so it cannot be implemented outside Kalmanac.
 pub trait Form: Recursions {}
@@ -94,6 +98,18 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
         Ok(None)
     }
 
+    /// The measurement update by a reading of the `inputs` alone, as a change that can be made in
+    /// place. It is `None` if the form has no such update, or this one would lose digits.
+    fn downdate<T: Float, N: Size, P: Size, M: Size>(
+        _spread: &Matrix<T, N, N>,
+        _inputs: &Vector<usize, P>,
+        _joint: Joint<'_, T, P, M>,
+        _mask: Pivots<'_>,
+        _residual: &Vector<T, M>,
+    ) -> Option<Downdate<T, N, M>> {
+        None
+    }
+
     /// The faint evidence that an [`INVERSE`](Self::INVERSE) form has put aside.
     fn faint<T: Float, N: Size>(_aside: &Self::Aside<T, N>) -> Option<&Evidence<T, N>> {
         None
@@ -119,10 +135,19 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
         noise: Scratch<T, M, M>,
     ) -> Result<Change<T, M, Self>, Error> {
         let (shift, matrix) =
-            evidence.split(kernel::firm()).image(slope, noise).map_err(unknown)?;
+            evidence.split(DIVISIBLE.get()).image(slope, noise).map_err(unknown)?;
         let spread = Self::store(Remainder { matrix, factored: true })?;
         Ok(Change { shift: Some(shift), ..Change::to(spread) })
     }
+}
+
+/// A measurement update as `P ← P - V Vᵀ`.
+#[derive(Debug)]
+pub struct Downdate<T: Float, N: Size, M: Size> {
+    /// `V`.
+    pub columns: Scratch<T, N, M>,
+    /// How far the mean moves.
+    pub shift: Scratch<T, N>,
 }
 
 /// What a step does to a belief.
@@ -167,7 +192,8 @@ pub fn is_plainly_reversible<F: Form, K: Isa, T: Float, N: Size>(
         true => joint.terms_by_root(isa, prior),
         false => joint.terms(isa, |j| prior[(j, j)]),
     };
-    let (mut floors, margin) = (reversible::<F, _, _>(&terms, coordinates), T::of(1.25));
+    let (mut floors, margin) =
+        (reversible::<F, _, _>(&terms, coordinates), REVERSIBLE_MARGIN.get::<T>());
     floors.as_mut_slice().iter_mut().for_each(|floor| *floor += T::of(T::MIN_POSITIVE));
     if !F::FACTORED {
         return Ldl::keeping(isa, pool::copy(next), (floors, margin), Pivots::Required).is_some();
@@ -183,13 +209,12 @@ pub fn is_plainly_reversible<F: Form, K: Isa, T: Float, N: Size>(
 /// up to `1 / σ³` and of a root by `1 / σ²`, and the `coordinates` of the mean round too. Each must
 /// stay below 10⁻⁸ of the predicted deviation (10⁻³ in `f32`).
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn reversible<F: Form, T: Float, N: Size>(
+fn reversible<F: Recursions, T: Float, N: Size>(
     terms: &Vector<T, N>,
     coordinates: &Vector<T, N>,
 ) -> Scratch<T, N> {
-    let allowed = T::of(T::EPSILON) / kernel::by_precision(1e-8, 1e-3);
-    // The covariance's share is `allowed` to the power of two thirds.
-    let share = if F::FACTORED { allowed } else { kernel::by_precision(8e-6, 2.4e-3) };
+    let allowed = T::of(T::EPSILON) / NEGLIGIBLE_DEVIATIONS.get();
+    let share = if F::FACTORED { allowed } else { REVERSIBLE_COVARIANCE.get() };
     pool::tabulate(terms.shape_generic().0, nalgebra::U1, |i, _| {
         terms[i] * share + (coordinates[i] * allowed).powi(2)
     })
@@ -215,7 +240,7 @@ impl<T: Float, N: Size, M: Size> Conditional<T, N, M> {
 
     /// The step that a reading with this `residual` makes, and the covariance of `y`.
     #[inline(always)]
-    pub fn given<K: Isa, F: Form>(
+    pub fn given<K: Isa, F: Recursions>(
         self,
         isa: K,
         residual: &Vector<T, M>,

@@ -5,7 +5,6 @@
 //! variance and an extra output is pure noise, so neither touches the rest. If that step gives up,
 //! the shared kernels do it as for any size.
 
-use core::any::Any;
 use core::array::from_fn;
 
 use kalmanac_math::kernel::{self, Best, Ldl, Pivots};
@@ -13,7 +12,7 @@ use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Const, SMatrix, U1};
 
-use super::{Change, Covariance, Form, Recursions, covariance};
+use super::{Change, Covariance, Recursions, covariance};
 use crate::integral::{Joint, Slope};
 use crate::model::Remainder;
 
@@ -29,100 +28,88 @@ pub fn propagate<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
 ) -> Option<Scratch<T, M, M>> {
-    let (steps, given) = (Steps::compiled::<N, M>()?, Given::of(prior, joint, STATES)?);
+    if const { !is_padded::<T, N, M>() } {
+        return None;
+    }
+    let given = Given::of(prior, joint, STATES)?;
     let mut covariance = pool::stale(joint.outputs(), joint.outputs());
-    (steps.propagate)(&given, covariance.as_mut_slice())?;
+    given.propagate_at_next_size(covariance.as_mut_slice())?;
     Some(covariance)
 }
 
 /// [`Recursions::measurement_update`], if the sizes and the joint allow, and nothing unusual happens.
 #[inline(always)]
-pub fn observe<T: Float, N: Size, M: Size, F: Form>(
+pub fn observe<T: Float, N: Size, M: Size, F: Recursions>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
     pivots: Pivots<'_>,
     residual: &Vector<T, M>,
 ) -> Option<(Change<T, N, F>, Ldl<T, M>)> {
-    let (steps, given) = (Steps::compiled::<N, M>()?, Given::read(prior, joint, pivots)?);
+    if const { !is_padded::<T, N, M>() } {
+        return None;
+    }
+    let given = Given::read(prior, joint, pivots)?;
     let n = prior.shape_generic().0;
     let (mut shift, mut spread) = (pool::stale(n, U1), pool::stale(n, n));
     let mut outcome = Ldl::stale(joint.outputs());
     let results = &mut Results::new(shift.as_mut_slice(), &mut outcome);
-    (steps.observe)(&given, residual.as_slice(), spread.as_mut_slice(), results)?;
+    given.observe_at_next_size(residual.as_slice(), spread.as_mut_slice(), results)?;
     Some((Change { shift: Some(shift), ..Change::to(spread) }, outcome))
 }
 
-/// The steps for one scalar. Those for `f64` are compiled here, once, and not in each program.
-/// Few use `f32` at run-time sizes, so only they compile its steps.
-#[derive(Clone, Copy)]
-struct Steps<T> {
-    propagate: fn(&Given<'_, T>, &mut [T]) -> Option<()>,
-    observe: fn(&Given<'_, T>, &[T], &mut [T], &mut Results<'_, T>) -> Option<()>,
+/// Whether steps are padded at these sizes. A debug build inlines nothing, and without `std` the size
+/// of the code counts for more.
+const fn is_padded<T: Float, N: Size, M: Size>() -> bool {
+    let is_wanted = cfg!(all(feature = "std", not(debug_assertions)));
+    is_wanted && T::NATIVE && (N::FIXED.is_none() || M::FIXED.is_none())
 }
 
-static DOUBLE: Option<Steps<f64>> = Steps::IF_WANTED;
-
-impl<T: Float> Steps<T> {
-    /// A debug build inlines nothing, and without `std` the size of the code counts for more.
-    const IF_WANTED: Option<Self> = match cfg!(any(debug_assertions, not(feature = "std"))) {
-        true => None,
-        false => Some(Self { propagate: Self::propagate, observe: Self::observe }),
-    };
-
-    /// The steps, if there are any for `T` and a size is known only at run time.
-    #[inline(always)]
-    fn compiled<N: Size, M: Size>() -> Option<Self> {
-        if const { N::FIXED.is_some() && M::FIXED.is_some() } {
-            None
-        } else if const { T::NATIVE && size_of::<T>() == 4 } {
-            Self::IF_WANTED
-        } else {
-            *(&DOUBLE as &dyn Any).downcast_ref()?
-        }
-    }
-
-    fn propagate(given: &Given<'_, T>, result: &mut [T]) -> Option<()> {
+// These two are never inlined, so users link to the copies that this crate compiles.
+impl<T: Float> Given<'_, T> {
+    #[inline(never)]
+    fn propagate_at_next_size(&self, result: &mut [T]) -> Option<()> {
         if const { size_of::<T>() == 4 } {
-            return match given.states.max(given.outputs) {
-                ..=4 => given.propagate::<4>(result),
-                5..=8 => given.propagate::<8>(result),
-                _ => given.propagate::<16>(result),
+            return match self.states.max(self.outputs) {
+                ..=4 => self.propagate::<4>(result),
+                5..=8 => self.propagate::<8>(result),
+                _ => self.propagate::<16>(result),
             };
         }
-        match given.states.max(given.outputs) {
-            ..=2 => given.propagate::<2>(result),
-            3..=4 => given.propagate::<4>(result),
-            5..=6 => given.propagate::<6>(result),
-            7..=8 => given.propagate::<8>(result),
-            9..=12 => given.propagate::<12>(result),
-            _ => given.propagate::<16>(result),
+        match self.states.max(self.outputs) {
+            ..=2 => self.propagate::<2>(result),
+            3..=4 => self.propagate::<4>(result),
+            5..=6 => self.propagate::<6>(result),
+            7..=8 => self.propagate::<8>(result),
+            9..=12 => self.propagate::<12>(result),
+            _ => self.propagate::<16>(result),
         }
     }
 
-    fn observe(
-        given: &Given<'_, T>,
+    #[inline(never)]
+    fn observe_at_next_size(
+        &self,
         residual: &[T],
         spread: &mut [T],
         results: &mut Results<'_, T>,
     ) -> Option<()> {
         // A vector holds twice as many `f32`, so fewer sizes serve.
         if const { size_of::<T>() == 4 } {
-            return match (given.states, given.outputs) {
-                (..=4, ..=2) => given.observe::<4, 2>(residual, spread, results),
-                (..=8, ..=4) => given.observe::<8, 4>(residual, spread, results),
-                _ => given.observe::<16, 8>(residual, spread, results),
+            return match (self.states, self.outputs) {
+                (..=4, ..=2) => self.observe::<4, 2>(residual, spread, results),
+                (..=8, ..=4) => self.observe::<8, 4>(residual, spread, results),
+                _ => self.observe::<16, 8>(residual, spread, results),
             };
         }
-        match (given.states, given.outputs) {
-            (..=2, ..=1) => given.observe::<2, 1>(residual, spread, results),
-            (..=4, ..=2) => given.observe::<4, 2>(residual, spread, results),
-            (..=6, ..=3) => given.observe::<6, 3>(residual, spread, results),
-            (..=8, ..=4) => given.observe::<8, 4>(residual, spread, results),
-            (_, ..=2) => given.observe::<16, 2>(residual, spread, results),
-            (..=12, ..=4) => given.observe::<12, 4>(residual, spread, results),
-            (..=12, ..=6) => given.observe::<12, 6>(residual, spread, results),
-            (_, ..=6) => given.observe::<16, 6>(residual, spread, results),
-            _ => given.observe::<16, 8>(residual, spread, results),
+        match (self.states, self.outputs) {
+            (..=2, ..=1) => self.observe::<2, 1>(residual, spread, results),
+            (..=4, ..=2) => self.observe::<4, 2>(residual, spread, results),
+            (..=6, ..=3) => self.observe::<6, 3>(residual, spread, results),
+            (..=8, ..=4) => self.observe::<8, 4>(residual, spread, results),
+            (_, ..=2) => self.observe::<16, 2>(residual, spread, results),
+            (..=12, ..=4) => self.observe::<12, 4>(residual, spread, results),
+            (..=12, ..=6) => self.observe::<12, 6>(residual, spread, results),
+            (_, ..=6) => self.observe::<16, 6>(residual, spread, results),
+            _ => self.observe::<16, 8>(residual, spread, results),
         }
     }
 }

@@ -6,13 +6,14 @@
 //! left of them.
 
 use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, by_precision, rolled};
+use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, rolled};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 
 use super::root;
 use crate::integral::{Joint, Slope};
 use crate::model::Remainder;
+use crate::tolerance::{DISTINCT_READING, NEGLIGIBLE_DEVIATIONS, REPEATED_READING};
 
 /// Whether that rounding could show in the mean. `terms` are those of the variances in `outcome`.
 #[inline(always)]
@@ -26,7 +27,7 @@ pub fn disagree<T: Float, M: Size>(
     }
     let (news, terms) = (outcome.decorrelate(residual), terms());
     let (repeats, shows) =
-        (by_precision::<T>(1e-4, 1e-2), by_precision::<T>(1e-8, 1e-3) / T::of(T::EPSILON));
+        (REPEATED_READING.get::<T>(), NEGLIGIBLE_DEVIATIONS.get::<T>() / T::of(T::EPSILON));
     let is_far = |i: usize, pivot: T| {
         pivot < terms[i] * repeats
             && pivot > T::zero()
@@ -56,7 +57,7 @@ pub fn reconciled<T: Float, N: Size, M: Size>(
             evidence.add(|k| rows[(k, i)] / deviation, values[i] / deviation);
         }
 
-        let Evidence { root: equations, values } = evidence.split(by_precision(1e-2, 1e-1)).sorted;
+        let Evidence { root: equations, values } = evidence.split(DISTINCT_READING.get()).sorted;
         let slope = kernel::transpose(&equations);
         let standard = Remainder { matrix: pool::diagonal(n, |_| T::one()), factored: true };
         let joint = Joint { remainder: Some(&standard), ..Joint::linear(&slope) };

@@ -3,10 +3,9 @@
 //! They are the square-root form, and the other forms turn to them where digits run short. See
 //! Kailath, Sayed and Hassibi, *Linear Estimation*, chapter 12.
 
-use kalmanac_math::kernel::{
-    self, Isa, Ldl, Pivots, PreArray, Rotation, Shared, faint, firm, negligible,
-};
+use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, PreArray, Rotation, Shared};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
 use nalgebra::U1;
 
@@ -43,7 +42,9 @@ pub fn moved<K: Isa, T: Float, N: Size, M: Size>(
     let mut slope = joint.whitened(isa, factor);
     if !joint.adds_noise_throughout() {
         let terms = joint.terms_by_root(isa, factor);
-        kernel::drop_rows(&mut slope, |i| terms[i] * faint::<T>() * faint::<T>());
+        kernel::drop_rows(&mut slope, |i| {
+            terms[i] * ACCUMULATED_ROUNDING.get::<T>() * ACCUMULATED_ROUNDING.get::<T>()
+        });
     }
     slope
 }
@@ -121,7 +122,8 @@ pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
         let all_terms = kernel::rolled_if(!K::INLINE, 0..i)
             .fold(terms[i], |sum, k| sum + row(k) * row(k) * excess[k]);
         let noisy = row(i) * row(i) > terms[i] * rounding;
-        let floor = all_terms * if noisy { rounding } else { firm::<T>() * firm::<T>() };
+        let floor =
+            all_terms * if noisy { rounding } else { DIVISIBLE.get::<T>() * DIVISIBLE.get::<T>() };
         let variance = deviation * deviation;
         if variance > floor + T::of(T::MIN_POSITIVE) && variance.is_finite() && !pivots.skips(i) {
             (excess[i], exact) = (all_terms / variance, exact | !noisy);

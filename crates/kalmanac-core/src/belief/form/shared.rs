@@ -162,7 +162,7 @@ fn smoother_gain<F: Recursions, T: Float, S: Size>(
 /// Names the shared recursions of the form `F` in the scalar `T`.
 ///
 /// The compiler links to a generic function that is never inlined, if a dependency has compiled it
-/// already. So a crate that calls this from a plain function compiles them for its users.
+/// already. So a crate that names this in a static compiles them for its users.
 #[cfg(feature = "std")]
 pub fn compile_recursions<F: Recursions, T: Float>() -> [*const (); 3] {
     use pool::Lent;

@@ -45,7 +45,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         }
     }
 
-    /// The same for any `A`.
+    /// `U` and `S`, for an `A` of any pattern.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn by_products<K: Isa>(
         &self,
@@ -58,62 +58,22 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         (cross, outcome)
     }
 
-    /// `S` alone. Only the lower triangle of `P` counts, so asymmetry never carries from step to
-    /// step.
+    /// `S` alone.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn propagated<K: Isa>(&self, isa: K, covariance: &Matrix<T, N, N>) -> Scratch<T, M, M> {
         joint_apart!(!K::INLINE, *self, |joint| {
             match joint.slope {
                 Slope::ByState { jacobian, pattern } => {
-                    if let Some(noise) = joint.only_noise()
-                        && let Some(sheared) = pattern.shear(jacobian, covariance, noise)
-                    {
-                        return sheared;
-                    }
-                    if let Some(noise) = joint.only_noise()
-                        && let Some(moved) = pattern.by_triples(isa, jacobian, covariance, noise)
-                    {
-                        return moved;
-                    }
-                    if const { !K::INLINE && !kernel::COMPACT }
-                        && const { kernel::is_exactly_symmetric::<N>() }
-                        && let moving = pattern.moving_rows(jacobian)
-                        && moving < jacobian.nrows()
-                    {
-                        return joint.propagated_in_part(isa, (jacobian, moving), covariance);
-                    }
-                    let mirrored = (!kernel::is_exactly_symmetric::<N>())
-                        .then(|| kernel::symmetrized(covariance));
-                    let whole = mirrored.as_deref().unwrap_or(covariance);
-                    let mut moved = pool::stale(joint.outputs(), covariance.shape_generic().0);
-                    kernel::product_into(isa, &mut moved, jacobian, plain(whole));
-                    joint.plus_unexplained(isa, &moved, transposed(jacobian))
+                    let noise = joint.noise.and_then(Noise::dense);
+                    let mut sum = kernel::congruence(isa, (jacobian, pattern), covariance, noise);
+                    joint.add_the_rest(&mut sum);
+                    sum
                 }
                 Slope::ByStandard { whitened, .. } => {
                     joint.plus_unexplained(isa, whitened, transposed(whitened))
                 }
             }
         })
-    }
-
-    /// The same, with no products for the states from `moving` on, which stay as they are.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn propagated_in_part<K: Isa>(
-        &self,
-        isa: K,
-        (jacobian, moving): (&Matrix<T, M, N>, usize),
-        covariance: &Matrix<T, N, N>,
-    ) -> Scratch<T, M, M> {
-        let noise = self.noise.and_then(Noise::dense);
-        let cross = kernel::product(isa, covariance, transposed(jacobian).first(moving));
-        let mut sum = kernel::add_symmetric(isa, noise, jacobian, plain(&cross).first(moving));
-        for j in moving..sum.nrows() {
-            for i in moving..sum.nrows() {
-                sum[(i, j)] = covariance[(i, j)] + noise.map_or(-T::zero(), |noise| noise[(i, j)]);
-            }
-        }
-        self.add_the_rest(&mut sum);
-        sum
     }
 
     /// The size of the terms that each variance of `y` is summed from, given the variances of `x`.
@@ -129,6 +89,21 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                 + remainder.as_ref().map_or(-T::zero(), |variances| variances[i].abs());
         }
         terms
+    }
+
+    /// [`terms`](Self::terms) under the covariance `prior`, which gave `y` the covariance `whole`.
+    /// Where nothing can cancel, they are its variances.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn terms_of<K: Isa>(
+        &self,
+        isa: K,
+        prior: &Matrix<T, N, N>,
+        whole: &Matrix<T, M, M>,
+    ) -> Scratch<T, M> {
+        if self.never_cancels() {
+            return pool::tabulate(self.outputs(), nalgebra::U1, |i, _| whole[(i, i)]);
+        }
+        self.terms(isa, |j| prior[(j, j)])
     }
 
     /// Whether nothing can cancel in a variance of `y`, so that each is its own

@@ -24,6 +24,7 @@ mod root;
 use kalmanac_math::evidence::Evidence;
 use kalmanac_math::kernel::{self, Pattern, Pivots};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, Matrix, Size};
 
 use crate::check;
@@ -156,13 +157,13 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
             Slope::ByStandard { whitened, basis } => (whitened, basis),
         };
         let mut equations = Evidence::centred(pool::copy(basis));
-        if equations.is_plainly_above(kernel::firm()) {
+        if equations.is_plainly_above(DIVISIBLE.get()) {
             return kernel::divide_by_root(whitened, basis);
         }
         let mut jacobian = pool::copy(whitened);
         for i in 0..jacobian.nrows() {
             equations.values.tr_copy_from(&whitened.row(i));
-            jacobian.row_mut(i).tr_copy_from(&equations.split(kernel::firm()).solution().0);
+            jacobian.row_mut(i).tr_copy_from(&equations.split(DIVISIBLE.get()).solution().0);
         }
         jacobian
     }

@@ -3,6 +3,7 @@
 
 use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, rolled};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Matrix, Size};
 
 use super::{Joint, Slope};
@@ -91,7 +92,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         let (given, m) = (self.unexplained_covariance(), self.outputs().value());
         let proper = kernel::gram(Shared, None, &kernel::cholesky(Shared, &given));
         let terms = self.terms_by_root(Shared, factor);
-        let slack = |i: usize| kernel::root(terms[i] * kernel::faint());
+        let slack = |i: usize| kernel::root(terms[i] * ACCUMULATED_ROUNDING.get());
         let differs = |i, j| (given[(i, j)] - proper[(i, j)]).abs() > slack(i) * slack(j);
         rolled(0..m).any(|j| rolled(j..m).any(|i| differs(i, j)))
     }

@@ -2,8 +2,11 @@
 //! it.
 
 use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Shared, by_precision, faint, negligible};
+use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::{
+    ACCUMULATED_ROUNDING, SUBTRACTABLE_PIVOT, TRUSTED_INNOVATION, negligible,
+};
 use kalmanac_math::{Float, Matrix};
 use nalgebra::{Dim, U1};
 
@@ -12,6 +15,7 @@ use crate::error::Error;
 use crate::integral::{Context, Joint, Prior, Purpose, Slope};
 use crate::model::{Function, Remainder};
 use crate::space::{DimOf, coordinates};
+use crate::tolerance::INDEPENDENT_STATES;
 
 impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     /// Whether some component of the output, or combination of readings, might get no noise.
@@ -42,7 +46,11 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         if (0..left.nrows()).any(is_exact) {
             // The root of a covariance has half its digits.
             let has_digits = self.integrand.belief.unfactored().is_none();
-            let share = if has_digits { faint::<T>().powi(2) } else { negligible(slope.ncols()) };
+            let share = if has_digits {
+                ACCUMULATED_ROUNDING.get::<T>().powi(2)
+            } else {
+                negligible(slope.ncols())
+            };
             let terms = alone.as_deref().map(kernel::row_squares);
             kernel::drop_rows(slope, |i| match is_exact(i) {
                 true => {
@@ -79,7 +87,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             return false;
         };
         let is_close =
-            |j: usize| self.factor[(j, j)].powi(2) < covariance[(j, j)] * kernel::subtractable();
+            |j: usize| self.factor[(j, j)].powi(2) < covariance[(j, j)] * SUBTRACTABLE_PIVOT.get();
         (1..self.factor.nrows()).fold(false, |any, j| any | is_close(j))
     }
 
@@ -97,7 +105,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         let is_at_risk = |&i: &usize| {
             present.requires(i)
                 && terms[i] > T::zero()
-                && noise.variances()[i] <= terms[i] * by_precision(1e-9, 2e-5)
+                && noise.variances()[i] <= terms[i] * TRUSTED_INNOVATION.get()
         };
         for component in (0..terms.nrows()).filter(is_at_risk) {
             // A line through the points one deviation out, and the noise inside, if any.
@@ -128,7 +136,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     /// `None` where the states are far from dependent, so that nothing cancels.
     #[inline(never)]
     pub(super) fn moved_alone(&self) -> Option<Scratch<T, DimOf<G::Output>, DimOf<G::Input>>> {
-        if Evidence::centred(self.factor.clone()).is_plainly_above(by_precision(1e-4, 1e-2)) {
+        if Evidence::centred(self.factor.clone()).is_plainly_above(INDEPENDENT_STATES.get()) {
             return None;
         }
         let ((n, m), variances) = (self.sizes(), kernel::row_squares(&self.factor));

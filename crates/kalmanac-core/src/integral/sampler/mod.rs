@@ -10,6 +10,7 @@ use core::fmt;
 
 use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, plain};
 use kalmanac_math::pool::{self, Pooled, Scratch};
+use kalmanac_math::tolerance::negligible;
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
@@ -167,7 +168,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
 
     /// The relative error of a sum of squares over every variable, once it is factored.
     fn tolerance(&self) -> T {
-        kernel::negligible(4 * (self.integrand.dimension() + self.sizes().1.value()))
+        negligible(4 * (self.integrand.dimension() + self.sizes().1.value()))
     }
 
     /// The size of each coordinate of `g(mean)`, which sets the rounding in an offset.

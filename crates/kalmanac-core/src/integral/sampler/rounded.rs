@@ -6,8 +6,9 @@
 //! for the points wherever it agrees with them to within their rounding. Noise inside the
 //! model is then carried by its Jacobian.
 
-use kalmanac_math::kernel::{self, Shared, by_precision, negligible, plain, rolled, transposed};
+use kalmanac_math::kernel::{self, Shared, plain, rolled, transposed};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::negligible;
 use kalmanac_math::{Float, Matrix, Vector};
 use nalgebra::{Dim, U1};
 
@@ -16,19 +17,7 @@ use crate::error::Error;
 use crate::integral::{Context, Prior};
 use crate::model::{Function, Remainder};
 use crate::space::{DimOf, coordinates};
-
-/// The least deviation, as a share of its mean, whose points round by no more than a result may be
-/// off: 10⁻⁶ of it in `f64`, and 10⁻² in `f32`.
-#[inline(always)]
-fn resolved<T: Float>() -> T {
-    by_precision(2e-10, 1e-5)
-}
-
-/// How many times that share a secant spans. It then has two more digits than a result needs, or
-/// one in `f32`.
-fn reach<T: Float>() -> T {
-    by_precision(1e2, 1e1)
-}
+use crate::tolerance::{RESOLVED_DEVIATION, SECANT_SPAN};
 
 /// The most that a model may bend over one deviation, as a share of its slope, to count as a line.
 const STRAIGHT: f64 = 0.01;
@@ -42,17 +31,17 @@ const STENCIL: [[f32; 4]; 3] =
 const FEWEST_STEPS: f64 = 8.0;
 
 impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
-    /// Whether the deviation of a state or an output might not be [`resolved`].
+    /// Whether the deviation of a state or an output might be below [`RESOLVED_DEVIATION`].
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn may_be_rounded(&self) -> bool {
         let (mean, centre) = (self.integrand.belief.mean(), &self.centre);
         let (x, y) = (coordinates::<T, G::Input>(mean), coordinates::<T, G::Output>(centre));
         let (noise, mut any) = (self.integrand.noise.variances(), false);
         for j in 0..x.nrows() {
-            any |= self.factor[(j, j)] < x[j].abs() * resolved();
+            any |= self.factor[(j, j)] < x[j].abs() * RESOLVED_DEVIATION.get();
         }
         for i in 0..y.nrows() {
-            any |= noise[i] < (y[i] * resolved()).powi(2);
+            any |= noise[i] < (y[i] * RESOLVED_DEVIATION.get()).powi(2);
         }
         any
     }
@@ -75,7 +64,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             scatter: kernel::root(left[i].abs()),
         };
         let read = || rolled(0..m.value()).filter(|&i| !self.integrand.read.skips(i));
-        let blurred = read().map(output).filter(|it| it.deviation < it.size * resolved());
+        let blurred =
+            read().map(output).filter(|it| it.deviation < it.size * RESOLVED_DEVIATION.get());
         let largest = blurred.fold(T::zero(), |largest, it| largest.max(it.size));
         let state = |j: usize| State::new(x[j].abs(), kernel::root(variances[j]), largest);
         if rolled(0..n.value()).map(state).all(|it| it.span == it.deviation) {
@@ -180,7 +170,7 @@ impl<T: Float> State<T> {
     #[inline(never)]
     fn new(size: T, deviation: T, largest: T) -> Self {
         let least = if deviation > T::zero() {
-            size.max(largest) * resolved() * reach()
+            size.max(largest) * RESOLVED_DEVIATION.get() * SECANT_SPAN.get()
         } else {
             T::zero()
         };
@@ -226,7 +216,9 @@ impl<T: Float> Output<T> {
         let [mut length, mut bend, mut cancelled, mut per_span] = [T::zero(); 4];
         for j in rolled(0..count) {
             let Secant { state, slope, along_axis: [line, points], bend: own } = secant(j);
-            if state.deviation > T::zero() && state.deviation < state.size * resolved() {
+            if state.deviation > T::zero()
+                && state.deviation < state.size * RESOLVED_DEVIATION.get()
+            {
                 let term = slope.abs() * state.size;
                 // A secant across a bend can be far less steep than the model is at the mean.
                 let steeper = (line - points).abs() / state.deviation * state.size;
@@ -238,7 +230,7 @@ impl<T: Float> Output<T> {
             cancelled += slope.abs() * state.deviation * rounding.sqrt();
             per_span += state.deviation * kernel::inverse_or_zero(state.span);
         }
-        if self.deviation >= terms * resolved() {
+        if self.deviation >= terms * RESOLVED_DEVIATION.get() {
             return Ok(false);
         }
         if misfit > terms * negligible(8 * count + 4) || bend > length * T::of(STRAIGHT) {

@@ -2,6 +2,7 @@
 
 use kalmanac_math::kernel::{self, Isa};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::negligible;
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
@@ -104,7 +105,7 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
             let size = magnitudes[i] + kernel::root(of_input[i]);
             // Below this, squares underflow.
             let least = T::of(T::MIN_POSITIVE).sqrt();
-            (size * gain + spread * gain.sqrt()) * kernel::negligible(0) + least
+            (size * gain + spread * gain.sqrt()) * negligible(0) + least
         });
         // A straight model has nothing to take, and a square root then keeps its digits.
         if (0..m.value()).all(|i| d[i].abs() <= rounding[i]) {

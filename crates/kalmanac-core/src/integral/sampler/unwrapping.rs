@@ -5,7 +5,8 @@
 //! is not are points followed, or drawn in.
 
 use kalmanac_math::pool::{Scratch, tabulate, zeros};
-use kalmanac_math::{Float, Size, Vector, kernel};
+use kalmanac_math::tolerance::negligible;
+use kalmanac_math::{Float, Size, Vector};
 use nalgebra::{Dim, U1};
 
 use super::Sampler;
@@ -155,8 +156,7 @@ impl<T: Float, G: Function<T>, C: Context> Unwrapping<T, G> for Sampler<'_, T, G
         // The parabola magnifies rounding, so a component that is straight keeps its far values.
         let magnitudes = self.magnitudes();
         let straight = |i: usize, near: T, far: T| {
-            (far * t - near).abs()
-                <= near.abs() * T::of(0.01) + magnitudes[i] * kernel::negligible(4)
+            (far * t - near).abs() <= near.abs() * T::of(0.01) + magnitudes[i] * negligible(4)
         };
         Ok([0, 1].map(|side| {
             tabulate(m, U1, |i, _| match &far {

@@ -2,6 +2,7 @@
 
 use kalmanac_math::kernel::{self, Pivots, Shared};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Size, Vector};
 
 use crate::integral::Joint;
@@ -49,7 +50,7 @@ impl<T: Float, N: Size, M: Size> Line<'_, T, N, M> {
         let terms = kernel::magnitudes(&slope);
         let terms =
             kernel::product(Shared, &kernel::magnitudes(&noise.lower), kernel::plain(&terms));
-        kernel::drop_cancelled(&mut slope, &terms, kernel::faint());
+        kernel::drop_cancelled(&mut slope, &terms, ACCUMULATED_ROUNDING.get());
         Independent { slope, residual: noise.decorrelate(residual), variances: noise.pivots }
     }
 }

@@ -8,10 +8,9 @@ use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::traits::RealField;
 use faer::{Accum, MatMut, MatRef, Par};
-use nalgebra::{ComplexField, Dyn};
-
-use super::Native;
-use crate::{Float, Matrix, Size, pool};
+use kalmanac_core::nalgebra::{ComplexField, Dyn};
+use kalmanac_math::kernel::Native;
+use kalmanac_math::{Float, Matrix, Size, pool};
 
 /// Below this many rows and columns, the unblocked kernel is faster.
 const CROSSOVER: usize = 80;
@@ -41,6 +40,7 @@ pub fn fold_large<T: Float, M: Size, C: Size>(
 /// ```
 ///
 /// where the sign of `L₂` is turned to keep the diagonal positive.
+#[inline(never)]
 fn by_panels<E: Float + RealField>(
     factor: &mut [E],
     block: &[E],

@@ -4,10 +4,13 @@ use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, PreArray, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 
-use super::{Change, Conditional, Form, Recursions, can_be_reversed, root};
-use crate::error::{Error, Failure};
-use crate::integral::Joint;
-use crate::model::Remainder;
+use kalmanac_core::backend::{
+    Change, Conditional, Failure, Joint, Recursions, Remainder, can_be_reversed, root,
+};
+use kalmanac_core::{Belief, Error, Form};
+
+/// A mean and the lower-triangular square root of a covariance. It needs half the digits.
+pub type SqrtGaussian<T, X> = Belief<T, X, SquareRoot>;
 
 /// The [`Form`] that stores the lower-triangular square root of the covariance.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -46,7 +49,7 @@ impl Recursions for SquareRoot {
         block: Scratch<T, M, C>,
     ) {
         #[cfg(feature = "faer")]
-        if !K::INLINE && kernel::fold_large(factor, &block).is_some() {
+        if const { !K::INLINE } && crate::qr::fold_large(factor, &block).is_some() {
             return;
         }
         kernel::fold(isa, factor, block);
@@ -89,3 +92,11 @@ impl Recursions for SquareRoot {
             .filter(|link| can_be_reversed::<Self, _, _>(&link.outcome, &terms, coordinates)))
     }
 }
+
+/// Has this crate compile the recursions that all sizes share, so that no user's crate has to.
+#[cfg(feature = "std")]
+#[expect(dead_code, reason = "it is only compiled")]
+static COMPILED: fn() -> [[*const (); 3]; 2] = || {
+    use kalmanac_core::backend::compile_recursions;
+    [compile_recursions::<SquareRoot, f64>(), compile_recursions::<SquareRoot, f32>()]
+};

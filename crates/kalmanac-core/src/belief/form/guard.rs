@@ -1,0 +1,52 @@
+//! Whether a measurement update may subtract, `P ← P - U S⁻¹ Uᵀ`.
+//!
+//! That is the quickest update, but it cancels where a reading is far more precise than the prior.
+//! Every caller that wants to subtract asks here. It may if all of these hold:
+//!
+//! | Test | If not |
+//! | --- | --- |
+//! | every reading has noise | rounding error would be left where nothing should be, and later pass for variance |
+//! | each pivot of `S` keeps [`SUBTRACTABLE_PIVOT`] of its scale | the readings all but repeat each other, and the gain has lost its digits |
+//! | the reading is near enough for those pivots | the error of the gain would show in the mean |
+//! | each variance keeps [`LEAST_KEPT_VARIANCE`] of itself, or more if a pivot is strained | the difference has lost its digits |
+//!
+//! The first three fail before anything is subtracted, and the update then goes through the square
+//! root. The last needs the result, and the update then goes on in Joseph form.
+
+use kalmanac_math::kernel::{Isa, Ldl, Pivots};
+use kalmanac_math::pool::Scratch;
+use kalmanac_math::tolerance::{
+    LEAST_KEPT_VARIANCE, MOST_STRAINED_NIS, STRAIN_PENALTY, SUBTRACTABLE_PIVOT,
+};
+use kalmanac_math::{Float, Matrix, Size, Vector};
+
+use crate::integral::Joint;
+
+/// The factors of the innovation covariance `S`, if the update may subtract. With them comes the
+/// share of itself that each variance of `prior` must then keep. The caller has made sure that no
+/// reading [is exact](Joint::has_exact).
+///
+/// The *strain* of a pivot is the least share that would do, over the share that it kept. Its
+/// relative error, and so that of the gain, is proportional to it.
+#[inline(always)]
+pub fn may_subtract<K: Isa, T: Float, N: Size, M: Size>(
+    isa: K,
+    prior: &Matrix<T, N, N>,
+    joint: Joint<'_, T, N, M>,
+    innovation_covariance: Scratch<T, M, M>,
+    mask: Pivots<'_>,
+    residual: Option<&Vector<T, M>>,
+) -> Option<(Ldl<T, M>, T)> {
+    let floors = (joint.terms_of(isa, prior, &innovation_covariance), SUBTRACTABLE_PIVOT.get());
+    let (factors, strain) = Ldl::keeping(isa, innovation_covariance, floors, mask)?;
+    let Some(strain) = strain else { return Some((factors, LEAST_KEPT_VARIANCE.get())) };
+
+    // The mean moves by as many deviations as the reading is off, and its error with it.
+    let nis = residual.map_or(
+        T::zero(),
+        #[inline(always)]
+        |residual| factors.distance_squared(residual),
+    );
+    let least_kept = strain * STRAIN_PENALTY.get() + LEAST_KEPT_VARIANCE.get();
+    (nis * strain * strain < MOST_STRAINED_NIS.get()).then_some((factors, least_kept))
+}

@@ -1,0 +1,99 @@
+//! The thresholds by which kernels and their callers judge rounding, with a value for each scalar.
+//!
+//! A computed number is off by a few `ε` of its *scale*: the size of the terms that it was summed
+//! from. So its share of that scale says how many digits it has left. That share depends neither on
+//! units nor on how the axes are turned. The number's own row would not do, since a whole row can be
+//! rounding error.
+//!
+//! | Share of its scale | Digits left in `f64` | The number is |
+//! | --- | --- | --- |
+//! | up to [`negligible`] | none | zero |
+//! | up to [`ACCUMULATED_ROUNDING`] | fewer than three | zero, unless noise is known to be in it |
+//! | up to [`DIVISIBLE`] | fewer than six | carried along, but never divided by |
+//! | above that | six or more | what it seems |
+//!
+//! The tests' oracle holds every one of them to exact arithmetic, in both scalars.
+
+use crate::Float;
+
+/// A threshold with one value in `f64`, and another in `f32`, which has too few digits to ask as
+/// much of.
+#[derive(Clone, Copy, Debug)]
+pub struct Tolerance {
+    double: f64,
+    single: f64,
+}
+
+impl Tolerance {
+    /// The threshold with these values.
+    pub const fn new(double: f64, single: f64) -> Self {
+        Self { double, single }
+    }
+
+    /// A threshold that is the same in both scalars.
+    pub const fn both(value: f64) -> Self {
+        Self::new(value, value)
+    }
+
+    /// Its value in the scalar `T`.
+    #[inline(always)]
+    pub fn get<T: Float>(self) -> T {
+        T::of(if T::EPSILON < f32::EPSILON as f64 { self.double } else { self.single })
+    }
+}
+
+/// The rounding error of a sum of `size` terms, as a share of their scale.
+#[inline(always)]
+pub fn negligible<T: Float>(size: usize) -> T {
+    // It is exact in `f32`, which spares a small processor the routines for `f64`.
+    T::of(f64::from((4 + size) as f32 * T::EPSILON as f32))
+}
+
+/// The share of its scale that a number's rounding can reach over many steps: some 500 `ε` in
+/// `f64`, and 8 in `f32`.
+pub const ACCUMULATED_ROUNDING: Tolerance = Tolerance::new(1e-13, 1e-6);
+
+/// The share of an unknown direction that a motion must leave for it to be still unknown. It is ten
+/// times [`ACCUMULATED_ROUNDING`].
+pub const STILL_UNKNOWN: Tolerance = Tolerance::new(1e-12, 1e-5);
+
+/// The share of its scale above which a number can be divided by. It then has six digits, or two.
+pub const DIVISIBLE: Tolerance = Tolerance::new(1e-10, 2e-5);
+
+/// The share of its scale that each pivot of an innovation covariance must keep for an update to
+/// subtract. The gain then has half its digits.
+pub const SUBTRACTABLE_PIVOT: Tolerance = Tolerance::new(1e-8, 1e-4);
+
+/// A pivot that is this many times above the least that will do has digits to spare. One below that
+/// is *strained*.
+pub const UNSTRAINED: Tolerance = Tolerance::new(1e4, 1e1);
+
+/// The share of itself that a variance must keep in a subtraction. It is about `∛ε`, so with less a
+/// third of its digits have cancelled.
+pub const LEAST_KEPT_VARIANCE: Tolerance = Tolerance::new(6e-6, 5e-3);
+
+/// What [`LEAST_KEPT_VARIANCE`] gains for each unit of strain, since what is then subtracted has
+/// fewer digits to lose.
+pub const STRAIN_PENALTY: Tolerance = Tolerance::new(10.0, 0.1);
+
+/// The largest NIS, times the squared strain, of an update that subtracts. With a pivot that is only
+/// just subtractable, that is a reading ten deviations off.
+pub const MOST_STRAINED_NIS: Tolerance = Tolerance::both(1e2);
+
+/// The share of its scale that the variance of a reading must keep, if the reading explains all of
+/// some state's variance. That state then keeps six digits, or two.
+pub const TRUSTED_INNOVATION: Tolerance = Tolerance::new(1e-9, 2e-5);
+
+/// The most that is ever asked of that variance, however far off the reading is.
+pub const ALWAYS_TRUSTED_INNOVATION: Tolerance = Tolerance::new(5e-8, 1e-4);
+
+/// A motion whose pivots all keep this share of their scale plainly forgets no direction, which
+/// spares the pivoted QR that would tell.
+pub const PLAINLY_FULL_RANK: Tolerance = Tolerance::new(1e-6, 1e-2);
+
+/// How many times more an unknown must count in another constraint for it to be solved from that one.
+pub const STEADIER_CONSTRAINT: f64 = 1e6;
+
+/// A column of norm near 1 whose square is below this is zero to Jacobi's rotations. The product of
+/// two such squares is still far from underflow in `f64`.
+pub const ZERO_COLUMN: f64 = 1e-60;
