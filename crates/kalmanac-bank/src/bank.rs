@@ -53,7 +53,7 @@ impl<T: Float, const N: usize> Block<T, N> {
 
     fn set(&mut self, lane: usize, belief: &Gaussian<T, Const<N>>) {
         (0..N).for_each(|i| self.mean[i][lane] = belief.mean()[i]);
-        write(&mut self.covariance, lane, belief.spread());
+        write(&mut self.covariance, lane, belief.uncertainty());
     }
 
     /// Steps one lane with the single filter.
@@ -236,7 +236,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.update_by(sensor, readings, None)
     }
 
-    /// The same, with sensor noise for each reading in place of the sensor's.
+    /// As `update`, with sensor noise for each reading in place of the sensor's.
     ///
     /// # Errors
     /// Also if there is not one noise for each track.

@@ -6,7 +6,7 @@ use kalmanac_core::backend::{BeliefParts, Joint, SensorParts, check, covariance}
 use kalmanac_core::nalgebra::{Const, SMatrix, SVector};
 use kalmanac_core::{Error, FilterExt, Float, Gaussian, LinearMotion, LinearSensor, Reading};
 use kalmanac_kf::Kf;
-use kalmanac_math::kernel::{self, Isa, Kernel, Pivots, Shared, launch, plain};
+use kalmanac_math::kernel::{self, Isa, Kernel, Mask, Shared, launch, plain};
 use kalmanac_math::pool::{Pooled, copy};
 
 use crate::parallel::in_runs;
@@ -48,7 +48,7 @@ impl<T: Float, const N: usize> Cohort<T, N> {
 
     /// The belief of the track at `index`, if there is one.
     pub fn belief(&self, index: usize) -> Option<Gaussian<T, Const<N>>> {
-        let spread = self.apart.get(&index).unwrap_or(&self.shared).spread();
+        let spread = self.apart.get(&index).unwrap_or(&self.shared).uncertainty();
         Some(self.shared.like(Pooled(*self.means.get(index)?), copy(spread)))
     }
 
@@ -64,7 +64,7 @@ impl<T: Float, const N: usize> Cohort<T, N> {
         if self.apart.len() < self.means.len() {
             let (matrix, offset) = (*motion.function().matrix(), *motion.function().offset());
             let joint = Joint { noise: Some(motion.noise()), ..Joint::linear(&matrix) };
-            let spread = covariance::propagate(Shared, self.shared.spread(), joint)?;
+            let spread = covariance::propagate(Shared, self.shared.uncertainty(), joint)?;
             let left = in_runs(&mut self.means, GRAIN, |first, means, left| {
                 launch(Shared, Advance { first, means, left, matrix, offset })
             });
@@ -94,20 +94,21 @@ impl<T: Float, const N: usize> Cohort<T, N> {
         let joint =
             Joint { noise: Some(sensor.noise()), ..Joint::linear(sensor.function().matrix()) };
         let conditional =
-            covariance::condition(Shared, self.shared.spread(), joint, Pivots::Observed(&read))?;
+            covariance::condition(Shared, self.shared.uncertainty(), joint, Mask::Observed(&read))?;
         let gain = conditional.gain(Shared).0;
         let left = in_runs(&mut self.means, GRAIN, |first, means, left| {
             let readings = &readings[first..];
             launch(Shared, Correct { first, means, left, readings, read, sensor, gain });
         });
-        self.share(conditional.spread, left);
+        self.share(conditional.uncertainty, left);
         Ok(self.step_apart(|index, belief| Kf.update(belief, sensor, &readings[index]).map(drop)))
     }
 
     /// Makes `spread` the shared covariance. The tracks that its step `left` out keep the old one.
     fn share(&mut self, spread: Pooled<SMatrix<T, N, N>>, left: Vec<usize>) {
         for index in left {
-            let before = || self.shared.like(Pooled(self.means[index]), copy(self.shared.spread()));
+            let before =
+                || self.shared.like(Pooled(self.means[index]), copy(self.shared.uncertainty()));
             self.apart.entry(index).or_insert_with(before);
         }
         self.shared = self.shared.like(copy(self.shared.mean()), spread);

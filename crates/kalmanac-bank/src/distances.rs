@@ -3,7 +3,7 @@
 use kalmanac_core::backend::{BeliefParts, Joint, SensorParts, check};
 use kalmanac_core::nalgebra::{Const, DMatrix, SMatrix, SVector};
 use kalmanac_core::{Error, Float, Function, LinearSensor, Noise};
-use kalmanac_math::kernel::{Baseline, Ldl, Pivots, Shared, inverse_or_zero, launch};
+use kalmanac_math::kernel::{Baseline, Ldl, Mask, Shared, inverse_or_zero, launch};
 use kalmanac_math::pool::copy;
 
 use crate::detections::{Detections, Group};
@@ -17,7 +17,7 @@ struct Expected<T: Float, const M: usize> {
     covariance: SMatrix<T, M, M>,
 }
 
-/// The same in the components that a group of detections has, with zeros in the others.
+/// What is [`Expected`] in the components that a group of detections has, with zeros in the others.
 struct Marginal<T: Float, const M: usize> {
     mean: SVector<T, M>,
     variances: SVector<T, M>,
@@ -32,7 +32,7 @@ impl<T: Float, const M: usize> Expected<T, M> {
         Some(Marginal {
             mean: self.mean.map_with_location(|a, _, value| kept(a, a, value)),
             variances: covariance.diagonal(),
-            factors: Ldl::new(Baseline, copy(&covariance), Pivots::Observed(read)).ok()?,
+            factors: Ldl::new(Baseline, copy(&covariance), Mask::Observed(read)).ok()?,
         })
     }
 }
@@ -53,7 +53,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.table(detections, self.expecting(sensor, None)?)
     }
 
-    /// The same, with sensor noise for each track in place of the sensor's.
+    /// As `distances`, with sensor noise for each track in place of the sensor's.
     ///
     /// # Errors
     /// Also if there is not one noise for each track.
@@ -82,7 +82,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.within(detections, max_nis, self.expecting(sensor, None)?)
     }
 
-    /// The same, with sensor noise for each track in place of the sensor's.
+    /// As `nearby`, with sensor noise for each track in place of the sensor's.
     ///
     /// # Errors
     /// Also if there is not one noise for each track.
@@ -108,7 +108,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
             let (belief, map) = (self.at(place), sensor.function());
             let noise = Some(noises.map_or(sensor.noise(), |noises| &noises[place]));
             let covariance = Joint { noise, ..Joint::linear(map.matrix()) }
-                .propagated(Baseline, belief.spread());
+                .propagated(Baseline, belief.uncertainty());
             Expected { mean: map.apply(belief.mean()), covariance: covariance.0 }
         })
     }

@@ -131,7 +131,7 @@ impl<T: Float, V: Lanes<T>> At<T, V> {
         i: usize,
         share: T,
     ) -> V {
-        let terms = self.sum(
+        let scales = self.sum(
             self.noise(model, i, i),
             N,
             #[inline(always)]
@@ -140,7 +140,7 @@ impl<T: Float, V: Lanes<T>> At<T, V> {
                 (slope.times(slope), self.load(&block.covariance[k][k]))
             },
         );
-        terms.times(self.all(share))
+        scales.times(self.all(share))
     }
 
     /// `μ = A m + b`, the rows of `A P`, and the lower triangle of `A P Aᵀ` plus the noise.
@@ -411,7 +411,7 @@ fn the_lanes_decline_what_the_guard_declines_or_finds_strained() {
     use kalmanac_core::Noise;
     use kalmanac_core::backend::{Joint, covariance, may_subtract};
     use kalmanac_core::nalgebra::{self, Matrix2, matrix, vector};
-    use kalmanac_math::kernel::{Pivots, Portable};
+    use kalmanac_math::kernel::{Mask, Portable};
 
     let (prior, mut outcomes) = (matrix![4.0, 1.0; 1.0, 2.0], [0; 2]);
     let decades = || (0..14).map(|k| 0.3 * 0.1_f64.powi(k));
@@ -428,10 +428,10 @@ fn the_lanes_decline_what_the_guard_declines_or_finds_strained() {
         let noise = Noise::new(common).unwrap();
         let joint = Joint { noise: Some(&noise), ..Joint::linear(&h) };
         let s = joint.covariances(Portable, &prior).1;
-        let is_plain = may_subtract(Portable, &prior, joint, s, Pivots::Required, Some(&residual))
+        let is_plain = may_subtract(Portable, &prior, joint, s, Mask::Required, Some(&residual))
             .is_some_and(|(_, least_kept)| least_kept == LEAST_KEPT_VARIANCE.get::<f64>());
         // An inlined step gives up wherever it does not subtract.
-        let subtracts = covariance::condition(Portable, &prior, joint, Pivots::Required).is_ok();
+        let subtracts = covariance::condition(Portable, &prior, joint, Mask::Required).is_ok();
         assert_eq!(is_taken, is_plain && subtracts, "{gap} {variance}");
         outcomes[usize::from(is_taken)] += 1;
     }

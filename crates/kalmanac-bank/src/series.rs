@@ -153,21 +153,22 @@ impl<T: Float, const M: usize, const N: usize> Plan<T, M, N> {
         let joint =
             Joint { noise: Some(sensor.noise()), ..Joint::linear(sensor.function().matrix()) };
         let (mut track, mut steps, mut peak) =
-            (Trajectory::new(centred(pool::copy(prior.spread()))), Vec::new(), T::zero());
+            (Trajectory::new(centred(pool::copy(prior.uncertainty()))), Vec::new(), T::zero());
         for (reading, k) in readings.iter().zip(1..) {
             let (predicted, link) =
                 Link::predict(&Kf, track.belief(), motion).map_err(|error| error.at_step(k))?;
             let Way::Line { gain, .. } = &link.way else { return Ok(None) };
             let update = covariance::condition(
                 Shared,
-                predicted.spread(),
+                predicted.uncertainty(),
                 joint,
-                reading.observation(Const)?.pivots(),
+                reading.observation(Const)?.mask(),
             )
             .map_err(|error| error.at_step(k))?;
-            peak += Innovation::new(Pooled(SVector::<T, M>::zeros()), update.outcome.clone())
-                .log_likelihood();
-            let (gain, belief) = (gain.0, centred(update.spread.clone()));
+            peak +=
+                Innovation::new(Pooled(SVector::<T, M>::zeros()), update.output_covariance.clone())
+                    .log_likelihood();
+            let (gain, belief) = (gain.0, centred(update.uncertainty.clone()));
             track.push(belief, Link { predicted: Pooled(SVector::zeros()), ..link });
             steps.push((gain, update));
         }
@@ -206,7 +207,7 @@ impl<T: Float, R: Reading<T, Const<M>>, const M: usize, const N: usize> Kernel
                 plain(&predicted),
             );
             let correction = update.correction(isa, &residual).0;
-            squares += update.outcome.distance_squared(&residual);
+            squares += update.output_covariance.distance_squared(&residual);
             smoothed.push(correction);
             mean = predicted.0 + correction;
         }

@@ -35,7 +35,7 @@ pub use crate::belief::{
 pub use crate::combine::fuse;
 pub use crate::error::Failure;
 pub use crate::integral::{
-    IntegrandParts, Joint, Regression, Rule, Slope, Straight, Unwrapping, Watch,
+    IntegrandParts, Joint, Linearization, Regression, Rule, Slope, Unwrapping, Watch,
 };
 pub use crate::iteration::{Descent, descend, stopped};
 pub use crate::model::{
@@ -48,7 +48,7 @@ pub use crate::space::{
     reset_back, transport, transport_back, write_part,
 };
 #[cfg(feature = "alloc")]
-pub use crate::step::advanced_carrying;
+pub use crate::step::time_updated_carrying;
 pub use crate::step::{Draft, InnovationParts, Steps, Using, motion_integrand, sensor_integrand};
 pub use crate::update::widening;
 

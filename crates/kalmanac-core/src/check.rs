@@ -152,8 +152,8 @@ pub fn covariance<T: Float, N: Size>(
     covariance_by(Shared, quantity, matrix)
 }
 
-/// The same with no factor. `symmetric` comes as a copy of the matrix, and is the room to work in.
-/// Inlined, the check shares its stack with the steps that follow.
+/// As [`covariance`], with no factor. `symmetric` comes as a copy of the matrix, and is the room to
+/// work in. Inlined, the check shares its stack with the steps that follow.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn covariance_into<T: Float, N: Size>(
     quantity: &'static str,
@@ -185,7 +185,8 @@ pub(crate) fn covariance_by<K: Isa, T: Float, N: Size>(
     Ok(semidefinite(quantity, matrix)?)
 }
 
-/// The same for a square matrix whose pivots all keep their digits, which is the whole proof.
+/// As [`covariance`], for a square matrix whose pivots all keep their digits, which is the whole
+/// proof.
 #[inline(always)]
 pub(crate) fn definite<K: Isa, T: Float, N: Size>(
     isa: K,

@@ -1,5 +1,5 @@
-//! The thresholds by which this crate's steps judge rounding. Those that the kernels share, and what
-//! a *scale* is, are in [`kalmanac_math::tolerance`].
+//! The thresholds by which this crate's steps judge rounding. Those that the kernels share, and
+//! what a *scale* is, are in [`kalmanac_math::tolerance`].
 
 use kalmanac_math::tolerance::Tolerance;
 
@@ -45,8 +45,8 @@ pub const INDEPENDENT_STATES: Tolerance = Tolerance::new(1e-4, 1e-2);
 /// off: 10⁻⁶ of it in `f64`, and 10⁻² in `f32`.
 pub const RESOLVED_DEVIATION: Tolerance = Tolerance::new(2e-10, 1e-5);
 
-/// How many times that share a secant spans. It then has two more digits than a result needs, or one
-/// in `f32`.
+/// How many times that share a secant spans. It then has two more digits than a result needs, or
+/// one in `f32`.
 pub const SECANT_SPAN: Tolerance = Tolerance::new(1e2, 1e1);
 
 /// The least share of each variance that an iterated update's points keep in every direction, so

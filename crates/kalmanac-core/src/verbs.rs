@@ -8,7 +8,7 @@ use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::{Error, Failure};
 use crate::filter::GaussianFilter;
-use crate::integral::{Context, Integrand, IntegrandParts, Moments, Purpose, Straight};
+use crate::integral::{Context, Integrand, IntegrandParts, Linearization, Moments, Purpose};
 use crate::model::{Function, Motion, Observation, Reading, Sensor, additive_from};
 use crate::part::{Changeable, Components, Edit, Outputs, listed};
 use crate::space::{Angles, DimOf, Space};
@@ -149,14 +149,14 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         let screened = screen(self, &part, sensor, &mut observation, None)?;
         let (noise, observation, angles) = (sensor.noise(), &observation, &angles);
         let fit = &|about: &Belief<T, G::Input, F>| {
-            line_of(self, &sensor_integrand(Shared, about, sensor)?.observing(observation.pivots()))
+            line_of(self, &sensor_integrand(Shared, about, sensor)?.observing(observation.mask()))
         };
         let reader = Reader { fit, noise, angles, observation };
         let innovation = if const { !X::FLAT } && iterations(&stack).is_some() {
             belief.iterate_on(&stack, &inputs, &reader)?
         } else {
-            let Revision { innovation, taken, .. } = take(&stack, &mut part, &reader)?;
-            belief.absorb_taken(&inputs, taken, (noise, observation.pivots()))?;
+            let Revision { innovation, applied, .. } = take(&stack, &mut part, &reader)?;
+            belief.condition_on_applied(&inputs, applied, (noise, observation.mask()))?;
             innovation
         };
         Ok(report(screened, innovation))
@@ -216,7 +216,7 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
         let motion = additive.as_ref().unwrap_or(motion);
         let integrand = motion_integrand(isa, belief, motion)?;
         let moments = filter.moments(&integrand)?;
-        belief.advanced(isa, moments.mean(), moments.joint(Some(motion.noise())))?
+        belief.time_updated(isa, moments.mean(), moments.joint(Some(motion.noise())))?
     };
     belief.commit_by(isa, next);
     belief.edited = true;
@@ -227,11 +227,11 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
 fn line_of<T: Float, G: Function<T>>(
     filter: &impl GaussianFilter<T, G>,
     integrand: &Integrand<'_, T, G, impl Context>,
-) -> Result<Straight<T, G::Input, G::Output>, Error> {
-    let mut line = Straight::of_read(&filter.moments(integrand)?, integrand.read)?;
+) -> Result<Linearization<T, G::Input, G::Output>, Error> {
+    let mut line = Linearization::of_read(&filter.moments(integrand)?, integrand.read)?;
     // A sampled line must hold for the rest of the state too.
     if line.is_sampled {
-        integrand.sampler()?.complete(&mut line.slope);
+        integrand.sampler()?.complete(&mut line.jacobian);
     }
     Ok(line)
 }

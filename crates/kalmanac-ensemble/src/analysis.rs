@@ -9,7 +9,7 @@
 use kalmanac_core::backend::{Joint, NoiseParts, root};
 use kalmanac_core::nalgebra::{DMatrix, Dyn, U1, U8, U12};
 use kalmanac_core::{Error, Size};
-use kalmanac_math::kernel::{self, Isa, Kernel, Ldl, Pivots, Shared, launch, plain, transposed};
+use kalmanac_math::kernel::{self, Isa, Kernel, Ldl, Mask, Shared, launch, plain, transposed};
 use kalmanac_math::pool::{self, Scratch, corner};
 
 use crate::ensemble::normals;
@@ -112,7 +112,7 @@ impl Problem<'_> {
         let largest = Some(largest).filter(|&bound| bound <= WELL_CONDITIONED)?;
         let mut information = gained;
         (0..size.value()).for_each(|i| information[(i, i)] += 1.0);
-        let factor = Ldl::new(isa, information.clone(), Pivots::Required).ok()?;
+        let factor = Ldl::new(isa, information.clone(), Mask::Required).ok()?;
         let shifts = factor.solve_right(isa, &kernel::transpose(&pulls).0);
         factor.pivots.as_slice().iter().for_each(|&pivot| volume.add(pivot));
         let explained: f64 = (0..count.0).map(|i| shifts[(0, i)] * pulls[i]).sum();
@@ -154,18 +154,18 @@ impl Problem<'_> {
                 // Any other reading needs a spread that no rounding could have gathered.
                 let is_noisy = variances[j] > floor * self.source.fresh_share().powi(2);
                 is_sharp |= !is_noisy;
-                let given = match root::condition(Shared, &factor, joint, Pivots::Required) {
-                    Ok(given) if is_noisy || given.outcome.pivots[0] > floor => given,
+                let given = match root::condition(Shared, &factor, joint, Mask::Required) {
+                    Ok(given) if is_noisy || given.output_covariance.pivots[0] > floor => given,
                     Err(error @ Error::NotFinite { .. }) => return Err(error),
                     _ => return Err(Error::SingularInnovation { component }),
                 };
 
-                let (gain, variance) = (given.gain(Shared), given.outcome.pivots[0]);
+                let (gain, variance) = (given.gain(Shared), given.output_covariance.pivots[0]);
                 let residual = pool::tabulate(Dyn(residuals.nrows()), U1, |i, _| residuals[(i, j)]);
                 let left = kernel::subtract_product(Shared, &residual, &shifts, transposed(&slope));
                 shifts = kernel::add_product(Shared, &shifts, &left, transposed(&gain));
                 blur = blurred(&blur, (&gain, &carried), floor);
-                (factor, nis) = (given.spread, nis + left[0] * (left[0] / variance));
+                (factor, nis) = (given.uncertainty, nis + left[0] * (left[0] / variance));
                 volume.add(variance * std::f64::consts::TAU);
             }
         }

@@ -78,7 +78,7 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
             let mut normal = normals((ensemble.seed, ensemble.round), index);
             sensor.function().apply_noisy(&ensemble.members[index], |_| T::of(normal()), output);
             check_output::<T, H::Output>(output, m)?;
-            clear_unread::<T, H::Output>(output, observation.pivots());
+            clear_unread::<T, H::Output>(output, observation.mask());
             check_finite::<T, H::Output>("the model's output", output)
         })?;
         let (members, first) = (ensemble.members.iter(), &ensemble.members[0]);

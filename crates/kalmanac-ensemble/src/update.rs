@@ -38,7 +38,7 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         self.update_by(Method::Transform, sensor, reading)
     }
 
-    /// The same by perturbed observations (the stochastic EnKF). Each member is updated by the
+    /// As `update`, by perturbed observations (the stochastic EnKF). Each member is updated by the
     /// reading plus noise of its own, so the mean is as above, and the covariance is on average.
     ///
     /// # Errors

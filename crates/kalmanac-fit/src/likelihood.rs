@@ -90,7 +90,7 @@ impl<T: Float> Likelihood<T> {
         Ok(total)
     }
 
-    /// The same from a [`Diffuse`] start, for linear models.
+    /// As `new`, from a [`Diffuse`] start, for linear models.
     ///
     /// # Errors
     /// Also [`Error::NoInformation`] if the readings leave some of the state undetermined.

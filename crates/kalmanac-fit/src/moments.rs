@@ -2,7 +2,7 @@
 
 use kalmanac_core::nalgebra::{DMatrix, DVector};
 use kalmanac_core::{Float, Size};
-use kalmanac_math::kernel::{self, Ldl, Pivots, Shared};
+use kalmanac_math::kernel::{self, Ldl, Mask, Shared};
 use kalmanac_math::pool::{Pooled, Scratch, tabulate};
 
 /// A matrix of run-time size at another type of that size.
@@ -22,8 +22,8 @@ pub struct Pair {
 
 /// `X S⁻¹`, by a generalised inverse if `S` is singular.
 #[inline]
-pub fn divide(x: &DMatrix<f64>, s: DMatrix<f64>, pivots: Pivots<'_>) -> DMatrix<f64> {
-    Ldl::new(Shared, Pooled(s), pivots)
+pub fn divide(x: &DMatrix<f64>, s: DMatrix<f64>, mask: Mask<'_>) -> DMatrix<f64> {
+    Ldl::new(Shared, Pooled(s), mask)
         .map_or_else(|_| x * f64::NAN, |factor| factor.solve_right(Shared, x).0.clone())
 }
 
@@ -34,7 +34,7 @@ pub fn slope(pairs: impl Iterator<Item = Pair>, old: &DMatrix<f64>) -> DMatrix<f
         misfit += (y - old * &x) * x.transpose() + yx - old * &xx;
         squares += &x * x.transpose() + xx;
     }
-    old + divide(&misfit, squares, Pivots::Optional)
+    old + divide(&misfit, squares, Mask::Optional)
 }
 
 /// The best covariance of the noise, given `A`. A component that had no variance in `old` keeps

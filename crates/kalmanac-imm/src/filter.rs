@@ -39,7 +39,7 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         Self::of(priors.collect(), transition, probabilities.as_slice())
     }
 
-    /// The same, with a prior for each mode.
+    /// As `new`, with a prior for each mode.
     ///
     /// # Errors
     /// Also if the priors differ in their size or their angles.
@@ -61,7 +61,11 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         let log_probabilities =
             logarithms("the sum of the mode probabilities", probabilities.iter())?;
         for (mode, belief) in beliefs.iter().enumerate() {
-            check::size("a mode's belief", beliefs[0].spread().nrows(), belief.spread().nrows())?;
+            check::size(
+                "a mode's belief",
+                beliefs[0].uncertainty().nrows(),
+                belief.uncertainty().nrows(),
+            )?;
             check::supported_at(
                 mode,
                 belief.angles() == beliefs[0].angles(),

@@ -33,7 +33,7 @@ const SMOOTHED: &str = "the smoothed covariance";
 pub struct Smoothed<T: Float, X: Space, F: Form> {
     /// The belief.
     pub whole: Belief<T, X, F>,
-    /// The same mean, with the covariance that would be left if the later modes were known.
+    /// The mean of `whole`, with the covariance that would be left if the later modes were known.
     pub within: Belief<T, X, F>,
 }
 
@@ -262,6 +262,6 @@ fn moved<T: Float, X: Space, F: Form>(
 /// The lower-triangular root of `Σ B Bᵀ`.
 fn root_of<T: Float>(blocks: &[&DMatrix<T>]) -> DMatrix<T> {
     let mut root = DMatrix::zeros(blocks[0].nrows(), blocks[0].nrows());
-    blocks.iter().for_each(|&block| kernel::fold(Shared, &mut root, Pooled(block.clone())));
+    blocks.iter().for_each(|&block| kernel::qr_update(Shared, &mut root, Pooled(block.clone())));
     root
 }

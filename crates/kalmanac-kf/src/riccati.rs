@@ -99,7 +99,7 @@ struct Iterate<T: Float, N: Size, M: Size> {
     doublings: usize,
     /// Each state's standard deviation, and how far rounding can move it.
     states: [Scratch<T, N>; 2],
-    /// The same for each decorrelated innovation.
+    /// Each decorrelated innovation's standard deviation, and how far rounding can move it.
     innovations: [Scratch<T, M>; 2],
 }
 
@@ -132,14 +132,18 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
         let moved_gain = kernel::product(Shared, &self.f, plain(&gain.matrix));
         let a = kernel::subtract_product(Shared, &self.f, &moved_gain, plain(&self.h));
         let mut noise = self.q_root.clone();
-        kernel::fold(Shared, &mut noise, kernel::product(Shared, &moved_gain, plain(&self.r_root)));
+        kernel::qr_update(
+            Shared,
+            &mut noise,
+            kernel::product(Shared, &moved_gain, plain(&self.r_root)),
+        );
         let (root, doublings) = accumulate(&a, noise)?;
         let deviations = row_lengths(&root);
 
         // Rounding enters each step in proportion to the terms of `A x`, and builds up as noise
         // does.
-        let read = terms(&self.h, &deviations);
-        let (direct, corrected) = (terms(&self.f, &deviations), terms(&moved_gain, &read));
+        let read = scales(&self.h, &deviations);
+        let (direct, corrected) = (scales(&self.f, &deviations), scales(&moved_gain, &read));
         let each_step =
             diagonal(root.shape_generic().0, |i| (direct[i] + corrected[i]) * T::of(ROUNDING));
         let blur = row_lengths(&accumulate(&a, each_step)?.0);
@@ -147,7 +151,7 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
         let gain = self.best_gain(&root, &self.r_root);
         let (m, noise) = (read.shape_generic().0, row_lengths(&self.r_root));
         let innovations = tabulate(m, U1, |j, _| kernel::root(gain.outcome.pivots[j]));
-        let mut read_blur = terms(&self.h, &blur);
+        let mut read_blur = scales(&self.h, &blur);
         for j in 0..read.nrows() {
             if innovations[j] <= (read[j] + noise[j]) * self.singular + read_blur[j] {
                 return Err(Error::SingularInnovation { component: j });
@@ -162,7 +166,7 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
     fn best_gain(&self, root: &Matrix<T, N, N>, r_root: &Matrix<T, M, M>) -> Gain<T, N, M> {
         let (slope, mut s_root) = (kernel::product(Shared, &self.h, plain(root)), copy(r_root));
         let mut columns = kernel::transpose(&slope);
-        kernel::fold(Shared, &mut s_root, slope);
+        kernel::qr_update(Shared, &mut s_root, slope);
         let outcome = kernel::as_ldl(Shared, &s_root);
         outcome.decorrelate_columns(Shared, &mut columns);
         let columns =
@@ -201,7 +205,7 @@ fn accumulate<T: Float, N: Size>(
             return Ok((root, doublings));
         }
         let later = kernel::product(Shared, &power, plain(&root));
-        kernel::fold(Shared, &mut root, later);
+        kernel::qr_update(Shared, &mut root, later);
         power = kernel::product(Shared, &power, plain(&power));
     }
     Err(Error::NoSteadyState)
@@ -227,7 +231,7 @@ fn row_lengths<T: Float, N: Size>(root: &Matrix<T, N, N>) -> Scratch<T, N> {
 }
 
 /// `|A| x`: the size of the terms of `A x`.
-fn terms<T: Float, R: Size, C: Size>(a: &Matrix<T, R, C>, x: &Vector<T, C>) -> Scratch<T, R> {
+fn scales<T: Float, R: Size, C: Size>(a: &Matrix<T, R, C>, x: &Vector<T, C>) -> Scratch<T, R> {
     kernel::product(Shared, &cast(a, |entry| entry.abs()), plain(x))
 }
 

@@ -122,7 +122,7 @@ pub trait Buffer<T: Element, R: Dim, C: Dim>:
     /// Storage with `value` in every entry.
     fn filled(rows: R, columns: C, value: T) -> Self;
 
-    /// The same, but recycled memory keeps what it held.
+    /// As `filled`, but recycled memory keeps what it held.
     #[inline(always)]
     fn stale(rows: R, columns: C, value: T) -> Self {
         Self::filled(rows, columns, value)

@@ -2,8 +2,8 @@
 //!
 //! A computed number is off by a few `ε` of its *scale*: the size of the terms that it was summed
 //! from. So its share of that scale says how many digits it has left. That share depends neither on
-//! units nor on how the axes are turned. The number's own row would not do, since a whole row can be
-//! rounding error.
+//! units nor on how the axes are turned. The number's own row would not do, since a whole row can
+//! be rounding error.
 //!
 //! | Share of its scale | Digits left in `f64` | The number is |
 //! | --- | --- | --- |
@@ -76,8 +76,8 @@ pub const LEAST_KEPT_VARIANCE: Tolerance = Tolerance::new(6e-6, 5e-3);
 /// fewer digits to lose.
 pub const STRAIN_PENALTY: Tolerance = Tolerance::new(10.0, 0.1);
 
-/// The largest NIS, times the squared strain, of an update that subtracts. With a pivot that is only
-/// just subtractable, that is a reading ten deviations off.
+/// The largest NIS, times the squared strain, of an update that subtracts. With a pivot that is
+/// only just subtractable, that is a reading ten deviations off.
 pub const MOST_STRAINED_NIS: Tolerance = Tolerance::both(1e2);
 
 /// The share of its scale that the variance of a reading must keep, if the reading explains all of
@@ -91,7 +91,8 @@ pub const ALWAYS_TRUSTED_INNOVATION: Tolerance = Tolerance::new(5e-8, 1e-4);
 /// spares the pivoted QR that would tell.
 pub const PLAINLY_FULL_RANK: Tolerance = Tolerance::new(1e-6, 1e-2);
 
-/// How many times more an unknown must count in another constraint for it to be solved from that one.
+/// How many times more an unknown must count in another constraint for it to be solved from that
+/// one.
 pub const STEADIER_CONSTRAINT: f64 = 1e6;
 
 /// A column of norm near 1 whose square is below this is zero to Jacobi's rotations. The product of

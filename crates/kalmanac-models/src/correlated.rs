@@ -52,7 +52,7 @@ pub struct Correlated<T: Float, N: Size, M: Size> {
     transition: LinearMap<T, N, N>,
     /// As users get it, which gates and robust losses refuse.
     sensor: LinearSensor<T, M, N>,
-    /// The same sensor with no such mark, for [`update`](Self::update).
+    /// The sensor with no such mark, for [`update`](Self::update).
     unmarked: LinearSensor<T, M, N>,
     /// A factor of the covariance of the sensor's noise and then the motion's.
     factor: DMatrix<T>,
@@ -165,7 +165,7 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         self.motion_near(&pool::zeros(n, U1), reading)
     }
 
-    /// The same, where an angle that was read goes the short way round from what `state` would
+    /// As `motion`, where an angle that was read goes the short way round from what `state` would
     /// read. Give it the updated mean.
     ///
     /// # Errors
@@ -250,7 +250,7 @@ impl<T: Float, N: Size, M: Size> Given<T, N, M> {
         kernel::drop_rows(&mut rest, |i| before[k.0 + i] * ACCUMULATED_ROUNDING.get::<T>().powi(2));
         if widths.is_some() {
             let freed = |i, j| root[(k.0 + i, j)] * kernel::root(T::one() - kept(j));
-            kernel::fold(Shared, &mut rest, pool::tabulate(n, k, freed));
+            kernel::qr_update(Shared, &mut rest, pool::tabulate(n, k, freed));
         }
         let matrix = kernel::subtract_product(Shared, f, &gain, plain(h));
         Ok(Self { gain, motion: Motion::linear(matrix, Noise::from_factor::<N>(rest)?)? })

@@ -27,7 +27,7 @@ pub(crate) type Gained<T, X> = Scratch<T, DimOf<X>, DimOf<X>>;
 /// `walks` are the variances of the nominal noise. For each state that the white noise drives
 /// directly, that is its density times the step.
 pub(crate) trait Flow<X: Space>: Differentiable<Input = X, Output = X> + Copy {
-    /// The same motion over a share of the time.
+    /// This motion over a share of the time.
     fn part(&self, share: f64) -> Self;
 
     /// `Q`, for the step from `x`.

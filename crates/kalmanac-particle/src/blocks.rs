@@ -49,7 +49,7 @@ impl Normals for Random {
     }
 }
 
-/// The same numbers, drawn ahead, for a stream that gives nothing else. The sampler is a call, and
+/// Normal numbers, drawn ahead, for a stream that gives nothing else. The sampler is a call, and
 /// a loop with none in it keeps its numbers in registers.
 pub struct Ahead {
     random: Random,

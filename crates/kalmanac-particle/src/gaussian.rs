@@ -190,7 +190,7 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         let angles = reading_angles(sensor, (&self.angles()?, self.heaviest()), variances);
         let none = pool::zeros(m, U1);
         let noise = Joint { noise: Some(sensor.noise()), ..Joint::linear(&none) }
-            .unexplained(observation.pivots());
+            .unexplained(observation.mask());
         if let Some(component) =
             (0..m.value()).find(|&i| observation.has(i) && noise.pivots[i].is_zero())
         {

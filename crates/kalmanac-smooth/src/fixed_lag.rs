@@ -37,7 +37,8 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
     /// Closes the current step and opens the next with `filter`'s prediction.
     ///
     /// # Errors
-    /// As [`FilterExt::predict`](kalmanac_core::FilterExt::predict), in an [`Error::AtStep`]. Nothing has then changed.
+    /// As [`FilterExt::predict`](kalmanac_core::FilterExt::predict), in an [`Error::AtStep`].
+    /// Nothing has then changed.
     pub fn predict<G: Function<T, Input = X, Output = X>>(
         &mut self,
         filter: &impl GaussianFilter<T, G>,

@@ -17,7 +17,8 @@ pub struct Forecast<T: Float, X: Space, Y: Space, F: Form> {
 /// The state and the reading 1, 2, … `horizon` steps after `belief`, computed lazily.
 ///
 /// It ends after its first error, an [`Error::AtStep`] that counts the steps ahead. If the model
-/// varies, loop over [`predict`](kalmanac_core::FilterExt::predict) and [`expect`](kalmanac_core::FilterExt::expect).
+/// varies, loop over [`predict`](kalmanac_core::FilterExt::predict) and
+/// [`expect`](kalmanac_core::FilterExt::expect).
 pub fn forecast<T: Float, X: Space, F: Form, G, H>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     belief: &Belief<T, X, F>,

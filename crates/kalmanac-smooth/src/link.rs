@@ -4,13 +4,13 @@ use alloc::boxed::Box;
 
 use kalmanac_core::backend::{
     Augmented, BeliefParts, Dispatch, Edit, Failure, Joint, Remainder, Steps, additive_from,
-    advanced_carrying, coordinates, motion_integrand,
+    coordinates, motion_integrand, time_updated_carrying,
 };
 use kalmanac_core::{
     Belief, Error, Float, Form, Function, GaussianFilter, Matrix, Moments, Motion, Noise, Size,
     Space,
 };
-use kalmanac_math::kernel::{self, Isa, Pivots, Shared};
+use kalmanac_math::kernel::{self, Isa, Mask, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{dispatch, rarely};
 
@@ -71,7 +71,7 @@ impl<T: Float, X: Space> Link<T, X> {
         Self::of_moments(isa, belief, moments.mean(), moments.joint(Some(motion.noise())))
     }
 
-    /// The same, given the moments.
+    /// The prediction from `belief` and the link back to it, given the moments.
     #[inline(always)]
     pub(crate) fn of_moments<K: Isa, F: Form>(
         isa: K,
@@ -123,15 +123,15 @@ impl<T: Float, X: Space> Link<T, X> {
         if belief.augmented().is_none()
             && let Some(way) = Self::line(isa, belief, mean, joint)?
         {
-            let next = belief.advanced(isa, mean, joint)?;
-            if !belief.may_slip_a_turn(&next.spread) {
+            let next = belief.time_updated(isa, mean, joint)?;
+            if !belief.may_slip_a_turn(&next.uncertainty) {
                 let link = Self { predicted: next.mean.clone(), way };
                 return Ok((belief.successor(next), link));
             }
         }
         rarely!(K);
         let filtered = Box::new(Augmented::of(belief)?);
-        let (next, predicted) = advanced_carrying(belief, &filtered, mean, joint)?;
+        let (next, predicted) = time_updated_carrying(belief, &filtered, mean, joint)?;
         let way = Way::Coordinates { filtered, predicted: Box::new(predicted) };
         Ok((belief.successor(next), Self { predicted: pool::copy(mean), way }))
     }
@@ -144,13 +144,17 @@ impl<T: Float, X: Space> Link<T, X> {
         mean: &X::Point<T>,
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Option<Way<T, X>>, Failure<K>> {
-        let Some(back) =
-            F::dispatch_smoother_gain(isa, belief.spread(), joint, &coordinates::<T, X>(mean))?
+        let Some(back) = F::dispatch_smoother_gain(
+            isa,
+            belief.uncertainty(),
+            joint,
+            &coordinates::<T, X>(mean),
+        )?
         else {
             return Ok(None);
         };
         let gain = back.gain(isa);
-        let remainder = Remainder { matrix: back.spread, factored: F::FACTORED };
+        let remainder = Remainder { matrix: back.uncertainty, factored: F::FACTORED };
         Ok(Some(Way::Line { gain, remainder }))
     }
 
@@ -189,9 +193,9 @@ impl<T: Float, X: Space> Link<T, X> {
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<(Belief<T, X, F>, Self), Error> {
         let (next, covariance) =
-            (belief.advanced(Shared, mean, joint)?, F::covariance(belief.spread()));
+            (belief.time_updated(Shared, mean, joint)?, F::covariance(belief.uncertainty()));
         let (cross, outcome) = joint.covariances(Shared, &covariance);
-        let gain = kernel::Ldl::new(Shared, outcome, Pivots::Optional)
+        let gain = kernel::Ldl::new(Shared, outcome, Mask::Optional)
             .map_err(|component| Error::Singular {
                 quantity: "the predicted covariance",
                 component,

@@ -112,10 +112,11 @@ impl<T: Float, X: Space> Record<T, X> {
         // `belief_mut` lets a belief be replaced by one of another run-time size.
         let fits = self.journal.as_ref().is_none_or(|journal| journal.size() == jacobian.nrows());
         if fits && belief.augmented().is_none() {
-            let next = belief.advanced(isa, mean, joint)?;
-            let (spreads, place) = ((belief.spread(), &next.spread.0), coordinates::<T, X>(mean));
+            let next = belief.time_updated(isa, mean, joint)?;
+            let (spreads, place) =
+                ((belief.uncertainty(), &next.uncertainty.0), coordinates::<T, X>(mean));
             if is_plainly_reversible::<F, _, _, _>(isa, spreads, joint, &place)
-                && !belief.may_slip_a_turn(&next.spread)
+                && !belief.may_slip_a_turn(&next.uncertainty)
             {
                 let journal = self.journal.get_or_insert_with(|| Journal::new(jacobian, noise));
                 let changed = journal.note(jacobian, noise);
@@ -158,7 +159,7 @@ impl<T: Float, X: Space> Record<T, X> {
         self.backwards_from(Sweep::from(&beliefs[self.len()]), beliefs, each)
     }
 
-    /// The same, with `sweep` for what the last belief carries.
+    /// As `backwards`, with `sweep` for what the last belief carries.
     #[inline]
     pub fn backwards_from<'s, F: Form>(
         &'s self,

@@ -65,7 +65,8 @@ impl<'a, T: Float> Sweep<'a, T> {
             Way::Line { gain, .. } => {
                 self.next = None;
                 let slope = slope::<_, T, X>(Shared, &link.predicted, gain, surprise.as_slice());
-                let cross = kernel::product(Shared, &slope, plain(&F::covariance(next.spread())));
+                let cross =
+                    kernel::product(Shared, &slope, plain(&F::covariance(next.uncertainty())));
                 (cross, kernel::product(Shared, gain, plain(&surprise)))
             }
             Way::Coordinates { filtered: own, predicted } => {
@@ -106,7 +107,7 @@ impl<'a, T: Float> Sweep<'a, T> {
             // The belief could be divided by, or was replaced by one with no record of its updates.
             _ => predicted.given_belief(mean, next)?,
         };
-        let smoothed = filtered.given_coordinates(&later.earlier(next.spread().nrows()));
+        let smoothed = filtered.given_coordinates(&later.earlier(next.uncertainty().nrows()));
         Ok((later, &self.next.insert((filtered, smoothed)).1))
     }
 }
@@ -130,7 +131,7 @@ fn along<K: Isa, T: Float, X: Space, F: Form>(
     let surprise = angles(filtered, next).minus::<T, X>(next.mean(), predicted);
     let slope = slope::<K, T, X>(isa, predicted, gain, surprise.as_slice());
     let joint = Joint { remainder: Some(remainder), ..Joint::linear(&slope) };
-    let change = F::dispatch_time_update(isa, next.spread(), &Default::default(), joint)?;
+    let change = F::dispatch_time_update(isa, next.uncertainty(), &Default::default(), joint)?;
     let shift = Some(kernel::product(isa, gain, plain(&surprise)));
     filtered.placed(isa, filtered.mean(), Change { shift, ..change })
 }
@@ -170,6 +171,6 @@ pub fn check_sizes<T: Float, X: Space, F: Form>(
         Way::Line { gain, .. } => gain.nrows(),
         Way::Coordinates { filtered, .. } => filtered.states(),
     };
-    check::size("the belief", earlier, filtered.spread().nrows())?;
-    check::size("the next belief", X::dim(&link.predicted.0).value(), next.spread().nrows())
+    check::size("the belief", earlier, filtered.uncertainty().nrows())?;
+    check::size("the next belief", X::dim(&link.predicted.0).value(), next.uncertainty().nrows())
 }

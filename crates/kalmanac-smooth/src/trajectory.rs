@@ -55,7 +55,8 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
     /// Closes the current step and opens the next with `filter`'s prediction.
     ///
     /// # Errors
-    /// As [`FilterExt::predict`](kalmanac_core::FilterExt::predict), in an [`Error::AtStep`]. The record is then unchanged.
+    /// As [`FilterExt::predict`](kalmanac_core::FilterExt::predict), in an [`Error::AtStep`]. The
+    /// record is then unchanged.
     #[inline]
     pub fn predict<G: Function<T, Input = X, Output = X>>(
         &mut self,

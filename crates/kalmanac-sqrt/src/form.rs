@@ -1,6 +1,6 @@
 //! The form that keeps the root, and so runs the recursions on roots as they are.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, PreArray, Shared};
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, PreArray, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 
@@ -43,16 +43,16 @@ impl Recursions for SquareRoot {
     }
 
     #[inline(always)]
-    fn fold<K: Isa, T: Float, M: Size, C: Size>(
+    fn qr_update<K: Isa, T: Float, M: Size, C: Size>(
         isa: K,
         factor: &mut Matrix<T, M, M>,
         block: Scratch<T, M, C>,
     ) {
         #[cfg(feature = "faer")]
-        if const { !K::INLINE } && crate::qr::fold_large(factor, &block).is_some() {
+        if const { !K::INLINE } && crate::qr::qr_update_large(factor, &block).is_some() {
             return;
         }
-        kernel::fold(isa, factor, block);
+        kernel::qr_update(isa, factor, block);
     }
 
     #[inline(always)]
@@ -71,10 +71,10 @@ impl Recursions for SquareRoot {
         factor: &Matrix<T, N, N>,
         (): &(),
         joint: Joint<'_, T, N, M>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
-        root::observe(isa, factor, joint, pivots, residual)
+        root::measurement_update(isa, factor, joint, mask, residual)
     }
 
     #[inline(always)]
@@ -86,10 +86,10 @@ impl Recursions for SquareRoot {
     ) -> Result<Option<Conditional<T, N, N>>, Failure<K>> {
         let array =
             PreArray::new(isa, joint.unexplained_root(isa), joint.whitened(isa, factor), factor);
-        let terms = joint.terms_by_root(isa, factor);
-        Ok(root::triangularize(isa, array, &terms, Pivots::Required)
-            .ok()
-            .filter(|link| can_be_reversed::<Self, _, _>(&link.outcome, &terms, coordinates)))
+        let scales = joint.scales_by_root(isa, factor);
+        Ok(root::triangularize(isa, array, &scales, Mask::Required).ok().filter(|link| {
+            can_be_reversed::<Self, _, _>(&link.output_covariance, &scales, coordinates)
+        }))
     }
 }
 

@@ -17,7 +17,7 @@ const CROSSOVER: usize = 80;
 
 /// Replaces `L` by the root of `L Lᵀ + B Bᵀ`, the transposed `R` of `[L B]ᵀ`, if it is large
 /// enough.
-pub fn fold_large<T: Float, M: Size, C: Size>(
+pub fn qr_update_large<T: Float, M: Size, C: Size>(
     factor: &mut Matrix<T, M, M>,
     block: &Matrix<T, M, C>,
 ) -> Option<()> {

@@ -160,7 +160,7 @@ fn integrate<T: Float, G: Function<T>, Z: Fn(usize) -> T + Copy>(
     Ok(Sums { shift, slope, remainder })
 }
 
-/// The same, with each output followed out from the mean, or on a `coarse` grid drawn in.
+/// As `integrate`, with each output followed out from the mean, or on a `coarse` grid drawn in.
 fn integrate_unwrapped<T: Float, G: Function<T>, Z: Fn(usize) -> T + Copy>(
     sampler: &Sampler<'_, T, G, impl Context>,
     grid: impl Iterator<Item = (T, Z)> + Clone,

@@ -114,7 +114,7 @@ pub fn assign<T: Float, R: Dim, C: Dim>(
     assign_pairs((rows, columns), (0..columns).flat_map(column), gate)
 }
 
-/// The same, given only the `(row, column, cost)` that are allowed, in a table of this `shape`.
+/// As `assign`, given only the `(row, column, cost)` that are allowed, in a table of this `shape`.
 /// Its time and memory grow with their number, whatever the shape. A pair that is listed twice has
 /// the lesser cost.
 ///

@@ -10,13 +10,13 @@ use crate::model::Remainder;
 use crate::space::{Space, transport_back};
 
 /// `ln Σ exp(term)`, without underflow.
-pub fn log_sum<T: Float>(terms: impl Iterator<Item = T> + Clone) -> T {
+pub fn log_sum<T: Float>(scales: impl Iterator<Item = T> + Clone) -> T {
     let never = T::of(f64::NEG_INFINITY);
-    let peak = terms.clone().fold(never, T::max);
+    let peak = scales.clone().fold(never, T::max);
     if peak == never {
         never
     } else {
-        peak + terms
+        peak + scales
             .filter(|term| *term > never)
             .fold(T::zero(), |sum, term| sum + (term - peak).exp())
             .ln()
@@ -51,7 +51,8 @@ pub fn merge<T: Float, X: Space, F: Form>(
     combine(beliefs, log_weight, true)
 }
 
-/// The same mean, with the average of the covariances: it leaves out how far apart the means are.
+/// The mean that [`merge`] gives, with the average of the covariances: it leaves out how far apart
+/// the means are.
 pub fn average<T: Float, X: Space, F: Form>(
     beliefs: &[Belief<T, X, F>],
     log_weight: impl Fn(usize) -> T,
@@ -78,7 +79,7 @@ fn combine<T: Float, X: Space, F: Form>(
         return Ok(heaviest.clone());
     }
     parts.clone().try_for_each(|(_, belief)| {
-        check::size("a mode's belief", heaviest.spread().nrows(), belief.spread().nrows())
+        check::size("a mode's belief", heaviest.uncertainty().nrows(), belief.uncertainty().nrows())
     })?;
     let mean = heaviest.angles().mean::<T, X>(
         heaviest.mean(),
@@ -88,7 +89,7 @@ fn combine<T: Float, X: Space, F: Form>(
     let mut sum = Remainder::zero::<F>(heaviest.size());
     for (weight, belief) in parts {
         let offset = heaviest.angles().minus::<T, X>(belief.mean(), &mean);
-        let mut factor = F::factor(Shared, belief.spread())?;
+        let mut factor = F::factor(Shared, belief.uncertainty())?;
         if !X::FLAT {
             factor = kernel::product(
                 Shared,

@@ -48,9 +48,10 @@ pub use parts::BeliefParts;
 /// # Ok::<(), Error>(())
 /// ```
 #[derive(Clone, Debug)]
+#[doc(alias("estimate", "state"))]
 pub struct Belief<T: Float, X: Space, F: Form> {
     pub(crate) mean: Pooled<X::Point<T>>,
-    pub(crate) spread: Scratch<T, X::Dim, X::Dim>,
+    pub(crate) uncertainty: Scratch<T, X::Dim, X::Dim>,
     pub(crate) angles: Angles<X::Dim>,
     pub(crate) aside: F::Aside<T, X::Dim>,
     pub(crate) carried: Carried<T>,
@@ -122,15 +123,15 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok(self)
     }
 
-    /// The same belief in another form.
+    /// This belief in another form.
     ///
     /// # Errors
     /// If that form cannot hold it: the information form needs a covariance with an inverse, and
     /// the others one that is finite.
     pub fn convert<G: Form>(&self) -> Result<Belief<T, X, G>, Error> {
-        let root = F::factor(Shared, &self.spread)?;
+        let root = F::factor(Shared, &self.uncertainty)?;
         let factored = F::FACTORED || G::FACTORED;
-        let matrix = if factored { root } else { F::covariance(&self.spread) };
+        let matrix = if factored { root } else { F::covariance(&self.uncertainty) };
         Ok(self.like(self.mean.clone(), G::store(Remainder { matrix, factored })?))
     }
 
@@ -143,7 +144,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// The covariance, exactly symmetric. On a manifold it is that of the tangent space at the
     /// mean.
     pub fn covariance(&self) -> Matrix<T, DimOf<X>, DimOf<X>> {
-        F::covariance(&self.spread).0.clone()
+        F::covariance(&self.uncertainty).0.clone()
     }
 
     /// The lower-triangular `L` with `L Lᵀ` the covariance.
@@ -151,7 +152,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// # Errors
     /// Only in information form, while some direction has no information.
     pub fn factor(&self) -> Result<Matrix<T, DimOf<X>, DimOf<X>>, Error> {
-        Ok(F::factor(Shared, &self.spread)?.0.clone())
+        Ok(F::factor(Shared, &self.uncertainty)?.0.clone())
     }
 
     /// The standard deviation of each component: on a manifold, of the error about the mean.
@@ -163,7 +164,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// The number of degrees of freedom.
     #[inline(always)]
     pub fn size(&self) -> DimOf<X> {
-        self.spread.shape_generic().0
+        self.uncertainty.shape_generic().0
     }
 
     /// `state` minus the mean, the short way round on angles and manifolds.
@@ -193,7 +194,9 @@ impl<T: Float, X: Space, F: Form> core::panic::RefUnwindSafe for Belief<T, X, F>
 
 impl<T: Float, X: Space, F: Form> PartialEq for Belief<T, X, F> {
     fn eq(&self, other: &Self) -> bool {
-        self.mean == other.mean && self.spread == other.spread && self.angles == other.angles
+        self.mean == other.mean
+            && self.uncertainty == other.uncertainty
+            && self.angles == other.angles
     }
 }
 

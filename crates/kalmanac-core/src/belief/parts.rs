@@ -3,7 +3,7 @@
 #[cfg(feature = "alloc")]
 use alloc::boxed::Box;
 
-use kalmanac_math::evidence::Evidence;
+use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Isa, Ldl, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
@@ -21,13 +21,13 @@ use super::Augmented;
 
 /// Building a [`Belief`] from what it stores, and reading that.
 pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
-    /// A belief of a trusted spread, whose mean and sizes are checked.
-    fn checked(mean: X::Point<T>, spread: Scratch<T, X::Dim, X::Dim>) -> Result<Self, Error>;
+    /// A belief of a trusted stored matrix, whose mean and sizes are checked.
+    fn checked(mean: X::Point<T>, uncertainty: Scratch<T, X::Dim, X::Dim>) -> Result<Self, Error>;
 
     /// A belief of trusted parts.
     fn from_parts(
         mean: Pooled<X::Point<T>>,
-        spread: Scratch<T, X::Dim, X::Dim>,
+        uncertainty: Scratch<T, X::Dim, X::Dim>,
         angles: Angles<X::Dim>,
     ) -> Self;
 
@@ -35,17 +35,17 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     fn like<G: Form>(
         &self,
         mean: Pooled<X::Point<T>>,
-        spread: Scratch<T, X::Dim, X::Dim>,
+        uncertainty: Scratch<T, X::Dim, X::Dim>,
     ) -> Belief<T, X, G>;
 
     /// The stored matrix, whose meaning depends on the form.
-    fn spread(&self) -> &Matrix<T, X::Dim, X::Dim>;
+    fn uncertainty(&self) -> &Matrix<T, X::Dim, X::Dim>;
 
     /// The states that are angles.
     fn angles(&self) -> &Angles<X::Dim>;
 
     /// All that an information form knows.
-    fn evidence(&self) -> Option<Evidence<T, X::Dim>>;
+    fn evidence(&self) -> Option<InformationArray<T, X::Dim>>;
 
     /// The coordinates that it carries, if any.
     #[cfg(feature = "alloc")]
@@ -64,45 +64,45 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     /// A copy that carries none.
     fn bare(&self) -> Self;
 
-    /// Whether an angle would be so uncertain, if the stored matrix were `spread`, that later
+    /// Whether an angle would be so uncertain, if the stored matrix were `uncertainty`, that later
     /// readings could move it by half a turn. The difference of two means then does not say how far
     /// it went, so a smoother must carry coordinates.
-    fn may_slip_a_turn(&self, spread: &Matrix<T, X::Dim, X::Dim>) -> bool;
+    fn may_slip_a_turn(&self, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool;
 }
 
 /// How many deviations of an angle must fit in half a turn for no correction to go that far.
 const DEVIATIONS_IN_HALF_A_TURN: f64 = 20.0;
 
 impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
-    fn checked(mean: X::Point<T>, spread: Scratch<T, X::Dim, X::Dim>) -> Result<Self, Error> {
+    fn checked(mean: X::Point<T>, uncertainty: Scratch<T, X::Dim, X::Dim>) -> Result<Self, Error> {
         let size = X::dim(&mean).value();
         check::range("the number of states", size as f64, size > 0, "at least 1")?;
-        check::size("the covariance", size, spread.nrows())?;
+        check::size("the covariance", size, uncertainty.nrows())?;
         check_finite::<T, X>("the mean", &mean)?;
-        Ok(Self::from_parts(Pooled(mean), spread, Angles::NONE))
+        Ok(Self::from_parts(Pooled(mean), uncertainty, Angles::NONE))
     }
 
     #[inline(always)]
     fn from_parts(
         mean: Pooled<X::Point<T>>,
-        spread: Scratch<T, X::Dim, X::Dim>,
+        uncertainty: Scratch<T, X::Dim, X::Dim>,
         angles: Angles<X::Dim>,
     ) -> Self {
-        Self { mean, spread, angles, aside: Default::default(), carried: None, edited: false }
+        Self { mean, uncertainty, angles, aside: Default::default(), carried: None, edited: false }
     }
 
     #[inline(always)]
     fn like<G: Form>(
         &self,
         mean: Pooled<X::Point<T>>,
-        spread: Scratch<T, X::Dim, X::Dim>,
+        uncertainty: Scratch<T, X::Dim, X::Dim>,
     ) -> Belief<T, X, G> {
-        Belief { edited: self.edited, ..Belief::from_parts(mean, spread, self.angles.clone()) }
+        Belief { edited: self.edited, ..Belief::from_parts(mean, uncertainty, self.angles.clone()) }
     }
 
     #[inline(always)]
-    fn spread(&self) -> &Matrix<T, X::Dim, X::Dim> {
-        &self.spread
+    fn uncertainty(&self) -> &Matrix<T, X::Dim, X::Dim> {
+        &self.uncertainty
     }
 
     #[inline(always)]
@@ -110,8 +110,8 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
         &self.angles
     }
 
-    fn evidence(&self) -> Option<Evidence<T, X::Dim>> {
-        F::evidence(&self.spread, &self.aside)
+    fn evidence(&self) -> Option<InformationArray<T, X::Dim>> {
+        F::evidence(&self.uncertainty, &self.aside)
     }
 
     #[cfg(feature = "alloc")]
@@ -138,23 +138,23 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
     }
 
     fn bare(&self) -> Self {
-        let mut copy = self.like(self.mean.clone(), self.spread.clone());
+        let mut copy = self.like(self.mean.clone(), self.uncertainty.clone());
         copy.aside = self.aside.clone();
         copy
     }
 
     #[inline(always)]
-    fn may_slip_a_turn(&self, spread: &Matrix<T, X::Dim, X::Dim>) -> bool {
+    fn may_slip_a_turn(&self, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool {
         let is_wide = |i: usize| {
             let variance = if F::FACTORED {
-                spread.row(i).iter().fold(T::zero(), |sum, &l| sum + l * l)
+                uncertainty.row(i).iter().fold(T::zero(), |sum, &l| sum + l * l)
             } else {
-                spread[(i, i)]
+                uncertainty[(i, i)]
             };
             variance > (T::pi() / T::of(DEVIATIONS_IN_HALF_A_TURN)).powi(2)
         };
         let marked = self.angles.flags().is_some() && self.angles.components().any(is_wide);
-        marked || (0..spread.nrows()).any(|i| X::is_rotation(i) && is_wide(i))
+        marked || (0..uncertainty.nrows()).any(|i| X::is_rotation(i) && is_wide(i))
     }
 }
 
@@ -172,7 +172,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         if let (Some(augmented), false) = (self.augmented(), F::INVERSE) {
             return Ok(kernel::outlined(|| augmented.factor()));
         }
-        F::factor(isa, &self.spread)
+        F::factor(isa, &self.uncertainty)
     }
 
     /// The diagonal of the covariance.
@@ -181,15 +181,15 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             pool::tabulate(self.size(), U1, |i, _| matrix[(i, i)])
         };
         match (F::INVERSE, F::FACTORED) {
-            (true, _) => diagonal(&F::covariance(&self.spread)),
-            (false, true) => kernel::row_squares(&self.spread),
-            (false, false) => diagonal(&self.spread),
+            (true, _) => diagonal(&F::covariance(&self.uncertainty)),
+            (false, true) => kernel::row_squares(&self.uncertainty),
+            (false, false) => diagonal(&self.uncertainty),
         }
     }
 
     /// The covariance, factored to measure distances.
     pub(crate) fn metric(&self) -> Result<Ldl<T, X::Dim>, Error> {
-        let mut factor = F::factor(Shared, &self.spread)?;
+        let mut factor = F::factor(Shared, &self.uncertainty)?;
         kernel::tidy(&mut factor);
         Ok(kernel::as_ldl(Shared, &factor))
     }
@@ -199,8 +199,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         let share =
             if self.has_root() { DIVISIBLE.get() } else { ACCUMULATED_ROUNDING.get::<T>().sqrt() };
         let root = (!F::INVERSE).then(|| self.basis(Shared).ok()).flatten();
-        let metric = root.map(|root| Evidence::centred(root).split(share));
-        let equations = kernel::transpose(&self.spread);
+        let metric = root.map(|root| InformationArray::centred(root).split(share));
+        let equations = kernel::transpose(&self.uncertainty);
         move |step| match &metric {
             Some(metric) => metric.distance_squared(step),
             None => {
@@ -212,8 +212,10 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
 
     /// A root, not always triangular, of the covariance in the directions that are determined.
     pub(crate) fn finite_root(&self) -> Scratch<T, X::Dim, X::Dim> {
-        F::factor(Shared, &self.spread).unwrap_or_else(|_| {
-            Evidence::centred(self.spread.clone()).split(ACCUMULATED_ROUNDING.get()).root()
+        F::factor(Shared, &self.uncertainty).unwrap_or_else(|_| {
+            InformationArray::centred(self.uncertainty.clone())
+                .split(ACCUMULATED_ROUNDING.get())
+                .root()
         })
     }
 }
@@ -241,7 +243,7 @@ impl<T: Float, X: Space, F: Form> crate::integral::Prior<T, X> for Belief<T, X, 
 
     #[inline(always)]
     fn unfactored(&self) -> Option<&Matrix<T, X::Dim, X::Dim>> {
-        if self.has_root() { None } else { Some(&self.spread) }
+        if self.has_root() { None } else { Some(&self.uncertainty) }
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use core::ops::{Bound, RangeBounds};
 
-use kalmanac_math::kernel::{self, Pivots};
+use kalmanac_math::kernel::{self, Mask};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, negligible};
 use kalmanac_math::{Float, pool, truncated};
 use nalgebra::{U1, Vector1};
@@ -15,7 +15,7 @@ use crate::integral::Joint;
 use crate::model::Noise;
 use crate::part::{Changeable, listed};
 use crate::space::{Space, wrap_angle};
-use crate::step::Line;
+use crate::step::LinearReading;
 use crate::tolerance::STRAIGHT_COMPONENT;
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
@@ -123,7 +123,10 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             (Noise::from_variances([variance])?, pool::filled(U1, U1, residual));
         let (one, inputs) = (pool::filled(U1, U1, T::one()), pool::filled(U1, U1, component));
         let joint = Joint { noise: Some(&noise), ..Joint::linear(&one) };
-        self.absorb_on(&inputs, Line { joint, pivots: Pivots::Required, residual: &residual })
+        self.condition_on(
+            &inputs,
+            LinearReading { joint, mask: Mask::Required, residual: &residual },
+        )
     }
 }
 
@@ -163,7 +166,8 @@ impl<T: Float> Cut<T> {
         Ok((gain > ACCUMULATED_ROUNDING.get()).then(site))
     }
 
-    /// For an angle, the same cut at each other whole turn from which some of it reaches the bounds.
+    /// For an angle, the same cut at each other whole turn from which some of it reaches the
+    /// bounds.
     pub fn other_turns(self) -> impl Iterator<Item = Self> + Clone {
         let turned = move |turns: i32| Self {
             mean: self.mean + T::two_pi() * T::of(f64::from(turns)),

@@ -1,6 +1,6 @@
 //! Readings that may repeat what a belief is already certain of.
 
-use kalmanac_math::evidence::{Evidence, Split};
+use kalmanac_math::evidence::{InformationArray, PivotedQr};
 use kalmanac_math::kernel::{self};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
@@ -13,22 +13,23 @@ use crate::tolerance::{CERTAIN_DRIFT_SLACK, CERTAIN_VALUE_SLACK};
 /// The components of a reading, from the least certain to the most. The first `rank` have a
 /// variance of their own, given those before them.
 ///
-/// `root` is that of their covariance, and `terms` are those of its variances. One that was taken
+/// `root` is that of their covariance, and `scales` are those of its variances. One that was taken
 /// from a covariance `is_halved` in its digits. A deviation can also be lost in the rounding of a
 /// value that is summed from these `sizes`.
 pub fn by_uncertainty<T: Float, M: Size>(
     root: Scratch<T, M, M>,
-    (terms, sizes): (&Vector<T, M>, &Vector<T, M>),
+    (scales, sizes): (&Vector<T, M>, &Vector<T, M>),
     is_halved: bool,
-) -> Split<T, M> {
+) -> PivotedQr<T, M> {
     let share = if is_halved { DIVISIBLE.get::<T>().sqrt() } else { DIVISIBLE.get() };
-    let weight = |i: usize, _| kernel::root(terms[i]) + sizes[i] * (negligible::<T>(0) / share);
-    Evidence::centred(root).split_beside(pool::tabulate(terms.shape_generic().0, U1, weight), share)
+    let weight = |i: usize, _| kernel::root(scales[i]) + sizes[i] * (negligible::<T>(0) / share);
+    InformationArray::centred(root)
+        .split_beside(pool::tabulate(scales.shape_generic().0, U1, weight), share)
 }
 
 /// The rows of `matrix` in that order, with zeros for those that are certain.
 pub fn uncertain_rows<T: Float, M: Size, N: Size>(
-    split: &Split<T, M>,
+    split: &PivotedQr<T, M>,
     matrix: &Matrix<T, M, N>,
 ) -> Scratch<T, M, N> {
     let (m, n) = matrix.shape_generic();
@@ -40,22 +41,22 @@ pub fn uncertain_rows<T: Float, M: Size, N: Size>(
 }
 
 /// Which of those rows to condition on.
-pub fn uncertain<T: Float, M: Size>(split: &Split<T, M>) -> Scratch<bool, M> {
+pub fn uncertain<T: Float, M: Size>(split: &PivotedQr<T, M>) -> Scratch<bool, M> {
     let mut flags = pool::filled(split.order.shape_generic().0, U1, false);
     flags.as_mut_slice()[..split.rank].fill(true);
     flags
 }
 
 /// Requires that each component that is certain misses by no more than rounding: that of the
-/// `sizes` of its numbers, or what that of a covariance with these `terms` lets a mean drift.
+/// `sizes` of its numbers, or what that of a covariance with these `scales` lets a mean drift.
 pub fn check_agreement<T: Float, M: Size>(
-    split: &Split<T, M>,
+    split: &PivotedQr<T, M>,
     misses: &Vector<T, M>,
-    (terms, sizes): (&Vector<T, M>, &Vector<T, M>),
+    (scales, sizes): (&Vector<T, M>, &Vector<T, M>),
 ) -> Result<(), Error> {
     let slack = |i: usize| {
         sizes[i] * ACCUMULATED_ROUNDING.get() * CERTAIN_VALUE_SLACK.get()
-            + kernel::root(terms[i]) * DIVISIBLE.get() * CERTAIN_DRIFT_SLACK.get()
+            + kernel::root(scales[i]) * DIVISIBLE.get() * CERTAIN_DRIFT_SLACK.get()
     };
     match split.order.iter().copied().skip(split.rank).find(|&i| misses[i].abs() > slack(i)) {
         Some(index) => Err(Error::Contradiction { index }),

@@ -95,9 +95,9 @@ impl<T: Float> Clutter<T> {
     /// A gate on the filter counts as one here does, and of several the narrowest decides.
     ///
     /// # Errors
-    /// As [`FilterExt::update`](crate::FilterExt::update); if detections lack different components, so that no one
-    /// density fits them; if the filter gates several components one by one; or if no detection is
-    /// left where detection is certain. The belief is then unchanged.
+    /// As [`FilterExt::update`](crate::FilterExt::update); if detections lack different components,
+    /// so that no one density fits them; if the filter gates several components one by one; or if
+    /// no detection is left where detection is certain. The belief is then unchanged.
     pub fn update<G: Function<T>, F: Form>(
         &self,
         filter: &impl GaussianFilter<T, G>,

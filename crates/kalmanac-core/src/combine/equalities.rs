@@ -1,6 +1,6 @@
 //! Linear equalities.
 
-use kalmanac_math::kernel::{self, Pivots, Shared, plain};
+use kalmanac_math::kernel::{self, Mask, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Matrix, Size, Vector};
@@ -49,25 +49,25 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         check::side("the number of constraints", values.shape_generic().0)?;
 
         let (joint, factor) = (Joint::linear(matrix), self.basis(Shared)?);
-        let terms = joint.terms_by_root(Shared, &factor);
-        check::finite("the variance of the constraint", terms.as_slice())?;
+        let scales = joint.scales_by_root(Shared, &factor);
+        check::finite("the variance of the constraint", scales.as_slice())?;
         let root = kernel::triangular(joint.whitened(Shared, &factor));
         let magnitudes = kernel::magnitudes(matrix);
         let sizes = kernel::product(Shared, &magnitudes, plain(&kernel::magnitudes(&self.mean)));
-        let split = by_uncertainty(root, (&terms, &sizes), !F::FACTORED);
+        let split = by_uncertainty(root, (&scales, &sizes), !F::FACTORED);
 
         let mut next = self.clone();
         if split.rank > 0 {
             let (rows, news) = (uncertain_rows(&split, matrix), uncertain(&split));
             let misses = uncertain_rows(&split, &self.misses(matrix, &values)?.0);
-            let pivots = Pivots::Observed(news.as_slice());
-            next.commit(self.conditioned(Shared, Joint::linear(&rows), pivots, &misses)?.0);
+            let mask = Mask::Observed(news.as_slice());
+            next.commit(self.conditioned(Shared, Joint::linear(&rows), mask, &misses)?.0);
         }
         self.check_unwrapped(&next, matrix, &values)?;
         let reached =
             pool::tabulate(self.size(), U1, |j, _| self.mean[j].abs() + next.mean[j].abs());
         let sizes = kernel::product(Shared, &magnitudes, plain(&reached));
-        check_agreement(&split, &next.misses(matrix, &values)?.0, (&terms, &sizes))?;
+        check_agreement(&split, &next.misses(matrix, &values)?.0, (&scales, &sizes))?;
         kernel::drop_cancelled(&mut next.mean.0, &reached, negligible(4));
         let misses = next.misses(matrix, &values)?;
         *self = next.restored(matrix, &misses, &self.variances())?;
@@ -126,38 +126,38 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
     ) -> Result<Self, Error> {
         let widths = pool::diagonal(self.size(), |j| kernel::root(before[j]));
         let mut slope = kernel::product(Shared, matrix, plain(&widths));
-        let terms = kernel::row_squares(&slope);
+        let scales = kernel::row_squares(&slope);
         // A row that is certain only beside the rounding of its value has real variances in it.
         let factor = self.basis(Shared)?;
         let left = kernel::row_squares(&kernel::product(Shared, matrix, plain(&factor)));
-        for i in (0..left.nrows()).filter(|&i| left[i] > terms[i] * DIVISIBLE.get()) {
+        for i in (0..left.nrows()).filter(|&i| left[i] > scales[i] * DIVISIBLE.get()) {
             slope.row_mut(i).fill(T::zero());
         }
         let split = by_uncertainty(
             kernel::triangular(slope),
-            (&terms, &pool::zeros(terms.shape_generic().0, U1)),
+            (&scales, &pool::zeros(scales.shape_generic().0, U1)),
             true,
         );
         // A miss that is not far below a deviation is the rounding of the mean, and no drift.
         let is_drift =
-            |i: usize| misses[i].abs() < kernel::root(terms[i]) * NEGLIGIBLE_DEVIATIONS.get();
+            |i: usize| misses[i].abs() < kernel::root(scales[i]) * NEGLIGIBLE_DEVIATIONS.get();
         let drift = |i, _| if is_drift(i) { misses[i] } else { T::zero() };
         let misses = uncertain_rows(&split, &pool::tabulate(misses.shape_generic().0, U1, drift).0);
         let rows = uncertain_rows(&split, matrix);
         let mut gain =
-            root::condition(Shared, &widths, Joint::linear(&rows), Pivots::Optional)?.gain(Shared);
+            root::condition(Shared, &widths, Joint::linear(&rows), Mask::Optional)?.gain(Shared);
         // Rounding in the gain would let a state that the rows fix take variance from others.
         let usual = |i: usize, j: usize| {
-            widths[(i, i)] * kernel::inverse_or_zero(kernel::root(terms[split.order[j]]))
+            widths[(i, i)] * kernel::inverse_or_zero(kernel::root(scales[split.order[j]]))
         };
-        let usual = pool::tabulate(self.size(), terms.shape_generic().0, usual);
+        let usual = pool::tabulate(self.size(), scales.shape_generic().0, usual);
         kernel::drop_cancelled(&mut gain, &usual, ACCUMULATED_ROUNDING.get());
 
         let identity = pool::diagonal(self.size(), |_| T::one());
         let mut projection = kernel::subtract_product(Shared, &identity, &gain, plain(&rows));
-        let terms =
+        let scales =
             kernel::product(Shared, &kernel::magnitudes(&gain), plain(&kernel::magnitudes(&rows)));
-        kernel::drop_cancelled(&mut projection, &terms, ACCUMULATED_ROUNDING.get());
+        kernel::drop_cancelled(&mut projection, &scales, ACCUMULATED_ROUNDING.get());
 
         // A state can also be fixed by these rows together with earlier ones. It loses its own
         // rounding, and keeps what the rows give it of the others, however little that is.

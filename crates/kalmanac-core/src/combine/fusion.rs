@@ -6,7 +6,7 @@ use kalmanac_math::{Float, Matrix};
 
 use crate::belief::{Belief, Form};
 use crate::error::Error;
-use crate::integral::Straight;
+use crate::integral::Linearization;
 use crate::iteration::Iterations;
 use crate::model::{Noise, Observation, Remainder};
 use crate::space::{Angles, Space, transport_back};
@@ -31,7 +31,7 @@ pub fn fuse<T: Float, X: Space, F: Form>(
         (Noise::zero(belief.size()), Remainder { matrix: root, factored: true });
     let fit = &|about: &Belief<T, X, F>| {
         let offset = about.angles.minus::<T, X>(&about.mean, centre);
-        let slope = match X::FLAT {
+        let jacobian = match X::FLAT {
             true => pool::copy(rows),
             false => {
                 let back = transport_back::<T, X>(centre, offset.as_slice());
@@ -40,7 +40,7 @@ pub fn fuse<T: Float, X: Space, F: Form>(
         };
         let (mean, remainder) =
             (kernel::product(Shared, rows, plain(&offset)), Some(remainder.clone()));
-        Ok(Straight::<T, X, X::Dim> { mean, slope, remainder, is_sampled: false })
+        Ok(Linearization::<T, X, X::Dim> { mean, jacobian, remainder, is_sampled: false })
     };
     let reader = Reader { fit, noise: &noise, angles: &Angles::NONE, observation: reading };
     match const { X::FLAT } || reading.is_empty() {

@@ -1,7 +1,7 @@
 //! Covariance intersection. See Julier and Uhlmann, *A non-divergent estimation algorithm in the
 //! presence of unknown correlations*.
 
-use kalmanac_math::evidence::Split;
+use kalmanac_math::evidence::PivotedQr;
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
@@ -49,7 +49,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok((pair.fused(weight)?, weight))
     }
 
-    /// The same with a given `weight` for this belief, from 0 to 1.
+    /// As `intersection`, with a given `weight` for this belief, from 0 to 1.
     ///
     /// # Errors
     /// As [`intersection`](Self::intersection), or if the weight is out of range.
@@ -68,7 +68,7 @@ struct Pair<'a, T: Float, X: Space, F: Form> {
     /// From the first mean to the second.
     gap: Scratch<T, X::Dim>,
     /// The components that are not certain in both.
-    open: Split<T, X::Dim>,
+    open: PivotedQr<T, X::Dim>,
 }
 
 impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
@@ -97,18 +97,18 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
             });
         }
         let mut sum = roots[0].clone();
-        kernel::fold(Shared, &mut sum, roots[1].clone());
-        let terms = kernel::row_squares(&sum);
-        check::finite("the sum of the variances", terms.as_slice())?;
-        let open = by_uncertainty(sum, (&terms, &pool::zeros(a.size(), U1)), !F::FACTORED);
+        kernel::qr_update(Shared, &mut sum, roots[1].clone());
+        let scales = kernel::row_squares(&sum);
+        check::finite("the sum of the variances", scales.as_slice())?;
+        let open = by_uncertainty(sum, (&scales, &pool::zeros(a.size(), U1)), !F::FACTORED);
         let pair = Self { beliefs: [a, b], roots, angles, gap, open };
-        pair.check_agreement(&terms)?;
+        pair.check_agreement(&scales)?;
         Ok(pair)
     }
 
     /// Requires that the gap in each certain component is the one that the open ones foretell.
-    fn check_agreement(&self, terms: &Vector<T, X::Dim>) -> Result<(), Error> {
-        let (Split { sorted, order, rank, .. }, mut misses) = (&self.open, self.gap.clone());
+    fn check_agreement(&self, scales: &Vector<T, X::Dim>) -> Result<(), Error> {
+        let (PivotedQr { sorted, order, rank, .. }, mut misses) = (&self.open, self.gap.clone());
         let [here, there] = self.beliefs.map(|belief| coordinates::<T, X>(&belief.mean));
         let mut sizes =
             pool::tabulate(here.shape_generic().0, U1, |i, _| here[i].abs() + there[i].abs());
@@ -119,7 +119,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
                 sizes[later] = sizes[later] + ratio.abs() * sizes[open];
             }
         }
-        check_agreement(&self.open, &misses, (terms, &sizes))
+        check_agreement(&self.open, &misses, (scales, &sizes))
     }
 
     /// `det P = det A det B / det M` with `M = ω B + (1 - ω) A`, and `ln det M` is concave. So its
@@ -129,8 +129,8 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
         let [a, b] = self.roots.each_ref().map(|root| uncertain_rows(&self.open, root));
         let slope = |weight: f64| {
             let mut root = pool::diagonal(size, |i| T::of(f64::from(i >= self.open.rank)));
-            kernel::fold(Shared, &mut root, scaled(&a, T::of(1.0 - weight).sqrt()));
-            kernel::fold(Shared, &mut root, scaled(&b, T::of(weight).sqrt()));
+            kernel::qr_update(Shared, &mut root, scaled(&a, T::of(1.0 - weight).sqrt()));
+            kernel::qr_update(Shared, &mut root, scaled(&b, T::of(weight).sqrt()));
             let mixed = kernel::as_ldl(Shared, &root);
             let [of_a, of_b] = [&a, &b].map(|root| {
                 let column = |j: usize| pool::tabulate(size, U1, |i, _| root[(i, j)]);

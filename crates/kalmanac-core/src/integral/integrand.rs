@@ -3,7 +3,7 @@
 use core::borrow::Borrow;
 use core::fmt;
 
-use kalmanac_math::kernel::{Isa, Pivots, outlined};
+use kalmanac_math::kernel::{Isa, Mask, outlined};
 use kalmanac_math::pool::Scratch;
 use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::Dim;
@@ -65,7 +65,7 @@ pub struct Integrand<'a, T: Float, G: Function<T>, C: Context> {
     /// The outputs that are angles.
     pub(crate) angles: Angles<DimOf<G::Output>>,
     /// The outputs that count. The model need not be defined in the others.
-    pub(crate) read: Pivots<'a>,
+    pub(crate) read: Mask<'a>,
     pub(crate) noise: &'a Noise<T, DimOf<G::Output>>,
     pub(crate) purpose: Purpose<'a>,
 }
@@ -75,7 +75,7 @@ pub struct Integrand<'a, T: Float, G: Function<T>, C: Context> {
 pub enum Purpose<'a> {
     Prediction,
     /// With the components of the reading that are present.
-    Update(Pivots<'a>),
+    Update(Mask<'a>),
 }
 
 impl<T: Float, G: Function<T>, C: Context> Integrand<'_, T, G, C> {
@@ -99,7 +99,7 @@ impl<T: Float, G: Function<T>, C: Context> Integrand<'_, T, G, C> {
             self.function.linearize(self.context.isa(), self.belief.mean(), self.size)?;
         renormalize::<T, G::Output>(&mut tangent.value.0);
         if const { G::PATTERN.is_stated() } {
-            G::PATTERN.check(tangent.slope.borrow())?;
+            G::PATTERN.check(tangent.jacobian.borrow())?;
             tangent.pattern = G::PATTERN.0;
         }
         Ok(tangent)
@@ -124,12 +124,12 @@ impl<T: Float, G: Function<T>, C: Context> fmt::Debug for Integrand<'_, T, G, C>
 
 /// What the library needs of an [`Integrand`].
 pub trait IntegrandParts<'a, M: Size> {
-    /// The same update, on only the components that `present` keeps.
-    fn observing(self, present: Pivots<'a>) -> Self;
+    /// This update, on only the components that `present` keeps.
+    fn observing(self, present: Mask<'a>) -> Self;
 
-    /// The same, under a belief that has taken those components already, and so may leave them no
-    /// variance.
-    fn observing_again(self, present: Pivots<'a>) -> Self;
+    /// As `observing`, under a belief that has taken those components already, and so may leave
+    /// them no variance.
+    fn observing_again(self, present: Mask<'a>) -> Self;
 
     /// The outputs that are angles.
     fn angles(&self) -> &Angles<M>;
@@ -137,7 +137,7 @@ pub trait IntegrandParts<'a, M: Size> {
     /// Marks the start of a rare branch. An inlined step fails here, and is done again in full.
     fn rarely(&self) -> Result<(), Error>;
 
-    /// The same for a whole branch, which an inlined step then does not compile.
+    /// Marks a whole branch as rare, which an inlined step then does not compile.
     fn seldom<R>(&self, branch: impl FnOnce() -> Result<R, Error>) -> Result<R, Error>;
 }
 
@@ -145,12 +145,12 @@ impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a, DimOf<G::Outpu
     for Integrand<'a, T, G, C>
 {
     #[inline(always)]
-    fn observing(self, present: Pivots<'a>) -> Self {
+    fn observing(self, present: Mask<'a>) -> Self {
         Self { purpose: Purpose::Update(present), read: present, ..self }
     }
 
-    fn observing_again(self, present: Pivots<'a>) -> Self {
-        Self { purpose: Purpose::Update(Pivots::Optional), read: present, ..self }
+    fn observing_again(self, present: Mask<'a>) -> Self {
+        Self { purpose: Purpose::Update(Mask::Optional), read: present, ..self }
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{Pivots, rolled};
+use kalmanac_math::kernel::{Mask, rolled};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Size};
 
@@ -52,7 +52,7 @@ where
         &'a self,
         noise: Option<&'a Noise<T, DimOf<G::Output>>>,
     ) -> Joint<'a, T, DimOf<G::Input>, DimOf<G::Output>> {
-        let slope = Slope::ByState { jacobian: self.slope.borrow(), pattern: self.pattern };
+        let slope = Slope::ByState { jacobian: self.jacobian.borrow(), pattern: self.pattern };
         Joint { slope, remainder: self.remainder.borrow().first(), noise }
     }
 
@@ -104,18 +104,18 @@ impl<T: Float, G: Function<T>> Moments<T, G> for Regression<T, G::Input, G::Outp
 
 /// Any moments as `y = μ + A (x - m) + e`, which holds under other beliefs too.
 #[derive(Clone, Debug)]
-pub struct Straight<T: Float, X: Space, Y: Space> {
+pub struct Linearization<T: Float, X: Space, Y: Space> {
     /// `μ`.
     pub mean: Pooled<Y::Point<T>>,
     /// `A`.
-    pub slope: Scratch<T, Y::Dim, X::Dim>,
+    pub jacobian: Scratch<T, Y::Dim, X::Dim>,
     /// `e`.
     pub remainder: Option<Remainder<T, Y::Dim>>,
     /// Whether `A` comes from points, and so is known only in the directions that they took.
     pub is_sampled: bool,
 }
 
-impl<T: Float, X: Space, Y: Space> Straight<T, X, Y> {
+impl<T: Float, X: Space, Y: Space> Linearization<T, X, Y> {
     /// The line of `moments`.
     ///
     /// # Errors
@@ -123,7 +123,7 @@ impl<T: Float, X: Space, Y: Space> Straight<T, X, Y> {
     pub fn of<G: Function<T, Input = X, Output = Y>>(
         moments: &impl Moments<T, G>,
     ) -> Result<Self, Error> {
-        Self::of_read(moments, Pivots::Required)
+        Self::of_read(moments, Mask::Required)
     }
 
     /// The line of the outputs that were `read`, with zeros for the others.
@@ -132,15 +132,15 @@ impl<T: Float, X: Space, Y: Space> Straight<T, X, Y> {
     /// If it is not finite in those.
     pub fn of_read<G: Function<T, Input = X, Output = Y>>(
         moments: &impl Moments<T, G>,
-        read: Pivots<'_>,
+        read: Mask<'_>,
     ) -> Result<Self, Error> {
         let (joint, mut mean) = (moments.joint(None), pool::copy(moments.mean()));
         clear_unread::<T, Y>(&mut mean.0, read);
         check_finite::<T, Y>(OUTPUT, &mean)?;
-        let slope = read_rows(joint.jacobian(), read);
-        check::finite_matrix("the model's Jacobian", &slope)?;
+        let jacobian = read_rows(joint.jacobian(), read);
+        check::finite_matrix("the model's Jacobian", &jacobian)?;
         let (remainder, is_sampled) = (joint.remainder.cloned(), joint.slope.basis().is_some());
-        Ok(Self { mean, slope, remainder, is_sampled })
+        Ok(Self { mean, jacobian, remainder, is_sampled })
     }
 
     /// The joint distribution, with `noise` added.
@@ -149,14 +149,14 @@ impl<T: Float, X: Space, Y: Space> Straight<T, X, Y> {
         &'a self,
         noise: Option<&'a Noise<T, Y::Dim>>,
     ) -> Joint<'a, T, X::Dim, Y::Dim> {
-        Joint { remainder: self.remainder.as_ref(), noise, ..Joint::linear(&self.slope) }
+        Joint { remainder: self.remainder.as_ref(), noise, ..Joint::linear(&self.jacobian) }
     }
 }
 
 /// `slope`, with zeros in the rows that were not `read`.
 pub fn read_rows<T: Float, M: Size, N: Size>(
     mut slope: Scratch<T, M, N>,
-    read: Pivots<'_>,
+    read: Mask<'_>,
 ) -> Scratch<T, M, N> {
     for i in rolled(0..slope.nrows()).filter(|&i| read.skips(i)) {
         slope.row_mut(i).fill(T::zero());

@@ -14,6 +14,7 @@ use crate::space::DimOf;
 /// The time step, the control input and anything else that varies belong to the value, so make a
 /// new one, or change this one, for each step.
 #[derive(Clone, Debug, PartialEq)]
+#[doc(alias("process model", "transition model", "dynamics"))]
 pub struct Motion<T: Float, G: Function<T>> {
     function: G,
     noise: Noise<T, DimOf<G::Output>>,

@@ -220,7 +220,7 @@ impl<T: Float, N: Size> Noise<T, N> {
         self.whole().0.clone()
     }
 
-    /// The same, as a temporary.
+    /// As `covariance`, as a temporary.
     #[inline(always)]
     fn whole(&self) -> Scratch<T, N, N> {
         match self.dense() {
@@ -282,10 +282,10 @@ pub trait NoiseParts<T: Float, N: Size> {
     /// Noise from a covariance and its lower-triangular factor, both trusted.
     fn from_parts(covariance: Scratch<T, N, N>, factor: Scratch<T, N, N>) -> Self;
 
-    /// The way back.
+    /// The covariance and its lower-triangular factor.
     fn parts(&self) -> [Scratch<T, N, N>; 2];
 
-    /// The same with no copy, if they are stored as two matrices.
+    /// The covariance and its factor with no copy, if they are stored as two matrices.
     fn stored_parts(&self) -> Option<[&Matrix<T, N, N>; 2]>;
 
     /// Whether every direction has some variance.

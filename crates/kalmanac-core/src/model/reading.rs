@@ -1,6 +1,6 @@
 //! Readings, whole, partly missing or absent.
 
-use kalmanac_math::kernel::{self, Isa, Pivots};
+use kalmanac_math::kernel::{self, Isa, Mask};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Size};
 use nalgebra::{Const, Dim, U1};
@@ -25,6 +25,7 @@ use crate::space::{Angles, Point, Space, check_finite, clear_unread};
     label = "expected a reading in `{T}` of size `{Y}`",
     note = "give a vector or an array with one value for each output, using `Option` for gaps"
 )]
+#[doc(alias("measurement", "observation"))]
 pub trait Reading<T: Float, Y: Space> {
     /// The values and which of them are there. They may still be NaN.
     #[doc(hidden)]
@@ -74,10 +75,10 @@ impl<T: Float, Y: Space> Observation<T, Y> {
 
     /// Which components to condition on.
     #[inline(always)]
-    pub fn pivots(&self) -> Pivots<'_> {
+    pub fn mask(&self) -> Mask<'_> {
         self.observed
             .as_ref()
-            .map_or(Pivots::Required, |observed| Pivots::Observed(observed.as_slice()))
+            .map_or(Mask::Required, |observed| Mask::Observed(observed.as_slice()))
     }
 
     /// The reading minus `expected`, with zeros where it is missing. An inlined step finds out
@@ -97,7 +98,7 @@ impl<T: Float, Y: Space> Observation<T, Y> {
         }
         if !K::INLINE && !kernel::all_finite(residual.as_slice()) {
             let mut expected = pool::copy(expected);
-            clear_unread::<T, Y>(&mut expected.0, self.pivots());
+            clear_unread::<T, Y>(&mut expected.0, self.mask());
             check_finite::<T, Y>(OUTPUT, &expected)?;
             check::finite("the innovation", residual.as_slice())?;
         }

@@ -11,6 +11,7 @@ use crate::space::{Angles, DimOf};
 
 /// What a sensor reads: `y = h(x) + w`. Sensors of any size and rate can update one belief.
 #[derive(Clone, Debug, PartialEq)]
+#[doc(alias("measurement model", "observation model"))]
 pub struct Sensor<T: Float, G: Function<T>> {
     function: G,
     noise: Noise<T, DimOf<G::Output>>,

@@ -116,7 +116,8 @@ impl<T: Float> Search<'_, T> {
     }
 
     /// Takes one `component` of the state round its circle, and finds the outputs that keep pace
-    /// with it, either way round. It stops as soon as none is left, which is usually after one stride.
+    /// with it, either way round. It stops as soon as none is left, which is usually after one
+    /// stride.
     fn go_round(&mut self, component: usize) -> Option<()> {
         let (m, stride) = (self.found.len(), T::two_pi() / T::of(STRIDES as f64));
         // Which way each output has gone: one or minus one, and zero once it has dropped out.

@@ -1,6 +1,6 @@
 //! Updating a whole belief by a linear reading of a few components.
 
-use kalmanac_math::kernel::{self, Pivots, Shared};
+use kalmanac_math::kernel::{self, Mask, Shared};
 use kalmanac_math::pool;
 use kalmanac_math::{Float, Size, Vector};
 use nalgebra::Dim;
@@ -9,33 +9,33 @@ use super::components::listed;
 use super::edit::spread_out;
 use crate::belief::{Belief, Change, Downdate, Form, WorkingRoot};
 use crate::error::Error;
-use crate::integral::{Joint, Straight};
+use crate::integral::{Joint, Linearization};
 use crate::model::Noise;
 use crate::space::{Space, check_finite};
-use crate::step::{Innovation, Line, Stack, Steps};
-use crate::update::{Reader, Revision, Taken, take, widened};
+use crate::step::{Innovation, LinearReading, Stack, Steps};
+use crate::update::{AppliedReading, Reader, Revision, take, widened};
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// Conditions on the linear reading that the wrappers came to on the `inputs`, if any.
-    pub(crate) fn absorb_taken<P: Space, Y: Space>(
+    pub(crate) fn condition_on_applied<P: Space, Y: Space>(
         &mut self,
         inputs: &Vector<usize, P::Dim>,
-        taken: Option<Taken<T, P, Y>>,
-        (noise, pivots): (&Noise<T, Y::Dim>, Pivots<'_>),
+        applied: Option<AppliedReading<T, P, Y>>,
+        (noise, mask): (&Noise<T, Y::Dim>, Mask<'_>),
     ) -> Result<(), Error> {
-        let Some(Taken { fit, residual, widths, extra }) = taken else { return Ok(()) };
-        let mut absorb = |line: Line<'_, _, _, _>| match &extra {
-            Some(extra) => self.absorb_beyond(inputs, line, extra),
-            None => self.absorb_on(inputs, line),
+        let Some(AppliedReading { fit, residual, widths, extra }) = applied else { return Ok(()) };
+        let mut condition = |line: LinearReading<'_, _, _, _>| match &extra {
+            Some(extra) => self.condition_beyond(inputs, line, extra),
+            None => self.condition_on(inputs, line),
         };
-        let line = Line { joint: fit.with_noise(Some(noise)), pivots, residual: &residual };
+        let line = LinearReading { joint: fit.with_noise(Some(noise)), mask, residual: &residual };
         if widths.iter().all(|width| width.is_one() && width.is_constant()) {
-            return absorb(line);
+            return condition(line);
         }
         let rows = line.independent();
         let (noise, residual) = widened(&rows, &widths);
-        let joint = Joint { noise: Some(&noise), ..Joint::linear(&rows.slope) };
-        absorb(Line { joint, pivots, residual: &residual })
+        let joint = Joint { noise: Some(&noise), ..Joint::linear(&rows.jacobian) };
+        condition(LinearReading { joint, mask, residual: &residual })
     }
 
     /// An iterated update by a sensor on the `inputs`, in a curved space.
@@ -60,32 +60,34 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         places.iter_mut().for_each(|input| *input = held.as_slice().partition_point(|i| i < input));
 
         let fit = &|about: &Belief<T, X, F>| {
-            let Straight { mean, slope, remainder, is_sampled } = fit(&about.part::<P>(&places)?)?;
-            let slope = spread_out(&slope, &places, about.size());
-            Ok(Straight { mean, slope, remainder, is_sampled })
+            let Linearization { mean, jacobian, remainder, is_sampled } =
+                fit(&about.part::<P>(&places)?)?;
+            let jacobian = spread_out(&jacobian, &places, about.size());
+            Ok(Linearization { mean, jacobian, remainder, is_sampled })
         };
         let reader = Reader { fit, noise, angles, observation };
-        let Revision { innovation, taken, .. } = take(stack, &mut self.part::<X>(&held)?, &reader)?;
-        if taken.is_some() {
+        let Revision { innovation, applied, .. } =
+            take(stack, &mut self.part::<X>(&held)?, &reader)?;
+        if applied.is_some() {
             let mut errors = self.errors();
-            errors.absorb_taken(&held, taken, (noise, observation.pivots()))?;
+            errors.condition_on_applied(&held, applied, (noise, observation.mask()))?;
             self.commit(self.with_iterated_errors(errors)?);
         }
         Ok(innovation)
     }
 
     /// Conditions on `line`, whose slope is by the `inputs`.
-    pub(crate) fn absorb_on<K: Size, M: Size>(
+    pub(crate) fn condition_on<K: Size, M: Size>(
         &mut self,
         inputs: &Vector<usize, K>,
-        line: Line<'_, T, K, M>,
+        line: LinearReading<'_, T, K, M>,
     ) -> Result<(), Error> {
-        let in_place = || F::downdate(&self.spread, inputs, line.joint, line.pivots, line.residual);
+        let in_place =
+            || F::downdate(&self.uncertainty, inputs, line.joint, line.mask, line.residual);
         let Some(Downdate { columns, shift }) = self.carried.is_none().then(in_place).flatten()
         else {
             let wide = spread_out(line.joint.slope.coefficients(), inputs, self.size());
-            let step =
-                self.conditioned(Shared, line.joint.along(&wide), line.pivots, line.residual);
+            let step = self.conditioned(Shared, line.joint.along(&wide), line.mask, line.residual);
             self.commit(step?.0);
             return Ok(());
         };
@@ -93,30 +95,30 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             let mean = self.angles.plus::<T, X>(&self.mean, shift.as_slice());
             check_finite::<T, X>("the corrected mean", &mean)?;
             self.mean = mean;
-            kernel::subtract_gram(&mut self.spread, &columns);
+            kernel::subtract_gram(&mut self.uncertainty, &columns);
         } else {
             // The reset can still fail.
-            let mut change = Change { shift: Some(shift), ..Change::to(self.spread.clone()) };
-            kernel::subtract_gram(&mut change.spread, &columns);
+            let mut change = Change { shift: Some(shift), ..Change::to(self.uncertainty.clone()) };
+            kernel::subtract_gram(&mut change.uncertainty, &columns);
             self.commit(self.placed(Shared, &self.mean, change)?);
         }
         Ok(())
     }
 
-    /// Conditions on `line`, after which the `inputs` move by `extra` more, and the other states as the prior
-    /// regresses them on those.
+    /// Conditions on `line`, after which the `inputs` move by `extra` more, and the other states as
+    /// the prior regresses them on those.
     #[cold]
-    fn absorb_beyond<K: Size, M: Size>(
+    fn condition_beyond<K: Size, M: Size>(
         &mut self,
         inputs: &Vector<usize, K>,
-        line: Line<'_, T, K, M>,
+        line: LinearReading<'_, T, K, M>,
         extra: &Vector<T, K>,
     ) -> Result<(), Error> {
         let identity = pool::diagonal(inputs.shape_generic().0, |_| T::one());
         let (picks, mut errors) = (spread_out(&identity, inputs, self.size()), self.errors());
         let root = errors.convert::<WorkingRoot>()?;
-        let further = root.conditioned(Shared, Joint::linear(&picks), Pivots::Optional, extra)?.0;
-        errors.absorb_on(inputs, line)?;
+        let further = root.conditioned(Shared, Joint::linear(&picks), Mask::Optional, extra)?.0;
+        errors.condition_on(inputs, line)?;
         X::Dim::plus(&mut errors.mean.0, further.mean.as_slice());
         self.commit(self.with_errors(errors)?);
         Ok(())

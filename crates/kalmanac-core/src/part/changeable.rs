@@ -128,7 +128,7 @@ impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Belief<T, X, F> {
         plan: impl FnOnce(&Self) -> Result<Edit<'a, T, X, K, M>, Error>,
     ) -> Result<(), Error> {
         let edit = plan(self)?;
-        if !F::FACTORED && edit.overwrite(&mut self.spread) {
+        if !F::FACTORED && edit.overwrite(&mut self.uncertainty) {
             (self.mean, self.angles, self.carried) = (edit.mean, edit.angles, None);
             self.edited = true;
             return Ok(());
@@ -137,7 +137,7 @@ impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Belief<T, X, F> {
         if old.size() != self.size() {
             // Or the pool would fill with every size that a growing state has had.
             let nothing = X::Dim::from_usize(X::Dim::FIXED.unwrap_or(0));
-            old.spread.0 = nothing.matrix(nothing, |_, _| T::zero());
+            old.uncertainty.0 = nothing.matrix(nothing, |_, _| T::zero());
         }
         Ok(())
     }
@@ -164,7 +164,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         self.picked(&listed::<_, Y::Dim>(components, self.size())?.0)
     }
 
-    /// The same for a model to run on. If the belief carries a root, the part keeps those digits.
+    /// As `marginal`, for a model to run on. If the belief carries a root, the part keeps those
+    /// digits.
     pub(crate) fn part<Y: Space>(
         &self,
         list: &Vector<usize, Y::Dim>,
@@ -174,7 +175,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             let root =
                 self.like::<WorkingRoot>(self.mean.clone(), whole.factor()).picked::<Y>(list)?;
             let no_reach = pool::zeros(Dyn(list.nrows()), Dyn(0));
-            let carried = Some(Augmented::new(pool::resized(&root.spread.0), no_reach).into());
+            let carried = Some(Augmented::new(pool::resized(&root.uncertainty.0), no_reach).into());
             return Ok(Belief { carried, ..root.convert()? });
         }
         self.picked(list)

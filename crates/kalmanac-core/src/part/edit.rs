@@ -8,7 +8,7 @@ use nalgebra::{Dim, U1};
 use crate::belief::{Belief, BeliefParts, Change, Dispatch, Form};
 use crate::check;
 use crate::error::Error;
-use crate::integral::{Joint, Straight};
+use crate::integral::{Joint, Linearization};
 use crate::model::{Noise, NoiseParts, Remainder};
 use crate::space::{Angles, Space, gathered, goes_round, is_vector};
 use crate::step::Steps;
@@ -26,7 +26,7 @@ pub struct Edit<'a, T: Float, Z: Space, K: Size, M: Size> {
     pub(super) angles: Angles<Z::Dim>,
     pub(super) sources: Scratch<usize, Z::Dim>,
     pub(super) inputs: Scratch<usize, K>,
-    slope: Scratch<T, M, K>,
+    jacobian: Scratch<T, M, K>,
     remainder: Option<Remainder<T, M>>,
     noise: Option<&'a Noise<T, M>>,
 }
@@ -35,7 +35,7 @@ pub struct Edit<'a, T: Float, Z: Space, K: Size, M: Size> {
 pub struct Outputs<'a, 'b, T: Float, X: Space, Y: Space> {
     /// The components that it is computed from, which make a point of `X`.
     pub inputs: Scratch<usize, X::Dim>,
-    pub line: Straight<T, X, Y>,
+    pub line: Linearization<T, X, Y>,
     pub noise: Option<&'a Noise<T, Y::Dim>>,
     pub angles: &'b Angles<Y::Dim>,
 }
@@ -44,12 +44,13 @@ impl<'a, T: Float, Y: Space> Outputs<'a, 'a, T, U1, Y> {
     /// Outputs that are as in `belief`, and depend on no state.
     pub fn independent<F: Form>(belief: &'a Belief<T, Y, F>) -> Result<Self, Error> {
         let matrix = match F::FACTORED {
-            true => F::factor(Shared, &belief.spread)?,
-            false => F::covariance(&belief.spread),
+            true => F::factor(Shared, &belief.uncertainty)?,
+            false => F::covariance(&belief.uncertainty),
         };
         let remainder = Some(Remainder { matrix, factored: F::FACTORED });
-        let slope = pool::zeros(belief.size(), U1);
-        let line = Straight { mean: belief.mean.clone(), slope, remainder, is_sampled: false };
+        let jacobian = pool::zeros(belief.size(), U1);
+        let line =
+            Linearization { mean: belief.mean.clone(), jacobian, remainder, is_sampled: false };
         Ok(Self { inputs: pool::zeros(U1, U1), line, noise: None, angles: &belief.angles })
     }
 }
@@ -73,9 +74,9 @@ impl<T: Float, Z: Space> Edit<'static, T, Z, U1, U1> {
         belief: &Belief<T, X, F>,
         sources: Scratch<usize, Z::Dim>,
     ) -> Result<Self, Error> {
-        let line = Straight::<T, U1, U1> {
+        let line = Linearization::<T, U1, U1> {
             mean: pool::zeros(U1, U1),
-            slope: pool::zeros(U1, U1),
+            jacobian: pool::zeros(U1, U1),
             remainder: None,
             is_sampled: false,
         };
@@ -114,8 +115,8 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
             false => Angles::of(size, is_angle),
         };
         angles.normalize::<T, Z>(&mut mean.0);
-        let Straight { slope, remainder, .. } = line;
-        let edit = Self { mean, angles, sources, inputs, slope, remainder, noise };
+        let Linearization { jacobian, remainder, .. } = line;
+        let edit = Self { mean, angles, sources, inputs, jacobian, remainder, noise };
         edit.check_weights(belief)?;
         Ok(edit)
     }
@@ -144,7 +145,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
         Joint {
             remainder: self.remainder.as_ref(),
             noise: self.noise,
-            ..Joint::linear(&self.slope)
+            ..Joint::linear(&self.jacobian)
         }
     }
 
@@ -161,7 +162,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
     fn check_weights<X: Space, F: Form>(&self, belief: &Belief<T, X, F>) -> Result<(), Error> {
         if self.is_improper(belief) {
             let whole = self.whole(belief.size())?;
-            whole.joint().improper_root(&F::factor(Shared, &belief.spread)?.0).transpose()?;
+            whole.joint().improper_root(&F::factor(Shared, &belief.uncertainty)?.0).transpose()?;
         }
         Ok(())
     }
@@ -171,18 +172,19 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
         &self,
         belief: &Belief<T, X, F>,
     ) -> Result<Belief<T, Z, F>, Error> {
-        let Change { shift, spread, aside } = match self.quickly(belief)? {
-            Some(spread) => Change::to(spread),
+        let Change { shift, uncertainty, aside } = match self.quickly(belief)? {
+            Some(uncertainty) => Change::to(uncertainty),
             None => {
                 let whole = self.whole(belief.size())?;
-                F::dispatch_time_update(Shared, &belief.spread, &belief.aside, whole.joint())?
+                F::dispatch_time_update(Shared, &belief.uncertainty, &belief.aside, whole.joint())?
             }
         };
         let mut next =
-            Belief::<T, Z, F>::from_parts(self.mean.clone(), spread, self.angles.clone());
+            Belief::<T, Z, F>::from_parts(self.mean.clone(), uncertainty, self.angles.clone());
         next.aside = aside;
         if shift.is_some() {
-            let change = Change { shift, spread: next.spread.clone(), aside: next.aside.clone() };
+            let change =
+                Change { shift, uncertainty: next.uncertainty.clone(), aside: next.aside.clone() };
             next.commit(next.placed(Shared, &self.mean, change)?);
         }
         Ok(next)
@@ -195,7 +197,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
     /// The edit as one motion of all the `states`, which any form can take.
     pub fn whole<N: Size>(&self, states: N) -> Result<Whole<T, N, Z::Dim>, Error> {
         let (n, size) = (states.value(), self.size());
-        let (wide, output) = (spread_out(&self.slope, &self.inputs, states), |i: usize| {
+        let (wide, output) = (spread_out(&self.jacobian, &self.inputs, states), |i: usize| {
             self.sources[i].checked_sub(n)
         });
         let jacobian = pool::tabulate(size, states, |i, j| match output(i) {
@@ -260,15 +262,15 @@ impl<T: Float, N: Size, M: Size> Whole<T, N, M> {
     }
 }
 
-/// A `slope` by the `inputs`, as one by all the `states`.
+/// A `jacobian` by the `inputs`, as one by all the `states`.
 pub fn spread_out<T: Float, N: Size, K: Size, M: Size>(
-    slope: &Matrix<T, M, K>,
+    jacobian: &Matrix<T, M, K>,
     inputs: &Vector<usize, K>,
     states: N,
 ) -> Scratch<T, M, N> {
-    let mut wide = pool::zeros(slope.shape_generic().0, states);
+    let mut wide = pool::zeros(jacobian.shape_generic().0, states);
     for (j, &input) in inputs.iter().enumerate() {
-        (0..slope.nrows()).for_each(|i| wide[(i, input)] = slope[(i, j)]);
+        (0..jacobian.nrows()).for_each(|i| wide[(i, input)] = jacobian[(i, j)]);
     }
     wide
 }

@@ -7,14 +7,14 @@
 //! | --- | --- |
 //! | `changeable.rs` | what users call, beside the steps of [`FilterExt`](crate::FilterExt) |
 //! | `edit.rs` | a new state made of old components and outputs: every change but an update |
-//! | `spread.rs` | the uncertainty of that, in each form |
+//! | `uncertainty.rs` | the uncertainty of that, in each form |
 //! | `absorb.rs` | an update of the whole by such a line |
 
 mod absorb;
 mod changeable;
 mod components;
 mod edit;
-mod spread;
+mod uncertainty;
 
 pub use changeable::{Changeable, Holder};
 pub use components::{Components, listed};

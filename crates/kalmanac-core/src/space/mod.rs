@@ -21,7 +21,7 @@ mod transport;
 use core::any::Any;
 use core::fmt::{self, Debug};
 
-use kalmanac_math::kernel::{self, Isa, Pivots};
+use kalmanac_math::kernel::{self, Isa, Mask};
 use kalmanac_math::pool::{self, Pooled, Recycle, Scratch};
 use kalmanac_math::size::Buffer;
 use kalmanac_math::{Float, Number, Size, Vector, rarely};
@@ -118,7 +118,7 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         Self::minus(point, &Pooled(Self::origin(Self::dim(point))).0, numbers);
     }
 
-    /// The way back from [`to_chart`](Self::to_chart).
+    /// The point that has these numbers: the inverse of [`to_chart`](Self::to_chart).
     #[inline]
     fn from_chart<S: Number>(dim: Self::Dim, numbers: &[S]) -> Self::Point<S> {
         let mut point = Self::origin(dim);
@@ -331,8 +331,8 @@ pub fn renormalize<T: Number, X: Space>(point: &mut X::Point<T>) {
 
 /// Sets to zero the components of a vector that were not `read`.
 #[inline(always)]
-pub fn clear_unread<T: Float, X: Space>(point: &mut X::Point<T>, read: Pivots<'_>) {
-    if let (Pivots::Observed(read), Some(vector)) =
+pub fn clear_unread<T: Float, X: Space>(point: &mut X::Point<T>, read: Mask<'_>) {
+    if let (Mask::Observed(read), Some(vector)) =
         (read, (point as &mut dyn Any).downcast_mut::<Vector<T, X::Dim>>())
     {
         let unread = vector.as_mut_slice().iter_mut().zip(read).filter(|(_, read)| !**read);
@@ -383,7 +383,7 @@ pub fn check_finite<T: Float, X: Space>(
     check::finite(quantity, numbers.as_slice())
 }
 
-/// The same in a step. An inlined one tests a vector where it is, in its registers.
+/// As `check_finite`, in a step. An inlined one tests a vector where it is, in its registers.
 #[inline(always)]
 pub fn require_finite<K: Isa, T: Float, X: Space>(
     isa: K,

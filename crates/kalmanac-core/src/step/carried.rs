@@ -5,7 +5,7 @@
 
 use alloc::boxed::Box;
 
-use kalmanac_math::kernel::{self, Ldl, Pivots, Shared};
+use kalmanac_math::kernel::{self, Ldl, Mask, Shared};
 use kalmanac_math::{Float, Size, Vector};
 
 use crate::belief::{Augmented, Belief, BeliefParts, Change, Dispatch, Form, can_be_reversed};
@@ -18,8 +18,8 @@ use crate::step::Draft;
 impl<T: Float> Augmented<T> {
     /// The step that a belief makes to stay a copy of this.
     fn hand_over<N: Size, F: Form>(&mut self) -> Result<Change<T, N, F>, Error> {
-        let spread = F::store(Remainder { matrix: self.factor(), factored: true })?;
-        Ok(Change { shift: Some(self.take_offset()), ..Change::to(spread) })
+        let uncertainty = F::store(Remainder { matrix: self.factor(), factored: true })?;
+        Ok(Change { shift: Some(self.take_offset()), ..Change::to(uncertainty) })
     }
 
     /// Follows a belief that has made `change` by itself.
@@ -28,10 +28,10 @@ impl<T: Float> Augmented<T> {
     }
 }
 
-/// [`advanced`](super::Steps::advanced) from the coordinates `filtered`, and the predicted
+/// [`time_updated`](super::Steps::time_updated) from the coordinates `filtered`, and the predicted
 /// coordinates. The draft carries those too, unless a smoother could as well subtract its
 /// means and divide by its covariance.
-pub fn advanced_carrying<T: Float, X: Space, F: Form>(
+pub fn time_updated_carrying<T: Float, X: Space, F: Form>(
     belief: &Belief<T, X, F>,
     filtered: &Augmented<T>,
     mean: &X::Point<T>,
@@ -40,11 +40,11 @@ pub fn advanced_carrying<T: Float, X: Space, F: Form>(
     check_finite::<T, X>(OUTPUT, mean)?;
     let (slope, place) = (F::INVERSE.then(|| joint.jacobian()), coordinates::<T, X>(mean));
     let line = slope.as_ref().map_or(joint, |slope| joint.along(slope));
-    let mut predicted = filtered.advanced(line, true)?;
+    let mut predicted = filtered.time_updated(line, true)?;
     predicted.stamp(place.as_slice());
 
     let (change, carried) = if F::INVERSE {
-        let change = F::dispatch_time_update(Shared, &belief.spread, &belief.aside, joint)?;
+        let change = F::dispatch_time_update(Shared, &belief.uncertainty, &belief.aside, joint)?;
         let mut carried = predicted.clone();
         carried.keep_up(&change);
         (change, Some(carried))
@@ -53,11 +53,11 @@ pub fn advanced_carrying<T: Float, X: Space, F: Form>(
         let divisible = outcome.rank() == place.nrows()
             && can_be_reversed::<F, _, _>(
                 &outcome,
-                &joint.terms_by_root(Shared, &filtered.factor()),
+                &joint.scales_by_root(Shared, &filtered.factor()),
                 &place,
             );
         let change = Change { shift: None, ..predicted.hand_over()? };
-        let carries = !divisible || belief.may_slip_a_turn(&change.spread);
+        let carries = !divisible || belief.may_slip_a_turn(&change.uncertainty);
         (change, carries.then(|| predicted.clone()))
     };
     Ok((belief.placed_with(mean, change, carried.map(Box::new))?, predicted))
@@ -69,24 +69,25 @@ pub fn conditioned<T: Float, X: Space, F: Form, M: Size>(
     belief: &Belief<T, X, F>,
     prior: &Augmented<T>,
     joint: Joint<'_, T, X::Dim, M>,
-    pivots: Pivots<'_>,
+    mask: Mask<'_>,
     residual: &Vector<T, M>,
 ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Error> {
     let (next, change, outcome) = if F::INVERSE {
         let (change, outcome) = F::dispatch_measurement_update(
             Shared,
-            &belief.spread,
+            &belief.uncertainty,
             &belief.aside,
             joint,
-            pivots,
+            mask,
             residual,
         )?;
         belief.check_return(&change)?;
-        let (mut next, _) = prior.observed(joint.along(&joint.jacobian()), pivots, residual)?;
+        let (mut next, _) =
+            prior.measurement_updated(joint.along(&joint.jacobian()), mask, residual)?;
         next.keep_up(&change);
         (next, change, outcome)
     } else {
-        let (mut next, outcome) = prior.observed(joint, pivots, residual)?;
+        let (mut next, outcome) = prior.measurement_updated(joint, mask, residual)?;
         let change = next.hand_over()?;
         (next, change, outcome)
     };

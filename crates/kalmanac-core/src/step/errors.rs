@@ -13,13 +13,14 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// The belief about `x ⊖ m`, a plain vector. It can be updated again and again on one tangent.
     pub(crate) fn errors(&self) -> Belief<T, X::Dim, F> {
         let zero = pool::zeros(self.size(), nalgebra::U1);
-        let mut errors = Belief::from_parts(zero, self.spread.clone(), Angles::NONE);
+        let mut errors = Belief::from_parts(zero, self.uncertainty.clone(), Angles::NONE);
         errors.aside = self.aside.clone();
         errors.carried = Clone::clone(&self.carried);
         errors
     }
 
-    /// The way back from [`errors`](Self::errors), after an update that was linearised at the mean.
+    /// The draft that these [`errors`](Self::errors) make of the belief, after an update that was
+    /// linearised at the mean.
     pub(crate) fn with_errors(
         &self,
         errors: Belief<T, X::Dim, F>,
@@ -28,8 +29,9 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         self.placed_with(&self.mean, change, carried)
     }
 
-    /// The way back after one that was linearised at the new mean. What it learnt holds in the
-    /// tangent space there, so the covariance needs the true transport, also on a group.
+    /// The draft that these `errors` make of the belief, after an update that was linearised at the
+    /// new mean. What it learnt holds in the tangent space there, so the covariance needs the true
+    /// transport, also on a group.
     pub(crate) fn with_iterated_errors(
         &self,
         errors: Belief<T, X::Dim, F>,
@@ -53,8 +55,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         &self,
         errors: Belief<T, X::Dim, F>,
     ) -> Result<(Change<T, X::Dim, F>, Carried<T>), Error> {
-        let Belief { mean: shift, spread, aside, carried, .. } = errors;
-        let change = Change { shift: Some(shift), spread, aside };
+        let Belief { mean: shift, uncertainty, aside, carried, .. } = errors;
+        let change = Change { shift: Some(shift), uncertainty, aside };
         if F::INVERSE {
             self.check_return(&change)?;
         }
@@ -80,7 +82,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// unknown state.
     pub(crate) fn check_return(&self, change: &Change<T, X::Dim, F>) -> Result<(), Error> {
         let old = coordinates::<T, X>(&self.mean);
-        let information = kernel::row_squares(&change.spread);
+        let information = kernel::row_squares(&change.uncertainty);
         for (i, shift) in change.shift.iter().flat_map(|shift| shift.iter().enumerate()) {
             let deviations = (old[i].abs() * information[i].sqrt()).to_f64();
             let stays = (old[i] + *shift).abs() > old[i].abs() * RETURNED_MEAN.get();

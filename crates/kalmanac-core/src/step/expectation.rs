@@ -1,6 +1,6 @@
 //! A predicted reading.
 
-use kalmanac_math::kernel::{Ldl, Pivots, Shared};
+use kalmanac_math::kernel::{Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Pooled, zeros};
 use kalmanac_math::{Float, Size};
 use nalgebra::U1;
@@ -8,7 +8,7 @@ use nalgebra::U1;
 use crate::belief::{Belief, BeliefParts, Dispatch, Form};
 use crate::check;
 use crate::error::{Error, OUTPUT, OUTPUTS};
-use crate::integral::{Context, Integrand, Joint, Moments, Regression, Slope, Straight};
+use crate::integral::{Context, Integrand, Joint, Linearization, Moments, Regression, Slope};
 use crate::model::{Function, Noise, Observation, Reading};
 use crate::space::{Angles, Space, check_finite};
 use crate::step::{Innovation, InnovationParts, Steps};
@@ -19,6 +19,7 @@ use crate::step::{Innovation, InnovationParts, Steps};
 /// Test any number of candidates with [`innovation`](Self::innovation), then take the
 /// [`posterior`](Self::posterior) for the one you choose. The model is evaluated only once.
 #[derive(Clone, Debug)]
+#[doc(alias("predicted measurement"))]
 pub struct Expectation<T: Float, X: Space, Y: Space, F: Form> {
     prior: Belief<T, X, F>,
     moments: Kept<T, X, Y>,
@@ -37,7 +38,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         let mut moments = Kept::of(moments, *read)?;
         angles.normalize::<T, Y>(&mut moments.mean_mut().0);
         Ok(Self {
-            whole: outcome(prior, moments.joint(noise), Pivots::Required),
+            whole: outcome(prior, moments.joint(noise), Mask::Required),
             prior: prior.clone(),
             moments,
             noise: (*noise).clone(),
@@ -60,10 +61,10 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
             (Some(evidence), Slope::ByState { jacobian, .. }) => {
                 F::of_evidence(&evidence, jacobian, joint.unexplained_root(Shared))?
             }
-            _ => F::dispatch_time_update(Shared, &prior.spread, &prior.aside, joint)?,
+            _ => F::dispatch_time_update(Shared, &prior.uncertainty, &prior.aside, joint)?,
         };
         let mean = self.moments.mean().clone();
-        let reading = Belief::from_parts(mean, change.spread.clone(), self.angles.clone());
+        let reading = Belief::from_parts(mean, change.uncertainty.clone(), self.angles.clone());
         Ok(reading.adopt(reading.placed(Shared, reading.mean(), change)?))
     }
 
@@ -77,8 +78,8 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     ) -> Result<Innovation<T, Y::Dim>, Error> {
         let observation = Observation::new(reading, self.noise.size())?;
         let residual = observation.residual(Shared, self.moments.mean(), &self.angles)?;
-        let outcome = match observation.pivots() {
-            Pivots::Required => self.whole.clone(),
+        let outcome = match observation.mask() {
+            Mask::Required => self.whole.clone(),
             some => outcome(&self.prior, self.joint(), some),
         };
         Ok(Innovation::new(residual, outcome?))
@@ -97,36 +98,38 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
             return Ok(prior.clone());
         }
         let (expected, joint) = (&self.moments.mean().0, self.joint());
-        Ok(prior.adopt(prior.observed(Shared, expected, joint, &observation, &self.angles)?.0))
+        Ok(prior.adopt(
+            prior.measurement_updated(Shared, expected, joint, &observation, &self.angles)?.0,
+        ))
     }
 }
 
-/// The covariance of the components that `pivots` keeps, which no value of theirs affects.
+/// The covariance of the components that `mask` keeps, which no value of theirs affects.
 fn outcome<T: Float, X: Space, F: Form, M: Size>(
     prior: &Belief<T, X, F>,
     joint: Joint<'_, T, X::Dim, M>,
-    pivots: Pivots<'_>,
+    mask: Mask<'_>,
 ) -> Result<Ldl<T, M>, Error> {
     let nothing = zeros(joint.outputs(), U1);
-    Ok(prior.errors().conditioned(Shared, joint, pivots, &nothing)?.1)
+    Ok(prior.errors().conditioned(Shared, joint, mask, &nothing)?.1)
 }
 
 /// A filter's moments, owned, in the shape that it gave them.
 #[derive(Clone, Debug)]
 enum Kept<T: Float, X: Space, Y: Space> {
-    Straight(Straight<T, X, Y>),
+    Linearization(Linearization<T, X, Y>),
     Sampled(Regression<T, X, Y>),
 }
 
 impl<T: Float, X: Space, Y: Space> Kept<T, X, Y> {
     fn of<G: Function<T, Input = X, Output = Y>>(
         moments: &impl Moments<T, G>,
-        read: Pivots<'_>,
+        read: Mask<'_>,
     ) -> Result<Self, Error> {
         let Joint { slope: Slope::ByStandard { whitened, basis }, remainder: Some(rest), .. } =
             moments.joint(None)
         else {
-            return Straight::of_read(moments, read).map(Self::Straight);
+            return Linearization::of_read(moments, read).map(Self::Linearization);
         };
         check_finite::<T, Y>(OUTPUT, moments.mean())?;
         check::finite_matrix("the model's Jacobian", whitened)?;
@@ -139,18 +142,20 @@ impl<T: Float, X: Space, Y: Space> Kept<T, X, Y> {
     }
 
     fn mean(&self) -> &Pooled<Y::Point<T>> {
-        let (Self::Straight(Straight { mean, .. }) | Self::Sampled(Regression { mean, .. })) = self;
+        let (Self::Linearization(Linearization { mean, .. })
+        | Self::Sampled(Regression { mean, .. })) = self;
         mean
     }
 
     fn mean_mut(&mut self) -> &mut Pooled<Y::Point<T>> {
-        let (Self::Straight(Straight { mean, .. }) | Self::Sampled(Regression { mean, .. })) = self;
+        let (Self::Linearization(Linearization { mean, .. })
+        | Self::Sampled(Regression { mean, .. })) = self;
         mean
     }
 
     fn joint<'a>(&'a self, noise: &'a Noise<T, Y::Dim>) -> Joint<'a, T, X::Dim, Y::Dim> {
         match self {
-            Self::Straight(line) => line.with_noise(Some(noise)),
+            Self::Linearization(line) => line.with_noise(Some(noise)),
             Self::Sampled(regression) => regression.with_noise(Some(noise)),
         }
     }

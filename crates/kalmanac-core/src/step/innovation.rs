@@ -10,6 +10,7 @@ use nalgebra::{Dim, U1};
 /// Missing components count for nothing: they are zero in the residual and the covariance.
 /// Nothing here is computed until it is asked for.
 #[derive(Clone, Debug)]
+#[doc(alias("residual"))]
 pub struct Innovation<T: Float, M: Size> {
     residual: Scratch<T, M>,
     covariance: Ldl<T, M>,
@@ -56,7 +57,7 @@ impl<T: Float, M: Size> Long<T, M> {
         let size = columns.shape_generic().0;
         let mut root = pool::diagonal(size, |i| kernel::root(columns[(i, states)]));
         let z = pool::tabulate(size, M::Spare::from_usize(states), |i, k| columns[(i, k)]);
-        kernel::fold(Shared, &mut root, z);
+        kernel::qr_update(Shared, &mut root, z);
         root
     }
 

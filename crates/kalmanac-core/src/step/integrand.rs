@@ -3,7 +3,7 @@
 use core::marker::PhantomData;
 
 use kalmanac_math::Float;
-use kalmanac_math::kernel::{Isa, Pivots};
+use kalmanac_math::kernel::{Isa, Mask};
 use nalgebra::Dim;
 
 use crate::belief::{Belief, BeliefParts, Form};
@@ -46,7 +46,7 @@ where
         belief,
         size,
         angles: belief.angles().clone(),
-        read: Pivots::Required,
+        read: Mask::Required,
         noise: motion.noise(),
         purpose: Purpose::Prediction,
     })
@@ -68,8 +68,8 @@ pub fn sensor_integrand<'a, K: Isa, T: Float, F: Form, G: Function<T>>(
         belief,
         size,
         angles: reading_angles(sensor, (belief.angles(), belief.mean()), || belief.variances()),
-        read: Pivots::Required,
+        read: Mask::Required,
         noise: sensor.noise(),
-        purpose: Purpose::Update(Pivots::Required),
+        purpose: Purpose::Update(Mask::Required),
     })
 }

@@ -12,9 +12,9 @@ mod recursions;
 mod stack;
 
 #[cfg(feature = "alloc")]
-pub use carried::advanced_carrying;
+pub use carried::time_updated_carrying;
 pub use expectation::Expectation;
 pub use innovation::{Innovation, InnovationParts};
 pub use integrand::{Using, motion_integrand, sensor_integrand};
 pub use recursions::{Draft, Steps};
-pub use stack::{Around, Bare, Gate, Independent, Line, Loss, Request, Stack, Wrappers};
+pub use stack::{Around, Bare, Gate, Independent, LinearReading, Loss, Request, Stack, Wrappers};

@@ -2,7 +2,7 @@
 //!
 //! Off the inlined path, each is compiled once for all the models and filters of a size.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared};
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Size, Vector, apart, rarely};
 
@@ -21,8 +21,8 @@ use crate::step::{Innovation, InnovationParts};
 pub struct Draft<T: Float, X: Space, F: Form> {
     /// The new mean.
     pub mean: Pooled<X::Point<T>>,
-    /// The new spread.
-    pub spread: Scratch<T, X::Dim, X::Dim>,
+    /// The new stored matrix.
+    pub uncertainty: Scratch<T, X::Dim, X::Dim>,
     pub(crate) aside: F::Aside<T, X::Dim>,
     pub(crate) carried: Carried<T>,
 }
@@ -32,7 +32,7 @@ pub struct Draft<T: Float, X: Space, F: Form> {
 /// Each returns a [`Draft`] and leaves the belief alone, so a step that fails loses nothing.
 pub trait Steps<T: Float, X: Space, F: Form>: Sized {
     /// The distribution of `y`: `m ← μ`, `P ← S`.
-    fn advanced<K: Isa>(
+    fn time_updated<K: Isa>(
         &self,
         isa: K,
         mean: &X::Point<T>,
@@ -40,7 +40,7 @@ pub trait Steps<T: Float, X: Space, F: Form>: Sized {
     ) -> Result<Draft<T, X, F>, Failure<K>>;
 
     /// The distribution of `x` given a reading of `y`: `m ← m + U S⁻¹ v`, `P ← P - U S⁻¹ Uᵀ`.
-    fn observed<K: Isa, Y: Space>(
+    fn measurement_updated<K: Isa, Y: Space>(
         &self,
         isa: K,
         expected: &Y::Point<T>,
@@ -49,12 +49,12 @@ pub trait Steps<T: Float, X: Space, F: Form>: Sized {
         angles: &Angles<Y::Dim>,
     ) -> Result<(Draft<T, X, F>, Innovation<T, Y::Dim>), Failure<K>>;
 
-    /// The same, given `v`. Also returns `S`.
+    /// The distribution of `x` given the residual `v`. Also returns `S`.
     fn conditioned<K: Isa, M: Size>(
         &self,
         isa: K,
         joint: Joint<'_, T, X::Dim, M>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Failure<K>>;
 
@@ -69,33 +69,34 @@ pub trait Steps<T: Float, X: Space, F: Form>: Sized {
     /// Becomes the draft.
     fn commit(&mut self, draft: Draft<T, X, F>);
 
-    /// The same, stored by the vectors that will next load it, so that those loads do not stall.
+    /// Becomes the draft, stored by the vectors that will next load it, so that those loads do not
+    /// stall.
     fn commit_by<K: Isa>(&mut self, isa: K, draft: Draft<T, X, F>);
 
     /// The draft as a belief of its own, at the same step.
     fn adopt(&self, draft: Draft<T, X, F>) -> Self;
 
-    /// The same, at a step that a smoother records.
+    /// The draft as a belief of its own, at a step that a smoother records.
     fn successor(&self, draft: Draft<T, X, F>) -> Self;
 }
 
 impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
     #[inline(always)]
-    fn advanced<K: Isa>(
+    fn time_updated<K: Isa>(
         &self,
         isa: K,
         mean: &X::Point<T>,
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
         if const { K::INLINE } {
-            self.advanced_by(isa, mean, joint)
+            self.time_updated_by(isa, mean, joint)
         } else {
-            Ok(self.advanced_shared(mean, joint)?)
+            Ok(self.time_updated_shared(mean, joint)?)
         }
     }
 
     #[inline(always)]
-    fn observed<K: Isa, Y: Space>(
+    fn measurement_updated<K: Isa, Y: Space>(
         &self,
         isa: K,
         expected: &Y::Point<T>,
@@ -109,16 +110,16 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
             false => observation.residual(isa, expected, angles)?,
         };
         // The model need not be defined where nothing was read.
-        let (pivots, slope) = (observation.pivots(), joint.slope.coefficients());
+        let (mask, slope) = (observation.mask(), joint.slope.coefficients());
         let (defined, mut joint) =
             (observation.observed.is_none() || kernel::all_finite(slope.as_slice()), joint);
         let cleared;
         if !defined {
             rarely!(K);
-            cleared = read_rows(pool::copy(slope), pivots);
+            cleared = read_rows(pool::copy(slope), mask);
             joint.slope = joint.slope.with_coefficients(&cleared);
         }
-        let (draft, outcome) = self.conditioned(isa, joint, pivots, &residual)?;
+        let (draft, outcome) = self.conditioned(isa, joint, mask, &residual)?;
         Ok((draft, Innovation::new(residual, outcome)))
     }
 
@@ -127,16 +128,16 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
         &self,
         isa: K,
         joint: Joint<'_, T, X::Dim, M>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Failure<K>> {
         if const { !K::INLINE } {
-            return Ok(self.conditioned_shared(joint, pivots, residual)?);
+            return Ok(self.conditioned_shared(joint, mask, residual)?);
         }
         if self.carried.is_some() {
             rarely!(K);
         }
-        self.conditioned_by(isa, joint, pivots, residual)
+        self.conditioned_by(isa, joint, mask, residual)
     }
 
     #[inline(always)]
@@ -151,20 +152,21 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 
     #[inline(always)]
     fn commit(&mut self, draft: Draft<T, X, F>) {
-        let Draft { mean, spread, aside, carried } = draft;
-        (self.mean, self.spread, self.aside, self.carried) = (mean, spread, aside, carried);
+        let Draft { mean, uncertainty, aside, carried } = draft;
+        (self.mean, self.uncertainty, self.aside, self.carried) =
+            (mean, uncertainty, aside, carried);
     }
 
     #[inline(always)]
     fn commit_by<K: Isa>(&mut self, isa: K, draft: Draft<T, X, F>) {
         if K::INLINE {
-            let Draft { mean, spread, aside, carried } = draft;
+            let Draft { mean, uncertainty, aside, carried } = draft;
             // An inlined step carries nothing, and a call to drop that would keep the draft in
             // memory.
             let _ = core::mem::ManuallyDrop::new(carried);
             self.aside = aside;
             assign::<K, T, X>(isa, &mut self.mean, mean);
-            kernel::assign(isa, &mut self.spread, &spread);
+            kernel::assign(isa, &mut self.uncertainty, &uncertainty);
         } else {
             self.commit(draft);
         }
@@ -177,8 +179,8 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 
     #[inline(always)]
     fn successor(&self, draft: Draft<T, X, F>) -> Self {
-        let Draft { mean, spread, aside, carried } = draft;
-        Self { mean, spread, angles: self.angles.clone(), aside, carried, edited: false }
+        let Draft { mean, uncertainty, aside, carried } = draft;
+        Self { mean, uncertainty, angles: self.angles.clone(), aside, carried, edited: false }
     }
 }
 
@@ -189,45 +191,45 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         &self,
         isa: K,
         origin: &X::Point<T>,
-        Change { shift, spread, aside }: Change<T, X::Dim, F>,
+        Change { shift, uncertainty, aside }: Change<T, X::Dim, F>,
         carry: impl Carry<T, X>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
         apart!(!K::INLINE, {
             let Some(shift) = shift else {
                 let mut mean = pool::copy(origin);
                 self.angles.normalize::<T, X>(&mut mean.0);
-                return Ok(Draft { mean, spread, aside, carried: None });
+                return Ok(Draft { mean, uncertainty, aside, carried: None });
             };
             let mean = self.angles.plus::<T, X>(origin, shift.as_slice());
             require_finite::<K, T, X>(isa, "the corrected mean", &mean)?;
             if X::FLAT {
-                return Ok(Draft { mean, spread, aside, carried: None });
+                return Ok(Draft { mean, uncertainty, aside, carried: None });
             }
             if const { X::Dim::FIXED.is_none() && !F::FACTORED } {
                 let entries =
                     |entry: &mut dyn FnMut(_, _, _)| carry(origin, shift.as_slice(), entry);
-                let spread = kernel::sparse_congruence(&spread, entries);
-                check::finite_matrix("the new covariance", &spread)?;
-                return Ok(Draft { mean, spread, aside, carried: None });
+                let uncertainty = kernel::sparse_congruence(&uncertainty, entries);
+                check::finite_matrix("the new covariance", &uncertainty)?;
+                return Ok(Draft { mean, uncertainty, aside, carried: None });
             }
             let matrix = matrix_of::<T, X>(carry, origin, shift.as_slice());
-            let Change { spread, aside, .. } =
-                F::dispatch_time_update(isa, &spread, &aside, Joint::linear(&matrix))?;
-            Ok(Draft { mean, spread, aside, carried: None })
+            let Change { uncertainty, aside, .. } =
+                F::dispatch_time_update(isa, &uncertainty, &aside, Joint::linear(&matrix))?;
+            Ok(Draft { mean, uncertainty, aside, carried: None })
         })
     }
 
     #[inline(always)]
-    fn advanced_shared(
+    fn time_updated_shared(
         &self,
         mean: &X::Point<T>,
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Draft<T, X, F>, Error> {
-        joint.called(|joint| self.advanced_by(Shared, mean, joint))
+        joint.called(|joint| self.time_updated_by(Shared, mean, joint))
     }
 
     #[inline(always)]
-    fn advanced_by<K: Isa>(
+    fn time_updated_by<K: Isa>(
         &self,
         isa: K,
         mean: &X::Point<T>,
@@ -238,23 +240,23 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             // Only the shared path lets go of what a belief carries.
             rarely!(K);
         }
-        self.placed(isa, mean, F::dispatch_time_update(isa, &self.spread, &self.aside, joint)?)
+        self.placed(isa, mean, F::dispatch_time_update(isa, &self.uncertainty, &self.aside, joint)?)
     }
 
     #[inline(always)]
     fn conditioned_shared<M: Size>(
         &self,
         joint: Joint<'_, T, X::Dim, M>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Error> {
         joint.called(|joint| {
             check::side(OUTPUTS, joint.outputs())?;
             #[cfg(feature = "alloc")]
             if let Some(augmented) = self.augmented() {
-                return super::carried::conditioned(self, augmented, joint, pivots, residual);
+                return super::carried::conditioned(self, augmented, joint, mask, residual);
             }
-            self.conditioned_by(Shared, joint, pivots, residual)
+            self.conditioned_by(Shared, joint, mask, residual)
         })
     }
 
@@ -263,15 +265,15 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         &self,
         isa: K,
         joint: Joint<'_, T, X::Dim, M>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Failure<K>> {
         let (change, outcome) = F::dispatch_measurement_update(
             isa,
-            &self.spread,
+            &self.uncertainty,
             &self.aside,
             joint,
-            pivots,
+            mask,
             residual,
         )?;
         if F::INVERSE {

@@ -121,9 +121,9 @@ fn integrate_and_condition<K: Isa, T: Float, F: Form, G: Function<T>>(
         if observation.is_empty() {
             return Ok(Innovation::missing(sensor.noise().size()));
         }
-        let integrand = integrand.observing(observation.pivots());
+        let integrand = integrand.observing(observation.mask());
         let moments = filter.moments(&integrand)?;
-        belief.observed(
+        belief.measurement_updated(
             isa,
             moments.mean(),
             moments.joint(Some(sensor.noise())),

@@ -13,7 +13,8 @@ use crate::integral::{Context, Integrand, Moments};
 use crate::model::{Function, Observation, Sensor, SensorParts};
 use crate::space::{DimOf, Space};
 use crate::step::{
-    Around, Gate, Innovation, InnovationParts, Line, Request, Stack, Wrappers, sensor_integrand,
+    Around, Gate, Innovation, InnovationParts, LinearReading, Request, Stack, Wrappers,
+    sensor_integrand,
 };
 
 /// A filter that keeps improbable readings out, by a chi-square test of the innovation.
@@ -182,13 +183,13 @@ fn in_blocks<T: Float, G: Function<T>, F: Form>(
     if !takes_blocks(&stack) || <DimOf<G::Output>>::FIXED.is_some() || !noise.is_diagonal() {
         return None;
     }
-    let (factor, pivots) = (F::factor(Shared, &belief.spread).ok()?, observation.pivots());
-    let fit = fit(filter, belief, sensor, pivots).ok().filter(|fit| fit.remainder.is_none())?;
+    let (factor, mask) = (F::factor(Shared, &belief.uncertainty).ok()?, observation.mask());
+    let fit = fit(filter, belief, sensor, mask).ok().filter(|fit| fit.remainder.is_none())?;
     let angles = sensor_integrand(Shared, belief, sensor).ok()?.angles;
     let residual = observation.residual(Shared, &fit.mean, &angles).ok()?;
-    let line = Line { joint: fit.with_noise(Some(noise)), pivots, residual: &residual };
+    let line = LinearReading { joint: fit.with_noise(Some(noise)), mask, residual: &residual };
     let (in_turn, z) =
-        (stack.absorb(&belief.errors(), line).ok()?.1, line.joint.whitened(Shared, &factor));
+        (stack.condition(&belief.errors(), line).ok()?.1, line.joint.whitened(Shared, &factor));
     let is_determined = (0..z.nrows()).all(|i| in_turn.is_observed(i) == observation.has(i));
     is_determined.then(|| in_turn.into_whole(residual, (&z, noise.variances())))
 }

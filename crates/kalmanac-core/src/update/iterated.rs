@@ -6,15 +6,17 @@ use kalmanac_math::{Float, Vector};
 use nalgebra::{Dim, U1};
 
 use super::robust::{Weighed, weigh};
-use super::{Reader, Revision, Taken};
+use super::{AppliedReading, Reader, Revision};
 use crate::belief::{Belief, BeliefParts, Form};
 use crate::error::Error;
 use crate::filter::GaussianFilter;
-use crate::integral::{Context, Integrand, Moments, Straight};
+use crate::integral::{Context, Integrand, Linearization, Moments};
 use crate::iteration::{Convergence, Descent, Iterations, descend};
 use crate::model::{Function, NoiseParts, Observation, Reading, Remainder, Sensor};
 use crate::space::{DimOf, Space, coordinates, transport};
-use crate::step::{Around, Innovation, InnovationParts, Line, Request, Stack, Steps, Wrappers};
+use crate::step::{
+    Around, Innovation, InnovationParts, LinearReading, Request, Stack, Steps, Wrappers,
+};
 use crate::tolerance::{PROBING_MEAN, PROBING_VARIANCE, WIDEST_PROBING};
 
 /// A filter whose update fits the sensor again under each new posterior, and conditions the prior
@@ -99,13 +101,13 @@ pub fn iterate<T: Float, X: Space, Y: Space, F: Form>(
         correction: zeros(belief.size(), U1),
         estimate: belief.clone(),
         innovation: Innovation::missing(reader.noise.size()),
-        taken: None,
+        applied: None,
         prior: belief,
     };
     let convergence = descend(&mut search, settings)?;
-    let Search { estimate, innovation, taken, .. } = search;
+    let Search { estimate, innovation, applied, .. } = search;
     *belief = estimate;
-    Ok(Revision { innovation, convergence, taken })
+    Ok(Revision { innovation, convergence, applied })
 }
 
 struct Search<'a, T: Float, X: Space, Y: Space, F: Form, S> {
@@ -118,14 +120,14 @@ struct Search<'a, T: Float, X: Space, Y: Space, F: Form, S> {
     correction: Scratch<T, X::Dim>,
     estimate: Belief<T, X, F>,
     innovation: Innovation<T, Y::Dim>,
-    taken: Option<Taken<T, X, Y>>,
+    applied: Option<AppliedReading<T, X, Y>>,
 }
 
 struct Proposal<T: Float, X: Space, Y: Space, F: Form> {
     step: Scratch<T, X::Dim>,
     /// What the line was fitted under.
-    spread: Scratch<T, X::Dim, X::Dim>,
-    fit: Straight<T, X, Y>,
+    uncertainty: Scratch<T, X::Dim, X::Dim>,
+    fit: Linearization<T, X, Y>,
     residual: Scratch<T, Y::Dim>,
     noise: Ldl<T, Y::Dim>,
     weighed: Weighed<T, X::Dim, Y::Dim, F>,
@@ -144,34 +146,38 @@ impl<T: Float, X: Space, Y: Space, F: Form, S> Search<'_, T, X, Y, F, S> {
         read.map(size).fold(T::zero(), T::max)
     }
 
-    /// The spread to fit the sensor under: the estimate's, unless that is all but singular.
+    /// The uncertainty to fit the sensor under: the estimate's, unless that is all but singular.
     ///
     /// Sigma points find no slope in a direction that they do not move in, and after an exact
     /// reading that is the very direction that was read. So they are then spread by a further
     /// ten-thousandth of each state's deviation, and under an exact sensor by at least a millionth
     /// of the deviation that it had. Up to a hundredth of that, they also go far enough to keep
     /// half the digits of the mean, and of an exact reading. The posterior is not widened.
-    fn probing_spread(&self) -> Result<Scratch<T, X::Dim, X::Dim>, Error> {
+    fn probing_uncertainty(&self) -> Result<Scratch<T, X::Dim, X::Dim>, Error> {
         let (size, share) = (self.prior.size(), PROBING_VARIANCE.get::<T>());
         let Ok(mut root) = self.estimate.basis(Shared) else {
-            return Ok(self.estimate.spread.clone());
+            return Ok(self.estimate.uncertainty.clone());
         };
         let variances = kernel::row_squares(&root);
         let before = kernel::row_squares(&self.prior.finite_root());
         let mean = coordinates::<T, X>(self.estimate.mean());
         let is_exact = kernel::tidy(&mut self.reader.noise.root());
         let far = if is_exact { self.size_of_reading() } else { T::zero() };
-        let terms = tabulate(size, U1, |i, _| {
+        let scales = tabulate(size, U1, |i, _| {
             let own =
                 if is_exact { variances[i].max(before[i] * share.sqrt()) } else { variances[i] };
             own + (mean[i].powi(2).max(before[i] * far) * PROBING_MEAN.get())
                 .min(before[i] * WIDEST_PROBING.get())
         });
         let covariance = kernel::as_ldl(Shared, &root);
-        if covariance.rank() == size.value() && covariance.keeps(&terms, share) {
-            return Ok(self.estimate.spread.clone());
+        if covariance.rank() == size.value() && covariance.keeps(&scales, share) {
+            return Ok(self.estimate.uncertainty.clone());
         }
-        kernel::fold(Shared, &mut root, pool::diagonal(size, |i| kernel::root(terms[i] * share)));
+        kernel::qr_update(
+            Shared,
+            &mut root,
+            pool::diagonal(size, |i| kernel::root(scales[i] * share)),
+        );
         F::store(Remainder { matrix: root, factored: true })
     }
 }
@@ -181,27 +187,27 @@ impl<T: Float, X: Space, Y: Space, F: Form, S: Stack> Descent<T> for Search<'_, 
 
     fn propose(&self) -> Result<Self::Proposal, Error> {
         let about: Belief<_, _, F> =
-            self.prior.like(self.estimate.mean.clone(), self.probing_spread()?);
+            self.prior.like(self.estimate.mean.clone(), self.probing_uncertainty()?);
         let mut fit = (self.reader.fit)(&about)?;
         if !X::FLAT {
             let transport = transport::<T, X>(self.prior.mean(), self.correction.as_slice());
-            fit.slope = kernel::product(Shared, &fit.slope, plain(&transport));
+            fit.jacobian = kernel::product(Shared, &fit.jacobian, plain(&transport));
         }
-        let (joint, pivots) =
-            (fit.with_noise(Some(self.reader.noise)), self.reader.observation.pivots());
+        let (joint, mask) =
+            (fit.with_noise(Some(self.reader.noise)), self.reader.observation.mask());
         // What the reading is beyond the line's value at the prior's mean.
         let mut residual =
             self.reader.observation.residual(Shared, &fit.mean, self.reader.angles)?;
-        residual = kernel::add_product(Shared, &residual, &fit.slope, plain(&self.correction));
-        (0..residual.nrows()).filter(|&i| pivots.skips(i)).for_each(|i| residual[i] = T::zero());
+        residual = kernel::add_product(Shared, &residual, &fit.jacobian, plain(&self.correction));
+        (0..residual.nrows()).filter(|&i| mask.skips(i)).for_each(|i| residual[i] = T::zero());
 
-        let line = Line { joint, pivots, residual: &residual };
+        let line = LinearReading { joint, mask, residual: &residual };
         let weighed = weigh(self.stack, &self.prior.errors(), line)?;
         let target = weighed.errors.mean();
         let step = tabulate(self.prior.size(), U1, |i, _| target[i] - self.correction[i]);
-        let mut noise = joint.unexplained(pivots);
+        let mut noise = joint.unexplained(mask);
         noise.pivots.iter_mut().zip(weighed.widths.iter()).for_each(|(pivot, &w)| *pivot *= w * w);
-        Ok(Proposal { step, spread: about.spread, fit, residual, noise, weighed })
+        Ok(Proposal { step, uncertainty: about.uncertainty, fit, residual, noise, weighed })
     }
 
     fn length_squared(&self, proposal: &Self::Proposal) -> Result<T, Error> {
@@ -217,7 +223,7 @@ impl<T: Float, X: Space, Y: Space, F: Form, S: Stack> Descent<T> for Search<'_, 
         }
         let correction = self.after(&proposal.step, fraction);
         let mean = self.prior.angles.plus::<T, X>(self.prior.mean(), correction.as_slice());
-        let trial: Belief<_, _, F> = self.prior.like(mean, proposal.spread.clone());
+        let trial: Belief<_, _, F> = self.prior.like(mean, proposal.uncertainty.clone());
         let expected = (self.reader.fit)(&trial)?.mean;
         let misfit = self.reader.observation.residual(Shared, &expected, self.reader.angles)?;
         Ok(Some((self.ruler)(&correction) + proposal.noise.distance_squared(&misfit)))
@@ -228,8 +234,12 @@ impl<T: Float, X: Space, Y: Space, F: Form, S: Stack> Descent<T> for Search<'_, 
         let Weighed { mut errors, innovation, widths } = weighed;
         self.correction = self.after(&step, fraction);
         let short = || kernel::scale_columns(Shared, &step, |_| fraction - T::one());
-        self.taken =
-            Some(Taken { fit, residual, widths, extra: (fraction < T::one()).then(short) });
+        self.applied = Some(AppliedReading {
+            fit,
+            residual,
+            widths,
+            extra: (fraction < T::one()).then(short),
+        });
         errors.mean = self.correction.clone();
         self.estimate = self.prior.adopt(self.prior.with_iterated_errors(errors)?);
         self.innovation = innovation;

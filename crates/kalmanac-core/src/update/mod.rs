@@ -11,17 +11,19 @@ mod robust;
 mod sequential;
 
 use kalmanac_math::Float;
-use kalmanac_math::kernel::{Pivots, Shared};
+use kalmanac_math::kernel::{Mask, Shared};
 use kalmanac_math::pool::Scratch;
 
 use crate::belief::{Belief, Form};
 use crate::error::Error;
 use crate::filter::GaussianFilter;
-use crate::integral::{IntegrandParts, Straight};
+use crate::integral::{IntegrandParts, Linearization};
 use crate::iteration::{Convergence, Stop, stopped};
 use crate::model::{Function, Noise, Observation, Sensor};
 use crate::space::{Angles, Space};
-use crate::step::{Expectation, Innovation, InnovationParts, Line, Stack, Steps, sensor_integrand};
+use crate::step::{
+    Expectation, Innovation, InnovationParts, LinearReading, Stack, Steps, sensor_integrand,
+};
 pub use driver::update;
 pub use gated::{Gated, report, screen};
 pub use iterated::{Iterated, iterate, iterations};
@@ -34,12 +36,12 @@ pub struct Revision<T: Float, X: Space, Y: Space> {
     pub innovation: Innovation<T, Y::Dim>,
     pub convergence: Convergence,
     /// The linear reading that it came to, unless nothing was left to read.
-    pub taken: Option<Taken<T, X, Y>>,
+    pub applied: Option<AppliedReading<T, X, Y>>,
 }
 
 /// A linear reading of the prior's errors, which stands for all that the wrappers did.
-pub struct Taken<T: Float, X: Space, Y: Space> {
-    pub fit: Straight<T, X, Y>,
+pub struct AppliedReading<T: Float, X: Space, Y: Space> {
+    pub fit: Linearization<T, X, Y>,
     pub residual: Scratch<T, Y::Dim>,
     /// By how much each independent component of the noise was widened.
     pub widths: Scratch<T, Y::Dim>,
@@ -50,7 +52,7 @@ pub struct Taken<T: Float, X: Space, Y: Space> {
 /// A reading, and the way to fit its sensor under any belief about a state in `X`.
 pub struct Reader<'a, T: Float, X: Space, Y: Space, F: Form> {
     /// The straight line under a belief.
-    pub fit: &'a dyn Fn(&Belief<T, X, F>) -> Result<Straight<T, X, Y>, Error>,
+    pub fit: &'a dyn Fn(&Belief<T, X, F>) -> Result<Linearization<T, X, Y>, Error>,
     /// The sensor's noise.
     pub noise: &'a Noise<T, Y::Dim>,
     /// The components of the reading that are angles.
@@ -69,7 +71,7 @@ pub fn revise<T: Float, G: Function<T>, F: Form>(
     let stack = filter.wrappers();
     let angles = sensor_integrand(Shared, belief, sensor)?.angles;
     let screened = screen(filter, belief, sensor, observation, None)?;
-    let fit = &|about: &Belief<_, _, F>| fit(filter, about, sensor, observation.pivots());
+    let fit = &|about: &Belief<_, _, F>| fit(filter, about, sensor, observation.mask());
     let reader = Reader { fit, noise: sensor.noise(), angles: &angles, observation };
     let revision = take(&stack, belief, &reader)?;
     Ok(Revision { innovation: report(screened, revision.innovation), ..revision })
@@ -85,7 +87,7 @@ pub fn take<T: Float, X: Space, Y: Space, F: Form>(
         (reader, stopped(0, Stop::Converged));
     if observation.is_empty() {
         let innovation = Innovation::missing(noise.size());
-        return Ok(Revision { innovation, convergence, taken: None });
+        return Ok(Revision { innovation, convergence, applied: None });
     }
     if let Some(settings) = iterations(stack) {
         return iterate(stack, settings, belief, reader);
@@ -93,11 +95,11 @@ pub fn take<T: Float, X: Space, Y: Space, F: Form>(
     let fit = fit(belief)?;
     let residual = observation.residual(Shared, &fit.mean, angles)?;
     let joint = fit.with_noise(Some(noise));
-    let line = Line { joint, pivots: observation.pivots(), residual: &residual };
+    let line = LinearReading { joint, mask: observation.mask(), residual: &residual };
     let Weighed { errors, innovation, widths } = robust::weigh(stack, &belief.errors(), line)?;
     belief.commit(belief.with_errors(errors)?);
-    let taken = Some(Taken { fit, residual, widths, extra: None });
-    Ok(Revision { innovation, convergence, taken })
+    let applied = Some(AppliedReading { fit, residual, widths, extra: None });
+    Ok(Revision { innovation, convergence, applied })
 }
 
 /// What `filter` expects of the components that `observation` has. The model need not be defined in
@@ -108,7 +110,7 @@ pub fn expect<T: Float, G: Function<T>, F: Form>(
     sensor: &Sensor<T, G>,
     observation: &Observation<T, G::Output>,
 ) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
-    let integrand = sensor_integrand(Shared, belief, sensor)?.observing(observation.pivots());
+    let integrand = sensor_integrand(Shared, belief, sensor)?.observing(observation.mask());
     Expectation::new(belief, &filter.moments(&integrand)?, &integrand)
 }
 
@@ -117,8 +119,8 @@ fn fit<T: Float, G: Function<T>, F: Form>(
     filter: &impl GaussianFilter<T, G>,
     belief: &Belief<T, G::Input, F>,
     sensor: &Sensor<T, G>,
-    present: Pivots<'_>,
-) -> Result<Straight<T, G::Input, G::Output>, Error> {
+    present: Mask<'_>,
+) -> Result<Linearization<T, G::Input, G::Output>, Error> {
     let integrand = sensor_integrand(Shared, belief, sensor)?.observing(present);
-    Straight::of_read(&filter.moments(&integrand)?, present)
+    Linearization::of_read(&filter.moments(&integrand)?, present)
 }

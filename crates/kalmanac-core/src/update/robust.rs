@@ -1,6 +1,6 @@
 //! Down-weighting outliers.
 
-use kalmanac_math::kernel::{self, Pivots, Shared, plain};
+use kalmanac_math::kernel::{self, Mask, Shared, plain};
 use kalmanac_math::pool::{Scratch, filled, tabulate};
 use kalmanac_math::tolerance::{DIVISIBLE, LEAST_KEPT_VARIANCE};
 use kalmanac_math::{Float, Size, Vector};
@@ -12,7 +12,7 @@ use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, Joint, Moments};
 use crate::model::{Function, Noise};
-use crate::step::{Around, Independent, Innovation, Line, Loss, Request, Stack, Wrappers};
+use crate::step::{Around, Independent, Innovation, LinearReading, Loss, Request, Stack, Wrappers};
 
 /// A filter whose sensor noise has heavy tails, so that an outlier pulls less instead of more.
 ///
@@ -80,16 +80,16 @@ pub struct Weighed<T: Float, N: Size, M: Size, F: Form> {
 pub fn weigh<T: Float, N: Size, M: Size, F: Form>(
     stack: &impl Stack,
     prior: &Belief<T, N, F>,
-    line: Line<'_, T, N, M>,
+    line: LinearReading<'_, T, N, M>,
 ) -> Result<Weighed<T, N, M, F>, Error> {
-    let (errors, mut innovation) = stack.absorb(prior, line)?;
+    let (errors, mut innovation) = stack.condition(prior, line)?;
     let size = line.residual.shape_generic().0;
     let unweighted = filled(size, U1, T::one());
     if losses(stack).next().is_none() || size.value() == 0 {
         return Ok(Weighed { errors, innovation, widths: unweighted });
     }
     let floors = tabulate(size, U1, |i, _| innovation.pivot(i) * DIVISIBLE.get::<T>().powi(2));
-    let search = Search { stack, prior, rows: line.independent(), pivots: line.pivots, floors };
+    let search = Search { stack, prior, rows: line.independent(), mask: line.mask, floors };
     let mut best = search.climb(unweighted)?;
     // With one component, trying it both ways has been the whole search.
     if size.value() > 1 && losses(stack).any(Loss::has_modes) {
@@ -142,7 +142,7 @@ struct Search<'a, S, T: Float, N: Size, M: Size, F: Form> {
     stack: &'a S,
     prior: &'a Belief<T, N, F>,
     rows: Independent<T, N, M>,
-    pivots: Pivots<'a>,
+    mask: Mask<'a>,
     /// Noise of less variance than this is lost in the rounding of the innovation.
     floors: Scratch<T, M>,
 }
@@ -156,13 +156,13 @@ impl<S: Stack, T: Float, N: Size, M: Size, F: Form> Search<'_, S, T, N, M, F> {
 
     /// Whether a component was read, and has noise to widen.
     fn is_noisy(&self, i: usize) -> bool {
-        !self.pivots.skips(i) && self.rows.variances[i] > self.floors[i]
+        !self.mask.skips(i) && self.rows.variances[i] > self.floors[i]
     }
 
     /// The error of each component if the state is the mean of `belief`.
     fn errors(&self, belief: &Belief<T, N, F>) -> Scratch<T, M> {
-        let Independent { slope, residual, variances } = &self.rows;
-        let left = kernel::subtract_product(Shared, residual, slope, plain(belief.mean()));
+        let Independent { jacobian, residual, variances } = &self.rows;
+        let left = kernel::subtract_product(Shared, residual, jacobian, plain(belief.mean()));
         self.each(|i| if self.is_noisy(i) { left[i] / variances[i].sqrt() } else { T::zero() })
     }
 
@@ -181,15 +181,16 @@ impl<S: Stack, T: Float, N: Size, M: Size, F: Form> Search<'_, S, T, N, M, F> {
     /// The update with the noise widened.
     fn update(&self, widths: Scratch<T, M>) -> Result<Weighed<T, N, M, F>, Error> {
         let (noise, residual) = widened(&self.rows, &widths);
-        let joint = Joint { noise: Some(&noise), ..Joint::linear(&self.rows.slope) };
-        let line = Line { joint, pivots: self.pivots, residual: &residual };
-        let (errors, innovation) = self.stack.absorb(self.prior, line)?;
+        let joint = Joint { noise: Some(&noise), ..Joint::linear(&self.rows.jacobian) };
+        let line = LinearReading { joint, mask: self.mask, residual: &residual };
+        let (errors, innovation) = self.stack.condition(self.prior, line)?;
         Ok(Weighed { errors, innovation, widths })
     }
 
     /// The variance of each component's fitted value.
     fn fitted_variances(&self, trial: &Weighed<T, N, M, F>) -> Scratch<T, M> {
-        let fitted = kernel::product(Shared, &self.rows.slope, plain(&trial.errors.finite_root()));
+        let fitted =
+            kernel::product(Shared, &self.rows.jacobian, plain(&trial.errors.finite_root()));
         kernel::row_squares(&fitted)
     }
 

@@ -1,6 +1,6 @@
 //! One component, or a few, at a time.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, plain};
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, tabulate};
 use kalmanac_math::tolerance::{DIVISIBLE, LEAST_KEPT_VARIANCE, negligible};
 use kalmanac_math::{Float, Matrix, Size, Vector, dispatch};
@@ -13,7 +13,7 @@ use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, Joint, Moments};
 use crate::model::{Function, Remainder};
 use crate::step::{
-    Independent, Innovation, InnovationParts, Line, Request, Stack, Steps, Wrappers,
+    Independent, Innovation, InnovationParts, LinearReading, Request, Stack, Steps, Wrappers,
 };
 
 /// A filter that takes a long reading one component, or one block, at a time.
@@ -77,13 +77,13 @@ impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
         self.1.requests()
     }
 
-    fn absorb<T: Float, N: Size, M: Size, F: Form>(
+    fn condition<T: Float, N: Size, M: Size, F: Form>(
         &self,
         prior: &Belief<T, N, F>,
-        line: Line<'_, T, N, M>,
+        line: LinearReading<'_, T, N, M>,
     ) -> Result<(Belief<T, N, F>, Innovation<T, M>), Error> {
         let (mut rows, m) = (line.independent(), line.residual.nrows());
-        let mut belief = rows.absorb_all::<false, _, _>(self.0, line.pivots, prior.clone())?;
+        let mut belief = rows.condition_all::<false, _, _>(self.0, line.mask, prior.clone())?;
         // An information form takes no exact reading, and has no variance for an undetermined one.
         if F::INVERSE {
             return Ok((belief, rows.innovation()));
@@ -91,25 +91,25 @@ impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
 
         // Each block was judged beside what those before it left, and that hides their rounding.
         let variances = prior.variances();
-        let mut terms = line.joint.terms(Shared, |j| variances[j]);
+        let mut scales = line.joint.scales(Shared, |j| variances[j]);
         if !line.is_independent() {
-            let whitened = kernel::weighted_squares(Shared, &rows.slope, |j| variances[j]);
-            terms.iter_mut().zip(whitened.iter()).for_each(|(a, &b)| *a = a.max(b));
+            let whitened = kernel::weighted_squares(Shared, &rows.jacobian, |j| variances[j]);
+            scales.iter_mut().zip(whitened.iter()).for_each(|(a, &b)| *a = a.max(b));
         }
         let first_below = |rows: &Independent<T, N, M>, share: T| {
-            (0..m).find(|&i| line.pivots.requires(i) && rows.variances[i] <= terms[i] * share)
+            (0..m).find(|&i| line.mask.requires(i) && rows.variances[i] <= scales[i] * share)
         };
         if !prior.has_root() && first_below(&rows, LEAST_KEPT_VARIANCE.get()).is_some() {
             rows = line.independent();
             let root = prior.convert::<WorkingRoot>()?;
-            belief = rows.absorb_all::<true, _, _>(self.0, line.pivots, root)?.convert()?;
+            belief = rows.condition_all::<true, _, _>(self.0, line.mask, root)?.convert()?;
         }
         if first_below(&rows, DIVISIBLE.get::<T>().powi(2)).is_some() {
             let (noise, rounding) = (line.independent().variances, negligible::<T>(4 * m));
             let is_lost = |&i: &usize| {
-                line.pivots.requires(i)
-                    && rows.variances[i] <= terms[i] * DIVISIBLE.get::<T>().powi(2)
-                    && noise[i] <= terms[i] * rounding * rounding
+                line.mask.requires(i)
+                    && rows.variances[i] <= scales[i] * DIVISIBLE.get::<T>().powi(2)
+                    && noise[i] <= scales[i] * rounding * rounding
             };
             if let Some(component) = (0..m).find(is_lost) {
                 return Err(Error::SingularInnovation { component });
@@ -128,19 +128,19 @@ fn tabulate_flags<B: Size>(size: B, flag: impl Fn(usize) -> bool) -> Scratch<boo
 impl<T: Float, N: Size, M: Size> Independent<T, N, M> {
     /// Conditions `belief` on each block in turn, and leaves their innovations in the rows. If
     /// that is `RARE`, it is not inlined.
-    fn absorb_all<const RARE: bool, F: Form, B: Size>(
+    fn condition_all<const RARE: bool, F: Form, B: Size>(
         &mut self,
         block: B,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         mut belief: Belief<T, N, F>,
     ) -> Result<Belief<T, N, F>, Error> {
         let m = self.residual.nrows();
         for first in (0..m).step_by(block.value()) {
-            let observed = tabulate_flags(block, |i| first + i < m && !pivots.skips(first + i));
+            let observed = tabulate_flags(block, |i| first + i < m && !mask.skips(first + i));
             let result = if RARE {
-                self.absorb(Shared, first, &observed, &mut belief)
+                self.condition(Shared, first, &observed, &mut belief)
             } else {
-                dispatch!(T, N, B, |isa| self.absorb(isa, first, &observed, &mut belief))
+                dispatch!(T, N, B, |isa| self.condition(isa, first, &observed, &mut belief))
             };
             result.map_err(|error| match error {
                 Error::SingularInnovation { component } => {
@@ -152,14 +152,14 @@ impl<T: Float, N: Size, M: Size> Independent<T, N, M> {
         Ok(belief)
     }
 
-    /// Those innovations, as one.
+    /// The innovations that the blocks left in the rows, as one.
     fn innovation(self) -> Innovation<T, M> {
         Innovation::new(self.residual, Ldl::diagonal(self.variances))
     }
 
     /// Conditions on the block that starts at row `first`, and leaves its innovation in those rows.
     #[inline(always)]
-    fn absorb<K: Isa, F: Form, B: Size>(
+    fn condition<K: Isa, F: Form, B: Size>(
         &mut self,
         isa: K,
         first: usize,
@@ -174,7 +174,7 @@ impl<T: Float, N: Size, M: Size> Independent<T, N, M> {
             tabulate(
                 block,
                 n,
-                |i, j| if observed[i] { self.slope[(first + i, j)] } else { T::zero() },
+                |i, j| if observed[i] { self.jacobian[(first + i, j)] } else { T::zero() },
             );
         let noise = pool::diagonal(block, |i| {
             if F::FACTORED {
@@ -187,8 +187,8 @@ impl<T: Float, N: Size, M: Size> Independent<T, N, M> {
         let joint = Joint { remainder: Some(&noise), ..Joint::linear(&slope) };
         let read = tabulate(block, U1, |i, _| pick(&self.residual, i));
         let residual = kernel::subtract_product(isa, &read, &slope, plain(belief.mean()));
-        let pivots = Pivots::Observed(observed.as_slice());
-        let (draft, outcome) = belief.conditioned(isa, joint, pivots, &residual)?;
+        let mask = Mask::Observed(observed.as_slice());
+        let (draft, outcome) = belief.conditioned(isa, joint, mask, &residual)?;
         belief.commit_by(isa, draft);
 
         let news = outcome.decorrelate(&residual);

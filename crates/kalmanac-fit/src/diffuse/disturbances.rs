@@ -35,7 +35,7 @@ pub struct Disturbance<T: Float, N: Size, M: Size> {
     /// *auxiliary residuals* are standard normal, and a large one is a break. One is `None` where
     /// the readings explain under 10⁻⁹ of that noise's variance (2 × 10⁻⁴ in `f32`).
     pub process_residuals: Vec<Option<T>>,
-    /// The same of `sensor`, where a large one is an outlier.
+    /// The standardised residuals of `sensor`, where a large one is an outlier.
     pub sensor_residuals: Vec<Option<T>>,
 }
 
@@ -78,7 +78,7 @@ fn part<T: Float, R: Size>(
 ) -> (Gaussian<T, R>, Vec<Option<T>>) {
     let size = noise.size();
     let mean = pool::tabulate(size, U1, |i, _| all.mean()[first + i]);
-    let covariance = pool::tabulate(size, size, |i, j| all.spread()[(first + i, first + j)]);
+    let covariance = pool::tabulate(size, size, |i, j| all.uncertainty()[(first + i, first + j)]);
     let residual = |i: usize| {
         let (before, after) = (noise.variances()[i], covariance[(i, i)]);
         let has_digits = before - after > before * DIVISIBLE.get() * T::of(10.0);
@@ -89,17 +89,18 @@ fn part<T: Float, R: Size>(
 }
 
 impl<T: Float, N: Size> Diffuse<T, N> {
-    /// The same, with further states that are exactly zero.
+    /// This disturbance, with further states that are exactly zero.
     fn widened(&self, size: Dyn) -> Result<Diffuse<T, Dyn>, Error> {
         let (own, n) = (&self.gaussian, self.gaussian.size().value());
         let angles = Angles::of(size, |i| i < n && own.angles().is_marked(i));
-        let (mean, covariance) = (corner(own.mean(), size, U1), corner(own.spread(), size, size));
+        let (mean, covariance) =
+            (corner(own.mean(), size, U1), corner(own.uncertainty(), size, size));
         let plain = Diffuse::from(Gaussian::from_parts(mean, covariance, angles));
         let Some(start) = &self.start else { return Ok(plain) };
         let lift = DMatrix::identity(size.0, n);
         plain.with(
             plain.gaussian.mean(),
-            start.augmented.advanced(Joint::linear(&lift), false)?,
+            start.augmented.time_updated(Joint::linear(&lift), false)?,
             false,
         )
     }

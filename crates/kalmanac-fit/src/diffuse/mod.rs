@@ -108,7 +108,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
             let mean = self.gaussian.angles().plus::<T, N>(self.gaussian.mean(), shift.as_slice());
             let belief = self.gaussian.like(mean, kernel::gram(Shared, None, &factor));
             check::finite("the corrected mean", belief.mean().as_slice())?;
-            check::finite_matrix("the new covariance", belief.spread())?;
+            check::finite_matrix("the new covariance", belief.uncertainty())?;
             Ok(belief)
         };
         start.belief.get_or_init(estimate).as_ref().map_err(Clone::clone)
@@ -129,7 +129,8 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         }
     }
 
-    /// As [`FilterExt::update`](kalmanac_core::FilterExt::update), returning what the reading adds to the likelihood.
+    /// As [`FilterExt::update`](kalmanac_core::FilterExt::update), returning what the reading adds
+    /// to the likelihood.
     ///
     /// # Errors
     /// As that, or if the likelihood overflows while states are held apart. The belief is then
@@ -177,7 +178,8 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         }
         let joint =
             Joint { noise: Some(sensor.noise()), ..Joint::linear(sensor.function().matrix()) };
-        let (augmented, _) = start.augmented.observed(joint, observation.pivots(), &residual)?;
+        let (augmented, _) =
+            start.augmented.measurement_updated(joint, observation.mask(), &residual)?;
 
         let constant = T::two_pi().ln() * T::of(0.5 * count as f64);
         let (log, before) = (augmented.log_likelihood(), start.log);
@@ -202,7 +204,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         check::finite("the model's output", mean.as_slice())?;
         let joint =
             Joint { noise: Some(motion.noise()), ..Joint::linear(motion.function().matrix()) };
-        let mut next = augmented.advanced(joint, linked)?;
+        let mut next = augmented.time_updated(joint, linked)?;
         next.stamp(mean.as_slice());
         let way = linked.then(|| Way::Coordinates {
             filtered: Box::new(augmented.clone()),

@@ -3,7 +3,7 @@
 use kalmanac_core::backend::Observation;
 use kalmanac_core::nalgebra::{DMatrix, DVector, U1};
 use kalmanac_core::{Error, Gaussian, LinearMap, Motion, Noise, Sensor, Size};
-use kalmanac_math::kernel::Pivots;
+use kalmanac_math::kernel::Mask;
 use kalmanac_math::pool::{column, dynamic, resized};
 
 use super::series::Smoothed;
@@ -103,7 +103,7 @@ fn completed<N: Size, M: Size>(
     let (seen, identity) =
         (|i: usize| f64::from(reading.has(i)), DMatrix::identity(r.nrows(), r.nrows()));
     let block = r.map_with_location(|i, j, entry| entry * seen(i) * seen(j));
-    let carried = divide(&r, block, Pivots::Optional)
+    let carried = divide(&r, block, Mask::Optional)
         .map_with_location(|i, j, entry| if reading.has(i) { identity[(i, j)] } else { entry });
     let ((x, xx), rest) = (state(belief), identity - &carried);
     let (slope, y) = (&rest * dynamic(map.matrix()), column(&reading.value) - column(map.offset()));

@@ -6,7 +6,7 @@
 
 use kalmanac_core::nalgebra::DMatrix;
 use kalmanac_core::{Gaussian, Innovation, Size};
-use kalmanac_math::kernel::Pivots;
+use kalmanac_math::kernel::Mask;
 use kalmanac_math::pool::dynamic;
 
 use crate::moments::divide;
@@ -56,7 +56,7 @@ pub fn score(f: &DMatrix<f64>, h: &DMatrix<f64>, records: &[Record]) -> [[DMatri
         (r, n) = (f.tr_mul(&r), f.tr_mul(&n) * f);
 
         // Back through its reading. `S⁻¹` is zero on the components that are missing.
-        let inverse = divide(&DMatrix::identity(m, m), innovation.clone(), Pivots::Optional);
+        let inverse = divide(&DMatrix::identity(m, m), innovation.clone(), Mask::Optional);
         let gain = predicted * h.tr_mul(&inverse);
         let (u, pulled) = (&inverse * residual - gain.tr_mul(&r), gain.tr_mul(&n));
         by_h += &u * smoothed.transpose() - gain.transpose() + &pulled * filtered;

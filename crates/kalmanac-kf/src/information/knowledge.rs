@@ -1,9 +1,10 @@
 //! What the information form knows: the equations `Cᵀ (x - m) = e`, where `e` is standard normal
 //! and `Λ = C Cᵀ`.
 //!
-//! The spread `C` holds the equations that are firm, and so has a zero pivot for each direction
-//! that is not determined. The mean solves them. Equations too faint to solve, such as the first
-//! days of a yearly cycle give, wait *aside* with their values until later ones make them firm.
+//! The stored matrix `C` holds the equations that are firm, and so has a zero pivot for each
+//! direction that is not determined. The mean solves them. Equations too faint to solve, such as
+//! the first days of a yearly cycle give, wait *aside* with their values until later ones make them
+//! firm.
 //!
 //! A pivot that keeps the share `σ` of its terms has `σ / ε` of precision left. In `f64`:
 //!
@@ -19,7 +20,7 @@
 
 use kalmanac_core::backend::{Change, check};
 use kalmanac_core::{Error, Float, Matrix, Size};
-use kalmanac_math::evidence::Evidence;
+use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::{DIVISIBLE, Tolerance, negligible};
@@ -27,7 +28,7 @@ use kalmanac_math::tolerance::{DIVISIBLE, Tolerance, negligible};
 use super::Information;
 
 /// The faint equations. It is `None` once the belief is established.
-pub type Aside<T, N> = Option<Evidence<T, N>>;
+pub type Aside<T, N> = Option<InformationArray<T, N>>;
 
 /// The share of their terms that the pivots of an established belief have reached.
 pub const ESTABLISHED: Tolerance = Tolerance::new(1e-6, 1e-2);
@@ -47,8 +48,8 @@ pub struct Knowledge<'a, T: Float, N: Size> {
 
 impl<T: Float, N: Size> Knowledge<'_, T, N> {
     /// Every equation, firm or faint.
-    pub fn evidence(self) -> Evidence<T, N> {
-        let mut evidence = Evidence::centred(pool::copy(self.root));
+    pub fn evidence(self) -> InformationArray<T, N> {
+        let mut evidence = InformationArray::centred(pool::copy(self.root));
         self.aside.iter().for_each(|faint| evidence.extend(faint, 0..self.root.nrows()));
         evidence
     }
@@ -63,14 +64,15 @@ impl<T: Float, N: Size> Knowledge<'_, T, N> {
         if self.is_established() {
             return 0;
         }
-        self.root.nrows() - Evidence::centred(pool::copy(self.root)).split(ESTABLISHED.get()).rank
+        self.root.nrows()
+            - InformationArray::centred(pool::copy(self.root)).split(ESTABLISHED.get()).rank
     }
 }
 
 /// The belief that `evidence` makes: its firm equations solved, and the faint ones put aside.
 /// `unknown` is the most directions that it may leave undetermined.
 pub fn settle<T: Float, N: Size>(
-    evidence: Evidence<T, N>,
+    evidence: InformationArray<T, N>,
     unknown: usize,
 ) -> Result<Change<T, N, Information>, Error> {
     check::finite_matrix("the new information", &kernel::row_squares(&evidence.root))?;
@@ -83,13 +85,13 @@ pub fn settle<T: Float, N: Size>(
     }
     if split.is_full() {
         let established = unknown == 0 || split.count_above(ESTABLISHED.get()) == split.rank;
-        let aside = (!established).then(|| Evidence::none(size));
-        return Ok(Change { shift, spread: evidence.root, aside });
+        let aside = (!established).then(|| InformationArray::none(size));
+        return Ok(Change { shift, uncertainty: evidence.root, aside });
     }
-    let (mut firm, mut faint) = (Evidence::none(size), Evidence::none(size));
+    let (mut firm, mut faint) = (InformationArray::none(size), InformationArray::none(size));
     firm.extend(&split.sorted, 0..split.rank);
     faint.extend(&split.sorted, split.rank..split.count_above(negligible(4 * size.value())));
-    Ok(Change { shift, spread: firm.root, aside: Some(faint) })
+    Ok(Change { shift, uncertainty: firm.root, aside: Some(faint) })
 }
 
 /// The first component with no information of its own.
@@ -110,7 +112,7 @@ pub fn certain(component: usize) -> Error {
 
 /// The information root of the covariance `L Lᵀ`.
 pub fn invert<T: Float, N: Size>(factor: Scratch<T, N, N>) -> Result<Scratch<T, N, N>, Error> {
-    let rows = Evidence::centred(factor);
+    let rows = InformationArray::centred(factor);
     let split = rows.split(DIVISIBLE.get::<T>() * T::of(0.1));
     match split.is_full() {
         true => Ok(kernel::triangular(inverse_transpose(&rows.root))),

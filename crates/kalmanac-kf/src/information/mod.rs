@@ -15,8 +15,8 @@ use kalmanac_core::backend::{
 };
 use kalmanac_core::nalgebra::Dim;
 use kalmanac_core::{Belief, DimOf, Error, Float, Form, Matrix, Point, Size, Space, Vector};
-use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared};
+use kalmanac_math::evidence::InformationArray;
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::DIVISIBLE;
 use knowledge::{Aside, Knowledge, first_unknown, inverse_transpose};
@@ -112,17 +112,17 @@ impl<T: Float, X: Space> InformationForm<T, X> for InformationGaussian<T, X> {
     }
 
     fn information(&self) -> Matrix<T, DimOf<X>, DimOf<X>> {
-        kernel::gram(Shared, None, self.spread()).0.clone()
+        kernel::gram(Shared, None, self.uncertainty()).0.clone()
     }
 
     fn is_determined(&self) -> bool {
-        first_unknown(self.spread()).is_none()
+        first_unknown(self.uncertainty()).is_none()
     }
 
     fn fuse(&mut self, other: &Self) -> Result<(), Error> {
         check::size("the other belief", self.size().value(), other.size().value())?;
         // The other belief is the reading `Cᵀ (x ⊖ its mean)`, with standard normal noise.
-        let theirs = other.evidence().unwrap_or_else(|| Evidence::none(other.size()));
+        let theirs = other.evidence().unwrap_or_else(|| InformationArray::none(other.size()));
         let (rows, noise) =
             (kernel::transpose(&theirs.root), pool::diagonal(self.size(), |_| T::one()));
         let reading = Observation { value: theirs.values, observed: None };
@@ -167,7 +167,7 @@ impl Recursions for Information {
         aside: &Aside<T, N>,
         joint: Joint<'_, T, N, M>,
     ) -> Result<Change<T, M, Self>, Failure<K>> {
-        Ok(predict::advance(Knowledge { root, aside }, joint)?)
+        Ok(predict::time_update(Knowledge { root, aside }, joint)?)
     }
 
     fn measurement_update<K: Isa, T: Float, N: Size, M: Size>(
@@ -175,29 +175,29 @@ impl Recursions for Information {
         root: &Matrix<T, N, N>,
         aside: &Aside<T, N>,
         joint: Joint<'_, T, N, M>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
-        Ok(update::observe(Knowledge { root, aside }, joint, pivots, residual)?)
+        Ok(update::measurement_update(Knowledge { root, aside }, joint, mask, residual)?)
     }
 
-    fn faint<T: Float, N: Size>(aside: &Aside<T, N>) -> Option<&Evidence<T, N>> {
+    fn faint<T: Float, N: Size>(aside: &Aside<T, N>) -> Option<&InformationArray<T, N>> {
         aside.as_ref()
     }
 
-    fn put_aside<T: Float, N: Size>(faint: Evidence<T, N>) -> Option<Aside<T, N>> {
+    fn put_aside<T: Float, N: Size>(faint: InformationArray<T, N>) -> Option<Aside<T, N>> {
         Some(Some(faint))
     }
 
     fn evidence<T: Float, N: Size>(
         root: &Matrix<T, N, N>,
         aside: &Aside<T, N>,
-    ) -> Option<Evidence<T, N>> {
+    ) -> Option<InformationArray<T, N>> {
         Some(Knowledge { root, aside }.evidence())
     }
 
     fn of_evidence<T: Float, N: Size, M: Size>(
-        evidence: &Evidence<T, N>,
+        evidence: &InformationArray<T, N>,
         slope: &Matrix<T, M, N>,
         noise: Scratch<T, M, M>,
     ) -> Result<Change<T, M, Self>, Error> {

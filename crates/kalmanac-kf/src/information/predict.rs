@@ -8,7 +8,7 @@
 
 use kalmanac_core::backend::{Change, Joint, check, finite};
 use kalmanac_core::{Error, Float, Matrix, Size};
-use kalmanac_math::evidence::Evidence;
+use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
@@ -17,7 +17,7 @@ use super::Information;
 use super::knowledge::{ESTABLISHED, Knowledge, certain, inverse_transpose, invert, settle, sound};
 
 /// The information on `y`.
-pub fn advance<T: Float, N: Size, M: Size>(
+pub fn time_update<T: Float, N: Size, M: Size>(
     known: Knowledge<'_, T, N>,
     joint: Joint<'_, T, N, M>,
 ) -> Result<Change<T, M, Information>, Error> {
@@ -40,20 +40,20 @@ fn through_the_covariance<T: Float, N: Size, M: Size>(
     joint: Joint<'_, T, N, M>,
 ) -> Result<Option<Scratch<T, M, M>>, Error> {
     let (prior, mut factor) = (inverse_transpose(root), joint.unexplained_root(Shared));
-    kernel::fold(Shared, &mut factor, joint.whitened(Shared, &prior));
+    kernel::qr_update(Shared, &mut factor, joint.whitened(Shared, &prior));
     let factor = finite(Shared, factor, joint)?;
     let predicted = kernel::as_ldl(Shared, &factor);
     let is_sound = predicted.rank() == factor.nrows()
-        && predicted.keeps(&joint.terms_by_root(Shared, &prior), sound::<T>().powi(2));
+        && predicted.keeps(&joint.scales_by_root(Shared, &prior), sound::<T>().powi(2));
     Ok(is_sound.then_some(factor))
 }
 
 /// The equations in `y` that are left once `x` and `w` are eliminated.
 fn through_the_equations<T: Float, N: Size, M: Size>(
-    evidence: Evidence<T, N>,
+    evidence: InformationArray<T, N>,
     joint: Joint<'_, T, N, M>,
     established: bool,
-) -> Result<Evidence<T, M>, Error> {
+) -> Result<InformationArray<T, M>, Error> {
     let (slope, noise) = (joint.jacobian(), joint.unexplained_root(Shared));
     check::finite_matrix("the model's Jacobian", &slope)?;
     if established {
@@ -72,23 +72,24 @@ fn through_the_equations<T: Float, N: Size, M: Size>(
     Ok(next)
 }
 
-/// The same where some direction may be unknown, so that rounding could pass for information on it.
+/// As `through_the_equations`, where some direction may be unknown, so that rounding could pass for
+/// information on it.
 pub fn carry_undetermined<T: Float, N: Size, M: Size>(
-    mut evidence: Evidence<T, N>,
+    mut evidence: InformationArray<T, N>,
     slope: &Matrix<T, M, N>,
     noise: &Matrix<T, M, M>,
-) -> Result<Evidence<T, M>, Error> {
+) -> Result<InformationArray<T, M>, Error> {
     evidence.pin_forgotten(slope);
     let image = evidence.image(slope, &without_rounding(noise).0).map_err(certain)?;
-    let (terms, mut result) = (image.terms(&evidence.weights()), image.evidence);
-    kernel::drop_rows(&mut result.root, |i| (terms[i] * ACCUMULATED_ROUNDING.get()).powi(2));
+    let (scales, mut result) = (image.scales(&evidence.weights()), image.evidence);
+    kernel::drop_rows(&mut result.root, |i| (scales[i] * ACCUMULATED_ROUNDING.get()).powi(2));
 
     // Noise cancels what was all but certain, and the rounding of that stays in what is left.
     let weights = result.weights();
     let has_cancelled =
-        |i: usize| weights[i] > T::zero() && terms[i] * ESTABLISHED.get() > weights[i];
+        |i: usize| weights[i] > T::zero() && scales[i] * ESTABLISHED.get() > weights[i];
     if (0..weights.nrows()).any(has_cancelled) {
-        let sound = result.split_beside(terms, DIVISIBLE.get());
+        let sound = result.split_beside(scales, DIVISIBLE.get());
         if sound.rank < result.split(DIVISIBLE.get()).rank {
             return Err(certain(sound.order[sound.rank]));
         }

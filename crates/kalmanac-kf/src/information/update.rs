@@ -9,8 +9,8 @@
 use kalmanac_core::backend::{Change, Joint, Remainder, check, finite};
 use kalmanac_core::nalgebra::U1;
 use kalmanac_core::{Error, Float, Matrix, Size, Vector};
-use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, plain};
+use kalmanac_math::evidence::InformationArray;
+use kalmanac_math::kernel::{self, Ldl, Mask, Shared, plain};
 use kalmanac_math::pool;
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 
@@ -18,14 +18,14 @@ use super::Information;
 use super::knowledge::{Knowledge, first_unknown, inverse_transpose, settle};
 
 /// The new information, and the covariance of the reading. It fails if `R` is singular.
-pub fn observe<T: Float, N: Size, M: Size>(
+pub fn measurement_update<T: Float, N: Size, M: Size>(
     known: Knowledge<'_, T, N>,
     joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
+    mask: Mask<'_>,
     residual: &Vector<T, M>,
 ) -> Result<(Change<T, N, Information>, Ldl<T, M>), Error> {
-    let (noise, slope) = (joint.unexplained(pivots), joint.jacobian());
-    let read = || (0..residual.nrows()).filter(|&i| !pivots.skips(i));
+    let (noise, slope) = (joint.unexplained(mask), joint.jacobian());
+    let read = || (0..residual.nrows()).filter(|&i| !mask.skips(i));
     let variances = kernel::weighted_squares(Shared, &noise.lower, |k| noise.pivots[k]);
     let is_exact = |&i: &usize| noise.pivots[i] <= variances[i] * DIVISIBLE.get::<T>().powi(2);
     if let Some(component) = read().find(is_exact) {
@@ -41,7 +41,7 @@ pub fn observe<T: Float, N: Size, M: Size>(
         let deviation = noise.pivots[i].sqrt();
         evidence.add(|k| equations[(k, i)] / deviation, values[i] / deviation);
     }
-    let outcome = outcome(known.root, &slope, joint, pivots)?;
+    let outcome = outcome(known.root, &slope, joint, mask)?;
     Ok((settle(evidence, known.unknown())?, outcome))
 }
 
@@ -50,14 +50,15 @@ fn outcome<T: Float, N: Size, M: Size>(
     root: &Matrix<T, N, N>,
     slope: &Matrix<T, M, N>,
     joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
+    mask: Mask<'_>,
 ) -> Result<Ldl<T, M>, Error> {
     let mut foretold = pool::filled(slope.shape_generic().0, U1, false);
-    (0..foretold.nrows()).for_each(|i| foretold[i] = !pivots.skips(i));
+    (0..foretold.nrows()).for_each(|i| foretold[i] = !mask.skips(i));
     let factor = match first_unknown(root) {
         None => inverse_transpose(root),
         Some(_) => {
-            let split = Evidence::centred(pool::copy(root)).split(ACCUMULATED_ROUNDING.get());
+            let split =
+                InformationArray::centred(pool::copy(root)).split(ACCUMULATED_ROUNDING.get());
             for (i, reach) in split.reach(slope, DIVISIBLE.get()).row_iter().enumerate() {
                 foretold[i] &= reach.iter().all(|entry| entry.is_zero());
             }
@@ -65,8 +66,8 @@ fn outcome<T: Float, N: Size, M: Size>(
         }
     };
     let mut matrix = joint.unexplained_root(Shared);
-    kernel::fold(Shared, &mut matrix, kernel::product(Shared, slope, plain(&factor)));
+    kernel::qr_update(Shared, &mut matrix, kernel::product(Shared, slope, plain(&factor)));
     let total = Remainder { matrix: finite(Shared, matrix, joint)?, factored: true };
     let whole = Joint { remainder: Some(&total), noise: None, ..joint };
-    Ok(whole.unexplained(Pivots::Observed(foretold.as_slice())))
+    Ok(whole.unexplained(Mask::Observed(foretold.as_slice())))
 }

@@ -8,7 +8,7 @@
 
 use nalgebra::U1;
 
-use super::{Evidence, Givens};
+use super::{Givens, InformationArray};
 use crate::kernel::{self, Shared, plain};
 use crate::pool::{self, Scratch};
 use crate::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, STEADIER_CONSTRAINT};
@@ -25,14 +25,14 @@ struct Substitution<T: Float, R: Size, N: Size, M: Size> {
 #[derive(Clone, Debug)]
 pub struct Image<T: Float, N: Size, M: Size> {
     /// What is known of `y`.
-    pub evidence: Evidence<T, M>,
+    pub evidence: InformationArray<T, M>,
     /// The equations that hold `t`, and a column of their coefficients on `y` for each.
-    free: (Evidence<T, N>, Scratch<T, M, N>),
+    free: (InformationArray<T, N>, Scratch<T, M, N>),
     unknowns: Substitution<T, N, N, M>,
     noise: Substitution<T, M, N, M>,
 }
 
-impl<T: Float, N: Size> Evidence<T, N> {
+impl<T: Float, N: Size> InformationArray<T, N> {
     /// The evidence on `y = A δ + G w`, where `w` is standard normal.
     ///
     /// # Errors
@@ -44,8 +44,8 @@ impl<T: Float, N: Size> Evidence<T, N> {
     ) -> Result<Image<T, N, M>, usize> {
         let (m, n) = slope.shape_generic();
         let (unknowns, noise) = Constraints::new(slope, noise).solve(&self.weights())?;
-        let free = (Evidence::none(n), pool::zeros(m, n));
-        let mut image = Image { evidence: Evidence::none(m), free, unknowns, noise };
+        let free = (InformationArray::none(n), pool::zeros(m, n));
+        let mut image = Image { evidence: InformationArray::none(m), free, unknowns, noise };
 
         let equations = kernel::transpose(&self.root);
         let substituted = Substitution {
@@ -88,8 +88,8 @@ impl<T: Float, N: Size, M: Size> Image<T, N, M> {
         self.evidence.add(|i| on_output[i], value);
     }
 
-    /// The terms of each of the [`weights`](Evidence::weights) of `y`, given those of `δ`.
-    pub fn terms(&self, weights: &Matrix<T, N, U1>) -> Scratch<T, M> {
+    /// The terms of each of the [`weights`](InformationArray::weights) of `y`, given those of `δ`.
+    pub fn scales(&self, weights: &Matrix<T, N, U1>) -> Scratch<T, M> {
         let (unknowns, noise) = (&self.unknowns.by_output, &self.noise.by_output);
         pool::tabulate(self.evidence.size(), U1, |i, _| {
             let of_unknowns = unknowns
@@ -134,21 +134,21 @@ impl<T: Float, N: Size, M: Size> Image<T, N, M> {
 /// The coefficients of some variables in each constraint, a column each, with their terms.
 struct Coefficients<T: Float, R: Size, M: Size> {
     values: Scratch<T, R, M>,
-    terms: Scratch<T, R, M>,
+    scales: Scratch<T, R, M>,
 }
 
 impl<T: Float, R: Size, M: Size> Coefficients<T, R, M> {
     fn new(values: Scratch<T, R, M>) -> Self {
-        Self { terms: kernel::magnitudes(&values), values }
+        Self { scales: kernel::magnitudes(&values), values }
     }
 
     /// Takes `ratio` times constraint `from` off constraint `to`. What cancels to `share` is zero.
     fn subtract(&mut self, ratio: T, (from, to): (usize, usize), share: T) {
         for k in 0..self.values.nrows() {
             let taken = ratio * self.values[(k, from)];
-            self.terms[(k, to)] += taken.abs();
+            self.scales[(k, to)] += taken.abs();
             let left = self.values[(k, to)] - taken;
-            let counts = left.abs() >= self.terms[(k, to)] * share;
+            let counts = left.abs() >= self.scales[(k, to)] * share;
             self.values[(k, to)] = if counts { left } else { kernel::without_value(left) };
         }
     }

@@ -15,11 +15,11 @@ use crate::kernel::{COMPACT, rolled};
 use crate::pool::{self, Scratch};
 use crate::{Float, Size, apart};
 pub use image::Image;
-pub use split::Split;
+pub use split::PivotedQr;
 
 /// The equations `Cᵀ δ = b + e` in the unknowns `δ`, where `e` is standard normal.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Evidence<T: Float, N: Size> {
+pub struct InformationArray<T: Float, N: Size> {
     /// `C`, lower-triangular: column `j` is equation `j`. `C Cᵀ` is the information matrix.
     pub root: Scratch<T, N, N>,
     /// `b`.
@@ -35,7 +35,7 @@ pub struct Leftover<T> {
     pub noise_share: T,
 }
 
-impl<T: Float, N: Size> Evidence<T, N> {
+impl<T: Float, N: Size> InformationArray<T, N> {
     /// No equations.
     pub fn none(size: N) -> Self {
         Self::centred(pool::zeros(size, size))

@@ -2,7 +2,7 @@
 
 use nalgebra::U1;
 
-use super::{Evidence, Givens, length};
+use super::{Givens, InformationArray, length};
 use crate::kernel::{self, Shared, plain, rolled};
 use crate::pool::{self, Scratch};
 use crate::tolerance::{DIVISIBLE, PLAINLY_FULL_RANK, STILL_UNKNOWN};
@@ -14,9 +14,9 @@ use crate::{Float, Matrix, Size, Vector};
 /// The first [`rank`](Self::rank) equations are firm. They determine the first `rank` unknowns of
 /// [`order`](Self::order), given the rest.
 #[derive(Clone, Debug)]
-pub struct Split<T: Float, N: Size> {
+pub struct PivotedQr<T: Float, N: Size> {
     /// Equation `j` leaves out the unknowns `order[..j]`.
-    pub sorted: Evidence<T, N>,
+    pub sorted: InformationArray<T, N>,
     /// The unknown that each equation is solved for.
     pub order: Scratch<usize, N>,
     /// The number of firm equations.
@@ -24,17 +24,17 @@ pub struct Split<T: Float, N: Size> {
     weights: Scratch<T, N>,
 }
 
-impl<T: Float, N: Size> Evidence<T, N> {
+impl<T: Float, N: Size> InformationArray<T, N> {
     /// Splits off the equations whose pivots are no more than `share` of their terms.
-    pub fn split(&self, share: T) -> Split<T, N> {
+    pub fn split(&self, share: T) -> PivotedQr<T, N> {
         self.split_beside(self.weights(), share)
     }
 
-    /// The same, for terms that are larger than the [`weights`](Self::weights).
-    pub fn split_beside(&self, weights: Scratch<T, N>, share: T) -> Split<T, N> {
+    /// As `split`, for terms that are larger than the [`weights`](Self::weights).
+    pub fn split_beside(&self, weights: Scratch<T, N>, share: T) -> PivotedQr<T, N> {
         let is_plain = self.is_above(&kernel::row_squares(&weights), share);
         let (n, order) = (self.values.nrows(), pool::tabulate(self.size(), U1, |k, _| k));
-        let mut split = Split { sorted: self.clone(), order, rank: n, weights };
+        let mut split = PivotedQr { sorted: self.clone(), order, rank: n, weights };
         if !is_plain {
             rolled(0..n).for_each(|j| split.bring_forward(j));
             split.rank = split.count_above(share);
@@ -43,16 +43,18 @@ impl<T: Float, N: Size> Evidence<T, N> {
     }
 
     /// The free directions that `slope` takes to zero, each with an unknown that it alone moves, by
-    /// one. The entries of `slope` were summed from these `terms`.
+    /// one. The entries of `slope` were summed from these `scales`.
     pub fn forgotten<M: Size>(
         &self,
         slope: &Matrix<T, M, N>,
-        terms: &Matrix<T, M, N>,
+        scales: &Matrix<T, M, N>,
     ) -> impl Iterator<Item = (usize, Scratch<T, N>)> + use<T, N, M> {
         let keeps_all = self.is_plainly_above(DIVISIBLE.get())
-            || Evidence::centred(kernel::triangular(kernel::transpose(slope)))
-                .is_above(&kernel::row_squares(&kernel::transpose(terms)), PLAINLY_FULL_RANK.get());
-        let lost = (!keeps_all).then(|| self.split(DIVISIBLE.get()).forgotten(slope, terms));
+            || InformationArray::centred(kernel::triangular(kernel::transpose(slope))).is_above(
+                &kernel::row_squares(&kernel::transpose(scales)),
+                PLAINLY_FULL_RANK.get(),
+            );
+        let lost = (!keeps_all).then(|| self.split(DIVISIBLE.get()).forgotten(slope, scales));
         lost.into_iter().flatten()
     }
 
@@ -61,19 +63,19 @@ impl<T: Float, N: Size> Evidence<T, N> {
         self.is_above(&kernel::row_squares(&self.root), share)
     }
 
-    fn is_above(&self, terms: &Vector<T, N>, share: T) -> bool {
-        rolled(0..terms.nrows()).all(|k| self.root[(k, k)].powi(2) >= T::of(T::MIN_POSITIVE))
-            && kernel::as_ldl(Shared, &self.root).keeps(terms, share * share)
+    fn is_above(&self, scales: &Vector<T, N>, share: T) -> bool {
+        rolled(0..scales.nrows()).all(|k| self.root[(k, k)].powi(2) >= T::of(T::MIN_POSITIVE))
+            && kernel::as_ldl(Shared, &self.root).keeps(scales, share * share)
     }
 }
 
-impl<T: Float, N: Size> Split<T, N> {
+impl<T: Float, N: Size> PivotedQr<T, N> {
     /// Makes equation `j` the only one from `j` on with the unknown of which most is left there.
     ///
     /// Where that is close, the largest coefficients decide, so that a solution does not go far
     /// along an unknown that only rounding error touches.
     fn bring_forward(&mut self, j: usize) {
-        let (Evidence { root, values }, n) = (&mut self.sorted, self.order.nrows());
+        let (InformationArray { root, values }, n) = (&mut self.sorted, self.order.nrows());
         let weight = |place: usize| self.weights[self.order[place]];
         let (mut left, mut most) = (pool::zeros(values.shape_generic().0, U1), T::zero());
         for place in rolled(j..n) {
@@ -118,8 +120,8 @@ impl<T: Float, N: Size> Split<T, N> {
     fn solve(&self, value: impl Fn(usize) -> T) -> Scratch<T, N> {
         let (n, mut unknowns) = (self.order.nrows(), pool::zeros(self.sorted.size(), U1));
         for j in (0..self.rank).rev() {
-            let terms = self.sorted.root.as_slice()[j * n..][..n].iter().zip(unknowns.as_slice());
-            let rest = terms.fold(value(j), |rest, (&c, &unknown): (_, &T)| rest - c * unknown);
+            let scales = self.sorted.root.as_slice()[j * n..][..n].iter().zip(unknowns.as_slice());
+            let rest = scales.fold(value(j), |rest, (&c, &unknown): (_, &T)| rest - c * unknown);
             unknowns[self.order[j]] = rest / self.pivot(j);
         }
         unknowns
@@ -176,45 +178,45 @@ impl<T: Float, N: Size> Split<T, N> {
         self.reach_beside(slope, &kernel::magnitudes(slope), share).0
     }
 
-    /// The same and its terms, given those of `A`.
+    /// The result of `reach` and its scales, given those of `A`.
     fn reach_beside<M: Size>(
         &self,
         slope: &Matrix<T, M, N>,
-        terms: &Matrix<T, M, N>,
+        scales: &Matrix<T, M, N>,
         share: T,
     ) -> (Scratch<T, M, N>, Scratch<T, M, N>) {
         let directions = self.free_directions();
         let mut reach = kernel::product(Shared, slope, plain(&directions));
-        let mut terms = kernel::product(Shared, terms, plain(&kernel::magnitudes(&directions)));
-        for (entry, terms) in reach.iter_mut().zip(terms.iter_mut()) {
+        let mut scales = kernel::product(Shared, scales, plain(&kernel::magnitudes(&directions)));
+        for (entry, scales) in reach.iter_mut().zip(scales.iter_mut()) {
             // So is what has faded until its square underflows.
-            if entry.abs() < *terms * share + T::of(T::MIN_POSITIVE).sqrt() {
-                (*entry, *terms) = (kernel::without_value(*entry), T::zero());
+            if entry.abs() < *scales * share + T::of(T::MIN_POSITIVE).sqrt() {
+                (*entry, *scales) = (kernel::without_value(*entry), T::zero());
             }
         }
-        (reach, terms)
+        (reach, scales)
     }
 
-    /// [`Evidence::forgotten`].
+    /// [`InformationArray::forgotten`].
     fn forgotten<M: Size>(
         &self,
         slope: &Matrix<T, M, N>,
-        terms: &Matrix<T, M, N>,
+        scales: &Matrix<T, M, N>,
     ) -> impl Iterator<Item = (usize, Scratch<T, N>)> + use<T, N, M> {
         let lost = (!self.is_full()).then(|| {
             // Each row of `A U` is an equation in the free directions, and what it leaves free is
             // lost.
-            let (reach, mut terms) = self.reach_beside(slope, terms, STILL_UNKNOWN.get());
-            let ((down, scales), size) = (balance(&mut terms), self.sorted.size());
-            let mut seen = Evidence::none(size);
+            let (reach, mut scales) = self.reach_beside(slope, scales, STILL_UNKNOWN.get());
+            let ((down, across), size) = (balance(&mut scales), self.sorted.size());
+            let mut seen = InformationArray::none(size);
             (0..reach.nrows())
-                .for_each(|i| _ = seen.add(|j| reach[(i, j)] * down[i] * scales[j], T::zero()));
-            let free = kernel::scale_columns(Shared, &self.free_directions(), |j| scales[j]);
-            let (m, terms) = (terms.nrows(), terms.as_slice());
-            let lengths = pool::tabulate(size, U1, |j, _| length(&terms[j * m..][..m], 1));
+                .for_each(|i| _ = seen.add(|j| reach[(i, j)] * down[i] * across[j], T::zero()));
+            let free = kernel::scale_columns(Shared, &self.free_directions(), |j| across[j]);
+            let (m, scales) = (scales.nrows(), scales.as_slice());
+            let lengths = pool::tabulate(size, U1, |j, _| length(&scales[j * m..][..m], 1));
             let seen = seen.split_beside(lengths, STILL_UNKNOWN.get());
             let directions = kernel::product(Shared, &free, plain(&seen.free_directions()));
-            (seen.rank..scales.nrows(), directions, seen.order, self.order.clone(), self.rank)
+            (seen.rank..across.nrows(), directions, seen.order, self.order.clone(), self.rank)
         });
         lost.into_iter().flat_map(|(places, directions, free, order, rank)| {
             places.filter_map(move |j| {
@@ -241,7 +243,7 @@ impl<T: Float, N: Size> Split<T, N> {
                 return Err(component);
             }
         }
-        kernel::fold(Shared, &mut noise, kernel::product(Shared, slope, plain(&self.root())));
+        kernel::qr_update(Shared, &mut noise, kernel::product(Shared, slope, plain(&self.root())));
         Ok((kernel::product(Shared, slope, plain(&self.solution())), noise))
     }
 

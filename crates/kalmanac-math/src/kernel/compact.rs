@@ -1,7 +1,8 @@
 //! Keeping code small where flash and stack are counted in bytes.
 //!
 //! With no operating system, only the usual path of a small step is inlined and unrolled. All else
-//! is calls and loops. The arithmetic is the same. Elsewhere, calls off the inlined path shorten a build.
+//! is calls and loops. The arithmetic is the same. Elsewhere, calls off the inlined path shorten a
+//! build.
 
 use core::ops::Range;
 
@@ -35,14 +36,14 @@ pub fn rolled(range: Range<usize>) -> impl Iterator<Item = usize> + Clone {
     rolled_if(true, range)
 }
 
-/// The same, if `wanted`.
+/// The indices of a loop, which is not unrolled if that is `wanted`.
 #[cfg(not(target_os = "none"))]
 #[inline(always)]
 pub fn rolled_if(_wanted: bool, range: Range<usize>) -> Range<usize> {
     range
 }
 
-/// The same, if `wanted`.
+/// The indices of a loop, which is not unrolled if that is `wanted`.
 #[cfg(target_os = "none")]
 #[inline(always)]
 pub fn rolled_if(wanted: bool, mut range: Range<usize>) -> impl Iterator<Item = usize> + Clone {

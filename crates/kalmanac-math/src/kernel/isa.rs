@@ -157,8 +157,8 @@ isa!(Shared: called, fused = false, |self, rows, op, cover| self.cover_singly(ro
 
 pub use best::Best;
 
-// For a small kernel outside any step: unrolled where it is used, but a call in a debug build, where
-// each unrolled copy would only lengthen the build.
+// For a small kernel outside any step: unrolled where it is used, but a call in a debug build,
+// where each unrolled copy would only lengthen the build.
 #[cfg(not(debug_assertions))]
 pub use Baseline as Unrolled;
 #[cfg(debug_assertions)]

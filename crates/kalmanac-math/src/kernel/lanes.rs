@@ -164,7 +164,7 @@ pub fn cover_scalars<T: Number, R: Dim, const FUSED: bool>(rows: Rows<R>, op: &m
     }
 }
 
-/// The same, by a loop that is not unrolled.
+/// As `cover_scalars`, by a loop that is not unrolled.
 #[inline(always)]
 pub fn cover_rolled<T: Number, R: Dim>(rows: Rows<R>, op: &mut impl RowOp<T>) {
     for row in rolled(rows.first..rows.len.value()) {
@@ -209,8 +209,9 @@ fn advance<T, V: Lanes<T>, R: Dim, Op: RowOp<T>>(
         }
         *row += V::LEN;
     }
-    // A tail that would take several narrower vectors is one overlapping vector instead. A load that
-    // follows soon then stalls, which in a short column of `f64` costs more than the third vector.
+    // A tail that would take several narrower vectors is one overlapping vector instead. A load
+    // that follows soon then stalls, which in a short column of `f64` costs more than the third
+    // vector.
     let is_short = R::try_to_usize().is_some() && len < 8 && size_of::<T>() == 8;
     let is_ragged = V::LEN > 2 && len > V::LEN && len - *row > V::LEN / 2 + V::LEN / 8;
     // Two rows of `f32` have no vector of their own.

@@ -14,7 +14,7 @@ use crate::{Float, Matrix, Size, Vector};
 
 /// Which components may have no variance, once those before them are known.
 #[derive(Clone, Copy, Debug)]
-pub enum Pivots<'a> {
+pub enum Mask<'a> {
     /// None of them.
     Required,
     /// Those that are `false` here, which are left out whatever their variance.
@@ -23,7 +23,7 @@ pub enum Pivots<'a> {
     Optional,
 }
 
-impl Pivots<'_> {
+impl Mask<'_> {
     /// Whether `component` is left out.
     #[inline(always)]
     pub fn skips(self, component: usize) -> bool {
@@ -53,7 +53,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
     pub fn new<K: Isa>(
         isa: K,
         mut matrix: Scratch<T, M, M>,
-        policy: Pivots<'_>,
+        policy: Mask<'_>,
     ) -> Result<Self, usize> {
         let mut factors = Self::zeros(matrix.shape_generic().0);
         factors.factor(isa, &mut matrix, None, policy)?;
@@ -61,35 +61,35 @@ impl<T: Float, M: Size> Ldl<T, M> {
     }
 
     /// Factors `matrix`, if every component that `policy` does not skip [`keeps`](Self::keeps) this
-    /// `share` of its `terms`. Also returns the *strain*: the sum of that least share over the one
+    /// `share` of its `scales`. Also returns the *strain*: the sum of that least share over the one
     /// that was kept, for the pivots that are not [`UNSTRAINED`] times above it.
     #[inline(always)]
     pub fn keeping<K: Isa>(
         isa: K,
         mut matrix: Scratch<T, M, M>,
-        terms_and_share: (Scratch<T, M>, T),
-        policy: Pivots<'_>,
+        scales_and_share: (Scratch<T, M>, T),
+        policy: Mask<'_>,
     ) -> Option<(Self, Option<T>)> {
         let mut factors = Self::zeros(matrix.shape_generic().0);
-        let strain = factors.keep(isa, &mut matrix, terms_and_share, policy)?;
+        let strain = factors.keep(isa, &mut matrix, scales_and_share, policy)?;
         Some((factors, strain))
     }
 
-    /// The same, written over [`zeros`](Self::zeros). It spoils `matrix`.
+    /// As `keeping`, written over [`zeros`](Self::zeros). It spoils `matrix`.
     #[inline(always)]
     pub(super) fn keep<K: Isa>(
         &mut self,
         isa: K,
         matrix: &mut Matrix<T, M, M>,
-        (mut terms, share): (Scratch<T, M>, T),
-        policy: Pivots<'_>,
+        (mut scales, share): (Scratch<T, M>, T),
+        policy: Mask<'_>,
     ) -> Option<Option<T>> {
-        let given = (terms.nrows() > Self::SHORT).then(|| terms.clone());
-        for j in rolled_if(terms.nrows() > SMALL, 0..terms.nrows()) {
-            terms[j] =
-                terms[j] * (share * UNSTRAINED.get()) + T::of(T::MIN_POSITIVE) * UNSTRAINED.get();
+        let given = (scales.nrows() > Self::SHORT).then(|| scales.clone());
+        for j in rolled_if(scales.nrows() > SMALL, 0..scales.nrows()) {
+            scales[j] =
+                scales[j] * (share * UNSTRAINED.get()) + T::of(T::MIN_POSITIVE) * UNSTRAINED.get();
         }
-        let mut strain = self.factor(isa, matrix, Some(terms.as_mut_slice()), policy).ok()?;
+        let mut strain = self.factor(isa, matrix, Some(scales.as_mut_slice()), policy).ok()?;
         if let Some(given) = given {
             let is_inlined = K::INLINE && !COMPACT;
             let excess =
@@ -109,7 +109,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
         isa: K,
         matrix: &mut Matrix<T, M, M>,
         floors: Option<&mut [T]>,
-        policy: Pivots<'_>,
+        policy: Mask<'_>,
     ) -> Result<Option<T>, usize> {
         let (lower, pivots) = (self.lower.as_mut_slice(), self.pivots.as_mut_slice());
         launch(isa, Factor { work: matrix.as_mut_slice(), lower, pivots, floors, policy })
@@ -193,11 +193,11 @@ impl<T: Float, M: Size> Ldl<T, M> {
         &self,
         isa: K,
         x: &Matrix<T, R, M>,
-        policy: Pivots<'_>,
+        policy: Mask<'_>,
     ) -> Scratch<T, R, M> {
         // In a short column, dividing is quicker than waiting for a reciprocal and then
         // multiplying.
-        if matches!((R::FIXED, policy), (Some(0..=8), Pivots::Required)) {
+        if matches!((R::FIXED, policy), (Some(0..=8), Mask::Required)) {
             let mut result = crate::pool::stale(x.shape_generic().0, x.shape_generic().1);
             scale_into::<true, _, _, _, _>(isa, &mut result, x, |j| self.pivots[j]);
             return result;
@@ -221,7 +221,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
     pub fn solve_right<K: Isa, R: Size>(&self, isa: K, x: &Matrix<T, R, M>) -> Scratch<T, R, M> {
         let mut x = copy(x);
         self.decorrelate_columns(isa, &mut x);
-        let mut x = self.divide_columns(isa, &x, Pivots::Optional);
+        let mut x = self.divide_columns(isa, &x, Mask::Optional);
         self.recombine_columns(isa, &mut x);
         x
     }
@@ -241,8 +241,8 @@ impl<T: Float, M: Size> Ldl<T, M> {
     #[inline(always)]
     pub fn distance_squared(&self, vector: &Vector<T, M>) -> T {
         let uncorrelated = self.decorrelate(vector);
-        let terms = uncorrelated.as_slice().iter().zip(self.pivots.as_slice());
-        terms
+        let scales = uncorrelated.as_slice().iter().zip(self.pivots.as_slice());
+        scales
             .filter(|(_, pivot)| **pivot > T::zero())
             .fold(T::zero(), |sum, (&v, &pivot)| sum + v / pivot * v)
     }
@@ -281,7 +281,7 @@ struct Factor<'a, T> {
     /// Where each pivot is ample. With none, it need only exceed the rounding of its diagonal
     /// entry.
     floors: Option<&'a mut [T]>,
-    policy: Pivots<'a>,
+    policy: Mask<'a>,
 }
 
 impl<T: Float> Kernel for Factor<'_, T> {

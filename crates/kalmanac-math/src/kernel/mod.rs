@@ -39,7 +39,7 @@ pub use isa::{
     outlined, seldom,
 };
 pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize};
-pub use ldl::{Ldl, Pivots, inverse_or_zero, root};
+pub use ldl::{Ldl, Mask, inverse_or_zero, root};
 pub use pattern::Pattern;
 pub use product::{
     Right, add_product, add_symmetric, gram, plain, product, product_into, subtract_product,
@@ -58,8 +58,8 @@ pub use solve::solve;
 pub use spectral::orthogonalize;
 pub use symmetry::{is_exactly_symmetric, is_symmetric_to, mirror, symmetric_to, symmetrized};
 pub use triangle::{
-    as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, fold, is_definite,
-    is_dependent, pivoted_cholesky, tidy, triangular,
+    as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, is_definite, is_dependent,
+    pivoted_cholesky, qr_update, tidy, triangular,
 };
 
 /// Columns that are walked together in a large matrix: few enough to stay in cache at any stride.

@@ -58,7 +58,7 @@ pub fn product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     general(isa, None, false, a, b, false)
 }
 
-/// The same over `result`. A large product that is returned is copied on its way.
+/// As `product`, over `result`. A large product that is returned is copied on its way.
 #[inline(always)]
 pub fn product_into<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     isa: K,

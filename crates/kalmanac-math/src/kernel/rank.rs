@@ -7,21 +7,22 @@ use crate::pool::{Scratch, copy, tabulate, zeros};
 use crate::tolerance::{ACCUMULATED_ROUNDING, ALWAYS_TRUSTED_INNOVATION, TRUSTED_INNOVATION};
 use crate::{Float, Matrix, Size, Vector, apart};
 
-/// Whether a reading's `variance`, of which `noise` is noise, has too few digits beside the `terms`
-/// that a covariance gives it. It needs six; but its error spreads to each state only as far as the
-/// reading has `explained` that state's variance, so three will do if the noise vouches for it.
+/// Whether a reading's `variance`, of which `noise` is noise, has too few digits beside the
+/// `scales` that a covariance gives it. It needs six; but its error spreads to each state only as
+/// far as the reading has `explained` that state's variance, so three will do if the noise vouches
+/// for it.
 pub fn is_lost<T: Float>(
     variance: T,
     noise: T,
-    terms: T,
+    scales: T,
     explained: impl Iterator<Item = T>,
 ) -> bool {
     let spreads = explained.fold(
-        if noise > terms * ACCUMULATED_ROUNDING.get() { T::zero() } else { T::one() },
+        if noise > scales * ACCUMULATED_ROUNDING.get() { T::zero() } else { T::one() },
         T::max,
     );
     variance
-        <= terms
+        <= scales
             * (super::root(spreads) * TRUSTED_INNOVATION.get()).min(ALWAYS_TRUSTED_INNOVATION.get())
 }
 
@@ -31,10 +32,10 @@ pub fn without_value<T: Float>(number: T) -> T {
     if T::NATIVE { T::zero() } else { number - T::of(number.to_f64()) }
 }
 
-/// `number`, or zero if it is faint beside `terms`.
+/// `number`, or zero if it is faint beside `scales`.
 #[inline(always)]
-pub fn unless_cancelled<T: Float>(number: T, terms: T) -> T {
-    if number.abs() < terms * ACCUMULATED_ROUNDING.get() { without_value(number) } else { number }
+pub fn unless_cancelled<T: Float>(number: T, scales: T) -> T {
+    if number.abs() < scales * ACCUMULATED_ROUNDING.get() { without_value(number) } else { number }
 }
 
 /// `a - b`, or zero if it cancels.
@@ -56,12 +57,12 @@ pub fn magnitudes<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> Scrat
 /// Sets to zero each entry that is below `share` of its terms.
 pub fn drop_cancelled<T: Float, R: Size, C: Size>(
     matrix: &mut Matrix<T, R, C>,
-    terms: &Matrix<T, R, C>,
+    scales: &Matrix<T, R, C>,
     share: T,
 ) {
-    let (entries, terms) = (matrix.as_mut_slice(), terms.as_slice());
+    let (entries, scales) = (matrix.as_mut_slice(), scales.as_slice());
     for at in rolled(0..entries.len()) {
-        if entries[at].abs() < terms[at] * share {
+        if entries[at].abs() < scales[at] * share {
             entries[at] = without_value(entries[at]);
         }
     }
@@ -135,11 +136,11 @@ impl<T: Float, M: Size> Ldl<T, M> {
     /// Whether each pivot that was kept is above `share` of its terms, given those of the diagonal.
     ///
     /// Pivot `j` is what is left of component `j` once `Lⱼₖ` times each earlier one is taken off,
-    /// so it has their terms too: `tⱼ = terms(j) + Σ Lⱼₖ² tₖ`.
+    /// so it has their terms too: `tⱼ = scales(j) + Σ Lⱼₖ² tₖ`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn keeps(&self, terms: &Vector<T, M>, share: T) -> bool {
+    pub fn keeps(&self, scales: &Vector<T, M>, share: T) -> bool {
         let (m, lower) = (self.pivots.nrows(), self.lower.as_slice());
-        let mut floors = tabulate(terms.shape_generic().0, U1, |j, _| terms[j] * share);
+        let mut floors = tabulate(scales.shape_generic().0, U1, |j, _| scales[j] * share);
         let mut all = m <= Self::SHORT || self.compounded_apart(&floors) < T::one();
         for k in rolled(0..m) {
             let floor = floors[k];
@@ -175,7 +176,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
         worst / T::of(m as f64)
     }
 
-    /// The same, by a call.
+    /// As `compounded`, by a call.
     #[inline(never)]
     pub(super) fn compounded_apart(&self, floors: &Vector<T, M>) -> T {
         self.compounded(floors)

@@ -16,7 +16,7 @@ pub fn scale_columns<K: Isa, T: Float, R: Size, C: Size>(
     result
 }
 
-/// The same into `result`, or `X diag(scale)⁻¹` if it is to `DIVIDE`.
+/// As `scale_columns`, into `result`, or `X diag(scale)⁻¹` if it is to `DIVIDE`.
 #[inline(always)]
 pub(super) fn scale_into<const DIVIDE: bool, K: Isa, T: Float, R: Size, C: Size>(
     isa: K,

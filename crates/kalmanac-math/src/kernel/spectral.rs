@@ -2,7 +2,7 @@
 
 use nalgebra::U1;
 
-use super::{Ldl, Pivots, Shared, inverse_or_zero, rolled, root, scale_columns};
+use super::{Ldl, Mask, Shared, inverse_or_zero, rolled, root, scale_columns};
 use crate::pool::{Scratch, tabulate};
 use crate::tolerance::{ZERO_COLUMN, negligible};
 use crate::{Float, Matrix, Size, apart};
@@ -52,7 +52,7 @@ pub fn spectral_root<T: Float, N: Size>(
         let entry = covariance[(i, j)] * inverse_or_zero(units[i]) * inverse_or_zero(units[j]);
         if i == j { entry + shift } else { entry }
     });
-    let Ldl { lower, pivots } = Ldl::new(Shared, shifted, Pivots::Required).ok()?;
+    let Ldl { lower, pivots } = Ldl::new(Shared, shifted, Mask::Required).ok()?;
     let mut columns = scale_columns(Shared, &lower, |j| pivots[j].sqrt());
     orthogonalize(columns.as_mut_slice(), n);
     let kept = tabulate(dim, U1, |j, _| {

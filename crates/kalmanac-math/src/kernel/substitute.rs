@@ -16,7 +16,8 @@ pub(super) struct Eliminate<'a, T> {
 }
 
 impl<T: Float> Eliminate<'_, T> {
-    /// Does the rows from `first` on, by [`cover_upwards`] if the columns are those of a `TRIANGLE`.
+    /// Does the rows from `first` on, by [`cover_upwards`] if the columns are those of a
+    /// `TRIANGLE`.
     #[inline(always)]
     pub fn apply<const TRIANGLE: bool, K: Isa>(mut self, isa: K, first: usize) {
         while self.count > UNBANDED {

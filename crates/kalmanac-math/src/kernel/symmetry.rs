@@ -59,7 +59,7 @@ pub fn mirror<T: Float, N: Size>(matrix: &mut Matrix<T, N, N>) {
     mirror_slice(matrix.as_mut_slice(), n);
 }
 
-/// The same on the entries of an `n × n` matrix.
+/// As `mirror`, on the entries of an `n × n` matrix.
 #[inline(always)]
 pub(super) fn mirror_slice<T: Copy>(data: &mut [T], n: usize) {
     if COMPACT && n > SMALL {

@@ -23,9 +23,9 @@ fn results<K: Isa, T: Float, N: Size, M: Size>(isa: K, n: N, m: M) -> Vec<DMatri
     let (a, b) = (awkward::<T, _, _>(n, m, 1), awkward::<T, _, _>(m, m, 2));
     let ridge = crate::pool::diagonal(m, |_| T::of(m.value() as f64));
     let definite = gram(isa, Some(&ridge.0), &b);
-    let ldl = Ldl::new(isa, copy(&definite.0), Pivots::Required).unwrap();
+    let ldl = Ldl::new(isa, copy(&definite.0), Mask::Required).unwrap();
     let mut folded = cholesky(isa, &definite);
-    fold(isa, &mut folded, transpose(&a));
+    qr_update(isa, &mut folded, transpose(&a));
     let (start, weights) = (awkward::<T, _, _>(n, U1, 3), awkward::<T, _, _>(m, U1, 4));
     let outer = gram(isa, None, &a);
     vec![
@@ -158,7 +158,7 @@ fn folding_nothing_changes_nothing() {
     let mut factor = Scratch::<f64, Dyn, Dyn>::clone(&awkward(Dyn(5), Dyn(5), 0));
     factor.0 = factor.abs().lower_triangle();
     let before = factor.clone();
-    fold(Shared, &mut factor, zeros(Dyn(5), Dyn(2)));
+    qr_update(Shared, &mut factor, zeros(Dyn(5), Dyn(2)));
     assert_eq!(factor, before);
 }
 

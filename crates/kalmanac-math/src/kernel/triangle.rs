@@ -4,8 +4,8 @@ use nalgebra::{Dyn, U1};
 
 use super::spectral::spectral_root;
 use super::{
-    Isa, Kernel, Lanes, Ldl, Pivots, RowOp, Rows, SMALL, Shared, launch, outlined, rolled,
-    rolled_if, root,
+    Isa, Kernel, Lanes, Ldl, Mask, RowOp, Rows, SMALL, Shared, launch, outlined, rolled, rolled_if,
+    root,
 };
 use crate::pool::{Room, Scratch, copy, resized, tabulate, zeros};
 use crate::tolerance::{ACCUMULATED_ROUNDING, negligible};
@@ -27,7 +27,7 @@ pub fn cholesky<K: Isa, T: Float, N: Size>(
     })
 }
 
-/// The same, if every pivot is finite and plainly positive. It reads only the lower triangle.
+/// As `cholesky`, if every pivot is finite and plainly positive. It reads only the lower triangle.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn definite_cholesky<K: Isa, T: Float, N: Size>(
     isa: K,
@@ -64,7 +64,7 @@ fn factor_definite<K: Isa, T: Float, N: Size>(
 ) -> Option<()> {
     let variances = tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
     let share = ACCUMULATED_ROUNDING.get::<T>().max(negligible(covariance.nrows()));
-    factors.keep(isa, covariance, (variances, share), Pivots::Required).map(drop)
+    factors.keep(isa, covariance, (variances, share), Mask::Required).map(drop)
 }
 
 /// [`cholesky`], for a `P` whose variance `i` was summed from terms of the size `sum(i)`.
@@ -138,7 +138,7 @@ fn by_pivots<T: Float, N: Size>(covariance: &Matrix<T, N, N>, sums: &[T]) -> Scr
 /// Replaces `L` by the lower-triangular root of `L Lᵀ + B Bᵀ`: the QR of `[L B]ᵀ`, skipping the
 /// zeros of `L`. The diagonal of `L` must not be negative, and stays so.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub fn fold<K: Isa, T: Float, M: Size, C: Size>(
+pub fn qr_update<K: Isa, T: Float, M: Size, C: Size>(
     isa: K,
     factor: &mut Matrix<T, M, M>,
     mut block: Scratch<T, M, C>,
@@ -146,7 +146,7 @@ pub fn fold<K: Isa, T: Float, M: Size, C: Size>(
     let (m, mut pivot_row) = (factor.nrows(), zeros(block.shape_generic().1, U1));
     launch(
         isa,
-        Fold {
+        QrUpdate {
             factor: factor.as_mut_slice(),
             block: block.as_mut_slice(),
             pivot_row: pivot_row.as_mut_slice(),
@@ -160,7 +160,7 @@ pub fn clear_column<T: Float, M: Size>(factor: &mut Matrix<T, M, M>, j: usize) {
     let m = factor.shape_generic().0;
     let below = tabulate(m, U1, |i, _| if i > j { factor[(i, j)] } else { T::zero() });
     factor.column_mut(j).fill(T::zero());
-    fold(Shared, factor, below);
+    qr_update(Shared, factor, below);
 }
 
 /// Whether `pivot` is rounding error beside the rest of row `i`.
@@ -197,7 +197,7 @@ pub fn divide_by_root<T: Float, R: Size, M: Size>(
 #[inline]
 pub fn triangular<T: Float, M: Size, C: Size>(block: Scratch<T, M, C>) -> Scratch<T, M, M> {
     let mut factor = zeros(block.shape_generic().0, block.shape_generic().0);
-    fold(Shared, &mut factor, block);
+    qr_update(Shared, &mut factor, block);
     factor
 }
 
@@ -213,14 +213,14 @@ pub fn as_ldl<K: Isa, T: Float, M: Size>(isa: K, factor: &Matrix<T, M, M>) -> Ld
     })
 }
 
-struct Fold<'a, T> {
+struct QrUpdate<'a, T> {
     factor: &'a mut [T],
     block: &'a mut [T],
     pivot_row: &'a mut [T],
     m: usize,
 }
 
-impl<T: Float> Kernel for Fold<'_, T> {
+impl<T: Float> Kernel for QrUpdate<'_, T> {
     type Output = ();
 
     #[cfg_attr(not(debug_assertions), inline(always))]

@@ -1,9 +1,9 @@
 //! Matrices of run-time size, in memory that a caller lends from its stack.
 //!
 //! Code that is generic over a [`Size`] is compiled again for each size. At the size [`Lent`] one
-//! copy serves them all, as at `Dyn`, but it allocates nothing: inside [`lend`], each matrix takes a
-//! slot of the caller's memory, and gives it back when it drops. If that memory runs out, or none is
-//! lent, matrices go on the heap.
+//! copy serves them all, as at `Dyn`, but it allocates nothing: inside [`lend`], each matrix takes
+//! a slot of the caller's memory, and gives it back when it drops. If that memory runs out, or none
+//! is lent, matrices go on the heap.
 
 #![expect(unsafe_code, reason = "nalgebra's traits for a size and a storage are unsafe")]
 

@@ -28,7 +28,7 @@ pub fn dynamic<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> DMatrix<
     DMatrix::from_column_slice(matrix.nrows(), matrix.ncols(), matrix.as_slice())
 }
 
-/// The same for a vector.
+/// As `dynamic`, for a vector.
 #[cfg(feature = "alloc")]
 pub fn column<T: Float, N: Size>(vector: &crate::Vector<T, N>) -> DVector<T> {
     DVector::from_column_slice(vector.as_slice())

@@ -71,8 +71,8 @@ impl Noticed {
 pub enum Purpose {
     /// The derivatives themselves.
     Derivatives,
-    /// A search for the way out of the cut-offs. A root of zero then has a slope of zero, so that it
-    /// spoils no other term.
+    /// A search for the way out of the cut-offs. A root of zero then has a slope of zero, so that
+    /// it spoils no other term.
     Probe {
         /// Guards up to this wide count as cut-offs. For nested numbers, whose second derivatives
         /// need more room, every cut-off at zero is this wide.
@@ -113,7 +113,7 @@ impl Drop for Watch {
     }
 }
 
-/// The same for quick numbers, which give up and so need no details.
+/// A [`Watch`] for quick numbers, which give up and so need no details.
 #[derive(Debug)]
 pub struct QuickWatch(bool);
 
@@ -157,8 +157,8 @@ pub(super) fn inside<const QUICK: bool>(rate: impl FnOnce() -> f64) {
 pub(super) fn ordered<T: Float, const QUICK: bool>(value: f64, bound: f64, rate: impl Fn() -> f64) {
     let (size, limit) = (value.abs(), bound.abs());
     let is_precision = limit == T::EPSILON || limit == T::EPSILON * T::EPSILON;
-    // Unlike the `x` of `x > 0.0`, a squared length is level at zero, and a length has no slope. The
-    // margin is for a square that has underflowed before its derivative.
+    // Unlike the `x` of `x > 0.0`, a squared length is level at zero, and a length has no slope.
+    // The margin is for a square that has underflowed before its derivative.
     let is_no_length = || match size {
         0.0 => !(T::MIN_POSITIVE / T::EPSILON..f64::INFINITY).contains(&rate().powi(2)),
         _ => size <= limit && rate().powi(2) <= STEEPEST_SQUARE * size,

@@ -239,7 +239,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Dual<T, W, QUICK> {
         self.0.value()
     }
 
-    /// The same derivatives on another number.
+    /// These derivatives on another number.
     #[inline(always)]
     pub fn with_primal(self, value: T) -> Self {
         Self(Jet::new(value, self.0.partials()))

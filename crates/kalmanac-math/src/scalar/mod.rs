@@ -73,21 +73,21 @@ pub trait Arithmetic: Vectorize + sealed::Sealed {
     /// This number as models see it.
     type Model: Real;
 
-    /// The way there.
+    /// Converts it to the scalar of a model.
     fn to_model(self) -> Self::Model;
 
-    /// The way back.
+    /// Converts the scalar of a model to it.
     fn from_model(value: Self::Model) -> Self;
 
     /// This number as num-dual knows it.
     #[cfg(feature = "autodiff")]
     type Raw: num_dual::DualNum + Copy + Send + Sync;
 
-    /// The way there.
+    /// Converts it to num-dual's number.
     #[cfg(feature = "autodiff")]
     fn to_raw(self) -> Self::Raw;
 
-    /// The way back.
+    /// Converts num-dual's number to it.
     #[cfg(feature = "autodiff")]
     fn from_raw(raw: Self::Raw) -> Self;
 

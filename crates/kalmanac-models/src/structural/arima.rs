@@ -37,7 +37,7 @@ impl<T: Float> Structural<T> {
         Self::seasonal_arima(model, Arima { ar: &[], differences: 0, ma: &[] }, 1, variance)
     }
 
-    /// The same, times a `seasonal` model whose lags and differences go by `period` steps.
+    /// As `arima`, times a `seasonal` model whose lags and differences go by `period` steps.
     ///
     /// # Errors
     /// Also if `period` is zero.

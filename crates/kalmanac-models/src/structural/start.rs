@@ -54,8 +54,8 @@ impl<T: Float> Block<T> {
     }
 }
 
-/// The largest variance of a stationary autoregression with unit shocks. Beyond it, a shock is lost in
-/// the rounding of that variance.
+/// The largest variance of a stationary autoregression with unit shocks. Beyond it, a shock is lost
+/// in the rounding of that variance.
 const MOST_STATIONARY_VARIANCE: Tolerance = Tolerance::new(1e12, 1e5);
 
 /// The root of the covariance of `size` values of a stationary autoregression with unit shocks.

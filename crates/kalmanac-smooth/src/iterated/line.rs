@@ -97,7 +97,7 @@ impl<T: Float> Line<T> {
         let error = (size + noise.abs().column_sum()) * of_terms + &self.magnitude * of_values;
         let least = T::of(T::MIN_POSITIVE).sqrt();
         let mut root = DMatrix::from_diagonal(&error.map(|error| error.max(least)));
-        kernel::fold(Shared, &mut root, Pooled(noise.clone()));
+        kernel::qr_update(Shared, &mut root, Pooled(noise.clone()));
         let whiten =
             kernel::divide_by_root(&DMatrix::<T>::identity(root.nrows(), root.nrows()), &root);
         (&whiten.0 * noise).tr_mul(&whiten.0)

@@ -42,7 +42,7 @@ impl<T: Float, N: Size, F: Form> Solution<T, N, F> {
     ) -> Result<Self, Error> {
         let n = prior.size();
         let mut start =
-            Belief::from_parts(pool::zeros(n, U1), pool::copy(prior.spread()), Angles::NONE);
+            Belief::from_parts(pool::zeros(n, U1), pool::copy(prior.uncertainty()), Angles::NONE);
         Exact.predict(
             &mut start,
             &Motion::new(map(n, n, &lines[0].carry, &misfits[0])?, Noise::zero(n)),
@@ -83,7 +83,7 @@ impl<T: Float, N: Size, F: Form> Solution<T, N, F> {
             Exact.predict(&mut change, &Motion::linear(&carry.0, Noise::zero(belief.size()))?)?;
         }
         let mean = belief.angles().plus::<T, X>(belief.mean(), step.as_slice());
-        Ok(belief.like(mean, pool::copy(change.spread())))
+        Ok(belief.like(mean, pool::copy(change.uncertainty())))
     }
 }
 

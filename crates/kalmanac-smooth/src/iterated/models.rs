@@ -3,16 +3,16 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    Angles, BeliefParts, IntegrandParts, Observation, Remainder, Straight, additive_from, by_start,
-    check_finite, check_output, coordinates, evaluate, motion_integrand, sensor_integrand,
-    transport,
+    Angles, BeliefParts, IntegrandParts, Linearization, Observation, Remainder, additive_from,
+    by_start, check_finite, check_output, coordinates, evaluate, motion_integrand,
+    sensor_integrand, transport,
 };
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
 use kalmanac_core::{
     Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Moments, Motion, Noise, PointOf,
     Sensor, Space,
 };
-use kalmanac_math::kernel::{self, Pivots, Shared};
+use kalmanac_math::kernel::{self, Mask, Shared};
 use kalmanac_math::pool::{self, Pooled, column, dynamic};
 
 use super::line::{Equation, Line};
@@ -57,8 +57,9 @@ where
         for (k, (motion, ..)) in self.steps.iter().enumerate() {
             means.push(evaluate(motion.function(), &means[k], self.prior.size())?);
         }
-        let moved =
-            |(belief, mean): (&Belief<T, X, F>, _)| belief.like(mean, pool::copy(belief.spread()));
+        let moved = |(belief, mean): (&Belief<T, X, F>, _)| {
+            belief.like(mean, pool::copy(belief.uncertainty()))
+        };
         Ok(beliefs.iter().zip(means).map(moved).collect())
     }
 
@@ -90,13 +91,13 @@ where
                     &moments,
                     motion.function(),
                     motion.noise(),
-                    (angles, Pivots::Required),
+                    (angles, Mask::Required),
                 )?;
                 fit.line(equation, &belief, &states[k], angles, |_| true)
             }
             Equation::Sensor(k) => {
                 let (_, sensor, reading) = &self.steps[k - 1];
-                let read = reading.pivots();
+                let read = reading.mask();
                 let integrand = sensor_integrand(Shared, &belief, sensor)?.observing_again(read);
                 let (moments, angles) = (self.filter.moments(&integrand)?, integrand.angles());
                 let fit = about.fit(&moments, sensor.function(), sensor.noise(), (angles, read))?;
@@ -176,13 +177,13 @@ impl<T: Float, X: Space, F: Form> About<'_, T, X, F> {
         moments: &impl Moments<T, G>,
         function: &G,
         noise: &Noise<T, DimOf<G::Output>>,
-        (angles, read): (&Angles<DimOf<G::Output>>, Pivots<'_>),
+        (angles, read): (&Angles<DimOf<G::Output>>, Mask<'_>),
     ) -> Result<Fit<T, G::Output>, Error> {
         let (size, inner) = (noise.size(), function.noise_size());
         let (sampled, mut by_inner) =
             (moments.joint(None).slope.basis().is_some(), DMatrix::zeros(size.value(), inner));
         let line = if inner == 0 {
-            Straight::of_read(moments, read)?
+            Linearization::of_read(moments, read)?
         } else if !sampled
             && let Some(tangent) = function.linearize_noisy(
                 self.belief.mean(),
@@ -191,12 +192,12 @@ impl<T: Float, X: Space, F: Form> About<'_, T, X, F> {
                 |i, j, slope| by_inner[(i, j)] = slope,
             )?
         {
-            Straight::of_read::<G>(&tangent, read)?
+            Linearization::of_read::<G>(&tangent, read)?
         } else {
             return self.central_differences(function, noise, angles);
         };
         let added = dynamic(&line.with_noise(Some(noise)).unexplained_root(Shared));
-        Ok(Fit { by_state: dynamic(&line.slope), value: line.mean, by_inner, added, sampled })
+        Ok(Fit { by_state: dynamic(&line.jacobian), value: line.mean, by_inner, added, sampled })
     }
 
     /// The regression on the points `√3` either way along each column of the spread `L`. It
@@ -236,7 +237,7 @@ impl<T: Float, X: Space, F: Form> About<'_, T, X, F> {
 
         let slope = kernel::divide_by_root(&slopes, self.spread);
         let mut added = dynamic(&noise.factor());
-        kernel::fold(Shared, &mut added, Pooled(&bends * T::of(2.0).sqrt()));
+        kernel::qr_update(Shared, &mut added, Pooled(&bends * T::of(2.0).sqrt()));
         Ok(Fit {
             value: angles.plus::<T, G::Output>(&centre, bends.column_sum().as_slice()),
             by_state: slope.columns(0, n).into(),

@@ -114,6 +114,6 @@ fn least_share<T: Float>(n: usize) -> T {
 }
 
 fn widened<T: Float>(mut root: DMatrix<T>, blur: &DVector<T>) -> DMatrix<T> {
-    kernel::fold(Shared, &mut root, Pooled(DMatrix::from_diagonal(blur)));
+    kernel::qr_update(Shared, &mut root, Pooled(DMatrix::from_diagonal(blur)));
     root
 }

@@ -12,8 +12,8 @@ const LEAST_JUMP: f64 = 1.0;
 /// What each step leaves of those before it, so that an hour's silence is forgotten in a hundred.
 const MEMORY: f64 = 0.9;
 
-/// The same for a long step that stands alone, so that silences between short bursts of readings do
-/// not pass for the usual step.
+/// What each step leaves of a long step that stands alone, so that silences between short bursts of
+/// readings do not pass for the usual step.
 const MEMORY_OF_ONE: f64 = 0.5;
 
 /// The lengths of the recent steps, in seconds.

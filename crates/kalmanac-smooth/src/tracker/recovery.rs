@@ -15,7 +15,7 @@ use super::history::{Event, History, PROBATION};
 use super::pace::seconds;
 
 /// How much evidence takes a jump back.
-struct Evidence {
+struct Majority {
     /// How many more timestamps must go on from before it than from after it.
     votes: usize,
     /// How far it must lie ahead of them, in the shortest jumps.
@@ -23,11 +23,11 @@ struct Evidence {
 }
 
 /// For timestamps that the jump has made too late. One or two may be stragglers.
-const TOO_LATE: Evidence = Evidence { votes: 3, lead: 1.0 };
+const TOO_LATE: Majority = Majority { votes: 3, lead: 1.0 };
 
 /// For those in the replay window, which are used meanwhile. The user expects late readings there,
 /// so the lead must be more than any sensor's latency.
-const IN_WINDOW: Evidence = Evidence { votes: 8, lead: 30.0 };
+const IN_WINDOW: Majority = Majority { votes: 8, lead: 30.0 };
 
 /// A reading this improbable at its timestamp was taken at another time. It is six deviations off.
 const IMPLAUSIBLE: f64 = 1e-9;

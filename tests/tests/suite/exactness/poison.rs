@@ -91,7 +91,7 @@ pub fn abuse<T: Float, F: Form>(filter: &impl AnyFilter<T>) -> [usize; 2] {
             counts[usize::from(outcome.is_ok())] += 1;
             assert!(outcome.is_ok() || belief == before, "{outcome:?}");
             assert!(
-                belief.mean().iter().chain(belief.spread().iter()).all(|x| x.is_finite()),
+                belief.mean().iter().chain(belief.uncertainty().iter()).all(|x| x.is_finite()),
                 "round {round}: {belief:?}"
             );
         }

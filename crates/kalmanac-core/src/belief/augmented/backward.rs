@@ -1,6 +1,6 @@
 //! Smoothing, by substituting each step's coordinates into those of the step before.
 
-use kalmanac_math::evidence::Evidence;
+use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Pooled, Scratch, corner, resized};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
@@ -22,7 +22,7 @@ pub struct Hindsight<T: Float> {
     mean: Scratch<T, Dyn>,
     root: Scratch<T, Dyn, Dyn>,
     reach: Scratch<T, Dyn, Dyn>,
-    evidence: Evidence<T, Dyn>,
+    evidence: InformationArray<T, Dyn>,
 }
 
 /// `[A B]`.
@@ -33,11 +33,16 @@ fn beside<T: Float>(a: &DMatrix<T>, b: &DMatrix<T>) -> Scratch<T, Dyn, Dyn> {
 }
 
 impl<T: Float> Hindsight<T> {
-    /// `offset + slope self + spread e`, with `e` independent of it.
-    fn mapped(&self, offset: &Scratch<T, Dyn>, slope: &DMatrix<T>, spread: &DMatrix<T>) -> Self {
+    /// `offset + slope self + uncertainty e`, with `e` independent of it.
+    fn mapped(
+        &self,
+        offset: &Scratch<T, Dyn>,
+        slope: &DMatrix<T>,
+        uncertainty: &DMatrix<T>,
+    ) -> Self {
         Self {
             mean: kernel::add_product(Shared, offset, slope, plain(&self.mean)),
-            root: beside(&kernel::product(Shared, slope, plain(&self.root)), spread),
+            root: beside(&kernel::product(Shared, slope, plain(&self.root)), uncertainty),
             reach: kernel::product(Shared, slope, plain(&self.reach)),
             evidence: self.evidence.clone(),
         }
@@ -76,7 +81,7 @@ impl<T: Float> Hindsight<T> {
             mean: kernel::add_product(Shared, &self.mean, &root, plain(&standard)),
             root: pool::zeros(rows, rows),
             reach: pool::zeros(rows, Dyn(0)),
-            evidence: Evidence::none(Dyn(0)),
+            evidence: InformationArray::none(Dyn(0)),
         })
     }
 
@@ -155,8 +160,8 @@ impl<T: Float> Augmented<T> {
         self.given_states(&states, coordinates::<T, X>(smoothed.mean()).as_slice(), F::FACTORED)
     }
 
-    /// The same, given that the state is exactly `surprise` from the prediction, at a point with
-    /// these `coordinates`. `factored` is that of the form.
+    /// As `given_belief`, given that the state is exactly `surprise` from the prediction, at a
+    /// point with these `coordinates`. `factored` is that of the form.
     pub fn given_state(
         &self,
         surprise: &[T],
@@ -168,7 +173,7 @@ impl<T: Float> Augmented<T> {
             mean: pool::tabulate(n, U1, |i, _| surprise[i] - self.offset[i]),
             root: pool::zeros(n, n),
             reach: pool::zeros(n, Dyn(0)),
-            evidence: Evidence::none(Dyn(0)),
+            evidence: InformationArray::none(Dyn(0)),
         };
         self.given_states(&states, coordinates, factored)
     }
@@ -192,11 +197,11 @@ impl<T: Float> Augmented<T> {
         let image = self.evidence.image(&reach, &self.factor::<Dyn>()).map_err(|component| {
             Error::Singular { quantity: "the predicted covariance", component }
         })?;
-        let (mut offset, gain, spread) =
+        let (mut offset, gain, uncertainty) =
             image.backwards(&corner(&self.factor, rows, n).0, &self.reach).map_err(unknown)?;
         offset.0 += &self.offset.0;
         let rest = self.factor.columns(n.0, rows.0 - n.0).into_owned();
-        Ok(states.mapped(&offset, &gain, &beside(&spread, &rest)))
+        Ok(states.mapped(&offset, &gain, &beside(&uncertainty, &rest)))
     }
 
     /// `z = L⁻¹ (x - m)`, with the states in order of how much each adds to those before.
@@ -212,7 +217,7 @@ impl<T: Float> Augmented<T> {
     ) -> Hindsight<T> {
         let (n, rows) = (Dyn(self.states), Dyn(self.factor.nrows()));
         let share = if factored { DIVISIBLE.get() } else { ACCUMULATED_ROUNDING.get::<T>().sqrt() };
-        let rows_of_root = Evidence::centred(self.factor::<Dyn>());
+        let rows_of_root = InformationArray::centred(self.factor::<Dyn>());
         // A deviation can also be lost in the rounding of its mean, or as its square underflows.
         let (mut sizes, least) =
             (rows_of_root.weights(), T::of(T::MIN_POSITIVE / T::EPSILON).sqrt());
@@ -243,9 +248,9 @@ impl<T: Float> Augmented<T> {
         let mut root = kernel::triangular(kernel::product(Shared, &whiten, plain(&states.root)));
         let covariance = kernel::gram(Shared, None, &root);
         let is_rounding = |i: usize, j: usize, size: T| {
-            let terms =
+            let scales =
                 if factored { of_spread[i] + of_spread[j] } else { of_spread[i] * of_spread[j] };
-            (covariance[(i, j)] - identity[(i, j)]).abs() < terms * rounding * size
+            (covariance[(i, j)] - identity[(i, j)]).abs() < scales * rounding * size
         };
         let is_blind =
             |i: usize| of_spread[i] > MAGNIFIED_ROUNDING.get() && is_rounding(i, i, T::one());

@@ -6,7 +6,7 @@
 //!
 //! and that is substituted wherever `δ` appears, which leaves one coefficient fewer.
 
-use kalmanac_math::evidence::Evidence;
+use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, kernel};
@@ -26,14 +26,14 @@ impl<T: Float> Solved<T> {
     /// Equation `i`, solved for the coefficient whose uncertainty counts most in it; of those that
     /// are wholly unknown, for the largest. It is `None` if the equation holds no coefficient.
     fn new(equations: &Equations<T>, i: usize, weights: &DVector<T>) -> Option<Self> {
-        let Equations { rows, terms, values } = equations;
+        let Equations { rows, scales, values } = equations;
         let size = |k: usize| rows[(i, k)].abs();
         let spreads_more = |a: usize, b: usize| match weights[a].is_zero() && weights[b].is_zero() {
             true => size(a) > size(b),
             false => size(a) * weights[b] > size(b) * weights[a],
         };
         let pivot = (0..rows.ncols())
-            .filter(|&k| size(k) > terms[(i, k)] * DIVISIBLE.get())
+            .filter(|&k| size(k) > scales[(i, k)] * DIVISIBLE.get())
             .reduce(|best, k| if spreads_more(k, best) { k } else { best })?;
         let ratio = |k: usize, _| rows[(i, skipping(pivot, k))] / rows[(i, pivot)];
         let ratios = pool::tabulate(Dyn(rows.ncols() - 1), U1, ratio);
@@ -54,8 +54,8 @@ impl<T: Float> Solved<T> {
     }
 
     /// The terms of that, given those of the matrix.
-    fn terms(&self, terms: &DMatrix<T>) -> Scratch<T, Dyn, Dyn> {
-        self.combine(terms, |own, pivot, ratio| own + pivot * ratio.abs())
+    fn scales(&self, scales: &DMatrix<T>) -> Scratch<T, Dyn, Dyn> {
+        self.combine(scales, |own, pivot, ratio| own + pivot * ratio.abs())
     }
 }
 
@@ -69,7 +69,8 @@ impl<T: Float> Augmented<T> {
     /// `None` if the equation holds no coefficient.
     pub(super) fn constrain(&mut self, equations: &mut Equations<T>, i: usize) -> Option<()> {
         let solved = Solved::new(equations, i, &self.evidence.weights())?;
-        let (Solved { pivot, value, .. }, Equations { rows, terms, values }) = (&solved, equations);
+        let (Solved { pivot, value, .. }, Equations { rows, scales, values }) =
+            (&solved, equations);
 
         self.log -= rows[(i, *pivot)].abs().ln();
         self.offset.axpy(*value, &self.reach.column(*pivot), T::one());
@@ -78,20 +79,20 @@ impl<T: Float> Augmented<T> {
         self.substitute_in_evidence(&solved);
 
         values.axpy(-*value, &rows.column(*pivot), T::one());
-        (*rows, *terms) = (solved.substitute(rows), solved.terms(terms));
+        (*rows, *scales) = (solved.substitute(rows), solved.scales(scales));
         Some(())
     }
 
     /// Makes the evidence triangular again. One equation is then left over, and its misfit counts.
     fn substitute_in_evidence(&mut self, solved: &Solved<T>) {
-        let left = Evidence::none(Dyn(solved.ratios.nrows()));
+        let left = InformationArray::none(Dyn(solved.ratios.nrows()));
         let old = core::mem::replace(&mut self.evidence, left);
         let mut rows = solved.substitute(&kernel::transpose(&old.root));
-        let terms =
-            solved.terms(&pool::resized::<_, _, _, Dyn, Dyn>(&kernel::transpose(&old.weights()).0));
+        let scales = solved
+            .scales(&pool::resized::<_, _, _, Dyn, Dyn>(&kernel::transpose(&old.weights()).0));
         // A coefficient of whose weight nothing firm is left is a direction that was never read.
-        for (mut column, &terms) in rows.column_iter_mut().zip(terms.iter()) {
-            if column.iter().all(|entry| entry.abs() < terms * DIVISIBLE.get()) {
+        for (mut column, &scales) in rows.column_iter_mut().zip(scales.iter()) {
+            if column.iter().all(|entry| entry.abs() < scales * DIVISIBLE.get()) {
                 column.iter_mut().for_each(|entry| *entry = kernel::without_value(*entry));
             }
         }

@@ -1,8 +1,8 @@
 //! The filter for where a covariance will not do: singular predictions, and states with no prior.
 //!
 //! The state is written in coordinates, `x = m + a + L z + D δ`, where `z` is standard normal and
-//! `δ` are unknown coefficients on which readings gather [`Evidence`]. That is de Jong's augmented
-//! filter (*The diffuse Kalman filter*, 1991), in square-root form.
+//! `δ` are unknown coefficients on which readings gather [`InformationArray`]. That is de Jong's
+//! augmented filter (*The diffuse Kalman filter*, 1991), in square-root form.
 //!
 //! To be smoothed, it carries the coordinates `[z; δ]` of the step before as further states. The
 //! same rotations then keep them as a function of the present ones, and `backward.rs` only has to
@@ -21,7 +21,7 @@ mod predict;
 mod settle;
 mod update;
 
-use kalmanac_math::evidence::{Evidence, Split};
+use kalmanac_math::evidence::{InformationArray, PivotedQr};
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, corner, resized};
 use kalmanac_math::tolerance::DIVISIBLE;
@@ -46,7 +46,7 @@ pub struct Augmented<T: Float> {
     factor: Scratch<T, Dyn, Dyn>,
     /// `D`.
     reach: Scratch<T, Dyn, Dyn>,
-    evidence: Evidence<T, Dyn>,
+    evidence: InformationArray<T, Dyn>,
     /// The first coefficients by the present ones, of which exact readings may have left fewer.
     origin: Scratch<T, Dyn, Dyn>,
     /// The log-likelihood, but for `√(2π)` a reading and what the evidence still holds.
@@ -65,7 +65,7 @@ impl<T: Float> Augmented<T> {
             offset: pool::zeros(n, U1),
             factor,
             reach,
-            evidence: Evidence::none(d),
+            evidence: InformationArray::none(d),
             origin: pool::diagonal(d, |_| T::one()),
             log: T::zero(),
             growth: Growth::default(),
@@ -78,14 +78,15 @@ impl<T: Float> Augmented<T> {
         if let Some(carried) = belief.augmented() {
             return Ok(carried.clone());
         }
-        let n = Dyn(belief.spread().nrows());
+        let n = Dyn(belief.uncertainty().nrows());
         let is_established = belief.aside == Default::default() && belief.basis(Shared).is_ok();
-        let Some(Evidence { root, values }) = belief.evidence().filter(|_| !is_established) else {
-            let factor = resized(&F::factor(Shared, belief.spread())?.0);
+        let Some(InformationArray { root, values }) = belief.evidence().filter(|_| !is_established)
+        else {
+            let factor = resized(&F::factor(Shared, belief.uncertainty())?.0);
             return Ok(Self::new(factor, pool::zeros(n, Dyn(0))));
         };
         Ok(Self {
-            evidence: Evidence { root: resized(&root), values: resized(&values) },
+            evidence: InformationArray { root: resized(&root), values: resized(&values) },
             ..Self::new(pool::zeros(n, n), pool::diagonal(n, |_| T::one()))
         })
     }
@@ -112,7 +113,7 @@ impl<T: Float> Augmented<T> {
         corner(&self.factor, n, n)
     }
 
-    /// The same coefficients, under other rows.
+    /// These coefficients, under other rows.
     fn with_rows(
         &self,
         offset: Scratch<T, Dyn>,
@@ -204,13 +205,14 @@ impl<T: Float> Augmented<T> {
     ///
     /// # Errors
     /// [`Error::NoInformation`] if a free direction moves anything. Nothing has then changed.
-    fn absorb(&mut self, split: &Split<T, Dyn>) -> Result<(), Error> {
+    fn absorb(&mut self, split: &PivotedQr<T, Dyn>) -> Result<(), Error> {
         let (shift, factor) = split.image(&self.reach, self.factor.clone()).map_err(unknown)?;
         self.log = self.log_given(split);
         self.offset.0 += &shift.0;
         self.factor = factor;
         self.reach = pool::zeros(self.offset.shape_generic().0, Dyn(0));
-        (self.evidence, self.origin) = (Evidence::none(Dyn(0)), pool::zeros(Dyn(0), Dyn(0)));
+        (self.evidence, self.origin) =
+            (InformationArray::none(Dyn(0)), pool::zeros(Dyn(0), Dyn(0)));
         Ok(())
     }
 
@@ -223,7 +225,7 @@ impl<T: Float> Augmented<T> {
         }
     }
 
-    fn log_given(&self, split: &Split<T, Dyn>) -> T {
+    fn log_given(&self, split: &PivotedQr<T, Dyn>) -> T {
         let known = self.log + split.log_integral();
         if split.is_full() {
             return known;

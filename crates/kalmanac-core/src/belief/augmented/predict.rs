@@ -14,7 +14,7 @@ use crate::integral::Joint;
 impl<T: Float> Augmented<T> {
     /// The prediction through `joint`, whose basis, if it has one, must be
     /// [`factor`](Self::factor). If `linked`, the present coordinates are carried along.
-    pub fn advanced<N: Size, M: Size>(
+    pub fn time_updated<N: Size, M: Size>(
         &self,
         joint: Joint<'_, T, N, M>,
         linked: bool,
@@ -47,13 +47,13 @@ impl<T: Float> Augmented<T> {
         let offset = kernel::product(Shared, transition, plain(&offset));
         let mut factor = corner(&joint.unexplained_root(Shared), rows, rows);
         let moved = root::moved(Shared, &self.factor::<Dyn>(), joint);
-        kernel::fold(Shared, &mut factor, above_identity(&moved, m));
-        let (reach, terms) = self.moved_reach(transition);
+        kernel::qr_update(Shared, &mut factor, above_identity(&moved, m));
+        let (reach, scales) = self.moved_reach(transition);
 
         let mut next =
             self.with_rows(corner(&offset, rows, U1), factor, above_identity(&reach, m + n));
         next.states = m;
-        next.forget(&terms);
+        next.forget(&scales);
         next.checked()
     }
 
@@ -63,23 +63,23 @@ impl<T: Float> Augmented<T> {
         let sizes = magnitudes(transition);
         let terms_after =
             |reach: &DMatrix<T>| kernel::product(Shared, &sizes, plain(&magnitudes(reach)));
-        let (mut reach, terms) =
+        let (mut reach, scales) =
             (kernel::product(Shared, transition, plain(&before)), terms_after(&before));
-        kernel::drop_cancelled(&mut reach, &terms, ACCUMULATED_ROUNDING.get());
+        kernel::drop_cancelled(&mut reach, &scales, ACCUMULATED_ROUNDING.get());
         // The cosine of a quarter turn is no sum, but it is rounding beside what the next turn
         // adds.
         if transition.is_square() {
             let next = terms_after(&reach);
             kernel::drop_cancelled(&mut reach, &next, ACCUMULATED_ROUNDING.get());
         }
-        (reach, terms)
+        (reach, scales)
     }
 
     /// Gives each free direction that no longer moves the states a coefficient of its own, which
     /// then moves them by exactly nothing. Rounding would otherwise pass for a regressor.
-    fn forget(&mut self, terms: &DMatrix<T>) {
+    fn forget(&mut self, scales: &DMatrix<T>) {
         let reach = corner(&self.reach, Dyn(self.states), self.evidence.size());
-        for (k, direction) in self.evidence.forgotten(&reach, terms) {
+        for (k, direction) in self.evidence.forgotten(&reach, scales) {
             for matrix in [&mut self.reach, &mut self.origin] {
                 let moved = kernel::product(Shared, matrix, plain(&direction));
                 matrix.set_column(k, &moved.0);

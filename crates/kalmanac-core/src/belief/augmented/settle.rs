@@ -4,7 +4,7 @@ use crate::tolerance::{
     AFFORDABLE_COEFFICIENT, DETERMINED_COEFFICIENT, FAR_COEFFICIENT, HARMLESS_TERMS,
     ROUNDING_BY_COEFFICIENT, ROUNDING_BY_MISFIT, VERY_FAR_COEFFICIENT,
 };
-use kalmanac_math::evidence::{Evidence, Split};
+use kalmanac_math::evidence::{InformationArray, PivotedQr};
 use kalmanac_math::kernel::{self, Ldl, Shared, plain};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 use kalmanac_math::{Float, pool};
@@ -23,7 +23,7 @@ pub struct Growth {
 
 impl Growth {
     /// Takes in an update whose noise was this `share` of the deviation of its prediction, and
-    /// which took the [`weights`](Evidence::weights) from `before` to `after`.
+    /// which took the [`weights`](InformationArray::weights) from `before` to `after`.
     pub fn note<T: Float>(&mut self, share: T, before: &DVector<T>, after: &DVector<T>) {
         self.calm = if share > T::of(0.1) { self.calm + 1 } else { 0 };
         if before.len() != after.len() {
@@ -61,17 +61,17 @@ impl<T: Float> Augmented<T> {
     /// Whether a covariance that held the coefficients would have the digits for such a reading.
     fn fits_a_covariance(
         &self,
-        split: &Split<T, Dyn>,
+        split: &PivotedQr<T, Dyn>,
         observation: &DMatrix<T>,
         outcome: &Ldl<T, Dyn>,
     ) -> bool {
         let added =
             kernel::row_squares(&kernel::product(Shared, &self.reach, plain(&split.root())));
-        let terms = kernel::weighted_squares(Shared, observation, |j| added[j]);
-        let keeps = |(pivot, terms): (&T, &T)| {
-            *pivot > *terms * AFFORDABLE_COEFFICIENT.get() || pivot.is_zero()
+        let scales = kernel::weighted_squares(Shared, observation, |j| added[j]);
+        let keeps = |(pivot, scales): (&T, &T)| {
+            *pivot > *scales * AFFORDABLE_COEFFICIENT.get() || pivot.is_zero()
         };
-        outcome.pivots.iter().zip(terms.iter()).all(keeps)
+        outcome.pivots.iter().zip(scales.iter()).all(keeps)
     }
 
     /// Counts the determined coefficients in deviations, and from their estimate if that is far
@@ -80,7 +80,7 @@ impl<T: Float> Augmented<T> {
     /// The filter for a known `δ` can be unstable, as under a moving average that is not
     /// invertible. `a`, `D` and the evidence then grow at each step, and the state is their small
     /// difference.
-    fn standardize(&mut self, split: &Split<T, Dyn>) {
+    fn standardize(&mut self, split: &PivotedQr<T, Dyn>) {
         let (size, root, place) = (self.evidence.size(), split.root(), |j: usize| split.order[j]);
         let unit = |set: bool| if set { T::one() } else { T::zero() };
         let change = pool::tabulate(size, size, |k, j| match j < split.rank {
@@ -90,8 +90,8 @@ impl<T: Float> Augmented<T> {
         self.reach = kernel::product(Shared, &self.reach, plain(&change));
         self.origin = kernel::product(Shared, &self.origin, plain(&change));
 
-        let Evidence { root: equations, values } = &split.sorted;
-        (self.evidence, self.growth.gained) = (Evidence::none(size), 0.0);
+        let InformationArray { root: equations, values } = &split.sorted;
+        (self.evidence, self.growth.gained) = (InformationArray::none(size), 0.0);
         for j in 0..size.0 {
             let is_far = j < split.rank && values[j].abs() > FAR_COEFFICIENT.get();
             if is_far {
@@ -107,7 +107,7 @@ impl<T: Float> Augmented<T> {
         }
     }
 
-    /// The same with `δ` measured from nearer its estimate in `next`, if that is very far off.
+    /// This filter with `δ` measured from nearer its estimate in `next`, if that is very far off.
     /// An update blames `z` for the whole distance, and loses those digits as `δ` takes it back.
     pub(super) fn nearer(&self, next: &Self) -> Option<Self> {
         let is_far = |value: &T| value.abs() > VERY_FAR_COEFFICIENT.get();
@@ -128,7 +128,7 @@ impl<T: Float> Augmented<T> {
         Some(nearer)
     }
 
-    /// Drops the equations that are only the rounding of an update's `terms`, given in deviations.
+    /// Drops the equations that are only the rounding of an update's `scales`, given in deviations.
     /// Readings that all but repeat have terms far larger than the equation that they leave.
     ///
     /// # Errors
@@ -136,12 +136,12 @@ impl<T: Float> Augmented<T> {
     /// `misfit`, or because the coefficients that it multiplies are large.
     pub(super) fn drop_rounding(
         &mut self,
-        terms: &DMatrix<T>,
+        scales: &DMatrix<T>,
         misfits: &DVector<T>,
     ) -> Result<(), usize> {
         let (size, weights) = (self.evidence.size(), self.evidence.weights());
-        let blur = pool::tabulate(Dyn(terms.nrows()), size, |i, k| {
-            (terms[(i, k)] - weights[k] * HARMLESS_TERMS.get()).max(T::zero()) * T::of(T::EPSILON)
+        let blur = pool::tabulate(Dyn(scales.nrows()), size, |i, k| {
+            (scales[(i, k)] - weights[k] * HARMLESS_TERMS.get()).max(T::zero()) * T::of(T::EPSILON)
         });
         let is_blurred = blur.iter().any(|blur| !blur.is_zero());
         let estimate = is_blurred.then(|| self.evidence.split(DIVISIBLE.get()).solution());
@@ -150,19 +150,19 @@ impl<T: Float> Augmented<T> {
             blur[(i, k)] * misfits[i].abs() > weights[k] * ROUNDING_BY_MISFIT.get()
                 || blur[(i, k)] * coefficient > ROUNDING_BY_COEFFICIENT.get()
         };
-        if let Some(component) = (0..terms.nrows()).find(|&i| (0..size.0).any(|k| shows(i, k))) {
+        if let Some(component) = (0..scales.nrows()).find(|&i| (0..size.0).any(|k| shows(i, k))) {
             return Err(component);
         }
-        let terms = pool::tabulate(size, U1, |k, _| {
-            terms.column(k).iter().fold(weights[k], |a, &b| a.max(b))
+        let scales = pool::tabulate(size, U1, |k, _| {
+            scales.column(k).iter().fold(weights[k], |a, &b| a.max(b))
         });
         if (0..size.0)
-            .all(|k| terms[k] * ACCUMULATED_ROUNDING.get() <= weights[k] * DIVISIBLE.get())
+            .all(|k| scales[k] * ACCUMULATED_ROUNDING.get() <= weights[k] * DIVISIBLE.get())
         {
             return Ok(());
         }
-        let split = self.evidence.split_beside(terms, ACCUMULATED_ROUNDING.get());
-        self.evidence = Evidence::none(size);
+        let split = self.evidence.split_beside(scales, ACCUMULATED_ROUNDING.get());
+        self.evidence = InformationArray::none(size);
         self.evidence.extend(&split.sorted, 0..split.rank);
         for misfit in split.sorted.values.iter().skip(split.rank) {
             self.log -= *misfit * *misfit * T::of(0.5);

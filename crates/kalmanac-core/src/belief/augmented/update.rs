@@ -12,7 +12,7 @@
 //! variance is one more equation of the evidence, and each with none is a constraint. The update
 //! fails only where a component has no variance and holds no coefficient, or is lost in rounding.
 
-use kalmanac_math::kernel::{self, Ldl, Pivots, PreArray, Shared, plain};
+use kalmanac_math::kernel::{self, Ldl, Mask, PreArray, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, corner, resized};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Size, Vector};
@@ -29,7 +29,7 @@ use crate::integral::Joint;
 pub(super) struct Equations<T: Float> {
     pub rows: Scratch<T, Dyn, Dyn>,
     /// The size of the terms that each entry of `rows` was summed from.
-    pub terms: Scratch<T, Dyn, Dyn>,
+    pub scales: Scratch<T, Dyn, Dyn>,
     pub values: Scratch<T, Dyn>,
 }
 
@@ -46,14 +46,14 @@ struct IfKnown<T: Float> {
 impl<T: Float> Augmented<T> {
     /// The update through `joint`, whose basis, if it has one, must be [`factor`](Self::factor).
     /// Also returns the covariance that the reading would have if the coefficients were known.
-    pub fn observed<N: Size, M: Size>(
+    pub fn measurement_updated<N: Size, M: Size>(
         &self,
         joint: Joint<'_, T, N, M>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Self, Ldl<T, M>), Error> {
         let residual = &resized(residual).0;
-        let (next, outcome) = joint.resized(|joint| self.updated(joint, pivots, residual))?;
+        let (next, outcome) = joint.resized(|joint| self.updated(joint, mask, residual))?;
         Ok((next, outcome.resized()))
     }
 
@@ -62,12 +62,12 @@ impl<T: Float> Augmented<T> {
     pub(super) fn updated(
         &self,
         joint: Joint<'_, T, Dyn, Dyn>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &DVector<T>,
     ) -> Result<(Self, Ldl<T, Dyn>), Error> {
-        let (mut next, mut outcome) = self.conditioned(joint, pivots, residual)?;
+        let (mut next, mut outcome) = self.conditioned(joint, mask, residual)?;
         if let Some(nearer) = self.nearer(&next) {
-            (next, outcome) = nearer.conditioned(joint, pivots, residual)?;
+            (next, outcome) = nearer.conditioned(joint, mask, residual)?;
         }
         next.settle(joint.slope.coefficients(), &outcome);
         Ok((next.checked()?, outcome))
@@ -77,20 +77,21 @@ impl<T: Float> Augmented<T> {
     fn conditioned(
         &self,
         joint: Joint<'_, T, Dyn, Dyn>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &DVector<T>,
     ) -> Result<(Self, Ldl<T, Dyn>), Error> {
-        let IfKnown { observation, has_exact, conditional } = self.if_known(joint, pivots)?;
-        let Conditional { outcome, weights: gain, spread: factor } = conditional;
-        let equations = self.equations(&observation, residual, &outcome);
+        let IfKnown { observation, has_exact, conditional } = self.if_known(joint, mask)?;
+        let Conditional { output_covariance, weights: gain, uncertainty: factor } = conditional;
+        let equations = self.equations(&observation, residual, &output_covariance);
 
         let mut offset = kernel::add_product(Shared, &self.offset, &gain, plain(&equations.values));
         if !self.has_coefficients() && joint.slope.basis().is_none() {
             let news =
                 kernel::subtract_product(Shared, residual, &observation, plain(&self.offset));
-            if disagree(&outcome, &news, || joint.terms_by_root(Shared, &self.factor::<Dyn>()))
-                && let Some(shift) =
-                    reconciled(&self.factor, joint.along(&observation), pivots, &news)
+            if disagree(&output_covariance, &news, || {
+                joint.scales_by_root(Shared, &self.factor::<Dyn>())
+            }) && let Some(shift) =
+                reconciled(&self.factor, joint.along(&observation), mask, &news)
             {
                 offset.0 = &self.offset.0 + &shift.0;
             }
@@ -101,43 +102,40 @@ impl<T: Float> Augmented<T> {
         // which may be fainter than rounding and is still seen by the next such reading.
         if has_exact {
             let (old, taken) = (kernel::magnitudes(&self.reach), kernel::magnitudes(&gain));
-            let terms = kernel::add_product(Shared, &old, &taken, plain(&equations.terms));
-            kernel::drop_cancelled(&mut reach, &terms, ACCUMULATED_ROUNDING.get());
+            let scales = kernel::add_product(Shared, &old, &taken, plain(&equations.scales));
+            kernel::drop_cancelled(&mut reach, &scales, ACCUMULATED_ROUNDING.get());
         }
 
         let mut next = self.with_rows(offset, factor, reach);
         let noise_share = next
-            .learn(equations, &outcome.pivots, pivots)
+            .learn(equations, &output_covariance.pivots, mask)
             .map_err(|component| Error::SingularInnovation { component })?;
         if next.has_coefficients() {
             next.growth.note(noise_share, &self.evidence.weights(), &next.evidence.weights());
         }
-        Ok((next, outcome))
+        Ok((next, output_covariance))
     }
 
     /// The square-root update of `L`. While there are coefficients, `S` may be singular.
-    fn if_known(
-        &self,
-        joint: Joint<'_, T, Dyn, Dyn>,
-        pivots: Pivots<'_>,
-    ) -> Result<IfKnown<T>, Error> {
+    fn if_known(&self, joint: Joint<'_, T, Dyn, Dyn>, mask: Mask<'_>) -> Result<IfKnown<T>, Error> {
         let (m, rows, factor) = (joint.outputs(), Dyn(self.offset.nrows()), self.factor::<Dyn>());
         let mut observation = corner(&Self::jacobian(joint)?.0, m, rows);
         let whitened = corner(&joint.whitened(Shared, &factor), m, rows);
         let mut array =
             PreArray::new(Shared, joint.unexplained_root(Shared), whitened, &self.factor);
-        for i in (0..m.0).filter(|&i| pivots.skips(i)) {
+        for i in (0..m.0).filter(|&i| mask.skips(i)) {
             for matrix in [&mut observation, &mut array.slope, &mut array.noise] {
                 matrix.row_mut(i).fill(T::zero());
             }
         }
         let noise = pool::tabulate(m, U1, |i, _| array.noise[(i, i)].powi(2));
-        let policy = if self.has_coefficients() { Pivots::Optional } else { pivots };
+        let policy = if self.has_coefficients() { Mask::Optional } else { mask };
         let conditional =
-            root::triangularize(Shared, array, &joint.terms_by_root(Shared, &factor), policy)
+            root::triangularize(Shared, array, &joint.scales_by_root(Shared, &factor), policy)
                 .map_err(|(component, variance)| no_variance(joint, component, variance))?;
-        let is_exact = |i: usize| noise[i] <= conditional.outcome.pivots[i] * negligible(0);
-        let has_exact = (0..m.0).any(|i| !pivots.skips(i) && is_exact(i));
+        let is_exact =
+            |i: usize| noise[i] <= conditional.output_covariance.pivots[i] * negligible(0);
+        let has_exact = (0..m.0).any(|i| !mask.skips(i) && is_exact(i));
         Ok(IfKnown { observation, has_exact, conditional })
     }
 
@@ -148,11 +146,11 @@ impl<T: Float> Augmented<T> {
         &mut self,
         mut equations: Equations<T>,
         variances: &DVector<T>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
     ) -> Result<T, usize> {
         let m = Dyn(variances.nrows());
         let (mut noise_share, mut misfits) = (T::one(), pool::zeros(m, U1));
-        for i in (0..m.0).filter(|&i| !pivots.skips(i)) {
+        for i in (0..m.0).filter(|&i| !mask.skips(i)) {
             if variances[i].is_zero() {
                 self.constrain(&mut equations, i).ok_or(i)?;
                 continue;
@@ -163,10 +161,10 @@ impl<T: Float> Augmented<T> {
             (noise_share, misfits[i]) = (noise_share.min(left.noise_share), left.misfit);
         }
         if self.has_coefficients() {
-            let Equations { rows, terms, .. } = &equations;
+            let Equations { rows, scales, .. } = &equations;
             let in_deviations = pool::tabulate(m, Dyn(rows.ncols()), |i, k| {
                 let counts = !rows[(i, k)].is_zero() && variances[i] > T::zero();
-                if counts { terms[(i, k)] / variances[i].sqrt() } else { T::zero() }
+                if counts { scales[(i, k)] / variances[i].sqrt() } else { T::zero() }
             });
             self.drop_rounding(&in_deviations, &misfits)?;
         }
@@ -182,29 +180,29 @@ impl<T: Float> Augmented<T> {
     ) -> Equations<T> {
         let mut rows = kernel::product(Shared, observation, plain(&self.reach));
         let sizes = kernel::magnitudes(&self.reach);
-        let mut terms = kernel::product(Shared, &kernel::magnitudes(observation), plain(&sizes));
+        let mut scales = kernel::product(Shared, &kernel::magnitudes(observation), plain(&sizes));
         for k in 0..rows.ncols() {
             // Rounding builds up in a direction that nothing reads, and must not pass for a
             // reading.
             let is_unread = self.evidence.root.row(k).iter().all(|entry| entry.is_zero());
             for i in 0..rows.nrows() {
-                if is_unread && rows[(i, k)].abs() < terms[(i, k)] * DIVISIBLE.get() {
+                if is_unread && rows[(i, k)].abs() < scales[(i, k)] * DIVISIBLE.get() {
                     rows[(i, k)] = kernel::without_value(rows[(i, k)]);
                 }
-                let mut own = terms[(i, k)];
+                let mut own = scales[(i, k)];
                 for earlier in 0..i {
                     let (ratio, row) = (outcome.lower[(i, earlier)], rows[(earlier, k)]);
                     rows[(i, k)] -= ratio * row;
                     own = own.max((ratio * row).abs());
-                    terms[(i, k)] = terms[(i, k)].max(ratio.abs() * terms[(earlier, k)]);
+                    scales[(i, k)] = scales[(i, k)].max(ratio.abs() * scales[(earlier, k)]);
                 }
                 // Under noise, the rounding of earlier rows is in the value too, and must stay in
                 // both.
-                let beside = if outcome.pivots[i].is_zero() { terms[(i, k)] } else { own };
+                let beside = if outcome.pivots[i].is_zero() { scales[(i, k)] } else { own };
                 rows[(i, k)] = kernel::unless_cancelled(rows[(i, k)], beside);
             }
         }
         let values = kernel::subtract_product(Shared, residual, observation, plain(&self.offset));
-        Equations { rows, terms, values: outcome.decorrelate(&values) }
+        Equations { rows, scales, values: outcome.decorrelate(&values) }
     }
 }

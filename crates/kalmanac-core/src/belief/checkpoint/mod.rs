@@ -11,7 +11,7 @@ use alloc::boxed::Box;
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use kalmanac_math::evidence::Evidence;
+use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch, tabulate};
 use kalmanac_math::{Float, Matrix, Size};
@@ -62,10 +62,10 @@ impl<T: Float, X: Space, F: Form> Serialize for Belief<T, X, F> {
             form: F::NAME.into(),
             scalar: scalar_name::<T>().into(),
             mean: numbers::<T, X>(self.mean()),
-            matrix: rows(&self.spread),
+            matrix: rows(&self.uncertainty),
             angles: self.angles.components().map(|component| component as u64).collect(),
             space: space_name::<X>(),
-            faint: F::faint(&self.aside).map(|Evidence { root, values }| Faint {
+            faint: F::faint(&self.aside).map(|InformationArray { root, values }| Faint {
                 matrix: rows(root),
                 values: values.iter().map(|value| value.to_f64()).collect(),
             }),
@@ -146,19 +146,19 @@ impl Checkpoint {
     fn restore<T: Float, X: Space, F: Form>(&self) -> Result<Belief<T, X, F>, Error> {
         let (n, source) = (self.matrix.len(), Source::of(self.fingerprint, self.own_fingerprint()));
         let size = X::Dim::from_usize(X::Dim::FIXED.unwrap_or(n));
-        let mut spread = square(&self.matrix, size)?;
+        let mut uncertainty = square(&self.matrix, size)?;
         if F::FACTORED {
-            source.check(|| check_factor(&spread))?;
+            source.check(|| check_factor(&uncertainty))?;
         } else {
-            source.check(|| check::covariance("the covariance", &spread).map(drop))?;
+            source.check(|| check::covariance("the covariance", &uncertainty).map(drop))?;
             // It may have been saved at a size whose steps let the triangles differ.
             if kernel::is_exactly_symmetric::<X::Dim>() {
-                kernel::mirror(&mut spread);
+                kernel::mirror(&mut uncertainty);
             }
         }
 
         let mut belief =
-            Belief::checked(point::<T, X>("the mean", n, &self.mean, source)?, spread)?;
+            Belief::checked(point::<T, X>("the mean", n, &self.mean, source)?, uncertainty)?;
         for &component in &self.angles {
             belief.angles.insert(size, component.try_into().unwrap_or(usize::MAX))?;
         }
@@ -180,13 +180,17 @@ impl Checkpoint {
 }
 
 impl Faint {
-    fn restore<T: Float, N: Size>(&self, size: N, source: Source) -> Result<Evidence<T, N>, Error> {
+    fn restore<T: Float, N: Size>(
+        &self,
+        size: N,
+        source: Source,
+    ) -> Result<InformationArray<T, N>, Error> {
         let (name, root) = ("the values of the faint information", square(&self.matrix, size)?);
         source.check(|| check_factor(&root))?;
         check::size(name, size.value(), self.values.len())?;
         let values = tabulate(size, U1, |i, _| T::of(self.values[i]));
         check::finite(name, values.as_slice())?;
-        Ok(Evidence { root, values })
+        Ok(InformationArray { root, values })
     }
 }
 

@@ -8,7 +8,7 @@
 //! | measurement update | `P ← P - U S⁻¹ Uᵀ`, by [`subtract`] | [`joseph`] or [`through_the_root`], as the [guard](super::guard) says |
 
 use kalmanac_math::kernel::{
-    self, Floors, Isa, Ldl, Pivots, Shared, plain, rolled, transposed, variances_exceed,
+    self, Floors, Isa, Ldl, Mask, Shared, plain, rolled, transposed, variances_exceed,
 };
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::negligible;
@@ -95,20 +95,21 @@ impl<F: StoresCovariance> Recursions for F {
         prior: &Matrix<T, N, N>,
         (): &(),
         joint: Joint<'_, T, N, M>,
-        mask: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
         // A small run-time size takes this same function, inlined at the next fixed size.
         if const { !K::INLINE && F::SUBTRACTS }
-            && let Some(done) = padded::observe(prior, joint, mask, residual)
+            && let Some(done) = padded::measurement_update(prior, joint, mask, residual)
         {
             return Ok(done);
         }
         let conditional = condition_as::<F, K, T, N, M>(isa, prior, joint, mask, Some(residual))?;
         let (mut change, factors) = conditional.given(isa, residual);
-        // Readings that repeat each other fail the guard, so an inlined step never gets here with them.
+        // Readings that repeat each other fail the guard, so an inlined step never gets here with
+        // them.
         if const { !K::INLINE }
-            && disagree(&factors, residual, || joint.terms(isa, |j| prior[(j, j)]))
+            && disagree(&factors, residual, || joint.scales(isa, |j| prior[(j, j)]))
         {
             let factor = kernel::cholesky(Shared, prior);
             change.shift = reconciled(&factor, joint, mask, residual).or(change.shift);
@@ -124,13 +125,13 @@ impl<F: StoresCovariance> Recursions for F {
         coordinates: &Vector<T, N>,
     ) -> Result<Option<Conditional<T, N, N>>, Failure<K>> {
         let (mut cross, predicted) = joint.covariances(isa, prior);
-        let scales = joint.terms_of(isa, prior, &predicted);
+        let scales = joint.scales_of(isa, prior, &predicted);
         let floors = (reversible::<Self, _, _>(&scales, coordinates), T::one());
-        let Some((factors, _)) = Ldl::keeping(isa, predicted, floors, Pivots::Required) else {
+        let Some((factors, _)) = Ldl::keeping(isa, predicted, floors, Mask::Required) else {
             return Ok(None);
         };
         // Over a short step most of the variance cancels, so that is no reason to give up.
-        let moments = (&mut cross.0, factors, Pivots::Required);
+        let moments = (&mut cross.0, factors, Mask::Required);
         subtract::<F, true, K, T, N, N>(isa, prior, joint, moments, LEAST_KEPT_VARIANCE.get())
             .map(Some)
     }
@@ -139,7 +140,7 @@ impl<F: StoresCovariance> Recursions for F {
         prior: &Matrix<T, N, N>,
         inputs: &Vector<usize, P>,
         joint: Joint<'_, T, P, M>,
-        mask: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Option<Downdate<T, N, M>> {
         if !F::SUBTRACTS || joint.has_exact(mask) {
@@ -196,14 +197,14 @@ pub fn has_digits<K: Isa, T: Float, N: Size, M: Size>(
         variances_exceed(isa, predicted, None)
     } else {
         // A variance that has lost its digits has correlations that are impossible.
-        let scales = joint.terms(isa, |j| prior[(j, j)]);
+        let scales = joint.scales(isa, |j| prior[(j, j)]);
         variances_exceed(isa, predicted, Some(Floors::of(&scales, SUBTRACTABLE_PIVOT.get())))
     };
     sound && (T::NATIVE || in_range(predicted))
 }
 
-/// The predicted covariance as a sum of squares, for when a variance has all but cancelled or is not
-/// finite.
+/// The predicted covariance as a sum of squares, for when a variance has all but cancelled or is
+/// not finite.
 #[inline(always)]
 fn by_squares<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
@@ -212,7 +213,7 @@ fn by_squares<T: Float, N: Size, M: Size>(
     joint.seldom(|joint| {
         let factor = kernel::cholesky(Shared, prior);
         let (scales, rounding) =
-            (joint.terms_by_root(Shared, &factor), negligible::<T>(prior.nrows()));
+            (joint.scales_by_root(Shared, &factor), negligible::<T>(prior.nrows()));
         let mut root = root::propagate::<Covariance, _, _, _, _>(Shared, &factor, joint)?;
         // Only a prediction is read next. In a smoother's line, dropping would cost half the
         // digits.
@@ -231,7 +232,7 @@ pub fn condition<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    mask: Pivots<'_>,
+    mask: Mask<'_>,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
     condition_as::<Covariance, K, T, N, M>(isa, prior, joint, mask, None)
 }
@@ -243,7 +244,7 @@ fn condition_as<F: StoresCovariance, K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    mask: Pivots<'_>,
+    mask: Mask<'_>,
     residual: Option<&Vector<T, M>>,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
     if !joint.has_exact(mask) {
@@ -268,30 +269,36 @@ fn subtract<F: StoresCovariance, const OFTEN_CANCELS: bool, K: Isa, T: Float, N:
     isa: K,
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    (cross, outcome, mask): (&mut Matrix<T, N, M>, Ldl<T, M>, Pivots<'_>),
+    (cross, output_covariance, mask): (&mut Matrix<T, N, M>, Ldl<T, M>, Mask<'_>),
     least_kept: T,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
-    outcome.decorrelate_columns(isa, cross);
-    let weights = outcome.divide_columns(isa, cross, mask);
+    output_covariance.decorrelate_columns(isa, cross);
+    let weights = output_covariance.divide_columns(isa, cross, mask);
     if const { F::SUBTRACTS } {
-        let spread = kernel::subtract_symmetric(isa, prior, &weights, transposed(cross));
-        if variances_exceed(isa, &spread, Some(Floors::of_variances(prior, least_kept))) {
-            return Ok(Conditional { outcome, weights, spread });
+        let uncertainty = kernel::subtract_symmetric(isa, prior, &weights, transposed(cross));
+        if variances_exceed(isa, &uncertainty, Some(Floors::of_variances(prior, least_kept))) {
+            return Ok(Conditional { output_covariance, weights, uncertainty });
         }
         if const { !OFTEN_CANCELS } {
             rarely!(K);
         }
     }
-    // Noise below the rounding of `S` is as good as none, and Joseph's form would leave residue too.
+    // Noise below the rounding of `S` is as good as none, and Joseph's form would leave residue
+    // too.
     let noise = joint.unexplained_root(isa);
-    let is_exact = |i: usize| noise[(i, i)].powi(2) < outcome.pivots[i] * T::of(T::EPSILON).powi(2);
+    let is_exact =
+        |i: usize| noise[(i, i)].powi(2) < output_covariance.pivots[i] * T::of(T::EPSILON).powi(2);
     if (0..noise.nrows()).any(is_exact) {
         rarely!(K);
         return Ok(through_the_root(prior, joint, mask, None)?);
     }
     let mut gain = weights.clone();
-    outcome.recombine_columns(isa, &mut gain);
-    Ok(Conditional { outcome, weights, spread: joseph(isa, prior, joint, &gain, &noise)? })
+    output_covariance.recombine_columns(isa, &mut gain);
+    Ok(Conditional {
+        output_covariance,
+        weights,
+        uncertainty: joseph(isa, prior, joint, &gain, &noise)?,
+    })
 }
 
 /// The square-root update, for readings that are exact or nearly redundant.
@@ -302,35 +309,40 @@ fn subtract<F: StoresCovariance, const OFTEN_CANCELS: bool, K: Isa, T: Float, N:
 fn through_the_root<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    mask: Pivots<'_>,
+    mask: Mask<'_>,
     residual: Option<&Vector<T, M>>,
 ) -> Result<Conditional<T, N, M>, Error> {
     joint.seldom(|joint| {
         let factor =
             joint.slope.basis().map_or_else(|| kernel::cholesky(Shared, prior), pool::copy);
-        let Conditional { outcome, weights, spread } =
+        let Conditional { output_covariance, weights, uncertainty } =
             root::condition(Shared, &factor, joint, mask)?;
 
         let mut rows = kernel::transpose(joint.slope.coefficients());
-        outcome.decorrelate_columns(Shared, &mut rows);
+        output_covariance.decorrelate_columns(Shared, &mut rows);
         let rows = kernel::transpose(&rows);
-        let terms =
-            Joint::of(joint.slope.with_coefficients(&rows)).terms(Shared, |j| prior[(j, j)]);
+        let scales =
+            Joint::of(joint.slope.with_coefficients(&rows)).scales(Shared, |j| prior[(j, j)]);
         let noise = joint.unexplained(mask).pivots;
-        let news = residual.map(|residual| outcome.decorrelate(residual));
+        let news = residual.map(|residual| output_covariance.decorrelate(residual));
         let is_lost = |&i: &usize| {
             // A reading that is far off moves each state the further, and the error with it.
-            let spread = news.as_ref().map_or(T::zero(), |v| v[i] * v[i]).max(outcome.pivots[i]);
-            let explained = |k: usize| weights[(k, i)].powi(2) * spread / prior[(k, k)];
+            let uncertainty =
+                news.as_ref().map_or(T::zero(), |v| v[i] * v[i]).max(output_covariance.pivots[i]);
+            let explained = |k: usize| weights[(k, i)].powi(2) * uncertainty / prior[(k, k)];
             let varied = rolled(0..prior.nrows()).filter(|&k| prior[(k, k)] > T::zero());
-            kernel::is_lost(outcome.pivots[i], noise[i], terms[i], varied.map(explained))
+            kernel::is_lost(output_covariance.pivots[i], noise[i], scales[i], varied.map(explained))
         };
         if let Some(component) =
             rolled(0..noise.nrows()).filter(|&i| mask.requires(i)).find(is_lost)
         {
             return Err(Error::SingularInnovation { component });
         }
-        Ok(Conditional { outcome, weights, spread: kernel::gram(Shared, None, &spread) })
+        Ok(Conditional {
+            output_covariance,
+            weights,
+            uncertainty: kernel::gram(Shared, None, &uncertainty),
+        })
     })
 }
 
@@ -350,7 +362,8 @@ fn joseph<K: Isa, T: Float, N: Size, M: Size>(
         };
         let mut kept =
             kernel::subtract_product(isa, &factor, gain, plain(&joint.whitened(isa, &factor)));
-        // What cancelled entirely is rounding error, which could exceed the noise of a precise reading.
+        // What cancelled entirely is rounding error, which could exceed the noise of a precise
+        // reading.
         kernel::drop_cancelled(&mut kept, &kernel::magnitudes(&factor), negligible(0));
         let admitted = kernel::product(isa, gain, plain(noise));
         finite(isa, kernel::gram(isa, Some(&kernel::gram(isa, None, &admitted).0), &kept), joint)

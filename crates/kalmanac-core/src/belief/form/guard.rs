@@ -13,7 +13,7 @@
 //! The first three fail before anything is subtracted, and the update then goes through the square
 //! root. The last needs the result, and the update then goes on in Joseph form.
 
-use kalmanac_math::kernel::{Isa, Ldl, Pivots};
+use kalmanac_math::kernel::{Isa, Ldl, Mask};
 use kalmanac_math::pool::Scratch;
 use kalmanac_math::tolerance::{
     LEAST_KEPT_VARIANCE, MOST_STRAINED_NIS, STRAIN_PENALTY, SUBTRACTABLE_PIVOT,
@@ -34,10 +34,10 @@ pub fn may_subtract<K: Isa, T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
     innovation_covariance: Scratch<T, M, M>,
-    mask: Pivots<'_>,
+    mask: Mask<'_>,
     residual: Option<&Vector<T, M>>,
 ) -> Option<(Ldl<T, M>, T)> {
-    let floors = (joint.terms_of(isa, prior, &innovation_covariance), SUBTRACTABLE_PIVOT.get());
+    let floors = (joint.scales_of(isa, prior, &innovation_covariance), SUBTRACTABLE_PIVOT.get());
     let (factors, strain) = Ldl::keeping(isa, innovation_covariance, floors, mask)?;
     let Some(strain) = strain else { return Some((factors, LEAST_KEPT_VARIANCE.get())) };
 

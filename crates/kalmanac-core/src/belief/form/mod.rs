@@ -10,8 +10,8 @@ mod working;
 
 use core::fmt::Debug;
 
-use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots};
+use kalmanac_math::evidence::InformationArray;
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
@@ -28,51 +28,52 @@ pub use shared::compile_recursions;
 pub use working::WorkingRoot;
 
 /// The way a [`Belief`](crate::Belief) stores its uncertainty: [`Covariance`], [`Joseph`],
-/// the square root of `kalmanac-sqrt`, or the information form of `kalmanac-kf`. Every filter works with every form.
+/// the square root of `kalmanac-sqrt`, or the information form of `kalmanac-kf`. Every filter works
+/// with every form.
 ///
 /// Use it as a bound. What it requires is internal, so it cannot be implemented outside Kalmanac.
 pub trait Form: Recursions {}
 
 /// What a [`Form`] supplies: how it stores a covariance, and the matrix half of each recursion.
 pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static {
-    /// Whether the stored matrix, the *spread*, is a lower-triangular root, and roots suit it.
+    /// Whether the stored matrix, the *uncertainty*, is a lower-triangular root, and roots suit it.
     const FACTORED: bool = false;
 
-    /// Whether the spread is the root of the inverse covariance, and so can know nothing.
+    /// Whether it is the root of the inverse covariance, and so can know nothing.
     const INVERSE: bool = false;
 
     /// The name of the form in a checkpoint.
     const NAME: &'static str;
 
-    /// What the form keeps beside its spread: `()`, or the information form's faint evidence.
+    /// What the form keeps beside that matrix: `()`, or the information form's faint evidence.
     type Aside<T: Float, N: Size>: Clone + Debug + Default + PartialEq + Send + Sync;
 
-    /// The spread for a valid covariance.
+    /// The stored matrix for a valid covariance.
     fn store<T: Float, N: Size>(covariance: Remainder<T, N>) -> Result<Scratch<T, N, N>, Error>;
 
     /// The covariance.
-    fn covariance<T: Float, N: Size>(spread: &Matrix<T, N, N>) -> Scratch<T, N, N>;
+    fn covariance<T: Float, N: Size>(uncertainty: &Matrix<T, N, N>) -> Scratch<T, N, N>;
 
     /// The lower-triangular root of the covariance.
     fn factor<K: Isa, T: Float, N: Size>(
         isa: K,
-        spread: &Matrix<T, N, N>,
+        uncertainty: &Matrix<T, N, N>,
     ) -> Result<Scratch<T, N, N>, Error>;
 
     /// Replaces `L` by the root of `L Lᵀ + B Bᵀ`.
     #[inline(always)]
-    fn fold<K: Isa, T: Float, M: Size, C: Size>(
+    fn qr_update<K: Isa, T: Float, M: Size, C: Size>(
         isa: K,
         factor: &mut Matrix<T, M, M>,
         block: Scratch<T, M, C>,
     ) {
-        kernel::fold(isa, factor, block);
+        kernel::qr_update(isa, factor, block);
     }
 
     /// The uncertainty of `y`.
     fn time_update<K: Isa, T: Float, N: Size, M: Size>(
         isa: K,
-        spread: &Matrix<T, N, N>,
+        uncertainty: &Matrix<T, N, N>,
         aside: &Self::Aside<T, N>,
         joint: Joint<'_, T, N, M>,
     ) -> Result<Change<T, M, Self>, Failure<K>>;
@@ -80,10 +81,10 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
     /// The distribution of `x` once `y - μ` is known to be `residual`, and the covariance of `y`.
     fn measurement_update<K: Isa, T: Float, N: Size, M: Size>(
         isa: K,
-        spread: &Matrix<T, N, N>,
+        uncertainty: &Matrix<T, N, N>,
         aside: &Self::Aside<T, N>,
         joint: Joint<'_, T, N, M>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>>;
 
@@ -91,7 +92,7 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
     /// smoother runs this backwards. It is `None` unless `y` [`can_be_reversed`].
     fn smoother_gain<K: Isa, T: Float, N: Size>(
         _isa: K,
-        _spread: &Matrix<T, N, N>,
+        _uncertainty: &Matrix<T, N, N>,
         _joint: Joint<'_, T, N, N>,
         _coordinates: &Vector<T, N>,
     ) -> Result<Option<Conditional<T, N, N>>, Failure<K>> {
@@ -101,43 +102,44 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
     /// The measurement update by a reading of the `inputs` alone, as a change that can be made in
     /// place. It is `None` if the form has no such update, or this one would lose digits.
     fn downdate<T: Float, N: Size, P: Size, M: Size>(
-        _spread: &Matrix<T, N, N>,
+        _uncertainty: &Matrix<T, N, N>,
         _inputs: &Vector<usize, P>,
         _joint: Joint<'_, T, P, M>,
-        _mask: Pivots<'_>,
+        _mask: Mask<'_>,
         _residual: &Vector<T, M>,
     ) -> Option<Downdate<T, N, M>> {
         None
     }
 
     /// The faint evidence that an [`INVERSE`](Self::INVERSE) form has put aside.
-    fn faint<T: Float, N: Size>(_aside: &Self::Aside<T, N>) -> Option<&Evidence<T, N>> {
+    fn faint<T: Float, N: Size>(_aside: &Self::Aside<T, N>) -> Option<&InformationArray<T, N>> {
         None
     }
 
     /// The aside that holds `faint` evidence, if the form has a place for it.
-    fn put_aside<T: Float, N: Size>(_faint: Evidence<T, N>) -> Option<Self::Aside<T, N>> {
+    fn put_aside<T: Float, N: Size>(_faint: InformationArray<T, N>) -> Option<Self::Aside<T, N>> {
         None
     }
 
     /// All that an [`INVERSE`](Self::INVERSE) form knows, as equations in `x - m`.
     fn evidence<T: Float, N: Size>(
-        _spread: &Matrix<T, N, N>,
+        _uncertainty: &Matrix<T, N, N>,
         _aside: &Self::Aside<T, N>,
-    ) -> Option<Evidence<T, N>> {
+    ) -> Option<InformationArray<T, N>> {
         None
     }
 
-    /// The way back. Other forms need every direction to be determined.
+    /// The belief about a linear function of an information array. Other forms need every direction
+    /// to be determined.
     fn of_evidence<T: Float, N: Size, M: Size>(
-        evidence: &Evidence<T, N>,
+        evidence: &InformationArray<T, N>,
         slope: &Matrix<T, M, N>,
         noise: Scratch<T, M, M>,
     ) -> Result<Change<T, M, Self>, Error> {
         let (shift, matrix) =
             evidence.split(DIVISIBLE.get()).image(slope, noise).map_err(unknown)?;
-        let spread = Self::store(Remainder { matrix, factored: true })?;
-        Ok(Change { shift: Some(shift), ..Change::to(spread) })
+        let uncertainty = Self::store(Remainder { matrix, factored: true })?;
+        Ok(Change { shift: Some(shift), ..Change::to(uncertainty) })
     }
 }
 
@@ -155,17 +157,17 @@ pub struct Downdate<T: Float, N: Size, M: Size> {
 pub struct Change<T: Float, N: Size, F: Recursions> {
     /// How far the mean moves, if it does.
     pub shift: Option<Scratch<T, N>>,
-    /// The new spread.
-    pub spread: Scratch<T, N, N>,
+    /// The new stored matrix.
+    pub uncertainty: Scratch<T, N, N>,
     /// What goes beside it.
     pub aside: F::Aside<T, N>,
 }
 
 impl<T: Float, N: Size, F: Recursions> Change<T, N, F> {
-    /// A new spread, and nothing else.
+    /// A new stored matrix, and nothing else.
     #[inline(always)]
-    pub fn to(spread: Scratch<T, N, N>) -> Self {
-        Self { shift: None, spread, aside: Default::default() }
+    pub fn to(uncertainty: Scratch<T, N, N>) -> Self {
+        Self { shift: None, uncertainty, aside: Default::default() }
     }
 }
 
@@ -173,10 +175,10 @@ impl<T: Float, N: Size, F: Recursions> Change<T, N, F> {
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn can_be_reversed<F: Form, T: Float, N: Size>(
     outcome: &Ldl<T, N>,
-    terms: &Vector<T, N>,
+    scales: &Vector<T, N>,
     coordinates: &Vector<T, N>,
 ) -> bool {
-    outcome.keeps(&reversible::<F, _, _>(terms, coordinates), T::one())
+    outcome.keeps(&reversible::<F, _, _>(scales, coordinates), T::one())
 }
 
 /// Whether the prediction from `prior` to `next` [`can_be_reversed`] with room to spare. It costs
@@ -188,15 +190,15 @@ pub fn is_plainly_reversible<F: Form, K: Isa, T: Float, N: Size>(
     joint: Joint<'_, T, N, N>,
     coordinates: &Vector<T, N>,
 ) -> bool {
-    let terms = match F::FACTORED {
-        true => joint.terms_by_root(isa, prior),
-        false => joint.terms(isa, |j| prior[(j, j)]),
+    let scales = match F::FACTORED {
+        true => joint.scales_by_root(isa, prior),
+        false => joint.scales(isa, |j| prior[(j, j)]),
     };
     let (mut floors, margin) =
-        (reversible::<F, _, _>(&terms, coordinates), REVERSIBLE_MARGIN.get::<T>());
+        (reversible::<F, _, _>(&scales, coordinates), REVERSIBLE_MARGIN.get::<T>());
     floors.as_mut_slice().iter_mut().for_each(|floor| *floor += T::of(T::MIN_POSITIVE));
     if !F::FACTORED {
-        return Ldl::keeping(isa, pool::copy(next), (floors, margin), Pivots::Required).is_some();
+        return Ldl::keeping(isa, pool::copy(next), (floors, margin), Mask::Required).is_some();
     }
     let outcome = kernel::as_ldl(isa, next);
     !F::INVERSE && outcome.rank() == next.nrows() && outcome.keeps(&floors, margin)
@@ -205,18 +207,18 @@ pub fn is_plainly_reversible<F: Form, K: Isa, T: Float, N: Size>(
 /// The least variance that each pivot must keep to be reversed.
 ///
 /// Where a direction keeps the share `σ` of the deviations that it was summed from, whose squares
-/// are `terms`, the smoother's gain reaches `1 / σ`. That magnifies the rounding of a covariance by
-/// up to `1 / σ³` and of a root by `1 / σ²`, and the `coordinates` of the mean round too. Each must
-/// stay below 10⁻⁸ of the predicted deviation (10⁻³ in `f32`).
+/// are `scales`, the smoother's gain reaches `1 / σ`. That magnifies the rounding of a covariance
+/// by up to `1 / σ³` and of a root by `1 / σ²`, and the `coordinates` of the mean round too. Each
+/// must stay below 10⁻⁸ of the predicted deviation (10⁻³ in `f32`).
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn reversible<F: Recursions, T: Float, N: Size>(
-    terms: &Vector<T, N>,
+    scales: &Vector<T, N>,
     coordinates: &Vector<T, N>,
 ) -> Scratch<T, N> {
     let allowed = T::of(T::EPSILON) / NEGLIGIBLE_DEVIATIONS.get();
     let share = if F::FACTORED { allowed } else { REVERSIBLE_COVARIANCE.get() };
-    pool::tabulate(terms.shape_generic().0, nalgebra::U1, |i, _| {
-        terms[i] * share + (coordinates[i] * allowed).powi(2)
+    pool::tabulate(scales.shape_generic().0, nalgebra::U1, |i, _| {
+        scales[i] * share + (coordinates[i] * allowed).powi(2)
     })
 }
 
@@ -224,18 +226,22 @@ fn reversible<F: Recursions, T: Float, N: Size>(
 #[derive(Clone, Debug)]
 pub struct Conditional<T: Float, N: Size, M: Size> {
     /// The covariance of `y`, as `L D Lᵀ`.
-    pub outcome: Ldl<T, M>,
+    pub output_covariance: Ldl<T, M>,
     /// The gain on the decorrelated residual.
     pub weights: Scratch<T, N, M>,
     /// The uncertainty that is left.
-    pub spread: Scratch<T, N, N>,
+    pub uncertainty: Scratch<T, N, N>,
 }
 
 impl<T: Float, N: Size, M: Size> Conditional<T, N, M> {
     /// `K v`.
     #[inline(always)]
     pub fn correction<K: Isa>(&self, isa: K, residual: &Vector<T, M>) -> Scratch<T, N> {
-        kernel::product(isa, &self.weights, kernel::plain(&self.outcome.decorrelate(residual)))
+        kernel::product(
+            isa,
+            &self.weights,
+            kernel::plain(&self.output_covariance.decorrelate(residual)),
+        )
     }
 
     /// The step that a reading with this `residual` makes, and the covariance of `y`.
@@ -246,38 +252,39 @@ impl<T: Float, N: Size, M: Size> Conditional<T, N, M> {
         residual: &Vector<T, M>,
     ) -> (Change<T, N, F>, Ldl<T, M>) {
         let shift = Some(self.correction(isa, residual));
-        (Change { shift, ..Change::to(self.spread) }, self.outcome)
+        (Change { shift, ..Change::to(self.uncertainty) }, self.output_covariance)
     }
 
     /// `K`.
     #[inline(always)]
     pub fn gain<K: Isa>(&self, isa: K) -> Scratch<T, N, M> {
         let mut gain = self.weights.clone();
-        self.outcome.recombine_columns(isa, &mut gain);
+        self.output_covariance.recombine_columns(isa, &mut gain);
         gain
     }
 }
 
 /// Whether the diagonal of a covariance or its root is finite. The other entries then are too.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub fn in_range<T: Float, N: Size>(spread: &Matrix<T, N, N>) -> bool {
+pub fn in_range<T: Float, N: Size>(uncertainty: &Matrix<T, N, N>) -> bool {
     kernel::all_finite(
-        pool::tabulate(spread.shape_generic().0, nalgebra::U1, |i, _| spread[(i, i)]).as_slice(),
+        pool::tabulate(uncertainty.shape_generic().0, nalgebra::U1, |i, _| uncertainty[(i, i)])
+            .as_slice(),
     )
 }
 
-/// The new `spread`, unless it is not finite.
+/// The new `uncertainty`, unless it is not finite.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn finite<K: Isa, T: Float, N: Size, M: Size, R: Size>(
     _: K,
-    spread: Scratch<T, R, R>,
+    uncertainty: Scratch<T, R, R>,
     joint: Joint<'_, T, N, M>,
 ) -> Result<Scratch<T, R, R>, Failure<K>> {
-    if in_range(&spread) {
-        return Ok(spread);
+    if in_range(&uncertainty) {
+        return Ok(uncertainty);
     }
     rarely!(K);
-    let row = (0..spread.nrows()).take_while(|&i| spread[(i, i)].is_finite()).count();
+    let row = (0..uncertainty.nrows()).take_while(|&i| uncertainty[(i, i)].is_finite()).count();
     Err(joint
         .blame(Error::NotFinite { quantity: "the new covariance", row, column: Some(row) })
         .into())
@@ -311,7 +318,7 @@ impl<T: Float, M: Size> Remainder<T, M> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn add<K: Isa, F: Form, C: Size>(&mut self, isa: K, block: Scratch<T, M, C>) {
         if F::FACTORED {
-            F::fold(isa, &mut self.matrix, block);
+            F::qr_update(isa, &mut self.matrix, block);
         } else {
             self.matrix = kernel::gram(isa, Some(&self.matrix.0), &block);
         }

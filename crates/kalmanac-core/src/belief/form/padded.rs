@@ -7,7 +7,7 @@
 
 use core::array::from_fn;
 
-use kalmanac_math::kernel::{self, Best, Ldl, Pivots};
+use kalmanac_math::kernel::{self, Best, Ldl, Mask};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Const, SMatrix, U1};
@@ -37,28 +37,29 @@ pub fn propagate<T: Float, N: Size, M: Size>(
     Some(covariance)
 }
 
-/// [`Recursions::measurement_update`], if the sizes and the joint allow, and nothing unusual happens.
+/// [`Recursions::measurement_update`], if the sizes and the joint allow, and nothing unusual
+/// happens.
 #[inline(always)]
-pub fn observe<T: Float, N: Size, M: Size, F: Recursions>(
+pub fn measurement_update<T: Float, N: Size, M: Size, F: Recursions>(
     prior: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
+    mask: Mask<'_>,
     residual: &Vector<T, M>,
 ) -> Option<(Change<T, N, F>, Ldl<T, M>)> {
     if const { !is_padded::<T, N, M>() } {
         return None;
     }
-    let given = Given::read(prior, joint, pivots)?;
+    let given = Given::read(prior, joint, mask)?;
     let n = prior.shape_generic().0;
-    let (mut shift, mut spread) = (pool::stale(n, U1), pool::stale(n, n));
+    let (mut shift, mut uncertainty) = (pool::stale(n, U1), pool::stale(n, n));
     let mut outcome = Ldl::stale(joint.outputs());
     let results = &mut Results::new(shift.as_mut_slice(), &mut outcome);
-    given.observe_at_next_size(residual.as_slice(), spread.as_mut_slice(), results)?;
-    Some((Change { shift: Some(shift), ..Change::to(spread) }, outcome))
+    given.observe_at_next_size(residual.as_slice(), uncertainty.as_mut_slice(), results)?;
+    Some((Change { shift: Some(shift), ..Change::to(uncertainty) }, outcome))
 }
 
-/// Whether steps are padded at these sizes. A debug build inlines nothing, and without `std` the size
-/// of the code counts for more.
+/// Whether steps are padded at these sizes. A debug build inlines nothing, and without `std` the
+/// size of the code counts for more.
 const fn is_padded<T: Float, N: Size, M: Size>() -> bool {
     let is_wanted = cfg!(all(feature = "std", not(debug_assertions)));
     is_wanted && T::NATIVE && (N::FIXED.is_none() || M::FIXED.is_none())
@@ -89,27 +90,27 @@ impl<T: Float> Given<'_, T> {
     fn observe_at_next_size(
         &self,
         residual: &[T],
-        spread: &mut [T],
+        uncertainty: &mut [T],
         results: &mut Results<'_, T>,
     ) -> Option<()> {
         // A vector holds twice as many `f32`, so fewer sizes serve.
         if const { size_of::<T>() == 4 } {
             return match (self.states, self.outputs) {
-                (..=4, ..=2) => self.observe::<4, 2>(residual, spread, results),
-                (..=8, ..=4) => self.observe::<8, 4>(residual, spread, results),
-                _ => self.observe::<16, 8>(residual, spread, results),
+                (..=4, ..=2) => self.measurement_update::<4, 2>(residual, uncertainty, results),
+                (..=8, ..=4) => self.measurement_update::<8, 4>(residual, uncertainty, results),
+                _ => self.measurement_update::<16, 8>(residual, uncertainty, results),
             };
         }
         match (self.states, self.outputs) {
-            (..=2, ..=1) => self.observe::<2, 1>(residual, spread, results),
-            (..=4, ..=2) => self.observe::<4, 2>(residual, spread, results),
-            (..=6, ..=3) => self.observe::<6, 3>(residual, spread, results),
-            (..=8, ..=4) => self.observe::<8, 4>(residual, spread, results),
-            (_, ..=2) => self.observe::<16, 2>(residual, spread, results),
-            (..=12, ..=4) => self.observe::<12, 4>(residual, spread, results),
-            (..=12, ..=6) => self.observe::<12, 6>(residual, spread, results),
-            (_, ..=6) => self.observe::<16, 6>(residual, spread, results),
-            _ => self.observe::<16, 8>(residual, spread, results),
+            (..=2, ..=1) => self.measurement_update::<2, 1>(residual, uncertainty, results),
+            (..=4, ..=2) => self.measurement_update::<4, 2>(residual, uncertainty, results),
+            (..=6, ..=3) => self.measurement_update::<6, 3>(residual, uncertainty, results),
+            (..=8, ..=4) => self.measurement_update::<8, 4>(residual, uncertainty, results),
+            (_, ..=2) => self.measurement_update::<16, 2>(residual, uncertainty, results),
+            (..=12, ..=4) => self.measurement_update::<12, 4>(residual, uncertainty, results),
+            (..=12, ..=6) => self.measurement_update::<12, 6>(residual, uncertainty, results),
+            (_, ..=6) => self.measurement_update::<16, 6>(residual, uncertainty, results),
+            _ => self.measurement_update::<16, 8>(residual, uncertainty, results),
         }
     }
 }
@@ -164,16 +165,15 @@ impl<'a, T: Float> Given<'a, T> {
         })
     }
 
-    /// The same for a reading, which must be whole and have noise.
+    /// As `of`, for a reading, which must be whole and have noise.
     #[inline(always)]
     fn read<N: Size, M: Size>(
         prior: &'a Matrix<T, N, N>,
         joint: Joint<'a, T, N, M>,
-        pivots: Pivots<'_>,
+        mask: Mask<'_>,
     ) -> Option<Self> {
         let given = Self::of(prior, joint, READINGS)?;
-        ((0..given.outputs).all(|i| pivots.requires(i)) && !joint.has_exact(pivots))
-            .then_some(given)
+        ((0..given.outputs).all(|i| mask.requires(i)) && !joint.has_exact(mask)).then_some(given)
     }
 
     #[inline(never)]
@@ -189,10 +189,10 @@ impl<'a, T: Float> Given<'a, T> {
     }
 
     #[inline(never)]
-    fn observe<const N: usize, const M: usize>(
+    fn measurement_update<const N: usize, const M: usize>(
         &self,
         residual: &[T],
-        spread: &mut [T],
+        uncertainty: &mut [T],
         results: &mut Results<'_, T>,
     ) -> Option<()> {
         self.padded::<N, M>(
@@ -205,13 +205,13 @@ impl<'a, T: Float> Given<'a, T> {
                     prior,
                     &(),
                     joint,
-                    Pivots::Required,
+                    Mask::Required,
                     &news,
                 );
-                let (Change { shift, spread: posterior, .. }, outcome) = step.as_mut().ok()?;
+                let (Change { shift, uncertainty: posterior, .. }, outcome) = step.as_mut().ok()?;
                 let shift = &shift.as_ref()?.0;
                 trim(shift, self.states, results.shift);
-                trim_symmetric(posterior, self.states, spread);
+                trim_symmetric(posterior, self.states, uncertainty);
                 trim(&outcome.lower, self.outputs, results.lower);
                 trim(&outcome.pivots, self.outputs, results.pivots);
                 Some(())
@@ -271,7 +271,8 @@ fn pad<T: Float, const R: usize, const C: usize>(
     }
 }
 
-/// The same for long columns, where it is quicker to copy too much and write zeros over the excess.
+/// As `pad`, for long columns, where it is quicker to copy too much and write zeros over the
+/// excess.
 #[inline(always)]
 fn pad_long<T: Float, const R: usize>(mut data: &[T], rows: usize, mut room: &mut [T]) {
     while let Some(chunk) = data.first_chunk::<R>()
@@ -306,7 +307,7 @@ fn trim<T: Float, const R: usize, const C: usize>(
     }
 }
 
-/// The same for a covariance, which at run-time sizes is kept exactly symmetric.
+/// As `trim`, for a covariance, which at run-time sizes is kept exactly symmetric.
 #[inline(always)]
 fn trim_symmetric<T: Float, const N: usize>(
     matrix: &mut SMatrix<T, N, N>,

@@ -5,8 +5,8 @@
 //! readings are first reconciled with each other by least squares, and the mean follows what is
 //! left of them.
 
-use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, rolled};
+use kalmanac_math::evidence::InformationArray;
+use kalmanac_math::kernel::{self, Ldl, Mask, Shared, rolled};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 
@@ -15,23 +15,23 @@ use crate::integral::{Joint, Slope};
 use crate::model::Remainder;
 use crate::tolerance::{DISTINCT_READING, NEGLIGIBLE_DEVIATIONS, REPEATED_READING};
 
-/// Whether that rounding could show in the mean. `terms` are those of the variances in `outcome`.
+/// Whether that rounding could show in the mean. `scales` are those of the variances in `outcome`.
 #[inline(always)]
 pub fn disagree<T: Float, M: Size>(
     outcome: &Ldl<T, M>,
     residual: &Vector<T, M>,
-    terms: impl FnOnce() -> Scratch<T, M>,
+    scales: impl FnOnce() -> Scratch<T, M>,
 ) -> bool {
     if residual.nrows() < 2 {
         return false;
     }
-    let (news, terms) = (outcome.decorrelate(residual), terms());
+    let (news, scales) = (outcome.decorrelate(residual), scales());
     let (repeats, shows) =
         (REPEATED_READING.get::<T>(), NEGLIGIBLE_DEVIATIONS.get::<T>() / T::of(T::EPSILON));
     let is_far = |i: usize, pivot: T| {
-        pivot < terms[i] * repeats
+        pivot < scales[i] * repeats
             && pivot > T::zero()
-            && terms[i].sqrt() * news[i].abs() > pivot * shows
+            && scales[i].sqrt() * news[i].abs() > pivot * shows
     };
     (1..news.nrows()).fold(false, |any, i| any | is_far(i, outcome.pivots[i]))
 }
@@ -42,26 +42,27 @@ pub fn disagree<T: Float, M: Size>(
 pub fn reconciled<T: Float, N: Size, M: Size>(
     factor: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
+    mask: Mask<'_>,
     residual: &Vector<T, M>,
 ) -> Option<Scratch<T, N>> {
     joint.seldom(|joint| {
         let Slope::ByState { jacobian, .. } = joint.slope else { return None };
-        let (noise, n) = (joint.unexplained(pivots), factor.shape_generic().0);
+        let (noise, n) = (joint.unexplained(mask), factor.shape_generic().0);
         let (mut rows, values) = (kernel::transpose(jacobian), noise.decorrelate(residual));
         noise.decorrelate_columns(Shared, &mut rows);
-        let mut evidence = Evidence::none(n);
-        for i in rolled(0..values.nrows()).filter(|&i| !pivots.skips(i)) {
+        let mut evidence = InformationArray::none(n);
+        for i in rolled(0..values.nrows()).filter(|&i| !mask.skips(i)) {
             let deviation =
                 Some(noise.pivots[i].sqrt()).filter(|deviation| *deviation > T::zero())?;
             evidence.add(|k| rows[(k, i)] / deviation, values[i] / deviation);
         }
 
-        let Evidence { root: equations, values } = evidence.split(DISTINCT_READING.get()).sorted;
+        let InformationArray { root: equations, values } =
+            evidence.split(DISTINCT_READING.get()).sorted;
         let slope = kernel::transpose(&equations);
         let standard = Remainder { matrix: pool::diagonal(n, |_| T::one()), factored: true };
         let joint = Joint { remainder: Some(&standard), ..Joint::linear(&slope) };
-        let conditional = root::condition(Shared, factor, joint, Pivots::Required).ok()?;
+        let conditional = root::condition(Shared, factor, joint, Mask::Required).ok()?;
         Some(conditional.correction(Shared, &values))
     })
 }

@@ -3,7 +3,7 @@
 //! They are the square-root form, and the other forms turn to them where digits run short. See
 //! Kailath, Sayed and Hassibi, *Linear Estimation*, chapter 12.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, PreArray, Rotation, Shared};
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, PreArray, Rotation, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
@@ -14,7 +14,7 @@ use super::{Change, Conditional, Form, finite, no_variance};
 use crate::error::Failure;
 use crate::integral::Joint;
 
-/// `[√Q  Z]`, made triangular by the fold of `F`.
+/// `[√Q  Z]`, made triangular by the QR update of `F`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn propagate<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
@@ -28,7 +28,7 @@ pub fn propagate<F: Form, K: Isa, T: Float, N: Size, M: Size>(
         }
     }
     let mut root = joint.unexplained_root(isa);
-    F::fold(isa, &mut root, moved(isa, factor, joint));
+    F::qr_update(isa, &mut root, moved(isa, factor, joint));
     finite(isa, root, joint)
 }
 
@@ -41,29 +41,30 @@ pub fn moved<K: Isa, T: Float, N: Size, M: Size>(
 ) -> Scratch<T, M, N> {
     let mut slope = joint.whitened(isa, factor);
     if !joint.adds_noise_throughout() {
-        let terms = joint.terms_by_root(isa, factor);
+        let scales = joint.scales_by_root(isa, factor);
         kernel::drop_rows(&mut slope, |i| {
-            terms[i] * ACCUMULATED_ROUNDING.get::<T>() * ACCUMULATED_ROUNDING.get::<T>()
+            scales[i] * ACCUMULATED_ROUNDING.get::<T>() * ACCUMULATED_ROUNDING.get::<T>()
         });
     }
     slope
 }
 
-/// [`Recursions::measurement_update`](super::Recursions::measurement_update), for a form that stores the `factor`.
+/// [`Recursions::measurement_update`](super::Recursions::measurement_update), for a form that
+/// stores the `factor`.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub fn observe<F: Form, K: Isa, T: Float, N: Size, M: Size>(
+pub fn measurement_update<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     factor: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
+    mask: Mask<'_>,
     residual: &Vector<T, M>,
 ) -> Result<(Change<T, N, F>, Ldl<T, M>), Failure<K>> {
-    let terms = joint.terms_by_root(isa, factor);
-    let conditional = condition_beside(isa, factor, joint, pivots, &terms)?;
+    let scales = joint.scales_by_root(isa, factor);
+    let conditional = condition_beside(isa, factor, joint, mask, &scales)?;
     let (mut change, outcome) = conditional.given(isa, residual);
-    if disagree(&outcome, residual, || terms) {
+    if disagree(&outcome, residual, || scales) {
         rarely!(K);
-        change.shift = reconciled(factor, joint, pivots, residual).or(change.shift);
+        change.shift = reconciled(factor, joint, mask, residual).or(change.shift);
     }
     Ok((change, outcome))
 }
@@ -74,23 +75,23 @@ pub fn condition<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     factor: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
+    mask: Mask<'_>,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
-    condition_beside(isa, factor, joint, pivots, &joint.terms_by_root(isa, factor))
+    condition_beside(isa, factor, joint, mask, &joint.scales_by_root(isa, factor))
 }
 
-/// The same, given the [`terms`](Joint::terms) of the joint.
+/// As `condition`, given the [`scales`](Joint::scales) of the joint.
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn condition_beside<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     factor: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
-    pivots: Pivots<'_>,
-    terms: &Vector<T, M>,
+    mask: Mask<'_>,
+    scales: &Vector<T, M>,
 ) -> Result<Conditional<T, N, M>, Failure<K>> {
     let array =
         PreArray::new(isa, joint.unexplained_root(isa), joint.whitened(isa, factor), factor);
-    match triangularize(isa, array, terms, pivots) {
+    match triangularize(isa, array, scales, mask) {
         Ok(conditional) => Ok(conditional),
         Err((component, deviation)) => {
             rarely!(K);
@@ -105,30 +106,30 @@ fn condition_beside<K: Isa, T: Float, N: Size, M: Size>(
 /// ```
 ///
 /// It fails at the first required component whose deviation cannot be told from zero beside its
-/// `terms`, and returns both.
+/// `scales`, and returns both.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
     mut array: PreArray<T, N, M>,
-    terms: &Vector<T, M>,
-    pivots: Pivots<'_>,
+    scales: &Vector<T, M>,
+    mask: Mask<'_>,
 ) -> Result<Conditional<T, N, M>, (usize, T)> {
-    let (m, rounding) = (terms.nrows(), negligible::<T>(4 * terms.nrows()).powi(2));
+    let (m, rounding) = (scales.nrows(), negligible::<T>(4 * scales.nrows()).powi(2));
     // How many times its terms exceed each pivot, and whether some reading had no noise.
-    let (mut excess, mut exact) = (pool::zeros::<T, _, _>(terms.shape_generic().0, U1), false);
+    let (mut excess, mut exact) = (pool::zeros::<T, _, _>(scales.shape_generic().0, U1), false);
     for i in kernel::rolled_if(!K::INLINE, 0..m) {
         let rotation = Rotation::clearing(&array, i);
         let (deviation, row) = (rotation.length(), |k: usize| array.noise[(i, k)]);
         let all_terms = kernel::rolled_if(!K::INLINE, 0..i)
-            .fold(terms[i], |sum, k| sum + row(k) * row(k) * excess[k]);
-        let noisy = row(i) * row(i) > terms[i] * rounding;
+            .fold(scales[i], |sum, k| sum + row(k) * row(k) * excess[k]);
+        let noisy = row(i) * row(i) > scales[i] * rounding;
         let floor =
             all_terms * if noisy { rounding } else { DIVISIBLE.get::<T>() * DIVISIBLE.get::<T>() };
         let variance = deviation * deviation;
-        if variance > floor + T::of(T::MIN_POSITIVE) && variance.is_finite() && !pivots.skips(i) {
+        if variance > floor + T::of(T::MIN_POSITIVE) && variance.is_finite() && !mask.skips(i) {
             (excess[i], exact) = (all_terms / variance, exact | !noisy);
             rotation.apply(isa, &mut array);
-        } else if pivots.requires(i) || !variance.is_finite() {
+        } else if mask.requires(i) || !variance.is_finite() {
             return Err((i, variance));
         } else {
             kernel::clear_column(&mut array.noise, i);
@@ -139,7 +140,7 @@ pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
     }
     let PreArray { noise, gain, factor, .. } = array;
     let weights = kernel::scale_columns(isa, &gain, |j| kernel::inverse_or_zero(noise[(j, j)]));
-    Ok(Conditional { outcome: kernel::as_ldl(isa, &noise), weights, spread: factor })
+    Ok(Conditional { output_covariance: kernel::as_ldl(isa, &noise), weights, uncertainty: factor })
 }
 
 /// A state that exact readings determine must be left no variance, or rounding error would pass

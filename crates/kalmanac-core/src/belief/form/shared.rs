@@ -1,12 +1,12 @@
 //! Which copy of a form's recursions a step runs.
 //!
-//! An inlined step runs them at its own sizes. Any other step at fixed sizes, as in a debug build or
-//! after the inlined one has given up, copies its operands to the run-time size `Lent`, and runs the
-//! same source there. So the rare paths are compiled once, in this crate, and not for each size in
-//! a user's.
+//! An inlined step runs them at its own sizes. Any other step at fixed sizes, as in a debug build
+//! or after the inlined one has given up, copies its operands to the run-time size `Lent`, and runs
+//! the same source there. So the rare paths are compiled once, in this crate, and not for each size
+//! in a user's.
 
-use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared};
+use kalmanac_math::evidence::InformationArray;
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch, resized};
 use kalmanac_math::{Float, Matrix, Size, Vector, lending};
 
@@ -29,18 +29,18 @@ pub trait Dispatch: Recursions {
     #[inline(always)]
     fn dispatch_time_update<K: Isa, T: Float, N: Size, M: Size>(
         isa: K,
-        spread: &Matrix<T, N, N>,
+        uncertainty: &Matrix<T, N, N>,
         aside: &Self::Aside<T, N>,
         joint: Joint<'_, T, N, M>,
     ) -> Result<Change<T, M, Self>, Failure<K>> {
         lending!(
             K, T, N, M, TimeRoom<T, N, M>,
             |S| {
-                let (spread, aside) = copied::<Self, T, N, S>(spread, aside);
-                let change = joint.resized(|joint| time_update::<Self, T, S>(&spread, &aside, joint))?;
+                let (uncertainty, aside) = copied::<Self, T, N, S>(uncertainty, aside);
+                let change = joint.resized(|joint| time_update::<Self, T, S>(&uncertainty, &aside, joint))?;
                 Ok(change.resized())
             },
-            Self::time_update(isa, spread, aside, joint)
+            Self::time_update(isa, uncertainty, aside, joint)
         )
     }
 
@@ -48,22 +48,22 @@ pub trait Dispatch: Recursions {
     #[inline(always)]
     fn dispatch_measurement_update<K: Isa, T: Float, N: Size, M: Size>(
         isa: K,
-        spread: &Matrix<T, N, N>,
+        uncertainty: &Matrix<T, N, N>,
         aside: &Self::Aside<T, N>,
         joint: Joint<'_, T, N, M>,
-        mask: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
         lending!(
             K, T, N, M, MeasurementRoom<T, N, M>,
             |S| {
-                let (spread, aside) = copied::<Self, T, N, S>(spread, aside);
+                let (uncertainty, aside) = copied::<Self, T, N, S>(uncertainty, aside);
                 let (change, outcome) = joint.resized(|joint| {
-                    measurement_update::<Self, T, S>(&spread, &aside, joint, mask, &resized(residual).0)
+                    measurement_update::<Self, T, S>(&uncertainty, &aside, joint, mask, &resized(residual).0)
                 })?;
                 Ok((change.resized(), outcome.resized()))
             },
-            Self::measurement_update(isa, spread, aside, joint, mask, residual)
+            Self::measurement_update(isa, uncertainty, aside, joint, mask, residual)
         )
     }
 
@@ -71,24 +71,24 @@ pub trait Dispatch: Recursions {
     #[inline(always)]
     fn dispatch_smoother_gain<K: Isa, T: Float, N: Size>(
         isa: K,
-        spread: &Matrix<T, N, N>,
+        uncertainty: &Matrix<T, N, N>,
         joint: Joint<'_, T, N, N>,
         coordinates: &Vector<T, N>,
     ) -> Result<Option<Conditional<T, N, N>>, Failure<K>> {
         lending!(
             K, T, N, N, SmootherRoom<T, N>,
             |S| {
-                let (spread, _) = copied::<Self, T, N, S>(spread, &Default::default());
+                let (uncertainty, _) = copied::<Self, T, N, S>(uncertainty, &Default::default());
                 let back = joint.resized(|joint| {
-                    smoother_gain::<Self, T, S>(&spread, joint, &resized(coordinates).0)
+                    smoother_gain::<Self, T, S>(&uncertainty, joint, &resized(coordinates).0)
                 })?;
-                Ok(back.map(|Conditional { outcome, weights, spread }| Conditional {
-                    outcome: outcome.resized(),
+                Ok(back.map(|Conditional { output_covariance, weights, uncertainty }| Conditional {
+                    output_covariance: output_covariance.resized(),
                     weights: resized(&weights.0),
-                    spread: resized(&spread.0),
+                    uncertainty: resized(&uncertainty.0),
                 }))
             },
-            Self::smoother_gain(isa, spread, joint, coordinates)
+            Self::smoother_gain(isa, uncertainty, joint, coordinates)
         )
     }
 }
@@ -97,22 +97,22 @@ impl<F: Recursions> Dispatch for F {}
 
 /// What a belief stores, at the run-time size `S`, where a covariance is exactly symmetric.
 fn copied<F: Recursions, T: Float, N: Size, S: Size>(
-    spread: &Matrix<T, N, N>,
+    uncertainty: &Matrix<T, N, N>,
     aside: &F::Aside<T, N>,
 ) -> (Scratch<T, S, S>, F::Aside<T, S>) {
-    let mut spread = resized(spread);
+    let mut uncertainty = resized(uncertainty);
     if const { !F::FACTORED && !kernel::is_exactly_symmetric::<N>() } {
-        kernel::mirror(&mut spread);
+        kernel::mirror(&mut uncertainty);
     }
-    (spread, resized_aside::<F, T, N, S>(aside))
+    (uncertainty, resized_aside::<F, T, N, S>(aside))
 }
 
 fn resized_aside<F: Recursions, T: Float, N: Size, S: Size>(
     aside: &F::Aside<T, N>,
 ) -> F::Aside<T, S> {
     match F::faint(aside) {
-        Some(Evidence { root, values }) if const { F::INVERSE } => {
-            let faint = Evidence { root: resized(&root.0), values: resized(&values.0) };
+        Some(InformationArray { root, values }) if const { F::INVERSE } => {
+            let faint = InformationArray { root: resized(&root.0), values: resized(&values.0) };
             F::put_aside(faint).unwrap_or_default()
         }
         _ => Default::default(),
@@ -124,7 +124,7 @@ impl<T: Float, S: Size, F: Recursions> Change<T, S, F> {
     fn resized<N: Size>(&self) -> Change<T, N, F> {
         Change {
             shift: self.shift.as_deref().map(resized),
-            spread: resized(&self.spread.0),
+            uncertainty: resized(&self.uncertainty.0),
             aside: resized_aside::<F, T, S, N>(&self.aside),
         }
     }
@@ -132,31 +132,31 @@ impl<T: Float, S: Size, F: Recursions> Change<T, S, F> {
 
 #[inline(never)]
 fn time_update<F: Recursions, T: Float, S: Size>(
-    spread: &Matrix<T, S, S>,
+    uncertainty: &Matrix<T, S, S>,
     aside: &F::Aside<T, S>,
     joint: Joint<'_, T, S, S>,
 ) -> Result<Change<T, S, F>, Error> {
-    F::time_update(Shared, spread, aside, joint)
+    F::time_update(Shared, uncertainty, aside, joint)
 }
 
 #[inline(never)]
 fn measurement_update<F: Recursions, T: Float, S: Size>(
-    spread: &Matrix<T, S, S>,
+    uncertainty: &Matrix<T, S, S>,
     aside: &F::Aside<T, S>,
     joint: Joint<'_, T, S, S>,
-    mask: Pivots<'_>,
+    mask: Mask<'_>,
     residual: &Vector<T, S>,
 ) -> Result<(Change<T, S, F>, Ldl<T, S>), Error> {
-    F::measurement_update(Shared, spread, aside, joint, mask, residual)
+    F::measurement_update(Shared, uncertainty, aside, joint, mask, residual)
 }
 
 #[inline(never)]
 fn smoother_gain<F: Recursions, T: Float, S: Size>(
-    spread: &Matrix<T, S, S>,
+    uncertainty: &Matrix<T, S, S>,
     joint: Joint<'_, T, S, S>,
     coordinates: &Vector<T, S>,
 ) -> Result<Option<Conditional<T, S, S>>, Error> {
-    F::smoother_gain(Shared, spread, joint, coordinates)
+    F::smoother_gain(Shared, uncertainty, joint, coordinates)
 }
 
 /// Names the shared recursions of the form `F` in the scalar `T`.

@@ -1,6 +1,6 @@
 //! The square root that other forms work in for a while, where their own matrix has too few digits.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared};
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 
@@ -53,9 +53,9 @@ impl Recursions for WorkingRoot {
         factor: &Matrix<T, N, N>,
         (): &(),
         joint: Joint<'_, T, N, M>,
-        mask: Pivots<'_>,
+        mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
-        root::observe(isa, factor, joint, mask, residual)
+        root::measurement_update(isa, factor, joint, mask, residual)
     }
 }

@@ -78,23 +78,23 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
 
     /// The size of the terms that each variance of `y` is summed from, given the variances of `x`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn terms<K: Isa>(&self, isa: K, variance: impl Fn(usize) -> T) -> Scratch<T, M> {
-        let mut terms = match self.slope {
+    pub fn scales<K: Isa>(&self, isa: K, variance: impl Fn(usize) -> T) -> Scratch<T, M> {
+        let mut scales = match self.slope {
             Slope::ByState { jacobian, .. } => kernel::weighted_squares(isa, jacobian, variance),
             Slope::ByStandard { whitened, .. } => kernel::row_squares(whitened),
         };
         let remainder = self.remainder.map(Remainder::variances);
-        for i in 0..terms.nrows() {
-            terms[i] += self.noise.map_or(-T::zero(), |noise| noise.variances()[i])
+        for i in 0..scales.nrows() {
+            scales[i] += self.noise.map_or(-T::zero(), |noise| noise.variances()[i])
                 + remainder.as_ref().map_or(-T::zero(), |variances| variances[i].abs());
         }
-        terms
+        scales
     }
 
-    /// [`terms`](Self::terms) under the covariance `prior`, which gave `y` the covariance `whole`.
-    /// Where nothing can cancel, they are its variances.
+    /// [`scales`](Self::scales) under the covariance `prior`, which gave `y` the covariance
+    /// `whole`. Where nothing can cancel, they are its variances.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn terms_of<K: Isa>(
+    pub fn scales_of<K: Isa>(
         &self,
         isa: K,
         prior: &Matrix<T, N, N>,
@@ -103,11 +103,11 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         if self.never_cancels() {
             return pool::tabulate(self.outputs(), nalgebra::U1, |i, _| whole[(i, i)]);
         }
-        self.terms(isa, |j| prior[(j, j)])
+        self.scales(isa, |j| prior[(j, j)])
     }
 
     /// Whether nothing can cancel in a variance of `y`, so that each is its own
-    /// [`terms`](Self::terms).
+    /// [`scales`](Self::scales).
     #[inline(always)]
     pub fn never_cancels(&self) -> bool {
         match self.slope {

@@ -21,8 +21,8 @@ mod covariance;
 mod resized;
 mod root;
 
-use kalmanac_math::evidence::Evidence;
-use kalmanac_math::kernel::{self, Pattern, Pivots};
+use kalmanac_math::evidence::InformationArray;
+use kalmanac_math::kernel::{self, Mask, Pattern};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, Matrix, Size};
@@ -136,7 +136,7 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
         rejoined((slope.coefficients(), slope.basis()), pattern, remainder, noise, task)
     }
 
-    /// The same, in a rare branch.
+    /// Runs `task` out of line, and marks the branch as rare.
     #[inline(always)]
     pub fn seldom<R>(self, task: impl FnOnce(Self) -> R) -> R {
         kernel::seldom();
@@ -156,7 +156,7 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
             Slope::ByState { jacobian, .. } => return pool::copy(jacobian),
             Slope::ByStandard { whitened, basis } => (whitened, basis),
         };
-        let mut equations = Evidence::centred(pool::copy(basis));
+        let mut equations = InformationArray::centred(pool::copy(basis));
         if equations.is_plainly_above(DIVISIBLE.get()) {
             return kernel::divide_by_root(whitened, basis);
         }
@@ -168,7 +168,7 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
         jacobian
     }
 
-    /// The same joint, given its [`jacobian`](Self::jacobian), so that it holds under any belief.
+    /// This joint, given its [`jacobian`](Self::jacobian), so that it holds under any belief.
     /// That may have columns of zeros for further states.
     pub fn along<'b, W: Size>(&self, jacobian: &'b Matrix<T, M, W>) -> Joint<'b, T, W, M>
     where
@@ -189,15 +189,15 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
         self.noise.is_some_and(Noise::is_definite)
     }
 
-    /// Whether a component that `pivots` keeps may get no variance of its own from `e` or `w`.
+    /// Whether a component that `mask` keeps may get no variance of its own from `e` or `w`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn has_exact(&self, pivots: Pivots<'_>) -> bool {
+    pub fn has_exact(&self, mask: Mask<'_>) -> bool {
         if self.adds_definite_noise() {
             return false;
         }
         let (remainder, mut any) = (self.remainder.map(Remainder::variances), false);
         for i in 0..self.outputs().value() {
-            any |= !pivots.skips(i)
+            any |= !mask.skips(i)
                 && self.noise.is_none_or(|w| !w.is_diagonal() || w.variances()[i].is_zero())
                 && remainder.as_ref().is_none_or(|variances| variances[i].is_zero());
         }

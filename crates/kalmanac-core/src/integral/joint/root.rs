@@ -1,7 +1,7 @@
 //! A joint distribution as square roots, given the root `L` of the covariance of the state:
 //! `y - μ = Z z + G u`, where `z` and `u` are standard normal and `G Gᵀ = Cov(e + w)`.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Pivots, Shared, rolled};
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared, rolled};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Matrix, Size};
@@ -25,16 +25,16 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         })
     }
 
-    /// [`terms`](Self::terms), given `L`.
+    /// [`scales`](Self::scales), given `L`.
     #[inline(always)]
-    pub fn terms_by_root<K: Isa>(&self, isa: K, factor: &Matrix<T, N, N>) -> Scratch<T, M> {
+    pub fn scales_by_root<K: Isa>(&self, isa: K, factor: &Matrix<T, N, N>) -> Scratch<T, M> {
         if const { K::INLINE && !kernel::COMPACT } {
             let variances = kernel::weighted_squares(isa, factor, |_| T::one());
-            return self.terms(isa, |j| variances[j]);
+            return self.scales(isa, |j| variances[j]);
         }
         joint_apart!(kernel::COMPACT, *self, |joint| {
             let variances = kernel::row_squares(factor);
-            joint.terms(Shared, |j| variances[j])
+            joint.scales(Shared, |j| variances[j])
         })
     }
 
@@ -52,7 +52,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                 (None, Some(Remainder { matrix, factored: true })) => matrix.clone(),
                 (Some(noise), Some(Remainder { matrix, factored: true })) => {
                     let mut root = noise.root();
-                    kernel::fold(isa, &mut root, matrix.clone());
+                    kernel::qr_update(isa, &mut root, matrix.clone());
                     root
                 }
                 (_, Some(Remainder { factored: false, .. })) => {
@@ -62,13 +62,13 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         })
     }
 
-    /// The covariance of `e + w` over the components that `pivots` keeps. It may be singular.
+    /// The covariance of `e + w` over the components that `mask` keeps. It may be singular.
     #[inline]
-    pub fn unexplained(&self, pivots: Pivots<'_>) -> Ldl<T, M> {
+    pub fn unexplained(&self, mask: Mask<'_>) -> Ldl<T, M> {
         joint_apart!(kernel::COMPACT, *self, |joint| {
             let mut root = joint.unexplained_root(Shared);
             for i in rolled(0..root.nrows()) {
-                if pivots.skips(i) || kernel::is_dependent(&root, i, root[(i, i)]) {
+                if mask.skips(i) || kernel::is_dependent(&root, i, root[(i, i)]) {
                     kernel::clear_column(&mut root, i);
                 }
             }
@@ -91,8 +91,8 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         }
         let (given, m) = (self.unexplained_covariance(), self.outputs().value());
         let proper = kernel::gram(Shared, None, &kernel::cholesky(Shared, &given));
-        let terms = self.terms_by_root(Shared, factor);
-        let slack = |i: usize| kernel::root(terms[i] * ACCUMULATED_ROUNDING.get());
+        let scales = self.scales_by_root(Shared, factor);
+        let slack = |i: usize| kernel::root(scales[i] * ACCUMULATED_ROUNDING.get());
         let differs = |i, j| (given[(i, j)] - proper[(i, j)]).abs() > slack(i) * slack(j);
         rolled(0..m).any(|j| rolled(j..m).any(|i| differs(i, j)))
     }

@@ -1,7 +1,7 @@
 //! Keeping the rounding of sample points from passing for variance, where there is no noise to hide
 //! it.
 
-use kalmanac_math::evidence::Evidence;
+use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::{
@@ -37,7 +37,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         let (explained, left) = (kernel::row_squares(slope), remainder.variances());
         let (sizes, rounding) = (self.magnitudes(), negligible::<T>(4 * slope.ncols()).powi(2));
         let alone = (!self.integrand.noise.reaches_all()).then(|| self.moved_alone()).flatten();
-        let of_input = self.terms_of_input(alone.as_deref().unwrap_or(slope));
+        let of_input = self.scales_of_input(alone.as_deref().unwrap_or(slope));
         let floor = |i: usize| (sizes[i] * sizes[i] + explained[i]) * rounding;
         let is_straight = |i: usize| left[i].abs() <= floor(i) + of_input[i] * rounding;
         (0..left.nrows()).filter(|&i| is_straight(i)).for_each(|i| remainder.clear(i));
@@ -51,11 +51,11 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             } else {
                 negligible(slope.ncols())
             };
-            let terms = alone.as_deref().map(kernel::row_squares);
+            let scales = alone.as_deref().map(kernel::row_squares);
             kernel::drop_rows(slope, |i| match is_exact(i) {
                 true => {
                     floor(i)
-                        + terms
+                        + scales
                             .as_ref()
                             .map_or(T::zero(), |t| t[i] * share + of_input[i] * rounding)
                 }
@@ -67,7 +67,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     /// The squares of what each output is summed from at the mean, where the states move it by
     /// `offsets` for each deviation. The points round by `ε` of as many deviations as their size.
     #[inline(never)]
-    pub(super) fn terms_of_input(
+    pub(super) fn scales_of_input(
         &self,
         offsets: &Matrix<T, DimOf<G::Output>, DimOf<G::Input>>,
     ) -> Scratch<T, DimOf<G::Output>> {
@@ -101,13 +101,13 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             return Ok(());
         };
         let Some(alone) = self.moved_alone() else { return Ok(()) };
-        let (terms, variances) = (kernel::row_squares(&alone), kernel::row_squares(&self.factor));
+        let (scales, variances) = (kernel::row_squares(&alone), kernel::row_squares(&self.factor));
         let is_at_risk = |&i: &usize| {
             present.requires(i)
-                && terms[i] > T::zero()
-                && noise.variances()[i] <= terms[i] * TRUSTED_INNOVATION.get()
+                && scales[i] > T::zero()
+                && noise.variances()[i] <= scales[i] * TRUSTED_INNOVATION.get()
         };
-        for component in (0..terms.nrows()).filter(is_at_risk) {
+        for component in (0..scales.nrows()).filter(is_at_risk) {
             // A line through the points one deviation out, and the noise inside, if any.
             let mut slope = pool::zeros::<T, _, _>(self.sizes().0, U1);
             let mut variance = noise.variances()[component];
@@ -121,7 +121,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             let explained = |k: usize| cross[k].powi(2) / variance / variances[k];
             let explained =
                 (0..variances.nrows()).filter(|&k| variances[k] > T::zero()).map(explained);
-            if kernel::is_lost(variance, noise.variances()[component], terms[component], explained)
+            if kernel::is_lost(variance, noise.variances()[component], scales[component], explained)
             {
                 return Err(Error::SingularInnovation { component });
             }
@@ -136,7 +136,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     /// `None` where the states are far from dependent, so that nothing cancels.
     #[inline(never)]
     pub(super) fn moved_alone(&self) -> Option<Scratch<T, DimOf<G::Output>, DimOf<G::Input>>> {
-        if Evidence::centred(self.factor.clone()).is_plainly_above(INDEPENDENT_STATES.get()) {
+        if InformationArray::centred(self.factor.clone()).is_plainly_above(INDEPENDENT_STATES.get())
+        {
             return None;
         }
         let ((n, m), variances) = (self.sizes(), kernel::row_squares(&self.factor));

@@ -8,7 +8,7 @@ mod unwrapping;
 
 use core::fmt;
 
-use kalmanac_math::kernel::{self, Ldl, Pivots, Shared, plain};
+use kalmanac_math::kernel::{self, Ldl, Mask, Shared, plain};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::tolerance::negligible;
 use kalmanac_math::{Float, Matrix, Size, Vector};
@@ -150,7 +150,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
     ) -> Result<Remainder<T, DimOf<G::Output>>, usize> {
         let (m, noise) = (self.sizes().1, kernel::gram(Shared, None, &self.integrand.noise.root()));
         let (sure, present) = match self.integrand.purpose {
-            Purpose::Prediction => (kernel::gram(Shared, Some(&noise.0), slope), Pivots::Required),
+            Purpose::Prediction => (kernel::gram(Shared, Some(&noise.0), slope), Mask::Required),
             Purpose::Update(present) => (noise, present),
         };
         for missing in (0..m.value()).filter(|&i| present.skips(i)) {
@@ -162,7 +162,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
             sum[(i, i)] +=
                 slack(i) + sure[(i, i)] * self.tolerance() + T::of(4.0 * T::MIN_POSITIVE);
         }
-        Ldl::new(Shared, sum, Pivots::Required)?;
+        Ldl::new(Shared, sum, Mask::Required)?;
         Ok(Remainder { matrix, factored: false })
     }
 

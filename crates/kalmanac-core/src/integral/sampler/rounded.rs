@@ -127,7 +127,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         }
         if let (Some(inner), Some(beyond), true) = (inner, beyond, is_replaced) {
             let mut root = beyond.into_root();
-            kernel::fold(Shared, &mut root, inner);
+            kernel::qr_update(Shared, &mut root, inner);
             remainder.matrix =
                 if remainder.factored { root } else { kernel::gram(Shared, None, &root) };
         }
@@ -146,7 +146,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         let by_noise = |i: usize, _, slope: T| {
             column[i] = slope;
             if i + 1 == m.value() {
-                kernel::fold(Shared, &mut root, column.clone());
+                kernel::qr_update(Shared, &mut root, column.clone());
             }
         };
         function
@@ -212,7 +212,7 @@ impl<T: Float> Output<T> {
         secant: &dyn Fn(usize) -> Secant<T>,
     ) -> Result<bool, Error> {
         let (rounding, fewest) = (negligible::<T>(count), T::of(T::EPSILON * FEWEST_STEPS));
-        let (mut terms, mut misfit, mut lost) = (self.size, self.scatter, None);
+        let (mut scales, mut misfit, mut lost) = (self.size, self.scatter, None);
         let [mut length, mut bend, mut cancelled, mut per_span] = [T::zero(); 4];
         for j in rolled(0..count) {
             let Secant { state, slope, along_axis: [line, points], bend: own } = secant(j);
@@ -223,20 +223,20 @@ impl<T: Float> Output<T> {
                 // A secant across a bend can be far less steep than the model is at the mean.
                 let steeper = (line - points).abs() / state.deviation * state.size;
                 let is_lost = state.is_lost() && self.deviation < (term + steeper) * fewest;
-                (terms, lost) = (terms + term, lost.or(is_lost.then_some(j)));
+                (scales, lost) = (scales + term, lost.or(is_lost.then_some(j)));
             }
             (length, misfit, bend) =
                 (length + line.abs(), misfit + (line - points).abs(), bend + own);
             cancelled += slope.abs() * state.deviation * rounding.sqrt();
             per_span += state.deviation * kernel::inverse_or_zero(state.span);
         }
-        if self.deviation >= terms * RESOLVED_DEVIATION.get() {
+        if self.deviation >= scales * RESOLVED_DEVIATION.get() {
             return Ok(false);
         }
-        if misfit > terms * negligible(8 * count + 4) || bend > length * T::of(STRAIGHT) {
+        if misfit > scales * negligible(8 * count + 4) || bend > length * T::of(STRAIGHT) {
             return lost.map_or(Ok(false), |component| Err(Error::BelowRounding { component }));
         }
         // Where its terms cancel to within their own error, the output is certain.
-        Ok(length > cancelled + terms * T::of(T::EPSILON) * per_span)
+        Ok(length > cancelled + scales * T::of(T::EPSILON) * per_span)
     }
 }

@@ -46,7 +46,8 @@ pub trait Rule<T: Float, G: Function<T>> {
     /// The moments `dy = mean + slope z + remainder`.
     ///
     /// # Errors
-    /// [`Error::BelowRounding`] if the points rounded onto the mean, and no line stands in for them.
+    /// [`Error::BelowRounding`] if the points rounded onto the mean, and no line stands in for
+    /// them.
     fn finish(
         self,
         mean: &Vector<T, DimOf<G::Output>>,
@@ -99,7 +100,7 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
         // An output whose terms cancel still has their rounding.
         let (m, magnitudes, alone) = (self.sizes().1, self.magnitudes(), self.moved_alone());
         let offsets = alone.as_deref().unwrap_or(slope);
-        let of_input = self.terms_of_input(offsets);
+        let of_input = self.scales_of_input(offsets);
         let rounding = pool::tabulate(m, U1, |i, _| {
             let spread = offsets.row(i).iter().fold(T::zero(), |sum, z| sum + z.abs());
             let size = magnitudes[i] + kernel::root(of_input[i]);

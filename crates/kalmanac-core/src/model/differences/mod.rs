@@ -100,8 +100,8 @@ impl<T: Float, X: Space, Y: Space> Comparison<'_, T, X, Y> {
 
     /// `|J| sizes` for one output, over the entries that are finite.
     fn effect(&self, row: usize, sizes: &Vector<f64, X::Dim>) -> f64 {
-        let terms = (0..sizes.len()).map(|j| self.jacobian[(row, j)].abs().to_f64() * sizes[j]);
-        terms.filter(|term| term.is_finite()).sum()
+        let scales = (0..sizes.len()).map(|j| self.jacobian[(row, j)].abs().to_f64() * sizes[j]);
+        scales.filter(|term| term.is_finite()).sum()
     }
 }
 

@@ -17,7 +17,7 @@ pub struct Tangent<T: Float, Y: Space, A, E = [Remainder<T, DimOf<Y>>; 0]> {
     /// `g(m)`.
     pub value: Pooled<Y::Point<T>>,
     /// `A`.
-    pub slope: A,
+    pub jacobian: A,
     /// What is known of the shape of `A`.
     pub pattern: Pattern,
     /// `e`.
@@ -27,7 +27,7 @@ pub struct Tangent<T: Float, Y: Space, A, E = [Remainder<T, DimOf<Y>>; 0]> {
 impl<T: Float, Y: Space, A> Tangent<T, Y, A> {
     /// The tangent with this Jacobian, of no known shape.
     #[inline(always)]
-    pub fn new(value: Pooled<Y::Point<T>>, slope: A) -> Self {
-        Self { value, slope, pattern: Pattern::Dense, remainder: [] }
+    pub fn new(value: Pooled<Y::Point<T>>, jacobian: A) -> Self {
+        Self { value, jacobian, pattern: Pattern::Dense, remainder: [] }
     }
 }

@@ -1,8 +1,8 @@
 //! The Jacobian inside a cut-off, as the limit of those just outside.
 //!
 //! Each input is stepped alone, both ways, just far enough to leave the cut-offs that it can leave.
-//! So the step suits the input's units, and meets no other feature of the model. Its column is found
-//! there and at four times the step, and each entry is judged by those four samples.
+//! So the step suits the input's units, and meets no other feature of the model. Its column is
+//! found there and at four times the step, and each entry is judged by those four samples.
 
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::scalar::cutoffs::{Noticed, Purpose, WIDEST_GUARD, Watch};
@@ -199,8 +199,8 @@ impl<T: Float, X: Space, Y: Space> Around<'_, T, X, Y> {
             (best, bend) = probe(long)?;
         }
 
-        // An iteration, such as `from_matrix`, always ends inside its tolerance. It has a derivative
-        // once the step gives it a residual far above that.
+        // An iteration, such as `from_matrix`, always ends inside its tolerance. It has a
+        // derivative once the step gives it a residual far above that.
         let iterates = best.inside > 0 && stirs(long, &best);
         let mut short = (T::EPSILON * size).max(shortest::<T>());
         while long > short * core::f64::consts::SQRT_2 {

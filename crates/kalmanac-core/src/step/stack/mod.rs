@@ -1,6 +1,6 @@
 //! What wrappers can ask of an update. A filter carries their requests, and `update` honours them.
 
-mod line;
+mod linear_reading;
 mod loss;
 
 use kalmanac_math::chi_square::Region;
@@ -11,7 +11,7 @@ use crate::belief::{Belief, Form};
 use crate::error::Error;
 use crate::iteration::Iterations;
 use crate::step::{Innovation, InnovationParts, Steps};
-pub use line::{Independent, Line};
+pub use linear_reading::{Independent, LinearReading};
 pub use loss::Loss;
 
 /// What one wrapper asks of the update.
@@ -61,10 +61,10 @@ pub trait Stack {
     fn requests(&self) -> impl Iterator<Item = Request> + Clone;
 
     /// The belief after a linear reading of it, and the innovation.
-    fn absorb<T: Float, N: Size, M: Size, F: Form>(
+    fn condition<T: Float, N: Size, M: Size, F: Form>(
         &self,
         prior: &Belief<T, N, F>,
-        line: Line<'_, T, N, M>,
+        line: LinearReading<'_, T, N, M>,
     ) -> Result<(Belief<T, N, F>, Innovation<T, M>), Error>;
 }
 
@@ -82,12 +82,12 @@ impl Stack for Bare {
         core::iter::empty()
     }
 
-    fn absorb<T: Float, N: Size, M: Size, F: Form>(
+    fn condition<T: Float, N: Size, M: Size, F: Form>(
         &self,
         prior: &Belief<T, N, F>,
-        Line { joint, pivots, residual }: Line<'_, T, N, M>,
+        LinearReading { joint, mask, residual }: LinearReading<'_, T, N, M>,
     ) -> Result<(Belief<T, N, F>, Innovation<T, M>), Error> {
-        let (draft, outcome) = prior.conditioned(Shared, joint, pivots, residual)?;
+        let (draft, outcome) = prior.conditioned(Shared, joint, mask, residual)?;
         Ok((prior.adopt(draft), Innovation::new(pool::copy(residual), outcome)))
     }
 }
@@ -106,11 +106,11 @@ impl<const IS_GATE: bool, S: Stack> Stack for Around<IS_GATE, S> {
         core::iter::once(self.0).chain(self.1.requests())
     }
 
-    fn absorb<T: Float, N: Size, M: Size, F: Form>(
+    fn condition<T: Float, N: Size, M: Size, F: Form>(
         &self,
         prior: &Belief<T, N, F>,
-        line: Line<'_, T, N, M>,
+        line: LinearReading<'_, T, N, M>,
     ) -> Result<(Belief<T, N, F>, Innovation<T, M>), Error> {
-        self.1.absorb(prior, line)
+        self.1.condition(prior, line)
     }
 }

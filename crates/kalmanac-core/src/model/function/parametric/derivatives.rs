@@ -102,10 +102,10 @@ impl<T: Float, G: Parametric> Jacobian<T> for WithNoise<T, G> {
     > {
         check::side(OUTPUTS, size)?;
         let none = pool::zeros(self.noise.size(), U1);
-        let (Tangent { value, slope, pattern, .. }, by_noise) =
+        let (Tangent { value, jacobian, pattern, .. }, by_noise) =
             self.tangent(isa, x, &none, size)?;
         let remainder = Remainder { matrix: kernel::triangular(by_noise), factored: true };
-        Ok(Tangent::<T, G::Output, _, _> { value, slope, pattern, remainder: [remainder] })
+        Ok(Tangent::<T, G::Output, _, _> { value, jacobian, pattern, remainder: [remainder] })
     }
 
     fn check_by_noise(

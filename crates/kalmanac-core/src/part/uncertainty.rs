@@ -14,15 +14,15 @@ use crate::error::Error;
 use crate::space::Space;
 
 impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
-    /// The new spread.
+    /// The new stored matrix.
     pub(super) fn quickly<X: Space, F: Form>(
         &self,
         belief: &Belief<T, X, F>,
     ) -> Result<Option<Scratch<T, Z::Dim, Z::Dim>>, Error> {
         match (F::INVERSE, F::FACTORED) {
-            (false, false) => Ok(self.covariance(&belief.spread)),
+            (false, false) => Ok(self.covariance(&belief.uncertainty)),
             (false, true) if !self.is_improper(belief) => {
-                self.root::<_, F>(&belief.spread).map(Some)
+                self.root::<_, F>(&belief.uncertainty).map(Some)
             }
             _ => Ok(None),
         }
@@ -126,9 +126,9 @@ impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
         }
         let width = N::from_usize(N::FIXED.unwrap_or(count));
         let block = |i, j: usize| if j < count { entry(i, loose[j]) } else { T::zero() };
-        F::fold(Shared, &mut next, pool::tabulate(size, width, block));
+        F::qr_update(Shared, &mut next, pool::tabulate(size, width, block));
         if brings_outputs {
-            F::fold(Shared, &mut next, self.rows_of(n, &joint.unexplained_root(Shared)));
+            F::qr_update(Shared, &mut next, self.rows_of(n, &joint.unexplained_root(Shared)));
         }
         finite(Shared, next, joint)
     }

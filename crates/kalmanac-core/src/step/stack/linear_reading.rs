@@ -1,6 +1,6 @@
 //! A reading of a sensor that has been fitted by a straight line.
 
-use kalmanac_math::kernel::{self, Pivots, Shared};
+use kalmanac_math::kernel::{self, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Size, Vector};
@@ -9,27 +9,27 @@ use crate::integral::Joint;
 
 /// `v = A (x - m) + e + w`.
 #[derive(Clone, Copy, Debug)]
-pub struct Line<'a, T: Float, N: Size, M: Size> {
+pub struct LinearReading<'a, T: Float, N: Size, M: Size> {
     /// The right side, whose slope is by the state.
     pub joint: Joint<'a, T, N, M>,
     /// The components that were read.
-    pub pivots: Pivots<'a>,
+    pub mask: Mask<'a>,
     /// `v`.
     pub residual: &'a Vector<T, M>,
 }
 
-/// The same, in components whose noise is independent.
+/// A [`LinearReading`] in components whose noise is independent.
 #[derive(Debug)]
 pub struct Independent<T: Float, N: Size, M: Size> {
     /// `A`.
-    pub slope: Scratch<T, M, N>,
+    pub jacobian: Scratch<T, M, N>,
     /// `v`.
     pub residual: Scratch<T, M>,
     /// Those of the noise.
     pub variances: Scratch<T, M>,
 }
 
-impl<T: Float, N: Size, M: Size> Line<'_, T, N, M> {
+impl<T: Float, N: Size, M: Size> LinearReading<'_, T, N, M> {
     /// Whether the noise of its components is independent already.
     pub fn is_independent(&self) -> bool {
         self.joint.remainder.is_none() && self.joint.noise.is_some_and(|noise| noise.is_diagonal())
@@ -37,20 +37,20 @@ impl<T: Float, N: Size, M: Size> Line<'_, T, N, M> {
 
     /// Takes from each component what the noise of those before it foretells.
     pub fn independent(&self) -> Independent<T, N, M> {
-        let Self { joint, pivots, residual } = *self;
+        let Self { joint, mask, residual } = *self;
         if let Some(noise) = joint.noise.filter(|_| self.is_independent()) {
-            let (slope, variances) = (joint.jacobian(), pool::copy(noise.variances()));
-            return Independent { slope, residual: pool::copy(residual), variances };
+            let (jacobian, variances) = (joint.jacobian(), pool::copy(noise.variances()));
+            return Independent { jacobian, residual: pool::copy(residual), variances };
         }
-        let noise = joint.unexplained(pivots);
+        let noise = joint.unexplained(mask);
         let mut columns = kernel::transpose(&joint.jacobian());
         noise.decorrelate_columns(Shared, &mut columns);
-        let mut slope = kernel::transpose(&columns);
+        let mut jacobian = kernel::transpose(&columns);
         // A component that repeats earlier ones, noise and all, must be left with nothing.
-        let terms = kernel::magnitudes(&slope);
-        let terms =
-            kernel::product(Shared, &kernel::magnitudes(&noise.lower), kernel::plain(&terms));
-        kernel::drop_cancelled(&mut slope, &terms, ACCUMULATED_ROUNDING.get());
-        Independent { slope, residual: noise.decorrelate(residual), variances: noise.pivots }
+        let scales = kernel::magnitudes(&jacobian);
+        let scales =
+            kernel::product(Shared, &kernel::magnitudes(&noise.lower), kernel::plain(&scales));
+        kernel::drop_cancelled(&mut jacobian, &scales, ACCUMULATED_ROUNDING.get());
+        Independent { jacobian, residual: noise.decorrelate(residual), variances: noise.pivots }
     }
 }
