@@ -173,11 +173,6 @@ impl<T: Element, R: Dim, C: Dim> Buffer<T, R, C> for Loan<T, R, C> {
                 unsafe { &mut *slot.as_ptr() }.fill(MaybeUninit::new(value));
                 (NonNull::slice_from_raw_parts(memory.cast(), len), Some(claim))
             }
-            None if words > 0 && lender.is_some() && !cfg!(test) => panic!(
-                "SPILL {} {:?}",
-                lender.unwrap().slots.get(),
-                lender.unwrap().edges.each_ref().map(Cell::get)
-            ), //TEMP
             None => (NonNull::from(Box::leak(std::vec![value; len].into_boxed_slice())), None),
         };
         Self { entries, claim, shape: (rows, columns) }

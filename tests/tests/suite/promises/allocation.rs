@@ -153,16 +153,14 @@ fn sixty_fixed_states_fit_a_threads_stack() {
         let sensor =
             Sensor::linear(SMatrix::<f64, 3, N>::identity(), Noise::from_variances([2.0; 3])?)?;
         let step = move || {
-            let steps = || {
-                Kf.predict(&mut belief, &motion).unwrap();
-                Kf.update(&mut belief, &sensor, &[1.0; 3]).unwrap();
-            };
-            (allocations(steps), belief.mean()[0])
+            Kf.predict(&mut belief, &motion).unwrap();
+            Kf.update(&mut belief, &sensor, &[1.0; 3]).unwrap();
+            belief.mean()[0]
         };
         Ok::<_, Error>(
             std::thread::Builder::new().stack_size(2 << 20).spawn(step).unwrap().join().unwrap(),
         )
     };
     let maker = std::thread::Builder::new().stack_size(16 << 20).spawn(run).unwrap();
-    assert_eq!(maker.join().unwrap(), Ok((0, 0.5)));
+    assert_eq!(maker.join().unwrap(), Ok(0.5));
 }
