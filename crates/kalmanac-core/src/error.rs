@@ -131,14 +131,6 @@ pub enum Error {
         /// The slope by differences.
         measured: f64,
     },
-    /// An entry of a model's Jacobian is not the zero or one that its [`Pattern`](crate::Pattern)
-    /// states.
-    WrongPattern {
-        /// The component of the output.
-        row: usize,
-        /// The component of the state.
-        column: usize,
-    },
     /// A step of a series failed.
     #[cfg(feature = "alloc")]
     AtStep {
@@ -332,11 +324,6 @@ impl fmt::Display for Error {
                 "the model's Jacobian by its {} is {given:?} at row {row}, column {column}, but \
                  differences give {measured:?}",
                 if *by_noise { "noise" } else { "state" }
-            ),
-            Self::WrongPattern { row, column } => write!(
-                f,
-                "the model's Jacobian does not have its stated pattern at row {row}, column \
-                 {column}; reorder the states, or leave `PATTERN` out"
             ),
             #[cfg(feature = "alloc")]
             Self::AtStep { step, cause } => write!(f, "at step {step}: {cause}"),

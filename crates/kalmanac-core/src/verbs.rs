@@ -115,12 +115,11 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     where
         G: Function<T, Input = Y, Output = Y>,
     {
-        let mut additive = None;
+        let room = &mut None;
         state.edit(|belief| {
             let inputs = listed(components, belief.size())?;
             let part = belief.part::<Y>(&inputs)?;
-            additive = additive_from(part.mean(), motion)?;
-            let motion = additive.as_ref().unwrap_or(motion);
+            let motion = additive_from(part.mean(), motion, room)?;
             let line = line_of(self, &motion_integrand(Shared, &part, motion)?)?;
             let (places, noise) = (inputs.clone(), Some(motion.noise()));
             let outputs = Outputs { inputs, line, noise, angles: const { &Angles::NONE } };
@@ -212,8 +211,8 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
     motion: &Motion<T, G>,
 ) -> Result<(), Failure<K>> {
     let next = {
-        let additive = additive_from(belief.mean(), motion)?;
-        let motion = additive.as_ref().unwrap_or(motion);
+        let mut additive = None;
+        let motion = additive_from(belief.mean(), motion, &mut additive)?;
         let integrand = motion_integrand(isa, belief, motion)?;
         let moments = filter.moments(&integrand)?;
         belief.time_updated(isa, moments.mean(), moments.joint(Some(motion.noise())))?

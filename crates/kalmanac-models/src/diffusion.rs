@@ -9,7 +9,7 @@ use kalmanac_core::nalgebra::U1;
 use kalmanac_core::{
     Differentiable, DimOf, Error, Float, Function, Motion, Noise, PointOf, Size, Space, Vector,
 };
-use kalmanac_math::kernel::{self, Baseline};
+use kalmanac_math::kernel::{self, Unrolled};
 use kalmanac_math::pool::{Scratch, tabulate};
 
 /// Noise in the direction of travel moves a state along an arc, and a Gaussian only along its
@@ -55,8 +55,9 @@ where
         &self,
         x: &PointOf<T, X>,
         nominal: &Noise<T, X::Dim>,
-    ) -> Result<Option<Motion<T, G>>, Error> {
-        let Some(weight) = self.0.weight(x, nominal.variances()) else { return Ok(None) };
+        room: &mut Option<Motion<T, G>>,
+    ) -> Result<(), Error> {
+        let Some(weight) = self.0.weight(x, nominal.variances()) else { return Ok(()) };
         let mut covariance = self.0.gained(x, nominal.variances());
         if weight < T::one() {
             let (n, nominal) = (nominal.size(), nominal.covariance());
@@ -64,7 +65,8 @@ where
                 covariance[(i, j)] * weight + nominal[(i, j)] * (T::one() - weight)
             });
         }
-        Ok(Some(Motion::new(*self.0, noise_of(covariance)?)))
+        *room = Some(Motion::new(*self.0, noise_of(covariance)?));
+        Ok(())
     }
 
     fn draw(
@@ -76,13 +78,14 @@ where
         let n = nominal.size();
         let mut step = |function: &G, x: &PointOf<T, X>, noise: &Noise<T, X::Dim>| {
             let mut y = Function::<T>::apply(function, x);
-            X::plus(&mut y, noise.color(Baseline, &tabulate(n, U1, |_, _| normal())).as_slice());
+            X::plus(&mut y, noise.color(Unrolled, &tabulate(n, U1, |_, _| normal())).as_slice());
             y
         };
         let wanted = kernel::root(self.0.wander(nominal.variances())).to_f64() / RADIANS_PER_PIECE;
         let pieces = (wanted as usize).saturating_add(1).min(MOST_PIECES);
         if pieces == 1 {
-            let additive = self.additive_from(x, nominal)?;
+            let mut additive = None;
+            self.additive_from(x, nominal, &mut additive)?;
             return Ok(step(self.0, x, additive.as_ref().map_or(nominal, Motion::noise)));
         }
         let share = 1.0 / pieces as f64;
@@ -99,6 +102,6 @@ pub(crate) fn noise_of<T: Float, N: Size>(
     covariance: Scratch<T, N, N>,
 ) -> Result<Noise<T, N>, Error> {
     check::finite_matrix("the process noise over this time step", &covariance)?;
-    let factor = kernel::cholesky(Baseline, &covariance);
+    let factor = kernel::cholesky(Unrolled, &covariance);
     Ok(Noise::from_parts(covariance, factor))
 }

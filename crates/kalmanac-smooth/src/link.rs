@@ -64,8 +64,8 @@ impl<T: Float, X: Space> Link<T, X> {
         belief: &Belief<T, X, F>,
         motion: &Motion<T, G>,
     ) -> Result<(Belief<T, X, F>, Self), Failure<K>> {
-        let additive = additive_from(belief.mean(), motion)?;
-        let motion = additive.as_ref().unwrap_or(motion);
+        let mut additive = None;
+        let motion = additive_from(belief.mean(), motion, &mut additive)?;
         let integrand = motion_integrand(isa, belief, motion)?;
         let moments = filter.moments(&integrand)?;
         Self::of_moments(isa, belief, moments.mean(), moments.joint(Some(motion.noise())))

@@ -72,8 +72,8 @@ impl<T: Float, X: Space> Record<T, X> {
     ) -> Result<(), Failure<K>> {
         let next = {
             let belief = &beliefs[self.len()];
-            let additive = additive_from(belief.mean(), motion)?;
-            let motion = additive.as_ref().unwrap_or(motion);
+            let mut additive = None;
+            let motion = additive_from(belief.mean(), motion, &mut additive)?;
             let integrand = motion_integrand(isa, belief, motion)?;
             let moments = filter.moments(&integrand)?;
             let (mean, joint) = (moments.mean(), moments.joint(Some(motion.noise())));

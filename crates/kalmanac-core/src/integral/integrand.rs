@@ -1,6 +1,5 @@
 //! What a filter is asked to integrate.
 
-use core::borrow::Borrow;
 use core::fmt;
 
 use kalmanac_math::kernel::{Isa, Mask, outlined};
@@ -89,7 +88,7 @@ impl<T: Float, G: Function<T>, C: Context> Integrand<'_, T, G, C> {
     /// The moments of the tangent to `g` at the mean, which are exact if `g` is linear.
     ///
     /// # Errors
-    /// If the model's output or Jacobian has the wrong size, or not the pattern that it states.
+    /// If the model's output or Jacobian has the wrong size.
     #[inline(always)]
     pub fn linearize(&self) -> Result<impl Moments<T, G>, Error>
     where
@@ -99,7 +98,6 @@ impl<T: Float, G: Function<T>, C: Context> Integrand<'_, T, G, C> {
             self.function.linearize(self.context.isa(), self.belief.mean(), self.size)?;
         renormalize::<T, G::Output>(&mut tangent.value.0);
         if const { G::PATTERN.is_stated() } {
-            G::PATTERN.check(tangent.jacobian.borrow())?;
             tangent.pattern = G::PATTERN.0;
         }
         Ok(tangent)

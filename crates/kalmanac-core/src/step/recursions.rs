@@ -194,7 +194,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Change { shift, uncertainty, aside }: Change<T, X::Dim, F>,
         carry: impl Carry<T, X>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
-        apart!(!K::INLINE, {
+        apart!(!K::INLINE && (X::Dim::FIXED.is_some() || !X::FLAT), {
             let Some(shift) = shift else {
                 let mut mean = pool::copy(origin);
                 self.angles.normalize::<T, X>(&mut mean.0);

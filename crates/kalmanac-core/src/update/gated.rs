@@ -123,21 +123,22 @@ fn is_beyond<T: Float, M: Size>(innovation: &Innovation<T, M>, i: usize, thresho
 /// Whether `innovation` passes every gate in `stack`.
 #[inline(always)]
 pub fn passes<T: Float, M: Size>(stack: &impl Stack, innovation: &Innovation<T, M>) -> bool {
-    gates(stack).all(|gate| gate.passes(innovation))
+    stack.all_gates(
+        #[inline(always)]
+        |gate| gate.passes(innovation),
+    )
 }
 
 /// Notes in `innovation` that it has met every gate in `stack`.
 #[inline(always)]
 pub fn mark<T: Float, M: Size>(stack: &impl Stack, innovation: &mut Innovation<T, M>) {
-    gates(stack).for_each(|gate| gate.mark(innovation));
-}
-
-#[inline(always)]
-fn gates(stack: &impl Stack) -> impl Iterator<Item = Gate> {
-    stack.requests().filter_map(|request| match request {
-        Request::Gate(gate) => Some(gate),
-        _ => None,
-    })
+    stack.all_gates(
+        #[inline(always)]
+        |gate| {
+            gate.mark(innovation);
+            true
+        },
+    );
 }
 
 /// Hides in `observation` what the gates of `filter` reject. If there are any, returns the

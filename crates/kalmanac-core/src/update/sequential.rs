@@ -13,7 +13,7 @@ use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, Joint, Moments};
 use crate::model::{Function, Remainder};
 use crate::step::{
-    Independent, Innovation, InnovationParts, LinearReading, Request, Stack, Steps, Wrappers,
+    Gate, Independent, Innovation, InnovationParts, LinearReading, Request, Stack, Steps, Wrappers,
 };
 
 /// A filter that takes a long reading one component, or one block, at a time.
@@ -75,6 +75,10 @@ impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
 
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {
         self.1.requests()
+    }
+
+    fn all_gates(&self, test: impl FnMut(Gate) -> bool) -> bool {
+        self.1.all_gates(test)
     }
 
     fn condition<T: Float, N: Size, M: Size, F: Form>(

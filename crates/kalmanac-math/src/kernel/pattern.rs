@@ -73,7 +73,7 @@ impl Pattern {
     pub(super) fn moving_rows<T: Float, M: Size, N: Size>(self, matrix: &Matrix<T, M, N>) -> usize {
         match self {
             _ if const { N::FIXED.is_none() } => moving_rows(matrix),
-            Self::Triples(rows) => rows as usize,
+            Self::Triples(_) => moving_rows(matrix),
             _ => matrix.nrows(),
         }
     }
@@ -119,6 +119,7 @@ impl Pattern {
     ) -> Option<Scratch<T, M, M>> {
         if const { K::INLINE && !super::COMPACT && super::is_exactly_symmetric::<N>() }
             && let Self::Triples(moving) = self
+            && super::triples::holds(a, moving as usize)
         {
             return Some(super::triples::congruence(isa, (a, moving as usize), p, base));
         }

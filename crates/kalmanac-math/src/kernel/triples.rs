@@ -8,6 +8,26 @@ use super::{Isa, Rows, mirror, plain, transposed};
 use crate::pool::{Scratch, stale};
 use crate::{Float, Matrix, Size};
 
+/// Whether `A` is square, and has the pattern [`Triples(moving)`](super::Pattern::Triples).
+#[inline(always)]
+pub(super) fn holds<T: Float, N: Size, M: Size>(a: &Matrix<T, M, N>, moving: usize) -> bool {
+    let n = a.ncols();
+    if a.nrows() != n || moving > n {
+        return false;
+    }
+    // The bits of every entry that should be zero, but for their signs, with no branch for each.
+    let mut stray = 0;
+    for j in 0..n {
+        for i in 0..n {
+            if i >= moving || i / 3 > j / 3 {
+                let stated = if i == j { T::one() } else { T::zero() };
+                stray |= (a[(i, j)] - stated).to_f64().to_bits();
+            }
+        }
+    }
+    stray << 1 == 0
+}
+
 /// `base + A P Aᵀ`, for a square `A` of the pattern [`Triples(moving)`](super::Pattern::Triples).
 #[inline(always)]
 pub(super) fn congruence<K: Isa, T: Float, N: Size, M: Size>(

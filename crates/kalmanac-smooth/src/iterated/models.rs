@@ -83,8 +83,8 @@ where
             }
             Equation::Motion(k) => {
                 let motion = self.steps[k - 1].0;
-                let additive = additive_from(belief.mean(), motion)?;
-                let motion = additive.as_ref().unwrap_or(motion);
+                let mut additive = None;
+                let motion = additive_from(belief.mean(), motion, &mut additive)?;
                 let integrand = motion_integrand(Shared, &belief, motion)?;
                 let moments = self.filter.moments(&integrand)?;
                 let fit = about.fit(

@@ -152,7 +152,7 @@ fn a_nan_is_refused_even_in_a_reading_too_faint_to_move_the_mean() {
 }
 
 #[test]
-fn a_stated_pattern_gives_the_dense_answer_or_names_the_entry_that_breaks_it() {
+fn a_stated_pattern_gives_the_dense_answer_whether_or_not_it_holds() {
     type Square = SMatrix<f64, 15, 15>;
     struct Stated(Square);
     impl Differentiable for Stated {
@@ -170,15 +170,11 @@ fn a_stated_pattern_gives_the_dense_answer_or_names_the_entry_that_breaks_it() {
         true => random.normal(),
         false => f64::from(i == j),
     });
-    let predicted = |f: Square| {
-        let mut belief = Gaussian::new(SVector::<f64, 15>::zeros(), p)?;
-        Ekf.predict(&mut belief, &Motion::new(Stated(f), Noise::new(q)?))?;
-        Ok(belief.covariance())
-    };
-    assert_close(predicted(f).unwrap().as_slice(), (f * p * f.transpose() + q).as_slice(), 1e-13);
-    for (row, column) in [(3, 2), (6, 5), (7, 7), (8, 14)] {
-        let mut other = f;
-        other[(row, column)] = 0.5;
-        assert_eq!(predicted(other), Err(Error::WrongPattern { row, column }));
+    // The first entry is free, and the others break the pattern.
+    for entry in [(0, 0), (3, 2), (6, 5), (7, 7), (8, 14)] {
+        let (mut f, mut belief) = (f, Gaussian::new(SVector::<f64, 15>::zeros(), p).unwrap());
+        f[entry] = 0.5;
+        Ekf.predict(&mut belief, &Motion::new(Stated(f), Noise::new(q).unwrap())).unwrap();
+        assert_close(belief.covariance().as_slice(), (f * p * f.transpose() + q).as_slice(), 1e-13);
     }
 }

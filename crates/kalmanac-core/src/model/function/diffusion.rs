@@ -12,7 +12,8 @@ use crate::space::{DimOf, PointOf};
 /// The [`Motion`] holds the *nominal* noise, which is what a state at rest would gain. That carries
 /// the densities of `w` in the filter's scalar, so the function itself needs no such type.
 pub trait Diffusion<T: Float, G: Function<T>> {
-    /// The step from `x` as a motion with additive noise, unless the nominal noise will do.
+    /// Writes the step from `x` to `room` as a motion with additive noise, unless the nominal noise
+    /// will do. A large motion that was returned would be copied even then.
     ///
     /// # Errors
     /// If that noise is not finite.
@@ -20,7 +21,8 @@ pub trait Diffusion<T: Float, G: Function<T>> {
         &self,
         x: &PointOf<T, G::Input>,
         nominal: &Noise<T, DimOf<G::Output>>,
-    ) -> Result<Option<Motion<T, G>>, Error>;
+        room: &mut Option<Motion<T, G>>,
+    ) -> Result<(), Error>;
 
     /// A draw of the state after the step from `x`, given a source of standard normal numbers.
     ///
@@ -42,7 +44,8 @@ impl<T: Float, G: Function<T>> Diffusion<T, G> for NoDiffusion {
         &self,
         _: &PointOf<T, G::Input>,
         _: &Noise<T, DimOf<G::Output>>,
-    ) -> Result<Option<Motion<T, G>>, Error> {
+        _: &mut Option<Motion<T, G>>,
+    ) -> Result<(), Error> {
         match *self {}
     }
 
@@ -56,21 +59,24 @@ impl<T: Float, G: Function<T>> Diffusion<T, G> for NoDiffusion {
     }
 }
 
-/// What a prediction from the mean `x` takes in place of `motion`, if its noise depends on `x`.
+/// The motion that a prediction from the mean `x` takes. That is `motion`, unless its noise depends
+/// on `x`: then another is made in the empty `room`.
 ///
 /// A noise that the user has given to the same function is not nominal, and is added as it is.
 ///
 /// # Errors
 /// If the noise from `x` is not finite.
 #[inline(always)]
-pub fn additive_from<T: Float, G: Function<T>>(
+pub fn additive_from<'a, T: Float, G: Function<T>>(
     x: &PointOf<T, G::Input>,
-    motion: &Motion<T, G>,
-) -> Result<Option<Motion<T, G>>, Error> {
+    motion: &'a Motion<T, G>,
+    room: &'a mut Option<Motion<T, G>>,
+) -> Result<&'a Motion<T, G>, Error> {
     match motion.function().diffusion() {
         Some(diffusion) if motion.noise().is_nominal() => {
-            diffusion.additive_from(x, motion.noise())
+            diffusion.additive_from(x, motion.noise(), room)?;
+            Ok(room.as_ref().unwrap_or(motion))
         }
-        _ => Ok(None),
+        _ => Ok(motion),
     }
 }

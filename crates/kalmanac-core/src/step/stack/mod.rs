@@ -60,6 +60,10 @@ pub trait Stack {
     /// What each asks, from the outermost in.
     fn requests(&self) -> impl Iterator<Item = Request> + Clone;
 
+    /// Whether `test` holds of every gate, from the outermost in. Unlike an iterator, it leaves no
+    /// call in an inlined step.
+    fn all_gates(&self, test: impl FnMut(Gate) -> bool) -> bool;
+
     /// The belief after a linear reading of it, and the innovation.
     fn condition<T: Float, N: Size, M: Size, F: Form>(
         &self,
@@ -80,6 +84,11 @@ impl Stack for Bare {
     #[inline(always)]
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {
         core::iter::empty()
+    }
+
+    #[inline(always)]
+    fn all_gates(&self, _: impl FnMut(Gate) -> bool) -> bool {
+        true
     }
 
     fn condition<T: Float, N: Size, M: Size, F: Form>(
@@ -104,6 +113,12 @@ impl<const IS_GATE: bool, S: Stack> Stack for Around<IS_GATE, S> {
     #[inline(always)]
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {
         core::iter::once(self.0).chain(self.1.requests())
+    }
+
+    #[inline(always)]
+    fn all_gates(&self, mut test: impl FnMut(Gate) -> bool) -> bool {
+        let holds = if let Request::Gate(gate) = self.0 { test(gate) } else { true };
+        holds && self.1.all_gates(test)
     }
 
     fn condition<T: Float, N: Size, M: Size, F: Form>(
