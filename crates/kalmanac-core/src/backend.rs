@@ -14,7 +14,7 @@
 //! | record a state that changes | [`Holder`], [`Edit`] |
 //! | merge beliefs, weigh them, or fuse them | [`mixture`], [`fuse`] |
 //! | save a filter | `checkpoint`, which needs `serde` |
-//! | write a form | [`Recursions`], on [`covariance`] or [`root`] |
+//! | write a form | [`Recursions`], on [`covariance`] or [`root`]; run them by [`Dispatch`] |
 //! | smooth a singular model, or start with no prior | `Augmented`, which needs `alloc` |
 //!
 //! The traits here add methods to public types, so that users never see them. A few methods must

@@ -220,7 +220,7 @@ impl<T: Float, N: Size> Noise<T, N> {
         self.whole().0.clone()
     }
 
-    /// As `covariance`, as a temporary.
+    /// The covariance, as a temporary.
     #[inline(always)]
     fn whole(&self) -> Scratch<T, N, N> {
         match self.dense() {

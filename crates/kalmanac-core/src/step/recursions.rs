@@ -135,6 +135,7 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
             return Ok(self.conditioned_shared(joint, mask, residual)?);
         }
         if self.carried.is_some() {
+            // A smoother's augmented state must be updated too, which only the shared path does.
             rarely!(K);
         }
         self.conditioned_by(isa, joint, mask, residual)

@@ -8,8 +8,9 @@ use crate::pool::{self, Scratch};
 use crate::tolerance::{DIVISIBLE, PLAINLY_FULL_RANK, STILL_UNKNOWN};
 use crate::{Float, Matrix, Size, Vector};
 
-/// Evidence rotated so that its equations run from the strongest to the weakest: a QR with column
-/// pivoting (Businger and Golub), on columns of unit length so that units do not matter.
+/// An information array rotated so that its equations run from the strongest to the weakest: a QR
+/// with column pivoting (Businger and Golub), on columns of unit length so that units do not
+/// matter.
 ///
 /// The first [`rank`](Self::rank) equations are firm. They determine the first `rank` unknowns of
 /// [`order`](Self::order), given the rest.

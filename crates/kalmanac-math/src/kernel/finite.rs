@@ -53,7 +53,7 @@ impl<'a, T: Float> Floors<'a, T> {
     }
 }
 
-/// Whether each variance is finite, and at least its floor or else zero.
+/// Whether each variance is finite, and at least its floor. With no `floors`, that is zero.
 #[inline(always)]
 pub fn variances_exceed<K: Isa, T: Float, N: Size>(
     _: K,

@@ -149,7 +149,8 @@ isa!(
     }
 );
 
-/// Kernels are calls to the shared routines.
+/// Not inlined: kernels are calls that all sizes share, rare branches run, and errors are
+/// described.
 #[derive(Clone, Copy, Debug)]
 pub struct Shared;
 

@@ -61,8 +61,9 @@ impl<T: Float, M: Size> Ldl<T, M> {
     }
 
     /// Factors `matrix`, if every component that `policy` does not skip [`keeps`](Self::keeps) this
-    /// `share` of its `scales`. Also returns the *strain*: the sum of that least share over the one
-    /// that was kept, for the pivots that are not [`UNSTRAINED`] times above it.
+    /// `share` of its `scales`. Also returns the *strain*, if there is any. With `least` the
+    /// smallest pivot that would do, that is the sum of `least / pivot` over the pivots below
+    /// [`UNSTRAINED`] times `least`.
     #[inline(always)]
     pub fn keeping<K: Isa>(
         isa: K,
@@ -278,8 +279,8 @@ struct Factor<'a, T> {
     work: &'a mut [T],
     lower: &'a mut [T],
     pivots: &'a mut [T],
-    /// Where each pivot is ample. With none, it need only exceed the rounding of its diagonal
-    /// entry.
+    /// The value above which each pivot is unstrained. With none, a pivot need only exceed the
+    /// rounding of its diagonal entry.
     floors: Option<&'a mut [T]>,
     policy: Mask<'a>,
 }

@@ -18,6 +18,9 @@ use crate::Trajectory;
 /// timestamps that can be taken back, and the most that is remembered beyond the replay window.
 pub const PROBATION: usize = 64;
 
+/// The seconds over which a new control is tried: too few for any motion to overflow by its length.
+const TRIAL_STEP: f64 = 1e-6;
+
 /// All that is known at one time.
 #[derive(Clone)]
 pub struct State<T: Float, X: Space, F: Form, U> {
@@ -188,7 +191,7 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
         if let Event::Control(control) = &event {
             // A bad control would fail every later step, so it is tried now, while it can be
             // refused.
-            self.motion.predict(&mut state.belief.clone(), 1e-6, control)?;
+            self.motion.predict(&mut state.belief.clone(), TRIAL_STEP, control)?;
         }
         self.insert(place, state, || event)
     }

@@ -1,6 +1,6 @@
 //! The forms that store the covariance itself.
 //!
-//! With `A` the Jacobian of the model, `U = P Aᵀ`, and `S = A P Aᵀ` plus the noise:
+//! With `A` the Jacobian of the model and `U = P Aᵀ`, let `S` be `A P Aᵀ` with the noise added:
 //!
 //! | Step | Usually | Where that would lose digits |
 //! | --- | --- | --- |
@@ -98,7 +98,8 @@ impl<F: StoresCovariance> Recursions for F {
         mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
-        // A small run-time size takes this same function, inlined at the next fixed size.
+        // A small run-time size takes this same function, inlined at the next fixed size. `Lent` is
+        // such a size, so a step that gave up is tried once more there.
         if const { !K::INLINE && F::SUBTRACTS }
             && let Some(done) = padded::measurement_update(prior, joint, mask, residual)
         {
@@ -106,8 +107,8 @@ impl<F: StoresCovariance> Recursions for F {
         }
         let conditional = condition_as::<F, K, T, N, M>(isa, prior, joint, mask, Some(residual))?;
         let (mut change, factors) = conditional.given(isa, residual);
-        // Readings that repeat each other fail the guard, so an inlined step never gets here with
-        // them.
+        // An inlined step skips this test. In `f64`, such readings have failed the guard already.
+        // In `f32` those that pass it move the mean with a relative error under 10⁻⁴.
         if const { !K::INLINE }
             && disagree(&factors, residual, || joint.scales(isa, |j| prior[(j, j)]))
         {
@@ -283,8 +284,9 @@ fn subtract<F: StoresCovariance, const OFTEN_CANCELS: bool, K: Isa, T: Float, N:
             rarely!(K);
         }
     }
-    // Noise below the rounding of `S` is as good as none, and Joseph's form would leave residue
-    // too.
+    // Noise whose deviation is below `ε` of the innovation's counts as none. Joseph's form would
+    // then leave rounding error as variance. The guard has already weighed how far off the reading
+    // is.
     let noise = joint.unexplained_root(isa);
     let is_exact =
         |i: usize| noise[(i, i)].powi(2) < output_covariance.pivots[i] * T::of(T::EPSILON).powi(2);

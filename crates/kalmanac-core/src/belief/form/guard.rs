@@ -5,13 +5,14 @@
 //!
 //! | Test | If not |
 //! | --- | --- |
-//! | every reading has noise | rounding error would be left where nothing should be, and later pass for variance |
+//! | no combination of the readings is free of noise | rounding error would be left where nothing should be, and later pass for variance |
 //! | each pivot of `S` keeps [`SUBTRACTABLE_PIVOT`] of its scale | the readings all but repeat each other, and the gain has lost its digits |
 //! | the reading is near enough for those pivots | the error of the gain would show in the mean |
 //! | each variance keeps [`LEAST_KEPT_VARIANCE`] of itself, or more if a pivot is strained | the difference has lost its digits |
 //!
 //! The first three fail before anything is subtracted, and the update then goes through the square
-//! root. The last needs the result, and the update then goes on in Joseph form.
+//! root. The last needs the result, and the update then goes on in Joseph form, or through the root
+//! if the noise is negligible.
 
 use kalmanac_math::kernel::{Isa, Ldl, Mask};
 use kalmanac_math::pool::Scratch;

@@ -2,8 +2,9 @@
 //!
 //! An inlined step runs them at its own sizes. Any other step at fixed sizes, as in a debug build
 //! or after the inlined one has given up, copies its operands to the run-time size `Lent`, and runs
-//! the same source there. So the rare paths are compiled once, in this crate, and not for each size
-//! in a user's.
+//! the same source there. So the rare paths are compiled once for each form and scalar, and not for
+//! each size. This crate compiles those of the default form for its users. [`lending!`] has the
+//! conditions: `std`, a scalar of `f32` or `f64`, and a step that is not too large.
 
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
