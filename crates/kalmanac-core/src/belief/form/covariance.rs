@@ -108,7 +108,7 @@ impl<F: StoresCovariance> Recursions for F {
         let conditional = condition_as::<F, K, T, N, M>(isa, prior, joint, mask, Some(residual))?;
         let (mut change, factors) = conditional.given(isa, residual);
         // An inlined step skips this test. In `f64`, such readings have failed the guard already.
-        // In `f32` those that pass it move the mean with a relative error under 10⁻⁴.
+        // In `f32` those that pass it move the mean with a relative error near 10⁻⁴.
         if const { !K::INLINE }
             && disagree(&factors, residual, || joint.scales(isa, |j| prior[(j, j)]))
         {

@@ -54,7 +54,7 @@ pub fn measurement_update<T: Float, N: Size, M: Size, F: Recursions>(
     let (mut shift, mut uncertainty) = (pool::stale(n, U1), pool::stale(n, n));
     let mut outcome = Ldl::stale(joint.outputs());
     let results = &mut Results::new(shift.as_mut_slice(), &mut outcome);
-    given.measurement_update_at_next_size(residual.as_slice(), uncertainty.as_mut_slice(), results)?;
+    given.update_at_next_size(residual.as_slice(), uncertainty.as_mut_slice(), results)?;
     Some((Change { shift: Some(shift), ..Change::to(uncertainty) }, outcome))
 }
 
@@ -87,7 +87,7 @@ impl<T: Float> Given<'_, T> {
     }
 
     #[inline(never)]
-    fn measurement_update_at_next_size(
+    fn update_at_next_size(
         &self,
         residual: &[T],
         uncertainty: &mut [T],
