@@ -118,7 +118,7 @@ impl Drop for Claim {
     }
 }
 
-/// A run-time size whose matrices are [`Loan`]s.
+/// A run-time size whose matrices take the memory that [`lend`] lends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Lent(pub usize);
 

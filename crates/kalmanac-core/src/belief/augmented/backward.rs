@@ -13,7 +13,7 @@ use crate::check;
 use crate::error::{Error, unknown};
 use crate::model::Remainder;
 use crate::space::{Space, coordinates, reset_back};
-use crate::tolerance::MAGNIFIED_ROUNDING;
+use crate::tolerance::augmented::MAGNIFIED_ROUNDING;
 
 /// Some variables given every reading: `mean + root e + reach δ`, where `e` is standard normal and
 /// `δ` are the coefficients that even the last reading left undetermined.

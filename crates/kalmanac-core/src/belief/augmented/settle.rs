@@ -1,6 +1,6 @@
 //! What becomes of the coefficients as the evidence on them grows.
 
-use crate::tolerance::{
+use crate::tolerance::augmented::{
     AFFORDABLE_COEFFICIENT, DETERMINED_COEFFICIENT, FAR_COEFFICIENT, HARMLESS_TERMS,
     ROUNDING_BY_COEFFICIENT, ROUNDING_BY_MISFIT, VERY_FAR_COEFFICIENT,
 };

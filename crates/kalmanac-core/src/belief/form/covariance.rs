@@ -4,8 +4,8 @@
 //!
 //! | Step | Usually | Where that would lose digits |
 //! | --- | --- | --- |
-//! | time update | `P ← S`, by [`propagate`] | [`by_squares`] |
-//! | measurement update | `P ← P - U S⁻¹ Uᵀ`, by [`subtract`] | [`joseph`] or [`through_the_root`], as the [guard](super::guard) says |
+//! | time update | `P ← S`, by [`propagate`] | `by_squares` |
+//! | measurement update | `P ← P - U S⁻¹ Uᵀ`, by `subtract` | `joseph` or `through_the_root`, as `guard.rs` says |
 
 use kalmanac_math::kernel::{
     self, Floors, Isa, Ldl, Mask, Shared, plain, rolled, transposed, variances_exceed,
