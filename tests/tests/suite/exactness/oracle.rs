@@ -276,6 +276,12 @@ fn rare_kinds_of_problem_are_solved() {
         (74963, "gradient/diffuse", "a parameter that nothing depends on"),
         (65142, "gradient/Kf/Covariance", "a likelihood that a dropped variance bends"),
         (67971, "gradient/Ukf/Covariance", "differences that settle on their rounding"),
+        (
+            3157,
+            "loop/Ukf/Joseph",
+            "a variance that is rounding error, in a model that seems to bend",
+        ),
+        (7742, "series/Sequential(Ukf)/Joseph", "a bend far below the rounding of its output"),
         (62329, "gradient/Kf/Joseph", "nearby gradients that do not settle"),
         (68815, "series/julier/SquareRoot", "a negative weight on an output that cancels"),
         (96682, "series/julier/SquareRoot", "a negative weight on variances that underflow"),

@@ -233,7 +233,10 @@ impl<T: Float> Output<T> {
         if self.deviation >= scales * RESOLVED_DEVIATION.get() {
             return Ok(false);
         }
-        if misfit > scales * negligible(8 * count + 4) || bend > length * T::of(STRAIGHT) {
+        // A bend within the rounding of the output is none. That output is taken to have lost at
+        // most half its digits, since a model may as well subtract its origin exactly.
+        let (blur, size) = (negligible::<T>(8 * count + 4), self.size / T::of(T::EPSILON).sqrt());
+        if misfit > scales * blur || bend > length * T::of(STRAIGHT) + scales.min(size) * blur {
             return lost.map_or(Ok(false), |component| Err(Error::BelowRounding { component }));
         }
         // Where its terms cancel to within their own error, the output is certain.
