@@ -37,10 +37,11 @@ pub use crate::error::Failure;
 pub use crate::integral::{
     IntegrandParts, Joint, Linearization, Regression, Rule, Slope, Unwrapping, Watch,
 };
+pub use crate::integrands::{Using, motion_integrand, sensor_integrand};
 pub use crate::iteration::{Descent, descend, stopped};
 pub use crate::model::{
-    Diffusion, NoiseParts, Observation, Remainder, SensorParts, Tangent, additive_from,
-    check_sizes, evaluate, mean_squares, reading_angles,
+    Diffusion, Gained, NoiseParts, Observation, Remainder, SensorParts, Tangent, check_sizes,
+    evaluate, mean_squares, reading_angles,
 };
 pub use crate::part::{Edit, Holder, Whole};
 pub use crate::space::{
@@ -49,7 +50,7 @@ pub use crate::space::{
 };
 #[cfg(feature = "alloc")]
 pub use crate::step::time_updated_carrying;
-pub use crate::step::{Draft, InnovationParts, Steps, Using, motion_integrand, sensor_integrand};
+pub use crate::step::{Draft, InnovationParts, Steps};
 pub use crate::update::widening;
 
 /// The checks behind [`Error`](crate::Error).

@@ -48,6 +48,7 @@ mod combine;
 mod error;
 mod filter;
 mod integral;
+mod integrands;
 mod iteration;
 mod model;
 mod part;

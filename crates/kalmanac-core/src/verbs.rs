@@ -9,10 +9,11 @@ use crate::check;
 use crate::error::{Error, Failure};
 use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, IntegrandParts, Linearization, Moments, Purpose};
-use crate::model::{Function, Motion, Observation, Reading, Sensor, additive_from};
+use crate::integrands::{motion_integrand, sensor_integrand};
+use crate::model::{Function, Motion, Observation, Reading, Sensor};
 use crate::part::{Changeable, Components, Edit, Outputs, listed};
 use crate::space::{Angles, DimOf, Space};
-use crate::step::{Expectation, Innovation, Steps, motion_integrand, sensor_integrand};
+use crate::step::{Expectation, Innovation, Steps};
 use crate::update::{Reader, Revision, iterations, report, screen, take, update};
 
 /// The steps of every [`GaussianFilter`]: [`predict`](Self::predict), [`update`](Self::update) and
@@ -92,15 +93,18 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     /// Predicts what the sensor will read, so that readings can be tested before one is used.
     ///
     /// # Errors
-    /// If sizes disagree, or the model is not finite.
+    /// If sizes disagree, or the model is finite in no component. Where it is not finite in some,
+    /// only a reading of those is an error.
     #[doc(alias("predict measurement"))]
     fn expect<F: Form>(
         &self,
         belief: &Belief<T, G::Input, F>,
         sensor: &Sensor<T, G>,
     ) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
-        let integrand = sensor_integrand(Shared, belief, sensor)?;
-        Expectation::new(belief, &self.moments(&integrand)?, &integrand)
+        Expectation::where_defined(sensor.noise().size(), |defined| {
+            let integrand = sensor_integrand(Shared, belief, sensor)?.observing(defined);
+            Expectation::new(belief, &self.moments(&integrand)?, &integrand)
+        })
     }
 
     /// Moves the `components` one step forward, and leaves the others where they are.
@@ -119,9 +123,9 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         state.edit(|belief| {
             let inputs = listed(components, belief.size())?;
             let part = belief.part::<Y>(&inputs)?;
-            let motion = additive_from(part.mean(), motion, room)?;
-            let line = line_of(self, &motion_integrand(Shared, &part, motion)?)?;
-            let (places, noise) = (inputs.clone(), Some(motion.noise()));
+            let line = line_of(self, &motion_integrand(Shared, self, &part, motion, room)?)?;
+            let noise = Some(room.as_ref().map_or(motion.noise(), |gained| &gained.noise));
+            let places = inputs.clone();
             let outputs = Outputs { inputs, line, noise, angles: const { &Angles::NONE } };
             Edit::replacing(belief, places.as_slice(), outputs)
         })
@@ -211,11 +215,10 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
     motion: &Motion<T, G>,
 ) -> Result<(), Failure<K>> {
     let next = {
-        let mut additive = None;
-        let motion = additive_from(belief.mean(), motion, &mut additive)?;
-        let integrand = motion_integrand(isa, belief, motion)?;
+        let mut room = None;
+        let integrand = motion_integrand(isa, filter, belief, motion, &mut room)?;
         let moments = filter.moments(&integrand)?;
-        belief.time_updated(isa, moments.mean(), moments.joint(Some(motion.noise())))?
+        belief.time_updated(isa, moments.mean(), moments.joint(Some(integrand.noise)))?
     };
     belief.commit_by(isa, next);
     belief.edited = true;
@@ -239,6 +242,6 @@ fn line_of<T: Float, G: Function<T>>(
 fn unread<'a, T: Float, G: Function<T>, F: Form>(
     belief: &'a Belief<T, G::Input, F>,
     sensor: &'a Sensor<T, G>,
-) -> Result<Integrand<'a, T, G, crate::step::Using<Shared, F>>, Error> {
+) -> Result<Integrand<'a, T, G, crate::integrands::Using<Shared, F>>, Error> {
     Ok(Integrand { purpose: Purpose::Prediction, ..sensor_integrand(Shared, belief, sensor)? })
 }

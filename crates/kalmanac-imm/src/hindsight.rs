@@ -19,7 +19,7 @@ use kalmanac_core::backend::{
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_math::kernel::{self, Shared};
-use kalmanac_math::pool::{Pooled, Scratch, dynamic, tabulate};
+use kalmanac_math::pool::{Pooled, Scratch, column, dynamic, tabulate};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, negligible};
 
 /// The most doubt that counts as noise, as a share of the reading's variance. With none, modes
@@ -94,7 +94,8 @@ impl<'a, T: Float, X: Space, F: Form> Hindsight<'a, T, X, F> {
     /// ξ ~ N(K v, (I - K H)(I - K H)ᵀ + K R Kᵀ + K Cov(y) Kᵀ)
     /// ```
     pub fn update(&self, belief: &Belief<T, X, F>) -> Result<(T, Smoothed<T, X, F>), Error> {
-        let (offset, root) = seen_from(self.filtered, belief, transport_back::<T, X>)?;
+        let offset = column(&self.filtered.error(belief.mean())?);
+        let root = seen_from(self.filtered, &offset, belief, transport_back::<T, X>)?;
         let (slope, residual) = (&self.slope * root, &self.value - &self.slope * offset);
         let (m, n) = slope.shape();
 
@@ -137,8 +138,9 @@ impl<T: Float> Standard<T> {
         filtered: &Belief<T, X, F>,
         smoothed: &Smoothed<T, X, F>,
     ) -> Result<Self, Error> {
-        let (shift, whole) = seen_from(filtered, &smoothed.whole, reset_back::<T, X>)?;
-        let (_, within) = seen_from(filtered, &smoothed.within, reset_back::<T, X>)?;
+        let shift = column(&filtered.likeliest_offset(smoothed.whole.mean()));
+        let whole = seen_from(filtered, &shift, &smoothed.whole, reset_back::<T, X>)?;
+        let within = seen_from(filtered, &shift, &smoothed.within, reset_back::<T, X>)?;
         let (colour, whiten) = standard_axes(filtered)?;
         let unread = &shift - colour * (&whiten * &shift);
         let whitened = &whiten * &within;
@@ -228,18 +230,17 @@ fn eigen<T: Float>(covariance: DMatrix<T>) -> Result<(DMatrix<T>, DVector<T>), E
     Ok((eigen.eigenvectors, eigen.eigenvalues))
 }
 
-/// The mean of `belief` and the root of its covariance, in the tangent space at `centre`. `back`
-/// undoes what led from there: the reset of an update, or the transport to another mode.
+/// The root of the covariance of `belief`, in the tangent space at `centre`, which its mean is this
+/// `offset` from. `back` undoes what led from there: the reset of an update, or the transport to
+/// another mode.
 fn seen_from<T: Float, X: Space, F: Form>(
     centre: &Belief<T, X, F>,
+    offset: &DVector<T>,
     belief: &Belief<T, X, F>,
     back: fn(&X::Point<T>, &[T]) -> Scratch<T, X::Dim, X::Dim>,
-) -> Result<(DVector<T>, DMatrix<T>), Error> {
-    let (offset, mut root) = (centre.error(belief.mean())?, dynamic(&belief.factor()?));
-    if !X::FLAT {
-        root = dynamic(&back(centre.mean(), offset.as_slice())) * root;
-    }
-    Ok((DVector::from_column_slice(offset.as_slice()), root))
+) -> Result<DMatrix<T>, Error> {
+    let root = dynamic(&belief.factor()?);
+    Ok(if X::FLAT { root } else { dynamic(&back(centre.mean(), offset.as_slice())) * root })
 }
 
 /// The belief with a mean of `step` and a covariance of this root, in the tangent space at

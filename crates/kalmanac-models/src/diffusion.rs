@@ -2,12 +2,13 @@
 //!
 //! With `Φ(t)` the Jacobian of the rest of the step from time `t`, along the path with no noise,
 //! noise of density `W` leaves `Q = ∫ Φ(t) W Φ(t)ᵀ dt`. That is what the extended filter reaches by
-//! ever shorter steps.
+//! ever shorter steps. Sigma points also see the path curve, which matters once the heading has
+//! wandered far.
 
-use kalmanac_core::backend::{Diffusion, NoiseParts, check};
+use kalmanac_core::backend::{Diffusion, Gained, NoiseParts, check};
 use kalmanac_core::nalgebra::U1;
 use kalmanac_core::{
-    Differentiable, DimOf, Error, Float, Function, Motion, Noise, PointOf, Size, Space, Vector,
+    Differentiable, DimOf, Error, Float, Function, Matrix, Noise, PointOf, Size, Space, Vector,
 };
 use kalmanac_math::kernel::{self, Unrolled};
 use kalmanac_math::pool::{Scratch, tabulate};
@@ -19,8 +20,12 @@ const RADIANS_PER_PIECE: f64 = 0.02;
 /// This bounds the time of a draw. Up to a radian of deviation, it is never reached.
 const MOST_PIECES: usize = 64;
 
+/// While a heading gains a deviation of less than this many radians, first order is enough for every
+/// filter: the mean then falls short by under half a percent of the path.
+const STRAIGHT_ENOUGH: f64 = 0.2;
+
 /// The covariance of the noise that a step on `X` gains.
-pub(crate) type Gained<T, X> = Scratch<T, DimOf<X>, DimOf<X>>;
+pub(crate) type Square<T, X> = Scratch<T, DimOf<X>, DimOf<X>>;
 
 /// The function of a step on `X`, during which white noise enters.
 ///
@@ -31,10 +36,20 @@ pub(crate) trait Flow<X: Space>: Differentiable<Input = X, Output = X> + Copy {
     fn part(&self, share: f64) -> Self;
 
     /// `Q`, for the step from `x`.
-    fn gained<T: Float>(&self, x: &PointOf<T, X>, walks: &Vector<T, X::Dim>) -> Gained<T, X>;
+    fn gained<T: Float>(&self, x: &PointOf<T, X>, walks: &Vector<T, X::Dim>) -> Square<T, X>;
 
     /// The variance that the direction of travel or of thrust gains.
     fn wander<T: Float>(&self, walks: &Vector<T, X::Dim>) -> T;
+
+    /// The mean and the covariance of the noise to all orders, if they are known.
+    #[inline(always)]
+    fn curved<T: Float>(
+        &self,
+        _x: &PointOf<T, X>,
+        _walks: &Vector<T, X::Dim>,
+    ) -> Option<(Scratch<T, X::Dim>, Square<T, X>)> {
+        None
+    }
 
     /// How much of the way from the nominal noise to `Q` the step from `x` goes, if any.
     #[inline(always)]
@@ -51,21 +66,30 @@ where
     G: Differentiable<Input = X, Output = X> + Flow<X>,
 {
     #[inline(always)]
-    fn additive_from(
+    fn gain(
         &self,
         x: &PointOf<T, X>,
         nominal: &Noise<T, X::Dim>,
-        room: &mut Option<Motion<T, G>>,
+        is_sampled: bool,
+        room: &mut Option<Gained<T, X::Dim>>,
     ) -> Result<(), Error> {
-        let Some(weight) = self.0.weight(x, nominal.variances()) else { return Ok(()) };
-        let mut covariance = self.0.gained(x, nominal.variances());
+        let walks = nominal.variances();
+        let Some(weight) = self.0.weight(x, walks) else { return Ok(()) };
+        let (mut covariance, mut drift) = (self.0.gained(x, walks), None);
         if weight < T::one() {
-            let (n, nominal) = (nominal.size(), nominal.covariance());
-            covariance = tabulate(n, n, |i, j| {
-                covariance[(i, j)] * weight + nominal[(i, j)] * (T::one() - weight)
-            });
+            covariance = blend(&nominal.covariance(), &covariance, weight);
         }
-        *room = Some(Motion::new(*self.0, noise_of(covariance)?));
+        let (wander, straight) = (self.0.wander(walks), T::of(STRAIGHT_ENOUGH * STRAIGHT_ENOUGH));
+        if is_sampled
+            && wander > straight
+            && let Some((mean, curved)) = self.0.curved(x, walks)
+        {
+            // It takes over gradually, so that a likelihood has no jump.
+            let weight = T::one() - (straight / wander).powi(2);
+            covariance = blend(&covariance, &curved, weight);
+            drift = Some(kernel::scale_columns(Unrolled, &mean, |_| weight));
+        }
+        *room = Some(Gained { noise: noise_of(covariance)?, drift });
         Ok(())
     }
 
@@ -84,9 +108,9 @@ where
         let wanted = kernel::root(self.0.wander(nominal.variances())).to_f64() / RADIANS_PER_PIECE;
         let pieces = (wanted as usize).saturating_add(1).min(MOST_PIECES);
         if pieces == 1 {
-            let mut additive = None;
-            self.additive_from(x, nominal, &mut additive)?;
-            return Ok(step(self.0, x, additive.as_ref().map_or(nominal, Motion::noise)));
+            let mut room = None;
+            self.gain(x, nominal, false, &mut room)?;
+            return Ok(step(self.0, x, room.as_ref().map_or(nominal, |gained| &gained.noise)));
         }
         let share = 1.0 / pieces as f64;
         let (piece, walks) =
@@ -94,6 +118,17 @@ where
         (0..pieces)
             .try_fold(x.clone(), |x, _| Ok(step(&piece, &x, &noise_of(piece.gained(&x, &walks))?)))
     }
+}
+
+/// The covariance that is `weight` of the way `from` one `to` another.
+#[inline(always)]
+fn blend<T: Float, N: Size>(
+    from: &Matrix<T, N, N>,
+    to: &Matrix<T, N, N>,
+    weight: T,
+) -> Scratch<T, N, N> {
+    let n = from.shape_generic().0;
+    tabulate(n, n, |i, j| to[(i, j)] * weight + from[(i, j)] * (T::one() - weight))
 }
 
 /// The noise with a covariance that is semidefinite by construction.

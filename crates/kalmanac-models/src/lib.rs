@@ -48,6 +48,7 @@ mod strapdown;
 #[cfg(feature = "alloc")]
 mod structural;
 mod turning;
+mod wander;
 
 pub use aiding::{Gnss, Inertial, NoSideslip, ZeroVelocity};
 pub use continuous::ContinuousLinear;

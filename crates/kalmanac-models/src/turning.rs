@@ -7,9 +7,9 @@ use kalmanac_math::kernel;
 use kalmanac_math::pool::{Pooled, Scratch, tabulate};
 
 use crate::arc::Arc;
-use crate::check_step;
 use crate::diffusion::{Carried, Flow, noise_of};
 use crate::kinematic::integrators;
+use crate::{check_step, wander};
 
 /// `[x, vx, y, vy, turn rate]`: a constant speed round a circle, or along a line at rate zero.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -139,6 +139,18 @@ impl Flow<U5> for Turn {
 
     fn wander<T: Float>(&self, walks: &Vector5<T>) -> T {
         walks[4] * T::of(self.dt * self.dt / 3.0)
+    }
+
+    /// Kicks to the velocity are alike in every direction, so the wandering hardly changes them.
+    #[inline(never)]
+    fn curved<T: Float>(
+        &self,
+        x: &Vector5<T>,
+        walks: &Vector5<T>,
+    ) -> Option<(Scratch<T, U5>, Scratch<T, U5, U5>)> {
+        let (drift, by_rate) = wander::moments(x, self.dt, walks[4]);
+        let by_velocity = self.gained(x, &walks.fixed_rows::<4>(0).into_owned().push(T::zero()));
+        Some((Pooled(drift), Pooled(by_rate + by_velocity.0)))
     }
 }
 

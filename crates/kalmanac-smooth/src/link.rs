@@ -3,7 +3,7 @@
 use alloc::boxed::Box;
 
 use kalmanac_core::backend::{
-    Augmented, BeliefParts, Dispatch, Edit, Failure, Joint, Remainder, Steps, additive_from,
+    Augmented, BeliefParts, Dispatch, Edit, Failure, IntegrandParts, Joint, Remainder, Steps,
     coordinates, motion_integrand, time_updated_carrying,
 };
 use kalmanac_core::{
@@ -64,11 +64,10 @@ impl<T: Float, X: Space> Link<T, X> {
         belief: &Belief<T, X, F>,
         motion: &Motion<T, G>,
     ) -> Result<(Belief<T, X, F>, Self), Failure<K>> {
-        let mut additive = None;
-        let motion = additive_from(belief.mean(), motion, &mut additive)?;
-        let integrand = motion_integrand(isa, belief, motion)?;
+        let mut room = None;
+        let integrand = motion_integrand(isa, filter, belief, motion, &mut room)?;
         let moments = filter.moments(&integrand)?;
-        Self::of_moments(isa, belief, moments.mean(), moments.joint(Some(motion.noise())))
+        Self::of_moments(isa, belief, moments.mean(), moments.joint(Some(integrand.noise())))
     }
 
     /// The prediction from `belief` and the link back to it, given the moments.

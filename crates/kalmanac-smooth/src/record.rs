@@ -6,7 +6,7 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    BeliefParts, Failure, Joint, Slope, Steps, additive_from, coordinates, is_plainly_reversible,
+    BeliefParts, Failure, IntegrandParts, Joint, Slope, Steps, coordinates, is_plainly_reversible,
     motion_integrand,
 };
 use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Moments, Motion, Space};
@@ -72,11 +72,10 @@ impl<T: Float, X: Space> Record<T, X> {
     ) -> Result<(), Failure<K>> {
         let next = {
             let belief = &beliefs[self.len()];
-            let mut additive = None;
-            let motion = additive_from(belief.mean(), motion, &mut additive)?;
-            let integrand = motion_integrand(isa, belief, motion)?;
+            let mut room = None;
+            let integrand = motion_integrand(isa, filter, belief, motion, &mut room)?;
             let moments = filter.moments(&integrand)?;
-            let (mean, joint) = (moments.mean(), moments.joint(Some(motion.noise())));
+            let (mean, joint) = (moments.mean(), moments.joint(Some(integrand.noise())));
             match self.note(isa, belief, mean, joint)? {
                 Some(next) => next,
                 None => {

@@ -4,15 +4,16 @@
 use alloc::boxed::Box;
 
 use kalmanac_math::evidence::InformationArray;
-use kalmanac_math::kernel::{self, Isa, Ldl, Shared};
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
-use crate::belief::{Belief, Form};
+use crate::belief::{Belief, Form, root};
 use crate::check;
 use crate::error::Error;
+use crate::integral::Joint;
 use crate::model::Remainder;
 use crate::space::{Angles, Space, check_finite};
 
@@ -68,6 +69,10 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     /// readings could move it by half a turn. The difference of two means then does not say how far
     /// it went, so a smoother must carry coordinates.
     fn may_slip_a_turn(&self, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool;
+
+    /// The offset of `point` from the mean. A wide angle in it takes as many whole turns as the
+    /// offsets of the other components suggest, as a heading does after a correction of its rate.
+    fn likeliest_offset(&self, point: &X::Point<T>) -> Scratch<T, X::Dim>;
 }
 
 /// How many deviations of an angle must fit in half a turn for no correction to go that far.
@@ -145,17 +150,37 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
 
     #[inline(always)]
     fn may_slip_a_turn(&self, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool {
-        let is_wide = |i: usize| {
-            let variance = if F::FACTORED {
-                uncertainty.row(i).iter().fold(T::zero(), |sum, &l| sum + l * l)
-            } else {
-                uncertainty[(i, i)]
-            };
-            variance > (T::pi() / T::of(DEVIATIONS_IN_HALF_A_TURN)).powi(2)
+        let variance = |i: usize| match F::FACTORED {
+            true => uncertainty.row(i).iter().fold(T::zero(), |sum, &l| sum + l * l),
+            false => uncertainty[(i, i)],
         };
+        let is_wide = |i: usize| is_wide(variance(i));
         let marked = self.angles.flags().is_some() && self.angles.components().any(is_wide);
         marked || (0..uncertainty.nrows()).any(|i| X::is_rotation(i) && is_wide(i))
     }
+
+    fn likeliest_offset(&self, point: &X::Point<T>) -> Scratch<T, X::Dim> {
+        let (short, variances) = (self.angles.minus::<T, X>(point, &self.mean), self.variances());
+        let may_slip =
+            |i: usize| (self.angles.is_marked(i) || X::is_rotation(i)) && is_wide(variances[i]);
+        if !(0..short.nrows()).any(may_slip) {
+            return short;
+        }
+        let others = pool::diagonal(self.size(), |i| T::of(f64::from(!may_slip(i))));
+        let given_others = F::factor(Shared, &self.uncertainty).and_then(|factor| {
+            root::condition(Shared, &factor, Joint::linear(&others), Mask::Optional)
+        });
+        let Ok(given_others) = given_others else { return short };
+        let guess = given_others
+            .correction(Shared, &kernel::product(Shared, &others, kernel::plain(&short)));
+        self.angles.minus_near::<T, X>((point, &self.mean), &guess)
+    }
+}
+
+/// Whether an angle of this variance might be corrected by half a turn.
+#[inline(always)]
+fn is_wide<T: Float>(variance: T) -> bool {
+    variance > (T::pi() / T::of(DEVIATIONS_IN_HALF_A_TURN)).powi(2)
 }
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {

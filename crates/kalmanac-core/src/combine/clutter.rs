@@ -20,9 +20,10 @@ use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
+use crate::integrands::sensor_integrand;
 use crate::model::{Function, Observation, Reading, Sensor};
 use crate::space::Space;
-use crate::step::{Gate, Request, Stack, sensor_integrand};
+use crate::step::{Gate, Request, Stack};
 use crate::update::expect;
 use crate::verbs::FilterExt;
 

@@ -4,7 +4,7 @@ use core::fmt;
 
 use kalmanac_math::kernel::{Isa, Mask, outlined};
 use kalmanac_math::pool::Scratch;
-use kalmanac_math::{Float, Matrix, Size};
+use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::Dim;
 
 use crate::error::Error;
@@ -66,6 +66,8 @@ pub struct Integrand<'a, T: Float, G: Function<T>, C: Context> {
     /// The outputs that count. The model need not be defined in the others.
     pub(crate) read: Mask<'a>,
     pub(crate) noise: &'a Noise<T, DimOf<G::Output>>,
+    /// The mean of that noise, which only sample points see.
+    pub(crate) drift: Option<&'a Vector<T, DimOf<G::Output>>>,
     pub(crate) purpose: Purpose<'a>,
 }
 
@@ -94,8 +96,12 @@ impl<T: Float, G: Function<T>, C: Context> Integrand<'_, T, G, C> {
     where
         G: Jacobian<T>,
     {
-        let mut tangent =
-            self.function.linearize(self.context.isa(), self.belief.mean(), self.size)?;
+        let mut tangent = self.function.linearize(
+            self.context.isa(),
+            self.belief.mean(),
+            self.size,
+            self.read,
+        )?;
         renormalize::<T, G::Output>(&mut tangent.value.0);
         if const { G::PATTERN.is_stated() } {
             tangent.pattern = G::PATTERN.0;
@@ -121,7 +127,10 @@ impl<T: Float, G: Function<T>, C: Context> fmt::Debug for Integrand<'_, T, G, C>
 }
 
 /// What the library needs of an [`Integrand`].
-pub trait IntegrandParts<'a, M: Size> {
+pub trait IntegrandParts<'a, T: Float, M: Size> {
+    /// The noise that is added to the function.
+    fn noise(&self) -> &'a Noise<T, M>;
+
     /// This update, on only the components that `present` keeps.
     fn observing(self, present: Mask<'a>) -> Self;
 
@@ -139,9 +148,14 @@ pub trait IntegrandParts<'a, M: Size> {
     fn seldom<R>(&self, branch: impl FnOnce() -> Result<R, Error>) -> Result<R, Error>;
 }
 
-impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a, DimOf<G::Output>>
+impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a, T, DimOf<G::Output>>
     for Integrand<'a, T, G, C>
 {
+    #[inline(always)]
+    fn noise(&self) -> &'a Noise<T, DimOf<G::Output>> {
+        self.noise
+    }
+
     #[inline(always)]
     fn observing(self, present: Mask<'a>) -> Self {
         Self { purpose: Purpose::Update(present), read: present, ..self }

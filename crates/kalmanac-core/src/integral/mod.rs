@@ -12,5 +12,5 @@ mod sampler;
 pub use integrand::{Context, Integrand, IntegrandParts, Prior, Purpose};
 pub(crate) use joint::joint_apart;
 pub use joint::{Joint, Slope};
-pub use moments::{Linearization, Moments, Regression, read_rows};
+pub use moments::{Linearization, Moments, Regression};
 pub use sampler::{Rule, Sample, Sampler, Unwrapping, Watch};

@@ -2,14 +2,14 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{Mask, rolled};
+use kalmanac_math::Float;
+use kalmanac_math::kernel::Mask;
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Size};
 
 use crate::check;
 use crate::error::{Error, OUTPUT};
 use crate::integral::{Joint, Slope};
-use crate::model::{Function, JacobianOf, Noise, Remainder, Tangent};
+use crate::model::{Function, JacobianOf, Noise, Remainder, Tangent, read_rows};
 use crate::space::{DimOf, PointOf, Space, check_finite, clear_unread};
 
 /// The mean and covariance of `g(x)` and its covariance with `x`, as a filter found them.
@@ -18,6 +18,10 @@ use crate::space::{DimOf, PointOf, Space, check_finite, clear_unread};
 /// [`Integrand::linearize`](crate::Integrand::linearize) or
 /// [`Sampler::moments`](crate::Sampler::moments). The trait's methods are internal.
 pub trait Moments<T: Float, G: Function<T>> {
+    /// Whether they come from sample points, which see the model curve.
+    #[doc(hidden)]
+    const SAMPLED: bool;
+
     /// `μ`.
     #[doc(hidden)]
     fn mean(&self) -> &PointOf<T, G::Output>;
@@ -42,6 +46,8 @@ where
     A: Borrow<JacobianOf<T, G>>,
     E: Borrow<[Remainder<T, DimOf<G::Output>>]>,
 {
+    const SAMPLED: bool = false;
+
     #[inline(always)]
     fn mean(&self) -> &PointOf<T, G::Output> {
         &self.value
@@ -88,6 +94,8 @@ impl<T: Float, X: Space, Y: Space> Regression<T, X, Y> {
 }
 
 impl<T: Float, G: Function<T>> Moments<T, G> for Regression<T, G::Input, G::Output> {
+    const SAMPLED: bool = true;
+
     #[inline(always)]
     fn mean(&self) -> &PointOf<T, G::Output> {
         &self.mean
@@ -151,15 +159,4 @@ impl<T: Float, X: Space, Y: Space> Linearization<T, X, Y> {
     ) -> Joint<'a, T, X::Dim, Y::Dim> {
         Joint { remainder: self.remainder.as_ref(), noise, ..Joint::linear(&self.jacobian) }
     }
-}
-
-/// `slope`, with zeros in the rows that were not `read`.
-pub fn read_rows<T: Float, M: Size, N: Size>(
-    mut slope: Scratch<T, M, N>,
-    read: Mask<'_>,
-) -> Scratch<T, M, N> {
-    for i in rolled(0..slope.nrows()).filter(|&i| read.skips(i)) {
-        slope.row_mut(i).fill(T::zero());
-    }
-    slope
 }

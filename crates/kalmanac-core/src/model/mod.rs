@@ -44,13 +44,13 @@ mod winding;
 
 pub use differences::Comparison;
 pub use function::{
-    Closure, Differentiable, Diffusion, Function, Jacobian, JacobianOf, Linear, LinearMap,
-    NoJacobian, Parametric, Pattern, Tangent, WithNoise, WithParameters, additive_from,
-    check_sizes, evaluate, from_fn,
+    Closure, Differentiable, Diffusion, Function, Gained, Jacobian, JacobianOf, Linear, LinearMap,
+    NoJacobian, Parametric, Pattern, Tangent, WithNoise, WithParameters, check_sizes, evaluate,
+    from_fn,
 };
 pub use motion::{LinearMotion, Motion};
 pub use noise::{IntoVector, Noise, NoiseParts};
-pub use reading::{NanAsMissing, Observation, Reading};
+pub use reading::{NanAsMissing, Observation, Reading, read_rows};
 pub use remainder::Remainder;
 pub use sensor::{LinearSensor, Sensor, SensorParts};
 pub use winding::{mean_squares, reading_angles};

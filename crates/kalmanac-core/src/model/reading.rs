@@ -220,3 +220,14 @@ listed! {
     [T: Float, M: Size] T, M: alloc::vec::Vec<T>, |values| values;
     [T: Float, M: Size] T, M: alloc::vec::Vec<Option<T>>, |values| values;
 }
+
+/// `slope`, with zeros in the rows that were not `read`.
+pub fn read_rows<T: Float, M: Size, N: Size>(
+    mut slope: Scratch<T, M, N>,
+    read: Mask<'_>,
+) -> Scratch<T, M, N> {
+    for i in kernel::rolled(0..slope.nrows()).filter(|&i| read.skips(i)) {
+        slope.row_mut(i).fill(T::zero());
+    }
+    slope
+}

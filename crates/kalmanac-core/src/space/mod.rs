@@ -6,6 +6,7 @@
 mod angle;
 #[cfg(feature = "autodiff")]
 pub mod autodiff;
+mod branch;
 mod chart;
 mod group;
 #[cfg(feature = "alloc")]

@@ -1,7 +1,7 @@
 //! A predicted reading.
 
 use kalmanac_math::kernel::{Ldl, Mask, Shared};
-use kalmanac_math::pool::{self, Pooled, zeros};
+use kalmanac_math::pool::{self, Pooled, Scratch, zeros};
 use kalmanac_math::{Float, Size};
 use nalgebra::U1;
 
@@ -27,6 +27,8 @@ pub struct Expectation<T: Float, X: Space, Y: Space, F: Form> {
     angles: Angles<Y::Dim>,
     /// The covariance of every whole reading. A failure matters only to them.
     whole: Result<Ldl<T, Y::Dim>, Error>,
+    /// The components in which the model is finite, unless it is in all.
+    defined: Option<Scratch<bool, Y::Dim>>,
 }
 
 impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
@@ -43,7 +45,43 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
             moments,
             noise: (*noise).clone(),
             angles: angles.clone(),
+            defined: None,
         })
+    }
+
+    /// What `expect` gives once those of the `size` components that it finds not finite are left
+    /// out, unless they all are.
+    pub(crate) fn where_defined(
+        size: Y::Dim,
+        expect: impl Fn(Mask<'_>) -> Result<Self, Error>,
+    ) -> Result<Self, Error> {
+        let first = match expect(Mask::Required) {
+            Err(error @ Error::NotFinite { .. }) => error,
+            outcome => return outcome,
+        };
+        let (mut defined, mut error) = (pool::filled(size, U1, true), first.clone());
+        while let Error::NotFinite { row, .. } = error {
+            let is_new = defined.get_mut(row).is_some_and(|flag| core::mem::replace(flag, false));
+            if !(is_new && defined.as_slice().contains(&true)) {
+                return Err(first);
+            }
+            match expect(Mask::Observed(defined.as_slice())) {
+                Ok(part) => return Ok(Self { defined: Some(defined), ..part }),
+                Err(next) => error = next,
+            }
+        }
+        Err(error)
+    }
+
+    /// Requires that the model is finite in the components that were `read`.
+    fn check_defined(&self, read: Mask<'_>) -> Result<(), Error> {
+        let Some(defined) = &self.defined else { return Ok(()) };
+        match (0..defined.nrows()).find(|&i| !defined[i] && !read.skips(i)) {
+            Some(row) => {
+                Err(Error::NotFinite { quantity: "the model's output or slope", row, column: None })
+            }
+            None => Ok(()),
+        }
     }
 
     fn joint(&self) -> Joint<'_, T, X::Dim, Y::Dim> {
@@ -53,10 +91,11 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     /// The distribution of the reading, sensor noise included.
     ///
     /// # Errors
-    /// If its covariance is not finite, or the form cannot hold it.
+    /// If it is not finite, or the form cannot hold it.
     pub fn reading(&self) -> Result<Belief<T, Y, F>, Error> {
         let (joint, prior) = (self.joint(), &self.prior);
         check::side(OUTPUTS, joint.outputs())?;
+        self.check_defined(Mask::Required)?;
         let change = match (prior.evidence(), joint.slope) {
             (Some(evidence), Slope::ByState { jacobian, .. }) => {
                 F::of_evidence(&evidence, jacobian, joint.unexplained_root(Shared))?
@@ -77,6 +116,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         reading: &(impl Reading<T, Y> + ?Sized),
     ) -> Result<Innovation<T, Y::Dim>, Error> {
         let observation = Observation::new(reading, self.noise.size())?;
+        self.check_defined(observation.mask())?;
         let residual = observation.residual(Shared, self.moments.mean(), &self.angles)?;
         let outcome = match observation.mask() {
             Mask::Required => self.whole.clone(),
@@ -97,6 +137,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         if observation.is_empty() {
             return Ok(prior.clone());
         }
+        self.check_defined(observation.mask())?;
         let (expected, joint) = (&self.moments.mean().0, self.joint());
         Ok(prior.adopt(
             prior.measurement_updated(Shared, expected, joint, &observation, &self.angles)?.0,

@@ -11,8 +11,8 @@ use crate::belief::BeliefParts;
 use crate::belief::{Belief, Carried, Change, Dispatch, Form};
 use crate::check;
 use crate::error::{Error, Failure, OUTPUT, OUTPUTS};
-use crate::integral::{Joint, read_rows};
-use crate::model::Observation;
+use crate::integral::Joint;
+use crate::model::{Observation, read_rows};
 use crate::space::{Angles, Carry, Space, assign, matrix_of, require_finite};
 use crate::step::{Innovation, InnovationParts};
 

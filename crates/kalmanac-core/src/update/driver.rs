@@ -11,9 +11,10 @@ use crate::belief::{Belief, Form};
 use crate::error::{Error, Failure};
 use crate::filter::GaussianFilter;
 use crate::integral::{IntegrandParts, Moments};
+use crate::integrands::sensor_integrand;
 use crate::model::{Function, Observation, Reading, Sensor, SensorParts};
 use crate::space::DimOf;
-use crate::step::{Innovation, InnovationParts, Stack, Steps, sensor_integrand};
+use crate::step::{Innovation, InnovationParts, Stack, Steps};
 
 /// The update of any `filter`, whose wrappers are `stack`.
 #[inline(always)]

@@ -10,11 +10,11 @@ use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, Moments};
+use crate::integrands::sensor_integrand;
 use crate::model::{Function, Observation, Sensor, SensorParts};
 use crate::space::{DimOf, Space};
 use crate::step::{
     Around, Gate, Innovation, InnovationParts, LinearReading, Request, Stack, Wrappers,
-    sensor_integrand,
 };
 
 /// A filter that keeps improbable readings out, by a chi-square test of the innovation.

@@ -18,12 +18,11 @@ use crate::belief::{Belief, Form};
 use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::integral::{IntegrandParts, Linearization};
+use crate::integrands::sensor_integrand;
 use crate::iteration::{Convergence, Stop, stopped};
 use crate::model::{Function, Noise, Observation, Sensor};
 use crate::space::{Angles, Space};
-use crate::step::{
-    Expectation, Innovation, InnovationParts, LinearReading, Stack, Steps, sensor_integrand,
-};
+use crate::step::{Expectation, Innovation, InnovationParts, LinearReading, Stack, Steps};
 pub use driver::update;
 pub use gated::{Gated, report, screen};
 pub use iterated::{Iterated, iterate, iterations};

@@ -3,8 +3,8 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    Angles, BeliefParts, IntegrandParts, Linearization, Observation, Remainder, additive_from,
-    by_start, check_finite, check_output, coordinates, evaluate, motion_integrand,
+    Angles, BeliefParts, IntegrandParts, Linearization, Observation, Remainder, by_start,
+    check_finite, check_output, clear_unread, coordinates, evaluate, motion_integrand,
     sensor_integrand, transport,
 };
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
@@ -83,14 +83,13 @@ where
             }
             Equation::Motion(k) => {
                 let motion = self.steps[k - 1].0;
-                let mut additive = None;
-                let motion = additive_from(belief.mean(), motion, &mut additive)?;
-                let integrand = motion_integrand(Shared, &belief, motion)?;
+                let mut room = None;
+                let integrand = motion_integrand(Shared, self.filter, &belief, motion, &mut room)?;
                 let moments = self.filter.moments(&integrand)?;
                 let fit = about.fit(
                     &moments,
                     motion.function(),
-                    motion.noise(),
+                    integrand.noise(),
                     (angles, Mask::Required),
                 )?;
                 fit.line(equation, &belief, &states[k], angles, |_| true)
@@ -188,13 +187,13 @@ impl<T: Float, X: Space, F: Form> About<'_, T, X, F> {
             && let Some(tangent) = function.linearize_noisy(
                 self.belief.mean(),
                 |k| self.noises[k],
-                size,
+                (size, read),
                 |i, j, slope| by_inner[(i, j)] = slope,
             )?
         {
             Linearization::of_read::<G>(&tangent, read)?
         } else {
-            return self.central_differences(function, noise, angles);
+            return self.central_differences(function, noise, (angles, read));
         };
         let added = dynamic(&line.with_noise(Some(noise)).unexplained_root(Shared));
         Ok(Fit { by_state: dynamic(&line.jacobian), value: line.mean, by_inner, added, sampled })
@@ -211,7 +210,7 @@ impl<T: Float, X: Space, F: Form> About<'_, T, X, F> {
         &self,
         function: &G,
         noise: &Noise<T, DimOf<G::Output>>,
-        angles: &Angles<DimOf<G::Output>>,
+        (angles, read): (&Angles<DimOf<G::Output>>, Mask<'_>),
     ) -> Result<Fit<T, G::Output>, Error> {
         let (n, count, reach) =
             (self.belief.size().value(), self.spread.ncols(), T::of(3.0).sqrt());
@@ -220,6 +219,7 @@ impl<T: Float, X: Space, F: Form> About<'_, T, X, F> {
             let mut y = Pooled(G::Output::origin(noise.size()));
             function.apply_noisy(&x, |i| self.noises[i] + offset[n + i], &mut y.0);
             check_output::<T, G::Output>(&y, noise.size())?;
+            clear_unread::<T, G::Output>(&mut y.0, read);
             check_finite::<T, G::Output>("the model's output at a sample point", &y)?;
             Ok(y)
         };

@@ -122,6 +122,40 @@ fn a_silence_leaves_a_turning_target_its_variance_across_the_track() {
     });
 }
 
+/// The moments are those of Euler's method on the differential equation, over many draws.
+#[test]
+fn sigma_points_see_a_heading_wander_within_one_step() {
+    let (span, steps, draws) = (10.0, 100, 4000);
+    for (rate, density) in [(0.0, 1e-3), (0.6, 1e-2_f64)] {
+        let (mut random, h) = (Random::new(1), span / f64::from(steps));
+        let mut draw = || {
+            let (mut x, mut y, mut heading, mut rate) = (0.0, 0.0, 0.0_f64, rate);
+            for _ in 0..steps {
+                let kick = (density * h).sqrt() * random.normal();
+                let turn = (rate + kick / 2.0) * h;
+                let (sin, cos) = (heading + turn / 2.0).sin_cos();
+                (x, y) = (x + 10.0 * h * cos, y + 10.0 * h * sin);
+                (heading, rate) = (heading + turn, rate + kick);
+            }
+            vector![x, 10.0 * heading.cos(), y, 10.0 * heading.sin(), rate]
+        };
+        let ends = Vec::from_iter((0..draws).map(|_| draw()));
+        let mean = ends.iter().sum::<Vector5<f64>>() / f64::from(draws);
+        let squares = ends.iter().map(|end| (end - mean) * (end - mean).transpose());
+        let covariance = squares.sum::<Matrix5<f64>>() / f64::from(draws);
+
+        let motion = CoordinatedTurn::new(0.0, density).unwrap().over(span).unwrap();
+        each_form!([Covariance, SquareRoot], |F| {
+            let start = vector![0.0, 10.0, 0.0, 0.0, rate];
+            let mut belief = Belief::<f64, U5, F>::new(start, Matrix5::zeros()).unwrap();
+            Ukf::default().predict(&mut belief, &motion).unwrap();
+            let misses = (belief.mean() - mean).component_div(&belief.std_devs());
+            assert!(misses.amax() < 0.1, "{belief} for {mean}");
+            assert_covariance(&belief.covariance(), &plain(&covariance), 0.15);
+        });
+    }
+}
+
 #[test]
 fn the_tilt_of_a_unit_at_rest_reaches_its_position_within_a_step() {
     let rest = <Navigation as Space>::origin::<f64>(Const);

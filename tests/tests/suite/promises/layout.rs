@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Core's modules. Each may import only those before it.
-const LAYERS: [&str; 17] = [
+const LAYERS: [&str; 18] = [
     "tolerance",
     "error",
     "check",
@@ -15,6 +15,7 @@ const LAYERS: [&str; 17] = [
     "belief",
     "step",
     "filter",
+    "integrands",
     "update",
     "part",
     "verbs",

@@ -207,3 +207,25 @@ fn smoothing_and_drawing_go_past_half_a_turn() {
         }
     });
 }
+
+/// The shaft again. Its modes differ only in the noise of the angle, which no reading tells apart.
+#[test]
+fn a_mixture_of_modes_is_smoothed_past_half_a_turn() {
+    let (p, q, r) = (0.01, 1e-5, 1e-6);
+    let tachometer = sensor::<f64>(&[0.0, 1.0], &[r]);
+    for (y, slips) in [(0.1, [1e-4, 1e-4]), (0.1, [1e-4, 1e-3]), (-0.3, [1e-4, 1e-3])] {
+        let motions = slips.map(|slip| motion::<f64>(&CV, &[slip, 0.0, 0.0, q]));
+        let prior = belief::<f64, Covariance>(&[0.0, 0.0], &[1e-4, 0.0, 0.0, p]);
+        let modes = Imm::new(&prior.with_angle(0).unwrap(), &matrix![0.9, 0.1; 0.1, 0.9], [0.5; 2]);
+        let mut record = kalmanac::imm::ImmTrajectory::new(modes.unwrap());
+        (0..40).for_each(|_| record.predict(|i, track| track.predict(&Kf, &motions[i])).unwrap());
+        record.current_mut().update(|_, state| Kf.update(state, &tachometer, &[y])).unwrap();
+
+        let rate = |k: usize| y * (p + k as f64 * q) / (p + 40.0 * q + r);
+        for (k, smoothed) in record.smooth().unwrap().iter().enumerate() {
+            let right = dvector![(0..k).map(rate).sum(), rate(k)];
+            let error = smoothed.belief().unwrap().error(&right).unwrap();
+            assert!(error.amax() < 1e-3, "{y} {slips:?} {k}: {error}");
+        }
+    }
+}

@@ -8,7 +8,7 @@ use kalmanac_math::{Float, Size};
 use nalgebra::{DMatrix, Dyn, U1};
 
 use super::Augmented;
-use crate::belief::{Belief, BeliefParts, Change, Form};
+use crate::belief::{Belief, BeliefParts, Change, Form, WorkingRoot};
 use crate::check;
 use crate::error::{Error, unknown};
 use crate::model::Remainder;
@@ -150,7 +150,8 @@ impl<T: Float> Augmented<T> {
         predicted: &X::Point<T>,
         smoothed: &Belief<T, X, F>,
     ) -> Result<Hindsight<T>, Error> {
-        let surprise = smoothed.angles().minus::<T, X>(smoothed.mean(), predicted);
+        let prediction = smoothed.like::<WorkingRoot>(pool::copy(predicted), self.factor());
+        let surprise = prediction.likeliest_offset(smoothed.mean());
         let mut states = Self::of(smoothed)?;
         if !X::FLAT {
             states.transport(&reset_back::<T, X>(predicted, surprise.as_slice()));

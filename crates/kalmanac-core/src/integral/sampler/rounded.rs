@@ -17,7 +17,7 @@ use crate::error::Error;
 use crate::integral::{Context, Prior};
 use crate::model::{Function, Remainder};
 use crate::space::{DimOf, coordinates};
-use crate::tolerance::{RESOLVED_DEVIATION, SECANT_SPAN};
+use crate::tolerance::{NEGLIGIBLE_DEVIATIONS, RESOLVED_DEVIATION, SECANT_SPAN};
 
 /// The most that a model may bend over one deviation, as a share of its slope, to count as a line.
 const STRAIGHT: f64 = 0.01;
@@ -150,7 +150,12 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             }
         };
         function
-            .linearize_noisy(self.integrand.belief.mean(), |_| T::zero(), m, by_noise)
+            .linearize_noisy(
+                self.integrand.belief.mean(),
+                |_| T::zero(),
+                (m, self.integrand.read),
+                by_noise,
+            )
             .ok()??;
         Some(root)
     }
@@ -222,7 +227,10 @@ impl<T: Float> Output<T> {
                 let term = slope.abs() * state.size;
                 // A secant across a bend can be far less steep than the model is at the mean.
                 let steeper = (line - points).abs() / state.deviation * state.size;
-                let is_lost = state.is_lost() && self.deviation < (term + steeper) * fewest;
+                let effect = (term + steeper) * (state.deviation / state.size);
+                let is_lost = state.is_lost()
+                    && self.deviation < (term + steeper) * fewest
+                    && self.deviation * NEGLIGIBLE_DEVIATIONS.get() < effect;
                 (scales, lost) = (scales + term, lost.or(is_lost.then_some(j)));
             }
             (length, misfit, bend) =

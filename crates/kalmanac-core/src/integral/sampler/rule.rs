@@ -142,6 +142,9 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
             // The shape of the remainder stays a constant of the step.
             (shift, slope, remainder.matrix) = (parts.0, parts.1, parts.2.matrix);
         }
+        if let Some(drift) = self.integrand.drift {
+            (0..drift.nrows()).for_each(|i| shift[i] += drift[i]);
+        }
         let mean = moved::<T, G::Output>(&self.centre, shift.as_slice());
         Ok(Regression { mean, whitened: slope, basis: self.factor, remainder })
     }

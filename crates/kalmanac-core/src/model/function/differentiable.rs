@@ -105,7 +105,7 @@ impl<T: Float, G: Differentiable> Function<T> for G {
 mod derivatives {
     use core::borrow::Borrow;
 
-    use kalmanac_math::kernel::Isa;
+    use kalmanac_math::kernel::{Isa, Mask};
 
     use super::*;
     use crate::error::Error;
@@ -128,6 +128,7 @@ mod derivatives {
             isa: K,
             x: &PointOf<T, G::Input>,
             size: DimOf<G::Output>,
+            _: Mask<'_>,
         ) -> Result<
             Tangent<
                 T,

@@ -2,7 +2,7 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{self, Isa, Pattern, Shared, Unrolled, plain};
+use kalmanac_math::kernel::{self, Isa, Mask, Pattern, Shared, Unrolled, plain};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::U1;
@@ -131,6 +131,7 @@ impl<T: Float, M: Size, N: Size> Jacobian<T> for LinearMap<T, M, N> {
         isa: K,
         x: &Vector<T, N>,
         _: M,
+        _: Mask<'_>,
     ) -> Result<Tangent<T, M, impl Borrow<Matrix<T, M, N>>, impl Borrow<[Remainder<T, M>]>>, Error>
     {
         let value = kernel::add_product(isa, &self.offset, &self.matrix, plain(x));

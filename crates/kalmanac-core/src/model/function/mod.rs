@@ -17,7 +17,7 @@ mod tangent;
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::Isa;
+use kalmanac_math::kernel::{Isa, Mask};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Matrix};
 
@@ -28,7 +28,7 @@ use crate::space::{Angles, DimOf, PointOf, Space, check_output};
 pub use closure::{Closure, NoJacobian, from_fn};
 pub use differentiable::Differentiable;
 use diffusion::NoDiffusion;
-pub use diffusion::{Diffusion, additive_from};
+pub use diffusion::{Diffusion, Gained};
 pub use linear::LinearMap;
 pub use parametric::{Parametric, WithNoise, WithParameters};
 pub use pattern::Pattern;
@@ -93,13 +93,13 @@ pub trait Function<T: Float> {
 
     /// The tangent with those variables at `standard`, if the function has some and can be
     /// differentiated by them. Its slope against them is given as `by_noise(row, column, value)`,
-    /// column by column.
+    /// column by column. `outputs` has their number, and those that were read.
     #[doc(hidden)]
     fn linearize_noisy(
         &self,
         _x: &PointOf<T, Self::Input>,
         _standard: impl Fn(usize) -> T,
-        _size: DimOf<Self::Output>,
+        _outputs: (DimOf<Self::Output>, Mask<'_>),
         _by_noise: impl FnMut(usize, usize, T),
     ) -> Result<
         Option<Tangent<T, Self::Output, Scratch<T, DimOf<Self::Output>, DimOf<Self::Input>>>>,
@@ -146,7 +146,7 @@ pub trait Jacobian<T: Float>: Function<T> + Sized {
         *jacobian = self.jacobian(x);
     }
 
-    /// The value and the Jacobian at once.
+    /// The value and the Jacobian at once. They may be NaN in the outputs that the mask leaves out.
     #[doc(hidden)]
     #[inline(always)]
     fn linearize<K: Isa>(
@@ -154,6 +154,7 @@ pub trait Jacobian<T: Float>: Function<T> + Sized {
         _isa: K,
         x: &PointOf<T, Self::Input>,
         size: DimOf<Self::Output>,
+        _: Mask<'_>,
     ) -> Result<
         Tangent<
             T,

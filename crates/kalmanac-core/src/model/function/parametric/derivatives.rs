@@ -2,7 +2,7 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{self, Isa};
+use kalmanac_math::kernel::{self, Isa, Mask};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Real, Vector};
 use nalgebra::U1;
@@ -10,7 +10,9 @@ use nalgebra::U1;
 use super::{Parametric, WithNoise, WithParameters, apply};
 use crate::check;
 use crate::error::{Error, OUTPUTS};
-use crate::model::{Comparison, Function, Jacobian, JacobianOf, NoiseParts, Remainder, Tangent};
+use crate::model::{
+    Comparison, Function, Jacobian, JacobianOf, NoiseParts, Remainder, Tangent, read_rows,
+};
 use crate::space::autodiff::{OnDuals, differentiate, jacobian};
 use crate::space::{Angles, DimOf, PointOf, converted};
 
@@ -65,6 +67,7 @@ impl<T: Float, G: Parametric> Jacobian<T> for WithParameters<T, G> {
         isa: K,
         x: &PointOf<T, G::Input>,
         size: DimOf<G::Output>,
+        _: Mask<'_>,
     ) -> Result<
         Tangent<
             T,
@@ -91,6 +94,7 @@ impl<T: Float, G: Parametric> Jacobian<T> for WithNoise<T, G> {
         isa: K,
         x: &PointOf<T, G::Input>,
         size: DimOf<G::Output>,
+        read: Mask<'_>,
     ) -> Result<
         Tangent<
             T,
@@ -103,7 +107,7 @@ impl<T: Float, G: Parametric> Jacobian<T> for WithNoise<T, G> {
         check::side(OUTPUTS, size)?;
         let none = pool::zeros(self.noise.size(), U1);
         let (Tangent { value, jacobian, pattern, .. }, by_noise) =
-            self.tangent(isa, x, &none, size)?;
+            self.tangent(isa, x, &none, (size, read))?;
         let remainder = Remainder { matrix: kernel::triangular(by_noise), factored: true };
         Ok(Tangent::<T, G::Output, _, _> { value, jacobian, pattern, remainder: [remainder] })
     }
@@ -136,10 +140,11 @@ impl<T: Float, G: Parametric> WithNoise<T, G> {
         isa: K,
         x: &PointOf<T, G::Input>,
         noise: &Vector<T, G::Parameters>,
-        size: DimOf<G::Output>,
+        (size, read): (DimOf<G::Output>, Mask<'_>),
     ) -> Result<(ByStateAlone<T, G>, Scratch<T, DimOf<G::Output>, G::Parameters>), Error> {
         let (mean, slope) = differentiate(isa, &ByState(&self.model, noise), x, size)?;
         let (_, by_noise) = differentiate(isa, &ByParameters(&self.model, x), noise, size)?;
+        let by_noise = read_rows(by_noise, read);
         check::finite_matrix("the model's Jacobian by its noise", &by_noise)?;
         let by_noise = kernel::product(isa, &by_noise, kernel::plain(&self.noise.root()));
         Ok((Tangent::new(mean, slope), by_noise))

@@ -182,7 +182,7 @@ impl<T: Float, G: Parametric> Function<T> for WithNoise<T, G> {
         &self,
         x: &PointOf<T, G::Input>,
         standard: impl Fn(usize) -> T,
-        size: crate::space::DimOf<G::Output>,
+        outputs: (crate::space::DimOf<G::Output>, kalmanac_math::kernel::Mask<'_>),
         mut by_noise: impl FnMut(usize, usize, T),
     ) -> Result<Option<derivatives::ByStateAlone<T, G>>, crate::error::Error> {
         let standard = pool::tabulate(self.noise.size(), U1, |i, _| standard(i));
@@ -190,7 +190,7 @@ impl<T: Float, G: Parametric> Function<T> for WithNoise<T, G> {
             kalmanac_math::kernel::Shared,
             x,
             &self.noise.color(Unrolled, &standard),
-            size,
+            outputs,
         )?;
         for j in 0..slope.ncols() {
             (0..slope.nrows()).for_each(|i| by_noise(i, j, slope[(i, j)]));

@@ -9,8 +9,12 @@ use nalgebra::Dim;
 use crate::belief::{Belief, BeliefParts, Form};
 use crate::check;
 use crate::error::Error;
-use crate::integral::{Context, Integrand, Purpose};
-use crate::model::{Function, Motion, Sensor, SensorParts, check_sizes, reading_angles};
+use crate::filter::GaussianFilter;
+use crate::integral::{Context, Integrand, Moments, Purpose};
+use crate::model::{
+    Diffusion, Function, Gained, Motion, NoiseParts, Sensor, SensorParts, check_sizes,
+    reading_angles,
+};
 use crate::space::Space;
 
 /// The one kind of [`Context`].
@@ -27,29 +31,49 @@ impl<K: Isa, F: Form> Context for Using<K, F> {
     }
 }
 
-/// The integrand of a prediction.
+/// The integrand of a prediction by `filter`. If the noise depends on the state, that of the mean is
+/// kept in the empty `room`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn motion_integrand<'a, K: Isa, T: Float, X: Space, F: Form, G>(
     isa: K,
+    filter: &impl GaussianFilter<T, G>,
     belief: &'a Belief<T, X, F>,
     motion: &'a Motion<T, G>,
+    room: &'a mut Option<Gained<T, X::Dim>>,
 ) -> Result<Integrand<'a, T, G, Using<K, F>>, Error>
 where
     G: Function<T, Input = X, Output = X>,
 {
-    let size = belief.size();
-    check_sizes(motion.function(), size.value(), motion.noise().size().value())?;
-    check::size("the process noise", size.value(), motion.noise().size().value())?;
-    Ok(Integrand {
+    let (size, noise) = (belief.size(), motion.noise());
+    check_sizes(motion.function(), size.value(), noise.size().value())?;
+    check::size("the process noise", size.value(), noise.size().value())?;
+    let mut integrand = Integrand {
         context: Using(isa, PhantomData),
         function: motion.function(),
         belief,
         size,
         angles: belief.angles().clone(),
         read: Mask::Required,
-        noise: motion.noise(),
+        noise,
+        drift: None,
         purpose: Purpose::Prediction,
-    })
+    };
+    // A noise that the user has given to the same function is not nominal, and is added as it is.
+    if let Some(diffusion) = motion.function().diffusion().filter(|_| noise.is_nominal()) {
+        diffusion.gain(belief.mean(), noise, is_sampled(|| filter.moments(&integrand)), room)?;
+        if let Some(Gained { noise, drift }) = room {
+            (integrand.noise, integrand.drift) = (noise, drift.as_deref());
+        }
+    }
+    Ok(integrand)
+}
+
+/// Whether a call would give moments from sample points. Its type tells, so it is not made.
+#[inline(always)]
+fn is_sampled<T: Float, G: Function<T>, M: Moments<T, G>>(
+    _: impl FnOnce() -> Result<M, Error>,
+) -> bool {
+    M::SAMPLED
 }
 
 /// The integrand of an update.
@@ -70,6 +94,7 @@ pub fn sensor_integrand<'a, K: Isa, T: Float, F: Form, G: Function<T>>(
         angles: reading_angles(sensor, (belief.angles(), belief.mean()), || belief.variances()),
         read: Mask::Required,
         noise: sensor.noise(),
+        drift: None,
         purpose: Purpose::Update(Mask::Required),
     })
 }
