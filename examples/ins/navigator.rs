@@ -49,7 +49,7 @@ pub fn prior<T: Float>(
 
 /// Updates the belief by the fixes of one step, and shows each innovation to `note`.
 fn take_fixes<T: Float, X: Inertial>(
-    belief: &mut Gaussian<T, X>,
+    state: &mut impl Changeable<T, X, kalmanac::Covariance>,
     step: &Step,
     noises: &[T],
     mut note: impl FnMut(&Innovation<T, U6>),
@@ -58,7 +58,7 @@ fn take_fixes<T: Float, X: Inertial>(
         let antenna = Gnss::new(LEVER_ARM, step.sample.gyro()).with_age(step.time - fix.time);
         let std_devs = Vector6::from_fn(|i, _| T::of(fix.std_devs[i]) * noises[4 + i / 3]);
         let gnss = Sensor::new(antenna, Noise::from_std_devs(std_devs)?);
-        note(&Ekf.update(belief, &gnss, &F64Reading(fix.reading))?);
+        note(&Ekf.update(state, &gnss, &F64Reading(fix.reading))?);
     }
     Ok(())
 }
@@ -74,9 +74,9 @@ pub fn navigate(
     let (mut track, mut nis) = (Trajectory::new(Gaussian::around(start, &doubt)?), Vec::new());
     for (step, k) in log.steps.iter().zip(1..) {
         track.predict(&Ekf, &imu.over(step.dt, &step.sample)?)?;
-        take_fixes(track.belief_mut(), step, noises, |innovation| nis.push(innovation.nis()))?;
+        take_fixes(&mut track, step, noises, |innovation| nis.push(innovation.nis()))?;
         if no_sideslip && k % 10 == 0 {
-            Ekf.update(track.belief_mut(), &wheels, &[0.0, 0.0])?;
+            Ekf.update(&mut track, &wheels, &[0.0, 0.0])?;
         }
     }
     Ok((track, nis))

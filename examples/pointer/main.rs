@@ -55,7 +55,7 @@ fn answer(
     let position = |belief: &Gaussian<f64, U4>| (belief.mean()[0], belief.mean()[2]);
     for [dt, x, y] in readings {
         smoother.predict(&Kf, &motion.over(dt)?)?;
-        Kf.update(smoother.belief_mut(), &sensor, &[x, y])?;
+        Kf.update(&mut smoother, &sensor, &[x, y])?;
         filtered.push(position(smoother.belief()));
         if filtered.len() > lag {
             lagged.extend(smoother.lagged()?.as_ref().map(position));

@@ -13,7 +13,8 @@ use kalmanac_core::{
 use kalmanac_kf::Kf;
 use kalmanac_math::kernel::{self, Isa, Kernel, Shared, launch, plain};
 use kalmanac_math::pool::{self, Pooled};
-use kalmanac_smooth::{Link, Trajectory, Way, filter_series};
+use kalmanac_smooth::backend::{Coordinates, Link, Way};
+use kalmanac_smooth::{Trajectory, filter_series};
 use rayon::prelude::*;
 
 use crate::no_angles;
@@ -156,7 +157,8 @@ impl<T: Float, const M: usize, const N: usize> Plan<T, M, N> {
             (Trajectory::new(centred(pool::copy(prior.uncertainty()))), Vec::new(), T::zero());
         for (reading, k) in readings.iter().zip(1..) {
             let (predicted, link) =
-                Link::predict(&Kf, track.belief(), motion).map_err(|error| error.at_step(k))?;
+                Link::predict(&Kf, (track.belief(), &mut Coordinates(None)), motion)
+                    .map_err(|error| error.at_step(k))?;
             let Way::Line { gain, .. } = &link.way else { return Ok(None) };
             let update = covariance::condition(
                 Shared,
@@ -169,7 +171,11 @@ impl<T: Float, const M: usize, const N: usize> Plan<T, M, N> {
                 Innovation::new(Pooled(SVector::<T, M>::zeros()), update.output_covariance.clone())
                     .log_likelihood();
             let (gain, belief) = (gain.0, centred(update.uncertainty.clone()));
-            track.push(belief, Link { predicted: Pooled(SVector::zeros()), ..link });
+            track.push(
+                belief,
+                Link { predicted: Pooled(SVector::zeros()), ..link },
+                Coordinates(None),
+            );
             steps.push((gain, update));
         }
         let covariances = Arc::new([&track[..], &track.smooth()?].map(covariances));

@@ -11,11 +11,10 @@
 //! | write a sigma-point rule | [`Rule`], [`Unwrapping`] |
 //! | ask a filter for its integrals | [`motion_integrand`], [`sensor_integrand`], then [`Joint`] |
 //! | step a belief by them | [`Steps`], [`BeliefParts`], [`InnovationParts`] |
-//! | record a state that changes | [`Holder`], [`Edit`] |
+//! | record a run | [`Holder`] and [`Listener`] for updates, [`Editor`] and [`Edit`] for other changes |
 //! | merge beliefs, weigh them, or fuse them | [`mixture`], [`fuse`] |
 //! | save a filter | `checkpoint`, which needs `serde` |
 //! | write a form | [`Recursions`], on [`covariance`] or [`root`]; run them by [`Dispatch`] |
-//! | smooth a singular model, or start with no prior | `Augmented`, which needs `alloc` |
 //!
 //! The traits here add methods to public types, so that users never see them. A few methods must
 //! sit on a public trait, because each model or filter answers them in its own way. Those are
@@ -26,14 +25,13 @@
 pub use crate::belief::checkpoint::shared as checkpoint;
 #[cfg(feature = "std")]
 pub use crate::belief::compile_recursions;
-#[cfg(feature = "alloc")]
-pub use crate::belief::{Augmented, Hindsight};
 pub use crate::belief::{
     BeliefParts, Change, Conditional, Dispatch, Recursions, can_be_reversed, covariance,
-    draw_belief, draw_output, finite, is_plainly_reversible, may_subtract, mixture, root,
+    draw_belief, draw_output, finite, is_plainly_reversible, likeliest_offset, may_subtract,
+    mixture, no_variance, repeats, root,
 };
 pub use crate::combine::fuse;
-pub use crate::error::Failure;
+pub use crate::error::{Failure, unknown};
 pub use crate::integral::{
     IntegrandParts, Joint, Linearization, Regression, Rule, Slope, Unwrapping, Watch,
 };
@@ -43,14 +41,12 @@ pub use crate::model::{
     Diffusion, Gained, NoiseParts, Observation, Remainder, SensorParts, Tangent, check_sizes,
     evaluate, mean_squares, reading_angles,
 };
-pub use crate::part::{Edit, Holder, Whole};
+pub use crate::part::{Edit, Editor, Whole};
 pub use crate::space::{
     Angles, by_start, check_finite, check_output, clear_unread, converted, coordinates, reset,
     reset_back, transport, transport_back, write_part,
 };
-#[cfg(feature = "alloc")]
-pub use crate::step::time_updated_carrying;
-pub use crate::step::{Draft, InnovationParts, Steps};
+pub use crate::step::{Draft, Holder, InnovationParts, LinearReading, Listener, Rest, Steps};
 pub use crate::update::widening;
 
 /// The checks behind [`Error`](crate::Error).

@@ -203,9 +203,6 @@ pub enum Error {
         /// The row of the constraint, or the component of the state.
         index: usize,
     },
-    /// States were predicted, added, dropped or reset on a smoother's `belief_mut`, so its record
-    /// has no way back across that change.
-    Unrecorded,
     /// A size is past its stated limit. Nothing was allocated for it.
     TooLarge {
         /// What was counted.
@@ -382,11 +379,6 @@ impl fmt::Display for Error {
                 "constraint or component {index} contradicts what the belief is certain of; if a \
                  covariance is only all but certain, use the square-root form"
             ),
-            Self::Unrecorded => write!(
-                f,
-                "states were predicted, added, dropped or reset on the smoother's `belief_mut`, \
-                 where it cannot record them; make the change on the smoother itself"
-            ),
             Self::TooLarge { quantity, requested: usize::MAX, limit } => {
                 write!(f, "{quantity} is too large to count; the limit is {limit}")
             }
@@ -409,7 +401,7 @@ impl Error {
 }
 
 /// The error for a `component` of the state that is still wholly unknown.
-pub(crate) fn unknown(component: usize) -> Error {
+pub fn unknown(component: usize) -> Error {
     Error::NoInformation { component }
 }
 

@@ -60,6 +60,7 @@ mod update;
 mod verbs;
 
 pub use belief::{Belief, Covariance, Form, Gaussian, Joseph, JosephGaussian};
+pub use combine::Constrain;
 #[cfg(feature = "alloc")]
 pub use combine::{Association, Clutter};
 pub use error::Error;
@@ -102,8 +103,8 @@ pub mod prelude {
     pub use nalgebra;
 
     pub use crate::{
-        Belief, Changeable, Confidence, Differentiable, Error, FilterExt, Float, Form, Function,
-        Gated, Gaussian, GaussianFilter, Innovation, Iterated, Iterations, Jacobian,
+        Belief, Changeable, Confidence, Constrain, Differentiable, Error, FilterExt, Float, Form,
+        Function, Gated, Gaussian, GaussianFilter, Innovation, Iterated, Iterations, Jacobian,
         JosephGaussian, LieGroup as _, LinearMap, LinearMotion, LinearSensor, Motion, NanAsMissing,
         Noise, Number as _, Parametric, Real, Robust, Se2, Se3, Se23, Sensor, Sequential, Size,
         So2, So3, Stop, Tuning, from_fn, manifold, wrap_angle,

@@ -15,12 +15,6 @@ pub const REPEATED_READING: Tolerance = Tolerance::new(1e-4, 1e-2);
 /// taken first.
 pub const DISTINCT_READING: Tolerance = Tolerance::new(1e-2, 1e-1);
 
-/// A mean that an update leaves with less than this share of its size has come back from afar.
-pub const RETURNED_MEAN: Tolerance = Tolerance::both(1e-3);
-
-/// The rounding that such a mean may bring with it, in its new deviations.
-pub const RETURN_ERROR: Tolerance = Tolerance::new(1e-4, 1e-1);
-
 // Smoothers.
 
 /// The share of its scale that each pivot of a predicted covariance must keep for a smoother to
@@ -66,40 +60,3 @@ pub const CERTAIN_DRIFT_SLACK: Tolerance = Tolerance::both(10.0);
 
 /// A component is straight if a step of 0.1 in every state changes its row of the reset by less.
 pub const STRAIGHT_COMPONENT: Tolerance = Tolerance::both(1e-3);
-
-/// Those of the augmented filter, and of the coefficients of a start with no prior.
-#[cfg(feature = "alloc")]
-pub mod augmented {
-    use super::Tolerance;
-
-    /// Coefficients whose pivots all keep this share of their scale are well enough determined to
-    /// join the covariance.
-    pub const DETERMINED_COEFFICIENT: Tolerance = Tolerance::new(1e-3, 1e-1);
-
-    /// The share of what they would add to a reading's variance that the reading must have already.
-    /// The covariance then has the digits for the next such reading.
-    pub const AFFORDABLE_COEFFICIENT: Tolerance = Tolerance::new(1e-4, 1e-2);
-
-    /// A coefficient that is this many deviations from zero is counted from its estimate when the
-    /// coefficients are standardised.
-    pub const FAR_COEFFICIENT: Tolerance = Tolerance::both(1e3);
-
-    /// One that is this many would cost an update half its digits, so the update is done again from
-    /// nearer.
-    pub const VERY_FAR_COEFFICIENT: Tolerance = Tolerance::new(1e7, 1e3);
-
-    /// The terms of an equation may be this many times what is known of a coefficient before their
-    /// rounding is looked at.
-    pub const HARMLESS_TERMS: Tolerance = Tolerance::both(1e2);
-
-    /// That rounding shows if, times a reading's misfit, it is this share of what is known of the
-    /// coefficient.
-    pub const ROUNDING_BY_MISFIT: Tolerance = Tolerance::new(1e-7, 1e-3);
-
-    /// It also shows if, times the coefficient, it is this many deviations of the reading.
-    pub const ROUNDING_BY_COEFFICIENT: Tolerance = Tolerance::new(1e-6, 1e-2);
-
-    /// Where whitening magnifies a variance's rounding by more than this, a change within that
-    /// rounding is no news of the state.
-    pub const MAGNIFIED_ROUNDING: Tolerance = Tolerance::both(1e3);
-}

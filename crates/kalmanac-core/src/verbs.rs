@@ -11,10 +11,10 @@ use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, IntegrandParts, Linearization, Moments, Purpose};
 use crate::integrands::{motion_integrand, sensor_integrand};
 use crate::model::{Function, Motion, Observation, Reading, Sensor};
-use crate::part::{Changeable, Components, Edit, Outputs, listed};
+use crate::part::{Changeable, Components, Edit, Outputs, listed, update_on};
 use crate::space::{Angles, DimOf, Space};
 use crate::step::{Expectation, Innovation, Steps};
-use crate::update::{Reader, Revision, iterations, report, screen, take, update};
+use crate::update::{Reader, fit, report, screen, update};
 
 /// The steps of every [`GaussianFilter`]: [`predict`](Self::predict), [`update`](Self::update) and
 /// [`expect`](Self::expect) on a whole state, and the same on chosen components of a large one.
@@ -76,6 +76,8 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     /// Conditions the belief on a reading: `m ← m + K (y - μ)`, `P ← P - K Uᵀ`, with the Kalman
     /// gain `K = U (S + R)⁻¹`. A wholly missing reading changes nothing.
     ///
+    /// `state` is a belief, or a `Trajectory` or `FixedLag`, which records the update.
+    ///
     /// # Errors
     /// If sizes disagree, the reading, the model or the result is not finite, or `S + R` is
     /// singular. The belief is then unchanged.
@@ -83,11 +85,11 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     #[inline]
     fn update<F: Form>(
         &self,
-        belief: &mut Belief<T, G::Input, F>,
+        state: &mut impl Changeable<T, G::Input, F>,
         sensor: &Sensor<T, G>,
         reading: &(impl Reading<T, G::Output> + ?Sized),
     ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-        update(self, &self.wrappers(), belief, sensor, reading)
+        update(self, &self.wrappers(), state, sensor, reading)
     }
 
     /// Predicts what the sensor will read, so that readings can be tested before one is used.
@@ -143,25 +145,15 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         sensor: &Sensor<T, G>,
         reading: &(impl Reading<T, G::Output> + ?Sized),
     ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-        let belief = state.current();
-        let inputs = listed(components, belief.size())?;
-        let mut part = belief.part::<G::Input>(&inputs)?;
+        let inputs = listed(components, state.held().size())?;
+        let part = state.held().part::<G::Input>(&inputs)?;
         let mut observation = Observation::new(reading, sensor.noise().size())?;
-        let stack = self.wrappers();
         let angles = sensor_integrand(Shared, &part, sensor)?.angles;
         let screened = screen(self, &part, sensor, &mut observation, None)?;
-        let (noise, observation, angles) = (sensor.noise(), &observation, &angles);
-        let fit = &|about: &Belief<T, G::Input, F>| {
-            line_of(self, &sensor_integrand(Shared, about, sensor)?.observing(observation.mask()))
-        };
-        let reader = Reader { fit, noise, angles, observation };
-        let innovation = if const { !X::FLAT } && iterations(&stack).is_some() {
-            belief.iterate_on(&stack, &inputs, &reader)?
-        } else {
-            let Revision { innovation, applied, .. } = take(&stack, &mut part, &reader)?;
-            belief.condition_on_applied(&inputs, applied, (noise, observation.mask()))?;
-            innovation
-        };
+        let fit = &|about: &Belief<_, _, F>| fit(self, about, sensor, observation.mask());
+        let reader =
+            Reader { fit, noise: sensor.noise(), angles: &angles, observation: &observation };
+        let innovation = update_on(state, &self.wrappers(), (&inputs, part), &reader)?;
         Ok(report(screened, innovation))
     }
 
@@ -177,7 +169,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         components: impl Components,
         sensor: &Sensor<T, G>,
     ) -> Result<core::ops::Range<usize>, Error> {
-        let n = state.current().size().0;
+        let n = state.held().size().0;
         let size = n + sensor.noise().size().value();
         state.edit(|belief| {
             let (sources, inputs) =
@@ -221,7 +213,6 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
         belief.time_updated(isa, moments.mean(), moments.joint(Some(integrand.noise)))?
     };
     belief.commit_by(isa, next);
-    belief.edited = true;
     Ok(())
 }
 
@@ -230,12 +221,7 @@ fn line_of<T: Float, G: Function<T>>(
     filter: &impl GaussianFilter<T, G>,
     integrand: &Integrand<'_, T, G, impl Context>,
 ) -> Result<Linearization<T, G::Input, G::Output>, Error> {
-    let mut line = Linearization::of_read(&filter.moments(integrand)?, integrand.read)?;
-    // A sampled line must hold for the rest of the state too.
-    if line.is_sampled {
-        integrand.sampler()?.complete(&mut line.jacobian);
-    }
-    Ok(line)
+    Linearization::of(&filter.moments(integrand)?, integrand)
 }
 
 /// The integrand of a sensor whose outputs become states, and are not conditioned on.

@@ -14,7 +14,8 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    BeliefParts, Remainder, check, check_finite, reset, reset_back, transport_back,
+    BeliefParts, Remainder, check, check_finite, likeliest_offset, reset, reset_back,
+    transport_back,
 };
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
 use kalmanac_core::{Belief, Error, Float, Form, Space};
@@ -138,7 +139,9 @@ impl<T: Float> Standard<T> {
         filtered: &Belief<T, X, F>,
         smoothed: &Smoothed<T, X, F>,
     ) -> Result<Self, Error> {
-        let shift = column(&filtered.likeliest_offset(smoothed.whole.mean()));
+        let centre = (filtered.mean(), &filtered.factor()?);
+        let shift =
+            column(&likeliest_offset::<T, X>(centre, filtered.angles(), smoothed.whole.mean()));
         let whole = seen_from(filtered, &shift, &smoothed.whole, reset_back::<T, X>)?;
         let within = seen_from(filtered, &shift, &smoothed.within, reset_back::<T, X>)?;
         let (colour, whiten) = standard_axes(filtered)?;

@@ -34,6 +34,8 @@ mod checkpoint;
 mod filter;
 mod hindsight;
 mod smoother;
+mod told;
 
 pub use filter::Imm;
 pub use smoother::ImmTrajectory;
+pub use told::ImmMut;

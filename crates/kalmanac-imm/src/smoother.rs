@@ -2,15 +2,15 @@
 
 use alloc::vec::Vec;
 
+use kalmanac_core::backend::check;
 use kalmanac_core::backend::mixture::{average, log_sum, merge, weigh};
-use kalmanac_core::backend::{BeliefParts, check};
 use kalmanac_core::nalgebra::DMatrix;
-use kalmanac_core::{Belief, Error, Float, Form, Space};
+use kalmanac_core::{Belief, Changeable, Error, Float, Form, Space};
 use kalmanac_smooth::Trajectory;
 
-use crate::Imm;
 use crate::filter::Modes;
 use crate::hindsight::{Hindsight, Smoothed};
+use crate::{Imm, ImmMut};
 
 /// The record of an [`Imm`] run, to smooth. Predict through it, and update its
 /// [`current_mut`](Self::current_mut).
@@ -18,6 +18,8 @@ use crate::hindsight::{Hindsight, Smoothed};
 pub struct ImmTrajectory<T: Float, X: Space, F: Form> {
     current: Imm<T, X, F>,
     past: Vec<Past<T, X, F>>,
+    /// Each mode's record before the first prediction, which no smoothing goes back through.
+    opening: Vec<Trajectory<T, X, F>>,
 }
 
 /// A step before the current one.
@@ -26,14 +28,15 @@ struct Past<T: Float, X: Space, F: Form> {
     filtered: Modes<T, X, F>,
     /// That of the way out of it.
     log_transition: DMatrix<T>,
-    /// Each mode's prediction from their mixture.
+    /// Each mode's prediction from their mixture, and its updates.
     tracks: Vec<Trajectory<T, X, F>>,
 }
 
 impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
     /// A record that starts at `prior`.
     pub fn new(prior: Imm<T, X, F>) -> Self {
-        Self { current: prior, past: Vec::new() }
+        let opening = prior.mode_beliefs().iter().cloned().map(Trajectory::new).collect();
+        Self { current: prior, past: Vec::new(), opening }
     }
 
     /// As [`Imm::predict`], where the closure predicts through the trajectory that it is given.
@@ -46,7 +49,7 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
     ) -> Result<(), Error> {
         let (filtered, mut tracks) = (self.current.modes.clone(), Vec::new());
         let outcome = self.current.predict(|mode, belief| {
-            let mut track = Trajectory::new(belief.clone().recorded());
+            let mut track = Trajectory::new(belief.clone());
             predict(mode, &mut track)?;
             *belief = track.belief().clone();
             tracks.push(track);
@@ -64,8 +67,9 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
     }
 
     /// The filter, to update.
-    pub fn current_mut(&mut self) -> &mut Imm<T, X, F> {
-        &mut self.current
+    pub fn current_mut(&mut self) -> ImmMut<'_, T, X, F> {
+        let tracks = self.past.last_mut().map_or(&mut self.opening, |past| &mut past.tracks);
+        ImmMut { filter: &mut self.current, tracks }
     }
 
     /// The modes at every step given every reading, `x₀` first.
@@ -78,7 +82,6 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
     /// # Errors
     /// As [`Trajectory::smooth`].
     pub fn smooth(&self) -> Result<Vec<Imm<T, X, F>>, Error> {
-        self.check_recorded()?;
         let mut smoothed = alloc::vec![self.current.clone()];
         let mut later = Backward {
             modes: self.current.modes.clone(),
@@ -90,19 +93,6 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
         }
         smoothed.reverse();
         Ok(smoothed)
-    }
-
-    /// Requires that after the prior, each change of a state went through a mode's trajectory.
-    fn check_recorded(&self) -> Result<(), Error> {
-        let later = self.past.iter().skip(1).map(|past| &past.filtered);
-        for ((past, modes), step) in
-            self.past.iter().zip(later.chain([&self.current.modes])).zip(1..)
-        {
-            let mut beliefs =
-                past.tracks.iter().flat_map(|track| track.iter()).chain(&modes.beliefs);
-            beliefs.try_for_each(Belief::check_unedited).map_err(|error| error.at_step(step))?;
-        }
-        Ok(())
     }
 }
 
@@ -120,7 +110,7 @@ impl<T: Float, X: Space, F: Form> Past<T, X, F> {
         for (to, track) in tracks.iter().enumerate() {
             let back = |belief: &Belief<T, X, F>| {
                 let mut track = track.clone();
-                *track.belief_mut() = belief.clone();
+                track.update_to(belief.clone())?;
                 track.smooth().map(|mut beliefs| beliefs.swap_remove(0))
             };
             let log_probability = later.modes.log_probabilities[to];

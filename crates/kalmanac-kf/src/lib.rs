@@ -24,6 +24,7 @@ mod exact;
 mod information;
 mod riccati;
 mod steady_state;
+mod tolerance;
 
 pub use exact::Kf;
 pub use information::{Information, InformationForm, InformationGaussian};

@@ -16,7 +16,7 @@ use kalmanac_core::backend::{
 };
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_core::{
-    Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, LinearMap,
+    Changeable, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, LinearMap,
     LinearMotion, LinearSensor, Matrix, Motion, Noise, Reading, Sensor, Size, Vector,
 };
 use kalmanac_math::kernel::{self, Shared, plain};
@@ -120,7 +120,7 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         Ok(Self { transition: transition.clone(), sensor, unmarked, factor, whole })
     }
 
-    /// Updates `belief` by `filter`, and returns the innovation and the motion to predict with
+    /// Updates `state` by `filter`, and returns the innovation and the motion to predict with
     /// next.
     ///
     /// What a gate rejects is a gap in that motion too. Where a [`Robust`](kalmanac_core::Robust)
@@ -128,20 +128,24 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
     ///
     /// # Errors
     /// As [`FilterExt::update`], or if the motion overflows. The belief is then unchanged.
-    pub fn update<F: Form>(
+    pub fn update<F: Form, H: Changeable<T, N, F>>(
         &self,
         filter: &impl GaussianFilter<T, LinearMap<T, M, N>>,
-        belief: &mut Belief<T, N, F>,
+        state: &mut H,
         reading: &(impl Reading<T, M> + ?Sized),
     ) -> Result<(Innovation<T, M>, LinearMotion<T, N>), Error> {
         let mut observation = Observation::new(reading, self.sensor.noise().size())?;
-        let mut updated = belief.clone();
+        let (belief, mut updated) = (state.held(), state.held().clone());
         let innovation = filter.update(&mut updated, &self.unmarked, &observation)?;
         innovation.rejected().for_each(|component| observation.hide(component));
         let angles = sensor_integrand(Shared, belief, &self.sensor)?.angles().clone();
         let motion =
             self.motion_given(updated.mean(), (&observation, &angles), widening(filter))?;
-        *belief = updated;
+        // Now that nothing else can fail, a recorder is told of the update itself.
+        match H::RECORDS {
+            true => filter.update(state, &self.unmarked, reading).map(drop)?,
+            false => state.update_to(updated)?,
+        }
         Ok((innovation, motion))
     }
 

@@ -13,7 +13,7 @@ use kalmanac_math::pool::{self, Scratch};
 
 use crate::Trajectory;
 use crate::link::{Link, Way};
-use crate::sweep::{Sweep, angles, check_sizes};
+use crate::sweep::{Sweep, angles};
 
 impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
     /// One whole path given every reading, `x₀` first: a draw from the joint distribution whose
@@ -25,7 +25,7 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
     /// If a state is still unknown or is not finite, in an [`Error::AtStep`].
     pub fn draw(&self, mut normal: impl FnMut() -> f64) -> Result<Vec<PointOf<T, X>>, Error> {
         let (mut normal, mut path) = (|| T::of(normal()), Vec::with_capacity(self.len()));
-        let mut sweep = Sweep::from(self.belief());
+        let mut sweep = Sweep::from(&self.links.followed);
         let last = sweep.draw_last(self.belief(), &mut normal);
         if let Err(Error::NoInformation { .. }) = last {
             // The last step carries every unknown, even one that only an earlier state depends on.
@@ -51,13 +51,13 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
     }
 }
 
-impl<'a, T: Float> Sweep<'a, T> {
+impl<T: Float> Sweep<T> {
     fn draw_last<X: Space, F: Form>(
         &mut self,
         last: &Belief<T, X, F>,
         normal: &mut impl FnMut() -> T,
     ) -> Result<X::Point<T>, Error> {
-        let Some((_, all)) = &mut self.next else {
+        let Some(all) = &mut self.next else {
             return checked::<T, X>(&draw_belief(last, &last.factor()?, normal));
         };
         *all = all.drawn(normal)?;
@@ -67,13 +67,12 @@ impl<'a, T: Float> Sweep<'a, T> {
     /// `x_k`, given the `state` that was drawn for the `next` belief.
     fn draw<X: Space, F: Form>(
         &mut self,
-        link: &'a Link<T, X>,
+        link: &Link<T, X>,
         filtered: &Belief<T, X, F>,
         (next, state): (&Belief<T, X, F>, &X::Point<T>),
         normal: &mut impl FnMut() -> T,
     ) -> Result<X::Point<T>, Error> {
-        check_sizes(link, filtered, next)?;
-        let (carried, surprise) =
+        let (later, surprise) =
             (self.next.take(), angles(filtered, next).minus::<T, X>(state, &link.predicted));
         let shift = match &link.way {
             Way::Line { gain, remainder } => {
@@ -83,15 +82,17 @@ impl<'a, T: Float> Sweep<'a, T> {
                 kernel::add_product(Shared, &rest, gain, plain(&surprise))
             }
             Way::Coordinates { filtered: own, predicted } => {
-                let later = match carried {
-                    Some((carried, later)) if carried.comes_from(predicted) => later,
-                    _ => {
+                let later = match later {
+                    Some(later) => later,
+                    None => {
                         let place = coordinates::<T, X>(state);
                         predicted.given_state(surprise.as_slice(), place.as_slice(), F::FACTORED)?
                     }
                 };
                 let all = own.given_coordinates(&later.earlier(surprise.nrows())).drawn(normal)?;
-                self.next.insert((own, all)).1.mean(filtered.size())
+                let shift = all.mean(filtered.size());
+                self.pass_on(own, all);
+                shift
             }
         };
         moved(filtered, &shift)

@@ -3,10 +3,11 @@
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::{BeliefParts, Edit, Holder, check};
+use kalmanac_core::backend::{Edit, Editor, Holder, Listener, Rest, check};
 use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Motion, Size, Space};
 
-use crate::Link;
+use crate::coordinates::Coordinates;
+use crate::link::Link;
 use crate::sweep::Sweep;
 
 /// A smoother that runs `lag` steps behind the filter, in memory and time per step set by the lag.
@@ -19,6 +20,7 @@ pub struct FixedLag<T: Float, X: Space, F: Form> {
     step: usize,
     past: VecDeque<(Belief<T, X, F>, Link<T, X>)>,
     belief: Belief<T, X, F>,
+    followed: Coordinates<T>,
 }
 
 impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
@@ -31,7 +33,7 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
     /// If `lag` is above [`MAX_LAG`](Self::MAX_LAG).
     pub fn new(prior: Belief<T, X, F>, lag: usize) -> Result<Self, Error> {
         check::at_most("the lag", lag, Self::MAX_LAG)?;
-        Ok(Self { lag, step: 0, past: VecDeque::new(), belief: prior })
+        Ok(Self { lag, step: 0, past: VecDeque::new(), belief: prior, followed: Coordinates(None) })
     }
 
     /// Closes the current step and opens the next with `filter`'s prediction.
@@ -44,13 +46,13 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
         filter: &impl GaussianFilter<T, G>,
         motion: &Motion<T, G>,
     ) -> Result<(), Error> {
-        self.open(Link::predict(filter, &self.belief, motion))
+        let step = Link::predict(filter, (&self.belief, &mut self.followed), motion);
+        self.open(step)
     }
 
     /// Opens the next step, if it could be made.
     fn open(&mut self, step: Result<(Belief<T, X, F>, Link<T, X>), Error>) -> Result<(), Error> {
         let (next, link) = step.map_err(|error| error.at_step(self.step + 1))?;
-        self.belief.carry(None);
         self.past.push_back((core::mem::replace(&mut self.belief, next), link));
         if self.past.len() > self.lag {
             self.past.pop_front();
@@ -62,12 +64,6 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
     /// The current, filtered belief.
     pub fn belief(&self) -> &Belief<T, X, F> {
         &self.belief
-    }
-
-    /// The current belief, to update. The smoother takes what happens there for a reading, so
-    /// predict, and add, drop or reset states, on the recorder itself.
-    pub fn belief_mut(&mut self) -> &mut Belief<T, X, F> {
-        &mut self.belief
     }
 
     /// The state `lag` steps ago, given every reading so far; `None` before there have been as
@@ -94,14 +90,9 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
 
     /// Smooths back to the oldest state, handing each later one to `visit` on the way.
     fn sweep(&self, mut visit: impl FnMut(Belief<T, X, F>)) -> Result<Belief<T, X, F>, Error> {
-        // A change to the oldest belief came before every link.
-        let beliefs = self.past.iter().map(|(filtered, _)| filtered).chain([&self.belief]);
-        for (belief, step) in beliefs.zip(self.step - self.past.len()..).skip(1) {
-            belief.check_unedited().map_err(|error| error.at_step(step))?;
-        }
-        let mut sweep = Sweep::from(&self.belief);
+        let mut sweep = Sweep::from(&self.followed);
         self.past.iter().rev().zip(1..).try_fold(
-            self.belief.bare(),
+            self.belief.clone(),
             |next, ((filtered, link), age)| {
                 let smoothed = sweep.step(link, filtered, &next);
                 visit(next);
@@ -112,14 +103,30 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
 }
 
 impl<T: Float, X: Space, F: Form> Holder<T, X, F> for FixedLag<T, X, F> {
-    fn current(&mut self) -> &mut Belief<T, X, F> {
-        &mut self.belief
+    const RECORDS: bool = true;
+
+    #[inline(always)]
+    fn held(&self) -> &Belief<T, X, F> {
+        self.belief()
     }
 
+    #[inline(always)]
+    fn revise<R, M: Size>(
+        &mut self,
+        update: impl FnOnce(&mut Belief<T, X, F>) -> Result<R, Error>,
+        account: impl FnOnce(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
+    ) -> Result<R, Error> {
+        self.followed.revise(&mut self.belief, update, account)
+    }
+}
+
+impl<T: Float, X: Space, F: Form> Editor<T, X, F> for FixedLag<T, X, F> {
     fn edit<'a, K: Size, M: Size>(
         &mut self,
         plan: impl FnOnce(&Belief<T, X, F>) -> Result<Edit<'a, T, X, K, M>, Error>,
     ) -> Result<(), Error> {
-        self.open(plan(&self.belief).and_then(|edit| Link::of_edit(&self.belief, &edit)))
+        let current = (&self.belief, &mut self.followed);
+        let step = plan(&self.belief).and_then(|edit| Link::of_edit(current, &edit));
+        self.open(step)
     }
 }

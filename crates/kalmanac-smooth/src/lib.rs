@@ -25,6 +25,8 @@
 
 extern crate alloc;
 
+mod augmented;
+mod coordinates;
 mod draw;
 mod fixed_lag;
 mod forecast;
@@ -35,17 +37,24 @@ mod record;
 mod rejections;
 mod series;
 mod sweep;
+mod tolerance;
 mod tracker;
 mod trajectory;
 
 pub use fixed_lag::FixedLag;
 pub use forecast::{Forecast, forecast};
 pub use iterated::smooth_iterated;
-#[doc(hidden)]
-pub use link::{Link, Way};
 pub use rejections::Rejections;
 pub use series::{
     Estimate, Filtered, Interrupted, Step, filter_series, filter_stream, log_likelihood,
 };
 pub use tracker::Tracker;
 pub use trajectory::Trajectory;
+
+/// What the other Kalmanac crates build on. It may change in any release.
+#[doc(hidden)]
+pub mod backend {
+    pub use crate::augmented::Augmented;
+    pub use crate::coordinates::Coordinates;
+    pub use crate::link::{Link, Way};
+}

@@ -3,8 +3,8 @@
 use alloc::boxed::Box;
 
 use kalmanac_core::backend::{
-    Augmented, BeliefParts, Dispatch, Edit, Failure, IntegrandParts, Joint, Remainder, Steps,
-    coordinates, motion_integrand, time_updated_carrying,
+    BeliefParts, Dispatch, Edit, Failure, IntegrandParts, Joint, Linearization, Remainder, Steps,
+    coordinates, motion_integrand,
 };
 use kalmanac_core::{
     Belief, Error, Float, Form, Function, GaussianFilter, Matrix, Moments, Motion, Noise, Size,
@@ -13,6 +13,18 @@ use kalmanac_core::{
 use kalmanac_math::kernel::{self, Isa, Mask, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{dispatch, rarely};
+
+use crate::augmented::Augmented;
+use crate::coordinates::{Coordinates, Predicted, predict};
+
+/// What a filter predicts.
+#[derive(Clone, Copy)]
+pub struct Prediction<'a, T: Float, X: Space> {
+    pub mean: &'a X::Point<T>,
+    pub joint: Joint<'a, T, X::Dim, X::Dim>,
+    /// The same by a Jacobian, if it may come from sample points.
+    pub line: Option<&'a dyn Fn() -> Result<Linearization<T, X, X>, Error>>,
+}
 
 /// How `x_k` depends on `x_{k+1}`, given the readings up to `k`.
 #[derive(Clone, Debug)]
@@ -39,7 +51,7 @@ pub enum Way<T: Float, X: Space> {
     /// In standard coordinates, for where that line would divide by too small a variance, or an
     /// angle may be corrected by half a turn.
     Coordinates {
-        /// Those of `x_k`, with those of `x_{k-1}` if it carried them.
+        /// Those of `x_k`, with those of `x_{k-1}` if they were followed.
         filtered: Box<Augmented<T>>,
         /// Those of `x_{k+1}`, with those of `x_k`.
         predicted: Box<Augmented<T>>,
@@ -47,92 +59,101 @@ pub enum Way<T: Float, X: Space> {
 }
 
 impl<T: Float, X: Space> Link<T, X> {
-    /// The prediction from `belief`, and the link back to it.
+    /// The prediction from `belief`, and the link back to it. `followed` are its coordinates, and
+    /// become those of the prediction.
     #[inline]
     pub fn predict<G: Function<T, Input = X, Output = X>, F: Form>(
         filter: &impl GaussianFilter<T, G>,
-        belief: &Belief<T, X, F>,
+        (belief, followed): (&Belief<T, X, F>, &mut Coordinates<T>),
         motion: &Motion<T, G>,
     ) -> Result<(Belief<T, X, F>, Self), Error> {
-        dispatch!(T, X::Dim, X::Dim, |isa| Self::integrate(isa, filter, belief, motion))
+        dispatch!(T, X::Dim, X::Dim, |isa| Self::integrate(isa, filter, (belief, followed), motion))
     }
 
     #[inline(always)]
     fn integrate<K: Isa, G: Function<T, Input = X, Output = X>, F: Form>(
         isa: K,
         filter: &impl GaussianFilter<T, G>,
-        belief: &Belief<T, X, F>,
+        (belief, followed): (&Belief<T, X, F>, &mut Coordinates<T>),
         motion: &Motion<T, G>,
     ) -> Result<(Belief<T, X, F>, Self), Failure<K>> {
         let mut room = None;
         let integrand = motion_integrand(isa, filter, belief, motion, &mut room)?;
         let moments = filter.moments(&integrand)?;
-        Self::of_moments(isa, belief, moments.mean(), moments.joint(Some(integrand.noise())))
+        let (mean, joint) = (moments.mean(), moments.joint(Some(integrand.noise())));
+        let line = &|| Linearization::of(&moments, &integrand);
+        Self::of_prediction(isa, (belief, followed), Prediction { mean, joint, line: Some(line) })
     }
 
-    /// The prediction from `belief` and the link back to it, given the moments.
+    /// The predicted belief and the link back from it, given what the filter found.
     #[inline(always)]
-    pub(crate) fn of_moments<K: Isa, F: Form>(
+    pub(crate) fn of_prediction<K: Isa, F: Form>(
         isa: K,
-        belief: &Belief<T, X, F>,
-        mean: &X::Point<T>,
-        joint: Joint<'_, T, X::Dim, X::Dim>,
+        current: (&Belief<T, X, F>, &mut Coordinates<T>),
+        prediction: Prediction<'_, T, X>,
     ) -> Result<(Belief<T, X, F>, Self), Failure<K>> {
         if const { K::INLINE } {
-            Self::across(isa, belief, mean, joint)
+            Self::across(isa, current, prediction)
         } else {
-            Ok(Self::across_shared(belief, mean, joint)?)
+            Ok(Self::across_shared(current, prediction)?)
         }
     }
 
     /// The belief after an `edit`, and the link back to `belief`.
     pub(crate) fn of_edit<F: Form, K: Size, M: Size>(
-        belief: &Belief<T, X, F>,
+        (belief, followed): (&Belief<T, X, F>, &mut Coordinates<T>),
         edit: &Edit<'_, T, X, K, M>,
     ) -> Result<(Belief<T, X, F>, Self), Error> {
         let (whole, marked) = (edit.whole(belief.size())?, edit.marking(belief));
+        let prediction = Prediction { mean: edit.mean(), joint: whole.joint(), line: None };
         match edit.is_improper(belief) {
-            true => Self::across_improper(&marked, edit.mean(), whole.joint()),
-            false => Self::across_shared(&marked, edit.mean(), whole.joint()),
+            true => Self::across_improper((&marked, followed), prediction),
+            false => Self::across_shared((&marked, followed), prediction),
         }
     }
 
     #[inline(never)]
     fn across_shared<F: Form>(
-        belief: &Belief<T, X, F>,
-        mean: &X::Point<T>,
-        joint: Joint<'_, T, X::Dim, X::Dim>,
+        current: (&Belief<T, X, F>, &mut Coordinates<T>),
+        prediction: Prediction<'_, T, X>,
     ) -> Result<(Belief<T, X, F>, Self), Error> {
-        Self::across(Shared, belief, mean, joint)
+        Self::across(Shared, current, prediction)
     }
 
     #[inline(always)]
     fn across<K: Isa, F: Form>(
         isa: K,
-        belief: &Belief<T, X, F>,
-        mean: &X::Point<T>,
-        joint: Joint<'_, T, X::Dim, X::Dim>,
+        (belief, followed): (&Belief<T, X, F>, &mut Coordinates<T>),
+        prediction @ Prediction { mean, joint, line }: Prediction<'_, T, X>,
     ) -> Result<(Belief<T, X, F>, Self), Failure<K>> {
         if joint.may_be_improper()
             && joint.slope.basis().is_some_and(|basis| joint.is_improper(basis))
         {
             rarely!(K);
-            return Ok(Self::across_improper(belief, mean, joint)?);
+            return Ok(Self::across_improper((belief, followed), prediction)?);
         }
-        if belief.augmented().is_none()
+        if followed.0.is_none()
             && let Some(way) = Self::line(isa, belief, mean, joint)?
         {
             let next = belief.time_updated(isa, mean, joint)?;
             if !belief.may_slip_a_turn(&next.uncertainty) {
                 let link = Self { predicted: next.mean.clone(), way };
-                return Ok((belief.successor(next), link));
+                return Ok((belief.adopt(next), link));
             }
         }
         rarely!(K);
-        let filtered = Box::new(Augmented::of(belief)?);
-        let (next, predicted) = time_updated_carrying(belief, &filtered, mean, joint)?;
+        let sampled =
+            line.filter(|_| joint.slope.basis().is_some()).map(|line| line()).transpose()?;
+        let line = sampled.as_ref().map_or(joint, |line| joint.along(&line.jacobian));
+        let filtered = match &followed.0 {
+            Some(filtered) => filtered.clone(),
+            None => Box::new(Augmented::of(belief)?),
+        };
+        let Predicted { belief, predicted, onward } =
+            predict(belief, &filtered, mean, [joint, line])?;
+        *followed = onward;
         let way = Way::Coordinates { filtered, predicted: Box::new(predicted) };
-        Ok((belief.successor(next), Self { predicted: pool::copy(mean), way }))
+        Ok((belief, Self { predicted: pool::copy(mean), way }))
     }
 
     /// The line back to `belief`, if it has digits enough.
@@ -180,16 +201,16 @@ impl<T: Float, X: Space> Link<T, X> {
         }
         // Rounding has put it on the other side of the limit.
         rarely!(K);
-        Ok(Self::across_shared(belief, predicted, joint)?.1)
+        let prediction = Prediction { mean: predicted, joint, line: None };
+        Ok(Self::across_shared((belief, &mut Coordinates(None)), prediction)?.1)
     }
 
     /// Sigma points with a negative weight can make the two states no joint Gaussian, and so leave
     /// them no coordinates. The textbook's `P - G Uᵀ` then stands, though it is not semidefinite.
     #[cold]
     fn across_improper<F: Form>(
-        belief: &Belief<T, X, F>,
-        mean: &X::Point<T>,
-        joint: Joint<'_, T, X::Dim, X::Dim>,
+        (belief, followed): (&Belief<T, X, F>, &mut Coordinates<T>),
+        Prediction { mean, joint, .. }: Prediction<'_, T, X>,
     ) -> Result<(Belief<T, X, F>, Self), Error> {
         let (next, covariance) =
             (belief.time_updated(Shared, mean, joint)?, F::covariance(belief.uncertainty()));
@@ -204,6 +225,7 @@ impl<T: Float, X: Space> Link<T, X> {
             kernel::subtract_symmetric(Shared, &covariance, &gain, kernel::transposed(&cross));
         let way = Way::Line { gain, remainder: Remainder { matrix, factored: false } };
         let link = Self { predicted: next.mean.clone(), way };
-        Ok((belief.successor(next), link))
+        followed.0 = None;
+        Ok((belief.adopt(next), link))
     }
 }

@@ -6,16 +6,17 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    BeliefParts, Failure, IntegrandParts, Joint, Slope, Steps, coordinates, is_plainly_reversible,
-    motion_integrand,
+    BeliefParts, Failure, IntegrandParts, Joint, Linearization, Slope, Steps, coordinates,
+    is_plainly_reversible, motion_integrand,
 };
 use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Moments, Motion, Space};
 use kalmanac_math::kernel::Isa;
 use kalmanac_math::pool::Pooled;
 use kalmanac_math::{dispatch, rarely};
 
-use crate::Link;
+use crate::coordinates::Coordinates;
 use crate::journal::Journal;
+use crate::link::{Link, Prediction, Way};
 use crate::sweep::Sweep;
 
 /// The way back from each prediction.
@@ -24,6 +25,8 @@ pub struct Record<T: Float, X: Space> {
     entries: Vec<Entry<T, X>>,
     whole: Vec<Link<T, X>>,
     journal: Option<Journal<T, X::Dim>>,
+    /// Those of the last belief.
+    pub followed: Coordinates<T>,
 }
 
 #[derive(Clone, Debug)]
@@ -37,7 +40,7 @@ enum Entry<T: Float, X: Space> {
 impl<T: Float, X: Space> Record<T, X> {
     /// A record of no predictions.
     pub fn new() -> Self {
-        Self { entries: Vec::new(), whole: Vec::new(), journal: None }
+        Self { entries: Vec::new(), whole: Vec::new(), journal: None, followed: Coordinates(None) }
     }
 
     /// The number of predictions.
@@ -80,10 +83,15 @@ impl<T: Float, X: Space> Record<T, X> {
                 Some(next) => next,
                 None => {
                     // It would have been noted. Saying so spares the compiler the whole link.
-                    if moments.is_always_a_line() && const { T::NATIVE && !F::INVERSE } {
+                    if moments.is_always_a_line() && const { T::NATIVE && F::HAS_COVARIANCE } {
                         rarely!(K);
                     }
-                    let (next, link) = Link::of_moments(isa, belief, mean, joint)?;
+                    let line = &|| Linearization::of(&moments, &integrand);
+                    let (next, link) = Link::of_prediction(
+                        isa,
+                        (belief, &mut self.followed),
+                        Prediction { mean, joint, line: Some(line) },
+                    )?;
                     self.push(link);
                     next
                 }
@@ -104,13 +112,13 @@ impl<T: Float, X: Space> Record<T, X> {
     ) -> Result<Option<Belief<T, X, F>>, Failure<K>> {
         // Dual numbers compare by their values alone.
         let (Slope::ByState { jacobian, .. }, None, Some(noise), true) =
-            (joint.slope, joint.remainder, joint.noise, T::NATIVE && !F::INVERSE)
+            (joint.slope, joint.remainder, joint.noise, T::NATIVE && F::HAS_COVARIANCE)
         else {
             return Ok(None);
         };
-        // `belief_mut` lets a belief be replaced by one of another run-time size.
+        // The state may have grown or shrunk since the journal began.
         let fits = self.journal.as_ref().is_none_or(|journal| journal.size() == jacobian.nrows());
-        if fits && belief.augmented().is_none() {
+        if fits && self.followed.0.is_none() {
             let next = belief.time_updated(isa, mean, joint)?;
             let (spreads, place) =
                 ((belief.uncertainty(), &next.uncertainty.0), coordinates::<T, X>(mean));
@@ -120,7 +128,7 @@ impl<T: Float, X: Space> Record<T, X> {
                 let journal = self.journal.get_or_insert_with(|| Journal::new(jacobian, noise));
                 let changed = journal.note(jacobian, noise);
                 self.entries.push(Entry::Noted { predicted: next.mean.clone(), changed });
-                return Ok(Some(belief.successor(next)));
+                return Ok(Some(belief.adopt(next)));
             }
         }
         rarely!(K);
@@ -137,14 +145,22 @@ impl<T: Float, X: Space> Record<T, X> {
         self.entries.push(Entry::Whole);
     }
 
-    /// Takes back the last prediction, and returns its link if that was whole.
-    pub fn pop(&mut self) -> Option<Link<T, X>> {
-        match (self.entries.pop()?, &mut self.journal) {
-            (Entry::Whole, _) => return self.whole.pop(),
-            (Entry::Noted { changed: true, .. }, Some(journal)) => journal.undo(),
-            _ => {}
-        }
-        None
+    /// Takes back the last prediction.
+    pub fn pop(&mut self) {
+        let whole = match (self.entries.pop(), &mut self.journal) {
+            (Some(Entry::Whole), _) => self.whole.pop(),
+            (Some(Entry::Noted { changed: true, .. }), Some(journal)) => {
+                journal.undo();
+                None
+            }
+            _ => None,
+        };
+        self.followed.0 = match whole {
+            Some(Link { way: Way::Coordinates { filtered, .. }, .. }) => {
+                Some(filtered).filter(|it| it.is_linked())
+            }
+            _ => None,
+        };
     }
 
     /// Calls `each(sweep, link, k)` from the last link to the first. Link `k` leads back to
@@ -153,36 +169,30 @@ impl<T: Float, X: Space> Record<T, X> {
     pub fn backwards<F: Form>(
         &self,
         beliefs: &[Belief<T, X, F>],
-        each: impl for<'a> FnMut(&mut Sweep<'a, T>, &'a Link<T, X>, usize) -> Result<(), Error>,
+        each: impl FnMut(&mut Sweep<T>, &Link<T, X>, usize) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.backwards_from(Sweep::from(&beliefs[self.len()]), beliefs, each)
+        self.backwards_from(Sweep::from(&self.followed), beliefs, each)
     }
 
-    /// As `backwards`, with `sweep` for what the last belief carries.
+    /// Calls `each` as [`backwards`](Self::backwards) does, with a `sweep` that has been started.
     #[inline]
-    pub fn backwards_from<'s, F: Form>(
-        &'s self,
-        mut sweep: Sweep<'s, T>,
+    pub fn backwards_from<F: Form>(
+        &self,
+        mut sweep: Sweep<T>,
         beliefs: &[Belief<T, X, F>],
-        mut each: impl for<'a> FnMut(&mut Sweep<'a, T>, &'a Link<T, X>, usize) -> Result<(), Error>,
+        mut each: impl FnMut(&mut Sweep<T>, &Link<T, X>, usize) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let (mut whole, mut motions) =
             (self.whole.len(), self.journal.as_ref().map(Journal::rewind));
         for (k, entry) in self.entries.iter().enumerate().rev() {
-            beliefs[k + 1].check_unedited().map_err(|error| error.at_step(k + 1))?;
             let (Entry::Noted { predicted, changed }, Some(motions)) = (entry, &mut motions) else {
                 whole -= 1;
                 each(&mut sweep, &self.whole[whole], k)?;
                 continue;
             };
             let link = Link::again(&beliefs[k], predicted, motions.motion());
-            // A line needs nothing of the sweep, and leaves it nothing.
-            sweep = Sweep::afresh();
-            each(
-                &mut Sweep::afresh(),
-                link.as_ref().map_err(|error| error.clone().at_step(k))?,
-                k,
-            )?;
+            // No coordinates were followed into this step or out of it.
+            each(&mut sweep, link.as_ref().map_err(|error| error.clone().at_step(k))?, k)?;
             if *changed {
                 motions.undo();
             }

@@ -120,7 +120,7 @@ where
         let (motion, sensor, reading) = step.parts();
         trajectory.predict(filter, motion)?;
         filter
-            .update(trajectory.belief_mut(), sensor, reading)
+            .update(trajectory, sensor, reading)
             .map(|innovation| innovations.push(innovation))
             .map_err(|error| {
                 trajectory.pop();

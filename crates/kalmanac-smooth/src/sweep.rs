@@ -1,43 +1,43 @@
 //! The backward recursion.
 
 use kalmanac_core::backend::{
-    Angles, Augmented, BeliefParts, Change, Dispatch, Draft, Failure, Hindsight, Joint, Remainder,
-    Steps, check, reset, reset_back,
+    Angles, BeliefParts, Change, Dispatch, Draft, Failure, Joint, Remainder, Steps, reset,
+    reset_back,
 };
-use kalmanac_core::nalgebra::Dim;
 use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_math::dispatch;
 use kalmanac_math::kernel::{self, Isa, Shared, plain};
 use kalmanac_math::pool::Scratch;
 
+use crate::augmented::{Augmented, Hindsight};
+use crate::coordinates::Coordinates;
 use crate::link::{Link, Way};
 
 /// The backward pass, which goes from link to link.
-pub struct Sweep<'a, T: Float> {
-    /// The coordinates of the last state smoothed, and what they and all they carry came to.
-    pub next: Option<(&'a Augmented<T>, Hindsight<T>)>,
+pub struct Sweep<T: Float> {
+    /// The last state smoothed with the coordinates of the one before it, if those were followed.
+    pub next: Option<Hindsight<T>>,
 }
 
-impl<'a, T: Float> Sweep<'a, T> {
-    /// A pass that carries nothing from the states after.
-    pub fn afresh() -> Self {
-        Self { next: None }
+impl<T: Float> Sweep<T> {
+    /// Starts at the last belief, which has these coordinates.
+    pub fn from(last: &Coordinates<T>) -> Self {
+        Self { next: last.0.as_deref().filter(|last| last.is_linked()).map(Augmented::at_last) }
     }
 
-    /// Starts at the last belief.
-    pub fn from<X: Space, F: Form>(last: &'a Belief<T, X, F>) -> Self {
-        Self { next: last.augmented().map(|carried| (carried, carried.at_last())) }
+    /// Keeps what is known of the rows of `own` for the next link, if that has a use for it.
+    pub fn pass_on(&mut self, own: &Augmented<T>, rows: Hindsight<T>) {
+        self.next = own.is_linked().then_some(rows);
     }
 
     /// The smoothed `x_k`, from the filtered one and the smoothed `x_{k+1}`.
     #[inline]
     pub fn step<X: Space, F: Form>(
         &mut self,
-        link: &'a Link<T, X>,
+        link: &Link<T, X>,
         filtered: &Belief<T, X, F>,
         next: &Belief<T, X, F>,
     ) -> Result<Belief<T, X, F>, Error> {
-        check_sizes(link, filtered, next)?;
         let draft = match &link.way {
             Way::Line { gain, remainder } => {
                 self.next = None;
@@ -46,20 +46,21 @@ impl<'a, T: Float> Sweep<'a, T> {
             }
             Way::Coordinates { filtered: own, predicted } => {
                 let smoothed = self.substitute(own, (&link.predicted.0, predicted), next)?.1;
-                filtered.placed(Shared, filtered.mean(), smoothed.states(filtered.size())?)?
+                let change = smoothed.states(filtered.size())?;
+                self.pass_on(own, smoothed);
+                filtered.placed(Shared, filtered.mean(), change)?
             }
         };
-        Ok(filtered.successor(draft))
+        Ok(filtered.adopt(draft))
     }
 
     /// The covariance of `x_k` with `x_{k+1}`, given the smoothed `x_{k+1}`.
     pub fn lag_one<X: Space, F: Form>(
         &mut self,
-        link: &'a Link<T, X>,
+        link: &Link<T, X>,
         filtered: &Belief<T, X, F>,
         next: &Belief<T, X, F>,
     ) -> Result<Scratch<T, X::Dim, X::Dim>, Error> {
-        check_sizes(link, filtered, next)?;
         let surprise = angles(filtered, next).minus::<T, X>(next.mean(), &link.predicted);
         let (cross, correction) = match &link.way {
             Way::Line { gain, .. } => {
@@ -70,14 +71,14 @@ impl<'a, T: Float> Sweep<'a, T> {
                 (cross, kernel::product(Shared, gain, plain(&surprise)))
             }
             Way::Coordinates { filtered: own, predicted } => {
-                let carried = self.next.as_ref().is_some_and(|next| next.0.comes_from(predicted));
+                let was_followed = self.next.is_some();
                 let (later, smoothed) =
                     self.substitute(own, (&link.predicted.0, predicted), next)?;
                 let mut cross = later.lag_one(own, next.size());
                 if !X::FLAT {
                     // Where the later state's errors were measured from.
                     let shift = later.mean(next.size());
-                    let origin = match carried {
+                    let origin = match was_followed {
                         true => angles(filtered, next)
                             .plus::<T, X>(next.mean(), negated(&shift).as_slice()),
                         false => link.predicted.clone(),
@@ -85,7 +86,9 @@ impl<'a, T: Float> Sweep<'a, T> {
                     let onward = reset::<T, X>(&origin, shift.as_slice());
                     cross = kernel::product(Shared, &cross, kernel::transposed(&onward));
                 }
-                (cross, smoothed.mean(filtered.size()))
+                let correction = smoothed.mean(filtered.size());
+                self.pass_on(own, smoothed);
+                (cross, correction)
             }
         };
         if X::FLAT {
@@ -98,17 +101,17 @@ impl<'a, T: Float> Sweep<'a, T> {
     /// `x_{k+1}` with the coordinates of `x_k`, and then `x_k` with any of `x_{k-1}`.
     fn substitute<X: Space, F: Form>(
         &mut self,
-        filtered: &'a Augmented<T>,
+        filtered: &Augmented<T>,
         (mean, predicted): (&X::Point<T>, &Augmented<T>),
         next: &Belief<T, X, F>,
-    ) -> Result<(Hindsight<T>, &Hindsight<T>), Error> {
+    ) -> Result<(Hindsight<T>, Hindsight<T>), Error> {
         let later = match self.next.take() {
-            Some((carried, later)) if carried.comes_from(predicted) => later,
-            // The belief could be divided by, or was replaced by one with no record of its updates.
-            _ => predicted.given_belief(mean, next)?,
+            Some(later) => later,
+            // The prediction could be divided by, or an update was no linear reading.
+            None => predicted.given_belief(mean, next)?,
         };
         let smoothed = filtered.given_coordinates(&later.earlier(next.uncertainty().nrows()));
-        Ok((later, &self.next.insert((filtered, smoothed)).1))
+        Ok((later, smoothed))
     }
 }
 
@@ -158,19 +161,4 @@ pub fn angles<'b, T: Float, X: Space, F: Form>(
 ) -> &'b Angles<X::Dim> {
     let is_unmarked = next.angles().flags().is_none() && next.size() == filtered.size();
     if is_unmarked { filtered.angles() } else { next.angles() }
-}
-
-/// `belief_mut` lets a belief be replaced by one of another run-time size.
-#[inline]
-pub fn check_sizes<T: Float, X: Space, F: Form>(
-    link: &Link<T, X>,
-    filtered: &Belief<T, X, F>,
-    next: &Belief<T, X, F>,
-) -> Result<(), Error> {
-    let earlier = match &link.way {
-        Way::Line { gain, .. } => gain.nrows(),
-        Way::Coordinates { filtered, .. } => filtered.states(),
-    };
-    check::size("the belief", earlier, filtered.uncertainty().nrows())?;
-    check::size("the next belief", X::dim(&link.predicted.0).value(), next.uncertainty().nrows())
 }

@@ -4,24 +4,24 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::ops::Deref;
 
-use kalmanac_core::backend::{BeliefParts, Edit, Holder};
+use kalmanac_core::backend::{Edit, Editor, Holder, Listener, Rest, check};
+use kalmanac_core::nalgebra::Dim;
 use kalmanac_core::{
     Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Matrix, Motion, Size, Space,
 };
 
+use crate::coordinates::Coordinates;
+use crate::link::Link;
 use crate::record::Record;
-use crate::{Link, Way};
 
 /// The filtered beliefs of a run, with what a smoother needs of each prediction. It derefs to the
 /// slice of them, the prior first.
 ///
-/// Predict through it, and update its [`belief_mut`](Self::belief_mut) with any sensors in any way.
-/// It also takes [models on chosen components](kalmanac_core::FilterExt), and its state can
-/// [grow and shrink](kalmanac_core::Changeable).
-///
-/// Singular predictions are smoothed exactly, since the belief then notes how it is updated. So
-/// does a clone of it, or an [`Expectation`](kalmanac_core::Expectation)'s posterior. A belief that
-/// is built anew and put in its place has no such note, and half its digits can be lost there.
+/// Predict through it, and give it to any update in place of a belief. It also takes
+/// [constraints](kalmanac_core::Constrain) and
+/// [models on chosen components](kalmanac_core::FilterExt), and its state can
+/// [grow and shrink](kalmanac_core::Changeable). Since it is told of each, it smooths exactly
+/// through singular predictions too.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -33,8 +33,8 @@ use crate::{Link, Way};
 ///
 /// let mut track = Trajectory::new(Gaussian::new(vector![0.0], matrix![1.0])?);
 /// track.predict(&Kf, &walk)?;
-/// Kf.update(track.belief_mut(), &sensor, &2.0)?;
-/// Kf.update(track.belief_mut(), &sensor, &4.0)?;
+/// Kf.update(&mut track, &sensor, &2.0)?;
+/// Kf.update(&mut track, &sensor, &4.0)?;
 /// assert_eq!(track.smooth()?[0].to_string(), "[1.000 ± 0.816]");
 /// # Ok::<(), Error>(())
 /// ```
@@ -65,10 +65,7 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
     ) -> Result<(), Error> {
         let k = self.links.len();
         let outcome = self.links.predict(filter, &mut self.beliefs, motion);
-        outcome.map_err(|error| error.at_step(k + 1))?;
-        // The link has its own copy.
-        self.beliefs[k].carry(None);
-        Ok(())
+        outcome.map_err(|error| error.at_step(k + 1))
     }
 
     /// The current belief.
@@ -77,22 +74,14 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         &self.beliefs[self.links.len()]
     }
 
-    /// The current belief, to update. The smoother takes what happens there for a reading, so
-    /// predict, and add, drop or reset states, on the recorder itself.
-    #[inline]
-    pub fn belief_mut(&mut self) -> &mut Belief<T, X, F> {
-        &mut self.beliefs[self.links.len()]
-    }
-
     /// Every state given every reading, `x₀` first. A square-root belief is smoothed in square-root
     /// form.
     ///
     /// # Errors
-    /// If a result overflows or the form cannot hold it, or a change was [`Error::Unrecorded`], in
-    /// an [`Error::AtStep`].
+    /// If a result overflows or the form cannot hold it, in an [`Error::AtStep`].
     pub fn smooth(&self) -> Result<Vec<Belief<T, X, F>>, Error> {
         let mut smoothed = VecDeque::with_capacity(self.len());
-        smoothed.push_front(self.belief().bare());
+        smoothed.push_front(self.belief().clone());
         self.links.backwards(self, |sweep, link, k| {
             let belief = sweep.step(link, &self[k], &smoothed[0]);
             smoothed.push_front(belief.map_err(|error| error.at_step(k))?);
@@ -110,7 +99,10 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         &self,
         smoothed: &[Belief<T, X, F>],
     ) -> Result<Vec<Matrix<T, DimOf<X>, DimOf<X>>>, Error> {
-        kalmanac_core::backend::check::size("the smoothed series", self.len(), smoothed.len())?;
+        check::size("the smoothed series", self.len(), smoothed.len())?;
+        for (own, given) in self.iter().zip(smoothed) {
+            check::size("a smoothed belief", own.size().value(), given.size().value())?;
+        }
         let mut crosses = Vec::with_capacity(self.len());
         self.links.backwards(self, |sweep, link, k| {
             crosses.push(sweep.lag_one(link, &self[k], &smoothed[k + 1])?.0.clone());
@@ -120,22 +112,19 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         Ok(crosses)
     }
 
+    /// Adds a step that was taken elsewhere, whose belief has the coordinates `followed`.
     #[doc(hidden)]
     #[inline]
-    pub fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>) {
-        // The link has its own copy.
-        self.belief_mut().carry(None);
-        self.beliefs.push(belief.recorded());
+    pub fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>, followed: Coordinates<T>) {
+        self.beliefs.push(belief);
         self.links.push(link);
+        self.links.followed = followed;
     }
 
     /// Takes back a prediction that was just made.
     pub(crate) fn pop(&mut self) {
-        let link = self.links.pop();
+        self.links.pop();
         self.beliefs.truncate(self.links.len() + 1);
-        if let Some(Link { way: Way::Coordinates { filtered, .. }, .. }) = link {
-            self.belief_mut().carry(Some(filtered));
-        }
     }
 
     pub(crate) fn reserve(&mut self, steps: usize) {
@@ -148,17 +137,35 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
 }
 
 impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Trajectory<T, X, F> {
-    fn current(&mut self) -> &mut Belief<T, X, F> {
-        self.belief_mut()
+    const RECORDS: bool = true;
+
+    #[inline(always)]
+    fn held(&self) -> &Belief<T, X, F> {
+        self.belief()
     }
 
+    #[inline(always)]
+    fn revise<R, M: Size>(
+        &mut self,
+        update: impl FnOnce(&mut Belief<T, X, F>) -> Result<R, Error>,
+        account: impl FnOnce(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
+    ) -> Result<R, Error> {
+        let belief = &mut self.beliefs[self.links.len()];
+        self.links.followed.revise(belief, update, account)
+    }
+}
+
+impl<T: Float, X: Space, F: Form> Editor<T, X, F> for Trajectory<T, X, F> {
     fn edit<'a, K: Size, M: Size>(
         &mut self,
         plan: impl FnOnce(&Belief<T, X, F>) -> Result<Edit<'a, T, X, K, M>, Error>,
     ) -> Result<(), Error> {
-        let step = plan(self.belief()).and_then(|edit| Link::of_edit(self.belief(), &edit));
+        let belief = &self.beliefs[self.links.len()];
+        let step =
+            plan(belief).and_then(|edit| Link::of_edit((belief, &mut self.links.followed), &edit));
         let (next, link) = step.map_err(|error| error.at_step(self.len()))?;
-        self.push(next, link);
+        self.beliefs.push(next);
+        self.links.push(link);
         Ok(())
     }
 }

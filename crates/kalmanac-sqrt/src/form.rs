@@ -35,6 +35,15 @@ impl Recursions for SquareRoot {
     }
 
     #[inline(always)]
+    fn variance<T: Float, N: Size>(factor: &Matrix<T, N, N>, i: usize) -> T {
+        root::variance(factor, i)
+    }
+
+    fn variances<T: Float, N: Size>(factor: &Matrix<T, N, N>) -> Scratch<T, N> {
+        kernel::row_squares(factor)
+    }
+
+    #[inline(always)]
     fn factor<K: Isa, T: Float, N: Size>(
         _: K,
         factor: &Matrix<T, N, N>,

@@ -91,7 +91,7 @@ fn ill_conditioned(seed: u64) {
         truth = world.step(&truth, &motion).unwrap();
         track.predict(&Kf, &motion).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
         let innovation = Kf
-            .update(track.belief_mut(), &sensor, &world.read(&truth, &sensor).unwrap())
+            .update(&mut track, &sensor, &world.read(&truth, &sensor).unwrap())
             .unwrap_or_else(|error| panic!("seed {seed}: {error}"));
         // A filter that had lost its digits would be surprised. A good one passes 60 once in 10¹¹.
         assert!(innovation.nis() < 60.0, "seed {seed}: NIS {}", innovation.nis());

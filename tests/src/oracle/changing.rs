@@ -84,7 +84,7 @@ pub fn constrained<F: Start>(exam: &mut Examiner<'_>, filter: impl AnyFilter) ->
         let read = Vec::from_iter((0..reading.len()).filter(|&i| !reading[i].is_nan()));
         let matrix = sensor.function().matrix().select_rows(&read);
         let values = (reading - sensor.function().offset()).select_rows(&read);
-        (0..2).try_for_each(|_| track.belief_mut().constrain(&matrix, values.clone()))?;
+        (0..2).try_for_each(|_| track.constrain(&matrix, values.clone()))?;
     }
     exam.beliefs(Filtered, &track);
     exam.beliefs(Smoothed, &track.smooth()?);

@@ -83,7 +83,7 @@ pub fn split<F: Start>(exam: &mut Examiner<'_>, filter: impl AnyFilter) -> Done 
     for (index, (motion, sensor, _)) in posed.steps().into_iter().enumerate() {
         track.predict(&filter, motion)?;
         for half in halves(posed.problem, index) {
-            sum += filter.update(track.belief_mut(), sensor, &half)?.log_likelihood();
+            sum += filter.update(&mut track, sensor, &half)?.log_likelihood();
         }
     }
     total(exam, sum);
@@ -100,7 +100,7 @@ pub fn rebuilt<F: Start>(exam: &mut Examiner<'_>, filter: impl AnyFilter) -> Don
         filter.update(&mut belief, sensor, &reading)?;
         // A root is rebuilt from a root, since a covariance would hold only half its digits.
         let root = Noise::from_factor(belief.factor()?)?;
-        *track.belief_mut() = Belief::around(belief.mean().clone(), &root)?;
+        track.update_to(Belief::around(belief.mean().clone(), &root)?)?;
     }
     smooth(exam, &track)
 }
@@ -112,7 +112,7 @@ pub fn fixed_lag<F: Start>(exam: &mut Examiner<'_>, filter: impl AnyFilter) -> D
         (FixedLag::new(posed.prior::<F>()?, LAG)?, exam.case.answer.lagged.0);
     for ((motion, sensor, reading), k) in posed.steps().into_iter().zip(1..) {
         smoother.predict(&filter, motion)?;
-        filter.update(smoother.belief_mut(), sensor, &reading)?;
+        filter.update(&mut smoother, sensor, &reading)?;
         if k == middle + LAG && posed.problem.diffuse == 0 {
             exam.belief(Lagged, middle, &smoother.lagged()?.expect("enough steps"));
         }

@@ -44,7 +44,7 @@ pub fn fixed_lag<F: Form, G: Model>(
     let mut beliefs = Vec::from_iter(smoother.lagged()?);
     for (motion, sensor, reading) in steps {
         smoother.predict(filter, motion)?;
-        filter.update(smoother.belief_mut(), sensor, reading)?;
+        filter.update(&mut smoother, sensor, reading)?;
         beliefs.extend(smoother.lagged()?);
     }
     let mut results = Results::default();

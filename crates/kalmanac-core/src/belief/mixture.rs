@@ -103,6 +103,5 @@ fn combine<T: Float, X: Space, F: Form>(
         }
     }
     check::finite_matrix("the covariance of the mixture", &sum.matrix)?;
-    let edited = beliefs.iter().any(|belief| belief.edited);
-    Ok(Belief { edited, ..heaviest.like(mean, F::store(sum)?) })
+    Ok(heaviest.like(mean, F::store(sum)?))
 }

@@ -3,8 +3,6 @@
 //! A form holds the matrix half of each recursion: given a [`Joint`](crate::integral::Joint), the
 //! new uncertainty. What happens to the mean, and when a result is committed, belongs to `step`.
 
-#[cfg(feature = "alloc")]
-mod augmented;
 #[cfg(feature = "serde")]
 pub mod checkpoint;
 mod draw;
@@ -24,16 +22,15 @@ use crate::check;
 use crate::error::Error;
 use crate::model::{Noise, NoiseParts, Remainder};
 use crate::space::{Angles, DimOf, Point, Space, chart_jacobian, check_finite};
-#[cfg(feature = "alloc")]
-pub use augmented::{Augmented, Hindsight};
 pub use draw::{draw_belief, draw_output};
 #[cfg(feature = "std")]
 pub use form::compile_recursions;
 pub use form::{
     Change, Conditional, Covariance, Dispatch, Downdate, Form, Joseph, Recursions, WorkingRoot,
-    can_be_reversed, covariance, finite, is_plainly_reversible, may_subtract, root,
+    can_be_reversed, covariance, finite, is_plainly_reversible, may_subtract, no_variance, repeats,
+    root,
 };
-pub use parts::BeliefParts;
+pub use parts::{BeliefParts, likeliest_offset};
 
 /// A Gaussian belief about a state in `X`, with scalars `T`, stored in the [`Form`] `F`.
 ///
@@ -54,19 +51,7 @@ pub struct Belief<T: Float, X: Space, F: Form> {
     pub(crate) uncertainty: Scratch<T, X::Dim, X::Dim>,
     pub(crate) angles: Angles<X::Dim>,
     pub(crate) aside: F::Aside<T, X::Dim>,
-    pub(crate) carried: Carried<T>,
-    /// Whether it was predicted or reshaped, other than through a smoother. A belief that is
-    /// made from it keeps the mark, until a smoother opens a step with it.
-    pub(crate) edited: bool,
 }
-
-/// The coordinates that a belief carries while a smoother needs to see its updates.
-#[cfg(feature = "alloc")]
-pub type Carried<T> = Option<alloc::boxed::Box<Augmented<T>>>;
-
-/// With no allocator there is no smoother, and so nothing to carry.
-#[cfg(not(feature = "alloc"))]
-pub type Carried<T> = Option<(core::convert::Infallible, core::marker::PhantomData<T>)>;
 
 /// A mean and a covariance: the usual belief.
 pub type Gaussian<T, X> = Belief<T, X, Covariance>;
@@ -108,8 +93,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         noise: &Noise<T, DimOf<X>>,
     ) -> Result<Self, Error> {
         check::side("the number of states", noise.size())?;
-        let matrix = if F::FACTORED { noise.root() } else { Pooled(noise.covariance()) };
-        Self::checked(mean.into_space(), F::store(Remainder { matrix, factored: F::FACTORED })?)
+        let given = Remainder::shaped::<F>(|| Pooled(noise.covariance()), || noise.root());
+        Self::checked(mean.into_space(), F::store(given)?)
     }
 
     /// Declares a component of the state to be an angle in radians. It is kept in `[-π, π)`, and
@@ -231,11 +216,9 @@ impl<T: Float, X: Space, F: Form> fmt::Display for Belief<T, X, F> {
 /// Has this crate compile the code that all sizes share, so that no user's crate has to.
 #[cfg(feature = "std")]
 #[expect(dead_code, reason = "it is only compiled")]
-static COMPILED: [fn() -> ([*const (); 3], [*const (); 2], *const ()); 2] = {
-    fn in_scalar<T: Float>() -> ([*const (); 3], [*const (); 2], *const ()) {
-        let (form, check) =
-            (compile_recursions::<Covariance, T>(), check::compile_semidefinite::<T>());
-        (form, Augmented::<T>::compile_recursions(), check)
-    }
-    [in_scalar::<f64>, in_scalar::<f32>]
+static COMPILED: fn() -> [([*const (); 3], *const ()); 2] = || {
+    [
+        (compile_recursions::<Covariance, f64>(), check::compile_semidefinite::<f64>()),
+        (compile_recursions::<Covariance, f32>(), check::compile_semidefinite::<f32>()),
+    ]
 };

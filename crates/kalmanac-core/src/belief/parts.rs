@@ -1,14 +1,11 @@
 //! What the library needs of a belief, beyond what users do.
 
-#[cfg(feature = "alloc")]
-use alloc::boxed::Box;
-
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 use kalmanac_math::{Float, Matrix, Size, Vector};
-use nalgebra::{Dim, U1};
+use nalgebra::Dim;
 
 use crate::belief::{Belief, Form, root};
 use crate::check;
@@ -16,9 +13,6 @@ use crate::error::Error;
 use crate::integral::Joint;
 use crate::model::Remainder;
 use crate::space::{Angles, Space, check_finite};
-
-#[cfg(feature = "alloc")]
-use super::Augmented;
 
 /// Building a [`Belief`] from what it stores, and reading that.
 pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
@@ -48,31 +42,14 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     /// All that an information form knows.
     fn evidence(&self) -> Option<InformationArray<T, X::Dim>>;
 
-    /// The coordinates that it carries, if any.
-    #[cfg(feature = "alloc")]
-    fn augmented(&self) -> Option<&Augmented<T>>;
-
-    /// Makes it carry these, or none, and returns those that it had.
-    #[cfg(feature = "alloc")]
-    fn carry(&mut self, augmented: Option<Box<Augmented<T>>>) -> Option<Box<Augmented<T>>>;
-
-    /// Requires that it was not predicted or reshaped, unless through a smoother.
-    fn check_unedited(&self) -> Result<(), Error>;
-
-    /// Itself, as a smoother's own record, which no earlier change concerns.
-    fn recorded(self) -> Self;
-
-    /// A copy that carries none.
-    fn bare(&self) -> Self;
+    /// That [`evidence`](Self::evidence), if a covariance could not say as much: some direction is
+    /// unknown, or known only faintly.
+    fn unsettled_evidence(&self) -> Option<InformationArray<T, X::Dim>>;
 
     /// Whether an angle would be so uncertain, if the stored matrix were `uncertainty`, that later
     /// readings could move it by half a turn. The difference of two means then does not say how far
     /// it went, so a smoother must carry coordinates.
     fn may_slip_a_turn(&self, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool;
-
-    /// The offset of `point` from the mean. A wide angle in it takes as many whole turns as the
-    /// offsets of the other components suggest, as a heading does after a correction of its rate.
-    fn likeliest_offset(&self, point: &X::Point<T>) -> Scratch<T, X::Dim>;
 }
 
 /// How many deviations of an angle must fit in half a turn for no correction to go that far.
@@ -93,7 +70,7 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
         uncertainty: Scratch<T, X::Dim, X::Dim>,
         angles: Angles<X::Dim>,
     ) -> Self {
-        Self { mean, uncertainty, angles, aside: Default::default(), carried: None, edited: false }
+        Self { mean, uncertainty, angles, aside: Default::default() }
     }
 
     #[inline(always)]
@@ -102,7 +79,7 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
         mean: Pooled<X::Point<T>>,
         uncertainty: Scratch<T, X::Dim, X::Dim>,
     ) -> Belief<T, X, G> {
-        Belief { edited: self.edited, ..Belief::from_parts(mean, uncertainty, self.angles.clone()) }
+        Belief::from_parts(mean, uncertainty, self.angles.clone())
     }
 
     #[inline(always)]
@@ -119,62 +96,38 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
         F::evidence(&self.uncertainty, &self.aside)
     }
 
-    #[cfg(feature = "alloc")]
-    #[inline(always)]
-    fn augmented(&self) -> Option<&Augmented<T>> {
-        self.carried.as_deref()
-    }
-
-    #[cfg(feature = "alloc")]
-    #[inline(always)]
-    fn carry(&mut self, augmented: Option<Box<Augmented<T>>>) -> Option<Box<Augmented<T>>> {
-        core::mem::replace(&mut self.carried, augmented)
-    }
-
-    #[inline]
-    fn check_unedited(&self) -> Result<(), Error> {
-        if self.edited { Err(Error::Unrecorded) } else { Ok(()) }
-    }
-
-    #[inline(always)]
-    fn recorded(mut self) -> Self {
-        self.edited = false;
-        self
-    }
-
-    fn bare(&self) -> Self {
-        let mut copy = self.like(self.mean.clone(), self.uncertainty.clone());
-        copy.aside = self.aside.clone();
-        copy
+    fn unsettled_evidence(&self) -> Option<InformationArray<T, X::Dim>> {
+        let is_settled = || self.aside == Default::default() && self.basis(Shared).is_ok();
+        self.evidence().filter(|_| !is_settled())
     }
 
     #[inline(always)]
     fn may_slip_a_turn(&self, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool {
-        let variance = |i: usize| match F::FACTORED {
-            true => uncertainty.row(i).iter().fold(T::zero(), |sum, &l| sum + l * l),
-            false => uncertainty[(i, i)],
-        };
-        let is_wide = |i: usize| is_wide(variance(i));
+        let is_wide = |i: usize| is_wide(F::variance(uncertainty, i));
         let marked = self.angles.flags().is_some() && self.angles.components().any(is_wide);
         marked || (0..uncertainty.nrows()).any(|i| X::is_rotation(i) && is_wide(i))
     }
+}
 
-    fn likeliest_offset(&self, point: &X::Point<T>) -> Scratch<T, X::Dim> {
-        let (short, variances) = (self.angles.minus::<T, X>(point, &self.mean), self.variances());
-        let may_slip =
-            |i: usize| (self.angles.is_marked(i) || X::is_rotation(i)) && is_wide(variances[i]);
-        if !(0..short.nrows()).any(may_slip) {
-            return short;
-        }
-        let others = pool::diagonal(self.size(), |i| T::of(f64::from(!may_slip(i))));
-        let given_others = F::factor(Shared, &self.uncertainty).and_then(|factor| {
-            root::condition(Shared, &factor, Joint::linear(&others), Mask::Optional)
-        });
-        let Ok(given_others) = given_others else { return short };
-        let guess = given_others
-            .correction(Shared, &kernel::product(Shared, &others, kernel::plain(&short)));
-        self.angles.minus_near::<T, X>((point, &self.mean), &guess)
+/// The offset of `point` from a `mean` whose covariance has this lower-triangular `factor`. A wide
+/// angle in it takes as many whole turns as the offsets of the other components suggest, as a
+/// heading does after a correction of its rate.
+pub fn likeliest_offset<T: Float, X: Space>(
+    (mean, factor): (&X::Point<T>, &Matrix<T, X::Dim, X::Dim>),
+    angles: &Angles<X::Dim>,
+    point: &X::Point<T>,
+) -> Scratch<T, X::Dim> {
+    let (short, variances) = (angles.minus::<T, X>(point, mean), kernel::row_squares(factor));
+    let may_slip = |i: usize| (angles.is_marked(i) || X::is_rotation(i)) && is_wide(variances[i]);
+    if !(0..short.nrows()).any(may_slip) {
+        return short;
     }
+    let others = pool::diagonal(X::dim(mean), |i| T::of(f64::from(!may_slip(i))));
+    let Ok(given) = root::condition(Shared, factor, Joint::linear(&others), Mask::Optional) else {
+        return short;
+    };
+    let guess = given.correction(Shared, &kernel::product(Shared, &others, kernel::plain(&short)));
+    angles.minus_near::<T, X>((point, mean), &guess)
 }
 
 /// Whether an angle of this variance might be corrected by half a turn.
@@ -184,32 +137,15 @@ fn is_wide<T: Float>(variance: T) -> bool {
 }
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    /// Whether it holds a root of its uncertainty. One taken from a covariance has half the digits.
-    #[inline(always)]
-    pub(crate) fn has_root(&self) -> bool {
-        F::FACTORED || self.carried.is_some()
-    }
-
     /// The lower-triangular root that sigma points are drawn from.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn basis<K: Isa>(&self, isa: K) -> Result<Scratch<T, X::Dim, X::Dim>, Error> {
-        #[cfg(feature = "alloc")]
-        if let (Some(augmented), false) = (self.augmented(), F::INVERSE) {
-            return Ok(kernel::outlined(|| augmented.factor()));
-        }
         F::factor(isa, &self.uncertainty)
     }
 
     /// The diagonal of the covariance.
     pub(crate) fn variances(&self) -> Scratch<T, X::Dim> {
-        let diagonal = |matrix: &Matrix<T, X::Dim, X::Dim>| {
-            pool::tabulate(self.size(), U1, |i, _| matrix[(i, i)])
-        };
-        match (F::INVERSE, F::FACTORED) {
-            (true, _) => diagonal(&F::covariance(&self.uncertainty)),
-            (false, true) => kernel::row_squares(&self.uncertainty),
-            (false, false) => diagonal(&self.uncertainty),
-        }
+        F::variances(&self.uncertainty)
     }
 
     /// The covariance, factored to measure distances.
@@ -222,8 +158,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// `dᵀ P⁻¹ d` for any `d`, leaving out directions with no variance or no information.
     pub(crate) fn ruler(&self) -> impl Fn(&Vector<T, X::Dim>) -> T + use<T, X, F> {
         let share =
-            if self.has_root() { DIVISIBLE.get() } else { ACCUMULATED_ROUNDING.get::<T>().sqrt() };
-        let root = (!F::INVERSE).then(|| self.basis(Shared).ok()).flatten();
+            if F::FACTORED { DIVISIBLE.get() } else { ACCUMULATED_ROUNDING.get::<T>().sqrt() };
+        let root = F::HAS_COVARIANCE.then(|| self.basis(Shared).ok()).flatten();
         let metric = root.map(|root| InformationArray::centred(root).split(share));
         let equations = kernel::transpose(&self.uncertainty);
         move |step| match &metric {
@@ -268,7 +204,7 @@ impl<T: Float, X: Space, F: Form> crate::integral::Prior<T, X> for Belief<T, X, 
 
     #[inline(always)]
     fn unfactored(&self) -> Option<&Matrix<T, X::Dim, X::Dim>> {
-        if self.has_root() { None } else { Some(&self.uncertainty) }
+        if F::FACTORED { None } else { Some(&self.uncertainty) }
     }
 
     #[inline(always)]

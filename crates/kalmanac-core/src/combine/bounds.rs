@@ -4,11 +4,11 @@ use core::ops::{Bound, RangeBounds};
 
 use kalmanac_math::kernel::{self, Mask};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, negligible};
-use kalmanac_math::{Float, pool, truncated};
+use kalmanac_math::{Float, Vector, pool, truncated};
 use nalgebra::{U1, Vector1};
 
 use crate::belief::mixture::{log_sum, merge};
-use crate::belief::{Belief, BeliefParts, Form};
+use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::integral::Joint;
@@ -44,10 +44,29 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// pose or a map, or the bounds are NaN or out of order; [`Error::Contradiction`] if it is
     /// certain to lie outside. The belief is then unchanged.
     pub fn truncate(&mut self, component: usize, bounds: impl RangeBounds<T>) -> Result<(), Error> {
+        self.cut_to(component, bounds, true).map(drop)
+    }
+
+    /// [`truncate`](Self::truncate), and what it did. An angle that is even round the circle is
+    /// refused unless the cut `may_reset` it.
+    pub(super) fn cut_to(
+        &mut self,
+        component: usize,
+        bounds: impl RangeBounds<T>,
+        may_reset: bool,
+    ) -> Result<Cutting<T>, Error> {
         match self.planned(component, bounds)? {
-            Some((cut, true)) => self.cut_round(&cut),
-            Some((cut, false)) => self.cut(&cut),
-            None => Ok(()),
+            Some((cut, true)) if cut.deviation > T::of(REACH) => {
+                let reason = "an angle to truncate is so uncertain that its bounds start it afresh, \
+                              which is a step of its own in a record; use `reset_states`";
+                check::supported_at(component, may_reset, reason)?;
+                self.start_afresh(&cut).map(|()| Cutting::Round)
+            }
+            Some((cut, true)) if cut.other_turns().next().is_some() => {
+                self.cut_round(&cut).map(|()| Cutting::Round)
+            }
+            Some((cut, _)) => self.cut(&cut),
+            None => Ok(Cutting::Nothing),
         }
     }
 
@@ -84,25 +103,21 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         check::supported_at(component, is_straight, reason)
     }
 
+    /// The cut of an angle that is even round the circle, and so says nothing of the other states.
+    fn start_afresh(&mut self, &Cut { component, low, high, .. }: &Cut<T>) -> Result<(), Error> {
+        let even = Noise::from_variances([(high - low).powi(2) / T::of(12.0)])?;
+        let even = Belief::<T, U1, F>::around(Vector1::new((low + high) * T::of(0.5)), &even)?;
+        self.reset_states([component], &even.with_angle(0)?)
+    }
+
     /// The mixture of the cuts at each whole turn from the bounds.
     fn cut_round(&mut self, nearest: &Cut<T>) -> Result<(), Error> {
-        let Cut { component, deviation, low, high, .. } = *nearest;
-        if deviation > T::of(REACH) {
-            // It is even round the circle, and says nothing of the other states.
-            let even = Noise::from_variances([(high - low).powi(2) / T::of(12.0)])?;
-            let even = Belief::<T, U1, F>::around(Vector1::new((low + high) * T::of(0.5)), &even)?;
-            return self.reset_states([component], &even.with_angle(0)?);
-        }
-        let others = nearest.other_turns();
-        if others.clone().next().is_none() {
-            return self.cut(nearest);
-        }
         let piece = |cut: &Cut<T>| {
-            let mut piece = self.bare();
-            piece.cut(cut).and_then(|()| Ok((piece, cut.moments()?.2)))
+            let mut piece = self.clone();
+            piece.cut(cut).and_then(|_| Ok((piece, cut.moments()?.2)))
         };
         let (mut sum, mut log_mass) = piece(nearest)?;
-        for cut in others {
+        for cut in nearest.other_turns() {
             let (next, own) = piece(&cut)?;
             let logs = [log_mass, own];
             log_mass = log_sum(logs.into_iter());
@@ -112,22 +127,32 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok(())
     }
 
-    fn cut(&mut self, cut: &Cut<T>) -> Result<(), Error> {
-        cut.site()?
-            .map_or(Ok(()), |(residual, variance)| self.read(cut.component, residual, variance))
+    fn cut(&mut self, cut: &Cut<T>) -> Result<Cutting<T>, Error> {
+        let Some(site) = cut.site()? else { return Ok(Cutting::Nothing) };
+        with_site(cut.component, site, |inputs, line| self.condition_on(inputs, line))?;
+        Ok(Cutting::Site(site))
     }
+}
 
-    /// Conditions on a reading of one component, which is `residual` from the mean.
-    pub(super) fn read(&mut self, component: usize, residual: T, variance: T) -> Result<(), Error> {
-        let (noise, residual) =
-            (Noise::from_variances([variance])?, pool::filled(U1, U1, residual));
-        let (one, inputs) = (pool::filled(U1, U1, T::one()), pool::filled(U1, U1, component));
-        let joint = Joint { noise: Some(&noise), ..Joint::linear(&one) };
-        self.condition_on(
-            &inputs,
-            LinearReading { joint, mask: Mask::Required, residual: &residual },
-        )
-    }
+/// What a bound did.
+pub(super) enum Cutting<T> {
+    Nothing,
+    /// The same as a reading with this residual and this variance of its noise.
+    Site((T, T)),
+    /// It was on an angle that reaches it from more than one turn.
+    Round,
+}
+
+/// Runs `task` on a reading of one `component`, which is `residual` from the mean.
+pub(super) fn with_site<T: Float, R>(
+    component: usize,
+    (residual, variance): (T, T),
+    task: impl FnOnce(&Vector<usize, U1>, LinearReading<'_, T, U1, U1>) -> Result<R, Error>,
+) -> Result<R, Error> {
+    let (noise, residual) = (Noise::from_variances([variance])?, &pool::filled(U1, U1, residual));
+    let (one, inputs) = (pool::filled(U1, U1, T::one()), pool::filled(U1, U1, component));
+    let joint = Joint { noise: Some(&noise), ..Joint::linear(&one) };
+    task(&inputs, LinearReading { joint, mask: Mask::Required, residual })
 }
 
 /// A normal density this many deviations out is below rounding.

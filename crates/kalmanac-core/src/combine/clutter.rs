@@ -15,13 +15,14 @@ use kalmanac_math::Float;
 use kalmanac_math::chi_square::{self, Region};
 use nalgebra::Dim;
 
+use crate::belief::Form;
 use crate::belief::mixture::{merge, weigh};
-use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::integrands::sensor_integrand;
 use crate::model::{Function, Observation, Reading, Sensor};
+use crate::part::Changeable;
 use crate::space::Space;
 use crate::step::{Gate, Request, Stack};
 use crate::update::expect;
@@ -91,7 +92,7 @@ impl<T: Float> Clutter<T> {
         Ok(Self { gate: Some(probability), ..self })
     }
 
-    /// Updates `belief` by one frame of `detections`, each through `filter`'s own update. A frame
+    /// Updates `state` by one frame of `detections`, each through `filter`'s own update. A frame
     /// may be empty. One that is wholly missing, or that the filter rejects, is not the target's.
     /// A gate on the filter counts as one here does, and of several the narrowest decides.
     ///
@@ -102,10 +103,11 @@ impl<T: Float> Clutter<T> {
     pub fn update<G: Function<T>, F: Form>(
         &self,
         filter: &impl GaussianFilter<T, G>,
-        belief: &mut Belief<T, G::Input, F>,
+        state: &mut impl Changeable<T, G::Input, F>,
         sensor: &Sensor<T, G>,
         detections: impl IntoIterator<Item = impl Reading<T, G::Output>>,
     ) -> Result<Association<T>, Error> {
+        let belief = state.held();
         sensor_integrand(kalmanac_math::kernel::Shared, belief, sensor)?;
         let size = sensor.noise().size();
         let observe = |detection| Observation::new(&detection, size);
@@ -116,7 +118,7 @@ impl<T: Float> Clutter<T> {
         if self.detection.is_zero() {
             return Ok(Association { probabilities, missed: T::one(), log_likelihood: T::zero() });
         }
-        if F::INVERSE {
+        if !F::HAS_COVARIANCE {
             // A direction that is unknown gives a detection no density.
             belief.factor()?;
         }
@@ -151,7 +153,7 @@ impl<T: Float> Clutter<T> {
         weights.iter().find(|weight| weight.is_finite()).ok_or(Error::NoDetection)?;
 
         let log_likelihood = weigh(&mut weights, |_| T::zero())?;
-        *belief = merge(&beliefs, |i| weights[i])?;
+        state.replace(merge(&beliefs, |i| weights[i])?)?;
         for (&index, weight) in taken.iter().zip(&weights[1..]) {
             probabilities[index] = weight.exp();
         }

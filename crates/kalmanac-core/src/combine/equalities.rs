@@ -16,6 +16,16 @@ use crate::space::wrap_angle;
 use crate::step::Steps;
 use crate::tolerance::NEGLIGIBLE_DEVIATIONS;
 
+/// What a constraint did: an exact reading, and then a projection.
+pub(super) struct Imposed<T: Float, N: Size, M: Size> {
+    pub rows: Scratch<T, M, N>,
+    /// Which of the `rows` the belief was not certain of already.
+    pub news: Scratch<bool, M>,
+    /// By how much the mean missed them.
+    pub misses: Scratch<T, M>,
+    pub projection: Scratch<T, N, N>,
+}
+
 impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
     /// Conditions the belief on `matrix x = values`.
     ///
@@ -41,7 +51,15 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         matrix: &Matrix<T, M, N>,
         values: impl IntoVector<T, M>,
     ) -> Result<(), Error> {
-        let values = values.into_vector();
+        self.impose(matrix, &values.into_vector()).map(drop)
+    }
+
+    /// [`constrain`](Self::constrain), and what it did.
+    pub(super) fn impose<M: Size>(
+        &mut self,
+        matrix: &Matrix<T, M, N>,
+        values: &Vector<T, M>,
+    ) -> Result<Imposed<T, N, M>, Error> {
         check::size("a row of the constraint", self.size().value(), matrix.ncols())?;
         check::size("the values of the constraint", matrix.nrows(), values.nrows())?;
         check::finite_matrix("the constraint", matrix)?;
@@ -57,21 +75,22 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         let split = by_uncertainty(root, (&scales, &sizes), !F::FACTORED);
 
         let mut next = self.clone();
+        let (rows, news) = (uncertain_rows(&split, matrix), uncertain(&split));
+        let misses = uncertain_rows(&split, &self.misses(matrix, values)?.0);
         if split.rank > 0 {
-            let (rows, news) = (uncertain_rows(&split, matrix), uncertain(&split));
-            let misses = uncertain_rows(&split, &self.misses(matrix, &values)?.0);
             let mask = Mask::Observed(news.as_slice());
             next.commit(self.conditioned(Shared, Joint::linear(&rows), mask, &misses)?.0);
         }
-        self.check_unwrapped(&next, matrix, &values)?;
+        self.check_unwrapped(&next, matrix, values)?;
         let reached =
             pool::tabulate(self.size(), U1, |j, _| self.mean[j].abs() + next.mean[j].abs());
         let sizes = kernel::product(Shared, &magnitudes, plain(&reached));
-        check_agreement(&split, &next.misses(matrix, &values)?.0, (&scales, &sizes))?;
+        check_agreement(&split, &next.misses(matrix, values)?.0, (&scales, &sizes))?;
         kernel::drop_cancelled(&mut next.mean.0, &reached, negligible(4));
-        let misses = next.misses(matrix, &values)?;
-        *self = next.restored(matrix, &misses, &self.variances())?;
-        Ok(())
+        let projection;
+        (*self, projection) =
+            next.restored(matrix, &next.misses(matrix, values)?.0, &self.variances())?;
+        Ok(Imposed { rows, news, misses, projection })
     }
 
     /// Requires that no row is left unmet in `next` because one of its angles has wrapped.
@@ -117,13 +136,13 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
     /// variances. Beside the variances that are left, that could later pass for real.
     ///
     /// It is the projection `x ← x + G (values - matrix x)`, in which each state gives way in
-    /// proportion to its variance `before`, so that no unit matters.
+    /// proportion to its variance `before`, so that no unit matters. Also returns `I - G matrix`.
     fn restored<M: Size>(
         &self,
         matrix: &Matrix<T, M, N>,
         misses: &Vector<T, M>,
         before: &Vector<T, N>,
-    ) -> Result<Self, Error> {
+    ) -> Result<(Self, Scratch<T, N, N>), Error> {
         let widths = pool::diagonal(self.size(), |j| kernel::root(before[j]));
         let mut slope = kernel::product(Shared, matrix, plain(&widths));
         let scales = kernel::row_squares(&slope);
@@ -179,11 +198,6 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         let mut sizes = kernel::product(Shared, &kernel::magnitudes(&gain), plain(&sizes));
         (0..sizes.nrows()).for_each(|j| sizes[j] = sizes[j].min(widths[(j, j)]));
         kernel::drop_cancelled(&mut next.mean.0, &sizes, negligible(4));
-        #[cfg(feature = "alloc")]
-        if let Some(mut carried) = self.carried.clone() {
-            carried.transport(&projection);
-            next.carried = Some(carried);
-        }
-        Ok(next)
+        Ok((next, projection))
     }
 }

@@ -40,7 +40,7 @@ pub fn fuse<T: Float, X: Space, F: Form>(
         };
         let (mean, remainder) =
             (kernel::product(Shared, rows, plain(&offset)), Some(remainder.clone()));
-        Ok(Linearization::<T, X, X::Dim> { mean, jacobian, remainder, is_sampled: false })
+        Ok(Linearization::<T, X, X::Dim> { mean, jacobian, remainder })
     };
     let reader = Reader { fit, noise: &noise, angles: &Angles::NONE, observation: reading };
     match const { X::FLAT } || reading.is_empty() {

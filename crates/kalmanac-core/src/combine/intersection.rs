@@ -155,8 +155,8 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
     /// The update of the first, widened by `1 / ω`, on the second, widened by `1 / (1 - ω)`.
     fn fused(&self, weight: T) -> Result<Belief<T, X, F>, Error> {
         if weight.is_zero() || weight.is_one() {
-            let mut whole = self.beliefs[usize::from(weight.is_zero())].bare();
-            (whole.angles, whole.edited) = (self.angles.clone(), self.beliefs[0].edited);
+            let mut whole = self.beliefs[usize::from(weight.is_zero())].clone();
+            whole.angles = self.angles.clone();
             whole.angles.normalize::<T, X>(&mut whole.mean.0);
             return Ok(whole);
         }
@@ -174,7 +174,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
             kernel::triangular(uncertain_rows(open, &other)),
             &zero,
         )?;
-        Ok(Belief { edited: a.edited, ..fused.convert()? })
+        fused.convert()
     }
 }
 

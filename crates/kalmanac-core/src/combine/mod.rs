@@ -7,6 +7,7 @@ mod bounds;
 mod certain;
 #[cfg(feature = "alloc")]
 mod clutter;
+mod constrain;
 mod equalities;
 mod fusion;
 mod intersection;
@@ -14,4 +15,5 @@ mod propagation;
 
 #[cfg(feature = "alloc")]
 pub use clutter::{Association, Clutter};
+pub use constrain::Constrain;
 pub use fusion::fuse;

@@ -13,7 +13,7 @@ use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Size};
 use nalgebra::U1;
 
-use super::bounds::Cut;
+use super::bounds::{Cut, with_site};
 use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
@@ -50,6 +50,14 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         &mut self,
         bounds: impl IntoIterator<Item = (usize, impl RangeBounds<T>)>,
     ) -> Result<(), Error> {
+        self.cut_to_all(bounds).map(drop)
+    }
+
+    /// [`truncate_all`](Self::truncate_all), and the sites that it came to.
+    pub(super) fn cut_to_all(
+        &mut self,
+        bounds: impl IntoIterator<Item = (usize, impl RangeBounds<T>)>,
+    ) -> Result<Sites<T, X::Dim>, Error> {
         let mut sites = Sites::new(self.size());
         let mut seen = pool::filled(self.size(), U1, false);
         for (index, bounds) in bounds {
@@ -70,9 +78,9 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             let mut errors = self.errors();
             sites.settle(&errors)?;
             sites.condition(&mut errors, 0..sites.count)?;
-            self.commit(self.with_errors(errors)?);
+            self.commit(self.with_errors(errors, X::reset)?);
         }
-        Ok(())
+        Ok(sites)
     }
 }
 
@@ -88,7 +96,7 @@ struct Site<T> {
 }
 
 /// At most one site for each component, in the first `count` places.
-struct Sites<T: Float, N: Size> {
+pub(super) struct Sites<T: Float, N: Size> {
     list: Scratch<Option<Site<T>>, N>,
     count: usize,
 }
@@ -96,6 +104,11 @@ struct Sites<T: Float, N: Size> {
 impl<T: Float, N: Size> Sites<T, N> {
     fn new(size: N) -> Self {
         Self { list: pool::filled(size, U1, None), count: 0 }
+    }
+
+    /// The component that each site reads, with the value of its error and that value's variance.
+    pub fn readings(&self) -> impl Iterator<Item = (usize, (T, T))> {
+        self.list.iter().flatten().filter_map(|site| Some((site.cut.component, site.reading?)))
     }
 
     fn push(&mut self, cut: Cut<T>) {
@@ -142,7 +155,8 @@ impl<T: Float, N: Size> Sites<T, N> {
     ) -> Result<(), Error> {
         for Site { cut, reading, .. } in self.list.as_slice()[sites].iter().flatten() {
             if let Some((value, variance)) = reading {
-                errors.read(cut.component, *value - errors.mean[cut.component], *variance)?;
+                let site = (*value - errors.mean[cut.component], *variance);
+                with_site(cut.component, site, |inputs, line| errors.condition_on(inputs, line))?;
             }
         }
         Ok(())

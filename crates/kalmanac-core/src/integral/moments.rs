@@ -6,9 +6,10 @@ use kalmanac_math::Float;
 use kalmanac_math::kernel::Mask;
 use kalmanac_math::pool::{self, Pooled, Scratch};
 
+use super::sampler::may_be_dependent;
 use crate::check;
 use crate::error::{Error, OUTPUT};
-use crate::integral::{Joint, Slope};
+use crate::integral::{Context, Integrand, Joint, Slope};
 use crate::model::{Function, JacobianOf, Noise, Remainder, Tangent, read_rows};
 use crate::space::{DimOf, PointOf, Space, check_finite, clear_unread};
 
@@ -81,18 +82,6 @@ pub struct Regression<T: Float, X: Space, Y: Space> {
     pub remainder: Remainder<T, Y::Dim>,
 }
 
-impl<T: Float, X: Space, Y: Space> Regression<T, X, Y> {
-    /// The joint distribution, with `noise` added.
-    #[inline(always)]
-    pub fn with_noise<'a>(
-        &'a self,
-        noise: Option<&'a Noise<T, Y::Dim>>,
-    ) -> Joint<'a, T, X::Dim, Y::Dim> {
-        let slope = Slope::ByStandard { whitened: &self.whitened, basis: &self.basis };
-        Joint { slope, remainder: Some(&self.remainder), noise }
-    }
-}
-
 impl<T: Float, G: Function<T>> Moments<T, G> for Regression<T, G::Input, G::Output> {
     const SAMPLED: bool = true;
 
@@ -106,7 +95,8 @@ impl<T: Float, G: Function<T>> Moments<T, G> for Regression<T, G::Input, G::Outp
         &'a self,
         noise: Option<&'a Noise<T, DimOf<G::Output>>>,
     ) -> Joint<'a, T, DimOf<G::Input>, DimOf<G::Output>> {
-        self.with_noise(noise)
+        let slope = Slope::ByStandard { whitened: &self.whitened, basis: &self.basis };
+        Joint { slope, remainder: Some(&self.remainder), noise }
     }
 }
 
@@ -119,22 +109,28 @@ pub struct Linearization<T: Float, X: Space, Y: Space> {
     pub jacobian: Scratch<T, Y::Dim, X::Dim>,
     /// `e`.
     pub remainder: Option<Remainder<T, Y::Dim>>,
-    /// Whether `A` comes from points, and so is known only in the directions that they took.
-    pub is_sampled: bool,
 }
 
 impl<T: Float, X: Space, Y: Space> Linearization<T, X, Y> {
-    /// The line of `moments`.
+    /// The line of the `moments` that a filter found for `integrand`, with zeros for the outputs
+    /// that were not read. Sample points give no slope in the directions that they did not take, so
+    /// there it is the model's own.
     ///
     /// # Errors
-    /// If it is not finite.
-    pub fn of<G: Function<T, Input = X, Output = Y>>(
-        moments: &impl Moments<T, G>,
+    /// If it is not finite in the outputs that were read.
+    pub fn of<G: Function<T, Input = X, Output = Y>, M: Moments<T, G>>(
+        moments: &M,
+        integrand: &Integrand<'_, T, G, impl Context>,
     ) -> Result<Self, Error> {
-        Self::of_read(moments, Mask::Required)
+        let mut line = Self::of_read(moments, integrand.read)?;
+        if const { M::SAMPLED } && moments.joint(None).slope.basis().is_some_and(may_be_dependent) {
+            integrand.sampler()?.complete(&mut line.jacobian);
+        }
+        Ok(line)
     }
 
-    /// The line of the outputs that were `read`, with zeros for the others.
+    /// The line of the outputs that were `read`, with zeros for the others. From sample points, it
+    /// holds only in the directions that they took.
     ///
     /// # Errors
     /// If it is not finite in those.
@@ -147,8 +143,7 @@ impl<T: Float, X: Space, Y: Space> Linearization<T, X, Y> {
         check_finite::<T, Y>(OUTPUT, &mean)?;
         let jacobian = read_rows(joint.jacobian(), read);
         check::finite_matrix("the model's Jacobian", &jacobian)?;
-        let (remainder, is_sampled) = (joint.remainder.cloned(), joint.slope.basis().is_some());
-        Ok(Self { mean, jacobian, remainder, is_sampled })
+        Ok(Self { mean, jacobian, remainder: joint.remainder.cloned() })
     }
 
     /// The joint distribution, with `noise` added.

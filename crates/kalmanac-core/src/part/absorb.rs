@@ -1,54 +1,83 @@
 //! Updating a whole belief by a linear reading of a few components.
 
 use kalmanac_math::kernel::{self, Mask, Shared};
-use kalmanac_math::pool;
+use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Size, Vector};
 use nalgebra::Dim;
 
 use super::components::listed;
-use super::edit::spread_out;
-use crate::belief::{Belief, Change, Downdate, Form, WorkingRoot};
+use crate::belief::{Belief, Change, Downdate, Form, root};
 use crate::error::Error;
 use crate::integral::{Joint, Linearization};
 use crate::model::Noise;
 use crate::space::{Space, check_finite};
-use crate::step::{Innovation, LinearReading, Stack, Steps};
-use crate::update::{AppliedReading, Reader, Revision, take, widened};
+use crate::step::{Holder, Innovation, LinearReading, Listener, Rest, Stack, Steps, spread_out};
+use crate::update::{AppliedReading, Reader, Revision, iterations, take};
+
+/// Updates `state` by a sensor on the `inputs`, whose marginal is `part`. The wrappers in `stack`
+/// work on that marginal, and the whole belief then takes the linear reading that they came to.
+pub fn update_on<T: Float, X: Space, P: Space, Y: Space, F: Form>(
+    state: &mut impl Holder<T, X, F>,
+    stack: &impl Stack,
+    (inputs, mut part): (&Vector<usize, P::Dim>, Belief<T, P, F>),
+    reader: &Reader<'_, T, P, Y, F>,
+) -> Result<Innovation<T, Y::Dim>, Error> {
+    let read = (reader.noise, reader.observation.mask());
+    if const { !X::FLAT } && iterations(stack).is_some() {
+        let outcome = state.revise(
+            |belief| belief.iterate_on(stack, inputs, reader),
+            |(held, revision), listener| account(held, revision, read, listener),
+        );
+        return Ok(outcome?.1.innovation);
+    }
+    let revision = take(stack, &mut part, reader)?;
+    if let Some(applied) = &revision.applied {
+        state.revise(
+            |belief| belief.condition_on_applied(inputs, applied, read),
+            |(), listener| account(inputs, &revision, read, listener),
+        )?;
+    }
+    Ok(revision.innovation)
+}
+
+/// Tells a recorder of the `revision` of the `inputs`.
+fn account<T: Float, X: Space, P: Space, Y: Space, F: Form>(
+    inputs: &Vector<usize, P::Dim>,
+    revision: &Revision<T, P, Y>,
+    read: (&Noise<T, Y::Dim>, Mask<'_>),
+    mut listener: Listener<'_, T, X, F, Y::Dim>,
+) -> Result<Rest<T, X::Dim>, Error> {
+    if let Some(applied) = &revision.applied {
+        applied.with_reading(read, |line| listener.hear_of(inputs, line))?;
+    }
+    Ok(revision.rest(listener.before, listener.after))
+}
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    /// Conditions on the linear reading that the wrappers came to on the `inputs`, if any.
-    pub(crate) fn condition_on_applied<P: Space, Y: Space>(
+    /// Conditions on the linear reading that the wrappers came to on the `inputs`.
+    fn condition_on_applied<P: Space, Y: Space>(
         &mut self,
         inputs: &Vector<usize, P::Dim>,
-        applied: Option<AppliedReading<T, P, Y>>,
-        (noise, mask): (&Noise<T, Y::Dim>, Mask<'_>),
+        applied: &AppliedReading<T, P, Y>,
+        read: (&Noise<T, Y::Dim>, Mask<'_>),
     ) -> Result<(), Error> {
-        let Some(AppliedReading { fit, residual, widths, extra }) = applied else { return Ok(()) };
-        let mut condition = |line: LinearReading<'_, _, _, _>| match &extra {
+        applied.with_reading(read, |line| match &applied.extra {
             Some(extra) => self.condition_beyond(inputs, line, extra),
             None => self.condition_on(inputs, line),
-        };
-        let line = LinearReading { joint: fit.with_noise(Some(noise)), mask, residual: &residual };
-        if widths.iter().all(|width| width.is_one() && width.is_constant()) {
-            return condition(line);
-        }
-        let rows = line.independent();
-        let (noise, residual) = widened(&rows, &widths);
-        let joint = Joint { noise: Some(&noise), ..Joint::linear(&rows.jacobian) };
-        condition(LinearReading { joint, mask, residual: &residual })
+        })
     }
 
     /// An iterated update by a sensor on the `inputs`, in a curved space.
     ///
     /// The inputs may move along curves that their own space does not know, as a landmark does when
     /// the heading of its map is corrected. So the iteration runs on the least part that holds them
-    /// and is in `X` itself.
-    pub(crate) fn iterate_on<P: Space, Y: Space>(
+    /// and is in `X` itself. Returns the components of that part, and what was done to it.
+    fn iterate_on<P: Space, Y: Space>(
         &mut self,
         stack: &impl Stack,
         inputs: &Vector<usize, P::Dim>,
         &Reader { fit, noise, angles, observation }: &Reader<'_, T, P, Y, F>,
-    ) -> Result<Innovation<T, Y::Dim>, Error> {
+    ) -> Result<(Scratch<usize, X::Dim>, Revision<T, X, Y>), Error> {
         let (head, item) = X::ITEMS.unwrap_or((self.size().value(), 1));
         let is_held = |i: &usize| {
             let shares_its_item =
@@ -60,20 +89,18 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         places.iter_mut().for_each(|input| *input = held.as_slice().partition_point(|i| i < input));
 
         let fit = &|about: &Belief<T, X, F>| {
-            let Linearization { mean, jacobian, remainder, is_sampled } =
-                fit(&about.part::<P>(&places)?)?;
+            let Linearization { mean, jacobian, remainder } = fit(&about.part::<P>(&places)?)?;
             let jacobian = spread_out(&jacobian, &places, about.size());
-            Ok(Linearization { mean, jacobian, remainder, is_sampled })
+            Ok(Linearization { mean, jacobian, remainder })
         };
         let reader = Reader { fit, noise, angles, observation };
-        let Revision { innovation, applied, .. } =
-            take(stack, &mut self.part::<X>(&held)?, &reader)?;
-        if applied.is_some() {
+        let revision = take(stack, &mut self.part::<X>(&held)?, &reader)?;
+        if let Some(applied) = &revision.applied {
             let mut errors = self.errors();
             errors.condition_on_applied(&held, applied, (noise, observation.mask()))?;
-            self.commit(self.with_iterated_errors(errors)?);
+            self.commit(self.with_errors(errors, X::transport)?);
         }
-        Ok(innovation)
+        Ok((held, revision))
     }
 
     /// Conditions on `line`, whose slope is by the `inputs`.
@@ -82,9 +109,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         inputs: &Vector<usize, K>,
         line: LinearReading<'_, T, K, M>,
     ) -> Result<(), Error> {
-        let in_place =
-            || F::downdate(&self.uncertainty, inputs, line.joint, line.mask, line.residual);
-        let Some(Downdate { columns, shift }) = self.carried.is_none().then(in_place).flatten()
+        let Some(Downdate { columns, shift }) =
+            F::downdate(&self.uncertainty, inputs, line.joint, line.mask, line.residual)
         else {
             let wide = spread_out(line.joint.slope.coefficients(), inputs, self.size());
             let step = self.conditioned(Shared, line.joint.along(&wide), line.mask, line.residual);
@@ -116,11 +142,11 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     ) -> Result<(), Error> {
         let identity = pool::diagonal(inputs.shape_generic().0, |_| T::one());
         let (picks, mut errors) = (spread_out(&identity, inputs, self.size()), self.errors());
-        let root = errors.convert::<WorkingRoot>()?;
-        let further = root.conditioned(Shared, Joint::linear(&picks), Mask::Optional, extra)?.0;
+        let further =
+            root::condition(Shared, &self.basis(Shared)?.0, Joint::linear(&picks), Mask::Optional)?;
         errors.condition_on(inputs, line)?;
-        X::Dim::plus(&mut errors.mean.0, further.mean.as_slice());
-        self.commit(self.with_errors(errors)?);
+        X::Dim::plus(&mut errors.mean.0, further.correction(Shared, extra).as_slice());
+        self.commit(self.with_errors(errors, X::reset)?);
         Ok(())
     }
 }

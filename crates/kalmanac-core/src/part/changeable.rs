@@ -1,5 +1,6 @@
 //! Changes of a state that need no filter.
 
+use core::ops::DerefMut;
 #[cfg(feature = "alloc")]
 use core::ops::Range;
 
@@ -10,18 +11,14 @@ use nalgebra::Dyn;
 
 use super::components::{Components, listed};
 use super::edit::{Edit, Outputs, sources};
-#[cfg(feature = "alloc")]
-use crate::belief::{Augmented, BeliefParts, WorkingRoot};
 use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::space::{Point, Space, check_finite};
+use crate::step::Holder;
 
 /// What holds a current belief, and can take an [`Edit`] of it.
-pub trait Holder<T: Float, X: Space, F: Form> {
-    /// The belief.
-    fn current(&mut self) -> &mut Belief<T, X, F>;
-
+pub trait Editor<T: Float, X: Space, F: Form>: Holder<T, X, F> {
     /// Makes the edit that `plan` gives for the belief. If either fails, nothing has changed.
     fn edit<'a, K: Size, M: Size>(
         &mut self,
@@ -29,10 +26,11 @@ pub trait Holder<T: Float, X: Space, F: Form> {
     ) -> Result<(), Error>;
 }
 
-/// A belief whose components can come and go, or a smoother's record of one.
+/// A belief, or a smoother's record of one. Every update takes either, and so does a function of
+/// your own that asks for `&mut impl Changeable<T, X, F>`.
 ///
-/// In a `Trajectory` or a `FixedLag`, each change is a step of its own, as a prediction is. The
-/// size can change only where it is known at run time. The trait is sealed.
+/// Its components can also come and go. In a `Trajectory` or a `FixedLag`, each such change is a
+/// step of its own, as a prediction is. The size can change only where it is known at run time. The trait is sealed.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -50,7 +48,23 @@ pub trait Holder<T: Float, X: Space, F: Form> {
 /// rotation, or there would be no states or more than [`MAX_STATES`](crate::MAX_STATES). Nothing
 /// has then changed.
 #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
-pub trait Changeable<T: Float, X: Space, F: Form>: Holder<T, X, F> {
+pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
+    /// The current belief.
+    #[inline(always)]
+    fn current_belief(&self) -> &Belief<T, X, F> {
+        self.held()
+    }
+
+    /// Makes `posterior` the current belief, as after a reading that was taken elsewhere: by
+    /// [`intersection`](Belief::intersection), for example. It must have the same size.
+    ///
+    /// A smoother takes the whole difference for news of this step, and moves the earlier states
+    /// with it. After a singular prediction that can cost half its digits, which an update does not.
+    fn update_to(&mut self, posterior: Belief<T, X, F>) -> Result<(), Error> {
+        check::size("the posterior", self.held().size().value(), posterior.size().value())?;
+        self.replace(posterior)
+    }
+
     /// Appends copies of these components, and returns their indices. A later motion of the
     /// originals leaves the copies behind, still correlated.
     #[cfg(feature = "alloc")]
@@ -58,13 +72,13 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Holder<T, X, F> {
     where
         X: Space<Dim = Dyn>,
     {
-        let n = self.current().size().0;
+        let n = self.held().size().0;
         self.edit(|belief| {
             let copied = listed::<_, Dyn>(components, Dyn(n))?;
             let source = |i: usize| i.checked_sub(n).map_or(i, |j| copied[j]);
             Edit::picking(belief, sources(n + copied.len(), source)?)
         })?;
-        Ok(n..self.current().size().0)
+        Ok(n..self.held().size().0)
     }
 
     /// Forgets these components. Those after them move down.
@@ -89,9 +103,9 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Holder<T, X, F> {
     where
         X: Space<Dim = Dyn>,
     {
-        let n = self.current().size().0;
+        let n = self.held().size().0;
         self.edit(|belief| joining(belief, other))?;
-        Ok(n..self.current().size().0)
+        Ok(n..self.held().size().0)
     }
 
     /// Starts these components afresh from `other`, independent of the rest. Angles stay angles.
@@ -108,7 +122,7 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Holder<T, X, F> {
     }
 }
 
-impl<T: Float, X: Space, F: Form, H: Holder<T, X, F>> Changeable<T, X, F> for H {}
+impl<T: Float, X: Space, F: Form, H: Editor<T, X, F>> Changeable<T, X, F> for H {}
 
 fn joining<'a, T: Float, X: Space, Y: Space, Z: Space, F: Form>(
     first: &Belief<T, X, F>,
@@ -118,22 +132,26 @@ fn joining<'a, T: Float, X: Space, Y: Space, Z: Space, F: Form>(
     Edit::new(first, sources, Outputs::independent(second)?)
 }
 
-impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Belief<T, X, F> {
-    fn current(&mut self) -> &mut Self {
-        self
+impl<T: Float, X: Space, F: Form, P: DerefMut<Target: Editor<T, X, F>>> Editor<T, X, F> for P {
+    fn edit<'a, K: Size, M: Size>(
+        &mut self,
+        plan: impl FnOnce(&Belief<T, X, F>) -> Result<Edit<'a, T, X, K, M>, Error>,
+    ) -> Result<(), Error> {
+        (**self).edit(plan)
     }
+}
 
+impl<T: Float, X: Space, F: Form> Editor<T, X, F> for Belief<T, X, F> {
     fn edit<'a, K: Size, M: Size>(
         &mut self,
         plan: impl FnOnce(&Self) -> Result<Edit<'a, T, X, K, M>, Error>,
     ) -> Result<(), Error> {
         let edit = plan(self)?;
         if !F::FACTORED && edit.overwrite(&mut self.uncertainty) {
-            (self.mean, self.angles, self.carried) = (edit.mean, edit.angles, None);
-            self.edited = true;
+            (self.mean, self.angles) = (edit.mean, edit.angles);
             return Ok(());
         }
-        let mut old = core::mem::replace(self, Self { edited: true, ..edit.applied(self)? });
+        let mut old = core::mem::replace(self, edit.applied(self)?);
         if old.size() != self.size() {
             // Or the pool would fill with every size that a growing state has had.
             let nothing = X::Dim::from_usize(X::Dim::FIXED.unwrap_or(0));
@@ -161,27 +179,14 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         &self,
         components: impl Components,
     ) -> Result<Belief<T, Y, F>, Error> {
-        self.picked(&listed::<_, Y::Dim>(components, self.size())?.0)
+        self.part(&listed::<_, Y::Dim>(components, self.size())?.0)
     }
 
-    /// As `marginal`, for a model to run on. If the belief carries a root, the part keeps those
-    /// digits.
+    /// The marginal of a `list` of components that has been checked.
     pub(crate) fn part<Y: Space>(
         &self,
         list: &Vector<usize, Y::Dim>,
     ) -> Result<Belief<T, Y, F>, Error> {
-        #[cfg(feature = "alloc")]
-        if let (Some(whole), false) = (&self.carried, F::FACTORED) {
-            let root =
-                self.like::<WorkingRoot>(self.mean.clone(), whole.factor()).picked::<Y>(list)?;
-            let no_reach = pool::zeros(Dyn(list.nrows()), Dyn(0));
-            let carried = Some(Augmented::new(pool::resized(&root.uncertainty.0), no_reach).into());
-            return Ok(Belief { carried, ..root.convert()? });
-        }
-        self.picked(list)
-    }
-
-    fn picked<Y: Space>(&self, list: &Vector<usize, Y::Dim>) -> Result<Belief<T, Y, F>, Error> {
         check::count("the number of components", list.nrows(), usize::MAX)?;
         Edit::picking(self, pool::copy(list))?.applied(self)
     }
@@ -197,8 +202,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         joining(self, other)?.applied(self)
     }
 
-    /// Replaces the mean, and keeps the covariance. A smoother takes the change for news, and moves
-    /// the earlier states with it; [`reset_states`](Changeable::reset_states) leaves them alone.
+    /// Replaces the mean, and keeps the covariance.
     ///
     /// # Errors
     /// If `mean` has the wrong size or is not finite. The belief is then unchanged.
@@ -207,7 +211,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         check::size("the mean", self.size().value(), X::dim(&mean.0).value())?;
         check_finite::<T, X>("the mean", &mean)?;
         self.angles.normalize::<T, X>(&mut mean.0);
-        (self.mean, self.carried) = (mean, None);
+        self.mean = mean;
         Ok(())
     }
 }

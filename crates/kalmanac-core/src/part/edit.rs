@@ -2,7 +2,7 @@
 
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Matrix, Size, Vector};
+use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::{Dim, U1};
 
 use crate::belief::{Belief, BeliefParts, Change, Dispatch, Form};
@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::integral::{Joint, Linearization};
 use crate::model::{Noise, NoiseParts, Remainder};
 use crate::space::{Angles, Space, gathered, goes_round, is_vector};
-use crate::step::Steps;
+use crate::step::{Steps, spread_out};
 
 /// The most states that a belief can have. A covariance of as many takes 20 GB in `f64`.
 pub const MAX_STATES: usize = check::MAX_SIDE;
@@ -49,8 +49,7 @@ impl<'a, T: Float, Y: Space> Outputs<'a, 'a, T, U1, Y> {
         };
         let remainder = Some(Remainder { matrix, factored: F::FACTORED });
         let jacobian = pool::zeros(belief.size(), U1);
-        let line =
-            Linearization { mean: belief.mean.clone(), jacobian, remainder, is_sampled: false };
+        let line = Linearization { mean: belief.mean.clone(), jacobian, remainder };
         Ok(Self { inputs: pool::zeros(U1, U1), line, noise: None, angles: &belief.angles })
     }
 }
@@ -78,7 +77,6 @@ impl<T: Float, Z: Space> Edit<'static, T, Z, U1, U1> {
             mean: pool::zeros(U1, U1),
             jacobian: pool::zeros(U1, U1),
             remainder: None,
-            is_sampled: false,
         };
         let angles = const { &Angles::NONE };
         Edit::new(
@@ -260,17 +258,4 @@ impl<T: Float, N: Size, M: Size> Whole<T, N, M> {
         let (remainder, noise) = (self.remainder.as_ref(), Some(&self.noise));
         Joint { remainder, noise, ..Joint::linear(&self.jacobian) }
     }
-}
-
-/// A `jacobian` by the `inputs`, as one by all the `states`.
-pub fn spread_out<T: Float, N: Size, K: Size, M: Size>(
-    jacobian: &Matrix<T, M, K>,
-    inputs: &Vector<usize, K>,
-    states: N,
-) -> Scratch<T, M, N> {
-    let mut wide = pool::zeros(jacobian.shape_generic().0, states);
-    for (j, &input) in inputs.iter().enumerate() {
-        (0..jacobian.nrows()).for_each(|i| wide[(i, input)] = jacobian[(i, j)]);
-    }
-    wide
 }

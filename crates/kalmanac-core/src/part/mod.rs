@@ -16,7 +16,8 @@ mod components;
 mod edit;
 mod uncertainty;
 
-pub use changeable::{Changeable, Holder};
+pub use absorb::update_on;
+pub use changeable::{Changeable, Editor};
 pub use components::{Components, listed};
 #[cfg(feature = "alloc")]
 pub use edit::sources;

@@ -8,10 +8,11 @@ use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::{Dim, U1};
 
-use super::edit::{Edit, spread_out};
+use super::edit::Edit;
 use crate::belief::{Belief, Form, covariance, finite, root};
 use crate::error::Error;
 use crate::space::Space;
+use crate::step::spread_out;
 
 impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
     /// The new stored matrix.
@@ -19,9 +20,9 @@ impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
         &self,
         belief: &Belief<T, X, F>,
     ) -> Result<Option<Scratch<T, Z::Dim, Z::Dim>>, Error> {
-        match (F::INVERSE, F::FACTORED) {
-            (false, false) => Ok(self.covariance(&belief.uncertainty)),
-            (false, true) if !self.is_improper(belief) => {
+        match (F::HAS_COVARIANCE, F::FACTORED) {
+            (true, false) => Ok(self.covariance(&belief.uncertainty)),
+            (true, true) if !self.is_improper(belief) => {
                 self.root::<_, F>(&belief.uncertainty).map(Some)
             }
             _ => Ok(None),

@@ -1,17 +1,17 @@
 //! A predicted reading.
 
 use kalmanac_math::kernel::{Ldl, Mask, Shared};
-use kalmanac_math::pool::{self, Pooled, Scratch, zeros};
+use kalmanac_math::pool::{self, Scratch, zeros};
 use kalmanac_math::{Float, Size};
 use nalgebra::U1;
 
 use crate::belief::{Belief, BeliefParts, Dispatch, Form};
 use crate::check;
-use crate::error::{Error, OUTPUT, OUTPUTS};
-use crate::integral::{Context, Integrand, Joint, Linearization, Moments, Regression, Slope};
+use crate::error::{Error, OUTPUTS};
+use crate::integral::{Context, Integrand, Joint, Linearization, Moments};
 use crate::model::{Function, Noise, Observation, Reading};
-use crate::space::{Angles, Space, check_finite};
-use crate::step::{Innovation, InnovationParts, Steps};
+use crate::space::{Angles, Space};
+use crate::step::{Holder, Innovation, InnovationParts, LinearReading, Rest, Steps};
 
 /// What a sensor is expected to read, from
 /// [`FilterExt::expect`](crate::FilterExt::expect).
@@ -22,7 +22,7 @@ use crate::step::{Innovation, InnovationParts, Steps};
 #[doc(alias("predicted measurement"))]
 pub struct Expectation<T: Float, X: Space, Y: Space, F: Form> {
     prior: Belief<T, X, F>,
-    moments: Kept<T, X, Y>,
+    line: Linearization<T, X, Y>,
     noise: Noise<T, Y::Dim>,
     angles: Angles<Y::Dim>,
     /// The covariance of every whole reading. A failure matters only to them.
@@ -35,14 +35,15 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     pub(crate) fn new<G: Function<T, Input = X, Output = Y>>(
         prior: &Belief<T, X, F>,
         moments: &impl Moments<T, G>,
-        Integrand { angles, noise, read, .. }: &Integrand<'_, T, G, impl Context>,
+        integrand: &Integrand<'_, T, G, impl Context>,
     ) -> Result<Self, Error> {
-        let mut moments = Kept::of(moments, *read)?;
-        angles.normalize::<T, Y>(&mut moments.mean_mut().0);
+        let (Integrand { angles, noise, .. }, mut line) =
+            (integrand, Linearization::of(moments, integrand)?);
+        angles.normalize::<T, Y>(&mut line.mean.0);
         Ok(Self {
-            whole: outcome(prior, moments.joint(noise), Mask::Required),
+            whole: outcome(prior, line.with_noise(Some(noise)), Mask::Required),
             prior: prior.clone(),
-            moments,
+            line,
             noise: (*noise).clone(),
             angles: angles.clone(),
             defined: None,
@@ -85,7 +86,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     }
 
     fn joint(&self) -> Joint<'_, T, X::Dim, Y::Dim> {
-        self.moments.joint(&self.noise)
+        self.line.with_noise(Some(&self.noise))
     }
 
     /// The distribution of the reading, sensor noise included.
@@ -96,13 +97,13 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         let (joint, prior) = (self.joint(), &self.prior);
         check::side(OUTPUTS, joint.outputs())?;
         self.check_defined(Mask::Required)?;
-        let change = match (prior.evidence(), joint.slope) {
-            (Some(evidence), Slope::ByState { jacobian, .. }) => {
-                F::of_evidence(&evidence, jacobian, joint.unexplained_root(Shared))?
+        let change = match prior.evidence() {
+            Some(evidence) => {
+                F::of_evidence(&evidence, &self.line.jacobian, joint.unexplained_root(Shared))?
             }
-            _ => F::dispatch_time_update(Shared, &prior.uncertainty, &prior.aside, joint)?,
+            None => F::dispatch_time_update(Shared, &prior.uncertainty, &prior.aside, joint)?,
         };
-        let mean = self.moments.mean().clone();
+        let mean = self.line.mean.clone();
         let reading = Belief::from_parts(mean, change.uncertainty.clone(), self.angles.clone());
         Ok(reading.adopt(reading.placed(Shared, reading.mean(), change)?))
     }
@@ -117,7 +118,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     ) -> Result<Innovation<T, Y::Dim>, Error> {
         let observation = Observation::new(reading, self.noise.size())?;
         self.check_defined(observation.mask())?;
-        let residual = observation.residual(Shared, self.moments.mean(), &self.angles)?;
+        let residual = observation.residual(Shared, &self.line.mean, &self.angles)?;
         let outcome = match observation.mask() {
             Mask::Required => self.whole.clone(),
             some => outcome(&self.prior, self.joint(), some),
@@ -138,10 +139,36 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
             return Ok(prior.clone());
         }
         self.check_defined(observation.mask())?;
-        let (expected, joint) = (&self.moments.mean().0, self.joint());
+        let (expected, joint) = (&self.line.mean.0, self.joint());
         Ok(prior.adopt(
             prior.measurement_updated(Shared, expected, joint, &observation, &self.angles)?.0,
         ))
+    }
+
+    /// Makes that [`posterior`](Self::posterior) the current belief of `state`, so that a smoother
+    /// records the reading.
+    ///
+    /// # Errors
+    /// As `posterior`, or if the belief has changed since the expectation was taken from it.
+    pub fn update(
+        &self,
+        state: &mut impl Holder<T, X, F>,
+        reading: &(impl Reading<T, Y> + ?Sized),
+    ) -> Result<(), Error> {
+        let reason = "the belief has changed since the reading was expected; call `expect` again";
+        check::supported(*state.held() == self.prior, reason)?;
+        let observation = Observation::new(reading, self.noise.size())?;
+        if observation.is_empty() {
+            return Ok(());
+        }
+        state.revise(
+            |belief| self.posterior(&observation).map(|posterior| *belief = posterior),
+            |(), listener| {
+                let residual = &observation.residual(Shared, &self.line.mean, &self.angles)?;
+                let (joint, mask) = (self.joint(), observation.mask());
+                (listener.hear)(LinearReading { joint, mask, residual }).map(|()| Rest::Nothing)
+            },
+        )
     }
 }
 
@@ -153,51 +180,4 @@ fn outcome<T: Float, X: Space, F: Form, M: Size>(
 ) -> Result<Ldl<T, M>, Error> {
     let nothing = zeros(joint.outputs(), U1);
     Ok(prior.errors().conditioned(Shared, joint, mask, &nothing)?.1)
-}
-
-/// A filter's moments, owned, in the shape that it gave them.
-#[derive(Clone, Debug)]
-enum Kept<T: Float, X: Space, Y: Space> {
-    Linearization(Linearization<T, X, Y>),
-    Sampled(Regression<T, X, Y>),
-}
-
-impl<T: Float, X: Space, Y: Space> Kept<T, X, Y> {
-    fn of<G: Function<T, Input = X, Output = Y>>(
-        moments: &impl Moments<T, G>,
-        read: Mask<'_>,
-    ) -> Result<Self, Error> {
-        let Joint { slope: Slope::ByStandard { whitened, basis }, remainder: Some(rest), .. } =
-            moments.joint(None)
-        else {
-            return Linearization::of_read(moments, read).map(Self::Linearization);
-        };
-        check_finite::<T, Y>(OUTPUT, moments.mean())?;
-        check::finite_matrix("the model's Jacobian", whitened)?;
-        Ok(Self::Sampled(Regression {
-            mean: pool::copy(moments.mean()),
-            whitened: pool::copy(whitened),
-            basis: pool::copy(basis),
-            remainder: rest.clone(),
-        }))
-    }
-
-    fn mean(&self) -> &Pooled<Y::Point<T>> {
-        let (Self::Linearization(Linearization { mean, .. })
-        | Self::Sampled(Regression { mean, .. })) = self;
-        mean
-    }
-
-    fn mean_mut(&mut self) -> &mut Pooled<Y::Point<T>> {
-        let (Self::Linearization(Linearization { mean, .. })
-        | Self::Sampled(Regression { mean, .. })) = self;
-        mean
-    }
-
-    fn joint<'a>(&'a self, noise: &'a Noise<T, Y::Dim>) -> Joint<'a, T, X::Dim, Y::Dim> {
-        match self {
-            Self::Linearization(line) => line.with_noise(Some(noise)),
-            Self::Sampled(regression) => regression.with_noise(Some(noise)),
-        }
-    }
 }

@@ -6,14 +6,12 @@ use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::{Float, Size, Vector, apart, rarely};
 
-#[cfg(feature = "alloc")]
-use crate::belief::BeliefParts;
-use crate::belief::{Belief, Carried, Change, Dispatch, Form};
+use crate::belief::{Belief, Change, Dispatch, Form};
 use crate::check;
 use crate::error::{Error, Failure, OUTPUT, OUTPUTS};
 use crate::integral::Joint;
 use crate::model::{Observation, read_rows};
-use crate::space::{Angles, Carry, Space, assign, matrix_of, require_finite};
+use crate::space::{Angles, Carry, Space, assign, coordinates, matrix_of, require_finite};
 use crate::step::{Innovation, InnovationParts};
 
 /// The checked result of a step, not yet committed.
@@ -24,7 +22,6 @@ pub struct Draft<T: Float, X: Space, F: Form> {
     /// The new stored matrix.
     pub uncertainty: Scratch<T, X::Dim, X::Dim>,
     pub(crate) aside: F::Aside<T, X::Dim>,
-    pub(crate) carried: Carried<T>,
 }
 
 /// The two recursions, given the moments. Every filter, form and smoother goes through them.
@@ -73,11 +70,8 @@ pub trait Steps<T: Float, X: Space, F: Form>: Sized {
     /// stall.
     fn commit_by<K: Isa>(&mut self, isa: K, draft: Draft<T, X, F>);
 
-    /// The draft as a belief of its own, at the same step.
+    /// The draft as a belief of its own.
     fn adopt(&self, draft: Draft<T, X, F>) -> Self;
-
-    /// The draft as a belief of its own, at a step that a smoother records.
-    fn successor(&self, draft: Draft<T, X, F>) -> Self;
 }
 
 impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
@@ -104,11 +98,7 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
         observation: &Observation<T, Y>,
         angles: &Angles<Y::Dim>,
     ) -> Result<(Draft<T, X, F>, Innovation<T, Y::Dim>), Failure<K>> {
-        // An information form can put a reading aside, where a NaN would never reach the mean.
-        let residual = match F::INVERSE {
-            true => observation.residual(Shared, expected, angles)?,
-            false => observation.residual(isa, expected, angles)?,
-        };
+        let residual = observation.residual(isa, expected, angles)?;
         // The model need not be defined where nothing was read.
         let (mask, slope) = (observation.mask(), joint.slope.coefficients());
         let (defined, mut joint) =
@@ -131,14 +121,11 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
         mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Failure<K>> {
-        if const { !K::INLINE } {
-            return Ok(self.conditioned_shared(joint, mask, residual)?);
+        if const { K::INLINE } {
+            self.conditioned_by(isa, joint, mask, residual)
+        } else {
+            Ok(self.conditioned_shared(joint, mask, residual)?)
         }
-        if self.carried.is_some() {
-            // A smoother's augmented state must be updated too, which only the shared path does.
-            rarely!(K);
-        }
-        self.conditioned_by(isa, joint, mask, residual)
     }
 
     #[inline(always)]
@@ -153,18 +140,13 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 
     #[inline(always)]
     fn commit(&mut self, draft: Draft<T, X, F>) {
-        let Draft { mean, uncertainty, aside, carried } = draft;
-        (self.mean, self.uncertainty, self.aside, self.carried) =
-            (mean, uncertainty, aside, carried);
+        Draft { mean: self.mean, uncertainty: self.uncertainty, aside: self.aside } = draft;
     }
 
     #[inline(always)]
     fn commit_by<K: Isa>(&mut self, isa: K, draft: Draft<T, X, F>) {
         if K::INLINE {
-            let Draft { mean, uncertainty, aside, carried } = draft;
-            // An inlined step carries nothing, and a call to drop that would keep the draft in
-            // memory.
-            let _ = core::mem::ManuallyDrop::new(carried);
+            let Draft { mean, uncertainty, aside } = draft;
             self.aside = aside;
             assign::<K, T, X>(isa, &mut self.mean, mean);
             kernel::assign(isa, &mut self.uncertainty, &uncertainty);
@@ -175,13 +157,8 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 
     #[inline(always)]
     fn adopt(&self, draft: Draft<T, X, F>) -> Self {
-        Self { edited: self.edited, ..self.successor(draft) }
-    }
-
-    #[inline(always)]
-    fn successor(&self, draft: Draft<T, X, F>) -> Self {
-        let Draft { mean, uncertainty, aside, carried } = draft;
-        Self { mean, uncertainty, angles: self.angles.clone(), aside, carried, edited: false }
+        let Draft { mean, uncertainty, aside } = draft;
+        Self { mean, uncertainty, angles: self.angles.clone(), aside }
     }
 }
 
@@ -199,24 +176,22 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             let Some(shift) = shift else {
                 let mut mean = pool::copy(origin);
                 self.angles.normalize::<T, X>(&mut mean.0);
-                return Ok(Draft { mean, uncertainty, aside, carried: None });
+                return Ok(Draft { mean, uncertainty, aside });
             };
             let mean = self.angles.plus::<T, X>(origin, shift.as_slice());
             require_finite::<K, T, X>(isa, "the corrected mean", &mean)?;
             if X::FLAT {
-                return Ok(Draft { mean, uncertainty, aside, carried: None });
+                return Ok(Draft { mean, uncertainty, aside });
             }
-            if const { X::Dim::FIXED.is_none() && !F::FACTORED } {
-                let entries =
-                    |entry: &mut dyn FnMut(_, _, _)| carry(origin, shift.as_slice(), entry);
-                let uncertainty = kernel::sparse_congruence(&uncertainty, entries);
+            let entries = |entry: &mut dyn FnMut(_, _, _)| carry(origin, shift.as_slice(), entry);
+            if let Some(uncertainty) = F::sparse_transport(&uncertainty, entries) {
                 check::finite_matrix("the new covariance", &uncertainty)?;
-                return Ok(Draft { mean, uncertainty, aside, carried: None });
+                return Ok(Draft { mean, uncertainty, aside });
             }
             let matrix = matrix_of::<T, X>(carry, origin, shift.as_slice());
             let Change { uncertainty, aside, .. } =
                 F::dispatch_time_update(isa, &uncertainty, &aside, Joint::linear(&matrix))?;
-            Ok(Draft { mean, uncertainty, aside, carried: None })
+            Ok(Draft { mean, uncertainty, aside })
         })
     }
 
@@ -237,10 +212,6 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
         require_finite::<K, T, X>(isa, OUTPUT, mean)?;
-        if self.carried.is_some() {
-            // Only the shared path lets go of what a belief carries.
-            rarely!(K);
-        }
         self.placed(isa, mean, F::dispatch_time_update(isa, &self.uncertainty, &self.aside, joint)?)
     }
 
@@ -253,10 +224,6 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Error> {
         joint.called(|joint| {
             check::side(OUTPUTS, joint.outputs())?;
-            #[cfg(feature = "alloc")]
-            if let Some(augmented) = self.augmented() {
-                return super::carried::conditioned(self, augmented, joint, mask, residual);
-            }
             self.conditioned_by(Shared, joint, mask, residual)
         })
     }
@@ -277,9 +244,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             mask,
             residual,
         )?;
-        if F::INVERSE {
-            self.check_return(&change)?;
-        }
+        F::check_change(|| coordinates::<T, X>(&self.mean), &change)?;
         Ok((self.placed(isa, &self.mean, change)?, outcome))
     }
 }

@@ -2,11 +2,11 @@
 
 use core::cell::Cell;
 
-use kalmanac_math::kernel::Isa;
+use kalmanac_math::kernel::{Isa, Shared};
 use kalmanac_math::{Float, dispatch};
 
 use super::gated::{mark, passes};
-use super::{report, revise, screen};
+use super::{fit, report, revise, screen};
 use crate::belief::{Belief, Form};
 use crate::error::{Error, Failure};
 use crate::filter::GaussianFilter;
@@ -14,25 +14,54 @@ use crate::integral::{IntegrandParts, Moments};
 use crate::integrands::sensor_integrand;
 use crate::model::{Function, Observation, Reading, Sensor, SensorParts};
 use crate::space::DimOf;
-use crate::step::{Innovation, InnovationParts, Stack, Steps};
+use crate::step::{
+    Holder, Innovation, InnovationParts, LinearReading, Listener, Rest, Stack, Steps,
+};
 
 /// The update of any `filter`, whose wrappers are `stack`.
 #[inline(always)]
 pub fn update<T: Float, G: Function<T>, F: Form, S: Stack>(
     filter: &impl GaussianFilter<T, G>,
     stack: &S,
-    belief: &mut Belief<T, G::Input, F>,
+    state: &mut impl Holder<T, G::Input, F>,
     sensor: &Sensor<T, G>,
     reading: &(impl Reading<T, G::Output> + ?Sized),
 ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
     if const { S::LINEARIZES } {
-        let mut observation = Observation::new(reading, sensor.noise().size())?;
-        Ok(revise(filter, belief, sensor, &mut observation)?.innovation)
-    } else if const { S::GATES } {
-        update_behind_gates(filter, stack, belief, sensor, reading)
+        Ok(revise(filter, state, sensor, reading)?.innovation)
     } else {
-        update_if(filter, belief, sensor, reading, always)
+        state.revise(
+            #[inline(always)]
+            |belief| {
+                if const { S::GATES } {
+                    update_behind_gates(filter, stack, belief, sensor, reading)
+                } else {
+                    update_if(filter, belief, sensor, reading, always)
+                }
+            },
+            |innovation, listener| account(filter, sensor, reading, innovation, listener),
+        )
     }
+}
+
+/// Tells a recorder the linear reading that gave this `innovation`. The update kept none, so the
+/// sensor is linearised again.
+fn account<T: Float, G: Function<T>, F: Form>(
+    filter: &impl GaussianFilter<T, G>,
+    sensor: &Sensor<T, G>,
+    reading: &(impl Reading<T, G::Output> + ?Sized),
+    innovation: &Innovation<T, DimOf<G::Output>>,
+    Listener { before, hear, .. }: Listener<'_, T, G::Input, F, DimOf<G::Output>>,
+) -> Result<Rest<T, DimOf<G::Input>>, Error> {
+    let mut observation = Observation::new(reading, sensor.noise().size())?;
+    innovation.rejected().for_each(|component| observation.hide(component));
+    if !observation.is_empty() {
+        let (mask, angles) = (observation.mask(), sensor_integrand(Shared, before, sensor)?.angles);
+        let line = fit(filter, before, sensor, mask)?;
+        let residual = &observation.residual(Shared, &line.mean, &angles)?;
+        hear(LinearReading { joint: line.with_noise(Some(sensor.noise())), mask, residual })?;
+    }
+    Ok(Rest::Nothing)
 }
 
 /// An update finds the innovation anyway. So it runs once, and is kept if that passes the gates.

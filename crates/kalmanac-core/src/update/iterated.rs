@@ -11,11 +11,11 @@ use crate::belief::{Belief, BeliefParts, Form};
 use crate::error::Error;
 use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, Linearization, Moments};
-use crate::iteration::{Convergence, Descent, Iterations, descend};
-use crate::model::{Function, NoiseParts, Observation, Reading, Remainder, Sensor};
+use crate::iteration::{Convergence, Descent, Iterations, Stop, descend, stopped};
+use crate::model::{Function, NoiseParts, Reading, Remainder, Sensor};
 use crate::space::{DimOf, Space, coordinates, transport};
 use crate::step::{
-    Around, Innovation, InnovationParts, LinearReading, Request, Stack, Steps, Wrappers,
+    Around, Holder, Innovation, InnovationParts, LinearReading, Request, Stack, Steps, Wrappers,
 };
 use crate::tolerance::{PROBING_MEAN, PROBING_VARIANCE, WIDEST_PROBING};
 
@@ -48,16 +48,15 @@ impl<A> Iterated<A> {
     /// As `update`. Not converging is no error.
     pub fn update_and_report<T: Float, G: Function<T>, F: Form>(
         &self,
-        belief: &mut Belief<T, G::Input, F>,
+        state: &mut impl Holder<T, G::Input, F>,
         sensor: &Sensor<T, G>,
         reading: &(impl Reading<T, G::Output> + ?Sized),
     ) -> Result<(Innovation<T, DimOf<G::Output>>, Convergence), Error>
     where
         A: GaussianFilter<T, G>,
     {
-        let mut observation = Observation::new(reading, sensor.noise().size())?;
-        let revision = super::revise(self, belief, sensor, &mut observation)?;
-        Ok((revision.innovation, revision.convergence))
+        let Revision { innovation, convergence, .. } = super::revise(self, state, sensor, reading)?;
+        Ok((innovation, convergence.unwrap_or(stopped(0, Stop::Converged))))
     }
 }
 
@@ -107,7 +106,7 @@ pub fn iterate<T: Float, X: Space, Y: Space, F: Form>(
     let convergence = descend(&mut search, settings)?;
     let Search { estimate, innovation, applied, .. } = search;
     *belief = estimate;
-    Ok(Revision { innovation, convergence, applied })
+    Ok(Revision { innovation, convergence: Some(convergence), applied })
 }
 
 struct Search<'a, T: Float, X: Space, Y: Space, F: Form, S> {
@@ -241,7 +240,7 @@ impl<T: Float, X: Space, Y: Space, F: Form, S: Stack> Descent<T> for Search<'_, 
             extra: (fraction < T::one()).then(short),
         });
         errors.mean = self.correction.clone();
-        self.estimate = self.prior.adopt(self.prior.with_iterated_errors(errors)?);
+        self.estimate = self.prior.adopt(self.prior.with_errors(errors, X::transport)?);
         self.innovation = innovation;
         Ok(())
     }

@@ -89,7 +89,7 @@ impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
         let (mut rows, m) = (line.independent(), line.residual.nrows());
         let mut belief = rows.condition_all::<false, _, _>(self.0, line.mask, prior.clone())?;
         // An information form takes no exact reading, and has no variance for an undetermined one.
-        if F::INVERSE {
+        if !F::HAS_COVARIANCE {
             return Ok((belief, rows.innovation()));
         }
 
@@ -103,7 +103,7 @@ impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
         let first_below = |rows: &Independent<T, N, M>, share: T| {
             (0..m).find(|&i| line.mask.requires(i) && rows.variances[i] <= scales[i] * share)
         };
-        if !prior.has_root() && first_below(&rows, LEAST_KEPT_VARIANCE.get()).is_some() {
+        if !F::FACTORED && first_below(&rows, LEAST_KEPT_VARIANCE.get()).is_some() {
             rows = line.independent();
             let root = prior.convert::<WorkingRoot>()?;
             belief = rows.condition_all::<true, _, _>(self.0, line.mask, root)?.convert()?;
@@ -180,14 +180,12 @@ impl<T: Float, N: Size, M: Size> Independent<T, N, M> {
                 n,
                 |i, j| if observed[i] { self.jacobian[(first + i, j)] } else { T::zero() },
             );
-        let noise = pool::diagonal(block, |i| {
-            if F::FACTORED {
-                kernel::root(pick(&self.variances, i))
-            } else {
-                pick(&self.variances, i)
-            }
-        });
-        let noise = Remainder { matrix: noise, factored: F::FACTORED };
+        let noise = Remainder::shaped::<F>(
+            #[inline(always)]
+            || pool::diagonal(block, |i| pick(&self.variances, i)),
+            #[inline(always)]
+            || pool::diagonal(block, |i| kernel::root(pick(&self.variances, i))),
+        );
         let joint = Joint { remainder: Some(&noise), ..Joint::linear(&slope) };
         let read = tabulate(block, U1, |i, _| pick(&self.residual, i));
         let residual = kernel::subtract_product(isa, &read, &slope, plain(belief.mean()));

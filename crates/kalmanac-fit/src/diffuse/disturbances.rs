@@ -100,8 +100,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         let lift = DMatrix::identity(size.0, n);
         plain.with(
             plain.gaussian.mean(),
-            start.augmented.time_updated(Joint::linear(&lift), false)?,
-            false,
+            &mut start.augmented.time_updated(Joint::linear(&lift), false)?,
         )
     }
 }

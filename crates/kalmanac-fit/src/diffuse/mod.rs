@@ -6,17 +6,17 @@ mod series;
 use std::sync::OnceLock;
 
 use kalmanac_core::backend::{
-    Augmented, BeliefParts, Joint, Observation, SensorParts, check, check_sizes, evaluate,
+    BeliefParts, Joint, Observation, SensorParts, check, check_sizes, evaluate,
 };
 use kalmanac_core::nalgebra::{Dyn, U1};
 use kalmanac_core::{
-    Error, FilterExt, Float, Gaussian, LinearMotion, LinearSensor, Reading, Size, Vector,
-    wrap_angle,
+    Error, FilterExt, Float, Gaussian, Innovation, LinearMotion, LinearSensor, Reading, Size,
+    Vector, wrap_angle,
 };
 use kalmanac_kf::Kf;
 use kalmanac_math::kernel::{self, Shared, plain};
-use kalmanac_math::pool::{self, resized};
-use kalmanac_smooth::{Link, Way};
+use kalmanac_math::pool::{self, Scratch, resized};
+use kalmanac_smooth::backend::Augmented;
 
 use crate::Likelihood;
 pub use disturbances::{Disturbance, smooth_disturbances};
@@ -84,15 +84,15 @@ impl<T: Float, N: Size> Diffuse<T, N> {
             )?;
             unknown.extend((!unknown.contains(&component)).then_some(component));
         }
-        let mut diffuse = Self { gaussian: prior.bare(), start: None };
+        let mut diffuse = Self { gaussian: prior.clone(), start: None };
         if !unknown.is_empty() {
             let entry = |i, j: usize| if i == unknown[j] { T::one() } else { T::zero() };
             let reach = pool::tabulate(Dyn(n), Dyn(unknown.len()), entry);
             // A finite variance beside an infinite one would only add its rounding.
             let mut factor = resized::<_, _, _, Dyn, Dyn>(&prior.factor()?);
             unknown.iter().for_each(|&i| factor.row_mut(i).fill(T::zero()));
-            let augmented = Augmented::new(kernel::triangular(factor), reach);
-            diffuse = diffuse.with(prior.mean(), augmented, false)?;
+            let mut augmented = Augmented::new(kernel::triangular(factor), reach);
+            diffuse = diffuse.with(prior.mean(), &mut augmented)?;
         }
         Ok(diffuse)
     }
@@ -123,7 +123,8 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         match &self.start {
             None => Kf.predict(&mut self.gaussian, motion),
             Some(start) => {
-                *self = self.predicted(&start.augmented, motion, false)?.0;
+                let (mean, mut next) = self.predicted(&start.augmented, motion, false)?;
+                *self = self.with(&mean, &mut next)?;
                 Ok(())
             }
         }
@@ -141,24 +142,19 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         sensor: &LinearSensor<T, M, N>,
         reading: &(impl Reading<T, M> + ?Sized),
     ) -> Result<Likelihood<T>, Error> {
-        self.observe(sensor, reading, false)
+        match self.start.as_ref().map(|start| start.augmented.clone()) {
+            None => Kf.update(&mut self.gaussian, sensor, reading).map(|it| share(&it)),
+            Some(mut augmented) => self.observe(&mut augmented, sensor, reading),
+        }
     }
 
-    /// If `linked`, the belief goes on carrying its coordinates for the smoother.
-    #[inline]
+    /// Updates `augmented`, which is a copy of the start's, and becomes the result.
     fn observe<M: Size>(
         &mut self,
+        augmented: &mut Augmented<T>,
         sensor: &LinearSensor<T, M, N>,
         reading: &(impl Reading<T, M> + ?Sized),
-        linked: bool,
     ) -> Result<Likelihood<T>, Error> {
-        let Some(start) = &self.start else {
-            let innovation = Kf.update(&mut self.gaussian, sensor, reading)?;
-            return Ok(Likelihood::of(
-                innovation.log_likelihood(),
-                innovation.degrees_of_freedom(),
-            ));
-        };
         let (mean, m) = (self.gaussian.mean(), sensor.noise().size());
         check_sizes(sensor.function(), mean.nrows(), m.value())?;
         let observation = Observation::new(reading, m)?;
@@ -170,7 +166,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         let mut residual = observation.residual(Shared, &expected.0, sensor.angles())?;
         if sensor.angles().components().next().is_some() {
             // The short way round is that from the estimate, which the origin may be far from.
-            let guess = start.augmented.guess::<N>();
+            let guess = augmented.guess::<N>();
             let foretold = kernel::product(Shared, sensor.function().matrix(), plain(&guess));
             for i in sensor.angles().components().filter(|&i| observation.has(i)) {
                 residual[i] = foretold[i] + wrap_angle(residual[i] - foretold[i]);
@@ -178,25 +174,25 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         }
         let joint =
             Joint { noise: Some(sensor.noise()), ..Joint::linear(sensor.function().matrix()) };
-        let (augmented, _) =
-            start.augmented.measurement_updated(joint, observation.mask(), &residual)?;
+        *augmented = augmented.measurement_updated(joint, observation.mask(), &residual)?;
 
         let constant = T::two_pi().ln() * T::of(0.5 * count as f64);
-        let (log, before) = (augmented.log_likelihood(), start.log);
+        let (log, before) =
+            (augmented.log_likelihood(), self.start.as_ref().map_or(T::zero(), |start| start.log));
         // Past an overflow, what later readings add to the total could not be told.
         check::log_likelihood(log.to_f64())?;
-        *self = self.with(mean, augmented, linked)?;
+        *self = self.with(mean, augmented)?;
         self.start.iter_mut().for_each(|start| start.log = log);
         Ok(Likelihood::of(log - before - constant, count))
     }
 
-    /// The prediction, and the link back to this.
+    /// The model's output, and the coordinates about it. If `linked`, they carry the present ones.
     fn predicted(
         &self,
         augmented: &Augmented<T>,
         motion: &LinearMotion<T, N>,
         linked: bool,
-    ) -> Result<(Self, Option<Link<T, N>>), Error> {
+    ) -> Result<(Scratch<T, N>, Augmented<T>), Error> {
         let n = self.gaussian.size();
         check_sizes(motion.function(), n.value(), n.value())?;
         check::size("the process noise", n.value(), motion.noise().size().value())?;
@@ -204,56 +200,31 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         check::finite("the model's output", mean.as_slice())?;
         let joint =
             Joint { noise: Some(motion.noise()), ..Joint::linear(motion.function().matrix()) };
-        let mut next = augmented.time_updated(joint, linked)?;
-        next.stamp(mean.as_slice());
-        let way = linked.then(|| Way::Coordinates {
-            filtered: Box::new(augmented.clone()),
-            predicted: Box::new(next.clone()),
-        });
-        let link = way.map(|way| Link { predicted: mean.clone(), way });
-        Ok((self.with(&mean, next, linked)?, link))
+        Ok((mean, augmented.time_updated(joint, linked)?))
     }
 
-    /// The state in which `augmented` measures from `origin`.
-    fn with(
-        &self,
-        origin: &Vector<T, N>,
-        mut augmented: Augmented<T>,
-        linked: bool,
-    ) -> Result<Self, Error> {
+    /// The state in which `augmented` measures from `origin`. It then measures from the new mean.
+    fn with(&self, origin: &Vector<T, N>, augmented: &mut Augmented<T>) -> Result<Self, Error> {
         let offset = augmented.take_offset::<N>();
         let mean = self.gaussian.angles().plus::<T, N>(origin, offset.as_slice());
         check::finite("the corrected mean", mean.as_slice())?;
         let covariance = kernel::gram(Shared, None, &augmented.factor::<N>());
-        let mut gaussian = self.gaussian.like(mean, covariance);
-        if !augmented.has_coefficients() {
-            gaussian.carry(linked.then(|| Box::new(augmented)));
-            return Ok(Self { gaussian, start: None });
-        }
         let log = self.start.as_ref().map_or(T::zero(), |start| start.log);
-        Ok(Self {
-            gaussian,
-            start: Some(Box::new(Start { augmented, belief: OnceLock::new(), log })),
-        })
+        let start =
+            || Box::new(Start { augmented: augmented.clone(), belief: OnceLock::new(), log });
+        let gaussian = self.gaussian.like(mean, covariance);
+        Ok(Self { gaussian, start: augmented.has_coefficients().then(start) })
     }
+}
 
-    /// Predicts, and returns the link back for the smoother.
-    fn predict_linked(&mut self, motion: &LinearMotion<T, N>) -> Result<Link<T, N>, Error> {
-        if let Some(start) = &self.start
-            && let (next, Some(link)) = self.predicted(&start.augmented, motion, true)?
-        {
-            *self = next;
-            return Ok(link);
-        }
-        let link;
-        (self.gaussian, link) = Link::predict(&Kf, &self.gaussian, motion)?;
-        Ok(link)
-    }
+/// What an ordinary update adds to the likelihood.
+fn share<T: Float, M: Size>(innovation: &Innovation<T, M>) -> Likelihood<T> {
+    Likelihood::of(innovation.log_likelihood(), innovation.degrees_of_freedom())
 }
 
 /// A start with nothing unknown.
 impl<T: Float, N: Size> From<Gaussian<T, N>> for Diffuse<T, N> {
     fn from(prior: Gaussian<T, N>) -> Self {
-        Self { gaussian: prior.bare(), start: None }
+        Self { gaussian: prior, start: None }
     }
 }

@@ -1,10 +1,11 @@
 //! A whole series from a diffuse start.
 
-use kalmanac_core::backend::BeliefParts;
-use kalmanac_core::{Error, Float, Gaussian, LinearMap, Size, Vector};
+use kalmanac_core::{Error, FilterExt, Float, Gaussian, LinearMap, Size, Vector};
+use kalmanac_kf::Kf;
+use kalmanac_smooth::backend::{Coordinates, Link, Way};
 use kalmanac_smooth::{Step, Trajectory};
 
-use super::Diffuse;
+use super::{Diffuse, share};
 
 /// The result of [`smooth_diffuse`]. Index `k` is the state `x_k`.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,7 +45,7 @@ impl<T: Float, N: Size> DiffuseTrajectory<T, N> {
     /// # Errors
     /// As [`smooth_diffuse`].
     pub fn smooth(&self) -> Result<Vec<Gaussian<T, N>>, Error> {
-        let last = self.last.belief()?.bare();
+        let last = self.last.belief()?.clone();
         let mut smoothed = self.track.smooth()?;
         smoothed.pop();
         smoothed.push(last);
@@ -69,19 +70,28 @@ pub fn filter_diffuse<T: Float, N: Size, M: Size>(
     mut prior: Diffuse<T, N>,
     steps: impl IntoIterator<Item = impl Step<T, LinearMap<T, N, N>, LinearMap<T, M, N>>>,
 ) -> Result<DiffuseTrajectory<T, N>, Error> {
-    let known = |diffuse: &Diffuse<T, N>| diffuse.belief().ok().map(Gaussian::bare);
     let mut track = Trajectory::new(prior.gaussian.clone());
-    let (mut filtered, mut log_likelihood) = (vec![known(&prior)], T::zero());
+    let (mut filtered, mut log_likelihood) = (vec![prior.belief().ok().cloned()], T::zero());
     for (step, k) in steps.into_iter().zip(1..) {
-        let (motion, sensor, reading) = step.parts();
-        let link = prior.predict_linked(motion).map_err(|error| error.at_step(k))?;
-        let share = prior.observe(sensor, reading, true).map_err(|error| error.at_step(k))?;
+        let ((motion, sensor, reading), here) = (step.parts(), |error: Error| error.at_step(k));
+        let share = if let Some(start) = &prior.start {
+            let own = Box::new(start.augmented.clone());
+            let (mean, mut next) = prior.predicted(&own, motion, true).map_err(here)?;
+            let way = Way::Coordinates { filtered: own, predicted: Box::new(next.clone()) };
+            prior = prior.with(&mean, &mut next).map_err(here)?;
+            let share = prior.observe(&mut next, sensor, reading).map_err(here)?;
+            let (link, followed) =
+                (Link { predicted: mean, way }, Coordinates(Some(Box::new(next))));
+            track.push(prior.gaussian.clone(), link, followed);
+            share
+        } else {
+            track.predict(&Kf, motion)?;
+            let innovation = Kf.update(&mut track, sensor, reading).map_err(here)?;
+            prior.gaussian.clone_from(track.belief());
+            share(&innovation)
+        };
         log_likelihood += share.log();
-        track.push(prior.gaussian.clone(), link);
-        filtered.push(known(&prior));
-    }
-    if let Some(start) = &prior.start {
-        track.belief_mut().carry(Some(Box::new(start.augmented.clone())));
+        filtered.push(prior.belief().ok().cloned());
     }
     Ok(DiffuseTrajectory { track, last: prior, filtered, log_likelihood })
 }

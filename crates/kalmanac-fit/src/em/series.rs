@@ -80,7 +80,7 @@ impl<N: Size, M: Size> EmSeries<N, M> {
                 track.predict(&Kf, &motion)?;
             }
             log_likelihood += Kf
-                .update(track.belief_mut(), &model.sensor, reading)
+                .update(&mut track, &model.sensor, reading)
                 .map_err(|error| error.at_step(k))?
                 .log_likelihood();
         }

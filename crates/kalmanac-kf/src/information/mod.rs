@@ -13,7 +13,7 @@ use core::borrow::Borrow;
 use kalmanac_core::backend::{
     BeliefParts, Change, Failure, Joint, Observation, Recursions, Remainder, check, fuse,
 };
-use kalmanac_core::nalgebra::Dim;
+use kalmanac_core::nalgebra::{Dim, U1};
 use kalmanac_core::{Belief, DimOf, Error, Float, Form, Matrix, Point, Size, Space, Vector};
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
@@ -134,7 +134,7 @@ impl Form for Information {}
 
 impl Recursions for Information {
     const FACTORED: bool = true;
-    const INVERSE: bool = true;
+    const HAS_COVARIANCE: bool = false;
     const NAME: &'static str = "information";
 
     type Aside<T: Float, N: Size> = Aside<T, N>;
@@ -149,6 +149,15 @@ impl Recursions for Information {
             None => kernel::gram(Shared, None, &inverse_transpose(root)),
             Some(_) => pool::filled(n, n, T::of(f64::INFINITY)),
         }
+    }
+
+    fn variance<T: Float, N: Size>(root: &Matrix<T, N, N>, i: usize) -> T {
+        Self::covariance(root)[(i, i)]
+    }
+
+    fn variances<T: Float, N: Size>(root: &Matrix<T, N, N>) -> Scratch<T, N> {
+        let covariance = Self::covariance(root);
+        pool::tabulate(root.shape_generic().0, U1, |i, _| covariance[(i, i)])
     }
 
     fn factor<K: Isa, T: Float, N: Size>(
@@ -179,6 +188,13 @@ impl Recursions for Information {
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
         Ok(update::measurement_update(Knowledge { root, aside }, joint, mask, residual)?)
+    }
+
+    fn check_change<T: Float, N: Size>(
+        coordinates: impl FnOnce() -> Scratch<T, N>,
+        change: &Change<T, N, Self>,
+    ) -> Result<(), Error> {
+        update::check_return(&coordinates(), change)
     }
 
     fn faint<T: Float, N: Size>(aside: &Aside<T, N>) -> Option<&InformationArray<T, N>> {

@@ -16,6 +16,7 @@ use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 
 use super::Information;
 use super::knowledge::{Knowledge, first_unknown, inverse_transpose, settle};
+use crate::tolerance::{RETURN_ERROR, RETURNED_MEAN};
 
 /// The new information, and the covariance of the reading. It fails if `R` is singular.
 pub fn measurement_update<T: Float, N: Size, M: Size>(
@@ -24,6 +25,8 @@ pub fn measurement_update<T: Float, N: Size, M: Size>(
     mask: Mask<'_>,
     residual: &Vector<T, M>,
 ) -> Result<(Change<T, N, Information>, Ldl<T, M>), Error> {
+    // A reading can be put aside, where a NaN would never reach the mean.
+    check::finite("the residual", residual.as_slice())?;
     let (noise, slope) = (joint.unexplained(mask), joint.jacobian());
     let read = || (0..residual.nrows()).filter(|&i| !mask.skips(i));
     let variances = kernel::weighted_squares(Shared, &noise.lower, |k| noise.pivots[k]);
@@ -70,4 +73,23 @@ fn outcome<T: Float, N: Size, M: Size>(
     let total = Remainder { matrix: finite(Shared, matrix, joint)?, factored: true };
     let whole = Joint { remainder: Some(&total), noise: None, ..joint };
     Ok(whole.unexplained(Mask::Observed(foretold.as_slice())))
+}
+
+/// Requires that a mean which an update brings back from afar, from the coordinates `old`, has kept
+/// its digits. It goes far out if the form takes rounding error in a model for a reading of an
+/// unknown state.
+pub fn check_return<T: Float, N: Size>(
+    old: &Vector<T, N>,
+    change: &Change<T, N, Information>,
+) -> Result<(), Error> {
+    let information = kernel::row_squares(&change.uncertainty);
+    for (i, shift) in change.shift.iter().flat_map(|shift| shift.iter().enumerate()) {
+        let deviations = (old[i].abs() * information[i].sqrt()).to_f64();
+        let stays = (old[i] + *shift).abs() > old[i].abs() * RETURNED_MEAN.get();
+        let error = deviations * T::EPSILON;
+        if !(error.is_finite() && (stays || error < RETURN_ERROR.get::<T>().to_f64())) {
+            return Err(Error::LostDigits { component: i });
+        }
+    }
+    Ok(())
 }

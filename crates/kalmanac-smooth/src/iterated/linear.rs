@@ -56,7 +56,7 @@ impl<T: Float, N: Size, F: Form> Solution<T, N, F> {
                 track.predict(&Exact, &motion(n, line, misfit).map_err(here)?)?;
                 predicted.push(column(&track.belief().std_devs()));
             } else {
-                read(track.belief_mut(), line, misfit).map_err(here)?;
+                read(&mut track, line, misfit).map_err(here)?;
             }
         }
         let smoothed = track.smooth()?;
@@ -96,17 +96,17 @@ fn motion<T: Float, N: Size>(
     Ok(Motion::new(map(n, n, &line.slope, misfit)?, Noise::from_factor::<Dyn>(root)?))
 }
 
-/// Conditions `belief` on `A δ + N z - c` being zero, in the components that are there.
+/// Conditions the last state on `A δ + N z - c` being zero, in the components that are there.
 fn read<T: Float, N: Size, F: Form>(
-    belief: &mut Belief<T, N, F>,
+    track: &mut Trajectory<T, N, F>,
     line: &Line<T>,
     misfit: &DVector<T>,
 ) -> Result<(), Error> {
-    let function = map(Dyn(misfit.len()), belief.size(), &line.slope, misfit)?;
+    let function = map(Dyn(misfit.len()), track.belief().size(), &line.slope, misfit)?;
     let sensor = Sensor::new(function, Noise::from_factor::<Dyn>(&line.noise)?);
     let there = line.carry.row_iter().map(|row| row.iter().any(|entry| !entry.is_zero()));
     let zeros: Vec<_> = there.map(|there| there.then(T::zero)).collect();
-    Exact.update(belief, &sensor, &zeros).map(drop)
+    Exact.update(track, &sensor, &zeros).map(drop)
 }
 
 /// `A δ - c`.

@@ -69,7 +69,7 @@ where
         let ((motion, sensor, reading), here) = (step.parts(), |error: Error| error.at_step(k));
         track.predict(filter, motion)?;
         predicted.push(column(&track.belief().std_devs()));
-        let innovation = filter.update(track.belief_mut(), sensor, reading).map_err(here)?;
+        let innovation = filter.update(&mut track, sensor, reading).map_err(here)?;
         let mut observation = Observation::new(reading, sensor.noise().size()).map_err(here)?;
         innovation.rejected().for_each(|component| observation.hide(component));
         steps.push((motion, sensor, observation));

@@ -36,7 +36,13 @@ pub struct State<T: Float, X: Space, F: Form, U> {
 pub enum Event<'a, T: Float, X: Space, F: Form, U> {
     Coast,
     Control(U),
-    Reading(Box<dyn Fn(&mut Belief<T, X, F>) -> Result<Nis, Error> + Send + Sync + 'a>),
+    Reading(Box<dyn Fn(Target<'_, T, X, F>) -> Result<Nis, Error> + Send + Sync + 'a>),
+}
+
+/// What a reading updates: a belief when it is run or replayed, and a record when it is smoothed.
+pub enum Target<'a, T: Float, X: Space, F: Form> {
+    Belief(&'a mut Belief<T, X, F>),
+    Record(&'a mut Trajectory<T, X, F>),
 }
 
 /// The normalised innovation squared of a reading, and its degrees of freedom.
@@ -45,10 +51,10 @@ pub type Nis = (f64, usize);
 impl<'a, T: Float, X: Space, F: Form, U> Event<'a, T, X, F, U> {
     /// The reading that does this `update`.
     pub fn reading<M: Size>(
-        update: impl Fn(&mut Belief<T, X, F>) -> Result<Innovation<T, M>, Error> + Send + Sync + 'a,
+        update: impl Fn(Target<'_, T, X, F>) -> Result<Innovation<T, M>, Error> + Send + Sync + 'a,
     ) -> Self {
         let nis = |it: Innovation<T, M>| (it.nis().to_f64(), it.degrees_of_freedom());
-        Self::Reading(Box::new(move |belief| update(belief).map(nis)))
+        Self::Reading(Box::new(move |target| update(target).map(nis)))
     }
 }
 
@@ -168,7 +174,7 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
             // The user vouches for that time.
             Event::Coast => state.has_jumped = false,
             Event::Control(control) => state.control = control.clone(),
-            Event::Reading(update) => _ = update(&mut state.belief)?,
+            Event::Reading(update) => _ = update(Target::Belief(&mut state.belief))?,
         }
         Ok(state)
     }
@@ -176,8 +182,9 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
     /// The probability of a reading at least as far off as `event` would be at `time`.
     pub fn probability(&self, time: Duration, event: &Event<'a, T, X, F, U>) -> Result<f64, Error> {
         let Event::Reading(update) = event else { return Ok(1.0) };
-        let (nis, count) =
-            update(&mut self.advanced(self.before(self.place(time)?), time)?.belief)?;
+        let (nis, count) = update(Target::Belief(
+            &mut self.advanced(self.before(self.place(time)?), time)?.belief,
+        ))?;
         Ok(if count == 0 { 1.0 } else { 1.0 - chi_square::cdf(nis, count) })
     }
 

@@ -18,7 +18,7 @@ use kalmanac_core::{
 };
 
 use crate::Trajectory;
-use history::{Event, History, State};
+use history::{Event, History, State, Target};
 use pace::seconds;
 use recovery::Recovery;
 
@@ -215,13 +215,16 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     ) -> Result<Innovation<T, DimOf<H::Output>>, Error> {
         self.check_step(time)?;
         let observation = Observation::new(reading, sensor.borrow().noise().size())?;
-        let update = move |belief: &mut _| filter.update(belief, sensor.borrow(), &observation);
+        let update = move |target: Target<'_, _, _, _>| match target {
+            Target::Belief(belief) => filter.update(belief, sensor.borrow(), &observation),
+            Target::Record(track) => filter.update(track, sensor.borrow(), &observation),
+        };
         let place = match self.admit(time) {
             Ok(place) => place,
             Err(late) => return Err(self.refuse(time, late, || Event::reading(update))),
         };
         let mut state = self.history.advanced(self.history.before(place), time)?;
-        let innovation = update(&mut state.belief)?;
+        let innovation = update(Target::Belief(&mut state.belief))?;
         self.history.insert(place, state, || Event::reading(update))?;
         Ok(innovation)
     }
@@ -261,7 +264,7 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
                 times.push(state.time);
             }
             if let Event::Reading(update) = event {
-                update(track.belief_mut())?;
+                update(Target::Record(&mut track))?;
             }
         }
         Ok(times.into_iter().zip(track.smooth()?).collect())

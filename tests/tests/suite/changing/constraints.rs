@@ -125,7 +125,7 @@ fn a_bound_is_smoothed_back_through_a_clone() {
         let mut track =
             Trajectory::new(Belief::<f64, Dyn, F>::new(dvector![0.0], dmatrix![1.0]).unwrap());
         track.clone_states([0]).unwrap();
-        track.belief_mut().truncate(1, 0.0..).unwrap();
+        track.truncate(1, 0.0..).unwrap();
         assert_belief(&track.smooth().unwrap()[0], &[CUTS[0].2], &[CUTS[0].3], 1e-13);
     });
 }

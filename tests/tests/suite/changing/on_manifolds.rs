@@ -112,7 +112,7 @@ fn a_cloned_pose_is_the_smoothed_one() {
     let mut track = Trajectory::new(Gaussian::around(start, &noise).unwrap());
     let mut window = Trajectory::new(track[0].marginal::<Growing<Se2, Se2>>(0..3).unwrap());
     track.predict(&Ekf, &motion).unwrap();
-    Ekf.update(track.belief_mut(), &sensor, &reading).unwrap();
+    Ekf.update(&mut track, &sensor, &reading).unwrap();
     let clone = window.clone_states(0..3).unwrap();
     Ekf.predict_on(&mut window, 0..3, &motion).unwrap();
     Ekf.update_on(&mut window, 0..3, &sensor, &reading).unwrap();

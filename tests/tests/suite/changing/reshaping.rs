@@ -2,6 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
+use kalmanac::Clutter;
 use kalmanac::fit::Diffuse;
 use kalmanac::prelude::*;
 use kalmanac::{Covariance, MAX_STATES};
@@ -186,77 +187,83 @@ fn sizes_that_would_abort_are_refused() {
     assert_says(Kf.transform(&belief, &sensor), phrases);
 }
 
+/// x₀ ~ N(0, I) walks, and its first component is then started afresh and read. So only the reading
+/// of the second, 3 with a variance of 3 in all, reaches back.
 #[test]
-fn a_change_behind_a_smoothers_back_is_refused() {
-    each_form!([Covariance, SquareRoot], |F| each_filter!([Kf, Ukf::default()], |filter| {
-        let fresh = belief::<f64, F>(&[50.0], &[1.0]);
-        let one = Motion::linear(dmatrix![1.0], Noise::from_variances(vec![1.0]).unwrap()).unwrap();
-        let changes: [&dyn Fn(&mut Belief<f64, Dyn, F>) -> Result<(), Error>; 4] = [
-            &|belief| filter.predict(belief, &motion(&IDENTITY, &IDENTITY)),
-            &|belief| belief.reset_states([1], &fresh),
-            &|belief| filter.predict_on(belief, [0], &one),
-            &|belief| belief.clone_states([0]).and_then(|_| belief.drop_states([0])),
-        ];
-        // Under the second motion a prediction is singular.
-        let motions = [motion(&IDENTITY, &IDENTITY), motion(&[1.0; 4], &[0.0; 4])];
-        for (change, walk) in changes.iter().flat_map(|it| motions.iter().map(move |m| (it, m))) {
-            // A change to the prior comes before the record, and does no harm.
-            let mut prior = belief::<f64, F>(&[10.0, 0.0], &IDENTITY);
-            change(&mut prior).unwrap();
-            let mut track = Trajectory::new(prior.clone());
-            let mut online = FixedLag::new(prior.clone(), 2).unwrap();
-            track.predict(&filter, walk).unwrap();
-            online.predict(&filter, walk).unwrap();
-            assert_same(&track.smooth().unwrap()[0], &prior, 1e-12);
-            assert_same(&online.pending().unwrap()[0], &prior, 1e-12);
-
-            change(track.belief_mut()).unwrap();
-            change(online.belief_mut()).unwrap();
-            track.predict(&filter, walk).unwrap();
-            online.predict(&filter, walk).unwrap();
-            assert_says(track.smooth(), &["step 1", "on the smoother itself"]);
-            assert_says(online.lagged(), &["step 1", "on the smoother itself"]);
-            // The fixed lag recovers once that step is its oldest.
-            online.predict(&filter, walk).unwrap();
-            assert_same(&online.lagged().unwrap().unwrap(), &track[1], 1e-12);
-        }
-    }));
-}
-
-#[test]
-fn no_later_update_hides_a_change_that_a_smoother_did_not_record() {
+fn a_change_inside_an_update_of_the_modes_is_recorded() {
     let unit = Noise::from_variances([1.0; 2]).unwrap();
     let walk = Motion::linear(Matrix2::identity(), unit.clone()).unwrap();
     let sensor = Sensor::linear(Matrix2::identity(), unit.clone()).unwrap();
     let prior = Gaussian::around(Vector2::zeros(), &unit).unwrap();
     let afresh = Gaussian::new(vector![100.0], matrix![1.0]).unwrap();
-    let other = Gaussian::new(vector![100.0, 0.0], matrix![4.0, 0.0; 0.0, 1.0]).unwrap();
-    let (reading, clutter) = ([100.0, 0.0], kalmanac::Clutter::new(0.9, 0.01).unwrap());
-    let updates: [&dyn Fn(&mut Gaussian<f64, U2>); 5] = [
-        &|belief| belief.constrain(&matrix![0.0, 1.0], [0.0]).unwrap(),
-        &|belief| drop(clutter.update(&Kf, belief, &sensor, [reading]).unwrap()),
-        &|belief| *belief = Kf.expect(belief, &sensor).unwrap().posterior(&reading).unwrap(),
-        &|belief| *belief = belief.intersection_at(&other, 0.5).unwrap(),
-        &|belief| *belief = belief.convert::<SquareRoot>().unwrap().convert().unwrap(),
-    ];
-    for update in updates {
-        // A change to the prior comes before every link.
-        let mut track = Trajectory::new(prior.clone());
-        track.belief_mut().reset_states([0], &afresh).unwrap();
-        track.predict(&Kf, &walk).unwrap();
-        update(track.belief_mut());
-        assert!(track.smooth().is_ok());
-
-        track.predict(&Kf, &walk).unwrap();
-        track.belief_mut().reset_states([0], &afresh).unwrap();
-        update(track.belief_mut());
-        assert_eq!(track.smooth(), Err(Error::Unrecorded.at_step(2)));
-    }
 
     let modes = kalmanac::imm::Imm::new(&prior, &matrix![0.9, 0.1; 0.1, 0.9], [0.5, 0.5]).unwrap();
     let mut run = kalmanac::imm::ImmTrajectory::new(modes);
     run.predict(|_, track| track.predict(&Kf, &walk)).unwrap();
-    run.current_mut().weigh(|_, belief| belief.reset_states([0], &afresh).map(|()| 0.0)).unwrap();
-    run.predict(|_, track| track.predict(&Kf, &walk)).unwrap();
-    assert_eq!(run.smooth().err(), Some(Error::Unrecorded.at_step(1)));
+    let update = run.current_mut().update(|_, track| {
+        track.reset_states([0], &afresh)?;
+        Kf.update(track, &sensor, &[90.0, 3.0])
+    });
+    update.unwrap();
+    let first = run.smooth().unwrap()[0].belief().unwrap();
+    assert_belief(&first, &[0.0, 1.0], &[1.0, 0.0, 0.0, 2.0 / 3.0], 1e-12);
+}
+
+/// The state is `(a, a)` for a standard normal `a`, and never moves, so its prediction is singular.
+/// Whatever is learnt of it later must hold of the start too.
+#[test]
+fn every_kind_of_update_reaches_back_through_a_singular_prediction() {
+    type Track = Trajectory<f64, U2, Covariance>;
+    let prior = Gaussian::new(Vector2::zeros(), Matrix2::from_element(1.0)).unwrap();
+    let still = Motion::linear(Matrix2::identity(), Noise::zero(U2)).unwrap();
+    let unit = Noise::from_variances([1.0]).unwrap();
+    let sensor = Sensor::linear(matrix![1.0, 0.0], unit.clone()).unwrap();
+    let (one, clutter) =
+        (Sensor::linear(matrix![1.0], unit).unwrap(), Clutter::new(0.9, 0.1).unwrap());
+    let (gated, robust) =
+        (Gated::new(Ukf::default(), 0.99).unwrap(), Robust::huber(Kf, 1.0).unwrap());
+    let other = Gaussian::new(vector![1.0, 1.0], Matrix2::from_element(0.5)).unwrap();
+    let updates: [&dyn Fn(&mut Track) -> Result<(), Error>; 11] = [
+        &|track| gated.update(track, &sensor, &2.0).map(drop),
+        &|track| gated.update(track, &sensor, &200.0).map(drop),
+        &|track| robust.update(track, &sensor, &20.0).map(drop),
+        &|track| robust.update_on(track, [1], &one, &20.0).map(drop),
+        &|track| Iterated::new(Ekf, Iterations::default()).update(track, &sensor, &2.0).map(drop),
+        &|track| Kf.expect(track.belief(), &sensor)?.update(track, &2.0),
+        &|track| clutter.update(&Kf, track, &sensor, [2.0, 0.5]).map(drop),
+        &|track| track.constrain(&matrix![1.0, 1.0], [3.0]),
+        &|track| track.truncate(0, 0.5..),
+        &|track| track.truncate_all([(0, 0.5..9.0), (1, -9.0..1.5)]),
+        &|track| track.update_to(track.belief().intersection_at(&other, 0.5)?),
+    ];
+    for (index, update) in updates.into_iter().enumerate() {
+        let mut track = Trajectory::new(prior.clone());
+        (0..2).for_each(|_| track.predict(&Kf, &still).unwrap());
+        update(&mut track).unwrap();
+        assert_eq!(track.belief().mean()[0].abs() > 0.1, index != 1, "{index}");
+        Kf.update(&mut track, &sensor, &1.0).unwrap();
+        track.predict(&Kf, &still).unwrap();
+        assert_same(&track.smooth().unwrap()[0], track.belief(), 1e-9);
+    }
+}
+
+#[test]
+fn a_record_refuses_what_it_could_not_smooth() {
+    let wide = Gaussian::new(dvector![0.0], dmatrix![100.0]).unwrap().with_angle(0).unwrap();
+    let (mut track, compass) = (Trajectory::new(wide), sensor::<f64>(&[1.0], &[1.0]));
+    assert_says(track.truncate(0, 0.0..1.0), &["afresh", "reset_states"]);
+    assert_says(track.update_to(belief(&[0.0; 2], &IDENTITY)), &["posterior", "size 2"]);
+    let stale = Kf.expect(track.belief(), &compass).unwrap();
+    Kf.update(&mut track, &compass, &[1.0]).unwrap();
+    assert_says(stale.update(&mut track, &[1.0]), &["has changed", "expect"]);
+}
+
+#[test]
+fn an_update_reaches_a_belief_behind_a_pointer() {
+    let (prior, gauge) = (belief::<f64, Covariance>(&[0.0], &[1.0]), sensor::<f64>(&[1.0], &[1.0]));
+    let (mut boxed, locked) = (Box::new(prior.clone()), std::sync::Mutex::new(prior));
+    Kf.update(&mut boxed, &gauge, &[2.0]).unwrap();
+    Kf.update(&mut locked.lock().unwrap(), &gauge, &[2.0]).unwrap();
+    assert_belief(&*boxed, &[1.0], &[0.5], 1e-15);
+    assert_eq!(*boxed, *locked.lock().unwrap());
 }

@@ -101,8 +101,8 @@ fn fixed_lag_is_exactly_the_truncated_smoother() {
         for ((motion, sensor, reading), k) in problem.series().zip(1_usize..) {
             online.predict(&filter, motion).unwrap();
             whole.predict(&filter, motion).unwrap();
-            filter.update(online.belief_mut(), sensor, reading).unwrap();
-            filter.update(whole.belief_mut(), sensor, reading).unwrap();
+            filter.update(&mut online, sensor, reading).unwrap();
+            filter.update(&mut whole, sensor, reading).unwrap();
             let smoothed = whole.smooth().unwrap();
             assert_eq!(online.lagged().unwrap().as_ref(), k.checked_sub(lag).map(|k| &smoothed[k]));
             assert_eq!(online.pending().unwrap(), smoothed[(k + 1).saturating_sub(lag)..]);

@@ -197,7 +197,7 @@ fn an_undetermined_belief_can_be_replaced_in_a_trajectory() {
         let mut contribution = uninformed(2);
         Kf.update(&mut contribution, &sensor, &[reading]).unwrap();
         contribution.fuse(track.belief()).unwrap();
-        *track.belief_mut() = contribution;
+        track.update_to(contribution).unwrap();
     }
     let steps = readings.map(|y| (&line, &sensor, [y]));
     let vague = belief::<f64, SquareRoot>(&[0.0; 2], &[1e14, 0.0, 0.0, 1e14]);

@@ -79,12 +79,12 @@ impl Exact {
 
     fn record<F: Form>(
         &self,
-        update: impl Fn(&mut Belief<f64, Dyn, F>, &LinearSensor<f64, Dyn, Dyn>, [f64; 1]),
+        update: impl Fn(&mut Trajectory<f64, Dyn, F>, &LinearSensor<f64, Dyn, Dyn>, [f64; 1]),
     ) -> Trajectory<f64, Dyn, F> {
         let ((motion, sensor), mut track) = (self.models(), Trajectory::new(self.prior()));
         for &reading in &self.readings {
             track.predict(&Kf, &motion).unwrap();
-            update(track.belief_mut(), &sensor, [reading]);
+            update(&mut track, &sensor, [reading]);
         }
         track
     }
@@ -105,10 +105,10 @@ fn exactly_read_time_series_smooth_as_dense_conditioning_does() {
 }
 
 #[test]
-fn a_copy_of_a_recorded_belief_keeps_the_note_of_its_updates() {
+fn an_expectation_tells_a_singular_record_of_its_reading() {
     for series in Exact::all() {
-        let track = series.record::<Covariance>(|belief, sensor, reading| {
-            *belief = Kf.expect(&belief.clone(), sensor).unwrap().posterior(&reading).unwrap();
+        let track = series.record::<Covariance>(|track, sensor, reading| {
+            Kf.expect(track.belief(), sensor).unwrap().update(track, &reading).unwrap();
         });
         series.assert_smoothed(&track, PROMISED);
     }
@@ -118,10 +118,11 @@ fn a_copy_of_a_recorded_belief_keeps_the_note_of_its_updates() {
 fn a_belief_built_anew_is_smoothed_to_half_the_digits() {
     for series in Exact::all() {
         each_form!(|F| {
-            let track = series.record::<F>(|belief, sensor, reading| {
-                Kf.update(belief, sensor, &reading).unwrap();
+            let track = series.record::<F>(|track, sensor, reading| {
+                let mut belief = track.belief().clone();
+                Kf.update(&mut belief, sensor, &reading).unwrap();
                 let root = Noise::from_factor(belief.factor().unwrap()).unwrap();
-                *belief = Belief::around(belief.mean().clone(), &root).unwrap();
+                track.update_to(Belief::around(belief.mean().clone(), &root).unwrap()).unwrap();
             });
             series.assert_smoothed(&track, 1e-6);
         });
@@ -137,7 +138,7 @@ fn a_belief_from_another_step_is_not_taken_for_this_one() {
     track.predict(&Kf, &drift).unwrap();
     let earlier = track.belief().clone();
     track.predict(&Kf, &drift).unwrap();
-    *track.belief_mut() = earlier;
+    track.update_to(earlier).unwrap();
     // The last state is now 1 where 2 was predicted, so the first was -1.
     assert_belief(&track.smooth().unwrap()[0], &[-1.0, 0.0], &[1.0, 0.0, 0.0, 0.0], 1e-14);
 }
@@ -164,7 +165,7 @@ fn a_fixed_lag_and_many_series_smooth_singular_models_too() {
     let mut smoother = FixedLag::new(series.prior::<Covariance>(), 55).unwrap();
     for &reading in &series.readings {
         smoother.predict(&Kf, &motion).unwrap();
-        Kf.update(smoother.belief_mut(), &sensor, &[reading]).unwrap();
+        Kf.update(&mut smoother, &sensor, &[reading]).unwrap();
     }
     assert_same(&smoother.lagged().unwrap().unwrap(), &expected[5], 1e-12);
 
@@ -278,9 +279,9 @@ fn a_rotation_smooths_through_a_singular_prediction_as_through_a_regular_one() {
         for angle in [0.5, 0.9, 1.6] {
             track.predict(&Ekf, &motion).unwrap();
             let reading = UnitQuaternion::from_euler_angles(angle, 0.3, 0.1);
-            Ekf.update(track.belief_mut(), &sensor, &reading).unwrap();
+            Ekf.update(&mut track, &sensor, &reading).unwrap();
             if anew {
-                *track.belief_mut() = track.belief().convert().unwrap();
+                track.update_to(track.belief().convert().unwrap()).unwrap();
             }
         }
         let smoothed = track.smooth().unwrap();

@@ -74,7 +74,7 @@ fn closing_a_loop_shares_its_misclosure_by_distance() -> Result<(), Error> {
         let leg = LinearMap::new(matrix![1.0])?.with_offset(vector![rise])?;
         Kf.predict_on(&mut track, [0], &Motion::new(leg, Noise::from_variances([1e-3 * length])?))?;
     }
-    track.belief_mut().constrain(&dmatrix![1.0, -1.0], vec![0.0])?;
+    track.constrain(&dmatrix![1.0, -1.0], vec![0.0])?;
 
     let (smoothed, mut walked, mut height) = (track.smooth()?, 0.0, 100.0_f64);
     for ((length, rise), belief) in legs.into_iter().zip(&smoothed[2..]) {

@@ -224,7 +224,7 @@ fn correlated_noise_is_that_of_a_wider_state() {
             track.predict(&Kf, &model.motion(&[None::<f64>; 2]).unwrap()).unwrap();
         }
         for Step { reading, .. } in &given.steps {
-            log += Kf.update(track.belief_mut(), model.sensor(), reading).unwrap().log_likelihood();
+            log += Kf.update(&mut track, model.sensor(), reading).unwrap().log_likelihood();
             track.predict(&Kf, &model.motion(reading).unwrap()).unwrap();
         }
         let (mean, covariance, expected) = wide.dense(6);

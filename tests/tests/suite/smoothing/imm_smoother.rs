@@ -383,19 +383,27 @@ fn an_update_that_also_widens_the_belief_is_smoothed_between_its_readings() {
     let mut record = ImmTrajectory::new(imm);
     for reading in [Some(0.0), None, Some(1.0)] {
         record.predict(|mode, track| track.predict(&Kf, &case.modes[mode])).unwrap();
-        let update = |_, belief: &mut Gaussian<f64, Dyn>| {
-            *belief = Gaussian::new(belief.mean().clone(), belief.covariance().add_scalar(2.0))?;
-            Kf.update(belief, &sensor(&[1.0], &[100.0]), &[reading])
+        let update = |_, track: &mut Trajectory<f64, Dyn, _>| {
+            let (mean, covariance) = (track.belief().mean().clone(), track.belief().covariance());
+            track.update_to(Gaussian::new(mean, covariance.add_scalar(2.0))?)?;
+            Kf.update(track, &sensor(&[1.0], &[100.0]), &[reading])
         };
         record.current_mut().update(update).unwrap();
     }
     assert!(moments(&record.smooth().unwrap()).iter().all(|got| (0.0..1.0).contains(&got.0[0])));
 
-    // A prediction there would be taken for a reading.
-    let fade = |_, belief: &mut Gaussian<f64, Dyn>| {
-        Kf.predict(belief, &motion(&[1.0], &[2.0]))?;
-        Kf.update(belief, &sensor(&[1.0], &[100.0]), &[0.0])
-    };
-    record.current_mut().update(fade).unwrap();
-    assert_says(record.smooth(), &["at step 3", "predicted"]);
+    // A prediction there is recorded, as one in its proper place is.
+    let (fade, gauge) = (motion(&[1.0], &[2.0]), sensor(&[1.0], &[1.0]));
+    let (mut inside, mut before) = (record.clone(), record);
+    inside.predict(|mode, track| track.predict(&Kf, &case.modes[mode])).unwrap();
+    let both = inside.current_mut().update(|_, track| {
+        track.predict(&Kf, &fade)?;
+        Kf.update(track, &gauge, &[5.0])
+    });
+    both.unwrap();
+    before
+        .predict(|mode, track| track.predict(&Kf, &case.modes[mode]).and(track.predict(&Kf, &fade)))
+        .unwrap();
+    before.current_mut().update(|_, track| Kf.update(track, &gauge, &[5.0])).unwrap();
+    assert_eq!(moments(&inside.smooth().unwrap()), moments(&before.smooth().unwrap()));
 }

@@ -15,10 +15,10 @@ fn smooth<F: Form>(
     readings: &[f64],
 ) -> Vec<Belief<f64, Dyn, F>> {
     let mut track = Trajectory::new(prior);
-    filter.update(track.belief_mut(), sensor, &readings[..1]).unwrap();
+    filter.update(&mut track, sensor, &readings[..1]).unwrap();
     for (motion, reading) in motions.iter().cycle().zip(&readings[1..]) {
         track.predict(filter, motion).unwrap();
-        filter.update(track.belief_mut(), sensor, &[*reading]).unwrap();
+        filter.update(&mut track, sensor, &[*reading]).unwrap();
     }
     track.smooth().unwrap()
 }
@@ -97,7 +97,7 @@ fn smoothing_goes_the_short_way_round() {
         let mut track = Trajectory::new(belief::<f64, F>(&[3.1], &[0.01]).with_angle(0).unwrap());
         track.predict(&filter, &motion(&[1.0], &[0.0])).unwrap();
         filter
-            .update(track.belief_mut(), &sensor(&[1.0], &[0.01]).with_angle(0).unwrap(), &[-3.0])
+            .update(&mut track, &sensor(&[1.0], &[0.01]).with_angle(0).unwrap(), &[-3.0])
             .unwrap();
         assert_belief(&track.smooth().unwrap()[0], &[-3.091593], &[0.005], 1e-6);
     }));
@@ -108,11 +108,11 @@ fn fixed_lag_gives_each_estimate_once() {
     each!(|filter, F| {
         let (walk, sensor) = (motion(&[1.0], &[1.0]), sensor(&[1.0], &[1.0]));
         let mut smoother = FixedLag::new(belief::<f64, F>(&[0.0], &[1.0]), 1).unwrap();
-        filter.update(smoother.belief_mut(), &sensor, &[1.0]).unwrap();
+        filter.update(&mut smoother, &sensor, &[1.0]).unwrap();
         assert_eq!(smoother.lagged().unwrap(), None);
         for (reading, mean, variance) in [(3.0, 1.0, 0.4), (7.0, 41.0 / 13.0, 6.0 / 13.0)] {
             smoother.predict(&filter, &walk).unwrap();
-            filter.update(smoother.belief_mut(), &sensor, &[reading]).unwrap();
+            filter.update(&mut smoother, &sensor, &[reading]).unwrap();
             assert_belief(&smoother.lagged().unwrap().unwrap(), &[mean], &[variance], 1e-14);
         }
         let [last] = &smoother.pending().unwrap()[..] else { panic!("one estimate is owed") };
@@ -239,7 +239,7 @@ fn assert_smooths_through_kahans_matrix<T: Float, F: Form>(n: usize, below: f64,
     // The first state does not move, so reading it says nothing of the others.
     let first = DMatrix::from_fn(1, n, |_, j| T::of(f64::from(j == 0)));
     let sensor = Sensor::linear(first, Noise::from_variances(vec![T::of(1.2)]).unwrap()).unwrap();
-    Kf.update(track.belief_mut(), &sensor, &[T::of(2.0)]).unwrap();
+    Kf.update(&mut track, &sensor, &[T::of(2.0)]).unwrap();
 
     let smoothed = &track.smooth().unwrap()[0];
     let (mut mean, mut covariance) = (DVector::zeros(n), DMatrix::identity(n, n) * 1.2);

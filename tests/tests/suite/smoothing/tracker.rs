@@ -82,7 +82,7 @@ fn the_tracker_smooths_as_a_trajectory_does() {
         track.predict(&Kf, &walk(dt).unwrap()).unwrap();
         for reading in [dt, -2.0] {
             tracker.update(Duration::from_secs(time), Kf, &sensor, &[reading]).unwrap();
-            Kf.update(track.belief_mut(), &sensor, &[reading]).unwrap();
+            Kf.update(&mut track, &sensor, &[reading]).unwrap();
         }
     }
     let (times, beliefs): (Vec<_>, Vec<_>) = tracker.smooth().unwrap().into_iter().unzip();

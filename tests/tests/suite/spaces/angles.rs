@@ -186,9 +186,9 @@ fn smoothing_and_drawing_go_past_half_a_turn() {
         for _ in 0..40 {
             track.predict(&Kf, &motion).and(lag.predict(&Kf, &motion)).unwrap();
         }
-        for belief in [track.belief_mut(), lag.belief_mut()] {
-            Kf.update(belief, &tachometer, &[y]).unwrap();
-        }
+        Kf.update(&mut track, &tachometer, &[y])
+            .and(Kf.update(&mut lag, &tachometer, &[y]))
+            .unwrap();
 
         // By conditioning on the one reading; the angle is the sum of the rates before it.
         let rate = |k: usize| y * (p + k as f64 * q) / (p + 40.0 * q + r);

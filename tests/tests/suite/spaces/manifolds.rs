@@ -322,7 +322,7 @@ fn iterating_finds_the_most_probable_rotation_and_smoothing_carries_it_back() {
     let mut track = Trajectory::new(Gaussian::new(start, covariance).unwrap());
     track.predict(&Ekf, &Motion::new(still, Noise::zero(U3))).unwrap();
     Iterated::new(Ekf, Iterations::new(100, 1e-8).unwrap())
-        .update(track.belief_mut(), &sensor, &reading)
+        .update(&mut track, &sensor, &reading)
         .unwrap();
     let cost = |step: Vector3<f64>| {
         step.dot(&step.component_div(&covariance.diagonal()))

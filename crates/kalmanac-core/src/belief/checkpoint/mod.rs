@@ -7,18 +7,17 @@ mod fields;
 pub mod shared;
 mod source;
 
-use alloc::boxed::Box;
 use alloc::string::String;
 use alloc::vec::Vec;
 
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Shared};
-use kalmanac_math::pool::{self, Scratch, tabulate};
+use kalmanac_math::pool::{Scratch, tabulate};
 use kalmanac_math::{Float, Matrix, Size};
-use nalgebra::{Dim, Dyn, U1};
+use nalgebra::{Dim, U1};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::belief::{Augmented, Belief, BeliefParts, Form};
+use crate::belief::{Belief, BeliefParts, Form};
 use crate::check;
 use crate::error::Error;
 use crate::space::Space;
@@ -41,7 +40,7 @@ struct Checkpoint {
     // Version 2 adds the rest.
     space: String,
     faint: Option<Faint>,
-    /// The root that a smoother gave the belief to carry. Its updates go on from that.
+    /// This and `edited` are fields of the format that no belief uses.
     root: Option<Rows>,
     edited: bool,
     fingerprint: Option<u32>,
@@ -69,9 +68,8 @@ impl<T: Float, X: Space, F: Form> Serialize for Belief<T, X, F> {
                 matrix: rows(root),
                 values: values.iter().map(|value| value.to_f64()).collect(),
             }),
-            // An information form steps by itself, whatever it carries.
-            root: self.augmented().filter(|_| !F::INVERSE).map(|own| rows(&own.factor::<Dyn>())),
-            edited: self.edited,
+            root: None,
+            edited: false,
             fingerprint: None,
         };
         checkpoint.fingerprint = Some(checkpoint.own_fingerprint());
@@ -169,12 +167,6 @@ impl Checkpoint {
                     index: None,
                 })?;
         }
-        // Once the matrix has been changed, the root is no longer that of the belief.
-        if let (Some(root), Source::Own) = (&self.root, source) {
-            let nothing_unknown = pool::zeros(Dyn(n), Dyn(0));
-            belief.carried = Some(Box::new(Augmented::new(square(root, Dyn(n))?, nothing_unknown)));
-        }
-        belief.edited = self.edited;
         Ok(belief)
     }
 }

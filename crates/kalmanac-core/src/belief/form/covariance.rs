@@ -72,6 +72,11 @@ impl<F: StoresCovariance> Recursions for F {
     }
 
     #[inline(always)]
+    fn variance<T: Float, N: Size>(covariance: &Matrix<T, N, N>, i: usize) -> T {
+        covariance[(i, i)]
+    }
+
+    #[inline(always)]
     fn factor<K: Isa, T: Float, N: Size>(
         isa: K,
         covariance: &Matrix<T, N, N>,
@@ -135,6 +140,19 @@ impl<F: StoresCovariance> Recursions for F {
         let moments = (&mut cross.0, factors, Mask::Required);
         subtract::<F, true, K, T, N, N>(isa, prior, joint, moments, LEAST_KEPT_VARIANCE.get())
             .map(Some)
+    }
+
+    #[inline(always)]
+    fn sparse_transport<T: Float, N: Size>(
+        covariance: &Matrix<T, N, N>,
+        entries: impl Fn(&mut dyn FnMut(usize, usize, T)),
+    ) -> Option<Scratch<T, N, N>> {
+        // At a fixed size, the unrolled dense product is quicker.
+        if const { N::FIXED.is_some() } {
+            None
+        } else {
+            Some(kernel::sparse_congruence(covariance, entries))
+        }
     }
 
     fn downdate<T: Float, N: Size, P: Size, M: Size>(

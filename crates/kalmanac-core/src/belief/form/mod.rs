@@ -39,8 +39,8 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
     /// Whether the stored matrix, the *uncertainty*, is a lower-triangular root, and roots suit it.
     const FACTORED: bool = false;
 
-    /// Whether it is the root of the inverse covariance, and so can know nothing.
-    const INVERSE: bool = false;
+    /// Whether every belief in it has a finite covariance. The information form can know nothing.
+    const HAS_COVARIANCE: bool = true;
 
     /// The name of the form in a checkpoint.
     const NAME: &'static str;
@@ -53,6 +53,15 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
 
     /// The covariance.
     fn covariance<T: Float, N: Size>(uncertainty: &Matrix<T, N, N>) -> Scratch<T, N, N>;
+
+    /// Entry `i` of the diagonal of the covariance.
+    fn variance<T: Float, N: Size>(uncertainty: &Matrix<T, N, N>, i: usize) -> T;
+
+    /// The whole diagonal of the covariance.
+    fn variances<T: Float, N: Size>(uncertainty: &Matrix<T, N, N>) -> Scratch<T, N> {
+        let size = uncertainty.shape_generic().0;
+        pool::tabulate(size, nalgebra::U1, |i, _| Self::variance(uncertainty, i))
+    }
 
     /// The lower-triangular root of the covariance.
     fn factor<K: Isa, T: Float, N: Size>(
@@ -111,7 +120,27 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
         None
     }
 
-    /// The faint evidence that an [`INVERSE`](Self::INVERSE) form has put aside.
+    /// The uncertainty after the errors are multiplied by a matrix that is the identity but for a
+    /// few `entries`, which are reported as `(row, column, value)`. It is `None` if the form has no
+    /// quicker way than a time update.
+    #[inline(always)]
+    fn sparse_transport<T: Float, N: Size>(
+        _uncertainty: &Matrix<T, N, N>,
+        _entries: impl Fn(&mut dyn FnMut(usize, usize, T)),
+    ) -> Option<Scratch<T, N, N>> {
+        None
+    }
+
+    /// Requires that an update's `change` leaves its digits to a mean with these `coordinates`.
+    #[inline(always)]
+    fn check_change<T: Float, N: Size>(
+        _coordinates: impl FnOnce() -> Scratch<T, N>,
+        _change: &Change<T, N, Self>,
+    ) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// The faint evidence that the information form has put aside.
     fn faint<T: Float, N: Size>(_aside: &Self::Aside<T, N>) -> Option<&InformationArray<T, N>> {
         None
     }
@@ -121,7 +150,7 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
         None
     }
 
-    /// All that an [`INVERSE`](Self::INVERSE) form knows, as equations in `x - m`.
+    /// All that the information form knows, as equations in `x - m`.
     fn evidence<T: Float, N: Size>(
         _uncertainty: &Matrix<T, N, N>,
         _aside: &Self::Aside<T, N>,
@@ -201,7 +230,7 @@ pub fn is_plainly_reversible<F: Form, K: Isa, T: Float, N: Size>(
         return Ldl::keeping(isa, pool::copy(next), (floors, margin), Mask::Required).is_some();
     }
     let outcome = kernel::as_ldl(isa, next);
-    !F::INVERSE && outcome.rank() == next.nrows() && outcome.keeps(&floors, margin)
+    F::HAS_COVARIANCE && outcome.rank() == next.nrows() && outcome.keeps(&floors, margin)
 }
 
 /// The least variance that each pivot must keep to be reversed.
@@ -312,6 +341,18 @@ impl<T: Float, M: Size> Remainder<T, M> {
     #[inline(always)]
     pub fn zero<F: Form>(size: M) -> Self {
         Self { matrix: pool::zeros(size, size), factored: F::FACTORED }
+    }
+
+    /// A `covariance` or its lower-triangular `root`, whichever the form `F` prefers.
+    #[inline(always)]
+    pub fn shaped<F: Form>(
+        covariance: impl FnOnce() -> Scratch<T, M, M>,
+        root: impl FnOnce() -> Scratch<T, M, M>,
+    ) -> Self {
+        Self {
+            matrix: if const { F::FACTORED } { root() } else { covariance() },
+            factored: F::FACTORED,
+        }
     }
 
     /// Adds `B Bᵀ`.

@@ -14,6 +14,12 @@ use super::{Change, Conditional, Form, finite, no_variance};
 use crate::error::Failure;
 use crate::integral::Joint;
 
+/// Entry `i` of the diagonal of `L Lᵀ`.
+#[inline(always)]
+pub fn variance<T: Float, N: Size>(factor: &Matrix<T, N, N>, i: usize) -> T {
+    factor.row(i).iter().fold(T::zero(), |sum, &entry| sum + entry * entry)
+}
+
 /// `[√Q  Z]`, made triangular by the QR update of `F`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn propagate<F: Form, K: Isa, T: Float, N: Size, M: Size>(

@@ -112,7 +112,7 @@ fn resized_aside<F: Recursions, T: Float, N: Size, S: Size>(
     aside: &F::Aside<T, N>,
 ) -> F::Aside<T, S> {
     match F::faint(aside) {
-        Some(InformationArray { root, values }) if const { F::INVERSE } => {
+        Some(InformationArray { root, values }) if const { !F::HAS_COVARIANCE } => {
             let faint = InformationArray { root: resized(&root.0), values: resized(&values.0) };
             F::put_aside(faint).unwrap_or_default()
         }

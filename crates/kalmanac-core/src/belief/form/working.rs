@@ -32,6 +32,11 @@ impl Recursions for WorkingRoot {
         kernel::gram(Shared, None, factor)
     }
 
+    #[inline(always)]
+    fn variance<T: Float, N: Size>(factor: &Matrix<T, N, N>, i: usize) -> T {
+        root::variance(factor, i)
+    }
+
     fn factor<K: Isa, T: Float, N: Size>(
         _: K,
         factor: &Matrix<T, N, N>,

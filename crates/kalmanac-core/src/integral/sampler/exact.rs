@@ -7,7 +7,7 @@ use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::{
     ACCUMULATED_ROUNDING, SUBTRACTABLE_PIVOT, TRUSTED_INNOVATION, negligible,
 };
-use kalmanac_math::{Float, Matrix};
+use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::{Dim, U1};
 
 use super::{Rule, Sampler};
@@ -16,6 +16,11 @@ use crate::integral::{Context, Joint, Prior, Purpose, Slope};
 use crate::model::{Function, Remainder};
 use crate::space::{DimOf, coordinates};
 use crate::tolerance::INDEPENDENT_STATES;
+
+/// Whether states whose covariance has this `factor` are so near to dependent that terms may cancel.
+pub fn may_be_dependent<T: Float, N: Size>(factor: &Matrix<T, N, N>) -> bool {
+    !InformationArray::centred(pool::copy(factor)).is_plainly_above(INDEPENDENT_STATES.get())
+}
 
 impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     /// Whether some component of the output, or combination of readings, might get no noise.
@@ -136,8 +141,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     /// `None` where the states are far from dependent, so that nothing cancels.
     #[inline(never)]
     pub(super) fn moved_alone(&self) -> Option<Scratch<T, DimOf<G::Output>, DimOf<G::Input>>> {
-        if InformationArray::centred(self.factor.clone()).is_plainly_above(INDEPENDENT_STATES.get())
-        {
+        if !may_be_dependent(&self.factor) {
             return None;
         }
         let ((n, m), variances) = (self.sizes(), kernel::row_squares(&self.factor));

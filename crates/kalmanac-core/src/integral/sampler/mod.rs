@@ -21,6 +21,7 @@ use crate::model::{Function, NoiseParts, Remainder, evaluate};
 use crate::space::{
     DimOf, PointOf, Space, check_finite, check_output, clear_unread, coordinates, moved,
 };
+pub use exact::may_be_dependent;
 pub use rule::Rule;
 pub use unwrapping::{Unwrapping, Watch};
 

@@ -215,8 +215,8 @@ fn a_smoother_keeps_a_large_correction<X: Scene, F: Form>() {
             let mut track = Trajectory::new(prior.belief::<F>());
             (0..2).for_each(|_| track.predict(&Ekf, &still).unwrap());
             match is_iterated {
-                true => iterated(Ekf).update(track.belief_mut(), &survey(), &reading).unwrap(),
-                false => Ekf.update(track.belief_mut(), &survey(), &reading).unwrap(),
+                true => iterated(Ekf).update(&mut track, &survey(), &reading).unwrap(),
+                false => Ekf.update(&mut track, &survey(), &reading).unwrap(),
             };
             Normal::of(&track.smooth().unwrap()[0]).assert_is(&Normal::of(track.belief()), EXACT);
         }

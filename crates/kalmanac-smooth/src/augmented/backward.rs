@@ -1,19 +1,18 @@
 //! Smoothing, by substituting each step's coordinates into those of the step before.
 
+use kalmanac_core::backend::{
+    BeliefParts, Change, Remainder, check, coordinates, likeliest_offset, reset_back, unknown,
+};
+use kalmanac_core::nalgebra::{DMatrix, Dyn, U1};
+use kalmanac_core::{Belief, Error, Form, Space};
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Pooled, Scratch, corner, resized};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Size};
-use nalgebra::{DMatrix, Dyn, U1};
 
 use super::Augmented;
-use crate::belief::{Belief, BeliefParts, Change, Form, WorkingRoot};
-use crate::check;
-use crate::error::{Error, unknown};
-use crate::model::Remainder;
-use crate::space::{Space, coordinates, reset_back};
-use crate::tolerance::augmented::MAGNIFIED_ROUNDING;
+use crate::tolerance::MAGNIFIED_ROUNDING;
 
 /// Some variables given every reading: `mean + root e + reach δ`, where `e` is standard normal and
 /// `δ` are the coefficients that even the last reading left undetermined.
@@ -150,8 +149,8 @@ impl<T: Float> Augmented<T> {
         predicted: &X::Point<T>,
         smoothed: &Belief<T, X, F>,
     ) -> Result<Hindsight<T>, Error> {
-        let prediction = smoothed.like::<WorkingRoot>(pool::copy(predicted), self.factor());
-        let surprise = prediction.likeliest_offset(smoothed.mean());
+        let prediction = (predicted, &self.factor().0);
+        let surprise = likeliest_offset::<T, X>(prediction, smoothed.angles(), smoothed.mean());
         let mut states = Self::of(smoothed)?;
         if !X::FLAT {
             states.transport(&reset_back::<T, X>(predicted, surprise.as_slice()));

@@ -12,18 +12,19 @@
 //! variance is one more equation of the evidence, and each with none is a constraint. The update
 //! fails only where a component has no variance and holds no coefficient, or is lost in rounding.
 
+use kalmanac_core::Error;
+use kalmanac_core::backend::{
+    Conditional, Joint, no_variance,
+    repeats::{disagree, reconciled},
+    root,
+};
+use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_math::kernel::{self, Ldl, Mask, PreArray, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, corner, resized};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Size, Vector};
-use nalgebra::{DMatrix, DVector, Dyn, U1};
 
 use super::Augmented;
-use crate::belief::form::no_variance;
-use crate::belief::form::repeats::{disagree, reconciled};
-use crate::belief::{Conditional, root};
-use crate::error::Error;
-use crate::integral::Joint;
 
 /// Uncorrelated equations in the coefficients, a row each: `rows δ = values`, plus noise.
 pub(super) struct Equations<T: Float> {
@@ -44,17 +45,14 @@ struct IfKnown<T: Float> {
 }
 
 impl<T: Float> Augmented<T> {
-    /// The update through `joint`, whose basis, if it has one, must be [`factor`](Self::factor).
-    /// Also returns the covariance that the reading would have if the coefficients were known.
+    /// The update through a `joint` by the state.
     pub fn measurement_updated<N: Size, M: Size>(
         &self,
         joint: Joint<'_, T, N, M>,
         mask: Mask<'_>,
         residual: &Vector<T, M>,
-    ) -> Result<(Self, Ldl<T, M>), Error> {
-        let residual = &resized(residual).0;
-        let (next, outcome) = joint.resized(|joint| self.updated(joint, mask, residual))?;
-        Ok((next, outcome.resized()))
+    ) -> Result<Self, Error> {
+        joint.resized(|joint| self.updated(joint, mask, &resized(residual).0))
     }
 
     /// The update at run-time sizes, which all sizes share.
@@ -64,13 +62,13 @@ impl<T: Float> Augmented<T> {
         joint: Joint<'_, T, Dyn, Dyn>,
         mask: Mask<'_>,
         residual: &DVector<T>,
-    ) -> Result<(Self, Ldl<T, Dyn>), Error> {
+    ) -> Result<Self, Error> {
         let (mut next, mut outcome) = self.conditioned(joint, mask, residual)?;
         if let Some(nearer) = self.nearer(&next) {
             (next, outcome) = nearer.conditioned(joint, mask, residual)?;
         }
         next.settle(joint.slope.coefficients(), &outcome);
-        Ok((next.checked()?, outcome))
+        next.checked()
     }
 
     /// The three equations above, and `S`.
@@ -85,7 +83,7 @@ impl<T: Float> Augmented<T> {
         let equations = self.equations(&observation, residual, &output_covariance);
 
         let mut offset = kernel::add_product(Shared, &self.offset, &gain, plain(&equations.values));
-        if !self.has_coefficients() && joint.slope.basis().is_none() {
+        if !self.has_coefficients() {
             let news =
                 kernel::subtract_product(Shared, residual, &observation, plain(&self.offset));
             if disagree(&output_covariance, &news, || {

@@ -21,18 +21,15 @@ mod predict;
 mod settle;
 mod update;
 
+use kalmanac_core::backend::{BeliefParts, Joint, check, unknown};
+use kalmanac_core::nalgebra::{Dyn, U1};
+use kalmanac_core::{Belief, Error, Form, Space};
 use kalmanac_math::evidence::{InformationArray, PivotedQr};
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, corner, resized};
 use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, Matrix, Size};
-use nalgebra::{Dyn, U1};
 
-use crate::belief::{Belief, BeliefParts, Form};
-use crate::check;
-use crate::error::{Error, unknown};
-use crate::integral::{Joint, Slope};
-use crate::space::Space;
 pub use backward::Hindsight;
 use settle::Growth;
 
@@ -52,8 +49,6 @@ pub struct Augmented<T: Float> {
     /// The log-likelihood, but for `√(2π)` a reading and what the evidence still holds.
     log: T,
     growth: Growth,
-    /// Names the prediction that this came from.
-    stamp: u64,
 }
 
 impl<T: Float> Augmented<T> {
@@ -69,19 +64,13 @@ impl<T: Float> Augmented<T> {
             origin: pool::diagonal(d, |_| T::one()),
             log: T::zero(),
             growth: Growth::default(),
-            stamp: 0,
         }
     }
 
-    /// The coordinates that `belief` carries, or else new ones.
+    /// New coordinates for `belief`.
     pub fn of<X: Space, F: Form>(belief: &Belief<T, X, F>) -> Result<Self, Error> {
-        if let Some(carried) = belief.augmented() {
-            return Ok(carried.clone());
-        }
         let n = Dyn(belief.uncertainty().nrows());
-        let is_established = belief.aside == Default::default() && belief.basis(Shared).is_ok();
-        let Some(InformationArray { root, values }) = belief.evidence().filter(|_| !is_established)
-        else {
+        let Some(InformationArray { root, values }) = belief.unsettled_evidence() else {
             let factor = resized(&F::factor(Shared, belief.uncertainty())?.0);
             return Ok(Self::new(factor, pool::zeros(n, Dyn(0))));
         };
@@ -89,12 +78,6 @@ impl<T: Float> Augmented<T> {
             evidence: InformationArray { root: resized(&root), values: resized(&values) },
             ..Self::new(pool::zeros(n, n), pool::diagonal(n, |_| T::one()))
         })
-    }
-
-    /// Names the two recursions, as [`compile_recursions`](super::compile_recursions) does.
-    #[cfg(feature = "std")]
-    pub(crate) fn compile_recursions() -> [*const (); 2] {
-        [Self::moved as _, Self::updated as _]
     }
 
     /// The number of states.
@@ -124,14 +107,10 @@ impl<T: Float> Augmented<T> {
         Self { offset, factor, reach, evidence, origin, ..*self }
     }
 
-    /// The Jacobian that `a` and `D` go through. Sigma points give none, and need none: under them
-    /// the states have no offset and no coefficients.
+    /// The Jacobian of `joint`. Its slope must be by the state, since `a` and `D` go through it too.
     fn jacobian(joint: Joint<'_, T, Dyn, Dyn>) -> Result<Scratch<T, Dyn, Dyn>, Error> {
         check::finite_matrix("the model's Jacobian", joint.slope.coefficients())?;
-        Ok(match joint.slope {
-            Slope::ByState { jacobian, .. } => pool::copy(jacobian),
-            Slope::ByStandard { basis, .. } => pool::zeros(joint.outputs(), Dyn(basis.nrows())),
-        })
+        Ok(joint.jacobian())
     }
 
     fn checked(self) -> Result<Self, Error> {
@@ -167,19 +146,9 @@ impl<T: Float> Augmented<T> {
         self.offset = kernel::product(Shared, &whole, plain(&self.offset));
     }
 
-    /// Marks this as the prediction whose mean has these coordinates. Updates keep the mark, and by
-    /// it a smoother knows that a belief still comes from that prediction.
-    pub fn stamp(&mut self, coordinates: &[T]) {
-        let numbers = [coordinates, self.factor.as_slice(), self.reach.as_slice()];
-        // Fowler, Noll and Vo's hash, a word at a time, turned so that the high bits count too.
-        self.stamp = numbers.into_iter().flatten().fold(0xcbf2_9ce4_8422_2325, |hash, number| {
-            (hash.rotate_left(23) ^ number.to_f64().to_bits()).wrapping_mul(0x0100_0000_01b3)
-        });
-    }
-
-    /// Whether this is `predicted`, after any updates.
-    pub fn comes_from(&self, predicted: &Self) -> bool {
-        self.stamp == predicted.stamp
+    /// Whether it carries the coordinates of the step before.
+    pub fn is_linked(&self) -> bool {
+        self.offset.nrows() > self.states
     }
 
     /// An offset of the states from the mean that fits the evidence, determined or not.
@@ -236,3 +205,11 @@ impl<T: Float> Augmented<T> {
         (split.rank..volume.nrows()).fold(known, |log, j| log - volume[(j, j)].ln())
     }
 }
+
+/// Has this crate compile the two recursions, which all sizes share, so that no user's crate has to.
+#[cfg(feature = "std")]
+#[expect(dead_code, reason = "it is only compiled")]
+static COMPILED: fn() -> [*const (); 4] = || {
+    let (double, single) = (Augmented::<f64>::moved as _, Augmented::<f32>::moved as _);
+    [double, single, Augmented::<f64>::updated as _, Augmented::<f32>::updated as _]
+};

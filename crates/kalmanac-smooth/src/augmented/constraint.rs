@@ -6,11 +6,11 @@
 //!
 //! and that is substituted wherever `δ` appears, which leaves one coefficient fewer.
 
+use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, kernel};
-use nalgebra::{DMatrix, DVector, Dyn, U1};
 
 use super::Augmented;
 use super::update::Equations;

@@ -1,19 +1,17 @@
 //! The prediction, with the coefficients held apart.
 
+use kalmanac_core::Error;
+use kalmanac_core::backend::{Joint, root};
+use kalmanac_core::nalgebra::{DMatrix, Dyn, U1};
 use kalmanac_math::kernel::{self, Shared, magnitudes, plain};
 use kalmanac_math::pool::{self, Scratch, corner};
 use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Size};
-use nalgebra::{DMatrix, Dyn, U1};
 
 use super::Augmented;
-use crate::belief::root;
-use crate::error::Error;
-use crate::integral::Joint;
 
 impl<T: Float> Augmented<T> {
-    /// The prediction through `joint`, whose basis, if it has one, must be
-    /// [`factor`](Self::factor). If `linked`, the present coordinates are carried along.
+    /// The prediction through a `joint` by the state. If `linked`, the present coordinates are carried along.
     pub fn time_updated<N: Size, M: Size>(
         &self,
         joint: Joint<'_, T, N, M>,

@@ -1,16 +1,17 @@
 //! What becomes of the coefficients as the evidence on them grows.
 
-use crate::tolerance::augmented::{
-    AFFORDABLE_COEFFICIENT, DETERMINED_COEFFICIENT, FAR_COEFFICIENT, HARMLESS_TERMS,
-    ROUNDING_BY_COEFFICIENT, ROUNDING_BY_MISFIT, VERY_FAR_COEFFICIENT,
-};
+use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_math::evidence::{InformationArray, PivotedQr};
 use kalmanac_math::kernel::{self, Ldl, Shared, plain};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 use kalmanac_math::{Float, pool};
-use nalgebra::{DMatrix, DVector, Dyn, U1};
 
 use super::Augmented;
+use crate::tolerance::{
+    AFFORDABLE_COEFFICIENT, CALM_UPDATE, DETERMINED_COEFFICIENT, FAR_COEFFICIENT, HARMLESS_TERMS,
+    LARGEST_LEAP, MOST_GROWTH, ROUNDING_BY_COEFFICIENT, ROUNDING_BY_MISFIT, STEADY_GROWTH,
+    VERY_FAR_COEFFICIENT,
+};
 
 /// How the evidence has been growing.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,15 +26,14 @@ impl Growth {
     /// Takes in an update whose noise was this `share` of the deviation of its prediction, and
     /// which took the [`weights`](InformationArray::weights) from `before` to `after`.
     pub fn note<T: Float>(&mut self, share: T, before: &DVector<T>, after: &DVector<T>) {
-        self.calm = if share > T::of(0.1) { self.calm + 1 } else { 0 };
+        self.calm = if share > CALM_UPDATE.get() { self.calm + 1 } else { 0 };
         if before.len() != after.len() {
             return;
         }
-        // A trend's weights soon grow by less than a tenth a step, and one leap is a new regressor.
         let known = before.iter().zip(after.iter()).filter(|(before, _)| !before.is_zero());
         let rate = known.map(|(before, after)| (*after / *before).to_f64()).fold(1.0, f64::max);
-        if rate > 1.1 {
-            self.gained += libm::log(rate.min(30.0));
+        if rate > STEADY_GROWTH {
+            self.gained += T::of(rate.min(LARGEST_LEAP)).ln().to_f64();
         }
     }
 }
@@ -44,7 +44,8 @@ impl<T: Float> Augmented<T> {
     /// The coefficients become part of `z` once they are well determined and readings have stopped
     /// adding much: until then, a state that no reading has met yet could be all but unknown.
     pub(super) fn settle(&mut self, observation: &DMatrix<T>, outcome: &Ldl<T, Dyn>) {
-        let (is_calm, has_grown) = (self.growth.calm + 1 >= self.states, self.growth.gained > 9.0);
+        let (is_calm, has_grown) =
+            (self.growth.calm + 1 >= self.states, self.growth.gained > MOST_GROWTH);
         if !(self.has_coefficients() && (is_calm || has_grown)) {
             return;
         }

@@ -1,0 +1,78 @@
+//! Updating the filter inside a record.
+
+use alloc::vec::Vec;
+use core::ops::Deref;
+
+use kalmanac_core::{Belief, Error, Float, Form, Innovation, Matrix, Size, Space};
+use kalmanac_smooth::Trajectory;
+
+use crate::Imm;
+
+/// The filter of an [`ImmTrajectory`](crate::ImmTrajectory), to update. Each closure gets its
+/// mode's record in place of a belief, so whatever it does there is recorded. It derefs to the
+/// [`Imm`].
+#[derive(Debug)]
+pub struct ImmMut<'a, T: Float, X: Space, F: Form> {
+    pub(crate) filter: &'a mut Imm<T, X, F>,
+    /// Each mode's record since the modes were last mixed.
+    pub(crate) tracks: &'a mut Vec<Trajectory<T, X, F>>,
+}
+
+impl<T: Float, X: Space, F: Form> ImmMut<'_, T, X, F> {
+    /// Calls `update(mode, record)` for each mode, and weighs it by the innovation that returns.
+    ///
+    /// # Errors
+    /// As [`Imm::update`].
+    pub fn update<M: Size>(
+        &mut self,
+        mut update: impl FnMut(usize, &mut Trajectory<T, X, F>) -> Result<Innovation<T, M>, Error>,
+    ) -> Result<T, Error> {
+        let mut tracks = self.tracks.clone();
+        let log =
+            self.filter.update(|mode, belief| told(mode, belief, &mut tracks, &mut update))?;
+        *self.tracks = tracks;
+        Ok(log)
+    }
+
+    /// Calls `update(mode, record)` for each mode, and weighs it by the log-likelihood that returns.
+    ///
+    /// # Errors
+    /// As [`Imm::weigh`].
+    pub fn weigh(
+        &mut self,
+        mut update: impl FnMut(usize, &mut Trajectory<T, X, F>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut tracks = self.tracks.clone();
+        let log = self.filter.weigh(|mode, belief| told(mode, belief, &mut tracks, &mut update))?;
+        *self.tracks = tracks;
+        Ok(log)
+    }
+
+    /// Sets the transition matrix for the predictions from here on.
+    ///
+    /// # Errors
+    /// As [`Imm::set_transition`].
+    pub fn set_transition<K: Size>(&mut self, transition: &Matrix<T, K, K>) -> Result<(), Error> {
+        self.filter.set_transition(transition)
+    }
+}
+
+/// Runs `update` on the record of `mode`, and makes `belief` its result.
+fn told<T: Float, X: Space, F: Form, R>(
+    mode: usize,
+    belief: &mut Belief<T, X, F>,
+    tracks: &mut [Trajectory<T, X, F>],
+    update: impl FnOnce(usize, &mut Trajectory<T, X, F>) -> Result<R, Error>,
+) -> Result<R, Error> {
+    let outcome = update(mode, &mut tracks[mode])?;
+    belief.clone_from(tracks[mode].belief());
+    Ok(outcome)
+}
+
+impl<T: Float, X: Space, F: Form> Deref for ImmMut<'_, T, X, F> {
+    type Target = Imm<T, X, F>;
+
+    fn deref(&self) -> &Self::Target {
+        self.filter
+    }
+}

@@ -1,0 +1,143 @@
+//! Following a filter in standard coordinates, through steps that a smoother cannot reverse.
+//!
+//! That is needed after a prediction that is singular, or so wide in an angle that it may be
+//! corrected by half a turn. The recorder then runs the [`Augmented`] filter on the linearised
+//! motions and readings that it is told of.
+//!
+//! The coordinates are a square root, and so have more digits than a covariance. The belief
+//! therefore becomes a copy of them after each step. Only an information form, which may have no
+//! covariance, steps by itself and is followed.
+
+use alloc::boxed::Box;
+
+use kalmanac_core::backend::{
+    BeliefParts, Change, Draft, Joint, LinearReading, Listener, Remainder, Rest, Steps,
+    can_be_reversed, check_finite, coordinates, reset,
+};
+use kalmanac_core::{Belief, Error, Float, Form, Size, Space};
+use kalmanac_math::kernel::{self, Shared};
+
+use crate::augmented::Augmented;
+
+/// The coordinates of the current state, with those of the one before, while they are followed.
+#[derive(Clone, Debug)]
+pub struct Coordinates<T: Float>(pub Option<Box<Augmented<T>>>);
+
+impl<T: Float> Coordinates<T> {
+    /// [`Holder::revise`](kalmanac_core::backend::Holder::revise), for a recorder of `belief`.
+    #[inline(always)]
+    pub fn revise<X: Space, F: Form, R, M: Size>(
+        &mut self,
+        belief: &mut Belief<T, X, F>,
+        update: impl FnOnce(&mut Belief<T, X, F>) -> Result<R, Error>,
+        account: impl FnOnce(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
+    ) -> Result<R, Error> {
+        let before = self.0.as_ref().map(|_| kernel::outlined(|| Box::new(belief.clone())));
+        let outcome = update(belief);
+        if let (Ok(outcome), Some(before)) = (&outcome, before) {
+            kernel::outlined(|| {
+                let followed = self.follow(&before, belief, |listener| account(outcome, listener));
+                followed.inspect_err(|_| *belief = *before)
+            })?;
+        }
+        outcome
+    }
+
+    /// Takes the `account` of an update from `before` to `after`.
+    fn follow<X: Space, F: Form, M: Size>(
+        &mut self,
+        before: &Belief<T, X, F>,
+        after: &mut Belief<T, X, F>,
+        account: impl FnOnce(Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
+    ) -> Result<(), Error> {
+        let (Some(prior), mut updated) = (self.0.as_deref(), None) else { return Ok(()) };
+        let hear = &mut |LinearReading { joint, mask, residual }: LinearReading<'_, _, _, _>| {
+            updated =
+                Some(updated.as_ref().unwrap_or(prior).measurement_updated(joint, mask, residual)?);
+            Ok(())
+        };
+        let next = match (account(Listener { before, after, hear })?, updated) {
+            (Rest::Nothing, None) => return Ok(()),
+            (Rest::Unexplained, _) => None,
+            (Rest::Nothing, Some(mut next)) if F::HAS_COVARIANCE => {
+                after.commit(next.hand_over(before, before.mean())?);
+                Some(next)
+            }
+            (rest, updated) => {
+                let mut next = updated.unwrap_or_else(|| prior.clone());
+                next.keep_up(before.mean(), after);
+                if let Rest::Projection(projection) = rest {
+                    next.transport(&projection);
+                }
+                Some(next)
+            }
+        };
+        self.0 = next.map(Box::new);
+        Ok(())
+    }
+}
+
+impl<T: Float> Augmented<T> {
+    /// The draft that makes `belief` a copy of these coordinates, which are measured from `origin`.
+    /// They are measured from its mean afterwards.
+    fn hand_over<X: Space, F: Form>(
+        &mut self,
+        belief: &Belief<T, X, F>,
+        origin: &X::Point<T>,
+    ) -> Result<Draft<T, X, F>, Error> {
+        let uncertainty = F::store(Remainder { matrix: self.factor(), factored: true })?;
+        let shift = self.take_offset::<X::Dim>();
+        if !X::FLAT {
+            self.transport(&reset::<T, X>(origin, shift.as_slice()));
+        }
+        belief.placed(Shared, origin, Change { shift: Some(shift), ..Change::to(uncertainty) })
+    }
+
+    /// Measures from the mean of `belief`, and no longer from `origin`.
+    fn keep_up<X: Space, F: Form>(&mut self, origin: &X::Point<T>, belief: &Belief<T, X, F>) {
+        let shift = belief.angles().minus_near::<T, X>((belief.mean(), origin), &self.guess().0);
+        self.follow(shift.as_slice());
+        if !X::FLAT {
+            self.transport(&reset::<T, X>(origin, shift.as_slice()));
+        }
+    }
+}
+
+/// A prediction in coordinates.
+pub struct Predicted<T: Float, X: Space, F: Form> {
+    pub belief: Belief<T, X, F>,
+    /// Those of the next state about the model's output, with those of the one before.
+    pub predicted: Augmented<T>,
+    /// The same about the mean of `belief`, unless a smoother could as well subtract its means and
+    /// divide by its covariance.
+    pub onward: Coordinates<T>,
+}
+
+/// The prediction of `belief`, whose coordinates are `filtered`, to the `mean` and through the
+/// `joint` that a filter gave. `line` is that joint by a Jacobian, which holds under any root.
+pub fn predict<T: Float, X: Space, F: Form>(
+    belief: &Belief<T, X, F>,
+    filtered: &Augmented<T>,
+    mean: &X::Point<T>,
+    [joint, line]: [Joint<'_, T, X::Dim, X::Dim>; 2],
+) -> Result<Predicted<T, X, F>, Error> {
+    check_finite::<T, X>("the model's output", mean)?;
+    let predicted = filtered.time_updated(line, true)?;
+    let mut onward = predicted.clone();
+    let (belief, is_followed) = if F::HAS_COVARIANCE {
+        let next = belief.adopt(onward.hand_over(belief, mean)?);
+        let (covariance, scales) = (
+            kernel::as_ldl(Shared, &predicted.factor()),
+            line.scales_by_root(Shared, &filtered.factor()),
+        );
+        let is_divisible = covariance.rank() == next.uncertainty().nrows()
+            && can_be_reversed::<F, _, _>(&covariance, &scales, &coordinates::<T, X>(mean));
+        let is_followed = !is_divisible || belief.may_slip_a_turn(next.uncertainty());
+        (next, is_followed)
+    } else {
+        let next = belief.adopt(belief.time_updated(Shared, mean, joint)?);
+        onward.keep_up(mean, &next);
+        (next, true)
+    };
+    Ok(Predicted { belief, predicted, onward: Coordinates(is_followed.then(|| Box::new(onward))) })
+}

@@ -1,0 +1,52 @@
+//! The thresholds of the smoothers and the augmented filter. What a *scale* is, and the thresholds
+//! that all crates share, are in [`kalmanac_math::tolerance`].
+
+use kalmanac_math::tolerance::Tolerance;
+
+// The augmented filter, and the coefficients of a start with no prior.
+
+/// Coefficients whose pivots all keep this share of their scale are well enough determined to
+/// join the covariance.
+pub const DETERMINED_COEFFICIENT: Tolerance = Tolerance::new(1e-3, 1e-1);
+
+/// The share of what they would add to a reading's variance that the reading must have already.
+/// The covariance then has the digits for the next such reading.
+pub const AFFORDABLE_COEFFICIENT: Tolerance = Tolerance::new(1e-4, 1e-2);
+
+/// A coefficient that is this many deviations from zero is counted from its estimate when the
+/// coefficients are standardised.
+pub const FAR_COEFFICIENT: Tolerance = Tolerance::both(1e3);
+
+/// One that is this many would cost an update half its digits, so the update is done again from
+/// nearer.
+pub const VERY_FAR_COEFFICIENT: Tolerance = Tolerance::new(1e7, 1e3);
+
+/// The terms of an equation may be this many times what is known of a coefficient before their
+/// rounding is looked at.
+pub const HARMLESS_TERMS: Tolerance = Tolerance::both(1e2);
+
+/// That rounding shows if, times a reading's misfit, it is this share of what is known of the
+/// coefficient.
+pub const ROUNDING_BY_MISFIT: Tolerance = Tolerance::new(1e-7, 1e-3);
+
+/// It also shows if, times the coefficient, it is this many deviations of the reading.
+pub const ROUNDING_BY_COEFFICIENT: Tolerance = Tolerance::new(1e-6, 1e-2);
+
+/// Where whitening magnifies a variance's rounding by more than this, a change within that
+/// rounding is no news of the state.
+pub const MAGNIFIED_ROUNDING: Tolerance = Tolerance::both(1e3);
+
+/// An update is *calm* if its noise is at least this share of the deviation of its prediction. The
+/// coefficients then add little to that deviation.
+pub const CALM_UPDATE: Tolerance = Tolerance::both(0.1);
+
+/// Evidence that grows by more than this factor in a step shows an unstable filter. That on a trend
+/// soon grows by less.
+pub const STEADY_GROWTH: f64 = 1.1;
+
+/// One step counts for no more growth than this, since a single leap is only a new regressor.
+pub const LARGEST_LEAP: f64 = 30.0;
+
+/// The logarithm of the growth at which the coefficients are standardised. It has then cost four
+/// digits.
+pub const MOST_GROWTH: f64 = 9.0;
