@@ -8,7 +8,6 @@
 //! | refuse bad input | [`check`], [`check_sizes`], [`check_output`], [`check_finite`] |
 //! | add and subtract states | [`Angles`], [`coordinates`], [`transport`] |
 //! | run or draw from a model | [`evaluate`], [`draw_output`], [`NoiseParts`], [`Observation`] |
-//! | write a sigma-point rule | [`Rule`], [`Unwrapping`] |
 //! | ask a filter for its integrals | [`motion_integrand`], [`sensor_integrand`], then [`Joint`] |
 //! | step a belief by them | [`Steps`], [`BeliefParts`], [`InnovationParts`] |
 //! | record a run | [`Holder`] and [`Listener`] for updates, [`Editor`] and [`Edit`] for other changes |
@@ -32,9 +31,7 @@ pub use crate::belief::{
 };
 pub use crate::combine::fuse;
 pub use crate::error::{Failure, unknown};
-pub use crate::integral::{
-    IntegrandParts, Joint, Linearization, Regression, Rule, Slope, Unwrapping, Watch,
-};
+pub use crate::integral::{IntegrandParts, Joint, Linearization, Slope};
 pub use crate::integrands::{Using, motion_integrand, sensor_integrand};
 pub use crate::iteration::{Descent, descend, stopped};
 pub use crate::model::{

@@ -1,6 +1,6 @@
 //! The checks behind [`Error`].
 
-use kalmanac_math::kernel::{self, Isa, Shared, rolled};
+use kalmanac_math::kernel::{self, Isa, Shared};
 use kalmanac_math::pool::{self, Scratch, copy, resized};
 use kalmanac_math::{Float, Matrix, Size, lending, rarely};
 
@@ -231,7 +231,7 @@ fn by_its_factor<T: Float, N: Size>(
     let n = matrix.nrows();
     finite_matrix(quantity, matrix)?;
     let mut slack = pool::zeros(matrix.shape_generic().0, nalgebra::U1);
-    for component in rolled(0..n) {
+    for component in 0..n {
         if matrix[(component, component)] < T::zero() {
             return Err(Error::Indefinite { quantity, component });
         }
@@ -241,8 +241,7 @@ fn by_its_factor<T: Float, N: Size>(
     let underflow = T::of(4.0 * T::MIN_POSITIVE).sqrt() / T::of(T::EPSILON).sqrt().sqrt();
     let allowed = |i: usize, j: usize| slack[i] * slack[j] + (slack[i] + slack[j]) * underflow;
     let mismatch = |a: &Matrix<T, N, N>| {
-        let mut lower =
-            rolled(0..n).flat_map(|column| rolled(column..n).map(move |row| (row, column)));
+        let mut lower = (0..n).flat_map(|column| (column..n).map(move |row| (row, column)));
         lower.find(|&(i, j)| (a[(j, i)] - matrix[(i, j)]).abs() > allowed(i, j))
     };
     if let Some((row, column)) = mismatch(matrix) {

@@ -6,6 +6,7 @@ use kalmanac_math::Float;
 
 use crate::check;
 use crate::error::Error;
+use crate::tolerance::ROUNDED_COST;
 
 /// When an iteration stops. The default is 50 iterations, or a tolerance of 10⁻⁴.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -137,7 +138,7 @@ pub fn descend<T: Float>(
             None => Some(T::one()),
             Some(cost) => {
                 // Near the optimum the true change is below the rounding of the cost.
-                let ceiling = cost + (cost + T::one()) * T::of(1024.0 * T::EPSILON);
+                let ceiling = cost + (cost + T::one()) * T::of(ROUNDED_COST * T::EPSILON);
                 let mut fractions = (0..HALVINGS).map(|halvings| T::of(0.5).powi(halvings));
                 fractions.find(|&fraction| {
                     matches!(problem.cost(&proposal, fraction), Ok(Some(cost)) if cost <= ceiling)

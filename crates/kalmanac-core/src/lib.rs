@@ -89,6 +89,14 @@ pub use tuning::{ChiSquareTest, Confidence, Tuning, TuningReport};
 pub use update::{Gated, Iterated, Robust, Sequential};
 pub use verbs::FilterExt;
 
+/// What a sigma-point rule needs beside a [`Sampler`], to keep its sums as squares and allocate
+/// nothing. The manual's page on adding a filter has an example.
+pub mod rule {
+    pub use kalmanac_math::pool::{Scratch, tabulate, zeros};
+
+    pub use crate::integral::{Squares, Watch};
+}
+
 /// Everything that a program needs to write models and step beliefs, with nalgebra's common types.
 pub mod prelude {
     pub use nalgebra::{

@@ -1,4 +1,4 @@
-//! The thresholds by which this crate's steps judge rounding. Those that the kernels share, and
+//! The thresholds by which this crate's steps judge rounding and convergence. Those that the kernels share, and
 //! what a *scale* is, are in [`kalmanac_math::tolerance`].
 
 use kalmanac_math::tolerance::Tolerance;
@@ -60,3 +60,139 @@ pub const CERTAIN_DRIFT_SLACK: Tolerance = Tolerance::both(10.0);
 
 /// A component is straight if a step of 0.1 in every state changes its row of the reset by less.
 pub const STRAIGHT_COMPONENT: Tolerance = Tolerance::both(1e-3);
+
+// Sample points that round onto the mean.
+
+/// The most that a model may bend over one deviation, as a share of its slope, to count as a line.
+pub const STRAIGHT_MODEL: f64 = 0.01;
+
+/// A state's points have lost it if its deviation is under this many steps of its mean.
+pub const FEWEST_STEPS: f64 = 8.0;
+
+// Sample points that may wrap round an angle.
+
+/// How far out a probe is, as a share of the way to the points. No whole multiple of it is whole.
+pub const PROBE: f64 = 0.1 / core::f64::consts::PI;
+
+/// How far a probe may be from the line, as a share of half a turn: `PROBE²` radians. A turn that
+/// the points hide puts it further, whether it grows with the distance or with its square.
+pub const ON_LINE: f64 = PROBE * PROBE / core::f64::consts::PI;
+
+/// How far points go once they are drawn in, as a share of half a turn: a quarter of a radian.
+pub const DRAWN_IN: f64 = 0.25 / core::f64::consts::PI;
+
+/// How far a stride along a path may land from where it was aimed, as a share of half a turn.
+pub const ON_COURSE: f64 = 0.08;
+
+/// A stride that lands this close shows a straight path, and the next may be far longer.
+pub const STRAIGHT_PATH: f64 = 3e-5;
+
+/// A stride of this many roundings of its place along the path covers no distance.
+pub const SHORTEST_STRIDE: f64 = 64.0;
+
+/// An offset of this share of half a turn could have gone either way round.
+pub const ALL_BUT_HALF_A_TURN: f64 = 0.99;
+
+/// Up to this share of half a turn, the end of a path has not wrapped, even if its last stride was
+/// off course.
+pub const WELL_WITHIN_HALF_A_TURN: f64 = 0.9;
+
+/// From this many half turns on, `⊕` is too near its singularity at a whole turn to follow a bend.
+pub const NEAR_A_WHOLE_TURN: f64 = 1.8;
+
+/// A stride that misses by this many `ε` of half a turn has only been rounded.
+pub const ROUNDED_MISS: f64 = 1024.0;
+
+// Angles.
+
+/// How many deviations of an angle must fit in half a turn for no correction to go that far.
+pub const DEVIATIONS_IN_HALF_A_TURN: f64 = 20.0;
+
+/// By how many radians an output may gain or lose on an angle in a fifth of a turn, and still be a
+/// reading of it. It admits the deviation of a real compass.
+pub const COMPASS_SLACK: f64 = 0.15;
+
+/// An output that is more turns than this from zero is no angle. A heading, a bearing and a bias
+/// have a turn each.
+pub const MOST_TURNS_READ: f64 = 3.0;
+
+/// An output is no angle if another state moves it by a whole turn within this many of its
+/// deviations. With less, a residual of half a turn is five deviations, and more likely a wrap than
+/// a real error.
+pub const DEVIATIONS_IN_A_TURN: f64 = 10.0;
+
+/// The deviation that stands in for that of a state which is still unknown.
+pub const UNKNOWN_DEVIATION: f64 = 1e6;
+
+/// A mean of angles has settled once its step is within this many `ε` of a radian.
+pub const SETTLED_MEAN: f64 = 16.0;
+
+/// Below this squared angle, the closed forms of a rotation cancel, and their series take over.
+pub const SERIES_ANGLE: f64 = 0.1;
+
+/// Below this squared angle, the later terms of those series change no digit.
+pub const SHORT_SERIES_ANGLE: f64 = 1e-5;
+
+/// Below this squared tangent of half its angle, the logarithm of a rotation takes the series of
+/// the arctangent, whose seven terms then give every digit.
+pub const SERIES_TANGENT: f64 = 1e-3;
+
+// Bounds.
+
+/// A normal density this many deviations out is below rounding.
+pub const VANISHED_TAIL: f64 = 9.0;
+
+/// A bound this many deviations from the mode cuts off nothing, however far in a tail the mode is.
+pub const FARTHEST_BOUND: f64 = 100.0;
+
+/// The weight of a covariance intersection is bisected to within this many `ε`.
+pub const SETTLED_WEIGHT: f64 = 4.0;
+
+// Iterations and losses.
+
+/// A cost that rises by this many `ε` of itself has only been rounded.
+pub const ROUNDED_COST: f64 = 1024.0;
+
+/// From this size on, one is nothing beside the square of a residual, which could overflow in
+/// `f32`.
+pub const HUGE_RESIDUAL: f64 = 1e15;
+
+/// With more degrees of freedom than this, one term gives the peak of Student's t to more digits
+/// than its gamma functions, which cancel.
+pub const ALL_BUT_NORMAL: f64 = 1e4;
+
+// The limit of a derivative at a cut-off.
+
+/// The search for the edge of a cut-off goes at most this share of the way to where the model tests
+/// for zero, and with no sign of a way out, this share of `max(|x|, 1)`.
+pub const BLIND_SEARCH: f64 = 0.125;
+
+/// That search goes this many times `max(|x|, 1)` if a cut-off moves, but by too little to tell.
+pub const FAINT_SEARCH: f64 = 1e6;
+
+/// How many roundings two samples of one slope may differ by.
+pub const SLOPE_ROUNDINGS: f64 = 64.0;
+
+// Checks of a Jacobian, and of a part of a space.
+
+/// A difference can judge an entry of a Jacobian if it is this many times its own doubt.
+pub const SHARP_DIFFERENCE: f64 = 20.0;
+
+/// Any difference can judge an entry that is this many times that doubt.
+pub const FAR_ENTRY: f64 = 1000.0;
+
+/// An entry may be this many times its estimated error from a difference.
+pub const DIFFERENCE_ERRORS: f64 = 4.0;
+
+/// How much longer the steps get before an output is held not to move at all.
+pub const LONGER_STEPS: f64 = 1e10;
+
+/// An entry may be off by this many `ε` of what its whole row does to the output.
+pub const ROW_ROUNDINGS: f64 = 16.0;
+
+/// The step by which gathered components are tried. Its square and its rounding are both far below
+/// it.
+pub const TRIAL_STEP: f64 = 1e-6;
+
+/// They make a part if they miss that step by less than this share of it.
+pub const TRIAL_MISS: f64 = 1e-4;

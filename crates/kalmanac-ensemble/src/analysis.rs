@@ -15,11 +15,9 @@ use kalmanac_math::pool::{self, Scratch, corner};
 use crate::ensemble::normals;
 use crate::readings::{Equations, Source};
 use crate::roots::{inverse_root, symmetric_root};
+use crate::tolerance::WELL_CONDITIONED;
 
 type Dense = Scratch<f64, Dyn, Dyn>;
-
-/// Up to this norm, `C` leaves the weights ten digits.
-const WELL_CONDITIONED: f64 = 1e5;
 
 /// How the members get the spread of the posterior.
 #[derive(Clone, Copy)]

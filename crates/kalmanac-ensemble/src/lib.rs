@@ -31,6 +31,7 @@ mod localization;
 mod readings;
 mod roots;
 mod spread;
+mod tolerance;
 mod update;
 
 pub use ensemble::Ensemble;

@@ -5,6 +5,8 @@ use kalmanac_core::{Matrix, Size};
 use kalmanac_math::kernel::{self, Isa, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 
+use crate::tolerance::SETTLED_ROOT;
+
 type Dense = Scratch<f64, Dyn, Dyn>;
 
 /// `C^(-1/2)`, for a symmetric `C` whose eigenvalues lie between 1 and `largest`.
@@ -34,7 +36,7 @@ pub fn inverse_root<K: Isa, N: Size>(
             None => t.clone(),
         };
         least *= linear + cubic * least * least;
-        if 1.0 - least < 1e-15 {
+        if 1.0 - least < SETTLED_ROOT {
             return kernel::scale_columns(isa, &next, |_| scale);
         }
         y = kernel::product(isa, &y, plain(&t));

@@ -10,12 +10,10 @@ use crate::Ensemble;
 use crate::analysis::{Analysis, Method, Problem};
 use crate::readings::Readings;
 use crate::spread::Spread;
+use crate::tolerance::FAINTEST_WEIGHT;
 
 /// The most components of the state, or of a reading with independent noise, in one product.
 const BLOCK: usize = 256;
-
-/// A weight below this counts as zero, since a variance divided by it could overflow.
-const FAINTEST: f64 = 1e-100;
 
 /// The local analyses of one task.
 const LOCAL_BLOCK: usize = 32;
@@ -75,7 +73,8 @@ impl<T: Float, X: Space> Ensemble<T, X> {
                 local.clear();
                 local.extend(near(first + i).into_iter().take(readings.len() + 1));
                 check_local(&mut local, readings.len())?;
-                local.retain(|&(j, weight)| weight > FAINTEST && readings.observation.has(j));
+                local
+                    .retain(|&(j, weight)| weight > FAINTEST_WEIGHT && readings.observation.has(j));
                 if !local.is_empty() {
                     let analysis = analyse(&readings, &local, Method::Transform)?;
                     let row = pool::tabulate(Dyn(1), Dyn(old.ncols()), |_, j| old[(i, j)]);

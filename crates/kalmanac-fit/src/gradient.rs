@@ -8,6 +8,12 @@ use kalmanac_core::Error;
 
 use crate::likelihood::{Outliers, partials, value};
 use crate::search::{Sloped, line};
+use crate::tolerance::{
+    ALL_BUT_ZERO, BENT_BY_A_RANK, CHECKING_ROUNDINGS, CHECKING_SLACK, CHECKING_STEP,
+    CONTRADICTING_ERRORS, CONTRADICTING_SHARE, DIFFERENCE_SLACK, EXACT_LIMIT, FELT_GAIN,
+    FELT_SHARE, IDLE_GAIN, IDLE_SHORTENING, LIMIT_IS_ROUNDING, ROUGH_LIMIT, SETTLED_DIFFERENCES,
+    SETTLED_LIMIT, SMOOTH_DECAY, TABLE_ERRORS, UNFELT, VAST_STEP,
+};
 use crate::{Family, Likelihood};
 
 /// How often a step towards an edge is halved.
@@ -84,12 +90,12 @@ impl Around<'_> {
     /// A change in the log-likelihood that is far above rounding and far below any bend. Steps are
     /// measured by it, so that no unit matters.
     fn felt(&self) -> f64 {
-        1e-3 + 1e-5 * self.likelihood.log().abs()
+        FELT_GAIN + FELT_SHARE * self.likelihood.log().abs()
     }
 
     /// A change that may be only rounding.
     fn unfelt(&self) -> f64 {
-        self.felt() / 4096.0
+        self.felt() / UNFELT
     }
 
     fn moved(&self, step: impl Fn(usize) -> f64) -> Vec<f64> {
@@ -112,18 +118,20 @@ impl Around<'_> {
     /// difference along all of them at once usually clears them all.
     fn doubtful(&self, slopes: &[f64]) -> Vec<usize> {
         let p = self.parameters;
-        let is_unfelt = |change: f64| change.abs() < self.felt() / 10.0;
+        let is_unfelt = |change: f64| change.abs() < self.felt() / ALL_BUT_ZERO;
         let is_zero = |i: usize| {
             p[i] == 0.0
                 || is_unfelt(p[i] * slopes[i]) && self.change_of(i, p[i]).is_some_and(is_unfelt)
         };
         let is_borne_out = |chosen: &dyn Fn(usize) -> bool| {
             // In uneven shares, so that errors do not cancel.
-            let step =
-                |i: usize| if chosen(i) { 1e-5 * p[i] / (i as f64 + 2.0).sqrt() } else { 0.0 };
+            let step = |i: usize| {
+                if chosen(i) { CHECKING_STEP * p[i] / (i as f64 + 2.0).sqrt() } else { 0.0 }
+            };
             let terms = || (0..p.len()).map(|i| slopes[i] * step(i));
             let size = self.likelihood.log().abs() + self.likelihood.readings() as f64;
-            let slack = 1e-8 * terms().map(f64::abs).sum::<f64>() + 64.0 * f64::EPSILON * size;
+            let slack = CHECKING_SLACK * terms().map(f64::abs).sum::<f64>()
+                + CHECKING_ROUNDINGS * f64::EPSILON * size;
             self.change(step).zip(self.change(|i| -step(i))).is_some_and(|(ahead, behind)| {
                 ((ahead - behind) / 2.0 - terms().sum::<f64>()).abs() <= slack
             })
@@ -144,9 +152,11 @@ impl Around<'_> {
             let whole = size(length).filter(|&size| size > self.unfelt())?;
             // A step so vast that only its rounding is felt does not shrink smoothly.
             let (half, quarter) = (size(length / 2.0)?, size(length / 4.0)?);
-            let is_smooth =
-                quarter < half && half < whole && (whole * quarter / half / half).ln().abs() < 0.5;
-            (is_smooth || length < 1e6 * self.parameters[i].abs().max(1.0)).then_some(side * length)
+            let is_smooth = quarter < half
+                && half < whole
+                && (whole * quarter / half / half).ln().abs() < SMOOTH_DECAY;
+            (is_smooth || length < VAST_STEP * self.parameters[i].abs().max(1.0))
+                .then_some(side * length)
         };
         step_to(outwards).or_else(|| step_to(-outwards))
     }
@@ -154,7 +164,8 @@ impl Around<'_> {
     /// Whether the likelihood does not feel parameter `i` until far out, where it took this `step`.
     fn is_idle(&self, i: usize, step: f64) -> bool {
         let size = |step: f64| self.change_of(i, step).map(f64::abs);
-        self.is_unfelt(i) || size(step / 1024.0).zip(size(step)).is_some_and(|(a, b)| a < 1e-5 * b)
+        self.is_unfelt(i)
+            || size(step / IDLE_SHORTENING).zip(size(step)).is_some_and(|(a, b)| a < IDLE_GAIN * b)
     }
 
     /// Whether parameter `i` leaves the likelihood as it is, to rounding, over steps of a usual
@@ -211,7 +222,7 @@ impl Around<'_> {
                     failure = other.err();
                 }
             }
-            if columns.iter().all(|column| column.error() <= 1e-11 * column.size()) {
+            if columns.iter().all(|column| column.error() <= EXACT_LIMIT * column.size()) {
                 break;
             }
         }
@@ -224,11 +235,12 @@ impl Around<'_> {
             let is_within = |error: f64, share: f64| error * step[row].abs() <= share * felt;
             match (column.best, direct.map(|direct| direct[row])) {
                 (Some((limit, error)), Some(direct))
-                    if is_within(error, 1e-2) && (direct - limit).abs() <= 30.0 * error =>
+                    if is_within(error, ROUGH_LIMIT)
+                        && (direct - limit).abs() <= TABLE_ERRORS * error =>
                 {
                     Ok(direct)
                 }
-                (Some((limit, error)), _) if is_within(error, 1e-5) => Ok(limit),
+                (Some((limit, error)), _) if is_within(error, SETTLED_LIMIT) => Ok(limit),
                 _ => Err(failure.clone().unwrap_or(no_derivative(row))),
             }
         };
@@ -251,15 +263,17 @@ impl Around<'_> {
             let longest = limit.as_ref().map_or(step / 8.0, |limit| self.felt() / limit).abs();
             self.differences(i, step.signum() * step.abs().min(longest.log2().floor().exp2()))
         };
-        let settled = self.differences(i, step).filter(|&(_, error, size)| error <= 1e-6 * size);
+        let settled = self
+            .differences(i, step)
+            .filter(|&(_, error, size)| error <= SETTLED_DIFFERENCES * size);
         let Some((slope, error, size)) = settled.or_else(shorter) else { return limit };
         let differs_by = |bound: f64| !limit.as_ref().is_ok_and(|x| (x - slope).abs() <= bound);
-        if error <= 1e-6 * size && differs_by(slack(error, size)) {
-            if differs_by(1e-3 * size) || !holds_inside() { Ok(slope) } else { limit }
-        } else if limit.is_ok() && differs_by(10.0 * size) {
+        if error <= SETTLED_DIFFERENCES * size && differs_by(slack(error, size)) {
+            if differs_by(BENT_BY_A_RANK * size) || !holds_inside() { Ok(slope) } else { limit }
+        } else if limit.is_ok() && differs_by(LIMIT_IS_ROUNDING * size) {
             // The limit is rounding error, of a derivative that is all but zero.
             Ok(slope)
-        } else if differs_by(1e3 * error + 1e-2 * size) {
+        } else if differs_by(CONTRADICTING_ERRORS * error + CONTRADICTING_SHARE * size) {
             limit.and(Err(no_derivative(i)))
         } else {
             limit
@@ -300,7 +314,7 @@ impl Around<'_> {
 
 /// How far a derivative may lie from differences of this `size`, whose table shows this `error`.
 fn slack(error: f64, size: f64) -> f64 {
-    30.0 * error + 3e-7 * size
+    TABLE_ERRORS * error + DIFFERENCE_SLACK * size
 }
 
 fn no_derivative(row: usize) -> Error {

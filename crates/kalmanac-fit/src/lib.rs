@@ -37,6 +37,7 @@ mod outliers;
 mod parameter;
 mod report;
 mod search;
+mod tolerance;
 
 pub use diffuse::{
     Diffuse, DiffuseRun, DiffuseTrajectory, Disturbance, filter_diffuse, smooth_diffuse,

@@ -8,11 +8,8 @@ use kalmanac_core::{Convergence, Error, Iterations, Stop};
 
 use crate::likelihood::{Outliers, partials, rough_value};
 use crate::search::{Point, Search, Sloped, Summit, Surface};
+use crate::tolerance::{COLLAPSE_GAIN, COLLAPSED_PARAMETER, LEAST_EFFICIENCY};
 use crate::{Family, Fit, Likelihood, Parameter};
-
-/// What passes a gate that leaves less than this is all but uniform, and fits almost any variance.
-/// For one component, that is a probability under about 0.8.
-const LEAST_EFFICIENCY: f64 = 0.1;
 
 /// Finds the parameters of a [`Family`] that make the data most likely.
 ///
@@ -171,9 +168,9 @@ fn has_collapsed(search: &Search, best: &Point) -> bool {
     let is_steep = |i: usize| {
         let doubled = search.surface.likelihood(&best.with(i, 2.0 * best.values[i]));
         let log = |likelihood: Likelihood<f64>| likelihood.log_with(Outliers::Gaps);
-        doubled.is_ok_and(|doubled| log(doubled) < log(best.likelihood) - 0.1)
+        doubled.is_ok_and(|doubled| log(doubled) < log(best.likelihood) - COLLAPSE_GAIN)
     };
-    (0..best.values.len()).any(|i| best.values[i].abs() < 1e-50 && is_steep(i))
+    (0..best.values.len()).any(|i| best.values[i].abs() < COLLAPSED_PARAMETER && is_steep(i))
 }
 
 /// A family's likelihood, over the parameters that are not fixed.

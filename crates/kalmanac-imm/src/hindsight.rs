@@ -23,9 +23,7 @@ use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{Pooled, Scratch, column, dynamic, tabulate};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, negligible};
 
-/// The most doubt that counts as noise, as a share of the reading's variance. With none, modes
-/// are told apart too sharply. With a third, a jump in a long gap begins to overshoot.
-const ABSORBED: f64 = 0.125;
+use crate::tolerance::{ABSORBED, MEAN_ROUNDINGS, ROOT_DIGITS};
 
 const SMOOTHED: &str = "the smoothed covariance";
 
@@ -194,17 +192,16 @@ fn diagonal<T: Float>(values: &DVector<T>, entry: impl Fn(T) -> T) -> DMatrix<T>
 
 /// The columns of `L` and the rows of `L⁻¹`, but for components whose own variance may be rounding.
 ///
-/// Modes differ at random in such a direction, and would be weighed by that. The rounding comes
-/// from every step before, so the margin is wide: `ε^0.7` of what the form stores, and `16 ε` of
-/// the coordinates that the row combines.
+/// Modes differ at random in such a direction, and would be weighed by that.
 fn standard_axes<T: Float, X: Space, F: Form>(
     belief: &Belief<T, X, F>,
 ) -> Result<(DMatrix<T>, DMatrix<T>), Error> {
     let (mut root, n) = (dynamic(&belief.factor()?), belief.size().value());
     let (std_devs, coordinates) = (belief.std_devs(), belief.error(&X::origin(belief.size()))?);
-    let share = T::of(T::EPSILON).powf(T::of(if F::FACTORED { 0.7 } else { 0.35 }));
+    let share =
+        T::of(T::EPSILON).powf(T::of(if F::FACTORED { ROOT_DIGITS } else { ROOT_DIGITS / 2.0 }));
     let rounding = DVector::from_fn(n, |i, _| {
-        std_devs[i] * share + coordinates[i].abs() * T::of(16.0 * T::EPSILON)
+        std_devs[i] * share + coordinates[i].abs() * T::of(MEAN_ROUNDINGS * T::EPSILON)
     });
     let (mut rows, mut kept) = (DMatrix::<T>::identity(n, n), Vec::new());
     for i in 0..n {

@@ -35,6 +35,7 @@ mod filter;
 mod hindsight;
 mod smoother;
 mod told;
+mod tolerance;
 
 pub use filter::Imm;
 pub use smoother::ImmTrajectory;

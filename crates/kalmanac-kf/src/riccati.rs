@@ -13,17 +13,15 @@ use kalmanac_math::kernel::{self, Ldl, Shared, plain};
 use kalmanac_math::pool::{Scratch, copy, diagonal, tabulate};
 use kalmanac_math::tolerance::negligible;
 
+use crate::tolerance::{
+    SETTLED_DEVIATION, SETTLED_SCALE, SINGULAR_STEADY_READING, SLOWEST_STEADY_FILTER,
+};
+
 /// Far from the solution a step may only halve a variance.
 const MAX_STEPS: usize = 400;
 
 /// The most times that a span of steps is doubled.
 const MAX_DOUBLINGS: usize = 48;
-
-/// A standard deviation has settled when it changes by less than this share of itself,
-const SETTLED: f64 = 1e-7;
-
-/// or by less than this share of the terms that it is a sum of.
-const ROUNDING: f64 = 1e-14;
 
 /// The limit of the filter.
 #[derive(Clone, Debug)]
@@ -48,11 +46,10 @@ pub fn solve<T: Float, W: Float, N: Size, M: Size>(
         h: cast(sensor.function().matrix(), widen),
         q_root: cast(&motion.noise().root(), widen),
         r_root: cast(&sensor.noise().root(), widen),
-        singular: W::of(f64::max(1e-10, 16.0 * T::EPSILON)),
+        singular: W::of(SINGULAR_STEADY_READING.get::<T>().to_f64()),
     };
     let limit = model.newton()?;
-    // Beyond this, the rounding of `F` in `T` would decide whether the filter is stable.
-    if limit.doublings > if T::EPSILON < 1e-10 { 40 } else { 25 } {
+    if limit.doublings as f64 > SLOWEST_STEADY_FILTER.get::<T>().to_f64() {
         return Err(Error::NoSteadyState);
     }
     let Gain { outcome, weights, .. } = &limit.gain;
@@ -145,7 +142,7 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
         let read = scales(&self.h, &deviations);
         let (direct, corrected) = (scales(&self.f, &deviations), scales(&moved_gain, &read));
         let each_step =
-            diagonal(root.shape_generic().0, |i| (direct[i] + corrected[i]) * T::of(ROUNDING));
+            diagonal(root.shape_generic().0, |i| (direct[i] + corrected[i]) * T::of(SETTLED_SCALE));
         let blur = row_lengths(&accumulate(&a, each_step)?.0);
 
         let gain = self.best_gain(&root, &self.r_root);
@@ -156,7 +153,7 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
             if innovations[j] <= (read[j] + noise[j]) * self.singular + read_blur[j] {
                 return Err(Error::SingularInnovation { component: j });
             }
-            read_blur[j] = (read[j] + noise[j]) * T::of(ROUNDING);
+            read_blur[j] = (read[j] + noise[j]) * T::of(SETTLED_SCALE);
         }
         let (states, innovations) = ([deviations, blur], [innovations, read_blur]);
         Ok(Iterate { root, gain, doublings, states, innovations })
@@ -220,7 +217,8 @@ fn settled<T: Float, N: Size>(
     [last, _]: &[Scratch<T, N>; 2],
     [next, blur]: &[Scratch<T, N>; 2],
 ) -> bool {
-    (0..next.nrows()).all(|i| (next[i] - last[i]).abs() <= next[i] * T::of(SETTLED) + blur[i])
+    (0..next.nrows())
+        .all(|i| (next[i] - last[i]).abs() <= next[i] * T::of(SETTLED_DEVIATION) + blur[i])
 }
 
 /// The standard deviations that a root stands for.

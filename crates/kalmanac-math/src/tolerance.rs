@@ -98,3 +98,7 @@ pub const STEADIER_CONSTRAINT: f64 = 1e6;
 /// A column of norm near 1 whose square is below this is zero to Jacobi's rotations. The product of
 /// two such squares is still far from underflow in `f64`.
 pub const ZERO_COLUMN: f64 = 1e-60;
+
+/// A pivoted QR may take any row that keeps this share of what the best one does, and of those
+/// takes the heaviest.
+pub const CLOSE_PIVOT: f64 = 0.25;

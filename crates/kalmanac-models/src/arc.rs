@@ -2,10 +2,9 @@
 
 use kalmanac_core::Number;
 
-/// Below this `θ²` the closed forms cancel, and the series take over.
-const SMALL: f64 = 4.0;
+use crate::tolerance::SERIES_ARC;
 
-/// `1 / k!`, as far as the series need to reach the last digit of an `f64` at [`SMALL`].
+/// `1 / k!`, as far as the series need to reach the last digit of an `f64` at [`SERIES_ARC`].
 const INVERSE_FACTORIALS: [f64; 24] = {
     let (mut table, mut k) = ([1.0; 24], 1);
     while k < table.len() {
@@ -38,7 +37,7 @@ impl<S: Number> Arc<S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn new(squared: S) -> Self {
         let (of, first) = (S::of, |k: usize| S::of(INVERSE_FACTORIALS[k]));
-        if squared < of(SMALL) {
+        if squared < of(SERIES_ARC) {
             const LAST: usize = INVERSE_FACTORIALS.len() - 1;
             let mut c = [S::zero(); LAST + 1];
             (c[LAST - 1], c[LAST]) = (first(LAST - 1), first(LAST));

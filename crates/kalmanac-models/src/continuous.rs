@@ -8,6 +8,7 @@ use kalmanac_math::kernel::{self, Shared, plain, transposed};
 use kalmanac_math::pool::{Pooled, Scratch, copy, diagonal, tabulate};
 
 use crate::check_step;
+use crate::tolerance::SERIES_DRIFT;
 
 /// The linear system `dx/dt = A x + B u + w`, where `w` is white noise.
 ///
@@ -91,7 +92,7 @@ impl<T: Float, N: Size> ContinuousLinear<T, N> {
             });
         }
         let (mut step, mut doublings) = (dt, 0);
-        while norm * (step / dt) > 0.25 {
+        while norm * (step / dt) > SERIES_DRIFT {
             (step, doublings) = (step / 2.0, doublings + 1);
         }
 

@@ -13,16 +13,10 @@ use kalmanac_core::{
 use kalmanac_math::kernel::{self, Unrolled};
 use kalmanac_math::pool::{Scratch, tabulate};
 
-/// Noise in the direction of travel moves a state along an arc, and a Gaussian only along its
-/// tangent. So a draw cuts the step into one piece for every such angle of that noise's deviation.
-const RADIANS_PER_PIECE: f64 = 0.02;
+use crate::tolerance::{RADIANS_PER_PIECE, STRAIGHT_ENOUGH};
 
 /// This bounds the time of a draw. Up to a radian of deviation, it is never reached.
 const MOST_PIECES: usize = 64;
-
-/// While a heading gains a deviation of less than this many radians, first order is enough for every
-/// filter: the mean then falls short by under half a percent of the path.
-const STRAIGHT_ENOUGH: f64 = 0.2;
 
 /// The covariance of the noise that a step on `X` gains.
 pub(crate) type Square<T, X> = Scratch<T, DimOf<X>, DimOf<X>>;

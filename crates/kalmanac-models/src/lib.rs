@@ -47,6 +47,7 @@ mod simulate;
 mod strapdown;
 #[cfg(feature = "alloc")]
 mod structural;
+mod tolerance;
 mod turning;
 mod wander;
 

@@ -18,12 +18,10 @@ use kalmanac_core::Float;
 use kalmanac_core::nalgebra::{Matrix5, Vector5};
 
 use crate::arc::Arc;
+use crate::tolerance::RADIANS_PER_CHORD;
 
 /// With this many chords, a variance is right to about a thousandth.
 const FEWEST_CHORDS: usize = 32;
-
-/// A step that turns far takes a chord for each such angle.
-const RADIANS_PER_CHORD: f64 = 0.25;
 
 /// This bounds the time, which grows as the square of their number.
 const MOST_CHORDS: usize = 256;

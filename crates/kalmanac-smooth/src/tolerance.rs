@@ -50,3 +50,28 @@ pub const LARGEST_LEAP: f64 = 30.0;
 /// The logarithm of the growth at which the coefficients are standardised. It has then cost four
 /// digits.
 pub const MOST_GROWTH: f64 = 9.0;
+
+// The iterated smoother.
+
+/// The noise that the plain smoother implies is a start for the search if it is within this many
+/// deviations.
+pub const PLAUSIBLE_NOISE: f64 = 4.0;
+
+/// The slope of the merit is measured across this share of a standard deviation.
+pub const TILT_STEP: f64 = 0.01;
+
+/// The search starts again if its noise is larger than a right answer's would be with this
+/// probability.
+pub const RESTART_PROBABILITY: f64 = 0.99;
+
+// Wild timestamps.
+
+/// A jump is this many usual steps. A wild timestamp that is nearer costs no more readings than
+/// that.
+pub const USUAL_STEPS: f64 = 10.0;
+
+/// A jump is also longer than this, in seconds, since sensors are commonly late by less.
+pub const LEAST_JUMP: f64 = 1.0;
+
+/// A reading this improbable at its timestamp was taken at another time. It is six deviations off.
+pub const IMPLAUSIBLE: f64 = 1e-9;

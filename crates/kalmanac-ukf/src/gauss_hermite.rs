@@ -1,11 +1,10 @@
 //! The tensor-product Gauss-Hermite rule.
 
-use kalmanac_core::backend::{IntegrandParts, Rule, Unwrapping, check};
 use kalmanac_core::nalgebra::{ComplexField, Dim, U1};
+use kalmanac_core::rule::{Scratch, tabulate, zeros};
 use kalmanac_core::{
     Context, DimOf, Error, Float, Function, GaussianFilter, Integrand, Moments, Sampler,
 };
-use kalmanac_math::pool::{Scratch, copy, tabulate, zeros};
 
 use crate::sums::Sums;
 
@@ -40,8 +39,16 @@ impl GaussHermite {
     /// # Errors
     /// If `order` is below 2 or above [`MAX_ORDER`](Self::MAX_ORDER).
     pub fn new(order: usize) -> Result<Self, Error> {
-        check::range("the Gauss-Hermite order", order as f64, order >= 2, "at least 2")?;
-        check::at_most("the Gauss-Hermite order", order, Self::MAX_ORDER)?;
+        let (quantity, limit) = ("the Gauss-Hermite order", Self::MAX_ORDER);
+        if order < 2 {
+            return Err(Error::OutOfRange {
+                quantity,
+                value: order as f64,
+                requirement: "at least 2",
+            });
+        } else if order > limit {
+            return Err(Error::TooLarge { quantity, requested: order, limit });
+        }
         let mut rule =
             Self { order, nodes: [0.0; Self::MAX_ORDER], weights: [0.0; Self::MAX_ORDER] };
         for k in 0..order / 2 {
@@ -56,9 +63,13 @@ impl GaussHermite {
     }
 
     fn points(&self, dimension: usize) -> Result<usize, Error> {
-        let points = self.order.saturating_pow(dimension.try_into().unwrap_or(u32::MAX));
-        check::at_most("the number of Gauss-Hermite points", points, Self::MAX_POINTS)?;
-        Ok(points)
+        let requested = self.order.saturating_pow(dimension.try_into().unwrap_or(u32::MAX));
+        let (quantity, limit) = ("the number of Gauss-Hermite points", Self::MAX_POINTS);
+        if requested > limit {
+            Err(Error::TooLarge { quantity, requested, limit })
+        } else {
+            Ok(requested)
+        }
     }
 
     /// The weight of grid point `index`, and its coordinates.
@@ -151,7 +162,7 @@ fn integrate<T: Float, G: Function<T>, Z: Fn(usize) -> T + Copy>(
     }
 
     // The covariance of y - d - Z z, as a sum of squares.
-    let mut remainder = sampler.no_remainder();
+    let mut remainder = sampler.squares();
     for (weight, z) in grid {
         let (y, z) = (offset(Pass::Remainder, weight, z)?, tabulate(n, U1, |j, _| z(j)));
         let left = |i: usize| (0..n.value()).fold(y[i] - shift[i], |y, j| y - slope[(i, j)] * z[j]);
@@ -170,7 +181,9 @@ fn integrate_unwrapped<T: Float, G: Function<T>, Z: Fn(usize) -> T + Copy>(
     integrate(sampler, grid, |pass, weight, z| {
         let offset = match coarse {
             true => sampler.drawn_in(&z).map(|[ahead, _]| ahead),
-            false => sampler.sample(z).map(|sample| copy(sample.output())),
+            false => sampler
+                .sample(z)
+                .map(|sample| tabulate(sampler.sizes().1, U1, |i, _| sample.output()[i])),
         };
         let Err(Error::HalfTurn { .. }) = offset else { return offset };
         if pass == Pass::Line {

@@ -1,12 +1,10 @@
 //! The `2n + 1` symmetric points.
 
-use kalmanac_core::backend::{IntegrandParts, Rule, Unwrapping, check};
 use kalmanac_core::nalgebra::{Dim, U1};
+use kalmanac_core::rule::{Scratch, tabulate, zeros};
 use kalmanac_core::{
     Context, DimOf, Error, Float, Function, GaussianFilter, Integrand, Moments, Sampler,
 };
-use kalmanac_math::kernel::root;
-use kalmanac_math::pool::{Scratch, tabulate, zeros};
 
 use crate::sums::Sums;
 
@@ -42,9 +40,15 @@ impl Ukf {
     /// # Errors
     /// If `alpha` is not positive, or a parameter is not finite.
     pub fn new(alpha: f64, beta: f64, kappa: f64) -> Result<Self, Error> {
-        check::positive("alpha", alpha)?;
-        check::range("beta", beta, true, "finite")?;
-        check::range("kappa", kappa, true, "finite")?;
+        for (quantity, value, least, requirement) in [
+            ("alpha", alpha, 0.0, "finite and positive"),
+            ("beta", beta, f64::NEG_INFINITY, "finite"),
+            ("kappa", kappa, f64::NEG_INFINITY, "finite"),
+        ] {
+            if !(value > least && value.is_finite()) {
+                return Err(Error::OutOfRange { quantity, value, requirement });
+            }
+        }
         Ok(Self { alpha, beta, kappa })
     }
 
@@ -86,7 +90,8 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
         let scales = self.scales::<T>(integrand.dimension())?;
         let Scales { dimension, c, w, .. } = scales;
         if w < T::zero() {
-            integrand.rarely()?;
+            // A step that is compiled for speed could not finish, so it need not begin.
+            integrand.seldom(|| Ok(()))?;
         }
         let sampler = integrand.sampler()?;
         let (mut sums, may_wrap) = scales.sums(
@@ -109,6 +114,12 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
         }
         sampler.finish(&shift, slope, remainder)
     }
+}
+
+/// The square root of what is positive, and otherwise zero. A dual number has no root at zero.
+#[inline(always)]
+fn root<T: Float>(square: T) -> T {
+    if square > T::zero() { square.sqrt() } else { T::zero() }
 }
 
 /// The constants of those equations.
@@ -147,7 +158,7 @@ impl<T: Float> Scales<T> {
 
         // The axes of noise inside the model have no columns, so their bends keep a running mean.
         let (mut noise_bend, mut noise_axes) = (zeros::<T, _, _>(m, U1), T::zero());
-        let (mut remainder, mut watch) = (sampler.no_remainder(), sampler.watch(c));
+        let (mut remainder, mut watch) = (sampler.squares(), sampler.watch(c));
         for j in n.value()..dimension {
             let [ahead, behind] = pair(j)?;
             let z = tabulate(m, U1, |i, _| (ahead[i] - behind[i]) * per_slope);

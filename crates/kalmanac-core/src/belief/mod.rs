@@ -15,7 +15,7 @@ use core::fmt;
 
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Matrix, Vector, dispatch};
+use kalmanac_math::{Float, Matrix, Vector};
 use nalgebra::{Dim, U1};
 
 use crate::check;
@@ -74,9 +74,6 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
             let mut symmetric = pool::copy(given);
             check::covariance_into(name, given, &mut symmetric)?;
             symmetric
-        } else if const { kernel::COMPACT } {
-            // Inlined, the check shares its stack with the steps that follow.
-            dispatch!(T, X::Dim, X::Dim, |isa| check::covariance_by(isa, name, given))?.1
         } else {
             check::covariance(name, given)?.1
         };

@@ -13,6 +13,7 @@ use crate::error::Error;
 use crate::integral::Joint;
 use crate::model::Remainder;
 use crate::space::{Angles, Space, check_finite};
+use crate::tolerance::DEVIATIONS_IN_HALF_A_TURN;
 
 /// Building a [`Belief`] from what it stores, and reading that.
 pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
@@ -51,9 +52,6 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     /// it went, so a smoother must carry coordinates.
     fn may_slip_a_turn(&self, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool;
 }
-
-/// How many deviations of an angle must fit in half a turn for no correction to go that far.
-const DEVIATIONS_IN_HALF_A_TURN: f64 = 20.0;
 
 impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
     fn checked(mean: X::Point<T>, uncertainty: Scratch<T, X::Dim, X::Dim>) -> Result<Self, Error> {

@@ -16,7 +16,7 @@ use crate::model::Noise;
 use crate::part::{Changeable, listed};
 use crate::space::{Space, wrap_angle};
 use crate::step::LinearReading;
-use crate::tolerance::STRAIGHT_COMPONENT;
+use crate::tolerance::{FARTHEST_BOUND, STRAIGHT_COMPONENT, VANISHED_TAIL};
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// Cuts off what lies outside `bounds` on one component, and keeps the exact mean and
@@ -56,7 +56,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         may_reset: bool,
     ) -> Result<Cutting<T>, Error> {
         match self.planned(component, bounds)? {
-            Some((cut, true)) if cut.deviation > T::of(REACH) => {
+            Some((cut, true)) if cut.deviation > T::of(VANISHED_TAIL) => {
                 let reason = "an angle to truncate is so uncertain that its bounds start it afresh, \
                               which is a step of its own in a record; use `reset_states`";
                 check::supported_at(component, may_reset, reason)?;
@@ -155,9 +155,6 @@ pub(super) fn with_site<T: Float, R>(
     task(&inputs, LinearReading { joint, mask: Mask::Required, residual })
 }
 
-/// A normal density this many deviations out is below rounding.
-const REACH: f64 = 9.0;
-
 /// Enough turns for that many deviations of as many radians.
 const MOST_TURNS: i32 = 14;
 
@@ -199,7 +196,7 @@ impl<T: Float> Cut<T> {
             ..self
         };
         let counts = move |cut: &Self| {
-            cut.gap().powi(2) - self.gap().powi(2) < (self.deviation * T::of(REACH)).powi(2)
+            cut.gap().powi(2) - self.gap().powi(2) < (self.deviation * T::of(VANISHED_TAIL)).powi(2)
         };
         (1..=MOST_TURNS).flat_map(|turns| [turns, -turns]).map(turned).filter(counts)
     }
@@ -217,8 +214,8 @@ impl<T: Float> Cut<T> {
     fn moments(&self) -> Result<(T, T, T), Error> {
         let Self { deviation, low, high, .. } = *self;
         // Lengths beyond this count for nothing, and an infinite one would have no derivative.
-        let far = deviation * T::of(100.0);
-        let length = |gap: T| if gap < far { gap / deviation } else { T::of(100.0) };
+        let far = deviation * T::of(FARTHEST_BOUND);
+        let length = |gap: T| if gap < far { gap / deviation } else { T::of(FARTHEST_BOUND) };
         let (distance, mode) = (self.gap() / deviation, self.mode());
         check::finite("the distance to the bound, in deviations,", &[distance])?;
         Ok(truncated::moments(distance, length(mode - low), length(high - mode)))

@@ -14,6 +14,7 @@ use crate::check;
 use crate::error::Error;
 use crate::model::Observation;
 use crate::space::{Angles, Space, coordinates, transport};
+use crate::tolerance::SETTLED_WEIGHT;
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// Fuses two estimates of one state whose errors are correlated in an unknown way:
@@ -145,7 +146,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
             falls if falls < 0.0 && slope(edge) <= 0.0 => return T::zero(),
             _ => (edge, 1.0 - edge),
         };
-        while high - low > 4.0 * T::EPSILON {
+        while high - low > SETTLED_WEIGHT * T::EPSILON {
             let middle = low.midpoint(high);
             (low, high) = if slope(middle) > 0.0 { (middle, high) } else { (low, middle) };
         }

@@ -118,6 +118,16 @@ impl<T: Float, G: Function<T>, C: Context> Integrand<'_, T, G, C> {
     pub fn sampler(&self) -> Result<Sampler<'_, T, G, C>, Error> {
         Sampler::new(self)
     }
+
+    /// Runs a `branch` that few steps take, and keeps its code out of the way of the others.
+    ///
+    /// # Errors
+    /// Those of the branch. A step that is compiled for speed gets an error here at once, and the
+    /// library then takes that step again with the branch. So pass the error on.
+    #[inline(always)]
+    pub fn seldom<R>(&self, branch: impl FnOnce() -> Result<R, Error>) -> Result<R, Error> {
+        if const { C::Isa::INLINE } { Err(Error::Impossible) } else { outlined(branch) }
+    }
 }
 
 impl<T: Float, G: Function<T>, C: Context> fmt::Debug for Integrand<'_, T, G, C> {
@@ -140,12 +150,6 @@ pub trait IntegrandParts<'a, T: Float, M: Size> {
 
     /// The outputs that are angles.
     fn angles(&self) -> &Angles<M>;
-
-    /// Marks the start of a rare branch. An inlined step fails here, and is done again in full.
-    fn rarely(&self) -> Result<(), Error>;
-
-    /// Marks a whole branch as rare, which an inlined step then does not compile.
-    fn seldom<R>(&self, branch: impl FnOnce() -> Result<R, Error>) -> Result<R, Error>;
 }
 
 impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a, T, DimOf<G::Output>>
@@ -168,16 +172,5 @@ impl<'a, T: Float, G: Function<T>, C: Context> IntegrandParts<'a, T, DimOf<G::Ou
     #[inline(always)]
     fn angles(&self) -> &Angles<DimOf<G::Output>> {
         &self.angles
-    }
-
-    #[inline(always)]
-    fn rarely(&self) -> Result<(), Error> {
-        self.seldom(|| Ok(()))
-    }
-
-    #[inline(always)]
-    fn seldom<R>(&self, branch: impl FnOnce() -> Result<R, Error>) -> Result<R, Error> {
-        // The error is never seen: an inlined step carries none.
-        if const { C::Isa::INLINE } { Err(Error::Impossible) } else { outlined(branch) }
     }
 }

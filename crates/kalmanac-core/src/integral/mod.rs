@@ -10,7 +10,6 @@ mod moments;
 mod sampler;
 
 pub use integrand::{Context, Integrand, IntegrandParts, Prior, Purpose};
-pub(crate) use joint::joint_apart;
 pub use joint::{Joint, Slope};
 pub use moments::{Linearization, Moments, Regression};
-pub use sampler::{Rule, Sample, Sampler, Unwrapping, Watch};
+pub use sampler::{Sample, Sampler, Squares, Watch};

@@ -34,7 +34,6 @@ macro_rules! accessors {
 
 mod differences;
 mod function;
-mod matrices;
 mod motion;
 mod noise;
 mod reading;

@@ -2,13 +2,12 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{self, Baseline, Isa, SMALL, Shared, rolled, rolled_if};
+use kalmanac_math::kernel::{self, Baseline, Isa, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Matrix, Size, Vector, dispatch};
 use nalgebra::U1;
 
-use super::matrices::{Layout, Matrices};
 use crate::check;
 use crate::error::{Error, Failure};
 
@@ -31,8 +30,11 @@ const COVARIANCE: &str = "the noise covariance";
 pub struct Noise<T: Float, N: Size> {
     variances: Scratch<T, N>,
     shape: Shape,
-    /// Empty for diagonal noise of run-time size, whose memory is then linear in its size.
-    matrices: Matrices<T, N>,
+    /// This and `factor` are empty for diagonal noise of run-time size, whose memory is then linear
+    /// in its size.
+    covariance: Scratch<T, N, N>,
+    /// The lower-triangular root.
+    factor: Scratch<T, N, N>,
 }
 
 /// What is known of a covariance, as flags in one word. Bytes would stall the copy of a new model.
@@ -56,7 +58,7 @@ impl Shape {
         diagonal: bool,
     ) -> Self {
         let (mut components, mut directions) = (true, true);
-        for i in rolled_if(variances.nrows() > SMALL, 0..variances.nrows()) {
+        for i in 0..variances.nrows() {
             components &= variances[i] > T::zero();
             directions &= own(i) > variances[i] * ACCUMULATED_ROUNDING.get();
         }
@@ -91,7 +93,7 @@ fn is_diagonal<T: Float, N: Size>(covariance: &Matrix<T, N, N>) -> bool {
 #[inline(never)]
 fn check_variances<T: Float>(variances: &[T]) -> Result<(), Error> {
     check::finite("the noise variance", variances)?;
-    match rolled(0..variances.len()).find(|&i| variances[i] < T::zero()) {
+    match (0..variances.len()).find(|&i| variances[i] < T::zero()) {
         Some(component) => Err(Error::Indefinite { quantity: COVARIANCE, component }),
         None => Ok(()),
     }
@@ -102,15 +104,14 @@ impl<T: Float, N: Size> Noise<T, N> {
     ///
     /// # Errors
     /// If the matrix is not square, finite, symmetric and positive semidefinite.
-    #[cfg_attr(not(any(debug_assertions, target_os = "none")), inline(always))]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn new(covariance: impl Borrow<Matrix<T, N, N>>) -> Result<Self, Error> {
         let covariance = covariance.borrow();
         if const { Self::IS_SMALL } { Self::small(covariance) } else { Self::large(covariance) }
     }
 
     /// Whether moving the noise from a call into its model would cost more than making it.
-    const IS_SMALL: bool =
-        T::NATIVE && matches!(N::FIXED, Some(0..=6)) && !kernel::COMPACT && !cfg!(debug_assertions);
+    const IS_SMALL: bool = T::NATIVE && matches!(N::FIXED, Some(0..=6)) && !cfg!(debug_assertions);
 
     /// Made in the caller's registers. It would be made in memory if a call could return it, so
     /// the rare path hands over its parts.
@@ -122,11 +123,11 @@ impl<T: Float, N: Size> Noise<T, N> {
             }
             None => {
                 let rare = kernel::outlined(|| Self::of_covariance(Shared, matrix))?;
-                (rare.matrices.covariance(), rare.matrices.factor(), rare.shape)
+                (rare.covariance, rare.factor, rare.shape)
             }
         };
         let variances = pool::tabulate(matrix.shape_generic().0, U1, |i, _| covariance[(i, i)]);
-        Ok(Self { variances, shape, matrices: Matrices::new(covariance, factor) })
+        Ok(Self { variances, shape, covariance, factor })
     }
 
     #[inline]
@@ -161,8 +162,7 @@ impl<T: Float, N: Size> Noise<T, N> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn from_variances(variances: impl IntoVector<T, N>) -> Result<Self, Error> {
         let variances = Pooled(variances.into_vector());
-        let is_quick = T::NATIVE && !kernel::COMPACT;
-        if !(is_quick && kernel::all_hold(variances.nrows(), |i| variances[i])) {
+        if !(T::NATIVE && kernel::all_hold(variances.nrows(), |i| variances[i])) {
             check_variances(variances.as_slice())?;
         }
         Ok(Self::independent(variances))
@@ -196,7 +196,9 @@ impl<T: Float, N: Size> Noise<T, N> {
         check::non_negative("the scale of the noise", ratio)?;
         let mut noise = self.clone();
         noise.variances.as_mut_slice().iter_mut().for_each(|variance| *variance *= ratio);
-        noise.matrices.scale(ratio);
+        noise.covariance.as_mut_slice().iter_mut().for_each(|entry| *entry *= ratio);
+        let root = kernel::root(ratio);
+        noise.factor.as_mut_slice().iter_mut().for_each(|entry| *entry *= root);
         check::finite("the noise variance", noise.variances.as_slice())?;
         if noise.variances.iter().any(|variance| variance.is_zero()) {
             noise.shape.0 &= Shape::DIAGONAL | Shape::NOMINAL;
@@ -224,7 +226,7 @@ impl<T: Float, N: Size> Noise<T, N> {
     #[inline(always)]
     fn whole(&self) -> Scratch<T, N, N> {
         match self.dense() {
-            Some(_) => self.matrices.covariance(),
+            Some(_) => self.covariance.clone(),
             None => pool::diagonal(self.size(), |i| self.variances[i]),
         }
     }
@@ -249,31 +251,25 @@ impl<T: Float, N: Size> Noise<T, N> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn independent(variances: Scratch<T, N>) -> Self {
         let stored = N::from_usize(N::FIXED.unwrap_or(0));
-        let matrices = Matrices::diagonal(stored, |i| variances[i]);
+        let covariance = pool::diagonal(stored, |i| variances[i]);
+        let factor = pool::diagonal(stored, |i| kernel::root(variances[i]));
         let shape = Shape::of(&variances, |i| variances[i], true);
-        Self { variances, shape, matrices }
+        Self { variances, shape, covariance, factor }
     }
 
     /// A copy at a run-time type of the same size.
     pub(crate) fn resized<S: Size>(&self) -> Noise<T, S> {
         let (variances, none) = (pool::resized(&self.variances.0), S::from_usize(0));
-        let matrices = match self.stored_parts() {
-            _ if self.is_diagonal() => {
-                Matrices::new(pool::zeros(none, none), pool::zeros(none, none))
-            }
-            Some([covariance, root]) => {
-                Matrices::new(pool::resized(covariance), pool::resized(root))
-            }
-            None => Matrices::new(pool::resized(&self.whole().0), pool::resized(&self.root().0)),
-        };
-        Noise { variances, shape: self.shape, matrices }
+        let [covariance, factor] = [&self.covariance.0, &self.factor.0]
+            .map(|it| if self.is_diagonal() { pool::zeros(none, none) } else { pool::resized(it) });
+        Noise { variances, shape: self.shape, covariance, factor }
     }
 
-    /// The covariance as the base of a symmetric product, if it is stored as a matrix. At fixed
+    /// The covariance, if it is stored as a matrix. At fixed
     /// sizes it always is.
     #[inline(always)]
     pub(crate) fn dense(&self) -> Option<&Matrix<T, N, N>> {
-        (N::FIXED.is_some() || !self.is_diagonal()).then_some(self.matrices.base())
+        (N::FIXED.is_some() || !self.is_diagonal()).then_some(&self.covariance.0)
     }
 }
 
@@ -313,7 +309,7 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
             Self::independent(variances)
         } else {
             let shape = Shape::of(&variances, |i| factor[(i, i)] * factor[(i, i)], diagonal);
-            Self { variances, shape, matrices: Matrices::new(covariance, factor) }
+            Self { variances, shape, covariance, factor }
         }
     }
 
@@ -324,7 +320,7 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
 
     #[inline(always)]
     fn stored_parts(&self) -> Option<[&Matrix<T, N, N>; 2]> {
-        self.dense().and(self.matrices.borrowed())
+        self.dense().map(|covariance| [covariance, &self.factor.0])
     }
 
     #[inline(always)]
@@ -337,7 +333,7 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
         let variances = pool::tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
         let own = |i| factor[(i, i)] * factor[(i, i)];
         let shape = Shape(Shape::of(&variances, own, is_diagonal(&covariance)).0 | Shape::NOMINAL);
-        Self { variances, shape, matrices: Matrices::new(covariance, factor) }
+        Self { variances, shape, covariance, factor }
     }
 
     #[inline(always)]
@@ -348,7 +344,7 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
     #[inline(always)]
     fn root(&self) -> Scratch<T, N, N> {
         match self.dense() {
-            Some(_) => self.matrices.factor(),
+            Some(_) => self.factor.clone(),
             None => pool::diagonal(self.size(), |i| kernel::root(self.variances[i])),
         }
     }
@@ -357,9 +353,6 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
     fn color<K: Isa>(&self, isa: K, standard: &Vector<T, N>) -> Scratch<T, N> {
         match self.stored_parts() {
             Some([_, factor]) => kernel::product(isa, factor, kernel::plain(standard)),
-            None if self.dense().is_some() => {
-                kernel::product(isa, &self.root(), kernel::plain(standard))
-            }
             None => pool::tabulate(self.size(), U1, |i, _| {
                 kernel::root(self.variances[i]) * standard[i]
             }),

@@ -226,7 +226,7 @@ pub fn read_rows<T: Float, M: Size, N: Size>(
     mut slope: Scratch<T, M, N>,
     read: Mask<'_>,
 ) -> Scratch<T, M, N> {
-    for i in kernel::rolled(0..slope.nrows()).filter(|&i| read.skips(i)) {
+    for i in (0..slope.nrows()).filter(|&i| read.skips(i)) {
         slope.row_mut(i).fill(T::zero());
     }
     slope

@@ -2,7 +2,7 @@
 
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Size, apart};
+use kalmanac_math::{Float, Size};
 use nalgebra::U1;
 
 /// A covariance in either shape, such as what a straight line leaves unexplained.
@@ -18,14 +18,10 @@ impl<T: Float, M: Size> Remainder<T, M> {
     /// The diagonal of the covariance.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn variances(&self) -> Scratch<T, M> {
-        apart!({
-            match self.factored {
-                true => kernel::row_squares(&self.matrix),
-                false => {
-                    pool::tabulate(self.matrix.shape_generic().0, U1, |i, _| self.matrix[(i, i)])
-                }
-            }
-        })
+        match self.factored {
+            true => kernel::row_squares(&self.matrix),
+            false => pool::tabulate(self.matrix.shape_generic().0, U1, |i, _| self.matrix[(i, i)]),
+        }
     }
 
     /// Leaves one component no variance.

@@ -9,31 +9,17 @@
 //! from one by its size: no angle is many turns from zero, or uncertain by turns.
 
 use kalmanac_math::Float;
-use kalmanac_math::kernel::{self, rolled};
+use kalmanac_math::kernel::{self};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use nalgebra::{Dim, U1, U3};
 
 use crate::model::{Function, Sensor, SensorParts, evaluate};
 use crate::space::{Angles, DimOf, PointOf, Space, difference, is_vector, wrap_angle};
+use crate::tolerance::{COMPASS_SLACK, DEVIATIONS_IN_A_TURN, MOST_TURNS_READ, UNKNOWN_DEVIATION};
 
 /// The strides in which an angle is taken round its circle. Over five, no smooth function of the
 /// angle's sine and cosine keeps pace with it, unless it is a sawtooth itself.
 const STRIDES: usize = 5;
-
-/// By how many radians an output may gain or lose on the angle in a stride. It admits the
-/// deviation of a real compass.
-const SLACK: f64 = 0.15;
-
-/// An output that is more turns than this from zero is no angle. A heading, a bearing and a bias
-/// have a turn each.
-const MOST_TURNS: f64 = 3.0;
-
-/// Nor is one that another state moves by a whole turn within this many of its deviations. With
-/// less, a residual of half a turn is five deviations, and more likely a wrap than a real error.
-const DEVIATIONS_IN_A_TURN: f64 = 10.0;
-
-/// The deviation that stands in for that of a state which is still unknown.
-const UNKNOWN: f64 = 1e6;
 
 /// The components of a reading that are angles: those that `sensor` declares, and those that go
 /// round with an angle of the `state`, whose marks are `marked`. Sizes must have been checked. The
@@ -109,7 +95,7 @@ impl<T: Float> Search<'_, T> {
     #[inline(never)]
     fn find_followers(&mut self, states: usize) -> bool {
         let mut any = false;
-        for component in rolled(0..states) {
+        for component in 0..states {
             any |= (self.is_angle)(component) && self.go_round(component).is_some();
         }
         any
@@ -123,7 +109,7 @@ impl<T: Float> Search<'_, T> {
         // Which way each output has gone: one or minus one, and zero once it has dropped out.
         let (senses, values) = self.room.split_at_mut(m);
         let (mut last, mut next) = values.split_at_mut(m);
-        for i in rolled(0..m) {
+        for i in 0..m {
             let is_known = self.found[i] || self.declared.is_some_and(|declared| declared[i]);
             senses[i] = if is_known { T::zero() } else { T::one() };
         }
@@ -132,23 +118,23 @@ impl<T: Float> Search<'_, T> {
 
         let mut angle = T::zero();
         (self.outputs)(component, angle, last)?;
-        for count in rolled(0..STRIDES) {
+        for count in 0..STRIDES {
             angle += stride;
             (self.outputs)(component, angle, next)?;
-            for i in rolled(0..m) {
+            for i in 0..m {
                 let change = next[i] - last[i];
                 let turn = if change.abs() < T::two_pi() { wrap_angle(change) } else { T::zero() };
                 if count == 0 && turn < T::zero() {
                     senses[i] = -senses[i];
                 }
-                if (turn * senses[i] - stride).abs() > T::of(SLACK) {
+                if (turn * senses[i] - stride).abs() > T::of(COMPASS_SLACK) {
                     senses[i] = T::zero();
                 }
             }
             any_left(senses)?;
             (last, next) = (next, last);
         }
-        rolled(0..m).for_each(|i| self.found[i] |= !senses[i].is_zero());
+        (0..m).for_each(|i| self.found[i] |= !senses[i].is_zero());
         Some(())
     }
 
@@ -159,17 +145,16 @@ impl<T: Float> Search<'_, T> {
         let (m, turn) = (self.found.len(), T::two_pi());
         let (centre, values) = self.room[m..].split_at_mut(m);
         (self.outputs)(0, T::zero(), centre)?;
-        rolled(0..m).for_each(|i| self.found[i] &= centre[i].abs() <= turn * T::of(MOST_TURNS));
-        for j in rolled(0..variances.len()).filter(|&j| !(self.is_angle)(j)) {
-            let deviation = kernel::root(variances[j]).min(T::of(UNKNOWN));
+        (0..m).for_each(|i| self.found[i] &= centre[i].abs() <= turn * T::of(MOST_TURNS_READ));
+        for j in (0..variances.len()).filter(|&j| !(self.is_angle)(j)) {
+            let deviation = kernel::root(variances[j]).min(T::of(UNKNOWN_DEVIATION));
             let moves = |values: &[T], i: usize, by: T| (values[i] - centre[i]).abs() > by;
             // The model is asked far from the mean only if a short step gives cause.
             (self.outputs)(j, deviation, values)?;
-            if rolled(0..m)
-                .any(|i| self.found[i] && moves(values, i, turn / T::of(DEVIATIONS_IN_A_TURN)))
+            if (0..m).any(|i| self.found[i] && moves(values, i, turn / T::of(DEVIATIONS_IN_A_TURN)))
             {
                 (self.outputs)(j, deviation * T::of(DEVIATIONS_IN_A_TURN), values)?;
-                rolled(0..m).for_each(|i| self.found[i] &= !moves(values, i, turn));
+                (0..m).for_each(|i| self.found[i] &= !moves(values, i, turn));
             }
         }
         Some(())

@@ -1,7 +1,7 @@
 //! Components that are angles.
 
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Number, Size, apart, kernel};
+use kalmanac_math::{Number, Size, kernel};
 use nalgebra::U1;
 
 use crate::check;
@@ -22,39 +22,14 @@ pub fn wrap_angle<S: Number>(angle: S) -> S {
         return angle;
     }
     kernel::seldom();
-    wrap_far(angle)
-}
-
-#[inline(always)]
-fn wrap_far<S: Number>(angle: S) -> S {
-    apart!({
-        let rest = if kernel::COMPACT { less_whole_turns(angle) } else { angle % S::two_pi() };
-        if rest >= S::pi() {
-            rest - S::two_pi()
-        } else if rest < -S::pi() {
-            rest + S::two_pi()
-        } else {
-            rest
-        }
-    })
-}
-
-/// `angle % 2π` by long division, where each difference is exact. It takes less flash than `%`.
-fn less_whole_turns<S: Number>(angle: S) -> S {
-    let (mut rest, mut turns, two) = (angle.abs(), S::two_pi(), S::one() + S::one());
-    if !angle.is_finite() {
-        return angle * S::zero();
+    let rest = angle % S::two_pi();
+    if rest >= S::pi() {
+        rest - S::two_pi()
+    } else if rest < -S::pi() {
+        rest + S::two_pi()
+    } else {
+        rest
     }
-    while turns * two <= rest {
-        turns *= two;
-    }
-    while turns >= S::two_pi() {
-        if rest >= turns {
-            rest -= turns;
-        }
-        turns /= two;
-    }
-    rest.copysign(angle)
 }
 
 /// Which components of a state or reading are angles, and arithmetic that respects them.
@@ -181,31 +156,18 @@ impl<N: Size> Angles<N> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn normalize_marked<T: Number, X: Space<Dim = N>>(&self, point: &mut X::Point<T>) {
-        apart!({
-            // Going to zero and then to the wrapped value is exact, however many turns there were.
-            let origin = Pooled(X::origin(X::dim(point)));
-            let mut away = difference::<T, X>(&origin.0, point);
-            let mut back = pool::zeros(X::dim(point), U1);
-            for i in kernel::rolled(0..away.nrows()) {
-                if self.0.as_ref().is_some_and(|flags| flags[i]) {
-                    back[i] = wrap_angle(-away[i]);
-                } else {
-                    away[i] = T::zero();
-                }
+        // Going to zero and then to the wrapped value is exact, however many turns there were.
+        let origin = Pooled(X::origin(X::dim(point)));
+        let mut away = difference::<T, X>(&origin.0, point);
+        let mut back = pool::zeros(X::dim(point), U1);
+        for i in 0..away.nrows() {
+            if self.0.as_ref().is_some_and(|flags| flags[i]) {
+                back[i] = wrap_angle(-away[i]);
+            } else {
+                away[i] = T::zero();
             }
-            X::plus(point, away.as_slice());
-            X::plus(point, back.as_slice());
-        })
-    }
-}
-
-#[test]
-fn long_division_gives_the_very_remainder() {
-    let tau = core::f32::consts::TAU;
-    for size in [0.0, 3.2, tau, 2.0 * tau, 7.0, 1e3, 12_345.678, 1e20, f32::MAX] {
-        for angle in [size, -size] {
-            assert_eq!(less_whole_turns(angle), angle % tau);
         }
+        X::plus(point, away.as_slice());
+        X::plus(point, back.as_slice());
     }
-    assert!(less_whole_turns(f32::INFINITY).is_nan() && less_whole_turns(f32::NAN).is_nan());
 }

@@ -9,6 +9,7 @@ use nalgebra::{Dim, U1};
 use super::{Space, difference, moved};
 use crate::check;
 use crate::error::Error;
+use crate::tolerance::{TRIAL_MISS, TRIAL_STEP};
 
 /// Whether `X` is a plain size.
 #[inline(always)]
@@ -104,7 +105,6 @@ fn check_errors<X: Space, Y: Space, Z: Space>(
     (n, m): (X::Dim, Y::Dim),
     sources: &Vector<usize, Z::Dim>,
 ) -> Result<(), Error> {
-    const STEP: f64 = 1e-6;
     fn trial<X: Space>(
         dim: X::Dim,
         first: usize,
@@ -114,7 +114,7 @@ fn check_errors<X: Space, Y: Space, Z: Space>(
             0.3 + f64::from(((first + i + 1) as u32).wrapping_mul(rate)) / f64::from(u32::MAX)
         };
         let place = pool::tabulate(dim, U1, |i, _| uneven(i, 0x9E37_79B9));
-        let step = pool::tabulate(dim, U1, |i, _| uneven(i, 0x6A09_E667) * STEP);
+        let step = pool::tabulate(dim, U1, |i, _| uneven(i, 0x6A09_E667) * TRIAL_STEP);
         let start = Pooled(X::from_chart(dim, place.as_slice()));
         let end = moved::<f64, X>(&start, step.as_slice());
         ([start, end], step)
@@ -123,7 +123,9 @@ fn check_errors<X: Space, Y: Space, Z: Space>(
     let [start, end] = [0, 1].map(|at| gather::<f64, X, Y, Z>((&x[at], &y[at]), sources));
     let made = difference::<f64, Z>(&end, &start);
     let meant = picked::<f64, Z>(dx.as_slice(), dy.as_slice(), sources);
-    match (0..made.nrows()).map(|i| (made[i] - meant[i]).abs() < STEP * 1e-4).position(|fits| !fits)
+    match (0..made.nrows())
+        .map(|i| (made[i] - meant[i]).abs() < TRIAL_STEP * TRIAL_MISS)
+        .position(|fits| !fits)
     {
         Some(position) => Err(Error::NotAPart { position }),
         None => Ok(()),

@@ -10,6 +10,7 @@ use kalmanac_math::{Number, Size};
 use nalgebra::U1;
 
 use crate::space::{Angles, Space};
+use crate::tolerance::SETTLED_MEAN;
 
 /// How many centres are tried round a circle.
 const TRIALS: u32 = 16;
@@ -100,7 +101,7 @@ fn settle<T: Number, X: Space>(
     mut last: Step<T, X>,
     step: impl Fn(&X::Point<T>) -> Step<T, X>,
 ) -> Step<T, X> {
-    let rounding = (T::default_epsilon() * T::of(16.0)).powi(2);
+    let rounding = (T::default_epsilon() * T::of(SETTLED_MEAN)).powi(2);
     for _ in 2..=MOST_STEPS {
         let next = step(&last.centre);
         let turns =

@@ -391,7 +391,7 @@ pub fn require_finite<K: Isa, T: Float, X: Space>(
     quantity: &'static str,
     point: &X::Point<T>,
 ) -> Result<(), Failure<K>> {
-    if const { K::INLINE && !kernel::COMPACT }
+    if const { K::INLINE }
         && let Some(vector) = (point as &dyn Any).downcast_ref::<Vector<T, X::Dim>>()
     {
         if kernel::is_finite(isa, vector) {

@@ -4,6 +4,7 @@ use kalmanac_math::{Float, Number};
 use nalgebra::{Complex, Matrix3, Quaternion, U1, U3, UnitComplex, UnitQuaternion, Vector3};
 
 use crate::space::{Point, Space};
+use crate::tolerance::{SERIES_ANGLE, SERIES_TANGENT, SHORT_SERIES_ANGLE};
 
 /// The space of planar rotations. Its points are nalgebra's `UnitComplex`, and its tangent is an
 /// angle.
@@ -19,7 +20,8 @@ pub struct So3;
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn series<S: Number>(x: S, coefficient: impl Fn(usize) -> f64) -> S {
     // On dual numbers each term is dear, and the later ones change no digit of a small turn.
-    let (small, term) = (nalgebra::convert::<_, S>(1e-5), |k| nalgebra::convert(coefficient(k)));
+    let (small, term) =
+        (nalgebra::convert::<_, S>(SHORT_SERIES_ANGLE), |k| nalgebra::convert(coefficient(k)));
     let last = match x {
         _ if x.is_zero() => 1,
         _ if x < small && x > -small => 3,
@@ -46,7 +48,7 @@ pub(super) fn trigonometric<S: Number>(x: S, first: u32) -> S {
         }
         inverses
     };
-    if x < nalgebra::convert(0.1) {
+    if x < nalgebra::convert(SERIES_ANGLE) {
         return series(-x, |k| PER_FACTORIAL[2 * k + first as usize]);
     }
     let angle = x.sqrt();
@@ -81,7 +83,7 @@ impl So3 {
             (rotation.w, rotation.imag())
         };
         let squared = vector.dot(&vector);
-        let half_per_sine = if squared < w * w * nalgebra::convert(1e-3) {
+        let half_per_sine = if squared < w * w * nalgebra::convert(SERIES_TANGENT) {
             const PER_ODD: [f64; 7] =
                 [1.0, 1.0 / 3.0, 0.2, 1.0 / 7.0, 1.0 / 9.0, 1.0 / 11.0, 1.0 / 13.0];
             series(-squared / (w * w), |k| PER_ODD[k]) / w

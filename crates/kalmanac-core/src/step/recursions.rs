@@ -195,13 +195,13 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         })
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn time_updated_shared(
         &self,
         mean: &X::Point<T>,
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Draft<T, X, F>, Error> {
-        joint.called(|joint| self.time_updated_by(Shared, mean, joint))
+        self.time_updated_by(Shared, mean, joint)
     }
 
     #[inline(always)]
@@ -215,17 +215,15 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         self.placed(isa, mean, F::dispatch_time_update(isa, &self.uncertainty, &self.aside, joint)?)
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn conditioned_shared<M: Size>(
         &self,
         joint: Joint<'_, T, X::Dim, M>,
         mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Error> {
-        joint.called(|joint| {
-            check::side(OUTPUTS, joint.outputs())?;
-            self.conditioned_by(Shared, joint, mask, residual)
-        })
+        check::side(OUTPUTS, joint.outputs())?;
+        self.conditioned_by(Shared, joint, mask, residual)
     }
 
     #[inline(always)]

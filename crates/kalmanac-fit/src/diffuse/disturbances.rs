@@ -18,10 +18,10 @@ use kalmanac_core::{
     Size,
 };
 use kalmanac_math::pool::{self, Pooled, corner, dynamic};
-use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_smooth::Step;
 
 use super::{Diffuse, filter_diffuse};
+use crate::tolerance::EXPLAINED_NOISE;
 
 /// The noises of one step, given every reading.
 #[derive(Clone, Debug, PartialEq)]
@@ -81,7 +81,7 @@ fn part<T: Float, R: Size>(
     let covariance = pool::tabulate(size, size, |i, j| all.uncertainty()[(first + i, first + j)]);
     let residual = |i: usize| {
         let (before, after) = (noise.variances()[i], covariance[(i, i)]);
-        let has_digits = before - after > before * DIVISIBLE.get() * T::of(10.0);
+        let has_digits = before - after > before * EXPLAINED_NOISE.get();
         has_digits.then(|| mean[i] / (before - after).sqrt())
     };
     let residuals = (0..size.value()).map(residual).collect();

@@ -14,6 +14,7 @@ use crate::likelihood::Outliers;
 use crate::moments::sized;
 use crate::parameter::Range;
 use crate::search::{Point, Search, Surface};
+use crate::tolerance::{CLEAR_OF_ROUNDING, COLLAPSE_GAIN};
 
 /// A fit under way.
 pub struct Run<'a, N: Size, M: Size> {
@@ -140,7 +141,7 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
                 ),
             };
             let likelihood = lifted.likelihood(self.series);
-            likelihood.is_ok_and(|likelihood| likelihood.log() < log_likelihood - 0.1)
+            likelihood.is_ok_and(|likelihood| likelihood.log() < log_likelihood - COLLAPSE_GAIN)
         }
     }
 }
@@ -157,8 +158,9 @@ fn lifted<R: Size>(
     size: impl Fn(usize) -> f64,
 ) -> Option<Noise<f64, R>> {
     let (before, after) = (start.factor(), dynamic(&now.factor()));
-    let floor =
-        |i: usize| 1e3 * f64::EPSILON * if size(i) > 0.0 { size(i) } else { before[(i, i)] };
+    let floor = |i: usize| {
+        CLEAR_OF_ROUNDING * f64::EPSILON * if size(i) > 0.0 { size(i) } else { before[(i, i)] }
+    };
     let factor: DMatrix<f64> = after.map_with_location(|i, j, entry| {
         if i == j && entry < before[(i, i)] { entry.max(floor(i)) } else { entry }
     });

@@ -4,6 +4,9 @@ use kalmanac_core::nalgebra::DVector;
 
 use super::{Point, Search, line};
 use crate::parameter::Range;
+use crate::tolerance::{
+    BELOW_ZERO, CLEAR_OF_ROUNDING, FELT_BY_A_CHART, LINEAR_NUDGE, LOGARITHMIC_NUDGE,
+};
 
 /// A coordinate that is zero at `value`. It is `scale` times the change in the number itself if
 /// that is free, in its logarithm if positive, and in its log-odds if bounded.
@@ -20,7 +23,8 @@ impl Chart {
     /// `last`, unless the number is positive: a logarithm seldom needs one.
     pub fn new(search: &Search, point: &Point, i: usize, last: Option<&Self>) -> Self {
         let (range, value) = (search.ranges[i], point.values[i]);
-        let ends_at_zero = || value > 0.0 && search.point(point.with(i, -1e-3 * value)).is_none();
+        let ends_at_zero =
+            || value > 0.0 && search.point(point.with(i, -BELOW_ZERO * value)).is_none();
         if range == Range::Positive || range == Range::Free && ends_at_zero() {
             return Self { range: Range::Positive, value, scale: 1.0 };
         }
@@ -90,8 +94,8 @@ impl Chart {
 
     /// The step for a difference of gradients: short, but far above the rounding of the number.
     pub fn nudge(&self) -> f64 {
-        let least = if self.is_linear() { 1e-4 } else { 1e-5 };
-        (1e3 * f64::EPSILON * self.value.abs() / self.at(0.0).1).max(least).min(1.0)
+        let least = if self.is_linear() { LINEAR_NUDGE } else { LOGARITHMIC_NUDGE };
+        (CLEAR_OF_ROUNDING * f64::EPSILON * self.value.abs() / self.at(0.0).1).max(least).min(1.0)
     }
 
     /// Whether the range has no edge.
@@ -110,6 +114,6 @@ impl Point {
 
     /// A change in the log-likelihood that stands well clear of its rounding: 1, unless it is huge.
     pub(super) fn felt(&self) -> f64 {
-        1.0 + 1e-3 * self.likelihood.log_with(super::Outliers::Tails).abs()
+        1.0 + FELT_BY_A_CHART * self.likelihood.log_with(super::Outliers::Tails).abs()
     }
 }

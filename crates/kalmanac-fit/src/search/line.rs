@@ -1,5 +1,7 @@
 //! Searches along one line, over any number of orders of magnitude.
 
+use crate::tolerance::{PLATEAU_EDGE, PLATEAU_ROUNDING};
+
 /// The length at which `holds` stops holding, to a factor of 8, by such factors from `guess`.
 /// `None` if it holds at every length within 10¹⁰⁸ of that, or at none.
 pub fn reach(guess: f64, holds: impl Fn(f64) -> bool) -> Option<f64> {
@@ -16,16 +18,15 @@ pub fn reach(guess: f64, holds: impl Fn(f64) -> bool) -> Option<f64> {
 /// ground falls away. So this finds that edge, and looks back from it at every scale. It looks past
 /// it too, since the fall may be only a ditch, such as a gate makes.
 pub fn highest(gain: impl Fn(f64) -> Option<f64>) -> (f64, f64) {
-    const FALL: f64 = 1e-3;
     const HALVINGS: i32 = 12;
     let mut best = (0.0, 0.0);
     let mut has_fallen = |distance: f64| {
         let gain = gain(distance).unwrap_or(f64::NEG_INFINITY);
         // Rounding is no reason to go further out on a plateau.
-        if gain > best.1 + 1e-11 {
+        if gain > best.1 + PLATEAU_ROUNDING {
             best = (distance, gain);
         }
-        gain < best.1 - FALL
+        gain < best.1 - PLATEAU_EDGE
     };
     if let Some(mut beyond) = (0..64).map(|k| 2f64.powi(k)).find(|&distance| has_fallen(distance)) {
         let mut before = if beyond > 1.0 { beyond / 2.0 } else { 0.0 };

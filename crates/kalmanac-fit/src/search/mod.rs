@@ -20,6 +20,11 @@ use crate::parameter::Range;
 use chart::Chart;
 pub use quadratic::Quadratic;
 
+use crate::tolerance::{
+    BEYOND_ROUNDING, FIRST_RADIUS, LEAST_EXPLORED_GAIN, LEAST_JUMP, LEAST_ROUGH_GAIN,
+    LEVEL_ROUNDINGS, LEVEL_STEP, LOOSE, MOST_OVERPROMISE, SUM_ROUNDINGS, UNDERPROMISE,
+};
+
 /// A likelihood as a function of the numbers to fit.
 pub trait Surface {
     /// Its value, which is finite.
@@ -60,9 +65,6 @@ pub struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// The first trust radius of each iteration, in the charts' coordinates.
-    const RADIUS: f64 = 2.0;
-
     /// Climbs from `start`, and shows `progress` the best point before each iteration.
     pub fn climb(
         &self,
@@ -79,7 +81,7 @@ impl Search<'_> {
                 break Stop::Cancelled;
             }
             let settled = here.gain_left(0.0) <= self.negligible(&here.point);
-            if iterations == self.limit && !settled && here.gain_left(Quadratic::LOOSE) > 1e-3 {
+            if iterations == self.limit && !settled && here.gain_left(LOOSE) > BEYOND_ROUNDING {
                 break Stop::Limit; // No rounding is that large, so there is nothing to test.
             }
             let newton = if settled { None } else { self.newton(here) };
@@ -112,7 +114,7 @@ impl Search<'_> {
     /// grows for as long as that pays.
     fn newton(&self, here: &Quadratic) -> Option<Point> {
         let (full, least) = (here.newton_length(), self.least_gain(&here.point));
-        let first = full.min(Self::RADIUS);
+        let first = full.min(FIRST_RADIUS);
         let (mut radius, mut reached, gain, promise) =
             std::iter::successors(Some(first), |radius| Some(radius / 4.0))
                 .map(|radius| (radius, here.step(radius)))
@@ -123,9 +125,9 @@ impl Search<'_> {
                         Some(gain) if gain > 0.0 || !self.has_gaps() => gain,
                         _ => here.gain_by_slopes(self, &step)?,
                     };
-                    (gain > promise / 10.0).then_some((radius, there, gain, promise))
+                    (gain > promise / MOST_OVERPROMISE).then_some((radius, there, gain, promise))
                 })?;
-        if radius == first && (first < full || gain > 1.2 * promise) {
+        if radius == first && (first < full || gain > UNDERPROMISE * promise) {
             loop {
                 radius = if radius < full { full.min(2.0 * radius) } else { 2.0 * radius };
                 let further = self.moved(here, &here.step(radius));
@@ -151,7 +153,8 @@ impl Search<'_> {
             .loose_directions(!settled)
             .flat_map(|direction| [along(-&direction), along(direction)])
             .max_by(|a, b| a.1.total_cmp(&b.1))?;
-        (gain > 1e-8 + self.least_gain(&here.point)).then(|| self.moved(here, &step))?
+        (gain > LEAST_EXPLORED_GAIN + self.least_gain(&here.point))
+            .then(|| self.moved(here, &step))?
     }
 
     /// Whether what Newton's step still promises is only rounding, once no step gains anything.
@@ -162,13 +165,13 @@ impl Search<'_> {
     fn is_level(&self, here: &Quadratic) -> bool {
         let surprise = |share: f64| {
             let step = DVector::from_fn(here.charts.len(), |i, _| {
-                share * here.charts[i].nudge().max(0.05)
+                share * here.charts[i].nudge().max(LEVEL_STEP)
             });
             Some((self.gain(&here.point, &self.moved(here, &step)?)? - here.promise(&step)).abs())
         };
         let surprises = [-0.02, -0.01, 0.01, 0.02].into_iter().filter_map(surprise);
-        let rounding = surprises.filter(|&surprise| surprise < 1e-4).fold(0.0, f64::max);
-        here.gain_left(Quadratic::LOOSE) <= self.negligible(&here.point) + 4.0 * rounding
+        let rounding = surprises.filter(|&surprise| surprise < LEAST_JUMP).fold(0.0, f64::max);
+        here.gain_left(LOOSE) <= self.negligible(&here.point) + LEVEL_ROUNDINGS * rounding
     }
 
     /// The point halfway to `there`, if that is still higher than here.
@@ -200,13 +203,14 @@ impl Search<'_> {
 
     /// The gain that is within the tolerance, or lost in the rounding of the sum.
     fn negligible(&self, point: &Point) -> f64 {
-        self.tolerance + 16.0 * f64::EPSILON * point.likelihood.log_with(self.outliers).abs()
+        self.tolerance
+            + SUM_ROUNDINGS * f64::EPSILON * point.likelihood.log_with(self.outliers).abs()
     }
 
     /// The gain that is worth a step. Tails have a cliff wherever the gate changes its mind, and
     /// serve only to come near the answer, so there is no use in creeping up to one.
     fn least_gain(&self, point: &Point) -> f64 {
         let rough = !self.has_gaps() && point.likelihood.rejected() > 0;
-        self.negligible(point) + if rough { 0.1 } else { 0.0 }
+        self.negligible(point) + if rough { LEAST_ROUGH_GAIN } else { 0.0 }
     }
 }

@@ -5,6 +5,10 @@ use kalmanac_core::backend::check;
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, SymmetricEigen};
 
 use super::{Chart, Point, Search};
+use crate::tolerance::{
+    ALONG_AN_AXIS, CENTRAL_INFLATION, EDGE_CURVATURE, EIGENVALUE_ROUNDING, LOOSE, OFF_THE_START,
+    ONE_SIDED_INFLATION, SHARP_CURVATURE, STEP_LENGTH_ERROR,
+};
 
 /// The slope `g` is exact, and the curvature `H` is its differences, both in the `charts`.
 ///
@@ -19,10 +23,6 @@ pub struct Quadratic {
 }
 
 impl Quadratic {
-    /// A curvature below this leaves a coordinate loose: ten units of it are within a standard
-    /// error.
-    pub(super) const LOOSE: f64 = 1e-2;
-
     /// About a point a hair from `start`. People start at round numbers such as zero, where dual
     /// numbers can lose a derivative.
     pub(super) fn beside(search: &Search, start: &Point) -> Result<Self, Error> {
@@ -30,7 +30,7 @@ impl Quadratic {
         for i in 0..start.values.len() {
             charts.push(Chart::new(search, &point, i, None));
             let aside = |side: f64| search.point(point.with(i, charts[i].at(side).0));
-            point = aside(1e-8).or_else(|| aside(-1e-8)).unwrap_or(point);
+            point = aside(OFF_THE_START).or_else(|| aside(-OFF_THE_START)).unwrap_or(point);
         }
         Self::at(search, point, &charts)
     }
@@ -42,7 +42,7 @@ impl Quadratic {
             (0..n).map(|i| Chart::new(search, &point, i, last.get(i))).collect();
         let (mut slope, mut curvature) = differentiate(search, &point, &charts)?;
         // One very sharp coordinate would drown the eigenvalues of the rest.
-        if curvature.diagonal().amax() > 1e6 * point.felt() {
+        if curvature.diagonal().amax() > SHARP_CURVATURE * point.felt() {
             (0..n).for_each(|i| charts[i] = charts[i].measured(search, &point, i));
             (slope, curvature) = differentiate(search, &point, &charts)?;
         }
@@ -55,7 +55,8 @@ impl Quadratic {
 
     /// `g` and the eigenvalues' sizes, along the eigenvectors. No size is below its rounding.
     fn spectrum(&self) -> (DVector<f64>, DVector<f64>) {
-        let rounding = 1e-14 * self.eigen.eigenvalues.amax().max(self.slope.amax()).max(1.0);
+        let rounding =
+            EIGENVALUE_ROUNDING * self.eigen.eigenvalues.amax().max(self.slope.amax()).max(1.0);
         (
             self.eigen.eigenvectors.tr_mul(&self.slope),
             self.eigen.eigenvalues.abs().add_scalar(rounding),
@@ -82,7 +83,7 @@ impl Quadratic {
         let mut step = slope.component_div(&sizes);
         for _ in 0..50 {
             let excess = step.norm() / length - 1.0;
-            if excess < 1e-3 {
+            if excess < STEP_LENGTH_ERROR {
                 break;
             }
             sizes.add_scalar_mut(
@@ -107,11 +108,11 @@ impl Quadratic {
     /// The axes and eigenvectors along which the likelihood does not clearly bend down.
     pub(super) fn loose_directions(&self, every_axis: bool) -> impl Iterator<Item = DVector<f64>> {
         let n = self.charts.len();
-        let axes = (0..n).filter(move |&i| every_axis || self.curvature[(i, i)] < Self::LOOSE);
+        let axes = (0..n).filter(move |&i| every_axis || self.curvature[(i, i)] < LOOSE);
         let oblique = (0..n)
-            .filter(|&k| self.eigen.eigenvalues[k] < Self::LOOSE)
+            .filter(|&k| self.eigen.eigenvalues[k] < LOOSE)
             .map(|k| self.eigen.eigenvectors.column(k).into_owned())
-            .filter(|direction| direction.amax() < 1.0 - 1e-6);
+            .filter(|direction| direction.amax() < 1.0 - ALONG_AN_AXIS);
         axes.map(move |i| along(n, i, 1.0)).chain(oblique)
     }
 
@@ -120,7 +121,9 @@ impl Quadratic {
     pub fn standard_errors(&self, search: &Search) -> Vec<Option<f64>> {
         let n = self.charts.len();
         let inside: Vec<_> = (0..n)
-            .filter(|&i| self.charts[i].is_linear() || self.curvature[(i, i)].abs() > 1e-6)
+            .filter(|&i| {
+                self.charts[i].is_linear() || self.curvature[(i, i)].abs() > EDGE_CURVATURE
+            })
             .collect();
         let variances = |curvature: &DMatrix<f64>, most: f64| {
             let block = curvature.select_rows(&inside).select_columns(&inside);
@@ -132,9 +135,9 @@ impl Quadratic {
                 .then_some(variances)
         };
         // Strong correlations magnify the error of one-sided differences, so they get central ones.
-        let variances = variances(&self.curvature, 1e2).or_else(|| {
+        let variances = variances(&self.curvature, ONE_SIDED_INFLATION).or_else(|| {
             let behind = differences(search, &self.point, &self.charts, &self.slope, -1.0).ok()?;
-            variances(&((&self.curvature + behind) / 2.0), 1e7)
+            variances(&((&self.curvature + behind) / 2.0), CENTRAL_INFLATION)
         });
         let error = |i: usize| {
             let variance = variances.as_ref()?[inside.binary_search(&i).ok()?];

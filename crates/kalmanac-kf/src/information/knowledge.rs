@@ -11,7 +11,7 @@
 //! | Share | Digits | Meaning |
 //! | --- | --- | --- |
 //! | [`ESTABLISHED`], 10⁻⁶ | ten | with every pivot above it, the belief is *established* |
-//! | [`sound`], 10⁻⁹ | seven | the least that an established belief may fall to |
+//! | [`SOUND`], 10⁻⁹ | seven | the least that an established belief may fall to |
 //! | [`DIVISIBLE`], 10⁻¹⁰ | six | the least that is solved for |
 //!
 //! A small pivot can mean a direction that is all but unknown, or one that is all but certain,
@@ -23,20 +23,13 @@ use kalmanac_core::{Error, Float, Matrix, Size};
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::tolerance::{DIVISIBLE, Tolerance, negligible};
+use kalmanac_math::tolerance::{DIVISIBLE, negligible};
 
 use super::Information;
+use crate::tolerance::{ESTABLISHED, INVERTIBLE, SOUND};
 
 /// The faint equations. It is `None` once the belief is established.
 pub type Aside<T, N> = Option<InformationArray<T, N>>;
-
-/// The share of their terms that the pivots of an established belief have reached.
-pub const ESTABLISHED: Tolerance = Tolerance::new(1e-6, 1e-2);
-
-/// The least share that they may fall to after that: a digit more than a result needs.
-pub fn sound<T: Float>() -> T {
-    DIVISIBLE.get::<T>() * T::of(10.0)
-}
 
 /// The two parts of a belief's uncertainty.
 #[derive(Clone, Copy)]
@@ -79,7 +72,7 @@ pub fn settle<T: Float, N: Size>(
     let split = evidence.split(DIVISIBLE.get());
     let (shift, size) = (Some(split.solution()), evidence.size());
     // Near certainty leaves the other directions fewer digits than their pivots show.
-    let sound = if unknown == 0 { split.count_above(sound()) } else { split.rank };
+    let sound = if unknown == 0 { split.count_above(SOUND.get()) } else { split.rank };
     if size.value() - sound > unknown {
         return Err(certain(split.order[sound]));
     }
@@ -113,7 +106,7 @@ pub fn certain(component: usize) -> Error {
 /// The information root of the covariance `L Lᵀ`.
 pub fn invert<T: Float, N: Size>(factor: Scratch<T, N, N>) -> Result<Scratch<T, N, N>, Error> {
     let rows = InformationArray::centred(factor);
-    let split = rows.split(DIVISIBLE.get::<T>() * T::of(0.1));
+    let split = rows.split(INVERTIBLE.get());
     match split.is_full() {
         true => Ok(kernel::triangular(inverse_transpose(&rows.root))),
         false => Err(certain(split.order[split.rank])),

@@ -14,7 +14,8 @@ use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE};
 
 use super::Information;
-use super::knowledge::{ESTABLISHED, Knowledge, certain, inverse_transpose, invert, settle, sound};
+use super::knowledge::{Knowledge, certain, inverse_transpose, invert, settle};
+use crate::tolerance::{ESTABLISHED, SOUND};
 
 /// The information on `y`.
 pub fn time_update<T: Float, N: Size, M: Size>(
@@ -26,7 +27,7 @@ pub fn time_update<T: Float, N: Size, M: Size>(
     }
     let evidence = known.evidence();
     if known.is_established()
-        && evidence.is_plainly_above(sound())
+        && evidence.is_plainly_above(SOUND.get())
         && let Some(factor) = through_the_covariance(known.root, joint)?
     {
         return Ok(Change::to(invert(factor)?));
@@ -44,7 +45,7 @@ fn through_the_covariance<T: Float, N: Size, M: Size>(
     let factor = finite(Shared, factor, joint)?;
     let predicted = kernel::as_ldl(Shared, &factor);
     let is_sound = predicted.rank() == factor.nrows()
-        && predicted.keeps(&joint.scales_by_root(Shared, &prior), sound::<T>().powi(2));
+        && predicted.keeps(&joint.scales_by_root(Shared, &prior), SOUND.get::<T>().powi(2));
     Ok(is_sound.then_some(factor))
 }
 

@@ -5,7 +5,7 @@ use nalgebra::U1;
 use super::{Givens, InformationArray, length};
 use crate::kernel::{self, Shared, plain, rolled};
 use crate::pool::{self, Scratch};
-use crate::tolerance::{DIVISIBLE, PLAINLY_FULL_RANK, STILL_UNKNOWN};
+use crate::tolerance::{CLOSE_PIVOT, DIVISIBLE, PLAINLY_FULL_RANK, STILL_UNKNOWN};
 use crate::{Float, Matrix, Size, Vector};
 
 /// An information array rotated so that its equations run from the strongest to the weakest: a QR
@@ -84,7 +84,7 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
             left[place] = rest * kernel::inverse_or_zero(weight(place));
             most = most.max(left[place]);
         }
-        let close = rolled(j..n).filter(|&place| left[place] >= most * T::of(0.25));
+        let close = rolled(j..n).filter(|&place| left[place] >= most * T::of(CLOSE_PIVOT));
         let best = close.reduce(|a, b| if weight(b) > weight(a) { b } else { a }).unwrap_or(j);
         self.order.as_mut_slice().swap(j, best);
         let k = self.order[j];

@@ -315,7 +315,8 @@ impl<T: Float, R: Dim, D: Dim, C: Dim, const BLOCK: usize> Product<'_, T, R, D, 
                 sums[j] = V::load(token, base, row + (column + j) * rows);
             }
         }
-        for k in column.checked_div(BLOCK).map_or(0, |blocks| blocks * BLOCK)..depth {
+        let first = if const { BLOCK == 0 } { 0 } else { column - column % BLOCK };
+        for k in first..depth {
             let left = V::load(token, a, row + k * rows);
             let left = if *subtract { left.negated() } else { left };
             for j in 0..WIDTH {

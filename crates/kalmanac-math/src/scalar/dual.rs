@@ -1,8 +1,7 @@
 //! num-dual's numbers, and the chain rule on them.
 //!
-//! num-dual 0.16's own functions mostly leave the range long before the function does, change its
-//! value, or panic, so `rules.rs` gives the derivative of each. A dual number is a [`Float`], so
-//! duals nest.
+//! num-dual adds, subtracts and multiplies, and scales the derivatives in the chain rule. `rules.rs`
+//! says which functions it supplies too. A dual number is a [`Float`], so duals nest.
 
 use core::cmp::Ordering;
 use core::ops::Neg;
@@ -47,39 +46,16 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
         Some(partials)
     }
 
-    /// `value`, with the sum of what each argument's partial derivative contributes.
-    #[inline(always)]
-    pub(super) fn combine(
-        value: T,
-        (a, from_a): (Self, impl Fn(T) -> T),
-        (b, from_b): (Self, impl Fn(T) -> T),
-    ) -> Self {
-        let mut sum = [T::zero(); W];
-        match (&a.partials(), &b.partials()) {
-            (Some(da), Some(db)) => {
-                for i in 0..W {
-                    sum[i] = from_a(da[i]) + from_b(db[i]);
-                }
-            }
-            (Some(da), None) => {
-                for i in 0..W {
-                    sum[i] = from_a(da[i]);
-                }
-            }
-            (None, Some(db)) => {
-                for i in 0..W {
-                    sum[i] = from_b(db[i]);
-                }
-            }
-            (None, None) => return Self::new(value, None),
-        }
-        Self::new(value, Some(sum))
-    }
-
     /// `value`, with the sum of the partial derivatives of `a` and `b`.
     #[inline(always)]
     pub(super) fn sum(value: T, a: Self, b: Self) -> Self {
-        Self::combine(value, (a, |d| d), (b, |d| d))
+        Self(DualSVec::new(value.to_raw(), a.0.eps + b.0.eps))
+    }
+
+    /// `value`, with this number's partial derivatives times `slope`.
+    #[inline(always)]
+    pub(super) fn scaled(self, value: T, slope: T) -> Self {
+        Self(DualSVec::new(value.to_raw(), self.0.eps * slope.to_raw()))
     }
 
     /// `value`, with `each` of this number's partial derivatives.
@@ -104,10 +80,10 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
         let level = || is_zero(rise) && is_zero(slope) && self.value().to_f64().is_finite();
         if QUICK {
             let slope = if is_normal(slope) || level() { slope } else { out_of_range() };
-            return self.map(value, |d| d * slope);
+            return self.scaled(value, slope);
         }
         if is_normal(slope) || level() {
-            return self.map(value, |d| d * slope);
+            return self.scaled(value, slope);
         }
         let varies = partials.iter().any(|&d| !is_zero(d));
         let saturated = self.value().to_f64().is_infinite() && value.to_f64().is_finite();
@@ -196,7 +172,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Neg for Jet<T, W, QUICK> {
 
     #[inline(always)]
     fn neg(self) -> Self {
-        self.map(-self.value(), |d| -d)
+        Self(-self.0)
     }
 }
 

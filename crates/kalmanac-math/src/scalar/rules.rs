@@ -1,9 +1,13 @@
 //! The derivative of each elementary function.
 //!
-//! Every value is the plain scalar's own. Every slope is written so that nothing on the way to it
-//! leaves the range or cancels.
+//! Every value must be the plain scalar's own, and nothing on the way to a slope may leave the range
+//! or cancel. num-dual 0.16 supplies each function in which it meets that. In the others it changes
+//! the value, or loses a slope that is in range, as `tanh` and `powi` do long before the function
+//! leaves it. The test `num_dual_supplies_each_function_that_it_gets_right` holds the two lists.
 
 use core::f64::consts::{LN_2, LOG2_E, LOG10_E};
+
+use num_dual::DualNum;
 
 use super::dual::Jet;
 use super::wrapped::Inner;
@@ -23,8 +27,20 @@ macro_rules! slopes {
     )*};
 }
 
+/// Functions that num-dual supplies.
+macro_rules! theirs {
+    ($($name:ident)*) => {$(
+        #[inline(always)]
+        fn $name(self) -> Self {
+            Self(DualNum::$name(&self.0))
+        }
+    )*};
+}
+
 impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     type Value = T;
+
+    theirs!(sin cos sinh cosh ln_1p);
 
     slopes! {
         recip: |x, y| (-y, x);
@@ -33,7 +49,6 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
         exp2: |_, y| (y * T::of(LN_2), T::one());
         exp_m1: |x, _| (x.exp(), T::one());
         ln: |x, _| (T::one(), x);
-        ln_1p: |x, _| (T::one(), x + T::one());
         log2: |x, _| (T::of(LOG2_E), x);
         log10: |x, _| (T::of(LOG10_E), x);
         tan: |_, y| (y * y + T::one(), T::one());
@@ -42,8 +57,6 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
             true => (x.recip(), x + x.recip()),
             false => (T::one(), x * x + T::one()),
         };
-        sinh: |x, _| (x.cosh(), T::one());
-        cosh: |x, _| (x.sinh(), T::one());
         tanh: |x, y| match x.abs() > T::one() {
             true => (sech(x).powi(2), T::one()),
             false => (T::one() - y * y, T::one()),
@@ -119,18 +132,17 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
 
     #[inline(always)]
     fn plus(self, other: Self) -> Self {
-        Self::sum(self.value() + other.value(), self, other)
+        Self(self.0 + other.0)
     }
 
     #[inline(always)]
     fn minus(self, other: Self) -> Self {
-        Self::combine(self.value() - other.value(), (self, |d| d), (other, |d: T| -d))
+        Self(self.0 - other.0)
     }
 
     #[inline(always)]
     fn times(self, other: Self) -> Self {
-        let (a, b) = (self.value(), other.value());
-        Self::combine(a * b, (self, |d| d * b), (other, |d| d * a))
+        Self(self.0 * other.0)
     }
 
     #[inline]
@@ -187,7 +199,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
         let (x, y, n) = (self.value(), self.value().powi(exponent), T::of(exponent.into()));
         match exponent {
             0 => Self::constant(y),
-            1 | 2 => self.map(y, |d| d * (n * x.powi(exponent - 1))),
+            1 | 2 => Self(self.0.powi(exponent)),
             3.. => self.chain(y, || (n * x.powi(exponent - 1), T::one())),
             ..0 => self.chain(y, || (n * y, x)),
         }
@@ -208,26 +220,8 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     }
 
     #[inline(always)]
-    fn sin(self) -> Self {
-        if self.partials().is_none() {
-            Self::constant(self.value().sin())
-        } else {
-            self.sin_cos().0
-        }
-    }
-
-    #[inline(always)]
-    fn cos(self) -> Self {
-        if self.partials().is_none() {
-            Self::constant(self.value().cos())
-        } else {
-            self.sin_cos().1
-        }
-    }
-
-    #[inline(always)]
     fn sin_cos(self) -> (Self, Self) {
-        let (sin, cos) = num_dual::DualNum::sin_cos(&self.0);
+        let (sin, cos) = DualNum::sin_cos(&self.0);
         (Self(sin), Self(cos))
     }
 }

@@ -7,9 +7,9 @@ use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_core::{Error, Float, Gaussian, Size};
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::tolerance::Tolerance;
 
 use super::{Block, Structural};
+use crate::tolerance::MOST_STATIONARY_VARIANCE;
 
 impl<T: Float> Structural<T> {
     /// The stationary distribution of the states that have one, and a list of the others: levels,
@@ -53,10 +53,6 @@ impl<T: Float> Block<T> {
         Ok(kernel::scale_columns(Shared, &kernel::gram(Shared, None, &root), |_| self.variances[0]))
     }
 }
-
-/// The largest variance of a stationary autoregression with unit shocks. Beyond it, a shock is lost
-/// in the rounding of that variance.
-const MOST_STATIONARY_VARIANCE: Tolerance = Tolerance::new(1e12, 1e5);
 
 /// The root of the covariance of `size` values of a stationary autoregression with unit shocks.
 ///

@@ -31,6 +31,8 @@ use crate::{Rejections, Step, Trajectory};
 use models::Models;
 use search::Search;
 
+use crate::tolerance::RESTART_PROBABILITY;
+
 /// Smooths a series, then fits every model again under the smoothed beliefs, until they settle.
 ///
 /// With `Ekf` this is Gauss-Newton on the most probable trajectory. With sigma points it is the
@@ -84,7 +86,7 @@ where
     let (mut search, mut convergence) = descend_from(plain.clone())?;
 
     // The plain smoother takes its steps whole, and can overshoot into another valley.
-    if chi_square::cdf(search.least_squares(), models.readings()) > 0.99
+    if chi_square::cdf(search.least_squares(), models.readings()) > RESTART_PROBABILITY
         && let Ok((other, outcome)) = models.without_noise(&plain).and_then(descend_from)
         && outcome.stop == Stop::Converged
         && other.least_squares() < search.least_squares() - 1.0

@@ -11,6 +11,7 @@ use super::line::{Equation, Line};
 use super::linear::Solution;
 use super::models::Models;
 use super::spread::Spread;
+use crate::tolerance::{PLAUSIBLE_NOISE, TILT_STEP};
 
 /// `ρ`. It must outweigh the models' curvature, or a step that only mends the equations is cut
 /// short. It sets how fast the iteration settles, and not where.
@@ -69,7 +70,7 @@ where
         let implied = |(line, none): (&Line<T>, _)| {
             let misfit = line.misfit(&line.gap, none);
             let noise = line.gain(&misfit.abs()) * misfit;
-            if noise.amax() < T::of(4.0) { noise } else { DVector::zeros(noise.len()) }
+            if noise.amax() < T::of(PLAUSIBLE_NOISE) { noise } else { DVector::zeros(noise.len()) }
         };
         let lines = search.lines(&search.means(), &search.noises)?;
         search.noises = lines.iter().zip(&search.noises).map(implied).collect();
@@ -175,7 +176,7 @@ where
     /// settles is not quite the least merit. Taking off the difference leaves the line search to
     /// judge only the curvature. It is measured across a hundredth of a standard deviation.
     fn tilt(&self, proposal: &Proposal<T, X, F>) -> Result<T, Error> {
-        let reach = T::of(0.01) / proposal.promise.sqrt().max(T::of(0.01));
+        let reach = T::of(TILT_STEP) / proposal.promise.sqrt().max(T::of(TILT_STEP));
         let slope =
             (self.merit(proposal, reach)? - self.merit(proposal, -reach)?) / (reach + reach);
         Ok(slope + proposal.promise + proposal.promise)

@@ -2,12 +2,7 @@
 
 use core::time::Duration;
 
-/// A jump is this many usual steps. A wild timestamp that is nearer costs no more readings than
-/// that.
-const USUAL_STEPS: f64 = 10.0;
-
-/// A jump is also longer than this, in seconds, since sensors are commonly late by less.
-const LEAST_JUMP: f64 = 1.0;
+use crate::tolerance::{LEAST_JUMP, USUAL_STEPS};
 
 /// What each step leaves of those before it, so that an hour's silence is forgotten in a hundred.
 const MEMORY: f64 = 0.9;

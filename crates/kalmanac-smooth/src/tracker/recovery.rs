@@ -13,6 +13,7 @@ use kalmanac_core::{Float, Form, Space};
 
 use super::history::{Event, History, PROBATION};
 use super::pace::seconds;
+use crate::tolerance::IMPLAUSIBLE;
 
 /// How much evidence takes a jump back.
 struct Majority {
@@ -28,9 +29,6 @@ const TOO_LATE: Majority = Majority { votes: 3, lead: 1.0 };
 /// For those in the replay window, which are used meanwhile. The user expects late readings there,
 /// so the lead must be more than any sensor's latency.
 const IN_WINDOW: Majority = Majority { votes: 8, lead: 30.0 };
-
-/// A reading this improbable at its timestamp was taken at another time. It is six deviations off.
-const IMPLAUSIBLE: f64 = 1e-9;
 
 /// What has been set aside until the timestamps decide.
 pub struct Recovery<'a, T: Float, X: Space, F: Form, U> {

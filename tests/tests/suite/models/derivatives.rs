@@ -68,7 +68,7 @@ functions! { |x|
 pub fn arguments(limit: i32) -> impl Iterator<Item = f64> {
     let sizes = (-limit..=limit).step_by(1 + limit as usize / 100);
     let sizes = sizes.map(|power| 1.37 * 2f64.powi(power / 2) * 2f64.powi(power - power / 2));
-    let others = [0.0, 0.49, 0.51, 1.0 - 1e-7, 1.0, 1.0 + 1e-7, 30.0, 88.0, 700.0];
+    let others = [0.0, 0.49, 0.51, 0.9997, 1.0 - 1e-7, 1.0, 1.0 + 1e-7, 30.0, 88.0, 700.0];
     sizes.chain(others).flat_map(|x| [x, -x])
 }
 
@@ -90,6 +90,14 @@ fn autodiff_changes_no_bit_of_any_value() {
     }
 }
 
+/// Whether the derivative `got` beside this `value` is right, unless either is out of `f32`'s range.
+fn is_in_range_and_right(value: f64, got: f64, expected: f64) -> Option<bool> {
+    // A value that has underflowed may take its derivative with it.
+    let floor = if value == 0.0 { expected.abs() } else { 1e-37 };
+    (value.is_finite() && expected.abs() <= 1e37)
+        .then(|| (got - expected).abs() <= 1e-5 * expected.abs() + floor)
+}
+
 #[test]
 fn a_derivative_is_right_wherever_it_is_in_range() {
     for (name, slope) in SLOPES {
@@ -98,16 +106,59 @@ fn a_derivative_is_right_wherever_it_is_in_range() {
             for seed in [1.0, x] {
                 let y = call(name, Dual::<f32, 1>::seeded(x, |_| seed));
                 let (got, expected) = (y.partial::<f64>(0), slope(x.into()) * f64::from(seed));
-                if !y.to_f64().is_finite() || expected.is_nan() || expected.abs() > 1e37 {
-                    continue;
-                }
-                // A value that has underflowed may take its derivative with it.
-                let floor = if y.to_f64() == 0.0 { expected.abs() } else { 1e-37 };
-                let close = (got - expected).abs() <= 1e-5 * expected.abs() + floor;
-                assert!(close, "{name}'({x:e}) {seed:e} is {got:e}, not {expected:e}");
+                let is_right = is_in_range_and_right(y.to_f64(), got, expected) != Some(false);
+                assert!(is_right, "{name}'({x:e}) {seed:e} is {got:e}, not {expected:e}");
             }
         }
     }
+}
+
+/// The range tests above, on num-dual's own functions. A function that passes is theirs to supply,
+/// and one that fails keeps a rule of ours.
+#[test]
+fn num_dual_supplies_each_function_that_it_gets_right() {
+    use num_dual::{Dual32, DualNum};
+
+    macro_rules! theirs {
+        ($($name:ident)*) => { [$((stringify!($name), (|x| DualNum::$name(&x)) as fn(_) -> _)),*] };
+    }
+    let simple: [(_, fn(Dual32) -> Dual32); 22] = theirs!(
+        recip sqrt cbrt exp exp2 exp_m1 ln ln_1p log2 log10
+        sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh
+    );
+    let others: [(_, fn(Dual32) -> Dual32); 10] = [
+        ("square", |x| DualNum::powi(&x, 2)),
+        ("powi", |x| DualNum::powi(&x, 5)),
+        ("powi_negative", |x| DualNum::powi(&x, -3)),
+        ("powf", |x| DualNum::powf(&x, 1.5)),
+        ("log", |x| DualNum::log(&x, 3.0)),
+        ("over", |x| Dual32::from(3.0) / x),
+        ("atan2", |x| DualNum::atan2(&x, Dual32::from(-3.0))),
+        ("mul_add", |x| DualNum::mul_add(&x, x, Dual32::from(-1.0))),
+        ("sinc", |x| x.sph_j0()),
+        ("powf_of", |x| Dual32::from(3.0).powd(x)),
+    ];
+    let is_right = |&(name, function): &(&str, fn(Dual32) -> Dual32)| {
+        let slope = SLOPES.iter().find(|it| it.0 == name).unwrap().1;
+        let at = |x: f32, seed: f32| {
+            let (y, plain) = (function(Dual32::new(x, seed)), call(name, x));
+            let has_value = y.re == plain || y.re.is_nan() && plain.is_nan();
+            let expected = match (x.is_finite(), seed) {
+                // An argument that has overflowed leaves a function that has levelled off level,
+                (false, _) => 0.0,
+                // and an infinite slope spoils no input that the argument does not depend on.
+                (true, 0.0) => 0.0,
+                _ => slope(x.into()) * f64::from(seed),
+            };
+            has_value && is_in_range_and_right(y.re.into(), y.eps.into(), expected) != Some(false)
+        };
+        arguments(149).map(|x| x as f32).all(|x| match x.is_finite() {
+            true => [1.0, x, 0.0].into_iter().all(|seed| at(x, seed)),
+            false => at(x, x),
+        })
+    };
+    let right = Vec::from_iter(simple.into_iter().chain(others).filter(is_right).map(|it| it.0));
+    assert_eq!(right, ["ln_1p", "sin", "cos", "sinh", "cosh", "square"]);
 }
 
 #[test]

@@ -58,11 +58,21 @@ fn imports_in_core_run_one_way() {
 }
 
 #[test]
-fn core_leaves_vectors_to_the_math_crate() {
+fn core_leaves_vectors_and_bare_targets_to_the_math_crate() {
     for (path, code) in sources(&crates().join("kalmanac-core/src")) {
-        for name in ["simd", "Simd", "Lanes", "RowOp", "Avx"] {
+        for name in
+            ["simd", "Simd", "Lanes", "RowOp", "Avx", "COMPACT", "target_os", " rolled", ":rolled"]
+        {
             assert!(!code.contains(name), "{path:?} names {name}");
         }
+    }
+}
+
+#[test]
+fn our_filters_use_only_what_a_users_filter_can() {
+    let filters = ["kalmanac-ukf/src", "kalmanac-ekf/src", "kalmanac-kf/src/exact.rs"];
+    for (path, code) in filters.into_iter().flat_map(|it| sources(&crates().join(it))) {
+        assert!(!code.contains("backend") && !code.contains("kalmanac_math"), "{path:?}");
     }
 }
 

@@ -8,12 +8,12 @@
 //! | measurement update | `P ← P - U S⁻¹ Uᵀ`, by `subtract` | `joseph` or `through_the_root`, as `guard.rs` says |
 
 use kalmanac_math::kernel::{
-    self, Floors, Isa, Ldl, Mask, Shared, plain, rolled, transposed, variances_exceed,
+    self, Floors, Isa, Ldl, Mask, Shared, plain, transposed, variances_exceed,
 };
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::negligible;
 use kalmanac_math::tolerance::{LEAST_KEPT_VARIANCE, SUBTRACTABLE_PIVOT};
-use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
+use kalmanac_math::{Float, Matrix, Size, Vector, apart, rarely};
 
 use super::guard::may_subtract;
 use super::repeats::{disagree, reconciled};
@@ -21,7 +21,7 @@ use super::{
     Change, Conditional, Downdate, Form, Recursions, finite, in_range, padded, reversible, root,
 };
 use crate::error::{Error, Failure};
-use crate::integral::{Joint, joint_apart};
+use crate::integral::Joint;
 use crate::model::Remainder;
 
 /// The default [`Form`]: the covariance, updated by `P - K Uᵀ`.
@@ -350,12 +350,10 @@ fn through_the_root<T: Float, N: Size, M: Size>(
             let uncertainty =
                 news.as_ref().map_or(T::zero(), |v| v[i] * v[i]).max(output_covariance.pivots[i]);
             let explained = |k: usize| weights[(k, i)].powi(2) * uncertainty / prior[(k, k)];
-            let varied = rolled(0..prior.nrows()).filter(|&k| prior[(k, k)] > T::zero());
+            let varied = (0..prior.nrows()).filter(|&k| prior[(k, k)] > T::zero());
             kernel::is_lost(output_covariance.pivots[i], noise[i], scales[i], varied.map(explained))
         };
-        if let Some(component) =
-            rolled(0..noise.nrows()).filter(|&i| mask.requires(i)).find(is_lost)
-        {
+        if let Some(component) = (0..noise.nrows()).filter(|&i| mask.requires(i)).find(is_lost) {
             return Err(Error::SingularInnovation { component });
         }
         Ok(Conditional {
@@ -375,7 +373,7 @@ fn joseph<K: Isa, T: Float, N: Size, M: Size>(
     gain: &Matrix<T, N, M>,
     noise: &Matrix<T, M, M>,
 ) -> Result<Scratch<T, N, N>, Failure<K>> {
-    joint_apart!(!K::INLINE, joint, |joint| {
+    apart!(!K::INLINE, {
         let factor = match joint.slope.basis() {
             Some(basis) => pool::copy(basis),
             None => kernel::cholesky(isa, prior),

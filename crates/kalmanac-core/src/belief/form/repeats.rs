@@ -6,7 +6,7 @@
 //! left of them.
 
 use kalmanac_math::evidence::InformationArray;
-use kalmanac_math::kernel::{self, Ldl, Mask, Shared, rolled};
+use kalmanac_math::kernel::{self, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 
@@ -51,7 +51,7 @@ pub fn reconciled<T: Float, N: Size, M: Size>(
         let (mut rows, values) = (kernel::transpose(jacobian), noise.decorrelate(residual));
         noise.decorrelate_columns(Shared, &mut rows);
         let mut evidence = InformationArray::none(n);
-        for i in rolled(0..values.nrows()).filter(|&i| !mask.skips(i)) {
+        for i in (0..values.nrows()).filter(|&i| !mask.skips(i)) {
             let deviation =
                 Some(noise.pivots[i].sqrt()).filter(|deviation| *deviation > T::zero())?;
             evidence.add(|k| rows[(k, i)] / deviation, values[i] / deviation);

@@ -123,11 +123,10 @@ pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
     let (m, rounding) = (scales.nrows(), negligible::<T>(4 * scales.nrows()).powi(2));
     // How many times its terms exceed each pivot, and whether some reading had no noise.
     let (mut excess, mut exact) = (pool::zeros::<T, _, _>(scales.shape_generic().0, U1), false);
-    for i in kernel::rolled_if(!K::INLINE, 0..m) {
+    for i in 0..m {
         let rotation = Rotation::clearing(&array, i);
         let (deviation, row) = (rotation.length(), |k: usize| array.noise[(i, k)]);
-        let all_terms = kernel::rolled_if(!K::INLINE, 0..i)
-            .fold(scales[i], |sum, k| sum + row(k) * row(k) * excess[k]);
+        let all_terms = (0..i).fold(scales[i], |sum, k| sum + row(k) * row(k) * excess[k]);
         let noisy = row(i) * row(i) > scales[i] * rounding;
         let floor =
             all_terms * if noisy { rounding } else { DIVISIBLE.get::<T>() * DIVISIBLE.get::<T>() };

@@ -7,7 +7,7 @@
 
 use kalmanac_math::kernel::{self, Isa, Pattern, Right, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Scratch};
-use kalmanac_math::{Float, Matrix, Size};
+use kalmanac_math::{Float, Matrix, Size, apart};
 
 use super::{Joint, Slope};
 use crate::model::{Noise, Remainder};
@@ -61,16 +61,16 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// `S` alone.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn propagated<K: Isa>(&self, isa: K, covariance: &Matrix<T, N, N>) -> Scratch<T, M, M> {
-        joint_apart!(!K::INLINE, *self, |joint| {
-            match joint.slope {
+        apart!(!K::INLINE, {
+            match self.slope {
                 Slope::ByState { jacobian, pattern } => {
-                    let noise = joint.noise.and_then(Noise::dense);
+                    let noise = self.noise.and_then(Noise::dense);
                     let mut sum = kernel::congruence(isa, (jacobian, pattern), covariance, noise);
-                    joint.add_the_rest(&mut sum);
+                    self.add_the_rest(&mut sum);
                     sum
                 }
                 Slope::ByStandard { whitened, .. } => {
-                    joint.plus_unexplained(isa, whitened, transposed(whitened))
+                    self.plus_unexplained(isa, whitened, transposed(whitened))
                 }
             }
         })
@@ -131,9 +131,9 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         a: &Matrix<T, M, N>,
         b: Right<'_, T, N, M>,
     ) -> Scratch<T, M, M> {
-        joint_apart!(!K::INLINE, *self, |joint| {
-            let mut sum = kernel::add_symmetric(isa, joint.noise.and_then(Noise::dense), a, b);
-            joint.add_the_rest(&mut sum);
+        apart!(!K::INLINE, {
+            let mut sum = kernel::add_symmetric(isa, self.noise.and_then(Noise::dense), a, b);
+            self.add_the_rest(&mut sum);
             sum
         })
     }

@@ -3,20 +3,6 @@
 //! A form asks for it as covariances (`covariance.rs`) or as square roots (`root.rs`), and neither
 //! is ever made from the other.
 
-/// [`apart!`](kalmanac_math::apart) for a `$body` that takes a joint, by [`Joint::called`].
-macro_rules! joint_apart {
-    ($wanted:expr, $given:expr, |$joint:ident| $body:block) => {
-        if const { $wanted } {
-            $given.called(|$joint| $body)
-        } else {
-            #[allow(clippy::redundant_locals)]
-            let $joint = $given;
-            $body
-        }
-    };
-}
-pub(crate) use joint_apart;
-
 mod covariance;
 mod resized;
 mod root;
@@ -107,40 +93,11 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
         Self::of(Slope::ByState { jacobian, pattern: Pattern::Dense })
     }
 
-    /// Runs `task` out of line.
-    ///
-    /// The parts go as separate arguments. A build with LTO then sees which of them a program never
-    /// gives, and drops the code for those, such as all that serves sigma points.
-    #[inline(always)]
-    pub fn called<R>(self, task: impl FnOnce(Self) -> R) -> R {
-        #[inline(never)]
-        fn rejoined<'a, T: Float, N: Size, M: Size, R>(
-            (matrix, basis): (&'a Matrix<T, M, N>, Option<&'a Matrix<T, N, N>>),
-            pattern: Pattern,
-            remainder: Option<&'a Remainder<T, M>>,
-            noise: Option<&'a Noise<T, M>>,
-            task: impl FnOnce(Joint<'a, T, N, M>) -> R,
-        ) -> R {
-            let slope = match basis {
-                None => Slope::ByState { jacobian: matrix, pattern },
-                Some(basis) => Slope::ByStandard { whitened: matrix, basis },
-            };
-            task(Joint { slope, remainder, noise })
-        }
-
-        let Self { slope, remainder, noise } = self;
-        let pattern = match slope {
-            Slope::ByState { pattern, .. } => pattern,
-            Slope::ByStandard { .. } => Pattern::Dense,
-        };
-        rejoined((slope.coefficients(), slope.basis()), pattern, remainder, noise, task)
-    }
-
-    /// Runs `task` out of line, and marks the branch as rare.
+    /// Runs `task` out of line, as a rare branch. It gets a copy, so that the usual branch need not
+    /// keep this joint in memory.
     #[inline(always)]
     pub fn seldom<R>(self, task: impl FnOnce(Self) -> R) -> R {
-        kernel::seldom();
-        self.called(task)
+        kernel::outlined(move || task(self))
     }
 
     /// The size of `y`.

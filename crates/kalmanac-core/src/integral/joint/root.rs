@@ -1,10 +1,10 @@
 //! A joint distribution as square roots, given the root `L` of the covariance of the state:
 //! `y - μ = Z z + G u`, where `z` and `u` are standard normal and `G Gᵀ = Cov(e + w)`.
 
-use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared, rolled};
+use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
-use kalmanac_math::{Float, Matrix, Size};
+use kalmanac_math::{Float, Matrix, Size, apart};
 
 use super::{Joint, Slope};
 use crate::check;
@@ -15,8 +15,8 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// `Z`, which for a line in the state is `A L`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn whitened<K: Isa>(&self, isa: K, factor: &Matrix<T, N, N>) -> Scratch<T, M, N> {
-        joint_apart!(!K::INLINE, *self, |joint| {
-            match joint.slope {
+        apart!(!K::INLINE, {
+            match self.slope {
                 Slope::ByState { jacobian, .. } => {
                     kernel::product(isa, jacobian, kernel::plain(factor))
                 }
@@ -28,22 +28,19 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// [`scales`](Self::scales), given `L`.
     #[inline(always)]
     pub fn scales_by_root<K: Isa>(&self, isa: K, factor: &Matrix<T, N, N>) -> Scratch<T, M> {
-        if const { K::INLINE && !kernel::COMPACT } {
-            let variances = kernel::weighted_squares(isa, factor, |_| T::one());
-            return self.scales(isa, |j| variances[j]);
-        }
-        joint_apart!(kernel::COMPACT, *self, |joint| {
-            let variances = kernel::row_squares(factor);
-            joint.scales(Shared, |j| variances[j])
-        })
+        let variances = match K::INLINE {
+            true => kernel::weighted_squares(isa, factor, |_| T::one()),
+            false => kernel::row_squares(factor),
+        };
+        self.scales(isa, |j| variances[j])
     }
 
     /// `G`, lower-triangular.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn unexplained_root<K: Isa>(&self, isa: K) -> Scratch<T, M, M> {
-        joint_apart!(!K::INLINE, *self, |joint| {
-            let m = joint.outputs();
-            match (joint.noise, joint.remainder) {
+        apart!(!K::INLINE, {
+            let m = self.outputs();
+            match (self.noise, self.remainder) {
                 (None, None) => pool::zeros(m, m),
                 (Some(noise), None) => match noise.stored_parts() {
                     Some([_, root]) => kernel::copied(isa, root),
@@ -56,7 +53,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                     root
                 }
                 (_, Some(Remainder { factored: false, .. })) => {
-                    joint.seldom(|joint| kernel::cholesky(Shared, &joint.unexplained_covariance()))
+                    self.seldom(|joint| kernel::cholesky(Shared, &joint.unexplained_covariance()))
                 }
             }
         })
@@ -65,15 +62,13 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// The covariance of `e + w` over the components that `mask` keeps. It may be singular.
     #[inline]
     pub fn unexplained(&self, mask: Mask<'_>) -> Ldl<T, M> {
-        joint_apart!(kernel::COMPACT, *self, |joint| {
-            let mut root = joint.unexplained_root(Shared);
-            for i in rolled(0..root.nrows()) {
-                if mask.skips(i) || kernel::is_dependent(&root, i, root[(i, i)]) {
-                    kernel::clear_column(&mut root, i);
-                }
+        let mut root = self.unexplained_root(Shared);
+        for i in 0..root.nrows() {
+            if mask.skips(i) || kernel::is_dependent(&root, i, root[(i, i)]) {
+                kernel::clear_column(&mut root, i);
             }
-            kernel::as_ldl(Shared, &root)
-        })
+        }
+        kernel::as_ldl(Shared, &root)
     }
 
     /// Whether the remainder is not a sum of squares, so that [`is_improper`](Self::is_improper)
@@ -94,7 +89,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         let scales = self.scales_by_root(Shared, factor);
         let slack = |i: usize| kernel::root(scales[i] * ACCUMULATED_ROUNDING.get());
         let differs = |i, j| (given[(i, j)] - proper[(i, j)]).abs() > slack(i) * slack(j);
-        rolled(0..m).any(|j| rolled(j..m).any(|i| differs(i, j)))
+        (0..m).any(|j| (j..m).any(|i| differs(i, j)))
     }
 
     /// The root of `S` if the joint [`is_improper`](Self::is_improper), or an error if it has none.

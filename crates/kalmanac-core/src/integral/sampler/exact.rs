@@ -10,7 +10,7 @@ use kalmanac_math::tolerance::{
 use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::{Dim, U1};
 
-use super::{Rule, Sampler};
+use super::Sampler;
 use crate::error::Error;
 use crate::integral::{Context, Joint, Prior, Purpose, Slope};
 use crate::model::{Function, Remainder};

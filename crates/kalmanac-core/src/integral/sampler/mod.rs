@@ -16,14 +16,14 @@ use nalgebra::{Dim, U1};
 
 use crate::check;
 use crate::error::{Error, OUTPUT, OUTPUTS};
-use crate::integral::{Context, Integrand, IntegrandParts, Moments, Prior, Purpose};
+use crate::integral::{Context, Integrand, Moments, Prior, Purpose};
 use crate::model::{Function, NoiseParts, Remainder, evaluate};
 use crate::space::{
     DimOf, PointOf, Space, check_finite, check_output, clear_unread, coordinates, moved,
 };
 pub use exact::may_be_dependent;
-pub use rule::Rule;
-pub use unwrapping::{Unwrapping, Watch};
+pub use rule::Squares;
+pub use unwrapping::Watch;
 
 /// Evaluates `g` at points given in standard normal coordinates, and collects the integrals.
 ///
@@ -136,7 +136,7 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
         let remainder = sampler.admitted(&slope, matrix, slack).map_err(|component| {
             Error::Indefinite { quantity: "the covariance that these integrals leave", component }
         })?;
-        sampler.finish(mean, slope, remainder)
+        sampler.finish(mean, slope, Squares(remainder))
     }
 
     /// A remainder `E` that may be indefinite, provided that the step's result is not:

@@ -6,7 +6,7 @@
 //! for the points wherever it agrees with them to within their rounding. Noise inside the
 //! model is then carried by its Jacobian.
 
-use kalmanac_math::kernel::{self, Shared, plain, rolled, transposed};
+use kalmanac_math::kernel::{self, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::negligible;
 use kalmanac_math::{Float, Matrix, Vector};
@@ -17,18 +17,14 @@ use crate::error::Error;
 use crate::integral::{Context, Prior};
 use crate::model::{Function, Remainder};
 use crate::space::{DimOf, coordinates};
-use crate::tolerance::{NEGLIGIBLE_DEVIATIONS, RESOLVED_DEVIATION, SECANT_SPAN};
-
-/// The most that a model may bend over one deviation, as a share of its slope, to count as a line.
-const STRAIGHT: f64 = 0.01;
+use crate::tolerance::{
+    FEWEST_STEPS, NEGLIGIBLE_DEVIATIONS, RESOLVED_DEVIATION, SECANT_SPAN, STRAIGHT_MODEL,
+};
 
 /// Where a secant evaluates the model, in spans, and the weights there of the slope, of the second
 /// difference, and of the error that a cubic term gives that slope. A bearing has no other bend.
 const STENCIL: [[f32; 4]; 3] =
     [[1.0, 0.5, 1.0, 1.0], [-1.0, -0.5, 1.0, -1.0 / 3.0], [0.5, 0.0, 0.0, -8.0 / 3.0]];
-
-/// A state's points have lost it if its deviation is under this many steps of its mean.
-const FEWEST_STEPS: f64 = 8.0;
 
 impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     /// Whether the deviation of a state or an output might be below [`RESOLVED_DEVIATION`].
@@ -63,19 +59,18 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             deviation: kernel::root(explained[i] + left[i].abs() + noise[i]),
             scatter: kernel::root(left[i].abs()),
         };
-        let read = || rolled(0..m.value()).filter(|&i| !self.integrand.read.skips(i));
+        let read = || (0..m.value()).filter(|&i| !self.integrand.read.skips(i));
         let blurred =
             read().map(output).filter(|it| it.deviation < it.size * RESOLVED_DEVIATION.get());
         let largest = blurred.fold(T::zero(), |largest, it| largest.max(it.size));
         let state = |j: usize| State::new(x[j].abs(), kernel::root(variances[j]), largest);
-        if rolled(0..n.value()).map(state).all(|it| it.span == it.deviation) {
+        if (0..n.value()).map(state).all(|it| it.span == it.deviation) {
             return Ok(());
         }
 
         let (mut jacobian, mut bends) = (pool::zeros(m, n), pool::zeros::<T, _, _>(m, n));
         let mut biases = pool::zeros::<T, _, _>(m, n);
-        for (j, k) in
-            rolled(0..STENCIL.len() * n.value()).map(|k| (k / STENCIL.len(), k % STENCIL.len()))
+        for (j, k) in (0..STENCIL.len() * n.value()).map(|k| (k / STENCIL.len(), k % STENCIL.len()))
         {
             let (State { span, deviation, .. }, mut step) = (state(j), pool::zeros(n, U1));
             let [place, of_slope, of_bend, of_bias] = STENCIL[k].map(|x| T::of(x.into()));
@@ -88,7 +83,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
                     .then_some(Error::BelowRounding { component: j })
                     .map_or(Ok(()), Err);
             };
-            for i in rolled(0..m.value()) {
+            for i in 0..m.value() {
                 jacobian[(i, j)] += offset[i] * of_slope * per_span;
                 bends[(i, j)] += offset[i] * of_bend * (deviation * per_span).powi(2);
                 biases[(i, j)] += offset[i] * of_bias * deviation * per_span;
@@ -116,11 +111,11 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             };
             if output.takes_the_line(n.value(), &secant)? {
                 if self.integrand.function.noise_size() > 0 && inner.is_none() {
-                    let lost = rolled(0..n.value()).find(|&j| state(j).is_lost());
+                    let lost = (0..n.value()).find(|&j| state(j).is_lost());
                     lost.map_or(Ok(()), |component| Err(Error::BelowRounding { component }))?;
                     continue;
                 }
-                rolled(0..n.value()).for_each(|j| slope[(i, j)] = line[(i, j)]);
+                (0..n.value()).for_each(|j| slope[(i, j)] = line[(i, j)]);
                 beyond.as_mut().unwrap_or(remainder).clear(i);
                 (shift[i], is_replaced) = (kernel::without_value(shift[i]), true);
             }
@@ -219,7 +214,7 @@ impl<T: Float> Output<T> {
         let (rounding, fewest) = (negligible::<T>(count), T::of(T::EPSILON * FEWEST_STEPS));
         let (mut scales, mut misfit, mut lost) = (self.size, self.scatter, None);
         let [mut length, mut bend, mut cancelled, mut per_span] = [T::zero(); 4];
-        for j in rolled(0..count) {
+        for j in 0..count {
             let Secant { state, slope, along_axis: [line, points], bend: own } = secant(j);
             if state.deviation > T::zero()
                 && state.deviation < state.size * RESOLVED_DEVIATION.get()
@@ -244,7 +239,8 @@ impl<T: Float> Output<T> {
         // A bend within the rounding of the output is none. That output is taken to have lost at
         // most half its digits, since a model may as well subtract its origin exactly.
         let (blur, size) = (negligible::<T>(8 * count + 4), self.size / T::of(T::EPSILON).sqrt());
-        if misfit > scales * blur || bend > length * T::of(STRAIGHT) + scales.min(size) * blur {
+        if misfit > scales * blur || bend > length * T::of(STRAIGHT_MODEL) + scales.min(size) * blur
+        {
             return lost.map_or(Ok(false), |component| Err(Error::BelowRounding { component }));
         }
         // Where its terms cancel to within their own error, the output is certain.

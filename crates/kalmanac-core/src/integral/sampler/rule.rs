@@ -1,4 +1,4 @@
-//! What the library's own sigma-point rules build their sums with.
+//! Keeping a rule's sums as squares, which loses less than [`Sampler::moments`] can.
 
 use kalmanac_math::kernel::{self, Isa};
 use kalmanac_math::pool::{self, Scratch};
@@ -8,63 +8,34 @@ use nalgebra::{Dim, U1};
 
 use super::Sampler;
 use crate::error::Error;
-use crate::integral::{Context, Integrand, Prior, Regression};
+use crate::integral::{Context, Integrand, Moments, Prior, Regression};
 use crate::model::{Function, Remainder};
 use crate::space::{DimOf, moved};
 
-/// A [`Sampler`] for a rule that keeps its sums as squares, which loses less than
-/// [`Sampler::moments`] can.
-pub trait Rule<T: Float, G: Function<T>> {
-    /// The output offset at `z`, the short way round.
-    fn at(&self, z: impl Fn(usize) -> T) -> Result<Scratch<T, DimOf<G::Output>>, Error>;
+/// The covariance that a straight line leaves of a model's output, as a sum of squares. It comes
+/// from [`Sampler::squares`].
+#[derive(Clone, Debug)]
+pub struct Squares<T: Float, M: Size>(pub(super) Remainder<T, M>);
 
-    /// The output offset at `distance` along one standard axis, the short way round.
-    fn along(&self, axis: usize, distance: T) -> Result<Scratch<T, DimOf<G::Output>>, Error>;
-
-    /// A remainder of zero, in the shape that the belief's form wants.
-    fn no_remainder(&self) -> Remainder<T, DimOf<G::Output>>;
-
-    /// Adds `B Bᵀ` to a remainder.
-    fn widen<B: Size>(
-        &self,
-        remainder: &mut Remainder<T, DimOf<G::Output>>,
-        block: Scratch<T, DimOf<G::Output>, B>,
-    );
-
-    /// Takes `weight d dᵀ` from a remainder, where `d` is a sum of output offsets whose
-    /// coefficients add up to `gain` in size.
+/// For a rule that keeps its sums as squares. See the [`rule`](crate::rule) module.
+impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
+    /// `g(x) - g(mean)` at the standard point `z`, the short way round. Unlike
+    /// [`sample`](Self::sample), it does not look for whole turns.
     ///
     /// # Errors
-    /// A component of the output, if the step's covariance would be indefinite there.
-    fn narrow(
-        &self,
-        remainder: Remainder<T, DimOf<G::Output>>,
-        slope: &Matrix<T, DimOf<G::Output>, DimOf<G::Input>>,
-        weight_d_and_gain: (T, &Vector<T, DimOf<G::Output>>, T),
-    ) -> Result<Remainder<T, DimOf<G::Output>>, usize>;
-
-    /// The moments `dy = mean + slope z + remainder`.
-    ///
-    /// # Errors
-    /// [`Error::BelowRounding`] if the points rounded onto the mean, and no line stands in for
-    /// them.
-    fn finish(
-        self,
-        mean: &Vector<T, DimOf<G::Output>>,
-        slope: Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
-        remainder: Remainder<T, DimOf<G::Output>>,
-    ) -> Result<Regression<T, G::Input, G::Output>, Error>;
-}
-
-impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
+    /// If the output has the wrong size or is not finite.
     #[inline]
-    fn at(&self, z: impl Fn(usize) -> T) -> Result<Scratch<T, DimOf<G::Output>>, Error> {
+    pub fn at(&self, z: impl Fn(usize) -> T) -> Result<Scratch<T, DimOf<G::Output>>, Error> {
         let input = self.input(&z);
         self.offset(&input, |i| z(input.nrows() + i))
     }
 
+    /// [`at`](Self::at) the point that is `distance` along one standard axis, in less time.
+    ///
+    /// # Errors
+    /// If the output has the wrong size or is not finite.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn along(&self, axis: usize, distance: T) -> Result<Scratch<T, DimOf<G::Output>>, Error> {
+    pub fn along(&self, axis: usize, distance: T) -> Result<Scratch<T, DimOf<G::Output>>, Error> {
         let n = self.sizes().0;
         let input = pool::tabulate(n, U1, |i, _| {
             if axis < n.value() { self.factor[(i, axis)] * distance } else { T::zero() }
@@ -77,26 +48,34 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
         Ok(self.integrand.angles.minus::<T, G::Output>(&self.value(&input, noise)?.0, &self.centre))
     }
 
+    /// An empty sum of squares.
     #[inline(always)]
-    fn no_remainder(&self) -> Remainder<T, DimOf<G::Output>> {
-        C::Prior::<T, G::Input>::no_remainder(self.sizes().1)
+    pub fn squares(&self) -> Squares<T, DimOf<G::Output>> {
+        Squares(C::Prior::<T, G::Input>::no_remainder(self.sizes().1))
     }
 
+    /// Adds `B Bᵀ` to a sum of squares, for a `block` with any number of columns.
     #[inline(always)]
-    fn widen<B: Size>(
+    pub fn widen<B: Size>(
         &self,
-        remainder: &mut Remainder<T, DimOf<G::Output>>,
+        Squares(remainder): &mut Squares<T, DimOf<G::Output>>,
         block: Scratch<T, DimOf<G::Output>, B>,
     ) {
         C::Prior::<T, G::Input>::widen(self.integrand.context.isa(), remainder, block);
     }
 
-    fn narrow(
+    /// Takes `weight d dᵀ` from a sum of squares, for a rule with a negative weight. `slope` is as
+    /// in [`finish`](Self::finish), and `d` is a sum of output offsets whose
+    /// coefficients add up to `gain` in size.
+    ///
+    /// # Errors
+    /// A component of the output, if the step's covariance would be indefinite there.
+    pub fn narrow(
         &self,
-        remainder: Remainder<T, DimOf<G::Output>>,
+        Squares(remainder): Squares<T, DimOf<G::Output>>,
         slope: &Matrix<T, DimOf<G::Output>, DimOf<G::Input>>,
         (weight, d, gain): (T, &Vector<T, DimOf<G::Output>>, T),
-    ) -> Result<Remainder<T, DimOf<G::Output>>, usize> {
+    ) -> Result<Squares<T, DimOf<G::Output>>, usize> {
         // An output whose terms cancel still has their rounding.
         let (m, magnitudes, alone) = (self.sizes().1, self.magnitudes(), self.moved_alone());
         let offsets = alone.as_deref().unwrap_or(slope);
@@ -110,7 +89,7 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
         });
         // A straight model has nothing to take, and a square root then keeps its digits.
         if (0..m.value()).all(|i| d[i].abs() <= rounding[i]) {
-            return Ok(remainder);
+            return Ok(Squares(remainder));
         }
         let whole = remainder.into_covariance();
         let rest = pool::tabulate(m, m, |i, j| whole[(i, j)] - weight * (d[i] * d[j]));
@@ -119,15 +98,22 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
             let explained = slope.row(i).iter().fold(T::zero(), |sum, &z| sum + z * z);
             blur + (explained + whole[(i, i)] + weight * d[i] * d[i]) * self.tolerance()
         })
+        .map(Squares)
     }
 
+    /// The moments of `g(x) - g(mean) = mean + slope z + e`, where `z` are the standard coordinates of
+    /// the state, and the covariance of `e` is the sum of squares.
+    ///
+    /// # Errors
+    /// [`Error::BelowRounding`] if the points rounded onto the mean, and no line stands in for
+    /// them.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn finish(
+    pub fn finish(
         self,
         mean: &Vector<T, DimOf<G::Output>>,
         mut slope: Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
-        mut remainder: Remainder<T, DimOf<G::Output>>,
-    ) -> Result<Regression<T, G::Input, G::Output>, Error> {
+        Squares(mut remainder): Squares<T, DimOf<G::Output>>,
+    ) -> Result<impl Moments<T, G> + use<T, G, C>, Error> {
         let mut shift = pool::copy(mean);
         if self.may_be_exact() || self.may_be_rounded() {
             // On copies, so that an inlined step need not keep its own in memory.
@@ -146,6 +132,11 @@ impl<T: Float, G: Function<T>, C: Context> Rule<T, G> for Sampler<'_, T, G, C> {
             (0..drift.nrows()).for_each(|i| shift[i] += drift[i]);
         }
         let mean = moved::<T, G::Output>(&self.centre, shift.as_slice());
-        Ok(Regression { mean, whitened: slope, basis: self.factor, remainder })
+        Ok(Regression::<T, G::Input, G::Output> {
+            mean,
+            whitened: slope,
+            basis: self.factor,
+            remainder,
+        })
     }
 }

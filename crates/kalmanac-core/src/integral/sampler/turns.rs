@@ -10,12 +10,10 @@ use nalgebra::U1;
 use crate::check;
 use crate::error::Error;
 use crate::space::{Angles, Space, check_finite, is_vector, moved, transport_back};
-
-/// How far a stride may land from where it was aimed, as a share of half a turn.
-const ON_COURSE: f64 = 0.08;
-
-/// A stride that lands this close shows a straight path, and the next may be far longer.
-const STRAIGHT: f64 = 3e-5;
+use crate::tolerance::{
+    ALL_BUT_HALF_A_TURN, NEAR_A_WHOLE_TURN, ON_COURSE, ROUNDED_MISS, SHORTEST_STRIDE,
+    STRAIGHT_PATH, WELL_WITHIN_HALF_A_TURN,
+};
 
 /// The most strides on one path.
 const MAX_STRIDES: usize = 2000;
@@ -89,15 +87,16 @@ impl<X: Space> Turns<'_, X> {
             let miss = self.correction(centre, &aim, &y);
             let off_course = self.beyond(ON_COURSE, &miss);
             component = off_course.unwrap_or(component);
-            if off_course.is_some() && stride > T::EPSILON * (1.0 + 64.0 * t) {
+            if off_course.is_some() && stride > T::EPSILON * (1.0 + SHORTEST_STRIDE * t) {
                 stride /= E * E;
                 continue;
             }
 
             // What is still off course over no distance is a jump, and goes the short way.
-            let straight = self.beyond(STRAIGHT, &miss).is_none();
-            let singular = if X::FLAT || straight { None } else { self.beyond(1.8, &aim) };
-            if let Some(component) = self.beyond(0.99, &miss).or(singular) {
+            let straight = self.beyond(STRAIGHT_PATH, &miss).is_none();
+            let singular =
+                if X::FLAT || straight { None } else { self.beyond(NEAR_A_WHOLE_TURN, &aim) };
+            if let Some(component) = self.beyond(ALL_BUT_HALF_A_TURN, &miss).or(singular) {
                 return Err(Error::HalfTurn { component });
             }
             reached = tabulate(size, U1, |i, _| aim[i] + miss[i]);
@@ -122,7 +121,7 @@ impl<X: Space> Turns<'_, X> {
     ) -> Scratch<T, X::Dim> {
         let miss = self.0.minus::<T, X>(y, &moved::<T, X>(centre, guess.as_slice()));
         // At a whole turn the transport is singular, and would magnify mere rounding.
-        if X::FLAT || self.beyond(1024.0 * T::EPSILON, &miss).is_none() {
+        if X::FLAT || self.beyond(ROUNDED_MISS * T::EPSILON, &miss).is_none() {
             return miss;
         }
         kernel::product(Shared, &transport_back::<T, X>(centre, guess.as_slice()), plain(&miss))
@@ -136,7 +135,7 @@ impl<X: Space> Turns<'_, X> {
         y: &X::Point<T>,
     ) -> Result<Scratch<T, X::Dim>, Error> {
         let mut offset = self.0.minus::<T, X>(y, centre);
-        if self.beyond(0.9, &v).is_none() {
+        if self.beyond(WELL_WITHIN_HALF_A_TURN, &v).is_none() {
             return Ok(offset);
         }
         for _ in 0..if X::FLAT { 0 } else { 5 } {
@@ -148,7 +147,7 @@ impl<X: Space> Turns<'_, X> {
         }
         check::finite("the model's output at a sample point", v.as_slice())?;
         // In a pose, a rotation that wraps takes the translation with it.
-        let lost = self.lost(0.99, &v);
+        let lost = self.lost(ALL_BUT_HALF_A_TURN, &v);
         let wraps_whole = !X::FLAT && lost.iter().any(|lost| *lost > T::zero());
         for i in (0..lost.nrows()).filter(|&i| wraps_whole || lost[i] > T::zero()) {
             offset[i] = v[i];

@@ -15,18 +15,10 @@ use crate::error::Error;
 use crate::integral::{Context, Prior};
 use crate::model::Function;
 use crate::space::DimOf;
+use crate::tolerance::{DRAWN_IN, ON_LINE, PROBE, STRAIGHT_MODEL};
 
-/// How far out a probe is, as a share of the way to the points. No whole multiple of it is whole.
-const PROBE: f64 = 0.1 / core::f64::consts::PI;
-
-/// How far a probe may be from the line, as a share of half a turn: `PROBE²` radians. A turn that
-/// the points hide puts it further, whether it grows with the distance or with its square.
-const ON_LINE: f64 = PROBE * PROBE / core::f64::consts::PI;
-
-/// How far points go once they are drawn in, as a share of half a turn: a quarter of a radian.
-const DRAWN_IN: f64 = 0.25 / core::f64::consts::PI;
-
-/// What a rule's points say of the output, to compare with a probe.
+/// What a rule's points say of the output. [`Sampler::output_may_wrap`] compares that with a *probe*,
+/// one point so close to the mean that nothing wraps there.
 #[derive(Debug)]
 pub struct Watch<T: Float, M: Size> {
     reach: T,
@@ -72,29 +64,11 @@ fn larger<T: Float>(a: T, b: T) -> T {
     if a > b { a } else { b }
 }
 
-/// How a rule finds out that its points may have wrapped, and what it takes in their place.
-pub trait Unwrapping<T: Float, G: Function<T>> {
+/// For a rule to find out that its points may have wrapped, and what to take in their place.
+impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     /// Whether going `reach` along some standard axis may take the state half a turn.
-    fn input_may_wrap(&self, reach: T) -> bool;
-
-    /// A watch on points that go as far as `reach` on each axis, if the output can wrap at all.
-    fn watch(&self, reach: T) -> Option<Watch<T, DimOf<G::Output>>>;
-
-    /// Whether an offset that the watch took in may be whole turns off.
-    fn output_may_wrap(&self, watch: &Watch<T, DimOf<G::Output>>) -> bool;
-
-    /// The output offsets at `z` and `-z`. If the state or the output goes half a turn on the way,
-    /// they are those of the parabola through the mean and two nearer points, as with a smaller
-    /// `alpha` in the scaled unscented transform (Julier, 2002).
-    ///
-    /// # Errors
-    /// As [`Sampler::sample`], if no points are near enough.
-    fn drawn_in(&self, z: &dyn Fn(usize) -> T) -> Result<[Scratch<T, DimOf<G::Output>>; 2], Error>;
-}
-
-impl<T: Float, G: Function<T>, C: Context> Unwrapping<T, G> for Sampler<'_, T, G, C> {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn input_may_wrap(&self, reach: T) -> bool {
+    pub fn input_may_wrap(&self, reach: T) -> bool {
         let (turns, n) = (self.input_turns(), self.sizes().0);
         if !turns.exist() {
             return false;
@@ -108,21 +82,32 @@ impl<T: Float, G: Function<T>, C: Context> Unwrapping<T, G> for Sampler<'_, T, G
         turns.beyond(reach.to_f64().recip(), &furthest).is_some()
     }
 
+    /// A watch on points that go as far as `reach` on each axis, if the output can wrap at all.
     #[inline(always)]
-    fn watch(&self, reach: T) -> Option<Watch<T, DimOf<G::Output>>> {
+    pub fn watch(&self, reach: T) -> Option<Watch<T, DimOf<G::Output>>> {
         let m = self.sizes().1;
         let turns = self.output_turns().exist();
         turns.then(|| Watch { reach, line: zeros(m, U1), widest: zeros(m, U1) })
     }
 
+    /// Whether an offset that the watch took in may be whole turns off.
     #[inline(always)]
-    fn output_may_wrap(&self, watch: &Watch<T, DimOf<G::Output>>) -> bool {
+    pub fn output_may_wrap(&self, watch: &Watch<T, DimOf<G::Output>>) -> bool {
         let (input, n) = (self.input(|j| watch.probe(j)), self.sizes().0.value());
         let Ok(near) = self.offset(&input, |i| watch.probe(n + i)) else { return true };
         !self.agrees(&near, &watch.line, &watch.widest)
     }
 
-    fn drawn_in(&self, z: &dyn Fn(usize) -> T) -> Result<[Scratch<T, DimOf<G::Output>>; 2], Error> {
+    /// The output offsets at `z` and `-z`. If the state or the output goes half a turn on the way,
+    /// they are those of the parabola through the mean and two nearer points, as with a smaller
+    /// `alpha` in the scaled unscented transform (Julier, 2002).
+    ///
+    /// # Errors
+    /// As [`Sampler::sample`], if no points are near enough.
+    pub fn drawn_in(
+        &self,
+        z: &dyn Fn(usize) -> T,
+    ) -> Result<[Scratch<T, DimOf<G::Output>>; 2], Error> {
         let ((n, m), input) = (self.sizes(), self.input(z));
         let pair = |t: T| Ok([self.followed(&input, z, t)?, self.followed(&input, z, -t)?]);
         let state_within = |share: f64, t: T| {
@@ -156,7 +141,8 @@ impl<T: Float, G: Function<T>, C: Context> Unwrapping<T, G> for Sampler<'_, T, G
         // The parabola magnifies rounding, so a component that is straight keeps its far values.
         let magnitudes = self.magnitudes();
         let straight = |i: usize, near: T, far: T| {
-            (far * t - near).abs() <= near.abs() * T::of(0.01) + magnitudes[i] * negligible(4)
+            (far * t - near).abs()
+                <= near.abs() * T::of(STRAIGHT_MODEL) + magnitudes[i] * negligible(4)
         };
         Ok([0, 1].map(|side| {
             tabulate(m, U1, |i, _| match &far {

@@ -8,6 +8,8 @@ use kalmanac_math::Size;
 use kalmanac_math::pool::Scratch;
 use nalgebra::Const;
 
+use crate::tolerance::{DIFFERENCE_ERRORS, FAR_ENTRY, SHARP_DIFFERENCE};
+
 /// The steps span eleven orders of magnitude.
 pub const STEPS: usize = 40;
 
@@ -56,12 +58,14 @@ impl Estimate {
     /// Whether it is sharp enough to judge `given`. A slope that cannot be told from zero may be a
     /// step too long for the model, so it counts only against an entry that is very far from it.
     pub fn tells(&self, given: f64) -> bool {
-        self.doubt.is_finite() && self.doubt <= (self.slope.abs() / 20.0).max(given.abs() / 1000.0)
+        self.doubt.is_finite()
+            && self.doubt <= (self.slope.abs() / SHARP_DIFFERENCE).max(given.abs() / FAR_ENTRY)
     }
 
     /// Whether the true slope could be `slope`, to half the digits of a scalar with this `epsilon`.
     pub fn allows(&self, slope: f64, epsilon: f64) -> bool {
-        (self.slope - slope).abs() <= 4.0 * self.error + libm::sqrt(epsilon) * slope.abs()
+        (self.slope - slope).abs()
+            <= DIFFERENCE_ERRORS * self.error + libm::sqrt(epsilon) * slope.abs()
     }
 }
 

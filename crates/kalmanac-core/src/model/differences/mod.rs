@@ -13,8 +13,7 @@ use crate::error::Error;
 use crate::space::{Angles, Space, check_output, coordinates, difference, moved};
 use ladder::{Ladder, RATIO, STEPS, contradiction};
 
-/// How much longer the steps get before an output is held not to move at all.
-const REACH: f64 = 1e10;
+use crate::tolerance::{LONGER_STEPS, ROW_ROUNDINGS};
 
 /// What a function is said to have at `x`.
 pub struct Comparison<'a, T: Float, X: Space, Y: Space> {
@@ -46,12 +45,12 @@ impl<T: Float, X: Space, Y: Space> Comparison<'_, T, X, Y> {
                 let Some(measured) = contradiction(&estimates, given, T::EPSILON) else { continue };
                 // The entries of a row are rounded too, as when they should cancel to zero.
                 let miss = (given - measured).abs() * longest[column];
-                if miss <= 16.0 * T::EPSILON * self.effect(row, &longest) {
+                if miss <= ROW_ROUNDINGS * T::EPSILON * self.effect(row, &longest) {
                     continue;
                 }
                 // An output that never moved may only have been rounded, as in `(x + 1e9) - 1e9`.
                 if ladder.jump(row) == 0.0 && given.is_finite() {
-                    let longer = self.ladder(&function, column, longest[column] * REACH)?;
+                    let longer = self.ladder(&function, column, longest[column] * LONGER_STEPS)?;
                     let estimates = longer.estimates(row, rounding[row]);
                     if estimates.iter().any(|it| it.tells(given) && it.allows(given, T::EPSILON)) {
                         continue;

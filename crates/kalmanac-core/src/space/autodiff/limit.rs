@@ -11,6 +11,7 @@ use nalgebra::{Dim, U1};
 
 use crate::error::Error;
 use crate::space::{DimOf, PointOf, Space, converted, coordinates, difference, goes_round, moved};
+use crate::tolerance::{BLIND_SEARCH, FAINT_SEARCH, SLOPE_ROUNDINGS};
 
 /// The far samples are this many times as far as the near ones.
 const FAR: f64 = 4.0;
@@ -18,16 +19,6 @@ const FAR: f64 = 4.0;
 /// Each step of the search is this many times the last. A sample is taken as far beyond the edge of
 /// a cut-off, where the step is more than a few roundings of the numbers that it is added to.
 const STRIDE: f64 = 16.0;
-
-/// The search goes at most this share of the way to where the model tests for zero, and with no
-/// sign of a way out, this share of `max(|x|, 1)`.
-const BLIND: f64 = 0.125;
-
-/// It goes this many times `max(|x|, 1)` if a cut-off moves, but by too little to tell.
-const FAINT: f64 = 1e6;
-
-/// How many roundings two samples of one slope may differ by.
-const ROUNDINGS: f64 = 64.0;
 
 type Slope<T, X, Y> = Scratch<T, DimOf<Y>, DimOf<X>>;
 
@@ -76,7 +67,7 @@ pub fn mend<T: Float, X: Space, Y: Space>(
 
         let largest = near.slopes[0].iter().fold(0.0, |most, it| it.to_f64().abs().max(most));
         // Terms that should cancel leave the error of `acos`, or what has underflowed in a length.
-        let error = ROUNDINGS * T::EPSILON;
+        let error = SLOPE_ROUNDINGS * T::EPSILON;
         let cosine_error = if flat_cosine { STRIDE * T::EPSILON.sqrt() } else { 0.0 };
         let has_underflowed =
             noticed.inside_rate != 0.0 && noticed.inside_rate.abs() < shortest::<T>();
@@ -183,14 +174,14 @@ impl<T: Float, X: Space, Y: Space> Around<'_, T, X, Y> {
 
         // Some cut-offs do not depend on this input, and a model may panic far from its mean. So a
         // step grows only while rounding may have hidden it, or a square shows that it feels it.
-        let (unit, longest) = (size.max(1.0), BLIND * span);
+        let (unit, longest) = (size.max(1.0), BLIND_SEARCH * span);
         let (mut long, mut last_bend) = ((T::EPSILON * unit).min(longest), f64::NAN);
         let (mut best, mut bend) = probe(long)?;
         while best.inside > 0 && long < longest {
             let (next, effect) = ((long * STRIDE).min(longest), long * best.inside_rate.abs());
             let is_faint = effect > 0.0 && effect < STRIDE * T::EPSILON
                 || best.compared_rate > 0.0 && !stirs(long, &best);
-            let may_be_hidden = next <= unit * if is_faint { FAINT } else { BLIND };
+            let may_be_hidden = next <= unit * if is_faint { FAINT_SEARCH } else { BLIND_SEARCH };
             let is_felt = (STRIDE / 3.0..STRIDE * 3.0).contains(&(bend / last_bend));
             if !(is_felt || may_be_hidden) {
                 break;

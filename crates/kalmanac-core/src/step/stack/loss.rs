@@ -4,6 +4,8 @@ use core::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
 use kalmanac_math::Float;
 
+use crate::tolerance::{ALL_BUT_NORMAL, HUGE_RESIDUAL};
+
 /// Minus the log of a density of errors.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Loss {
@@ -32,7 +34,7 @@ impl Loss {
             }
             Self::StudentT(nu) => {
                 let ratio = size / T::of(nu).sqrt();
-                let log = match ratio < T::of(1e15) {
+                let log = match ratio < T::of(HUGE_RESIDUAL) {
                     true => half * (ratio * ratio).ln_1p(),
                     false => ratio.ln(),
                 };
@@ -49,7 +51,7 @@ impl Loss {
                 -libm::log(libm::erf(k * FRAC_1_SQRT_2) + tails)
             }
             // The gamma functions would cancel.
-            Self::StudentT(nu) if nu > 1e4 => -0.25 / nu,
+            Self::StudentT(nu) if nu > ALL_BUT_NORMAL => -0.25 / nu,
             Self::StudentT(nu) => {
                 libm::lgamma(0.5 * (nu + 1.0)) - libm::lgamma(0.5 * nu)
                     + 0.5 * libm::log(TAU / (nu * PI))

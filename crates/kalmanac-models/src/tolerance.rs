@@ -1,0 +1,27 @@
+//! The thresholds of the catalogue's models.
+
+#[cfg(feature = "alloc")]
+use kalmanac_math::tolerance::Tolerance;
+
+/// Below this squared angle the closed forms of an arc cancel, and the series take over.
+pub const SERIES_ARC: f64 = 4.0;
+
+/// Noise in the direction of travel moves a state along an arc, and a Gaussian only along its
+/// tangent. So a draw cuts the step into one piece for every such angle of that noise's deviation.
+pub const RADIANS_PER_PIECE: f64 = 0.02;
+
+/// While a heading gains a deviation of less than this many radians, first order is enough for
+/// every filter: the mean then falls short by under half a percent of the path.
+pub const STRAIGHT_ENOUGH: f64 = 0.2;
+
+/// The exact moments of a step that turns far take a chord for each such angle.
+pub const RADIANS_PER_CHORD: f64 = 0.25;
+
+/// A step is halved until the norm of its drift is below this, where a short series gives every
+/// digit.
+pub const SERIES_DRIFT: f64 = 0.25;
+
+/// The largest variance of a stationary autoregression with unit shocks. Beyond it, a shock is lost
+/// in the rounding of that variance.
+#[cfg(feature = "alloc")]
+pub const MOST_STATIONARY_VARIANCE: Tolerance = Tolerance::new(1e12, 1e5);
