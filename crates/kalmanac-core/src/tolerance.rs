@@ -165,12 +165,15 @@ pub const ALL_BUT_NORMAL: f64 = 1e4;
 
 /// The search for the edge of a cut-off goes at most this share of the way to where the model tests
 /// for zero, and with no sign of a way out, this share of `max(|x|, 1)`.
+#[cfg(feature = "autodiff")]
 pub const BLIND_SEARCH: f64 = 0.125;
 
 /// That search goes this many times `max(|x|, 1)` if a cut-off moves, but by too little to tell.
+#[cfg(feature = "autodiff")]
 pub const FAINT_SEARCH: f64 = 1e6;
 
 /// How many roundings two samples of one slope may differ by.
+#[cfg(feature = "autodiff")]
 pub const SLOPE_ROUNDINGS: f64 = 64.0;
 
 // Checks of a Jacobian, and of a part of a space.

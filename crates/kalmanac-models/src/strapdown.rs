@@ -99,12 +99,18 @@ impl Strapdown {
     }
 
     /// The Jacobian, with the errors of the position and the velocity in the world's frame.
-    #[inline(never)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn jacobian_at<T: Float>(&self, x: &Navigation<T>) -> Square<T> {
         let (dt, (force, turn)) = (T::of(self.dt), self.force_and_turn(x));
         let Arc { c, derivatives, .. } = Arc::new(turn.norm_squared());
         let (k, once) = (turn.cross_matrix(), turn.cross(&force));
-        let (k_squared, twice) = (times(&k, &k), turn.cross(&once));
+        // The product of the cross matrices of `a` and `b` is `b aᵀ - (a·b) I`.
+        let twice = turn.cross(&once);
+        let after_k = |b: &Vector3<T>| {
+            let along = turn.dot(b);
+            entries(|i, j| if i == j { b[i] * turn[j] - along } else { b[i] * turn[j] })
+        };
+        let k_squared = after_k(&turn);
         let series = |first: T, a: T, b: T| {
             entries(|i, j| {
                 k[(i, j)] * a + k_squared[(i, j)] * b + if i == j { first } else { T::zero() }
@@ -112,7 +118,7 @@ impl Strapdown {
         };
         // The derivatives of `K f` and `K² f` by `φ`.
         let of_once = -force.cross_matrix();
-        let of_twice = times(&k, &of_once) - once.cross_matrix();
+        let of_twice = -after_k(&force) - once.cross_matrix();
 
         let mut jacobian = diagonal(Const::<15>, |_| T::one());
         let mut set = |row, column, block: Matrix3<T>| {
@@ -164,14 +170,15 @@ impl Strapdown {
             share /= 2.0;
         }
         let mut noise = zeros(Const::<15>, Const::<15>);
+        let over = |share: f64| kernel::called(|| self.part(share).jacobian_in_the_body(x));
         for (node, weight) in NODES {
-            let carry = self.part(share * node).jacobian_in_the_body(x);
+            let carry = over(share * node);
             let entering = |j| if j < V { T::zero() } else { walks[j] * T::of(share * weight) };
             let carried = kernel::scale_columns(Shared, &carry, entering);
             noise = kernel::add_symmetric(Shared, Some(&noise.0), &carried, transposed(&carry));
         }
         while share < 1.0 {
-            let carry = self.part(share).jacobian_in_the_body(x);
+            let carry = over(share);
             let carried = kernel::product(Shared, &carry, plain(&noise));
             noise = kernel::add_symmetric(Shared, Some(&noise.0), &carried, transposed(&carry));
             share *= 2.0;

@@ -48,9 +48,12 @@ fn in_part<K: Isa, T: Float, N: Size, M: Size>(
 ) -> Scratch<T, M, M> {
     let cross = product(isa, p, transposed(a).first(moving));
     let mut sum = add_symmetric(isa, base, a, plain(&cross).first(moving));
-    for j in moving..sum.nrows() {
-        for i in moving..sum.nrows() {
-            sum[(i, j)] = p[(i, j)] + base.map_or(-T::zero(), |base| base[(i, j)]);
+    let n = sum.nrows();
+    for rest in (moving..n).map(|j| j * n + moving..(j + 1) * n) {
+        let kept = &mut sum.as_mut_slice()[rest.clone()];
+        kept.copy_from_slice(&p.as_slice()[rest.clone()]);
+        if let Some(base) = base {
+            kept.iter_mut().zip(&base.as_slice()[rest]).for_each(|(kept, &added)| *kept += added);
         }
     }
     sum

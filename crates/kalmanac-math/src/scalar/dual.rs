@@ -1,7 +1,7 @@
 //! num-dual's numbers, and the chain rule on them.
 //!
-//! num-dual adds, subtracts and multiplies, and scales the derivatives in the chain rule. `rules.rs`
-//! says which functions it supplies too. A dual number is a [`Float`], so duals nest.
+//! num-dual adds, subtracts and multiplies them, and `rules.rs` says which functions it supplies
+//! too. A dual number is a [`Float`], so duals nest.
 
 use core::cmp::Ordering;
 use core::ops::Neg;
@@ -16,6 +16,9 @@ use super::{Arithmetic, Float, cutoffs};
 /// A `QUICK` one is for a step that is done again if it fails. Where a slope is out of range it
 /// gives NaN at once, and with no rare branch in the way, the compiler can fold the seeds.
 pub type Dual<T, const W: usize, const QUICK: bool = false> = Wrapped<Jet<T, W, QUICK>>;
+
+/// A value and one of its derivatives.
+type Single<T> = num_dual::Dual<<T as Arithmetic>::Raw>;
 
 /// A value and its partial derivatives. A constant has none, and costs no work on them.
 #[derive(Clone, Copy, Debug)]
@@ -46,16 +49,42 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
         Some(partials)
     }
 
+    /// A sum, a difference or a product of `a` and `b`, which has this `value`. If `both` vary,
+    /// num-dual takes one derivative at a time: its operations on whole vectors are not inlined, and
+    /// cost a step up to 60% more. `first` and `second` serve where only that argument varies.
+    #[inline(always)]
+    pub(super) fn arithmetic(
+        (a, b): (Self, Self),
+        value: T,
+        both: impl Fn(Single<T>, Single<T>) -> Single<T>,
+        first: impl Fn(Self) -> Self,
+        second: impl Fn(Self) -> Self,
+    ) -> Self {
+        match (&a.partials(), &b.partials()) {
+            (Some(da), Some(db)) => {
+                let mut partials = [T::zero(); W];
+                for i in 0..W {
+                    let one = |x: Self, d: T| Single::<T>::new(x.0.re, d.to_raw());
+                    partials[i] = T::from_raw(both(one(a, da[i]), one(b, db[i])).eps);
+                }
+                Self::new(value, Some(partials))
+            }
+            (Some(_), None) => Self::new(value, first(a).partials()),
+            (None, Some(_)) => Self::new(value, second(b).partials()),
+            (None, None) => Self::new(value, None),
+        }
+    }
+
     /// `value`, with the sum of the partial derivatives of `a` and `b`.
     #[inline(always)]
     pub(super) fn sum(value: T, a: Self, b: Self) -> Self {
-        Self(DualSVec::new(value.to_raw(), a.0.eps + b.0.eps))
+        Self::arithmetic((a, b), value, |a, b| a + b, |a| a, |b| b)
     }
 
     /// `value`, with this number's partial derivatives times `slope`.
     #[inline(always)]
     pub(super) fn scaled(self, value: T, slope: T) -> Self {
-        Self(DualSVec::new(value.to_raw(), self.0.eps * slope.to_raw()))
+        self.map(value, |d| d * slope)
     }
 
     /// `value`, with `each` of this number's partial derivatives.
@@ -172,7 +201,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Neg for Jet<T, W, QUICK> {
 
     #[inline(always)]
     fn neg(self) -> Self {
-        Self(-self.0)
+        self.map(-self.value(), |d| -d)
     }
 }
 

@@ -132,17 +132,33 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
 
     #[inline(always)]
     fn plus(self, other: Self) -> Self {
-        Self(self.0 + other.0)
+        Self::sum(self.value() + other.value(), self, other)
     }
 
     #[inline(always)]
     fn minus(self, other: Self) -> Self {
-        Self(self.0 - other.0)
+        Self::arithmetic(
+            (self, other),
+            self.value() - other.value(),
+            |a, b| a - b,
+            |a| a,
+            #[inline(always)]
+            |b| -b,
+        )
     }
 
     #[inline(always)]
     fn times(self, other: Self) -> Self {
-        Self(self.0 * other.0)
+        let (x, y) = (self.value(), other.value());
+        Self::arithmetic(
+            (self, other),
+            x * y,
+            |a, b| a * b,
+            #[inline(always)]
+            |a| a.scaled(x, y),
+            #[inline(always)]
+            |b| b.scaled(y, x),
+        )
     }
 
     #[inline]
