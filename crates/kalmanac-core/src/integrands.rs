@@ -31,8 +31,8 @@ impl<K: Isa, F: Form> Context for Using<K, F> {
     }
 }
 
-/// The integrand of a prediction by `filter`. If the noise depends on the state, that of the mean is
-/// kept in the empty `room`.
+/// The integrand of a prediction by `filter`. If the noise depends on the state, that of the mean
+/// is kept in the empty `room`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn motion_integrand<'a, K: Isa, T: Float, X: Space, F: Form, G>(
     isa: K,

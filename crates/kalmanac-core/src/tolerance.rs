@@ -1,5 +1,5 @@
-//! The thresholds by which this crate's steps judge rounding and convergence. Those that the kernels share, and
-//! what a *scale* is, are in [`kalmanac_math::tolerance`].
+//! The thresholds by which this crate's steps judge rounding and convergence. Those that the
+//! kernels share, and what a *scale* is, are in [`kalmanac_math::tolerance`].
 
 use kalmanac_math::tolerance::Tolerance;
 

@@ -34,7 +34,8 @@ impl<T: Float, X: Space, F: Form> ImmMut<'_, T, X, F> {
         Ok(log)
     }
 
-    /// Calls `update(mode, record)` for each mode, and weighs it by the log-likelihood that returns.
+    /// Calls `update(mode, record)` for each mode, and weighs it by the log-likelihood that
+    /// returns.
     ///
     /// # Errors
     /// As [`Imm::weigh`].

@@ -20,7 +20,7 @@
 //! A motion holds its noise levels, and `over(dt)` makes the model for one step. Noise is given as
 //! a spectral density, the variance gained per unit of time. A step may be of any length. The
 //! linear motions are exact. [`CoordinatedTurn`], [`Unicycle`] and [`Imu`] follow their exact
-//! paths, and carry the noise along them to first order, so under the EKF one long step agrees with
+//! paths, and carry the noise along them, so under the EKF one long step agrees with
 //! many short ones. Angles are in radians, anticlockwise from the x axis.
 //!
 //! Time series and correlated noise need the `alloc` feature, and the simulator `simulate`. The

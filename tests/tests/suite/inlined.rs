@@ -5,6 +5,7 @@
 mod exactness {
     mod every_size;
     mod fixed_sizes;
+    mod linear_case;
     mod poison;
 }
 mod filters {

@@ -30,7 +30,8 @@ pub trait Editor<T: Float, X: Space, F: Form>: Holder<T, X, F> {
 /// your own that asks for `&mut impl Changeable<T, X, F>`.
 ///
 /// Its components can also come and go. In a `Trajectory` or a `FixedLag`, each such change is a
-/// step of its own, as a prediction is. The size can change only where it is known at run time. The trait is sealed.
+/// step of its own, as a prediction is. The size can change only where it is known at run time. The
+/// trait is sealed.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -59,7 +60,8 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
     /// [`intersection`](Belief::intersection), for example. It must have the same size.
     ///
     /// A smoother takes the whole difference for news of this step, and moves the earlier states
-    /// with it. After a singular prediction that can cost half its digits, which an update does not.
+    /// with it. After a singular prediction that can cost half its digits, which an update does
+    /// not.
     fn update_to(&mut self, posterior: Belief<T, X, F>) -> Result<(), Error> {
         check::size("the posterior", self.held().size().value(), posterior.size().value())?;
         self.replace(posterior)

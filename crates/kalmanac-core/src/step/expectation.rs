@@ -17,7 +17,8 @@ use crate::step::{Holder, Innovation, InnovationParts, LinearReading, Rest, Step
 /// [`FilterExt::expect`](crate::FilterExt::expect).
 ///
 /// Test any number of candidates with [`innovation`](Self::innovation), then take the
-/// [`posterior`](Self::posterior) for the one you choose. The model is evaluated only once.
+/// [`posterior`](Self::posterior) for the one you choose, or [`update`](Self::update) a smoother's
+/// record by it. The model is evaluated only once.
 #[derive(Clone, Debug)]
 #[doc(alias("predicted measurement"))]
 pub struct Expectation<T: Float, X: Space, Y: Space, F: Form> {

@@ -106,8 +106,8 @@ impl<S: Number> Recycle for nalgebra::Isometry3<S> {}
 #[derive(PartialEq)]
 pub struct Pooled<V: Recycle>(pub V);
 
-/// A temporary matrix, which derefs to nalgebra's. It is on the stack at fixed sizes, and at run-time
-/// sizes its memory is used again.
+/// A temporary matrix, which derefs to nalgebra's. It is on the stack at fixed sizes, and at
+/// run-time sizes its memory is used again.
 pub type Scratch<T, R, C = nalgebra::U1> = Pooled<Matrix<T, R, C>>;
 
 impl<V: Recycle> Drop for Pooled<V> {

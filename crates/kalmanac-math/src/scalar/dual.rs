@@ -50,8 +50,8 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
     }
 
     /// A sum, a difference or a product of `a` and `b`, which has this `value`. If `both` vary,
-    /// num-dual takes one derivative at a time: its operations on whole vectors are not inlined, and
-    /// cost a step up to 60% more. `first` and `second` serve where only that argument varies.
+    /// num-dual takes one derivative at a time: its operations on whole vectors are not inlined,
+    /// and cost a step up to 60% more. `first` and `second` serve where only that argument varies.
     #[inline(always)]
     pub(super) fn arithmetic(
         (a, b): (Self, Self),

@@ -1,9 +1,10 @@
 //! The derivative of each elementary function.
 //!
-//! Every value must be the plain scalar's own, and nothing on the way to a slope may leave the range
-//! or cancel. num-dual 0.16 supplies each function in which it meets that. In the others it changes
-//! the value, or loses a slope that is in range, as `tanh` and `powi` do long before the function
-//! leaves it. The test `num_dual_supplies_each_function_that_it_gets_right` holds the two lists.
+//! Every value must be the plain scalar's own, and nothing on the way to a slope may leave the
+//! range or cancel. num-dual 0.16 supplies each function in which it meets that. In the others it
+//! changes the value, or loses a slope that is in range, as `tanh` and `powi` do long before the
+//! function leaves it. The test `num_dual_supplies_each_function_that_it_gets_right` holds the two
+//! lists.
 
 use core::f64::consts::{LN_2, LOG2_E, LOG10_E};
 

@@ -107,7 +107,8 @@ impl<T: Float> Augmented<T> {
         Self { offset, factor, reach, evidence, origin, ..*self }
     }
 
-    /// The Jacobian of `joint`. Its slope must be by the state, since `a` and `D` go through it too.
+    /// The Jacobian of `joint`. Its slope must be by the state, since `a` and `D` go through it
+    /// too.
     fn jacobian(joint: Joint<'_, T, Dyn, Dyn>) -> Result<Scratch<T, Dyn, Dyn>, Error> {
         check::finite_matrix("the model's Jacobian", joint.slope.coefficients())?;
         Ok(joint.jacobian())
@@ -206,7 +207,8 @@ impl<T: Float> Augmented<T> {
     }
 }
 
-/// Has this crate compile the two recursions, which all sizes share, so that no user's crate has to.
+/// Has this crate compile the two recursions, which all sizes share, so that no user's crate has
+/// to.
 #[cfg(feature = "std")]
 #[expect(dead_code, reason = "it is only compiled")]
 static COMPILED: fn() -> [*const (); 4] = || {

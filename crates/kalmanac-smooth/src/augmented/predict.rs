@@ -11,7 +11,8 @@ use kalmanac_math::{Float, Size};
 use super::Augmented;
 
 impl<T: Float> Augmented<T> {
-    /// The prediction through a `joint` by the state. If `linked`, the present coordinates are carried along.
+    /// The prediction through a `joint` by the state. If `linked`, the present coordinates are
+    /// carried along.
     pub fn time_updated<N: Size, M: Size>(
         &self,
         joint: Joint<'_, T, N, M>,

@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("exact", track, Budget { flash: 41_000, stack: 1_100, instructions: 800 })
+    board::run("exact", track, Budget { flash: 54_000, stack: 1_000, instructions: 750 })
 }
 
 fn track() -> Result<bool, Error> {

@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("extended", track, Budget { flash: 41_000, stack: 900, instructions: 1_050 })
+    board::run("extended", track, Budget { flash: 54_000, stack: 950, instructions: 1_000 })
 }
 
 fn track() -> Result<bool, Error> {

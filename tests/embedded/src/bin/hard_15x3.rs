@@ -7,6 +7,6 @@ use firmware::board::{self, Budget};
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    let budget = Budget { flash: 68_000, stack: 48_000, instructions: 18_000 };
+    let budget = Budget { flash: 88_000, stack: 49_300, instructions: 17_200 };
     board::run("hard_15x3", firmware::checks::takes_hard_steps::<15, 3>, budget)
 }

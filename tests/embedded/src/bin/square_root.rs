@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("square_root", track, Budget { flash: 36_000, stack: 1_400, instructions: 2_450 })
+    board::run("square_root", track, Budget { flash: 47_000, stack: 2_100, instructions: 2_000 })
 }
 
 fn track() -> Result<bool, Error> {

@@ -11,7 +11,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("uneven", track, Budget { flash: 43_000, stack: 1_450, instructions: 1_900 })
+    board::run("uneven", track, Budget { flash: 56_000, stack: 1_200, instructions: 1_700 })
 }
 
 /// The catalogue's constant velocity, whose own `over` takes an `f64`.

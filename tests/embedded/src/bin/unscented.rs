@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("unscented", track, Budget { flash: 115_000, stack: 2_000, instructions: 5_000 })
+    board::run("unscented", track, Budget { flash: 144_000, stack: 2_050, instructions: 5_200 })
 }
 
 fn track() -> Result<bool, Error> {

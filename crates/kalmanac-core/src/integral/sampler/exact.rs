@@ -17,7 +17,8 @@ use crate::model::{Function, Remainder};
 use crate::space::{DimOf, coordinates};
 use crate::tolerance::INDEPENDENT_STATES;
 
-/// Whether states whose covariance has this `factor` are so near to dependent that terms may cancel.
+/// Whether states whose covariance has this `factor` are so near to dependent that terms may
+/// cancel.
 pub fn may_be_dependent<T: Float, N: Size>(factor: &Matrix<T, N, N>) -> bool {
     !InformationArray::centred(pool::copy(factor)).is_plainly_above(INDEPENDENT_STATES.get())
 }

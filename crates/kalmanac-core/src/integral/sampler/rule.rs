@@ -101,8 +101,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         .map(Squares)
     }
 
-    /// The moments of `g(x) - g(mean) = mean + slope z + e`, where `z` are the standard coordinates of
-    /// the state, and the covariance of `e` is the sum of squares.
+    /// The moments of `g(x) - g(mean) = mean + slope z + e`, where `z` are the standard coordinates
+    /// of the state, and the covariance of `e` is the sum of squares.
     ///
     /// # Errors
     /// [`Error::BelowRounding`] if the points rounded onto the mean, and no line stands in for

@@ -17,8 +17,8 @@ use crate::model::Function;
 use crate::space::DimOf;
 use crate::tolerance::{DRAWN_IN, ON_LINE, PROBE, STRAIGHT_MODEL};
 
-/// What a rule's points say of the output. [`Sampler::output_may_wrap`] compares that with a *probe*,
-/// one point so close to the mean that nothing wraps there.
+/// What a rule's points say of the output. [`Sampler::output_may_wrap`] compares that with a
+/// *probe*, one point so close to the mean that nothing wraps there.
 #[derive(Debug)]
 pub struct Watch<T: Float, M: Size> {
     reach: T,

@@ -10,8 +10,9 @@ use crate::space::{DimOf, PointOf};
 
 /// The step of `dx = f(x) dt + dw`, whose noise depends on the path that the state takes.
 ///
-/// The [`Motion`](crate::Motion) holds the *nominal* noise, which is what a state at rest would gain. That carries
-/// the densities of `w` in the filter's scalar, so the function itself needs no such type.
+/// The [`Motion`](crate::Motion) holds the *nominal* noise, which is what a state at rest would
+/// gain. That carries the densities of `w` in the filter's scalar, so the function itself needs no
+/// such type.
 pub trait Diffusion<T: Float, G: Function<T>> {
     /// Writes what the step from `x` gains to `room`, unless the nominal noise will do. A large
     /// noise that was returned would be copied even then. A filter that `is_sampled` sees the path
