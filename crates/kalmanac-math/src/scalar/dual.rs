@@ -51,40 +51,42 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
 
     /// A sum, a difference or a product of `a` and `b`, which has this `value`. If `both` vary,
     /// num-dual takes one derivative at a time: its operations on whole vectors are not inlined,
-    /// and cost a step up to 60% more. `first` and `second` serve where only that argument varies.
-    #[inline(always)]
+    /// and cost a step up to 60% more. `from_a` and `from_b` serve where only that argument varies.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn arithmetic(
-        (a, b): (Self, Self),
         value: T,
         both: impl Fn(Single<T>, Single<T>) -> Single<T>,
-        first: impl Fn(Self) -> Self,
-        second: impl Fn(Self) -> Self,
+        (a, from_a): (Self, impl Fn(T) -> T),
+        (b, from_b): (Self, impl Fn(T) -> T),
     ) -> Self {
-        match (&a.partials(), &b.partials()) {
+        let mut partials = [T::zero(); W];
+        match (&a.0.eps.0, &b.0.eps.0) {
             (Some(da), Some(db)) => {
-                let mut partials = [T::zero(); W];
                 for i in 0..W {
-                    let one = |x: Self, d: T| Single::<T>::new(x.0.re, d.to_raw());
-                    partials[i] = T::from_raw(both(one(a, da[i]), one(b, db[i])).eps);
+                    let (da, db) = (da.data.0[0][i], db.data.0[0][i]);
+                    let (a, b) = (Single::<T>::new(a.0.re, da), Single::<T>::new(b.0.re, db));
+                    partials[i] = T::from_raw(both(a, b).eps);
                 }
-                Self::new(value, Some(partials))
             }
-            (Some(_), None) => Self::new(value, first(a).partials()),
-            (None, Some(_)) => Self::new(value, second(b).partials()),
-            (None, None) => Self::new(value, None),
+            (Some(da), None) => {
+                for i in 0..W {
+                    partials[i] = from_a(T::from_raw(da.data.0[0][i]));
+                }
+            }
+            (None, Some(db)) => {
+                for i in 0..W {
+                    partials[i] = from_b(T::from_raw(db.data.0[0][i]));
+                }
+            }
+            (None, None) => return Self::new(value, None),
         }
+        Self::new(value, Some(partials))
     }
 
     /// `value`, with the sum of the partial derivatives of `a` and `b`.
     #[inline(always)]
     pub(super) fn sum(value: T, a: Self, b: Self) -> Self {
-        Self::arithmetic((a, b), value, |a, b| a + b, |a| a, |b| b)
-    }
-
-    /// `value`, with this number's partial derivatives times `slope`.
-    #[inline(always)]
-    pub(super) fn scaled(self, value: T, slope: T) -> Self {
-        self.map(value, |d| d * slope)
+        Self::arithmetic(value, |a, b| a + b, (a, |d| d), (b, |d| d))
     }
 
     /// `value`, with `each` of this number's partial derivatives.
@@ -109,10 +111,10 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
         let level = || is_zero(rise) && is_zero(slope) && self.value().to_f64().is_finite();
         if QUICK {
             let slope = if is_normal(slope) || level() { slope } else { out_of_range() };
-            return self.scaled(value, slope);
+            return self.map(value, |d| d * slope);
         }
         if is_normal(slope) || level() {
-            return self.scaled(value, slope);
+            return self.map(value, |d| d * slope);
         }
         let varies = partials.iter().any(|&d| !is_zero(d));
         let saturated = self.value().to_f64().is_infinite() && value.to_f64().is_finite();

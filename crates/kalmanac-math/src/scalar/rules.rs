@@ -139,27 +139,17 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     #[inline(always)]
     fn minus(self, other: Self) -> Self {
         Self::arithmetic(
-            (self, other),
             self.value() - other.value(),
             |a, b| a - b,
-            |a| a,
-            #[inline(always)]
-            |b| -b,
+            (self, |d| d),
+            (other, |d: T| -d),
         )
     }
 
     #[inline(always)]
     fn times(self, other: Self) -> Self {
         let (x, y) = (self.value(), other.value());
-        Self::arithmetic(
-            (self, other),
-            x * y,
-            |a, b| a * b,
-            #[inline(always)]
-            |a| a.scaled(x, y),
-            #[inline(always)]
-            |b| b.scaled(y, x),
-        )
+        Self::arithmetic(x * y, |a, b| a * b, (self, |d| d * y), (other, |d| d * x))
     }
 
     #[inline]
@@ -216,7 +206,8 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
         let (x, y, n) = (self.value(), self.value().powi(exponent), T::of(exponent.into()));
         match exponent {
             0 => Self::constant(y),
-            1 | 2 => Self(self.0.powi(exponent)),
+            1 => self,
+            2 => self.times(self),
             3.. => self.chain(y, || (n * x.powi(exponent - 1), T::one())),
             ..0 => self.chain(y, || (n * y, x)),
         }
