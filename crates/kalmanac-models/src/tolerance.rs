@@ -11,11 +11,16 @@ pub const SERIES_ARC: f64 = 4.0;
 pub const RADIANS_PER_PIECE: f64 = 0.02;
 
 /// While a heading gains a deviation of less than this many radians, first order is enough for
-/// every filter: the mean then falls short by under half a percent of the path.
+/// every filter: along the path, the mean then falls short, and the position spreads, by under a
+/// tenth of its deviation across the path.
 pub const STRAIGHT_ENOUGH: f64 = 0.2;
 
 /// The exact moments of a step that turns far take a chord for each such angle.
 pub const RADIANS_PER_CHORD: f64 = 0.25;
+
+/// A chord may span this many radians once there are no more to take. Near a whole turn it would
+/// have no length, and lose the variance. First order, which is wider, serves beyond.
+pub const WIDEST_CHORD: f64 = 1.0;
 
 /// A step is halved until the norm of its drift is below this, where a short series gives every
 /// digit.

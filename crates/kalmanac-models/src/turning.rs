@@ -148,7 +148,7 @@ impl Flow<U5> for Turn {
         x: &Vector5<T>,
         walks: &Vector5<T>,
     ) -> Option<(Scratch<T, U5>, Scratch<T, U5, U5>)> {
-        let (drift, by_rate) = wander::moments(x, self.dt, walks[4]);
+        let (drift, by_rate) = wander::moments(x, self.dt, walks[4])?;
         let by_velocity = self.gained(x, &walks.fixed_rows::<4>(0).into_owned().push(T::zero()));
         Some((Pooled(drift), Pooled(by_rate + by_velocity.0)))
     }

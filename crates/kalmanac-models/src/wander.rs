@@ -18,7 +18,7 @@ use kalmanac_core::Float;
 use kalmanac_core::nalgebra::{Matrix5, Vector5};
 
 use crate::arc::Arc;
-use crate::tolerance::RADIANS_PER_CHORD;
+use crate::tolerance::{RADIANS_PER_CHORD, WIDEST_CHORD};
 
 /// With this many chords, a variance is right to about a thousandth.
 const FEWEST_CHORDS: usize = 32;
@@ -27,10 +27,18 @@ const FEWEST_CHORDS: usize = 32;
 const MOST_CHORDS: usize = 256;
 
 /// What the walk adds to the mean and to the covariance of `x = [x, vx, y, vy, rate]` in the time
-/// `dt`, over which the rate gains the variance `walk`.
+/// `dt`, over which the rate gains the variance `walk`. It is `None` if the arc turns so far that
+/// the chords cannot follow it.
 #[inline(never)]
-pub(crate) fn moments<T: Float>(x: &Vector5<T>, dt: f64, walk: T) -> (Vector5<T>, Matrix5<T>) {
+pub(crate) fn moments<T: Float>(
+    x: &Vector5<T>,
+    dt: f64,
+    walk: T,
+) -> Option<(Vector5<T>, Matrix5<T>)> {
     let (dt, half, zero) = (T::of(dt), T::of(0.5), T::zero());
+    if (x[4] * dt).abs() > T::of(MOST_CHORDS as f64 * WIDEST_CHORD) {
+        return None;
+    }
     let radians = (x[4] * dt).abs() + (walk / T::of(3.0)).sqrt() * dt;
     let chords =
         ((radians.to_f64() / RADIANS_PER_CHORD) as usize).clamp(FEWEST_CHORDS, MOST_CHORDS);
@@ -68,5 +76,5 @@ pub(crate) fn moments<T: Float>(x: &Vector5<T>, dt: f64, walk: T) -> (Vector5<T>
             lower -= left * left_before.transpose() * (common * fall * (fall + T::of(2.0)));
         }
     }
-    (drift, lower + lower.transpose())
+    Some((drift, lower + lower.transpose()))
 }

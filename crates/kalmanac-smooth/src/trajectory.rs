@@ -20,8 +20,8 @@ use crate::record::Record;
 /// Predict through it, and give it to any update in place of a belief. It also takes
 /// [constraints](kalmanac_core::Constrain) and
 /// [models on chosen components](kalmanac_core::FilterExt), and its state can
-/// [grow and shrink](kalmanac_core::Changeable). Since it is told of each, it smooths exactly
-/// through singular predictions too.
+/// [grow and shrink](kalmanac_core::Changeable). Since it is told of each, it smooths a linear
+/// model exactly through singular predictions too.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;

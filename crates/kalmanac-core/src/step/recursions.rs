@@ -26,6 +26,9 @@ pub struct Draft<T: Float, X: Space, F: Form> {
 
 /// The two recursions, given the moments. Every filter, form and smoother goes through them.
 ///
+/// Here `y` includes its noise, so its covariance `S` is that of the filter's integrals plus `Q` or
+/// `R`.
+///
 /// Each returns a [`Draft`] and leaves the belief alone, so a step that fails loses nothing.
 pub trait Steps<T: Float, X: Space, F: Form>: Sized {
     /// The distribution of `y`: `m ← μ`, `P ← S`.

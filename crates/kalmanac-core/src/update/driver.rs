@@ -6,7 +6,7 @@ use kalmanac_math::kernel::{Isa, Shared};
 use kalmanac_math::{Float, dispatch};
 
 use super::gated::{mark, passes};
-use super::{fit, report, revise, screen};
+use super::{fit, report, screen, update_wrapped};
 use crate::belief::{Belief, Form};
 use crate::error::{Error, Failure};
 use crate::filter::GaussianFilter;
@@ -27,8 +27,8 @@ pub fn update<T: Float, G: Function<T>, F: Form, S: Stack>(
     sensor: &Sensor<T, G>,
     reading: &(impl Reading<T, G::Output> + ?Sized),
 ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-    if const { S::LINEARIZES } {
-        Ok(revise(filter, state, sensor, reading)?.innovation)
+    if const { S::KEEPS_A_LINE } {
+        Ok(update_wrapped(filter, state, sensor, reading)?.innovation)
     } else {
         state.revise(
             #[inline(always)]

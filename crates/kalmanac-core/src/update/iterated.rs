@@ -55,7 +55,8 @@ impl<A> Iterated<A> {
     where
         A: GaussianFilter<T, G>,
     {
-        let Revision { innovation, convergence, .. } = super::revise(self, state, sensor, reading)?;
+        let Revision { innovation, convergence, .. } =
+            super::update_wrapped(self, state, sensor, reading)?;
         Ok((innovation, convergence.unwrap_or(stopped(0, Stop::Converged))))
     }
 }

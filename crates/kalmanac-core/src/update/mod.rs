@@ -43,7 +43,7 @@ pub struct Reader<'a, T: Float, X: Space, Y: Space, F: Form> {
 }
 
 /// The update that the wrappers of `filter` ask for.
-pub fn revise<T: Float, G: Function<T>, F: Form>(
+pub fn update_wrapped<T: Float, G: Function<T>, F: Form>(
     filter: &impl GaussianFilter<T, G>,
     state: &mut impl Holder<T, G::Input, F>,
     sensor: &Sensor<T, G>,

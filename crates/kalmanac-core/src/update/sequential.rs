@@ -70,7 +70,7 @@ struct InBlocks<B, S>(B, S);
 
 impl<B: Size, S: Stack> Stack for InBlocks<B, S> {
     const GATES: bool = S::GATES;
-    const LINEARIZES: bool = true;
+    const KEEPS_A_LINE: bool = true;
     const IN_BLOCKS: bool = true;
 
     fn requests(&self) -> impl Iterator<Item = Request> + Clone {

@@ -43,7 +43,7 @@ impl<E: Error> Failure for E {
 }
 
 /// Marks the start of a rare branch, in a step whose [`Isa`] is `$isa`. An inlined step gives up
-/// here, and what follows is not even compiled for it.
+/// here, by returning an error from the function, and what follows is not even compiled for it.
 #[macro_export]
 macro_rules! rarely {
     ($isa:ty) => {
@@ -241,7 +241,8 @@ impl Strategy {
 }
 
 /// Evaluates `$step`, a `Result`, with `$isa` bound to the right [`Isa`] for scalar `$t` and sizes
-/// `$n` and `$m`. It may be evaluated twice, so it must change nothing when it fails.
+/// `$n` and `$m`. An inlined attempt comes first, except in a debug build or at other sizes than
+/// its [`Strategy`] allows. It may be evaluated twice, so it must change nothing when it fails.
 #[macro_export]
 macro_rules! dispatch {
     (@or_again $attempt:expr, |$isa:ident| $step:expr) => {

@@ -156,6 +156,19 @@ fn sigma_points_see_a_heading_wander_within_one_step() {
     }
 }
 
+/// The target ends anywhere on its circle, whose radius over `√2` is then each deviation.
+#[test]
+fn a_step_of_hundreds_of_turns_keeps_the_variance_of_its_circle() {
+    let motion = CoordinatedTurn::new(0.0, 1e-3).unwrap().over(20.0).unwrap();
+    for rate in [10.0, 256.0 * std::f64::consts::TAU / 20.0] {
+        let mut belief =
+            Gaussian::new(vector![0.0, 10.0, 0.0, 0.0, rate], Matrix5::zeros()).unwrap();
+        Ukf::default().predict(&mut belief, &motion).unwrap();
+        let (radius, std_devs) = (10.0 / rate, belief.std_devs());
+        assert!((0.9..2.0).contains(&(std_devs[0].hypot(std_devs[2]) / radius)), "{belief}");
+    }
+}
+
 #[test]
 fn the_tilt_of_a_unit_at_rest_reaches_its_position_within_a_step() {
     let rest = <Navigation as Space>::origin::<f64>(Const);

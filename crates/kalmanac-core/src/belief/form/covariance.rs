@@ -6,6 +6,9 @@
 //! | --- | --- | --- |
 //! | time update | `P ← S`, by [`propagate`] | `by_squares` |
 //! | measurement update | `P ← P - U S⁻¹ Uᵀ`, by `subtract` | `joseph` or `through_the_root`, as `guard.rs` says |
+//! | its shift of the mean | `K v` | `reconciled`, in `repeats.rs` |
+//!
+//! At a small run-time size, `padded.rs` first tries the usual way at the next fixed size.
 
 use kalmanac_math::kernel::{
     self, Floors, Isa, Ldl, Mask, Shared, plain, transposed, variances_exceed,
@@ -103,8 +106,8 @@ impl<F: StoresCovariance> Recursions for F {
         mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>> {
-        // A small run-time size takes this same function, inlined at the next fixed size. `Lent` is
-        // such a size, so a step that gave up is tried once more there.
+        // A small run-time size first tries this same function, inlined at the next fixed size. A
+        // fixed size whose inlined step gave up comes here at a run-time size too (`shared.rs`).
         if const { !K::INLINE && F::SUBTRACTS }
             && let Some(done) = padded::measurement_update(prior, joint, mask, residual)
         {
@@ -112,8 +115,9 @@ impl<F: StoresCovariance> Recursions for F {
         }
         let conditional = condition_as::<F, K, T, N, M>(isa, prior, joint, mask, Some(residual))?;
         let (mut change, factors) = conditional.given(isa, residual);
-        // An inlined step skips this test. In `f64`, such readings have failed the guard already.
-        // In `f32` those that pass it move the mean with a relative error near 10⁻⁴.
+        // Readings that all but repeat, and disagree, spoil the shift. An inlined step does not
+        // look for them: in `f64` they have failed the guard already, and in `f32` those that pass
+        // it leave the shift a relative error near 10⁻⁴.
         if const { !K::INLINE }
             && disagree(&factors, residual, || joint.scales(isa, |j| prior[(j, j)]))
         {
@@ -279,7 +283,8 @@ fn condition_as<F: StoresCovariance, K: Isa, T: Float, N: Size, M: Size>(
     Ok(through_the_root(prior, joint, mask, residual)?)
 }
 
-/// The gain `K = U S⁻¹` and the posterior `P - K Uᵀ`, by way of `S = L D Lᵀ` and `W = U L⁻ᵀ`.
+/// The posterior `P - K Uᵀ` for the gain `K = U S⁻¹`. With `S = L D Lᵀ` and `W = U L⁻ᵀ`, that is
+/// `P - (W D⁻¹) Wᵀ`. So only the `weights`, `W D⁻¹ = K L`, are formed.
 ///
 /// If a variance does not keep the share `least_kept` of itself, it goes on in Joseph form. An
 /// inlined step gives up there, unless it `OFTEN_CANCELS`.
@@ -306,9 +311,9 @@ fn subtract<F: StoresCovariance, const OFTEN_CANCELS: bool, K: Isa, T: Float, N:
     // then leave rounding error as variance. The guard has already weighed how far off the reading
     // is.
     let noise = joint.unexplained_root(isa);
-    let is_exact =
+    let is_negligible =
         |i: usize| noise[(i, i)].powi(2) < output_covariance.pivots[i] * T::of(T::EPSILON).powi(2);
-    if (0..noise.nrows()).any(is_exact) {
+    if (0..noise.nrows()).any(is_negligible) {
         rarely!(K);
         return Ok(through_the_root(prior, joint, mask, None)?);
     }

@@ -1,18 +1,18 @@
 //! Whether a measurement update may subtract, `P ← P - U S⁻¹ Uᵀ`.
 //!
 //! That is the quickest update, but it cancels where a reading is far more precise than the prior.
-//! Every caller that wants to subtract asks here. It may if all of these hold:
+//! An update may subtract if all of these hold:
 //!
-//! | Test | If not |
-//! | --- | --- |
-//! | no combination of the readings is free of noise | rounding error would be left where nothing should be, and later pass for variance |
-//! | each pivot of `S` keeps [`SUBTRACTABLE_PIVOT`] of its scale | the readings all but repeat each other, and the gain has lost its digits |
-//! | the reading is near enough for those pivots | the error of the gain would show in the mean |
-//! | each variance keeps [`LEAST_KEPT_VARIANCE`] of itself, or more if a pivot is strained | the difference has lost its digits |
+//! | Test | Made by | If not |
+//! | --- | --- | --- |
+//! | no combination of the readings is free of noise | [`Joint::has_exact`], before `S` is formed | rounding error would be left where nothing should be, and later pass for variance |
+//! | each pivot of `S` keeps [`SUBTRACTABLE_PIVOT`] of its scale | [`may_subtract`] | the readings all but repeat each other, and the gain has lost its digits |
+//! | the reading is near enough for those pivots | [`may_subtract`] | the error of the gain would show in the mean |
+//! | each variance keeps [`LEAST_KEPT_VARIANCE`] of itself, or more if a pivot is strained | the subtraction, by the share that [`may_subtract`] returns | the difference has lost its digits |
 //!
-//! The first three fail before anything is subtracted, and the update then goes through the square
-//! root. The last needs the result, and the update then goes on in Joseph form, or through the root
-//! if the noise is negligible.
+//! If one of the first three fails, the update goes through the square root. If the last does, it
+//! goes on in Joseph form, or through the root if the noise is negligible. A smoother's gain has a
+//! stricter test of its pivots, and shares the last.
 
 use kalmanac_math::kernel::{Isa, Ldl, Mask};
 use kalmanac_math::pool::Scratch;
@@ -28,7 +28,7 @@ use crate::integral::Joint;
 /// reading [is exact](Joint::has_exact).
 ///
 /// The *strain* of a pivot is the least share that would do, over the share that it kept. Its
-/// relative error, and so that of the gain, is proportional to it.
+/// relative error is proportional to that, and the gain's to the sum of the strains.
 #[inline(always)]
 pub fn may_subtract<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,

@@ -52,7 +52,7 @@ pub trait Stack {
 
     /// Whether a wrapper iterates, reweights or takes the reading in blocks. Those need the sensor
     /// as a linearisation that they can keep.
-    const LINEARIZES: bool;
+    const KEEPS_A_LINE: bool;
 
     /// Whether it takes a reading in blocks, so that nothing may form the covariance of the whole.
     const IN_BLOCKS: bool;
@@ -78,7 +78,7 @@ pub struct Bare;
 
 impl Stack for Bare {
     const GATES: bool = false;
-    const LINEARIZES: bool = false;
+    const KEEPS_A_LINE: bool = false;
     const IN_BLOCKS: bool = false;
 
     #[inline(always)]
@@ -107,7 +107,7 @@ pub struct Around<const IS_GATE: bool, S>(pub Request, pub S);
 
 impl<const IS_GATE: bool, S: Stack> Stack for Around<IS_GATE, S> {
     const GATES: bool = IS_GATE || S::GATES;
-    const LINEARIZES: bool = !IS_GATE || S::LINEARIZES;
+    const KEEPS_A_LINE: bool = !IS_GATE || S::KEEPS_A_LINE;
     const IN_BLOCKS: bool = S::IN_BLOCKS;
 
     #[inline(always)]
