@@ -12,7 +12,7 @@ use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Size};
 
 use super::Augmented;
-use crate::tolerance::MAGNIFIED_ROUNDING;
+use crate::tolerance::{DROPPED_PIVOT, MAGNIFIED_ROUNDING};
 
 /// Some variables given every reading: `mean + root e + reach δ`, where `e` is standard normal and
 /// `δ` are the coefficients that even the last reading left undetermined.
@@ -248,8 +248,10 @@ impl<T: Float> Augmented<T> {
         let mut root = kernel::triangular(kernel::product(Shared, &whiten, plain(&states.root)));
         let covariance = kernel::gram(Shared, None, &root);
         let is_rounding = |i: usize, j: usize, size: T| {
-            let scales =
-                if factored { of_spread[i] + of_spread[j] } else { of_spread[i] * of_spread[j] };
+            let scales = match factored {
+                true => of_spread[i] + of_spread[j],
+                false => of_spread[i] * of_spread[j] * DROPPED_PIVOT.get(),
+            };
             (covariance[(i, j)] - identity[(i, j)]).abs() < scales * rounding * size
         };
         let is_blind =
