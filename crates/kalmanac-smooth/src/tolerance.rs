@@ -36,7 +36,7 @@ pub const ROUNDING_BY_COEFFICIENT: Tolerance = Tolerance::new(1e-6, 1e-2);
 /// rounding is no news of the state.
 pub const MAGNIFIED_ROUNDING: Tolerance = Tolerance::both(1e3);
 
-/// A covariance can be off by this many times its rounding there. Factoring it drops a pivot as
+/// A variance can be off by this many times its rounding there. Factoring it drops a pivot as
 /// large as that rounding, and a belief has been factored by its update and again by the smoother.
 /// A dropped pivot would otherwise pass for an exact reading.
 pub const DROPPED_PIVOT: Tolerance = Tolerance::both(4.0);

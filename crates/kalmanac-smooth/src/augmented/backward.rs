@@ -250,7 +250,8 @@ impl<T: Float> Augmented<T> {
         let is_rounding = |i: usize, j: usize, size: T| {
             let scales = match factored {
                 true => of_spread[i] + of_spread[j],
-                false => of_spread[i] * of_spread[j] * DROPPED_PIVOT.get(),
+                false if i == j => of_spread[i] * of_spread[i] * DROPPED_PIVOT.get(),
+                false => of_spread[i] * of_spread[j],
             };
             (covariance[(i, j)] - identity[(i, j)]).abs() < scales * rounding * size
         };
