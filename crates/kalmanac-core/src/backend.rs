@@ -32,7 +32,7 @@ pub use crate::belief::{
 pub use crate::combine::fuse;
 pub use crate::error::{Failure, unknown};
 pub use crate::integral::{IntegrandParts, Joint, Linearization, Slope};
-pub use crate::integrands::{Using, motion_integrand, sensor_integrand};
+pub use crate::integrands::{Using, is_plain, motion_integrand, sensor_integrand};
 pub use crate::iteration::{Descent, descend, stopped};
 pub use crate::model::{
     Diffusion, Gained, NoiseParts, Observation, Remainder, SensorParts, Tangent, check_sizes,
@@ -43,7 +43,9 @@ pub use crate::space::{
     Angles, by_start, check_finite, check_output, clear_unread, converted, coordinates, reset,
     reset_back, transport, transport_back, write_part,
 };
-pub use crate::step::{Draft, Holder, InnovationParts, LinearReading, Listener, Rest, Steps};
+pub use crate::step::{
+    Draft, Holder, InnovationParts, LinearReading, Listener, Rest, Steps, is_long,
+};
 pub use crate::update::widening;
 
 /// The checks behind [`Error`](crate::Error).

@@ -3,10 +3,10 @@
 use core::marker::PhantomData;
 
 use kalmanac_math::Float;
-use kalmanac_math::kernel::{Isa, Mask};
+use kalmanac_math::kernel::{Isa, Mask, Shared};
 use nalgebra::Dim;
 
-use crate::belief::{Belief, BeliefParts, Form};
+use crate::belief::{Belief, BeliefParts, Covariance, Form};
 use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
@@ -16,6 +16,7 @@ use crate::model::{
     reading_angles,
 };
 use crate::space::Space;
+use crate::step::Stack;
 
 /// The one kind of [`Context`].
 #[derive(Clone, Copy, Debug)]
@@ -74,6 +75,18 @@ fn is_sampled<T: Float, G: Function<T>, M: Moments<T, G>>(
     _: impl FnOnce() -> Result<M, Error>,
 ) -> bool {
     M::SAMPLED
+}
+
+/// Whether `filter` is the Kalman filter itself if `G` is linear: it takes the Jacobian, and has no
+/// wrappers.
+#[inline(always)]
+pub fn is_plain<T: Float, G: Function<T>>(filter: &impl GaussianFilter<T, G>) -> bool {
+    fn is_bare<S: Stack>(_: S) -> bool {
+        !S::GATES && !S::KEEPS_A_LINE
+    }
+
+    let none: &[Integrand<'_, T, G, Using<Shared, Covariance>>] = &[];
+    is_bare(filter.wrappers()) && !is_sampled(|| filter.moments(&none[0]))
 }
 
 /// The integrand of an update.

@@ -2,7 +2,8 @@
 //!
 //! The likelihood is smooth in a variance at zero, but the square root of that variance is not, and
 //! a pivot or a row that is zero gets skipped with its derivative. Dual numbers can therefore fail
-//! at isolated values, in any form. There the gradient is the limit of those nearby.
+//! at isolated values, in a filter or in the making of a model. There the gradient is the limit of
+//! those nearby. The adjoint of a linear model, in `linear/`, takes no root and needs no limit.
 
 use kalmanac_core::Error;
 
@@ -11,8 +12,8 @@ use crate::search::{Sloped, line};
 use crate::tolerance::{
     ALL_BUT_ZERO, BENT_BY_A_RANK, CHECKING_ROUNDINGS, CHECKING_SLACK, CHECKING_STEP,
     CONTRADICTING_ERRORS, CONTRADICTING_SHARE, DIFFERENCE_SLACK, EXACT_LIMIT, FELT_GAIN,
-    FELT_SHARE, IDLE_GAIN, IDLE_SHORTENING, LIMIT_IS_ROUNDING, ROUGH_LIMIT, SETTLED_DIFFERENCES,
-    SETTLED_LIMIT, SMOOTH_DECAY, TABLE_ERRORS, UNFELT, VAST_STEP,
+    FELT_SHARE, IDLE_GAIN, IDLE_SHORTENING, LIMIT_IS_ROUNDING, ONE_SIDED_SLACK, ROUGH_LIMIT,
+    SETTLED_DIFFERENCES, SETTLED_LIMIT, SMOOTH_DECAY, TABLE_ERRORS, UNFELT, VAST_STEP,
 };
 use crate::{Family, Likelihood};
 
@@ -21,9 +22,12 @@ const HALVINGS: i32 = 16;
 
 /// The log-likelihood of independent `series`, and its exact gradient by `parameters`.
 ///
+/// For a linear model under `Kf` or `Ekf` it costs a few likelihoods, however many parameters there
+/// are. Any other model runs on dual numbers, once for every four parameters.
+///
 /// At an edge, such as a variance of zero or a correlation of one, the gradient is the limit from
-/// the side where there is a model. That is good to 10⁻⁶ or better. It costs some ten gradients,
-/// and some forty likelihoods for each such parameter.
+/// the side where there is a model. That is good to 10⁻⁶ or better. On dual numbers it costs some
+/// ten gradients, and some forty likelihoods for each such parameter.
 ///
 /// # Errors
 /// The family's, or if a parameter or the result is not finite.
@@ -34,13 +38,15 @@ pub fn gradient<'s, A: Family<Series: 's>>(
 ) -> Result<(Likelihood<f64>, Vec<f64>), Error> {
     let (series, all) = (&Vec::from_iter(series), &Vec::from_iter(0..parameters.len()));
     let plain = &|at: &[f64]| value(family, at, series);
-    let dual = &|at: &[f64]| partials(family, at, all, series, Outliers::Gaps);
+    let dual = &|at: &[f64]| Ok(partials(family, at, all, series, Outliers::Gaps)?.0);
 
-    let direct = dual(parameters);
+    let direct = partials(family, parameters, all, series, Outliers::Gaps);
+    let (is_by_adjoint, direct) = (matches!(direct, Ok((_, true))), direct.map(|direct| direct.0));
     let likelihood = direct.as_ref().map_or_else(|_| plain(parameters), |direct| Ok(direct.0))?;
     let around = Around { plain, dual, parameters, likelihood };
-    let doubtful =
-        direct.as_ref().map_or_else(|_| all.clone(), |direct| around.doubtful(&direct.1));
+    let doubtful = direct
+        .as_ref()
+        .map_or_else(|_| all.clone(), |direct| around.doubtful(&direct.1, is_by_adjoint));
     let mut inwards = vec![0.0; all.len()];
     let (mut unfelt, mut pinned) = (Vec::new(), Vec::new());
     for &i in &doubtful {
@@ -98,6 +104,12 @@ impl Around<'_> {
         self.felt() / UNFELT
     }
 
+    /// The most that rounding changes it by.
+    fn rounding(&self) -> f64 {
+        let size = self.likelihood.log().abs() + self.likelihood.readings() as f64;
+        CHECKING_ROUNDINGS * f64::EPSILON * size
+    }
+
     fn moved(&self, step: impl Fn(usize) -> f64) -> Vec<f64> {
         self.parameters.iter().enumerate().map(|(i, parameter)| parameter + step(i)).collect()
     }
@@ -116,12 +128,20 @@ impl Around<'_> {
     /// The parameters that may be at an edge: those so near zero that the likelihood cannot feel
     /// their doubling, and those whose `slopes` a central difference does not bear out. One
     /// difference along all of them at once usually clears them all.
-    fn doubtful(&self, slopes: &[f64]) -> Vec<usize> {
+    ///
+    /// The adjoint has no edges. If the slopes are its own, only a root of zero in the making of the
+    /// model can have spoilt them.
+    fn doubtful(&self, slopes: &[f64], is_by_adjoint: bool) -> Vec<usize> {
         let p = self.parameters;
         let is_unfelt = |change: f64| change.abs() < self.felt() / ALL_BUT_ZERO;
-        let is_zero = |i: usize| {
-            p[i] == 0.0
-                || is_unfelt(p[i] * slopes[i]) && self.change_of(i, p[i]).is_some_and(is_unfelt)
+        let is_moving = |i: usize| p[i] == 0.0 && slopes[i] != 0.0;
+        let are_cleared = is_by_adjoint && self.bears_out_upwards(slopes, is_moving);
+        let is_zero = |i: usize| match is_by_adjoint {
+            true => p[i] == 0.0 && !(are_cleared && is_moving(i)),
+            false => {
+                p[i] == 0.0
+                    || is_unfelt(p[i] * slopes[i]) && self.change_of(i, p[i]).is_some_and(is_unfelt)
+            }
         };
         let is_borne_out = |chosen: &dyn Fn(usize) -> bool| {
             // In uneven shares, so that errors do not cancel.
@@ -129,15 +149,26 @@ impl Around<'_> {
                 if chosen(i) { CHECKING_STEP * p[i] / (i as f64 + 2.0).sqrt() } else { 0.0 }
             };
             let terms = || (0..p.len()).map(|i| slopes[i] * step(i));
-            let size = self.likelihood.log().abs() + self.likelihood.readings() as f64;
-            let slack = CHECKING_SLACK * terms().map(f64::abs).sum::<f64>()
-                + CHECKING_ROUNDINGS * f64::EPSILON * size;
+            let slack = CHECKING_SLACK * terms().map(f64::abs).sum::<f64>() + self.rounding();
             self.change(step).zip(self.change(|i| -step(i))).is_some_and(|(ahead, behind)| {
                 ((ahead - behind) / 2.0 - terms().sum::<f64>()).abs() <= slack
             })
         };
         let all_clear = is_borne_out(&|_| true);
         (0..p.len()).filter(|&i| is_zero(i) || !all_clear && !is_borne_out(&|j| i == j)).collect()
+    }
+
+    /// Whether one-sided differences bear out the `slopes` of all the `chosen` parameters at once.
+    fn bears_out_upwards(&self, slopes: &[f64], chosen: impl Fn(usize) -> bool) -> bool {
+        let gain = |i: usize| if chosen(i) { self.unfelt() / (i as f64 + 2.0).sqrt() } else { 0.0 };
+        let step = |i: usize| if chosen(i) { gain(i) / slopes[i].abs() } else { 0.0 };
+        let (promised, size) = (0..slopes.len())
+            .fold((0.0, 0.0), |(sum, size), i| (sum + slopes[i] * step(i), size + gain(i)));
+        // Richardson's extrapolation of the two leaves out the curvature.
+        size == 0.0
+            || self.change(step).zip(self.change(|i| step(i) / 2.0)).is_some_and(|(whole, half)| {
+                (4.0 * half - whole - promised).abs() <= ONE_SIDED_SLACK * size + self.rounding()
+            })
     }
 
     /// A step in parameter `i` that the likelihood just feels, to a side where there is a model.

@@ -31,6 +31,7 @@ mod diffuse;
 mod em;
 mod gradient;
 mod likelihood;
+mod linear;
 mod maximum;
 mod moments;
 mod outliers;

@@ -1,8 +1,9 @@
 //! The log-likelihood as a function of parameters, on plain and on dual numbers.
 
 use std::borrow::Borrow;
+use std::ops::Range;
 
-use kalmanac_core::backend::{Observation, check, converted};
+use kalmanac_core::backend::{Observation, check, converted, is_plain};
 use kalmanac_core::{
     Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, LinearMotion,
     LinearSensor, Motion, Reading, Sensor, Size, Space,
@@ -12,6 +13,7 @@ use kalmanac_smooth::Rejections;
 use rayon::prelude::*;
 
 use crate::Diffuse;
+use crate::linear::{Memo, by_adjoint};
 pub(crate) use crate::outliers::Outliers;
 use crate::outliers::{tails, trimming};
 use crate::search::Sloped;
@@ -76,8 +78,16 @@ impl<T: Float> Likelihood<T> {
         G: Function<T, Input = X, Output = X>,
         H: Function<T, Input = X>,
     {
+        let (mut steps, mut taken) = (steps.into_iter(), Vec::new());
+        if const { !T::NATIVE }
+            && is_plain::<T, G>(filter)
+            && is_plain::<T, H>(filter)
+            && let Some(total) = by_adjoint((&prior, &[]), &mut steps, &mut taken)
+        {
+            return Ok(total);
+        }
         let mut total = Self::default();
-        for ((motion, sensor, reading), k) in steps.into_iter().zip(1..) {
+        for ((motion, sensor, reading), k) in taken.into_iter().chain(steps).zip(1..) {
             let step = filter
                 .predict(&mut prior, motion.borrow())
                 .and_then(|()| filter.update(&mut prior, sensor.borrow(), &F64Reading(reading)));
@@ -104,8 +114,15 @@ impl<T: Float> Likelihood<T> {
             ),
         >,
     ) -> Result<Self, Error> {
+        let (mut steps, mut taken) = (steps.into_iter(), Vec::new());
+        if const { !T::NATIVE }
+            && let Some(start) = prior.as_given()
+            && let Some(total) = by_adjoint(start, &mut steps, &mut taken)
+        {
+            return Ok(total);
+        }
         let mut total = Self::default();
-        for ((motion, sensor, reading), k) in steps.into_iter().zip(1..) {
+        for ((motion, sensor, reading), k) in taken.into_iter().chain(steps).zip(1..) {
             let step = prior
                 .predict(motion.borrow())
                 .and_then(|()| prior.update(sensor.borrow(), &F64Reading(reading)));
@@ -171,8 +188,8 @@ impl<T: Float> Likelihood<T> {
 }
 
 /// Partial derivatives to a pass. Every width would compile the user's model again.
-const WIDTH: usize = 4;
-type Scalar = Dual<f64, WIDTH>;
+pub(crate) const WIDTH: usize = 4;
+pub(crate) type Scalar = Dual<f64, WIDTH>;
 
 impl Likelihood<Scalar> {
     fn primal(self) -> Likelihood<f64> {
@@ -193,34 +210,69 @@ impl<T: Float, Y: Space, R: Reading<f64, Y>> Reading<T, Y> for F64Reading<R> {
     }
 }
 
-/// The likelihood, and what dual numbers give for its gradient by the parameters `wanted`.
+/// The parameters as the dual numbers of one pass.
+struct Pass {
+    parameters: Vec<Scalar>,
+    /// Which of its derivatives are those by the next parameters that are wanted.
+    lanes: Range<usize>,
+}
+
+impl Pass {
+    /// The passes for the parameters `wanted`. If it takes several, the first derivative of the
+    /// first is along all of them at once, which shows every entry of a model that any will move.
+    fn all(parameters: &[f64], wanted: &[usize]) -> Vec<Self> {
+        let probe = (wanted.len() > WIDTH).then_some(None);
+        let lanes = Vec::from_iter(probe.into_iter().chain(wanted.iter().copied().map(Some)));
+        let pass = |lanes: &[Option<usize>]| {
+            let seed = |(i, &value): (usize, &f64)| {
+                let partial = |j: usize| match lanes.get(j) {
+                    // In uneven shares, so that they do not cancel.
+                    Some(None) => (i as f64 + 2.0).sqrt().sin(),
+                    lane => f64::from(lane == Some(&Some(i))),
+                };
+                match lanes.contains(&Some(i)) || lanes[0].is_none() && wanted.contains(&i) {
+                    true => Scalar::seeded(value, partial),
+                    false => Scalar::constant(value),
+                }
+            };
+            let parameters = parameters.iter().enumerate().map(seed).collect();
+            Self { parameters, lanes: usize::from(lanes[0].is_none())..lanes.len() }
+        };
+        lanes.chunks(WIDTH).map(pass).collect()
+    }
+}
+
+/// The likelihood, and what dual numbers give for its gradient by the parameters `wanted`. Also
+/// returns whether they only made the models, and left every filter to the adjoint.
 pub(crate) fn partials<A: Family>(
     family: &A,
     parameters: &[f64],
     wanted: &[usize],
     series: &[&A::Series],
     outliers: Outliers,
-) -> Result<Sloped, Error> {
-    let (mut likelihood, mut slopes) = (
-        rough_value(family, parameters, if wanted.is_empty() { series } else { &[] })?,
-        Vec::new(),
-    );
-    for pass in wanted.chunks(WIDTH) {
-        let seed = |(i, &value): (usize, &f64)| match pass.contains(&i) {
-            true => Scalar::seeded(value, |j| f64::from(pass.get(j) == Some(&i))),
-            false => Scalar::constant(value),
-        };
-        let total =
-            sum(family, &parameters.iter().enumerate().map(seed).collect::<Vec<_>>(), series)?;
+) -> Result<(Sloped, bool), Error> {
+    let mut likelihood =
+        rough_value(family, parameters, if wanted.is_empty() { series } else { &[] })?;
+    let passes = Pass::all(parameters, wanted);
+    let of_one = |series: &&A::Series| {
+        let each = passes.iter().map(|pass| family.likelihood(&pass.parameters, series));
+        let (each, is_by_adjoint) =
+            Memo::during(passes.len(), || each.collect::<Result<Vec<_>, _>>());
+        Ok((each?, is_by_adjoint))
+    };
+    let each = in_parallel(series, of_one)?;
+    let mut slopes = Vec::new();
+    for (k, pass) in passes.iter().enumerate() {
+        let total = each.iter().fold(Likelihood::default(), |total, own| total.and(own.0[k]));
         likelihood = total.primal();
-        slopes.extend((0..pass.len()).map(|j| total.log_with(outliers).partial::<f64>(j)));
+        slopes.extend(pass.lanes.clone().map(|j| total.log_with(outliers).partial::<f64>(j)));
     }
     if outliers == Outliers::Gaps {
         likelihood.check_rejections()?;
     }
     check::log_likelihood(likelihood.log)?;
     check::finite("the gradient of the log-likelihood", &slopes)?;
-    Ok((likelihood, slopes))
+    Ok(((likelihood, slopes), each.iter().all(|own| own.1)))
 }
 
 /// The likelihood, which is finite.
@@ -251,15 +303,24 @@ pub(crate) fn rough_value<A: Family>(
     Ok(total)
 }
 
-/// In parallel, and summed in order so that the threads change no digit.
+/// Summed in order, so that the threads change no digit.
 fn sum<T: Float, A: Family>(
     family: &A,
     parameters: &[T],
     series: &[&A::Series],
 ) -> Result<Likelihood<T>, Error> {
+    let each = in_parallel(series, |series| family.likelihood(parameters, series))?;
+    Ok(each.into_iter().fold(Likelihood::default(), Likelihood::and))
+}
+
+/// The result for each of `series`, or the error of the first that fails.
+fn in_parallel<S: Sync, R: Send>(
+    series: &[S],
+    task: impl Fn(&S) -> Result<R, Error> + Sync + Send,
+) -> Result<Vec<R>, Error> {
     let each: Vec<_> = match series {
-        [only] => return family.likelihood(parameters, only),
-        _ => series.par_iter().map(|series| family.likelihood(parameters, series)).collect(),
+        [only] => vec![task(only)],
+        _ => series.par_iter().map(task).collect(),
     };
-    each.into_iter().try_fold(Likelihood::default(), |total, next| Ok(total.and(next?)))
+    each.into_iter().collect()
 }

@@ -196,6 +196,6 @@ impl<A: Family> Surface for Objective<'_, A> {
     }
 
     fn gradient(&self, values: &[f64], outliers: Outliers) -> Result<Sloped, Error> {
-        partials(self.family, &self.all(values), self.free, self.series, outliers)
+        Ok(partials(self.family, &self.all(values), self.free, self.series, outliers)?.0)
     }
 }

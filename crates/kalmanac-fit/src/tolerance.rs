@@ -122,6 +122,9 @@ pub const CHECKING_STEP: f64 = 1e-5;
 /// That difference may miss by this share of its terms.
 pub const CHECKING_SLACK: f64 = 1e-8;
 
+/// The same share for one-sided differences, which check the adjoint's slopes at zero.
+pub const ONE_SIDED_SLACK: f64 = 1e-6;
+
 /// It may also miss by this many `ε` of the log-likelihood.
 pub const CHECKING_ROUNDINGS: f64 = 64.0;
 
@@ -173,3 +176,16 @@ pub const CONTRADICTING_SHARE: f64 = 1e-2;
 /// The share of a noise's variance that the readings must explain for its standardised residual to
 /// have digits.
 pub const EXPLAINED_NOISE: Tolerance = Tolerance::new(1e-9, 2e-4);
+
+// The adjoint of a linear model.
+
+/// The most that its subtractions may magnify rounding. The gradient then has half its digits.
+pub const MOST_MAGNIFICATION: f64 = 1e8;
+
+/// The share of its scale that each pivot of the evidence on unknown states must keep. Its square
+/// is what the gradient of their determinant magnifies rounding by.
+pub const SEPARATE_COEFFICIENT: f64 = 1e-5;
+
+/// An unknown state whose effect on the mean has faded to this has none. Its square would soon be
+/// subnormal, and slow.
+pub const FADED_COEFFICIENT: f64 = 1e-140;

@@ -25,6 +25,7 @@
 
 extern crate alloc;
 
+mod adjoint;
 mod augmented;
 mod coordinates;
 mod draw;
@@ -54,6 +55,7 @@ pub use trajectory::Trajectory;
 /// What the other Kalmanac crates build on. It may change in any release.
 #[doc(hidden)]
 pub mod backend {
+    pub use crate::adjoint::{Adjoint, Gain, Terms};
     pub use crate::augmented::Augmented;
     pub use crate::coordinates::Coordinates;
     pub use crate::link::{Link, Way};

@@ -1,6 +1,7 @@
 //! The best pairing of rows with columns, such as detections with tracks.
 
 mod paths;
+mod price;
 
 use std::sync::OnceLock;
 

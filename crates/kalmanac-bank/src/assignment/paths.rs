@@ -6,7 +6,8 @@
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
-use std::ops::{Add, Sub};
+
+use super::price::{Cost, Price, Scale};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Pair {
@@ -15,63 +16,23 @@ pub struct Pair {
     pub cost: f64,
 }
 
-/// The largest cost is scaled to about this power of two, so that it is a whole number.
-const BITS: i32 = 59;
+/// The search looks through this many rows' worth of columns for the cheapest, before it keeps a
+/// heap. Looking costs no more than a row's offers then, where a heap would cost each one of them.
+const SCANNED_ROWS: usize = 4;
 
-/// `gates × gate + whole + fraction`. The first two add exactly, so neither a huge gate nor a huge
-/// cost that stands for "never" rounds the others.
-#[derive(Clone, Copy, Debug, Default)]
-struct Price {
-    gates: i32,
-    whole: i128,
-    fraction: f64,
-}
-
-impl Price {
-    const GATE: Self = Self { gates: 1, whole: 0, fraction: 0.0 };
-
-    fn of(cost: f64) -> Self {
-        let whole = cost as i64;
-        Self { gates: 0, whole: whole.into(), fraction: cost - whole as f64 }
-    }
-
-    fn compare(self, other: Self, gate: f64) -> Ordering {
-        let Self { gates, whole, fraction } = self - other;
-        // The narrower conversion is one instruction.
-        let whole = i64::try_from(whole).map_or_else(|_| whole as f64, |whole| whole as f64);
-        let most = if gates == 0 { whole } else { f64::from(gates) * gate + whole };
-        (most + fraction).partial_cmp(&0.0).unwrap_or(Ordering::Equal)
-    }
-}
-
-impl Add for Price {
-    type Output = Self;
-
-    fn add(self, Self { gates, whole, fraction }: Self) -> Self {
-        let (gates, whole) = (self.gates + gates, self.whole + whole);
-        Self { gates, whole, fraction: self.fraction + fraction }
-    }
-}
-
-impl Sub for Price {
-    type Output = Self;
-
-    fn sub(self, Self { gates, whole, fraction }: Self) -> Self {
-        self + Self { gates: -gates, whole: -whole, fraction: -fraction }
-    }
-}
-
-/// A column in the queue: the cheapest comes first, and among equals one that is free.
+/// A column that the search has reached: the cheapest comes first, and among equals a free one.
+#[derive(Clone, Copy)]
 struct Reached {
     price: Price,
     column: usize,
     is_free: bool,
-    gate: f64,
 }
 
 impl Ord for Reached {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        other.price.compare(self.price, self.gate).then(self.is_free.cmp(&other.is_free))
+        let cheaper = self.price.is_below(other.price).cmp(&other.price.is_below(self.price));
+        cheaper.then(self.is_free.cmp(&other.is_free))
     }
 }
 
@@ -91,26 +52,31 @@ impl Eq for Reached {}
 
 #[derive(Clone, Copy, Default)]
 struct Column {
+    toll: Price,
+    /// In the present search: its least price so far, if there is a pair that `gave` it, and
+    /// whether that is final.
+    price: Price,
+    gave: Option<usize>,
+    is_settled: bool,
     /// The pair that has it.
     held: Option<usize>,
-    toll: Price,
-    /// In the present search: its least price so far and the pair that gave it, and whether that
-    /// is final.
-    reached: Option<(Price, usize)>,
-    is_settled: bool,
 }
 
 struct Solver {
     /// In order of their rows, which start at `starts`.
     pairs: Vec<Pair>,
     starts: Vec<usize>,
-    /// The root of the power of two that scales the costs, which itself could overflow.
-    scale: f64,
-    gate: f64,
+    /// Those of the pairs.
+    costs: Vec<Cost>,
+    gate: Price,
     columns: Vec<Column>,
     column_of: Vec<Option<usize>>,
-    queue: BinaryHeap<Reached>,
-    touched: Vec<usize>,
+    /// The columns that the present search has reached, and those that it has settled. Once the
+    /// first are more than `scanned`, they are in the `heap` too, and stay listed.
+    open: Vec<usize>,
+    settled: Vec<usize>,
+    scanned: usize,
+    heap: Option<BinaryHeap<Reached>>,
 }
 
 /// Sorts `pairs` by their rows or their columns, and numbers those from zero with no gaps. Returns
@@ -136,17 +102,18 @@ pub fn best(mut pairs: Vec<Pair>, gate: f64) -> Vec<Pair> {
     let mut starts = vec![0; rows + 1];
     pairs.iter().for_each(|pair| starts[pair.row + 1] += 1);
     (0..rows).for_each(|row| starts[row + 1] += starts[row]);
-    let largest = pairs.iter().fold(f64::MIN_POSITIVE, |most, pair| most.max(pair.cost.abs()));
-    let scale = 2_f64.powi((BITS - largest.log2() as i32).div_euclid(2));
+    let scale = Scale::of(pairs.iter().map(|pair| pair.cost));
     let mut solver = Solver {
+        scanned: SCANNED_ROWS * pairs.len().div_ceil(rows.max(1)),
+        costs: pairs.iter().map(|pair| scale.cost(pair.cost)).collect(),
         pairs,
         starts,
-        scale,
-        gate: gate * scale * scale,
+        gate: scale.gate(gate),
         columns: vec![Column::default(); columns],
         column_of: vec![None; rows],
-        queue: BinaryHeap::new(),
-        touched: Vec::new(),
+        open: Vec::new(),
+        settled: Vec::new(),
+        heap: None,
     };
     (0..rows).for_each(|row| solver.enter(row));
     let chosen = solver.columns.iter().filter_map(|column| Some(solver.pairs[column.held?]));
@@ -154,63 +121,94 @@ pub fn best(mut pairs: Vec<Pair>, gate: f64) -> Vec<Pair> {
 }
 
 impl Solver {
-    fn price(&self, pair: usize) -> Price {
-        let Pair { column, cost, .. } = self.pairs[pair];
-        Price::of(cost * self.scale * self.scale) + self.columns[column].toll
+    #[inline]
+    fn reached(&self, column: usize) -> Reached {
+        let Column { price, held, .. } = self.columns[column];
+        Reached { price, column, is_free: held.is_none() }
     }
 
     fn enter(&mut self, row: usize) {
         // The cheapest chain so far that ends with a row left out, and that row.
-        let (mut total, mut left_out) = (Price::GATE, row);
+        let (mut total, mut left_out) = (self.gate, row);
         self.offer(row, Price::default(), total);
         let mut end = None;
-        while let Some(Reached { price, column, .. }) = self.queue.pop() {
-            if price.compare(total, self.gate).is_gt() {
+        while let Some(Reached { price, column, .. }) = self.settle() {
+            if total.is_below(price) {
+                self.columns[column].is_settled = false;
                 break;
-            }
-            if std::mem::replace(&mut self.columns[column].is_settled, true) {
-                continue;
             }
             let Some(held) = self.columns[column].held else {
                 (total, end) = (price, Some(column));
                 break;
             };
-            let (holder, base) = (self.pairs[held].row, price - self.price(held));
-            if (base + Price::GATE).compare(total, self.gate).is_lt() {
-                (total, left_out) = (base + Price::GATE, holder);
+            let own = Price::from(self.costs[held]) + self.columns[column].toll;
+            let (holder, base) = (self.pairs[held].row, price - own);
+            if (base + self.gate).is_below(total) {
+                (total, left_out) = (base + self.gate, holder);
             }
             self.offer(holder, base, total);
         }
 
         // Back along the chain, each row takes the column that it reached and frees its own.
         let mut freed = end.or_else(|| self.column_of[left_out].take());
-        while let Some((column, (_, pair))) =
-            freed.and_then(|column| Some((column, self.columns[column].reached?)))
+        while let Some((column, pair)) =
+            freed.and_then(|column| Some((column, self.columns[column].gave?)))
         {
             self.columns[column].held = Some(pair);
             freed = self.column_of[self.pairs[pair].row].replace(column);
         }
-        for column in self.touched.drain(..) {
-            let Column { toll, reached, is_settled, .. } = &mut self.columns[column];
-            if let (Some((price, _)), true) = (reached.take(), std::mem::take(is_settled)) {
-                *toll = *toll + (total - price);
+        for column in self.open.drain(..).chain(self.settled.drain(..)) {
+            let Column { toll, price, gave, is_settled, .. } = &mut self.columns[column];
+            if std::mem::take(is_settled) {
+                *toll = *toll + (total - *price);
             }
+            *gave = None;
         }
-        self.queue.clear();
+        self.heap = None;
     }
 
-    /// Queues the columns that `row` reaches from the price `base`, for no more than `limit`.
-    fn offer(&mut self, row: usize, base: Price, limit: Price) {
-        for pair in self.starts[row]..self.starts[row + 1] {
-            let (price, column, gate) =
-                (base + self.price(pair), self.pairs[pair].column, self.gate);
-            let Column { held, reached, is_settled, .. } = &mut self.columns[column];
-            let is_better = reached.is_none_or(|(old, _)| price.compare(old, gate).is_lt());
-            if is_better && !*is_settled && price.compare(limit, gate).is_le() {
-                if reached.replace((price, pair)).is_none() {
-                    self.touched.push(column);
+    /// Settles the cheapest column that is open.
+    fn settle(&mut self) -> Option<Reached> {
+        if self.heap.is_none() && self.open.len() > self.scanned {
+            self.heap = Some(self.open.iter().map(|&column| self.reached(column)).collect());
+        }
+        let cheapest = if let Some(heap) = &mut self.heap {
+            std::iter::from_fn(|| heap.pop()).find(|it| !self.columns[it.column].is_settled)?
+        } else {
+            let mut best = (0, self.reached(*self.open.first()?));
+            for (at, &column) in self.open.iter().enumerate().skip(1) {
+                if !best.1.price.is_below(self.columns[column].price)
+                    && self.reached(column) > best.1
+                {
+                    best = (at, self.reached(column));
                 }
-                self.queue.push(Reached { price, column, is_free: held.is_none(), gate });
+            }
+            self.settled.push(self.open.swap_remove(best.0));
+            best.1
+        };
+        self.columns[cheapest.column].is_settled = true;
+        Some(cheapest)
+    }
+
+    /// Opens the columns that `row` reaches from the price `base`, for no more than `limit`.
+    fn offer(&mut self, row: usize, base: Price, limit: Price) {
+        let own = self.starts[row]..self.starts[row + 1];
+        let (pairs, costs) = (&self.pairs[own.clone()], &self.costs[own.clone()]);
+        let columns = self.columns.as_mut_slice();
+        for ((&Pair { column, .. }, &cost), pair) in pairs.iter().zip(costs).zip(own) {
+            let state = &mut columns[column];
+            if state.is_settled {
+                continue;
+            }
+            let offered = base + cost.into() + state.toll;
+            match state.gave {
+                Some(_) if offered.is_below(state.price) => {}
+                None if !limit.is_below(offered) => self.open.push(column),
+                _ => continue,
+            }
+            (state.price, state.gave) = (offered, Some(pair));
+            if let Some(heap) = &mut self.heap {
+                heap.push(Reached { price: offered, column, is_free: state.held.is_none() });
             }
         }
     }

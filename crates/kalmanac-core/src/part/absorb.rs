@@ -11,7 +11,9 @@ use crate::error::Error;
 use crate::integral::{Joint, Linearization};
 use crate::model::Noise;
 use crate::space::{Space, check_finite};
-use crate::step::{Holder, Innovation, LinearReading, Listener, Rest, Stack, Steps, spread_out};
+use crate::step::{
+    Holder, Innovation, LinearReading, Listener, Rest, Stack, Steps, is_long, spread_out,
+};
 use crate::update::{AppliedReading, Reader, Revision, iterations, take};
 
 /// Updates `state` by a sensor on the `inputs`, whose marginal is `part`. The wrappers in `stack`
@@ -109,12 +111,12 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         inputs: &Vector<usize, K>,
         line: LinearReading<'_, T, K, M>,
     ) -> Result<(), Error> {
-        let Some(Downdate { columns, shift }) =
-            F::downdate(&self.uncertainty, inputs, line.joint, line.mask, line.residual)
-        else {
-            let wide = spread_out(line.joint.slope.coefficients(), inputs, self.size());
-            let step = self.conditioned(Shared, line.joint.along(&wide), line.mask, line.residual);
-            self.commit(step?.0);
+        let LinearReading { joint, mask, residual } = line;
+        let is_short = !joint.noise.is_some_and(|noise| is_long(noise, self.size().value()));
+        let downdate = || F::downdate(&self.uncertainty, inputs, joint, mask, residual);
+        let Some(Downdate { columns, shift }) = is_short.then(downdate).flatten() else {
+            let wide = spread_out(joint.slope.coefficients(), inputs, self.size());
+            self.commit(self.after(LinearReading { joint: joint.along(&wide), mask, residual })?.0);
             return Ok(());
         };
         if X::FLAT {

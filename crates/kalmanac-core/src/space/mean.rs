@@ -33,18 +33,49 @@ impl<N: Size> Angles<N> {
         }
 
         let mut best = settle(step(start), step);
-        // A better centre would lie within twice the deviation, and put some point across the cut.
-        if best.farthest.sqrt() + best.scatter.max(T::zero()).sqrt() * T::of(2.0) < T::pi() {
+        if is_narrow(best.farthest, best.scatter) {
             return best.centre;
         }
+        // A rotation has up to three components, which wrap together.
+        let (Spread { scatter, farthest, .. }, n) =
+            (self.spread::<T, X>(&best.centre, points.clone()), size.value());
+        let is_wide = |&axis: &usize| {
+            let reach = if X::FLAT { 0 } else { 2 };
+            let around = |values: &Scratch<T, N>| {
+                let axes = axis.saturating_sub(reach)..n.min(axis + reach + 1);
+                axes.filter(|&i| turning[i]).fold(T::zero(), |sum, i| sum + values[i])
+            };
+            turning[axis] && !is_narrow(around(&farthest), around(&scatter))
+        };
+        let wide = (0..n).filter(is_wide);
+        let turned = |from: &X::Point<T>, axes: &mut dyn Iterator<Item = usize>, trial: u32| {
+            let mut turn = pool::zeros(size, U1);
+            let angle = T::two_pi() * T::of(f64::from(trial) / f64::from(TRIALS));
+            axes.for_each(|axis| turn[axis] = angle);
+            (self.plus::<T, X>(from, turn.as_slice()), angle)
+        };
         // Rounding does not get to break a tie.
         let margin = T::one() - T::default_epsilon().sqrt();
-        for axis in (0..size.value()).filter(|&axis| turning[axis]) {
+
+        if X::FLAT && wide.clone().next().is_some() {
+            // Each angle has a mean of its own, so all are tried at once.
+            let (mut least, mut turn) = (scatter.clone(), pool::zeros(size, U1));
+            for trial in 1..TRIALS {
+                let (centre, angle) = turned(&best.centre, &mut wide.clone(), trial);
+                let tried = self.spread::<T, X>(&centre, points.clone());
+                for axis in wide.clone() {
+                    if tried.scatter[axis] < least[axis] * margin {
+                        (least[axis], turn[axis]) =
+                            (tried.scatter[axis], angle + tried.shift[axis]);
+                    }
+                }
+            }
+            return settle(step(&self.plus::<T, X>(&best.centre, turn.as_slice())), step).centre;
+        }
+        for axis in wide {
             let from = best.centre.clone();
             for trial in 1..TRIALS {
-                let mut turn = pool::zeros(size, U1);
-                turn[axis] = T::two_pi() * T::of(f64::from(trial) / f64::from(TRIALS));
-                let tried = step(&self.plus::<T, X>(&from, turn.as_slice()));
+                let tried = step(&turned(&from, &mut core::iter::once(axis), trial).0);
                 if tried.scatter < best.scatter * margin {
                     best = tried;
                 }
@@ -52,6 +83,25 @@ impl<N: Size> Angles<N> {
             best = settle(best, step);
         }
         best.centre
+    }
+
+    /// How the points lie about `centre`, in each component.
+    fn spread<'a, T: Number, X: Space<Dim = N>>(
+        &self,
+        centre: &X::Point<T>,
+        points: impl Iterator<Item = (T, &'a X::Point<T>)>,
+    ) -> Spread<T, N> {
+        let [mut shift, mut scatter, mut farthest] =
+            core::array::from_fn(|_| pool::zeros::<T, _, _>(X::dim(centre), U1));
+        for (weight, point) in points {
+            for (i, &offset) in self.minus::<T, X>(point, centre).as_slice().iter().enumerate() {
+                shift[i] += weight * offset;
+                scatter[i] += weight * offset * offset;
+                farthest[i] = farthest[i].max(offset * offset);
+            }
+        }
+        scatter.iter_mut().zip(shift.iter()).for_each(|(sum, &shift)| *sum -= shift * shift);
+        Spread { shift, scatter, farthest }
     }
 
     /// One step towards the mean, which among vectors is exact.
@@ -81,6 +131,19 @@ impl<N: Size> Angles<N> {
         let stride = shift.iter().fold(T::zero(), |sum, &entry| sum + entry.abs());
         Step { centre, stride, length, scatter: squares - length, farthest }
     }
+}
+
+/// Whether points have no better centre, given the squares of their `farthest` offset and of their
+/// deviation. One would lie within twice the deviation, and put some point across the cut.
+fn is_narrow<T: Number>(farthest: T, scatter: T) -> bool {
+    farthest.sqrt() + scatter.max(T::zero()).sqrt() * T::of(2.0) < T::pi()
+}
+
+/// The mean offset of each component, its variance, and its largest square.
+struct Spread<T: Number, N: Size> {
+    shift: Scratch<T, N>,
+    scatter: Scratch<T, N>,
+    farthest: Scratch<T, N>,
 }
 
 /// Where a step led. The last three are squares of angles, so they have no units.

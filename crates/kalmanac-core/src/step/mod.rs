@@ -2,6 +2,7 @@
 //!
 //! This is where model, integrals and belief meet. Nothing here depends on which filter is running.
 
+mod blocks;
 mod errors;
 mod expectation;
 mod holder;
@@ -9,6 +10,7 @@ mod innovation;
 mod recursions;
 mod stack;
 
+pub use blocks::is_long;
 pub use expectation::Expectation;
 pub use holder::{Holder, Listener, Rest, spread_out};
 pub use innovation::{Innovation, InnovationParts};

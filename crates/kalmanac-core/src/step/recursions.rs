@@ -12,7 +12,7 @@ use crate::error::{Error, Failure, OUTPUT, OUTPUTS};
 use crate::integral::Joint;
 use crate::model::{Observation, read_rows};
 use crate::space::{Angles, Carry, Space, assign, coordinates, matrix_of, require_finite};
-use crate::step::{Innovation, InnovationParts};
+use crate::step::{Innovation, InnovationParts, LinearReading};
 
 /// The checked result of a step, not yet committed.
 #[derive(Debug)]
@@ -112,6 +112,11 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
             cleared = read_rows(pool::copy(slope), mask);
             joint.slope = joint.slope.with_coefficients(&cleared);
         }
+        if const { !K::INLINE && Y::Dim::FIXED.is_none() }
+            && let Some(step) = self.if_long(LinearReading { joint, mask, residual: &residual })?
+        {
+            return Ok(step);
+        }
         let (draft, outcome) = self.conditioned(isa, joint, mask, &residual)?;
         Ok((draft, Innovation::new(residual, outcome)))
     }
@@ -166,6 +171,33 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 }
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
+    /// The draft after `line` and its innovation, if that is long enough to be taken in blocks.
+    #[inline(always)]
+    pub(crate) fn if_long<M: Size>(
+        &self,
+        line: LinearReading<'_, T, X::Dim, M>,
+    ) -> Result<Option<(Draft<T, X, F>, Innovation<T, M>)>, Error> {
+        if const { M::FIXED.is_none() }
+            && line.is_long()
+            && let Some((errors, innovation)) = self.errors().after_long(line)?
+        {
+            return Ok(Some((self.with_errors(errors, X::reset)?, innovation)));
+        }
+        Ok(None)
+    }
+
+    /// The draft after `line`, and its innovation.
+    pub(crate) fn after<M: Size>(
+        &self,
+        line @ LinearReading { joint, mask, residual }: LinearReading<'_, T, X::Dim, M>,
+    ) -> Result<(Draft<T, X, F>, Innovation<T, M>), Error> {
+        if let Some(step) = self.if_long(line)? {
+            return Ok(step);
+        }
+        let (draft, outcome) = self.conditioned(Shared, joint, mask, residual)?;
+        Ok((draft, Innovation::new(pool::copy(residual), outcome)))
+    }
+
     /// [`placed`](Steps::placed), where `carry` takes the covariance to the new mean.
     #[inline(always)]
     pub(crate) fn placed_by<K: Isa>(

@@ -3,6 +3,7 @@
 use kalmanac_math::chi_square::{self, Region};
 use kalmanac_math::kernel::Shared;
 use kalmanac_math::{Float, Size};
+use nalgebra::Dim;
 
 use super::{expect, fit};
 use crate::belief::{Belief, Form};
@@ -14,7 +15,7 @@ use crate::integrands::sensor_integrand;
 use crate::model::{Function, Observation, Sensor, SensorParts};
 use crate::space::{DimOf, Space};
 use crate::step::{
-    Around, Gate, Innovation, InnovationParts, LinearReading, Request, Stack, Wrappers,
+    Around, Gate, Innovation, InnovationParts, LinearReading, Request, Stack, Wrappers, is_long,
 };
 
 /// A filter that keeps improbable readings out, by a chi-square test of the innovation.
@@ -172,7 +173,7 @@ pub fn screen<T: Float, G: Function<T>, F: Form>(
     Ok(whole)
 }
 
-/// The innovation in time linear in the reading, by a trial update in blocks, if `filter` takes
+/// The innovation in time linear in the reading, by a trial update in blocks, if the update takes
 /// it so. That can fail where the joint test does not, as on an outlier that overflows the mean.
 fn in_blocks<T: Float, G: Function<T>, F: Form>(
     filter: &impl GaussianFilter<T, G>,
@@ -181,18 +182,18 @@ fn in_blocks<T: Float, G: Function<T>, F: Form>(
     observation: &Observation<T, G::Output>,
 ) -> Option<Innovation<T, DimOf<G::Output>>> {
     let (stack, noise) = (filter.wrappers(), sensor.noise());
-    if !takes_blocks(&stack) || <DimOf<G::Output>>::FIXED.is_some() || !noise.is_diagonal() {
+    let is_asked =
+        takes_blocks(&stack) && <DimOf<G::Output>>::FIXED.is_none() && noise.is_diagonal();
+    if !(is_asked || is_long(noise, belief.size().value())) {
         return None;
     }
-    let (factor, mask) = (F::factor(Shared, &belief.uncertainty).ok()?, observation.mask());
+    let (errors, mask) = (belief.errors(), observation.mask());
     let fit = fit(filter, belief, sensor, mask).ok().filter(|fit| fit.remainder.is_none())?;
     let angles = sensor_integrand(Shared, belief, sensor).ok()?.angles;
     let residual = observation.residual(Shared, &fit.mean, &angles).ok()?;
     let line = LinearReading { joint: fit.with_noise(Some(noise)), mask, residual: &residual };
-    let (in_turn, z) =
-        (stack.condition(&belief.errors(), line).ok()?.1, line.joint.whitened(Shared, &factor));
-    let is_determined = (0..z.nrows()).all(|i| in_turn.is_observed(i) == observation.has(i));
-    is_determined.then(|| in_turn.into_whole(residual, (&z, noise.variances())))
+    let innovation = stack.condition(&errors, line).ok()?.1;
+    if is_asked { errors.whole_innovation(line, innovation) } else { Some(innovation) }
 }
 
 /// The innovation to return, given that of any gates and that of the update with what they `kept`.

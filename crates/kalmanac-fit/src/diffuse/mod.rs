@@ -45,6 +45,8 @@ struct Start<T: Float, N: Size> {
     belief: OnceLock<Result<Gaussian<T, N>, Error>>,
     /// Its log-likelihood so far.
     log: T,
+    /// The unknown states, until the first step.
+    given: Option<Vec<usize>>,
 }
 
 impl<T: Float, N: Size> PartialEq for Start<T, N> {
@@ -91,10 +93,23 @@ impl<T: Float, N: Size> Diffuse<T, N> {
             // A finite variance beside an infinite one would only add its rounding.
             let mut factor = resized::<_, _, _, Dyn, Dyn>(&prior.factor()?);
             unknown.iter().for_each(|&i| factor.row_mut(i).fill(T::zero()));
-            let mut augmented = Augmented::new(kernel::triangular(factor), reach);
-            diffuse = diffuse.with(prior.mean(), &mut augmented)?;
+            let augmented = Augmented::new(kernel::triangular(factor), reach);
+            let mut covariance = pool::copy(prior.uncertainty());
+            for &i in &unknown {
+                kernel::set_row_and_column(&mut covariance, i, &vec![T::zero(); n]);
+            }
+            let start =
+                Start { augmented, belief: OnceLock::new(), log: T::zero(), given: Some(unknown) };
+            let gaussian = prior.like(pool::copy(prior.mean()), covariance);
+            diffuse = Self { gaussian, start: Some(Box::new(start)) };
         }
         Ok(diffuse)
+    }
+
+    /// The prior of the other states and a list of the unknown ones, unless a step has mixed them.
+    pub(crate) fn as_given(&self) -> Option<(&Gaussian<T, N>, &[usize])> {
+        let unknown = self.start.as_ref().map_or(Some(&[][..]), |start| start.given.as_deref());
+        Some((&self.gaussian, unknown?))
     }
 
     /// The belief, once the readings have determined every state.
@@ -210,8 +225,14 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         check::finite("the corrected mean", mean.as_slice())?;
         let covariance = kernel::gram(Shared, None, &augmented.factor::<N>());
         let log = self.start.as_ref().map_or(T::zero(), |start| start.log);
-        let start =
-            || Box::new(Start { augmented: augmented.clone(), belief: OnceLock::new(), log });
+        let start = || {
+            Box::new(Start {
+                augmented: augmented.clone(),
+                belief: OnceLock::new(),
+                log,
+                given: None,
+            })
+        };
         let gaussian = self.gaussian.like(mean, covariance);
         Ok(Self { gaussian, start: augmented.has_coefficients().then(start) })
     }

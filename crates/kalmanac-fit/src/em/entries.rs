@@ -6,7 +6,6 @@ use kalmanac_core::{Error, Gaussian, LinearMap, Motion, Noise, Sensor, Size};
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::dynamic;
 
-use super::score::{Record, score};
 use super::{Em, EmSeries, Learn, Model};
 use crate::Likelihood;
 use crate::likelihood::Outliers;
@@ -137,17 +136,16 @@ impl<N: Size, M: Size> Surface for Entries<'_, N, M> {
 
     fn gradient(&self, values: &[f64], _: Outliers) -> Result<Sloped, Error> {
         let (model, mut likelihood) = (self.model(values)?, Likelihood::default());
-        let ([[f, ..], [h, ..], _], mut gradient) = (model.matrices(), vec![0.0; values.len()]);
+        let mut gradient = vec![0.0; values.len()];
         for series in self.series {
-            let (mut records, values) = (Vec::new(), &mut values.iter().copied());
-            series.filter(&model, &mut likelihood, |predicted, filtered, innovation| {
-                records.push(Record::new(predicted, filtered, innovation));
-            })?;
+            let (own, by_entries) = series.score(&model)?;
+            likelihood = likelihood.and(own);
+            let values = &mut values.iter().copied();
             let chain = |(block, [by_matrix, by_noise, by_offset]): (&Block, [DMatrix<f64>; 3])| {
                 let (b, [_, c, _]) = (&block.basis, block.filled(values));
                 block.pick(&[b.tr_mul(&by_matrix), b.tr_mul(&by_noise) * (b * c) * 2.0, by_offset])
             };
-            let own = self.blocks.iter().zip(score(&f, &h, &records)).flat_map(chain);
+            let own = self.blocks.iter().zip(by_entries).flat_map(chain);
             gradient.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
         }
         check::finite("the gradient of the log-likelihood", &gradient)?;

@@ -3,7 +3,6 @@
 mod entries;
 mod maximize;
 mod run;
-mod score;
 mod series;
 
 use kalmanac_core::backend::{BeliefParts, Observation, SensorParts, check};

@@ -35,6 +35,6 @@ impl<T: Float> RowOp<T> for Compare<'_, T> {
     #[inline(always)]
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
         let (a, b) = (V::load(token, self.a, row), V::load(token, self.b, row));
-        self.unequal |= (a.at_least(b) & b.at_least(a) ^ ((1 << V::LEN) - 1)) << row;
+        self.unequal |= (a.equals(b) ^ ((1 << V::LEN) - 1)) << row;
     }
 }

@@ -1,13 +1,13 @@
 //! The congruence `A P Aᵀ`, which is most of a prediction.
 
 use super::{
-    COMPACT, Isa, Pattern, add_symmetric, is_exactly_symmetric, plain, product, product_into,
-    symmetrized, transposed,
+    COMPACT, Isa, Pattern, add_symmetric, is_exactly_symmetric, is_sparse, may_be_large, plain,
+    product, product_into, sparse, symmetrized, transposed,
 };
 use crate::pool::{Scratch, stale};
 use crate::{Float, Matrix, Size};
 
-/// `base + A P Aᵀ`, with no work for what the `pattern` of `A` says is zero or one. Only the lower
+/// `base + A P Aᵀ`, with no work for what the `pattern` of `A` says is zero or one, nor for the zeros of a large `A` that [`is_sparse`]. Only the lower
 /// triangle of `P` counts, so asymmetry never carries from step to step.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn congruence<K: Isa, T: Float, N: Size, M: Size>(
@@ -25,6 +25,9 @@ pub fn congruence<K: Isa, T: Float, N: Size, M: Size>(
         && let Some(sum) = pattern.by_triples(isa, a, p, base)
     {
         return sum;
+    }
+    if const { may_be_large::<K, N>() } && is_sparse(a) {
+        return sparse::congruence(a, p, base);
     }
     if const { !K::INLINE && !COMPACT && is_exactly_symmetric::<N>() }
         && let moving = pattern.moving_rows(a)

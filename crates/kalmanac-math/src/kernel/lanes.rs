@@ -36,6 +36,8 @@ pub trait Lanes<T>: Copy {
     fn over(self, other: Self) -> Self;
     /// A bit for each lane in which `self >= other`, which NaN never is.
     fn at_least(self, other: Self) -> u64;
+    /// A bit for each lane in which `self == other`, which NaN never is.
+    fn equals(self, other: Self) -> u64;
     /// `self` with zero in its first `count` lanes, which are fewer than all.
     fn cleared(self, token: Self::Token, count: usize) -> Self;
 }
@@ -118,6 +120,7 @@ impl<T: Number, const FUSED: bool> Lanes<T> for Single<T, FUSED> {
     #[inline(always)] fn negated(self) -> Self { Self(-self.0) }
     #[inline(always)] fn over(self, other: Self) -> Self { Self(self.0 / other.0) }
     #[inline(always)] fn at_least(self, other: Self) -> u64 { u64::from(self.0 >= other.0) }
+    #[inline(always)] fn equals(self, other: Self) -> u64 { u64::from(self.0 == other.0) }
     #[inline(always)] fn cleared(self, (): (), _: usize) -> Self { self }
     #[inline(always)] fn plus_product(self, a: Self, b: Self) -> Self {
         Self(if FUSED { a.0.mul_add(b.0, self.0) } else { self.0 + a.0 * b.0 })
@@ -148,6 +151,7 @@ impl<T: Number, V: Lanes<T>> Lanes<T> for Pair<V> {
     #[inline(always)] fn over(self, o: Self) -> Self { Self([self.0[0].over(o.0[0]), self.0[1].over(o.0[1])]) }
     #[inline(always)] fn negated(self) -> Self { Self([self.0[0].negated(), self.0[1].negated()]) }
     #[inline(always)] fn at_least(self, o: Self) -> u64 { self.0[0].at_least(o.0[0]) | self.0[1].at_least(o.0[1]) << 1 }
+    #[inline(always)] fn equals(self, o: Self) -> u64 { self.0[0].equals(o.0[0]) | self.0[1].equals(o.0[1]) << 1 }
     #[inline(always)] fn cleared(self, token: V::Token, count: usize) -> Self {
         Self([if count > 0 { V::splat(token, T::zero()) } else { self.0[0] }, self.0[1]])
     }
@@ -245,6 +249,9 @@ macro_rules! vectors {
             #[inline(always)] fn over(self, other: Self) -> Self { self / other }
             #[inline(always)] fn at_least(self, other: Self) -> u64 {
                 self.simd_ge(other).to_bitmask()
+            }
+            #[inline(always)] fn equals(self, other: Self) -> u64 {
+                self.simd_eq(other).to_bitmask()
             }
             #[inline(always)] fn cleared(self, simd: S, count: usize) -> Self {
                 const STEP: [$float; 2 * $len] = {

@@ -238,6 +238,12 @@ impl<T: Float, M: Size> Ldl<T, M> {
         )
     }
 
+    /// One over the root of pivot `j`, or zero if that component was left out.
+    #[inline(always)]
+    pub fn per_deviation(&self, j: usize) -> T {
+        inverse_or_zero(root(self.pivots[j]))
+    }
+
     /// `vᵀ S⁻¹ v`.
     #[inline(always)]
     pub fn distance_squared(&self, vector: &Vector<T, M>) -> T {

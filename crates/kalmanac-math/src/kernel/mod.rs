@@ -19,12 +19,15 @@ mod rotate;
 mod scalar;
 mod scale;
 mod select;
+mod semidefinite;
 mod solve;
+mod sparse;
 mod spectral;
 mod substitute;
 mod symmetry;
 #[cfg(all(test, feature = "std"))]
 mod tests;
+mod transpose;
 mod triangle;
 mod triples;
 mod vector;
@@ -43,7 +46,7 @@ pub use ldl::{Ldl, Mask, inverse_or_zero, root};
 pub use pattern::Pattern;
 pub use product::{
     Right, add_product, add_symmetric, gram, plain, product, product_into, subtract_product,
-    subtract_symmetric, transpose, transposed,
+    subtract_symmetric, transposed,
 };
 pub use rank::{
     difference_or_zero, drop_cancelled, drop_rows, is_lost, magnitudes, row_squares,
@@ -52,14 +55,18 @@ pub use rank::{
 pub use rotate::{PreArray, Rotation};
 pub use scale::scale_columns;
 pub use select::{
-    block_of, covariance_with, entry_of, set_row_and_column, sparse_congruence, subtract_gram,
+    block_of, covariance_with, entry_of, set_row_and_column, sparse_congruence, subtract_both_ways,
+    subtract_gram,
 };
+pub use semidefinite::{clear_certain, pivoted_cholesky, semidefinite};
 pub use solve::solve;
+pub use sparse::{is_large, is_sparse, may_be_large, times_transpose};
 pub use spectral::orthogonalize;
 pub use symmetry::{is_exactly_symmetric, is_symmetric_to, mirror, symmetric_to, symmetrized};
+pub use transpose::transpose;
 pub use triangle::{
     as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, is_definite, is_dependent,
-    pivoted_cholesky, qr_update, tidy, triangular,
+    qr_update, tidy, triangular,
 };
 
 /// Columns that are walked together in a large matrix: few enough to stay in cache at any stride.

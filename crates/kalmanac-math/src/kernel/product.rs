@@ -126,13 +126,6 @@ pub fn gram<K: Isa, T: Float, R: Size, D: Size>(
     add_symmetric(isa, base, a, transposed(a))
 }
 
-/// `Aᵀ`.
-#[inline(always)]
-pub fn transpose<T: Float, R: Size, C: Size>(a: &Matrix<T, R, C>) -> Scratch<T, C, R> {
-    let (rows, columns) = a.shape_generic();
-    crate::pool::tabulate(columns, rows, |i, j| a[(j, i)])
-}
-
 /// Whether symmetric products of this size come out exactly symmetric.
 const fn mirrors<K: Isa, N: Size>() -> bool {
     !K::INLINE || is_exactly_symmetric::<N>()

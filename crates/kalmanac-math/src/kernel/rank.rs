@@ -1,8 +1,11 @@
 //! Whether a small number is zero, by the thresholds of [`tolerance`](crate::tolerance).
 
-use nalgebra::U1;
+use nalgebra::{Dyn, U1};
 
-use super::{Isa, Lanes, Ldl, RowOp, Rows, SMALL, Shared, is_unrolled, rolled, rolled_if};
+use super::isa::shared;
+use super::{
+    BAND, Isa, Kernel, Lanes, Ldl, RowOp, Rows, SMALL, Shared, is_unrolled, rolled, rolled_if,
+};
 use crate::pool::{Scratch, copy, tabulate, zeros};
 use crate::tolerance::{ACCUMULATED_ROUNDING, ALWAYS_TRUSTED_INNOVATION, TRUSTED_INNOVATION};
 use crate::{Float, Matrix, Size, Vector, apart};
@@ -91,16 +94,43 @@ pub fn weighted_squares<K: Isa, T: Float, R: Size, C: Size>(
         );
         return sums;
     }
-    for j in 0..columns.value() {
-        let (column, weight) = (&matrix.as_slice()[j * rows.value()..][..rows.value()], weight(j));
-        add_squares(sums.as_mut_slice(), column, weight);
-    }
+    let weights = tabulate(columns, U1, |j, _| weight(j));
+    let (matrix, weights) = (matrix.as_slice(), weights.as_slice());
+    shared(AnySquares { matrix, weights, sums: sums.as_mut_slice() });
     sums
 }
 
-#[inline(never)]
-fn add_squares<T: Float>(sums: &mut [T], column: &[T], weight: T) {
-    sums.iter_mut().zip(column).for_each(|(sum, &entry)| *sum += entry * weight * entry);
+/// [`weighted_squares`], as all sizes share it.
+struct AnySquares<'a, T> {
+    matrix: &'a [T],
+    weights: &'a [T],
+    sums: &'a mut [T],
+}
+
+impl<T: Float> Kernel for AnySquares<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<K: Isa>(self, isa: K) {
+        let Self { matrix, weights, sums } = self;
+        for (weights, first) in weights.chunks(BAND).zip((0..).step_by(BAND)) {
+            let (rows, matrix) =
+                (Rows { first: 0, len: Dyn(sums.len()) }, &matrix[first * sums.len()..]);
+            T::cover(isa, rows, &mut AnySquares { matrix, weights, sums });
+        }
+    }
+}
+
+impl<T: Float> RowOp<T> for AnySquares<'_, T> {
+    #[inline(always)]
+    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+        let mut sum = V::load(token, self.sums, row);
+        for (j, &weight) in self.weights.iter().enumerate() {
+            let entry = V::load(token, self.matrix, row + j * self.sums.len());
+            sum = sum.plus_product(entry.times(V::splat(token, weight)), entry);
+        }
+        sum.store(self.sums, row);
+    }
 }
 
 struct Squares<'a, T: Float, R: Size, C: Size, W> {

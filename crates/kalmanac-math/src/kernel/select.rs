@@ -2,7 +2,12 @@
 //!
 //! Only the lower triangle is read where the upper may differ from it by rounding.
 
-use super::{Isa, Kernel, Shared, is_exactly_symmetric, launch, mirror, symmetrized, transpose};
+use nalgebra::Dyn;
+
+use super::{
+    Isa, Kernel, Lanes, RowOp, Rows, Shared, is_exactly_symmetric, launch, mirror, symmetrized,
+    transpose,
+};
 use crate::pool::{Scratch, tabulate, zeros};
 use crate::{Float, Matrix, Size, Vector};
 
@@ -131,6 +136,47 @@ impl<T: Float> Kernel for Downdate<'_, T> {
                         target[i] = plus::<K, T>(plus::<K, T>(target[i], left[i], a), right[i], b);
                     }
                 }
+            }
+        }
+    }
+}
+
+/// `P ← P - A Bᵀ - B Aᵀ`. Both triangles take the same sums, so a symmetric `P` stays exactly so.
+pub fn subtract_both_ways<T: Float, N: Size, M: Size>(
+    covariance: &mut Matrix<T, N, N>,
+    a: &Matrix<T, N, M>,
+    b: &Matrix<T, N, M>,
+) {
+    let (covariance, n) = (covariance.as_mut_slice(), a.nrows());
+    launch(Shared, BothWays { covariance, a: a.as_slice(), b: b.as_slice(), n });
+}
+
+struct BothWays<'a, T> {
+    covariance: &'a mut [T],
+    a: &'a [T],
+    b: &'a [T],
+    n: usize,
+}
+
+impl<T: Float> Kernel for BothWays<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<K: Isa>(mut self, isa: K) {
+        T::cover(isa, Rows { first: 0, len: Dyn(self.n) }, &mut self);
+    }
+}
+
+impl<T: Float> RowOp<T> for BothWays<'_, T> {
+    #[inline(always)]
+    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+        for (a, b) in self.a.chunks_exact(self.n).zip(self.b.chunks_exact(self.n)) {
+            let (own_a, own_b) =
+                (V::load(token, a, row).negated(), V::load(token, b, row).negated());
+            for (column, (&a, &b)) in self.covariance.chunks_exact_mut(self.n).zip(a.iter().zip(b))
+            {
+                let both = own_a.times(V::splat(token, b)).plus(own_b.times(V::splat(token, a)));
+                V::load(token, column, row).plus(both).store(column, row);
             }
         }
     }

@@ -2,7 +2,9 @@
 
 use nalgebra::Dyn;
 
-use super::{BAND, COMPACT, SMALL, UNBANDED, rolled, scalar};
+use super::isa::shared;
+use super::transpose::Mirror;
+use super::{COMPACT, SMALL, UNBANDED, rolled, scalar};
 use crate::pool::Scratch;
 use crate::{Float, Matrix, Size};
 
@@ -81,29 +83,5 @@ pub(super) fn mirror_slice<T: Copy>(data: &mut [T], n: usize) {
         bands!(0 4 8 12 16 20);
         return;
     }
-    mirror_large(data, n);
-}
-
-/// By square tiles, so that each line of the cache is read once and written once.
-#[inline(never)]
-fn mirror_large<T: Copy>(data: &mut [T], n: usize) {
-    let whole = n - n % BAND;
-    for left in (0..whole).step_by(BAND) {
-        for top in (left + BAND..whole).step_by(BAND) {
-            let mut tile = [[data[0]; BAND]; BAND];
-            for (j, column) in tile.iter_mut().enumerate() {
-                column.copy_from_slice(&data[top + (left + j) * n..][..BAND]);
-            }
-            for i in 0..BAND {
-                let row = tile.each_ref().map(|column| column[i]);
-                data[left + (top + i) * n..][..BAND].copy_from_slice(&row);
-            }
-        }
-    }
-    // The tiles on the diagonal, and the columns past the last whole one.
-    for j in 0..n {
-        for i in if j < whole { j - j % BAND } else { 0 }..j {
-            data[i + j * n] = data[j + i * n];
-        }
-    }
+    shared(Mirror { data, n });
 }

@@ -2,14 +2,13 @@
 
 use nalgebra::{Dyn, U1};
 
-use super::spectral::spectral_root;
 use super::{
-    Isa, Kernel, Lanes, Ldl, Mask, RowOp, Rows, SMALL, Shared, launch, outlined, rolled, rolled_if,
-    root,
+    Isa, Kernel, Lanes, Ldl, Mask, RowOp, Rows, SMALL, Shared, launch, outlined, pivoted_cholesky,
+    rolled, rolled_if,
 };
-use crate::pool::{Room, Scratch, copy, resized, tabulate, zeros};
+use crate::pool::{Scratch, copy, tabulate, zeros};
 use crate::tolerance::{ACCUMULATED_ROUNDING, negligible};
-use crate::{Float, Matrix, Size, apart, lending};
+use crate::{Float, Matrix, Size, apart};
 
 /// A lower-triangular `L` with `L Lᵀ = P`, for a `P` that is semidefinite up to rounding.
 ///
@@ -65,74 +64,6 @@ fn factor_definite<K: Isa, T: Float, N: Size>(
     let variances = tabulate(covariance.shape_generic().0, U1, |i, _| covariance[(i, i)]);
     let share = ACCUMULATED_ROUNDING.get::<T>().max(negligible(covariance.nrows()));
     factors.keep(isa, covariance, (variances, share), Mask::Required).map(drop)
-}
-
-/// [`cholesky`], for a `P` whose variance `i` was summed from terms of the size `sum(i)`.
-///
-/// Without pivoting, a small pivot would magnify the rounding in those after it. Each pivot here
-/// is the component with the largest share of its terms unexplained, which no unit affects.
-pub fn pivoted_cholesky<T: Float, N: Size>(
-    covariance: &Matrix<T, N, N>,
-    sum: impl Fn(usize) -> T,
-) -> Scratch<T, N, N> {
-    let sums = tabulate(covariance.shape_generic().0, U1, |i, _| sum(i));
-    lending!(
-        Shared, T, N, N, Room<T, N, N, 8, 0, 0>,
-        |S| { resized(&by_pivots::<T, S>(&resized(covariance).0, sums.as_slice()).0) },
-        by_pivots(covariance, sums.as_slice())
-    )
-}
-
-#[inline(never)]
-fn by_pivots<T: Float, N: Size>(covariance: &Matrix<T, N, N>, sums: &[T]) -> Scratch<T, N, N> {
-    let (dim, n, sum) = (covariance.shape_generic().0, covariance.nrows(), |i: usize| sums[i]);
-    let (mut rest, mut columns) = (copy(covariance), zeros(dim, dim));
-    // The terms themselves could overflow as they add up.
-    let mut rounding = tabulate(dim, U1, |i, _| sum(i) * negligible(n));
-    for k in rolled(0..n) {
-        let noise = |i: usize| rounding[i] + T::of(T::MIN_POSITIVE);
-        let candidates = rolled(0..n).filter(|&i| rest[(i, i)] > noise(i));
-        let share = |i: usize| rest[(i, i)] / sum(i);
-        let Some(pivot) =
-            candidates.reduce(|best, i| if share(i) > share(best) { i } else { best })
-        else {
-            break;
-        };
-        let deviation = rest[(pivot, pivot)].sqrt();
-        for i in rolled(0..n) {
-            // No component can give more than it has left.
-            let most = if rest[(i, i)].is_zero() && covariance[(i, i)].is_zero() {
-                T::zero()
-            } else {
-                // Beside the largest float there is no room for the allowance.
-                let left = rest[(i, i)].max(T::zero());
-                root(Some(left + noise(i)).filter(T::is_finite).unwrap_or(left))
-            };
-            columns[(i, k)] = (rest[(i, pivot)] / deviation).clamp(-most, most);
-        }
-        let excess = rounding[pivot] / rest[(pivot, pivot)];
-        for j in rolled(0..n) {
-            rounding[j] += columns[(j, k)] * excess * columns[(j, k)];
-            for i in rolled(0..n) {
-                let explained = columns[(i, k)] * columns[(j, k)];
-                rest[(i, j)] =
-                    if i == pivot || j == pivot { T::zero() } else { rest[(i, j)] - explained };
-            }
-        }
-    }
-    // Pivots that tie, as those of Kahan's matrix do, can magnify rounding exponentially.
-    if n > SMALL {
-        let units = tabulate(dim, U1, |i, _| root(sum(i)));
-        let is_left = |i, j| rest[(i, j)].abs() > units[i] * units[j] * T::of(T::EPSILON).sqrt();
-        if rolled(0..n).any(|j| rolled(j..n).any(|i| is_left(i, j)))
-            && let Some(better) = spectral_root(covariance, units.as_slice())
-        {
-            columns = better;
-        }
-    }
-    let mut factor = triangular(columns);
-    tidy(&mut factor);
-    factor
 }
 
 /// Replaces `L` by the lower-triangular root of `L Lᵀ + B Bᵀ`: the QR of `[L B]ᵀ`, skipping the

@@ -14,8 +14,9 @@ const SHORT: usize = 256;
 /// The most buffers in a bin, or long ones in all.
 const MAX_BUFFERS: usize = 128;
 
-/// The most memory in long buffers. The longest unused goes first.
-const MAX_BYTES: usize = 256 << 20;
+/// The most memory in long buffers, which an idle thread goes on holding. It serves a step of some
+/// 400 states. Beyond that, arithmetic costs far more than allocating. The longest unused goes first.
+const MAX_BYTES: usize = 8 << 20;
 
 /// What one thread keeps of one element type. A boxed slice is passed in registers, where a vector
 /// would go through memory and stall.
@@ -50,6 +51,9 @@ impl<T: 'static> Shelf<T> {
     }
 
     fn give_long(&mut self, buffer: Box<[T]>) {
+        if size_of_val(&*buffer) > MAX_BYTES {
+            return;
+        }
         self.long.reserve((MAX_BUFFERS + 1).saturating_sub(self.long.len()));
         self.bytes += size_of_val(&*buffer);
         self.long.push_back(buffer);

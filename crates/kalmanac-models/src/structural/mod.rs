@@ -6,7 +6,7 @@ mod start;
 use alloc::vec;
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::check;
+use kalmanac_core::backend::{NoiseParts, check};
 use kalmanac_core::nalgebra::{DMatrix, U1};
 use kalmanac_core::{Error, Float, LinearMotion, LinearSensor, Motion, Noise, Sensor, Size};
 use kalmanac_math::kernel;
@@ -193,9 +193,15 @@ impl<T: Float> Structural<T> {
             let variances = n.matrix(U1, |i, _| self.blocks[places[i].0].variances[places[i].1]);
             Noise::from_variances(variances)?
         } else {
-            Noise::from_factor(blockwise(&|it, i, j| {
-                it.share(i, j) * kernel::root(it.variances[j])
-            }))?
+            // The factor is triangular already. Its square would lose the derivative of a variance
+            // of zero.
+            let covariance = blockwise(&|it, i, j| {
+                let own = if i == j && i > 0 { it.variances[i] } else { T::zero() };
+                it.share(i, 0) * it.share(j, 0) * it.variances[0] + own
+            });
+            check::finite_matrix("the noise covariance", &covariance)?;
+            let factor = blockwise(&|it, i, j| it.share(i, j) * kernel::root(it.variances[j]));
+            Noise::from_parts(covariance, factor)
         };
         Motion::linear(blockwise(&|block, i, j| block.transition[(i, j)]), noise)
     }

@@ -21,7 +21,8 @@ use kalmanac_math::{Float, Matrix, Size, Vector, apart, rarely};
 use super::guard::may_subtract;
 use super::repeats::{disagree, reconciled};
 use super::{
-    Change, Conditional, Downdate, Form, Recursions, finite, in_range, padded, reversible, root,
+    Change, Conditional, Downdate, Form, Recursions, exact, finite, in_range, padded, reversible,
+    root,
 };
 use crate::error::{Error, Failure};
 use crate::integral::Joint;
@@ -176,10 +177,9 @@ impl<F: StoresCovariance> Recursions for F {
 
         let mut cross = kernel::covariance_with(prior, inputs, joint.slope.coefficients());
         factors.decorrelate_columns(Shared, &mut cross);
-        let per_deviation = |j: usize| kernel::inverse_or_zero(kernel::root(factors.pivots[j]));
-        let columns = kernel::scale_columns(Shared, &cross, per_deviation);
+        let columns = kernel::scale_columns(Shared, &cross, |j| factors.per_deviation(j));
         let mut whitened = factors.decorrelate(residual);
-        whitened.iter_mut().zip(0..).for_each(|(value, j)| *value *= per_deviation(j));
+        whitened.iter_mut().zip(0..).for_each(|(value, j)| *value *= factors.per_deviation(j));
 
         let (lost, most) = (kernel::row_squares(&columns), T::one() - least_kept);
         let keeps = (0..lost.nrows()).all(|i| lost[i] <= prior[(i, i)] * most);
@@ -205,6 +205,12 @@ pub fn propagate<K: Isa, T: Float, N: Size, M: Size>(
         return Ok(covariance);
     }
     rarely!(K);
+    if const { kernel::may_be_large::<K, N>() }
+        && kernel::is_large(prior.nrows())
+        && let Some(covariance) = exact::with_certain_states(prior, joint, covariance)
+    {
+        return Ok(covariance);
+    }
     Ok(by_squares(prior, joint)?)
 }
 
@@ -280,6 +286,13 @@ fn condition_as<F: StoresCovariance, K: Isa, T: Float, N: Size, M: Size>(
         }
     }
     rarely!(K);
+    if const { F::SUBTRACTS && kernel::may_be_large::<K, N>() }
+        && kernel::is_large(prior.nrows())
+        && joint.has_exact(mask)
+        && let Some(conditional) = exact::condition(prior, joint, mask)
+    {
+        return Ok(conditional);
+    }
     Ok(through_the_root(prior, joint, mask, residual)?)
 }
 

@@ -10,11 +10,12 @@
 //! | the reading is near enough for those pivots | [`may_subtract`] | the error of the gain would show in the mean |
 //! | each variance keeps [`LEAST_KEPT_VARIANCE`] of itself, or more if a pivot is strained | the subtraction, by the share that [`may_subtract`] returns | the difference has lost its digits |
 //!
-//! If one of the first three fails, the update goes through the square root. If the last does, it
+//! If one of the first three fails, the update goes through the square root, unless the state is
+//! large and [`may_subtract_exactly`] holds. If the last does, it
 //! goes on in Joseph form, or through the root if the noise is negligible. A smoother's gain has a
 //! stricter test of its pivots, and shares the last.
 
-use kalmanac_math::kernel::{Isa, Ldl, Mask};
+use kalmanac_math::kernel::{Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::Scratch;
 use kalmanac_math::tolerance::{
     LEAST_KEPT_VARIANCE, MOST_STRAINED_NIS, STRAIN_PENALTY, SUBTRACTABLE_PIVOT,
@@ -50,4 +51,16 @@ pub fn may_subtract<K: Isa, T: Float, N: Size, M: Size>(
     );
     let least_kept = strain * STRAIN_PENALTY.get() + LEAST_KEPT_VARIANCE.get();
     (nis * strain * strain < MOST_STRAINED_NIS.get()).then_some((factors, least_kept))
+}
+
+/// The factors of `S`, if an update by exact readings may subtract and then clear its rounding, as
+/// `exact.rs` does. No pivot may be strained beside the `scales`, or that would clear too much.
+pub fn may_subtract_exactly<T: Float, M: Size>(
+    innovation_covariance: Scratch<T, M, M>,
+    scales: &Scratch<T, M>,
+    mask: Mask<'_>,
+) -> Option<Ldl<T, M>> {
+    let floors = (scales.clone(), SUBTRACTABLE_PIVOT.get());
+    let (factors, strain) = Ldl::keeping(Shared, innovation_covariance, floors, mask)?;
+    strain.is_none().then_some(factors)
 }

@@ -1,6 +1,7 @@
 //! How a belief stores its uncertainty.
 
 pub mod covariance;
+mod exact;
 mod guard;
 mod padded;
 pub mod repeats;

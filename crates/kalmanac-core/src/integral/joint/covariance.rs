@@ -53,7 +53,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
         jacobian: &Matrix<T, M, N>,
         covariance: &Matrix<T, N, N>,
     ) -> (Scratch<T, N, M>, Scratch<T, M, M>) {
-        let cross = kernel::product(isa, covariance, transposed(jacobian));
+        let cross = kernel::times_transpose(isa, covariance, jacobian);
         let outcome = self.plus_unexplained(isa, jacobian, plain(&cross));
         (cross, outcome)
     }
@@ -117,7 +117,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     }
 
     /// `Cov(e + w)`.
-    pub(super) fn unexplained_covariance(&self) -> Scratch<T, M, M> {
+    pub(crate) fn unexplained_covariance(&self) -> Scratch<T, M, M> {
         let (m, n) = self.slope.coefficients().shape_generic();
         let nothing = pool::zeros(m, n);
         self.plus_unexplained(Shared, &nothing, transposed(&nothing))

@@ -118,6 +118,11 @@ impl<T: Float, M: Size, N: Size> Function<T> for LinearMap<T, M, N> {
     fn output_size(&self) -> Option<usize> {
         Some(self.matrix.nrows())
     }
+
+    #[inline(always)]
+    fn as_linear(&self) -> Option<(&Matrix<T, M, N>, &Vector<T, M>)> {
+        Some((&self.matrix, &self.offset))
+    }
 }
 
 impl<T: Float, M: Size, N: Size> Jacobian<T> for LinearMap<T, M, N> {

@@ -19,7 +19,7 @@ use core::borrow::Borrow;
 
 use kalmanac_math::kernel::{Isa, Mask};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Matrix};
+use kalmanac_math::{Float, Matrix, Vector};
 
 use crate::check;
 use crate::error::Error;
@@ -69,6 +69,13 @@ pub trait Function<T: Float> {
     /// other size is then an error.
     #[inline(always)]
     fn output_size(&self) -> Option<usize> {
+        None
+    }
+
+    /// `A` and `b`, if it is stored as `A x + b`.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn as_linear(&self) -> Option<(&JacobianOf<T, Self>, &Vector<T, DimOf<Self::Output>>)> {
         None
     }
 

@@ -4,13 +4,12 @@ mod linear_reading;
 mod loss;
 
 use kalmanac_math::chi_square::Region;
-use kalmanac_math::kernel::Shared;
-use kalmanac_math::{Float, Size, pool};
+use kalmanac_math::{Float, Size};
 
 use crate::belief::{Belief, Form};
 use crate::error::Error;
 use crate::iteration::Iterations;
-use crate::step::{Innovation, InnovationParts, Steps};
+use crate::step::{Innovation, Steps};
 pub use linear_reading::{Independent, LinearReading};
 pub use loss::Loss;
 
@@ -94,10 +93,10 @@ impl Stack for Bare {
     fn condition<T: Float, N: Size, M: Size, F: Form>(
         &self,
         prior: &Belief<T, N, F>,
-        LinearReading { joint, mask, residual }: LinearReading<'_, T, N, M>,
+        line: LinearReading<'_, T, N, M>,
     ) -> Result<(Belief<T, N, F>, Innovation<T, M>), Error> {
-        let (draft, outcome) = prior.conditioned(Shared, joint, mask, residual)?;
-        Ok((prior.adopt(draft), Innovation::new(pool::copy(residual), outcome)))
+        let (draft, innovation) = prior.after(line)?;
+        Ok((prior.adopt(draft), innovation))
     }
 }
 
