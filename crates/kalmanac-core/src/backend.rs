@@ -31,14 +31,14 @@ pub use crate::belief::{
 };
 pub use crate::combine::fuse;
 pub use crate::error::{Failure, unknown};
-pub use crate::integral::{IntegrandParts, Joint, Linearization, Slope};
+pub use crate::integral::{IntegrandParts, Joint, Linearization, OwnedJoint, Slope};
 pub use crate::integrands::{Using, is_plain, motion_integrand, sensor_integrand};
 pub use crate::iteration::{Descent, descend, stopped};
 pub use crate::model::{
     Diffusion, Gained, NoiseParts, Observation, Remainder, SensorParts, Tangent, check_sizes,
     evaluate, mean_squares, reading_angles,
 };
-pub use crate::part::{Edit, Editor, Whole};
+pub use crate::part::{Edit, Editor};
 pub use crate::space::{
     Angles, by_start, check_finite, check_output, clear_unread, converted, coordinates, reset,
     reset_back, transport, transport_back, write_part,

@@ -11,7 +11,7 @@
 use alloc::boxed::Box;
 
 use kalmanac_core::backend::{
-    BeliefParts, Change, Draft, Joint, LinearReading, Listener, Remainder, Rest, Steps,
+    Angles, BeliefParts, Change, Draft, Joint, LinearReading, Listener, Remainder, Rest, Steps,
     can_be_reversed, check_finite, coordinates, reset,
 };
 use kalmanac_core::{Belief, Error, Float, Form, Size, Space};
@@ -65,7 +65,7 @@ impl<T: Float> Coordinates<T> {
             }
             (rest, updated) => {
                 let mut next = updated.unwrap_or_else(|| prior.clone());
-                next.keep_up(before.mean(), after);
+                next.keep_up::<X, F>(after.angles(), [before.mean(), after.mean()]);
                 if let Rest::Projection(projection) = rest {
                     next.transport(&projection);
                 }
@@ -93,11 +93,24 @@ impl<T: Float> Augmented<T> {
         belief.placed(Shared, origin, Change { shift: Some(shift), ..Change::to(uncertainty) })
     }
 
-    /// Measures from the mean of `belief`, and no longer from `origin`.
-    fn keep_up<X: Space, F: Form>(&mut self, origin: &X::Point<T>, belief: &Belief<T, X, F>) {
-        let shift = belief.angles().minus_near::<T, X>((belief.mean(), origin), &self.guess().0);
+    /// Whether later readings could move an angle of `belief` by half a turn, if it had this
+    /// covariance.
+    pub(crate) fn may_slip_a_turn<X: Space, F: Form>(&self, belief: &Belief<T, X, F>) -> bool {
+        let stored = F::store(Remainder { matrix: self.factor(), factored: true });
+        stored.is_ok_and(|uncertainty| belief.may_slip_a_turn(&uncertainty))
+    }
+
+    /// Measures from `mean`, and no longer from `origin`. Both are of beliefs in the form `F`.
+    pub(crate) fn keep_up<X: Space, F: Form>(
+        &mut self,
+        angles: &Angles<X::Dim>,
+        [origin, mean]: [&X::Point<T>; 2],
+    ) {
+        // An information form moves to its estimate of unknown states, and no other form does.
+        let guess = if F::HAS_COVARIANCE { self.offset() } else { self.guess() };
+        let shift = angles.minus_near::<T, X>((mean, origin), &guess.0);
         self.follow(shift.as_slice());
-        if !X::FLAT {
+        if !X::FLAT && shift.iter().any(|it| !(it.is_zero() && it.is_constant())) {
             self.transport(&reset::<T, X>(origin, shift.as_slice()));
         }
     }
@@ -126,18 +139,26 @@ pub fn predict<T: Float, X: Space, F: Form>(
     let mut onward = predicted.clone();
     let (belief, is_followed) = if F::HAS_COVARIANCE {
         let next = belief.adopt(onward.hand_over(belief, mean)?);
-        let (covariance, scales) = (
-            kernel::as_ldl(Shared, &predicted.factor()),
-            line.scales_by_root(Shared, &filtered.factor()),
-        );
-        let is_divisible = covariance.rank() == next.uncertainty().nrows()
-            && can_be_reversed::<F, _, _>(&covariance, &scales, &coordinates::<T, X>(mean));
-        let is_followed = !is_divisible || belief.may_slip_a_turn(next.uncertainty());
+        let is_followed = !is_divisible::<T, X, F>([filtered, &predicted], mean, line)
+            || belief.may_slip_a_turn(next.uncertainty());
         (next, is_followed)
     } else {
         let next = belief.adopt(belief.time_updated(Shared, mean, joint)?);
-        onward.keep_up(mean, &next);
+        onward.keep_up::<X, F>(next.angles(), [mean, next.mean()]);
         (next, true)
     };
     Ok(Predicted { belief, predicted, onward: Coordinates(is_followed.then(|| Box::new(onward))) })
+}
+
+/// Whether a smoother may divide by the covariance that was `predicted` through `line`, about this
+/// `mean`.
+pub fn is_divisible<T: Float, X: Space, F: Form>(
+    [filtered, predicted]: [&Augmented<T>; 2],
+    mean: &X::Point<T>,
+    line: Joint<'_, T, X::Dim, X::Dim>,
+) -> bool {
+    let covariance = kernel::as_ldl(Shared, &predicted.factor());
+    let scales = line.scales_by_root(Shared, &filtered.factor());
+    covariance.rank() == predicted.states()
+        && can_be_reversed::<F, _, _>(&covariance, &scales, &coordinates::<T, X>(mean))
 }

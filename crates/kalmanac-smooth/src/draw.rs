@@ -25,14 +25,14 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
     /// If a state is still unknown or is not finite, in an [`Error::AtStep`].
     pub fn draw(&self, mut normal: impl FnMut() -> f64) -> Result<Vec<PointOf<T, X>>, Error> {
         let (mut normal, mut path) = (|| T::of(normal()), Vec::with_capacity(self.len()));
-        let mut sweep = Sweep::from(&self.links.followed);
-        let last = sweep.draw_last(self.belief(), &mut normal);
+        let mut way = self.links.way_back(self)?;
+        let last = way.sweep.draw_last(self.belief(), &mut normal);
         if let Err(Error::NoInformation { .. }) = last {
             // The last step carries every unknown, even one that only an earlier state depends on.
             self.check_known()?;
         }
         path.push(last.map_err(|error| error.at_step(self.len() - 1))?);
-        self.links.backwards_from(sweep, self, |sweep, link, k| {
+        way.each(|sweep, link, k| {
             let next = (&self[k + 1], &path[path.len() - 1]);
             let state = sweep.draw(link, &self[k], next, &mut normal);
             path.push(state.map_err(|error| error.at_step(k))?);

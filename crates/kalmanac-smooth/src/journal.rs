@@ -5,7 +5,7 @@
 use alloc::vec::Vec;
 use core::mem::replace;
 
-use kalmanac_core::backend::NoiseParts;
+use kalmanac_core::backend::{Joint, NoiseParts};
 use kalmanac_core::{Float, Matrix, Noise, Size};
 use kalmanac_math::kernel;
 use kalmanac_math::pool::{self, Scratch};
@@ -108,8 +108,8 @@ pub struct Rewind<'a, T: Float, N: Size> {
 impl<T: Float, N: Size> Rewind<'_, T, N> {
     /// The motion that it has got to.
     #[inline(always)]
-    pub fn motion(&self) -> (&Matrix<T, N, N>, &Noise<T, N>) {
-        (&self.matrices[0], &self.noise)
+    pub fn motion(&self) -> Joint<'_, T, N, N> {
+        Joint { noise: Some(&self.noise), ..Joint::linear(&self.matrices[0]) }
     }
 
     /// Goes back by one change.

@@ -38,6 +38,7 @@ mod record;
 mod rejections;
 mod series;
 mod sweep;
+mod tape;
 mod tolerance;
 mod tracker;
 mod trajectory;

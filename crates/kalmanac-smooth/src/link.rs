@@ -7,8 +7,7 @@ use kalmanac_core::backend::{
     coordinates, motion_integrand,
 };
 use kalmanac_core::{
-    Belief, Error, Float, Form, Function, GaussianFilter, Matrix, Moments, Motion, Noise, Size,
-    Space,
+    Belief, Error, Float, Form, Function, GaussianFilter, Moments, Motion, Size, Space,
 };
 use kalmanac_math::kernel::{self, Isa, Mask, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
@@ -18,12 +17,25 @@ use crate::augmented::Augmented;
 use crate::coordinates::{Coordinates, Predicted, predict};
 
 /// What a filter predicts.
-#[derive(Clone, Copy)]
 pub struct Prediction<'a, T: Float, X: Space> {
     pub mean: &'a X::Point<T>,
     pub joint: Joint<'a, T, X::Dim, X::Dim>,
     /// The same by a Jacobian, if it may come from sample points.
     pub line: Option<&'a dyn Fn() -> Result<Linearization<T, X, X>, Error>>,
+}
+
+impl<T: Float, X: Space> Prediction<'_, T, X> {
+    /// Whether sigma points with a negative weight have made the two states no joint Gaussian.
+    #[inline(always)]
+    pub fn is_improper(&self) -> bool {
+        let joint = self.joint;
+        joint.may_be_improper() && joint.slope.basis().is_some_and(|basis| joint.is_improper(basis))
+    }
+
+    /// The same by a Jacobian, if it comes from sample points.
+    pub fn sampled(&self) -> Result<Option<Linearization<T, X, X>>, Error> {
+        self.line.filter(|_| self.joint.slope.basis().is_some()).map(|line| line()).transpose()
+    }
 }
 
 /// How `x_k` depends on `x_{k+1}`, given the readings up to `k`.
@@ -124,11 +136,9 @@ impl<T: Float, X: Space> Link<T, X> {
     fn across<K: Isa, F: Form>(
         isa: K,
         (belief, followed): (&Belief<T, X, F>, &mut Coordinates<T>),
-        prediction @ Prediction { mean, joint, line }: Prediction<'_, T, X>,
+        prediction @ Prediction { mean, joint, .. }: Prediction<'_, T, X>,
     ) -> Result<(Belief<T, X, F>, Self), Failure<K>> {
-        if joint.may_be_improper()
-            && joint.slope.basis().is_some_and(|basis| joint.is_improper(basis))
-        {
+        if prediction.is_improper() {
             rarely!(K);
             return Ok(Self::across_improper((belief, followed), prediction)?);
         }
@@ -142,8 +152,7 @@ impl<T: Float, X: Space> Link<T, X> {
             }
         }
         rarely!(K);
-        let sampled =
-            line.filter(|_| joint.slope.basis().is_some()).map(|line| line()).transpose()?;
+        let sampled = prediction.sampled()?;
         let line = sampled.as_ref().map_or(joint, |line| joint.along(&line.jacobian));
         let filtered = match &followed.0 {
             Some(filtered) => filtered.clone(),
@@ -183,9 +192,9 @@ impl<T: Float, X: Space> Link<T, X> {
     pub(crate) fn again<F: Form>(
         belief: &Belief<T, X, F>,
         predicted: &X::Point<T>,
-        motion: (&Matrix<T, X::Dim, X::Dim>, &Noise<T, X::Dim>),
+        joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Self, Error> {
-        dispatch!(T, X::Dim, X::Dim, |isa| Self::again_by(isa, belief, predicted, motion))
+        dispatch!(T, X::Dim, X::Dim, |isa| Self::again_by(isa, belief, predicted, joint))
     }
 
     #[inline(always)]
@@ -193,9 +202,8 @@ impl<T: Float, X: Space> Link<T, X> {
         isa: K,
         belief: &Belief<T, X, F>,
         predicted: &X::Point<T>,
-        (jacobian, noise): (&Matrix<T, X::Dim, X::Dim>, &Noise<T, X::Dim>),
+        joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Self, Failure<K>> {
-        let joint = Joint { noise: Some(noise), ..Joint::linear(jacobian) };
         if let Some(way) = Self::line(isa, belief, predicted, joint)? {
             return Ok(Self { predicted: pool::copy(predicted), way });
         }
@@ -205,10 +213,10 @@ impl<T: Float, X: Space> Link<T, X> {
         Ok(Self::across_shared((belief, &mut Coordinates(None)), prediction)?.1)
     }
 
-    /// Sigma points with a negative weight can make the two states no joint Gaussian, and so leave
-    /// them no coordinates. The textbook's `P - G Uᵀ` then stands, though it is not semidefinite.
+    /// A prediction that [is improper](Prediction::is_improper) leaves the two states no
+    /// coordinates. The textbook's `P - G Uᵀ` then stands, though it is not semidefinite.
     #[cold]
-    fn across_improper<F: Form>(
+    pub(crate) fn across_improper<F: Form>(
         (belief, followed): (&Belief<T, X, F>, &mut Coordinates<T>),
         Prediction { mean, joint, .. }: Prediction<'_, T, X>,
     ) -> Result<(Belief<T, X, F>, Self), Error> {

@@ -1,23 +1,30 @@
 //! The links of a whole run, in little memory.
 //!
 //! Fresh pages cost more than the arithmetic of a small filter. So where a prediction is a Jacobian
-//! and noise, only those are noted, and the backward pass makes the link from them.
+//! and noise, only those are noted, and the backward pass makes the link from them. A large or
+//! changing state goes on a [`Tape`], and has no links until they are wanted.
 
+use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    BeliefParts, Failure, IntegrandParts, Joint, Linearization, Slope, Steps, coordinates,
-    is_plainly_reversible, motion_integrand,
+    BeliefParts, Edit, Editor, Failure, IntegrandParts, Joint, Linearization, Listener, Rest,
+    Slope, Steps, coordinates, is_plainly_reversible, motion_integrand,
 };
-use kalmanac_core::{Belief, Error, Float, Form, Function, GaussianFilter, Moments, Motion, Space};
-use kalmanac_math::kernel::Isa;
+use kalmanac_core::nalgebra::Dim;
+use kalmanac_core::{
+    Belief, Error, Float, Form, Function, GaussianFilter, Moments, Motion, Size, Space,
+};
+use kalmanac_math::kernel::{Isa, Shared};
 use kalmanac_math::pool::Pooled;
 use kalmanac_math::{dispatch, rarely};
 
+use crate::augmented::Augmented;
 use crate::coordinates::Coordinates;
 use crate::journal::Journal;
 use crate::link::{Link, Prediction, Way};
 use crate::sweep::Sweep;
+use crate::tape::{Replay, Tape, can_tape, is_taped};
 
 /// The way back from each prediction.
 #[derive(Clone, Debug)]
@@ -25,8 +32,10 @@ pub struct Record<T: Float, X: Space> {
     entries: Vec<Entry<T, X>>,
     whole: Vec<Link<T, X>>,
     journal: Option<Journal<T, X::Dim>>,
-    /// Those of the last belief.
+    /// Those of the last belief, unless there is a tape.
     pub followed: Coordinates<T>,
+    /// The steps after those, once the state is large or has been edited.
+    tape: Option<Tape<T, X>>,
 }
 
 #[derive(Clone, Debug)]
@@ -40,13 +49,78 @@ enum Entry<T: Float, X: Space> {
 impl<T: Float, X: Space> Record<T, X> {
     /// A record of no predictions.
     pub fn new() -> Self {
-        Self { entries: Vec::new(), whole: Vec::new(), journal: None, followed: Coordinates(None) }
+        let (entries, whole) = (Vec::new(), Vec::new());
+        Self { entries, whole, journal: None, followed: Coordinates(None), tape: None }
     }
 
     /// The number of predictions.
     #[inline]
     pub fn len(&self) -> usize {
-        self.entries.len()
+        self.entries.len() + self.tape().map_or(0, Tape::len)
+    }
+
+    #[inline(always)]
+    fn tape(&self) -> Option<&Tape<T, X>> {
+        self.tape.as_ref().filter(|_| const { can_tape::<T, X>() })
+    }
+
+    /// The tape, which starts here if there is none.
+    pub fn start_tape(&mut self) -> &mut Tape<T, X> {
+        self.tape.get_or_insert_with(|| Tape::new(Coordinates(self.followed.0.take())))
+    }
+
+    /// [`Holder::revise`](kalmanac_core::backend::Holder::revise), for the last `belief`.
+    #[inline(always)]
+    pub fn revise<F: Form, R, M: Size>(
+        &mut self,
+        belief: &mut Belief<T, X, F>,
+        update: impl FnOnce(&mut Belief<T, X, F>) -> Result<R, Error>,
+        account: impl FnOnce(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
+    ) -> Result<R, Error> {
+        if const { can_tape::<T, X>() }
+            && let Some(tape) = &mut self.tape
+        {
+            return tape.revise(belief, update, account);
+        }
+        self.followed.revise(belief, update, account)
+    }
+
+    /// Records an `edit` of the last `belief`, and returns the next.
+    pub fn edit<F: Form, K: Size, M: Size>(
+        &mut self,
+        belief: &Belief<T, X, F>,
+        edit: Edit<'_, T, X, K, M>,
+    ) -> Result<Belief<T, X, F>, Error> {
+        if const { can_tape::<T, X>() } && !edit.is_improper(belief) {
+            let (detached, mut next) = (edit.detached(), belief.clone());
+            next.edit(|_| Ok(edit))?;
+            self.start_tape().push_edit(detached);
+            return Ok(next);
+        }
+        let (next, link) = Link::of_edit((belief, &mut self.followed), &edit)?;
+        match &mut self.tape {
+            Some(tape) => tape.push_improper(link),
+            None => self.push(link),
+        }
+        Ok(next)
+    }
+
+    /// Puts a prediction from `belief` on the tape, and returns it.
+    #[inline(never)]
+    fn tape_motion<F: Form>(
+        &mut self,
+        belief: &Belief<T, X, F>,
+        prediction @ Prediction { mean, joint, .. }: Prediction<'_, T, X>,
+    ) -> Result<Belief<T, X, F>, Error> {
+        if prediction.is_improper() {
+            let (next, link) = Link::across_improper((belief, &mut Coordinates(None)), prediction)?;
+            self.start_tape().push_improper(link);
+            return Ok(next);
+        }
+        let (next, sampled) = (belief.time_updated(Shared, mean, joint)?, prediction.sampled()?);
+        let line = sampled.as_ref().map_or(joint, |line| joint.along(&line.jacobian));
+        self.start_tape().push_motion(mean, line);
+        Ok(belief.adopt(next))
     }
 
     /// Makes room for more, if there is any.
@@ -79,19 +153,24 @@ impl<T: Float, X: Space> Record<T, X> {
             let integrand = motion_integrand(isa, filter, belief, motion, &mut room)?;
             let moments = filter.moments(&integrand)?;
             let (mean, joint) = (moments.mean(), moments.joint(Some(integrand.noise())));
-            match self.note(isa, belief, mean, joint)? {
+            let line = &|| Linearization::of(&moments, &integrand);
+            let prediction = || Prediction { mean, joint, line: Some(line) };
+            let next = if const { can_tape::<T, X>() }
+                && (self.tape.is_some() || is_taped::<T, X>(belief.size().value()))
+            {
+                Some(self.tape_motion(belief, prediction())?)
+            } else {
+                self.note(isa, belief, mean, joint)?
+            };
+            match next {
                 Some(next) => next,
                 None => {
                     // It would have been noted. Saying so spares the compiler the whole link.
                     if moments.is_always_a_line() && const { T::NATIVE && F::HAS_COVARIANCE } {
                         rarely!(K);
                     }
-                    let line = &|| Linearization::of(&moments, &integrand);
-                    let (next, link) = Link::of_prediction(
-                        isa,
-                        (belief, &mut self.followed),
-                        Prediction { mean, joint, line: Some(line) },
-                    )?;
+                    let (next, link) =
+                        Link::of_prediction(isa, (belief, &mut self.followed), prediction())?;
                     self.push(link);
                     next
                 }
@@ -116,7 +195,7 @@ impl<T: Float, X: Space> Record<T, X> {
         else {
             return Ok(None);
         };
-        // The state may have grown or shrunk since the journal began.
+        // An improper edit may have changed the size since the journal began.
         let fits = self.journal.as_ref().is_none_or(|journal| journal.size() == jacobian.nrows());
         if fits && self.followed.0.is_none() {
             let next = belief.time_updated(isa, mean, joint)?;
@@ -139,7 +218,7 @@ impl<T: Float, X: Space> Record<T, X> {
     #[inline]
     pub fn push(&mut self, link: Link<T, X>) {
         if self.whole.is_empty() {
-            let _ = self.whole.try_reserve_exact(self.entries.capacity() - self.len());
+            let _ = self.whole.try_reserve_exact(self.entries.capacity() - self.entries.len());
         }
         self.whole.push(link);
         self.entries.push(Entry::Whole);
@@ -147,6 +226,13 @@ impl<T: Float, X: Space> Record<T, X> {
 
     /// Takes back the last prediction.
     pub fn pop(&mut self) {
+        if let Some(tape) = &mut self.tape {
+            tape.pop();
+            if let Some(empty) = self.tape.take_if(|tape| tape.len() == 0) {
+                self.followed = empty.start;
+            }
+            return;
+        }
         let whole = match (self.entries.pop(), &mut self.journal) {
             (Some(Entry::Whole), _) => self.whole.pop(),
             (Some(Entry::Noted { changed: true, .. }), Some(journal)) => {
@@ -163,31 +249,86 @@ impl<T: Float, X: Space> Record<T, X> {
         };
     }
 
-    /// Calls `each(sweep, link, k)` from the last link to the first. Link `k` leads back to
-    /// `beliefs[k]`.
-    #[inline]
-    pub fn backwards<F: Form>(
+    /// Every one of `beliefs` given every reading.
+    pub fn smooth<F: Form>(
         &self,
         beliefs: &[Belief<T, X, F>],
-        each: impl FnMut(&mut Sweep<T>, &Link<T, X>, usize) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        self.backwards_from(Sweep::from(&self.followed), beliefs, each)
+    ) -> Result<Vec<Belief<T, X, F>>, Error> {
+        let mut smoothed = VecDeque::with_capacity(beliefs.len());
+        smoothed.extend(beliefs.last().cloned());
+        let mut start = None;
+        if const { can_tape::<T, X>() }
+            && let Some(adjoint) = self.tape().and_then(|tape| tape.smooth(beliefs, &mut smoothed))
+        {
+            // The links go on from where the adjoint stopped, unless some states are unknown there.
+            let mut way = self.way_back(&beliefs[..=beliefs.len() - smoothed.len()])?;
+            let last = way.last().0.as_deref();
+            if last.is_some_and(Augmented::has_coefficients) {
+                smoothed.drain(..smoothed.len() - 1);
+            } else {
+                let linked = last.filter(|last| last.is_linked());
+                way.sweep.next = linked.map(|last| last.given_adjoint(&adjoint));
+                start = Some(way);
+            }
+        }
+        start.map_or_else(|| self.way_back(beliefs), Ok)?.each(|sweep, link, k| {
+            let belief = sweep.step(link, &beliefs[k], &smoothed[0]);
+            smoothed.push_front(belief.map_err(|error| error.at_step(k))?);
+            Ok(())
+        })?;
+        Ok(smoothed.into())
     }
 
-    /// Calls `each` as [`backwards`](Self::backwards) does, with a `sweep` that has been started.
+    /// The way back from the last of `beliefs`. They may stop short of the end of the tape.
     #[inline]
-    pub fn backwards_from<F: Form>(
-        &self,
-        mut sweep: Sweep<T>,
-        beliefs: &[Belief<T, X, F>],
+    pub fn way_back<'a, F: Form>(
+        &'a self,
+        beliefs: &'a [Belief<T, X, F>],
+    ) -> Result<WayBack<'a, T, X, F>, Error> {
+        let mut way = WayBack { record: self, beliefs, replay: None, sweep: Sweep { next: None } };
+        if const { can_tape::<T, X>() }
+            && let Some(tape) = &self.tape
+        {
+            way.replay = Some(Replay::new(tape, beliefs, self.entries.len())?);
+        }
+        way.sweep = Sweep::from(way.last());
+        Ok(way)
+    }
+}
+
+/// The links of a record, from the last to the first.
+pub struct WayBack<'a, T: Float, X: Space, F: Form> {
+    record: &'a Record<T, X>,
+    beliefs: &'a [Belief<T, X, F>],
+    replay: Option<Replay<'a, T, X, F>>,
+    /// The sweep, at the last belief.
+    pub sweep: Sweep<T>,
+}
+
+impl<T: Float, X: Space, F: Form> WayBack<'_, T, X, F> {
+    /// The coordinates of the last belief.
+    fn last(&self) -> &Coordinates<T> {
+        self.replay.as_ref().map_or(&self.record.followed, |replay| &replay.last)
+    }
+
+    /// Calls `each(sweep, link, k)` for each link. Link `k` leads back to belief `k`.
+    #[inline]
+    pub fn each(
+        self,
         mut each: impl FnMut(&mut Sweep<T>, &Link<T, X>, usize) -> Result<(), Error>,
     ) -> Result<(), Error> {
+        let Self { record, beliefs, replay, mut sweep } = self;
+        if const { can_tape::<T, X>() }
+            && let Some(replay) = replay
+        {
+            replay.backwards(|link, k| each(&mut sweep, link, k))?;
+        }
         let (mut whole, mut motions) =
-            (self.whole.len(), self.journal.as_ref().map(Journal::rewind));
-        for (k, entry) in self.entries.iter().enumerate().rev() {
+            (record.whole.len(), record.journal.as_ref().map(Journal::rewind));
+        for (k, entry) in record.entries.iter().enumerate().rev() {
             let (Entry::Noted { predicted, changed }, Some(motions)) = (entry, &mut motions) else {
                 whole -= 1;
-                each(&mut sweep, &self.whole[whole], k)?;
+                each(&mut sweep, &record.whole[whole], k)?;
                 continue;
             };
             let link = Link::again(&beliefs[k], predicted, motions.motion());

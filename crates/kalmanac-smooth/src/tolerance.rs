@@ -56,6 +56,12 @@ pub const LARGEST_LEAP: f64 = 30.0;
 /// digits.
 pub const MOST_GROWTH: f64 = 9.0;
 
+// The adjoint.
+
+/// The share of a smoothed variance by which its subtraction may be off. It is a tenth of what a
+/// result may be.
+pub const ADJOINT_ERROR: Tolerance = Tolerance::new(1e-7, 1e-3);
+
 // The iterated smoother.
 
 /// The noise that the plain smoother implies is a start for the search if it is within this many

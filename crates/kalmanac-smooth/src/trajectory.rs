@@ -1,18 +1,20 @@
 //! The record of a forward pass, and the smoother on it.
 
-use alloc::collections::VecDeque;
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::ops::Deref;
 
-use kalmanac_core::backend::{Edit, Editor, Holder, Listener, Rest, check};
+use kalmanac_core::backend::{Edit, Editor, Holder, Joint, LinearReading, Listener, Rest, check};
 use kalmanac_core::nalgebra::Dim;
 use kalmanac_core::{
     Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Matrix, Motion, Size, Space,
 };
 
+use crate::augmented::Augmented;
 use crate::coordinates::Coordinates;
 use crate::link::Link;
 use crate::record::Record;
+use crate::tape::is_taped;
 
 /// The filtered beliefs of a run, with what a smoother needs of each prediction. It derefs to the
 /// slice of them, the prior first.
@@ -80,14 +82,7 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
     /// # Errors
     /// If a result overflows or the form cannot hold it, in an [`Error::AtStep`].
     pub fn smooth(&self) -> Result<Vec<Belief<T, X, F>>, Error> {
-        let mut smoothed = VecDeque::with_capacity(self.len());
-        smoothed.push_front(self.belief().clone());
-        self.links.backwards(self, |sweep, link, k| {
-            let belief = sweep.step(link, &self[k], &smoothed[0]);
-            smoothed.push_front(belief.map_err(|error| error.at_step(k))?);
-            Ok(())
-        })?;
-        Ok(smoothed.into())
+        self.links.smooth(self)
     }
 
     /// For each `k`, the covariance of `x_k` (rows) with `x_{k+1}` (columns) given every reading.
@@ -104,7 +99,7 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
             check::size("a smoothed belief", own.size().value(), given.size().value())?;
         }
         let mut crosses = Vec::with_capacity(self.len());
-        self.links.backwards(self, |sweep, link, k| {
+        self.links.way_back(self)?.each(|sweep, link, k| {
             crosses.push(sweep.lag_one(link, &self[k], &smoothed[k + 1])?.0.clone());
             Ok(())
         })?;
@@ -119,6 +114,28 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         self.beliefs.push(belief);
         self.links.push(link);
         self.links.followed = followed;
+    }
+
+    /// Whether it puts its motions on a tape from the first.
+    #[doc(hidden)]
+    pub fn is_taped(&self) -> bool {
+        is_taped::<T, X>(self[0].size().value())
+    }
+
+    /// Adds to the tape a step of a filter that holds unknown states apart, and whose coordinates
+    /// were `start` at the first such step. `line` is of the errors about `origin`.
+    #[doc(hidden)]
+    pub fn push_diffuse<M: Size>(
+        &mut self,
+        (start, belief): (&Augmented<T>, Belief<T, X, F>),
+        motion: (&X::Point<T>, Joint<'_, T, X::Dim, X::Dim>),
+        (origin, line): (&X::Point<T>, Option<LinearReading<'_, T, X::Dim, M>>),
+    ) {
+        if self.links.len() == 0 {
+            self.links.followed.0 = Some(Box::new(start.clone()));
+        }
+        self.links.start_tape().push_diffuse(motion, [origin, belief.mean()], line);
+        self.beliefs.push(belief);
     }
 
     /// Takes back a prediction that was just made.
@@ -151,7 +168,7 @@ impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Trajectory<T, X, F> {
         account: impl FnOnce(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
     ) -> Result<R, Error> {
         let belief = &mut self.beliefs[self.links.len()];
-        self.links.followed.revise(belief, update, account)
+        self.links.revise(belief, update, account)
     }
 }
 
@@ -161,11 +178,8 @@ impl<T: Float, X: Space, F: Form> Editor<T, X, F> for Trajectory<T, X, F> {
         plan: impl FnOnce(&Belief<T, X, F>) -> Result<Edit<'a, T, X, K, M>, Error>,
     ) -> Result<(), Error> {
         let belief = &self.beliefs[self.links.len()];
-        let step =
-            plan(belief).and_then(|edit| Link::of_edit((belief, &mut self.links.followed), &edit));
-        let (next, link) = step.map_err(|error| error.at_step(self.len()))?;
-        self.beliefs.push(next);
-        self.links.push(link);
+        let next = plan(belief).and_then(|edit| self.links.edit(belief, edit));
+        self.beliefs.push(next.map_err(|error| error.at_step(self.beliefs.len()))?);
         Ok(())
     }
 }

@@ -10,6 +10,6 @@ mod moments;
 mod sampler;
 
 pub use integrand::{Context, Integrand, IntegrandParts, Prior, Purpose};
-pub use joint::{Joint, Slope};
+pub use joint::{Joint, OwnedJoint, Slope};
 pub use moments::{Linearization, Moments, Regression};
 pub use sampler::{Sample, Sampler, Squares, Watch};

@@ -257,6 +257,14 @@ impl<T: Float, N: Size> Noise<T, N> {
         Self { variances, shape, covariance, factor }
     }
 
+    /// Whether it has the same numbers as `other`. It is quicker than `==` on a large one.
+    pub(crate) fn equals(&self, other: &Self) -> bool {
+        (self.shape, self.size()) == (other.shape, other.size())
+            && kernel::are_equal(self.variances.as_slice(), other.variances.as_slice())
+            && kernel::are_equal(self.covariance.as_slice(), other.covariance.as_slice())
+            && kernel::are_equal(self.factor.as_slice(), other.factor.as_slice())
+    }
+
     /// A copy at a run-time type of the same size.
     pub(crate) fn resized<S: Size>(&self) -> Noise<T, S> {
         let (variances, none) = (pool::resized(&self.variances.0), S::from_usize(0));

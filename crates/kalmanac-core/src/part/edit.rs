@@ -8,10 +8,10 @@ use nalgebra::{Dim, U1};
 use crate::belief::{Belief, BeliefParts, Change, Dispatch, Form};
 use crate::check;
 use crate::error::Error;
-use crate::integral::{Joint, Linearization};
+use crate::integral::{Joint, Linearization, OwnedJoint};
 use crate::model::{Noise, NoiseParts, Remainder};
 use crate::space::{Angles, Space, gathered, goes_round, is_vector};
-use crate::step::{Steps, spread_out};
+use crate::step::Steps;
 
 /// The most states that a belief can have. A covariance of as many takes 20 GB in `f64`.
 pub const MAX_STATES: usize = check::MAX_SIDE;
@@ -20,7 +20,7 @@ pub const MAX_STATES: usize = check::MAX_SIDE;
 /// the old state and `y - μ = A (x - m)[inputs] + e + w` has `M` components.
 ///
 /// Moving, appending, cloning, dropping, resetting and joining differ only in these.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Edit<'a, T: Float, Z: Space, K: Size, M: Size> {
     pub(super) mean: Pooled<Z::Point<T>>,
     pub(super) angles: Angles<Z::Dim>,
@@ -193,15 +193,10 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
     }
 
     /// The edit as one motion of all the `states`, which any form can take.
-    pub fn whole<N: Size>(&self, states: N) -> Result<Whole<T, N, Z::Dim>, Error> {
+    pub fn whole<N: Size>(&self, states: N) -> Result<OwnedJoint<T, N, Z::Dim>, Error> {
         let (n, size) = (states.value(), self.size());
-        let (wide, output) = (spread_out(&self.jacobian, &self.inputs, states), |i: usize| {
+        let (jacobian, output) = (kernel::transpose(&self.transposed(states)), |i: usize| {
             self.sources[i].checked_sub(n)
-        });
-        let jacobian = pool::tabulate(size, states, |i, j| match output(i) {
-            Some(row) => wide[(row, j)],
-            None if self.sources[i] == j => T::one(),
-            None => T::zero(),
         });
         let as_root = |root: &Matrix<T, M, M>| kernel::triangular(self.rows_of(n, root));
         let as_covariance = |covariance: &Matrix<T, M, M>| {
@@ -219,7 +214,49 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
             let matrix = if factored { as_root(matrix) } else { as_covariance(matrix) };
             Remainder { matrix, factored }
         });
-        Ok(Whole { jacobian, remainder, noise })
+        Ok(OwnedJoint { jacobian, remainder, noise: Some(noise) })
+    }
+
+    /// The transpose of the Jacobian of that motion.
+    pub fn transposed<N: Size>(&self, states: N) -> Scratch<T, N, Z::Dim> {
+        let mut transposed = pool::zeros(states, self.size());
+        for (i, &source) in self.sources.iter().enumerate() {
+            let Some(output) = source.checked_sub(states.value()) else {
+                transposed[(source, i)] = T::one();
+                continue;
+            };
+            for (j, &input) in self.inputs.iter().enumerate() {
+                transposed[(input, i)] = self.jacobian[(output, j)];
+            }
+        }
+        transposed
+    }
+
+    /// Where each of so many old `states` is in the new one, if it is there.
+    #[cfg(feature = "alloc")]
+    pub fn places(&self, states: usize) -> alloc::vec::Vec<Option<usize>> {
+        let mut places = alloc::vec![None; states];
+        let kept = self.sources.iter().zip(0..).filter(|&(&source, _)| source < states);
+        kept.for_each(|(&source, i)| places[source] = Some(i));
+        places
+    }
+
+    /// A copy at a run-time type `S`, which borrows nothing. It must not be
+    /// [improper](Self::is_improper).
+    pub fn detached<S: Size>(&self) -> Edit<'static, T, Z, S, S> {
+        let (mut inputs, joint) =
+            (pool::stale(S::from_usize(self.inputs.nrows()), U1), self.joint());
+        inputs.as_mut_slice().copy_from_slice(self.inputs.as_slice());
+        let matrix = pool::resized(&joint.unexplained_root(Shared).0);
+        Edit {
+            mean: self.mean.clone(),
+            angles: self.angles.clone(),
+            sources: self.sources.clone(),
+            inputs,
+            jacobian: pool::resized(&self.jacobian.0),
+            remainder: Some(Remainder { matrix, factored: true }),
+            noise: None,
+        }
     }
 
     /// The rows of `matrix` in the places of the outputs, and zeros in those of the `n` old states.
@@ -241,21 +278,5 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
     /// A copy of `belief` that is marked with the new angles, for the steps that pass marks on.
     pub fn marking<F: Form>(&self, belief: &Belief<T, Z, F>) -> Belief<T, Z, F> {
         Belief { angles: self.angles.clone(), ..belief.clone() }
-    }
-}
-
-/// An [`Edit`] as a linear motion from `N` states to `M`.
-#[derive(Debug)]
-pub struct Whole<T: Float, N: Size, M: Size> {
-    jacobian: Scratch<T, M, N>,
-    remainder: Option<Remainder<T, M>>,
-    noise: Noise<T, M>,
-}
-
-impl<T: Float, N: Size, M: Size> Whole<T, N, M> {
-    /// Its joint distribution.
-    pub fn joint(&self) -> Joint<'_, T, N, M> {
-        let (remainder, noise) = (self.remainder.as_ref(), Some(&self.noise));
-        Joint { remainder, noise, ..Joint::linear(&self.jacobian) }
     }
 }

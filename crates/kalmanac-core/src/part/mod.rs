@@ -21,4 +21,4 @@ pub use changeable::{Changeable, Editor};
 pub use components::{Components, listed};
 #[cfg(feature = "alloc")]
 pub use edit::sources;
-pub use edit::{Edit, MAX_STATES, Outputs, Whole};
+pub use edit::{Edit, MAX_STATES, Outputs};

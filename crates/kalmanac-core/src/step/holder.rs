@@ -63,7 +63,7 @@ impl<T: Float, X: Space, F: Form, M: Size> Listener<'_, T, X, F, M> {
 }
 
 /// What an update did beyond its linear readings.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Rest<T: Float, N: Size> {
     /// They explain all of it.
     Nothing,

@@ -10,8 +10,8 @@ use kalmanac_core::backend::{
 };
 use kalmanac_core::nalgebra::{Dyn, U1};
 use kalmanac_core::{
-    Error, FilterExt, Float, Gaussian, Innovation, LinearMotion, LinearSensor, Reading, Size,
-    Vector, wrap_angle,
+    Error, FilterExt, Float, Gaussian, Innovation, LinearMap, LinearMotion, LinearSensor, Noise,
+    Reading, Size, Vector, wrap_angle,
 };
 use kalmanac_kf::Kf;
 use kalmanac_math::kernel::{self, Shared, plain};
@@ -159,23 +159,25 @@ impl<T: Float, N: Size> Diffuse<T, N> {
     ) -> Result<Likelihood<T>, Error> {
         match self.start.as_ref().map(|start| start.augmented.clone()) {
             None => Kf.update(&mut self.gaussian, sensor, reading).map(|it| share(&it)),
-            Some(mut augmented) => self.observe(&mut augmented, sensor, reading),
+            Some(mut augmented) => {
+                let read = self.residual(&augmented, sensor, reading)?;
+                self.observe(&mut augmented, sensor, &read)
+            }
         }
     }
 
-    /// Updates `augmented`, which is a copy of the start's, and becomes the result.
-    fn observe<M: Size>(
-        &mut self,
-        augmented: &mut Augmented<T>,
+    /// What was read, and the reading less its prediction from the origin, given the coordinates.
+    fn residual<M: Size>(
+        &self,
+        augmented: &Augmented<T>,
         sensor: &LinearSensor<T, M, N>,
         reading: &(impl Reading<T, M> + ?Sized),
-    ) -> Result<Likelihood<T>, Error> {
+    ) -> Result<Option<(Observation<T, M>, Scratch<T, M>)>, Error> {
         let (mean, m) = (self.gaussian.mean(), sensor.noise().size());
         check_sizes(sensor.function(), mean.nrows(), m.value())?;
         let observation = Observation::new(reading, m)?;
-        let count = (0..m.value()).filter(|&i| observation.has(i)).count();
-        if count == 0 {
-            return Ok(Likelihood::default());
+        if !(0..m.value()).any(|i| observation.has(i)) {
+            return Ok(None);
         }
         let expected = evaluate(sensor.function(), mean, m)?;
         let mut residual = observation.residual(Shared, &expected.0, sensor.angles())?;
@@ -187,16 +189,27 @@ impl<T: Float, N: Size> Diffuse<T, N> {
                 residual[i] = foretold[i] + wrap_angle(residual[i] - foretold[i]);
             }
         }
-        let joint =
-            Joint { noise: Some(sensor.noise()), ..Joint::linear(sensor.function().matrix()) };
-        *augmented = augmented.measurement_updated(joint, observation.mask(), &residual)?;
+        Ok(Some((observation, residual)))
+    }
 
+    /// Updates `augmented`, which is a copy of the start's, and becomes the result.
+    fn observe<M: Size>(
+        &mut self,
+        augmented: &mut Augmented<T>,
+        sensor: &LinearSensor<T, M, N>,
+        read: &Option<(Observation<T, M>, Scratch<T, M>)>,
+    ) -> Result<Likelihood<T>, Error> {
+        let Some((observation, residual)) = read else { return Ok(Likelihood::default()) };
+        let joint = joint_of(sensor.function(), sensor.noise());
+        *augmented = augmented.measurement_updated(joint, observation.mask(), residual)?;
+
+        let count = (0..residual.nrows()).filter(|&i| observation.has(i)).count();
         let constant = T::two_pi().ln() * T::of(0.5 * count as f64);
         let (log, before) =
             (augmented.log_likelihood(), self.start.as_ref().map_or(T::zero(), |start| start.log));
         // Past an overflow, what later readings add to the total could not be told.
         check::log_likelihood(log.to_f64())?;
-        *self = self.with(mean, augmented)?;
+        *self = self.with(self.gaussian.mean(), augmented)?;
         self.start.iter_mut().for_each(|start| start.log = log);
         Ok(Likelihood::of(log - before - constant, count))
     }
@@ -213,9 +226,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         check::size("the process noise", n.value(), motion.noise().size().value())?;
         let mean = evaluate(motion.function(), self.gaussian.mean(), n)?;
         check::finite("the model's output", mean.as_slice())?;
-        let joint =
-            Joint { noise: Some(motion.noise()), ..Joint::linear(motion.function().matrix()) };
-        Ok((mean, augmented.time_updated(joint, linked)?))
+        Ok((mean, augmented.time_updated(joint_of(motion.function(), motion.noise()), linked)?))
     }
 
     /// The state in which `augmented` measures from `origin`. It then measures from the new mean.
@@ -236,6 +247,14 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         let gaussian = self.gaussian.like(mean, covariance);
         Ok(Self { gaussian, start: augmented.has_coefficients().then(start) })
     }
+}
+
+/// The joint distribution of a state and a linear model's output.
+pub(crate) fn joint_of<'a, T: Float, M: Size, N: Size>(
+    function: &'a LinearMap<T, M, N>,
+    noise: &'a Noise<T, M>,
+) -> Joint<'a, T, N, M> {
+    Joint { noise: Some(noise), ..Joint::linear(function.matrix()) }
 }
 
 /// What an ordinary update adds to the likelihood.

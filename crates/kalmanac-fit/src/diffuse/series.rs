@@ -1,11 +1,13 @@
 //! A whole series from a diffuse start.
 
+use kalmanac_core::backend::LinearReading;
 use kalmanac_core::{Error, FilterExt, Float, Gaussian, LinearMap, Size, Vector};
 use kalmanac_kf::Kf;
+use kalmanac_math::pool;
 use kalmanac_smooth::backend::{Coordinates, Link, Way};
 use kalmanac_smooth::{Step, Trajectory};
 
-use super::{Diffuse, share};
+use super::{Diffuse, joint_of, share};
 
 /// The result of [`smooth_diffuse`]. Index `k` is the state `x_k`.
 #[derive(Clone, Debug, PartialEq)]
@@ -75,14 +77,27 @@ pub fn filter_diffuse<T: Float, N: Size, M: Size>(
     for (step, k) in steps.into_iter().zip(1..) {
         let ((motion, sensor, reading), here) = (step.parts(), |error: Error| error.at_step(k));
         let share = if let Some(start) = &prior.start {
-            let own = Box::new(start.augmented.clone());
-            let (mean, mut next) = prior.predicted(&own, motion, true).map_err(here)?;
-            let way = Way::Coordinates { filtered: own, predicted: Box::new(next.clone()) };
+            let (own, is_taped) = (Box::new(start.augmented.clone()), track.is_taped());
+            let (mean, mut next) = prior.predicted(&own, motion, !is_taped).map_err(here)?;
+            let predicted = Box::new(next.clone());
             prior = prior.with(&mean, &mut next).map_err(here)?;
-            let share = prior.observe(&mut next, sensor, reading).map_err(here)?;
-            let (link, followed) =
-                (Link { predicted: mean, way }, Coordinates(Some(Box::new(next))));
-            track.push(prior.gaussian.clone(), link, followed);
+            let origin = pool::copy(prior.gaussian.mean());
+            let read = prior.residual(&next, sensor, reading).map_err(here)?;
+            let share = prior.observe(&mut next, sensor, &read).map_err(here)?;
+            if is_taped {
+                let joint = joint_of(sensor.function(), sensor.noise());
+                let line = read.as_ref().map(|(observation, residual)| LinearReading {
+                    joint,
+                    mask: observation.mask(),
+                    residual,
+                });
+                let motion = (&mean.0, joint_of(motion.function(), motion.noise()));
+                track.push_diffuse((&own, prior.gaussian.clone()), motion, (&origin, line));
+            } else {
+                let link =
+                    Link { predicted: mean, way: Way::Coordinates { filtered: own, predicted } };
+                track.push(prior.gaussian.clone(), link, Coordinates(Some(Box::new(next))));
+            }
             share
         } else {
             track.predict(&Kf, motion)?;

@@ -15,7 +15,7 @@
 //! that term is the sum of the `r rᵀ` and `r x̂ᵀ` terms of further series, which read only zeros,
 //! and start from the columns of a root of `M⁻¹`. Each series is a row of the means here.
 
-use kalmanac_core::backend::{BeliefParts, Joint, LinearReading};
+use kalmanac_core::backend::{BeliefParts, LinearReading};
 use kalmanac_core::nalgebra::{DMatrix, Dyn};
 use kalmanac_core::{Error, FilterExt, Gaussian, LinearMotion, LinearSensor, Motion, Sensor};
 use kalmanac_kf::Kf;
@@ -26,6 +26,7 @@ use kalmanac_smooth::backend::{Adjoint, Gain, Terms};
 
 use super::{Entries, Model, Problem};
 use crate::Likelihood;
+use crate::diffuse::joint_of;
 use crate::tolerance::{FADED_COEFFICIENT, MOST_MAGNIFICATION, SEPARATE_COEFFICIENT};
 
 type Dense = Scratch<f64, Dyn, Dyn>;
@@ -130,7 +131,7 @@ impl Problem {
             }
             let sensor = sensors.get(step.sensor, || self.models[step.sensor].sensor())?;
             let (observation, mask) = (sensor.function().matrix(), step.reading.mask());
-            let joint = Joint { noise: Some(sensor.noise()), ..Joint::linear(observation) };
+            let joint = joint_of(sensor.function(), sensor.noise());
             let line = LinearReading { joint, mask, residual: &step.reading.value };
             let gain = Gain::new(belief.uncertainty(), line);
             let innovation =

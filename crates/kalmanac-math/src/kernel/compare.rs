@@ -12,6 +12,12 @@ pub fn differences<T: Float>(a: &[T], b: &[T]) -> u64 {
     shared(Compare { a, b, unequal: 0 })
 }
 
+/// Whether two lists of the same length hold the same numbers.
+pub fn are_equal<T: Float>(a: &[T], b: &[T]) -> bool {
+    // With no branch for each, the compiler compares whole vectors.
+    a.iter().zip(b).fold(true, |all, (a, b)| all & (a == b))
+}
+
 struct Compare<'a, T> {
     a: &'a [T],
     b: &'a [T],

@@ -33,7 +33,7 @@ mod triples;
 mod vector;
 
 pub use compact::{COMPACT, SMALL, called, rolled, rolled_if};
-pub use compare::differences;
+pub use compare::{are_equal, differences};
 pub use congruence::congruence;
 pub use copy::{assign, copied};
 pub use finite::{Floors, all_finite, all_hold, is_finite, variances_exceed};
@@ -55,8 +55,8 @@ pub use rank::{
 pub use rotate::{PreArray, Rotation};
 pub use scale::scale_columns;
 pub use select::{
-    block_of, covariance_with, entry_of, set_row_and_column, sparse_congruence, subtract_both_ways,
-    subtract_gram,
+    block_of, covariance_with, entry_of, gathered, set_row_and_column, sparse_congruence,
+    subtract_both_ways, subtract_gram,
 };
 pub use semidefinite::{clear_certain, pivoted_cholesky, semidefinite};
 pub use solve::solve;

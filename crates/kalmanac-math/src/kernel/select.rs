@@ -8,7 +8,7 @@ use super::{
     Isa, Kernel, Lanes, RowOp, Rows, Shared, is_exactly_symmetric, launch, mirror, symmetrized,
     transpose,
 };
-use crate::pool::{Scratch, tabulate, zeros};
+use crate::pool::{Scratch, stale, tabulate, zeros};
 use crate::{Float, Matrix, Size, Vector};
 
 /// Entry `(i, j)` of a covariance.
@@ -25,6 +25,29 @@ pub fn block_of<T: Float, N: Size, K: Size>(
 ) -> Scratch<T, K, K> {
     let k = chosen.shape_generic().0;
     tabulate(k, k, |i, j| entry_of(covariance, chosen[i], chosen[j]))
+}
+
+/// The covariance of `size` components, of which each is one of the `places` in an exactly
+/// symmetric `covariance`. The rows and columns of those that have no place may hold anything.
+pub fn gathered<T: Float, N: Size>(
+    covariance: &Matrix<T, N, N>,
+    places: &[Option<usize>],
+    size: N,
+) -> Scratch<T, N, N> {
+    let (mut result, n) = (stale(size, size), covariance.nrows());
+    let mut first = 0;
+    // Neighbours that stay neighbours are copied together.
+    for run in places.chunk_by(|a, b| a.map(|a| a + 1) == *b) {
+        for (j, place) in places.iter().enumerate() {
+            if let (Some(row), Some(column)) = (run[0], place) {
+                let from = &covariance.as_slice()[row + column * n..][..run.len()];
+                result.as_mut_slice()[first + j * size.value()..][..run.len()]
+                    .copy_from_slice(from);
+            }
+        }
+        first += run.len();
+    }
+    result
 }
 
 /// `P[:, chosen] Aᵀ`: the covariance of every component with `A` times the `chosen` ones.

@@ -12,6 +12,7 @@ use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Size};
 
 use super::Augmented;
+use crate::adjoint::Adjoint;
 use crate::tolerance::{DROPPED_PIVOT, MAGNIFIED_ROUNDING};
 
 /// Some variables given every reading: `mean + root e + reach δ`, where `e` is standard normal and
@@ -139,6 +140,21 @@ impl<T: Float> Augmented<T> {
         let (n, rows) = (self.states, self.factor.nrows());
         let rest = self.factor.columns(n, rows - n).into_owned();
         coordinates.mapped(&self.offset, &self.by_coordinates(), &rest)
+    }
+
+    /// Every row, given the `adjoint` of the later readings. They leave `z` the mean `Lᵀ r` and the
+    /// covariance `I - Lᵀ N L`. There must be no coefficients.
+    pub fn given_adjoint(&self, adjoint: &Adjoint<T>) -> Hindsight<T> {
+        let (n, factor) = (Dyn(self.states), self.factor::<Dyn>());
+        let (turned, identity) = (kernel::transpose(&factor), pool::diagonal(n, |_| T::one()));
+        let pulled = kernel::product(Shared, &adjoint.curvature, plain(&factor));
+        let covariance = kernel::subtract_symmetric(Shared, &identity, &turned, plain(&pulled));
+        self.given_coordinates(&Hindsight {
+            mean: resized(&kernel::product(Shared, &turned, transposed(&adjoint.gradient)).0),
+            root: kernel::pivoted_cholesky(&covariance, |_| T::one()),
+            reach: pool::zeros(n, Dyn(0)),
+            evidence: InformationArray::none(Dyn(0)),
+        })
     }
 
     /// Every row of a prediction whose mean was `predicted`, given only the `smoothed` belief.

@@ -129,9 +129,14 @@ impl<T: Float> Augmented<T> {
         self.offset.iter_mut().zip(shift).for_each(|(offset, shift)| *offset -= *shift);
     }
 
-    /// The offset of the states, which the mean is to take over.
+    /// `a`, for the states.
+    pub fn offset<N: Size>(&self) -> Scratch<T, N> {
+        corner(&self.offset, N::from_usize(self.states), U1)
+    }
+
+    /// That offset, which the mean is to take over.
     pub fn take_offset<N: Size>(&mut self) -> Scratch<T, N> {
-        let offset = corner(&self.offset, N::from_usize(self.states), U1);
+        let offset = self.offset::<N>();
         self.follow(offset.as_slice());
         offset
     }

@@ -4,6 +4,7 @@
 //! is ever made from the other.
 
 mod covariance;
+mod owned;
 mod resized;
 mod root;
 
@@ -16,6 +17,7 @@ use kalmanac_math::{Float, Matrix, Size};
 use crate::check;
 use crate::error::Error;
 use crate::model::{Noise, NoiseParts, Remainder};
+pub use owned::OwnedJoint;
 
 /// `y - μ = (a straight line in x) + e + w`, for a state `x` of size `N` and an output `y` of size
 /// `M`.
