@@ -5,7 +5,7 @@ import math
 import sys
 
 LEFT, WIDTH, ROW, TOP = 270, 560, 21, 62
-LOW, HIGH = 0.25, 128.0
+LOW, HIGH = 1 / 16, 128.0
 
 
 def position(ratio: float) -> float:
@@ -26,7 +26,7 @@ def main() -> None:
     print(f'<svg xmlns="http://www.w3.org/2000/svg" width="900" height="{bottom + 12}"')
     print('font-family="sans-serif" font-size="13"><rect width="100%" height="100%" fill="#fff"/>')
     print(text(LEFT, 22, "The fastest rival's time over Kalmanac's: right of 1 is faster"))
-    for tick in (0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128):
+    for tick in (0.0625, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128):
         x, ink = position(tick), "#222" if tick == 1 else "#e4e4e4"
         print(f'<path d="M{x:.0f} {TOP - 6}V{bottom}" stroke="{ink}"/>')
         print(text(x, TOP - 12, f"{tick:g}", "middle"))

@@ -5,6 +5,6 @@ mod contest;
 mod external;
 mod workload;
 
-pub use cases::{CASES, Survey};
+pub use cases::{CASES, Survey, structure};
 pub use contest::{Case, Contender, Contest, Ratio};
 pub use workload::Linear;

@@ -5,8 +5,9 @@ use std::time::Instant;
 
 use kalmanac::bank::{Bank, assign_pairs};
 use kalmanac::ensemble::{Ensemble, ring};
+use kalmanac::fit::{Diffuse, Likelihood, smooth_diffuse};
 use kalmanac::prelude::*;
-use kalmanac_benches::{CASES, Linear, Survey};
+use kalmanac_benches::{CASES, Contest, Linear, Survey, structure};
 
 /// The median time of `task` in nanoseconds, and the most memory that it held on this thread.
 fn measure(mut task: impl FnMut()) -> (f64, f64) {
@@ -23,6 +24,84 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
     let mut values: Vec<_> = values.collect();
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
+}
+
+/// The time of one run of `task` in microseconds, and the most memory that it held in megabytes. It
+/// has a thread of its own, whose pool starts empty.
+fn once(task: impl FnOnce() + Send) -> (f64, f64) {
+    let run = || {
+        let start = Instant::now();
+        let memory = allocation_counter::measure(task).bytes_max as f64;
+        (start.elapsed().as_secs_f64() * 1e6, memory / 1e6)
+    };
+    std::thread::scope(|scope| scope.spawn(run).join().unwrap())
+}
+
+/// The jobs with structure, at their size in `ratios` and at ten times that. The map has ten times
+/// the entries in its covariance, since ten times the states would take 33 GB.
+fn structured() {
+    println!("Jobs with structure: the time of a step or of the job, and its peak memory");
+    let jobs: [(&str, fn(usize) -> Contest, [usize; 2]); 6] = [
+        ("steps in a season", structure::seasonal, [52, 520]),
+        ("series in a gradient", structure::many_parameters, [26, 260]),
+        ("components read", structure::long_reading, [1000, 10_000]),
+        ("landmarks smoothed", structure::smoothed_map, [80, 255]),
+        ("rows assigned", structure::full_table, [200, 2000]),
+        ("angles averaged", structure::directions, [300, 3000]),
+    ];
+    for (name, prepare, sizes) in jobs {
+        for size in sizes {
+            let mut times = [0.0; 2];
+            let (_, memory) = once(|| {
+                let Contest { steps, ours, rivals, .. } = &mut prepare(size);
+                times = [ours, &mut rivals[0]].map(|side| {
+                    let first = side.time(1).as_secs_f64();
+                    let again =
+                        (first < 1.0).then(|| median((0..5).map(|_| side.time(1).as_secs_f64())));
+                    again.unwrap_or(first) * 1e6 / *steps as f64
+                });
+            });
+            let [ours, theirs] = times;
+            println!(
+                "  {size:>9} {name:<21} {ours:>11.1} µs {memory:>7.1} MB, ratio {:.2}",
+                theirs / ours
+            );
+        }
+    }
+}
+
+/// Six years of the weekly airline model, from its own start and from a prior.
+fn seasons() -> Result<(), Error> {
+    let model = structure::airline(52);
+    let ((motion, sensor), (known, unknown)) = (model.models::<Dyn>(0.0)?, model.prior::<Dyn>()?);
+    let (n, readings) = (model.size(), Vec::from_iter((0..312).map(|k| f64::from(k * k).sin())));
+    let steps = || readings.iter().map(|y| (&motion, &sensor, y));
+    let (diffuse, prior) = (
+        Diffuse::partly(known, unknown)?,
+        Gaussian::new(DVector::zeros(n), DMatrix::identity(n, n))?,
+    );
+    let beliefs = (2 * (readings.len() + 1) * n * (n + 1) * size_of::<f64>()) as f64 / 1e6;
+    println!(
+        "{n} states over {} steps, whose filtered and smoothed beliefs take {beliefs:.0} MB",
+        readings.len()
+    );
+    let record = || filter_series(&Kf, prior.clone(), steps()).unwrap();
+    let jobs: [(&str, &(dyn Fn() + Sync)); 5] = [
+        ("likelihood", &|| _ = black_box(log_likelihood(&Kf, prior.clone(), steps()).unwrap())),
+        ("recorded", &|| drop(black_box(record()))),
+        ("smoothed", &|| drop(black_box(record().trajectory().smooth().unwrap()))),
+        ("diffuse likelihood", &|| {
+            _ = black_box(Likelihood::diffuse(diffuse.clone(), steps()).unwrap())
+        }),
+        ("diffuse, smoothed", &|| {
+            drop(black_box(smooth_diffuse(diffuse.clone(), steps()).unwrap()))
+        }),
+    ];
+    for (name, job) in jobs {
+        let (time, memory) = once(job);
+        println!("  {name:<20} {:>8.1} µs a step {memory:>7.1} MB", time / readings.len() as f64);
+    }
+    Ok(())
 }
 
 /// A move should grow as the states do, and a sighting and the memory as their square.
@@ -108,6 +187,8 @@ fn ensembles() -> Result<(), Error> {
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global()?;
 
+    structured();
+    seasons()?;
     mapping();
     association()?;
     ensembles()?;

@@ -10,6 +10,7 @@ mod many;
 mod mapping;
 mod plain;
 mod series;
+pub mod structure;
 mod turn;
 
 use kalmanac::prelude::*;
@@ -70,6 +71,13 @@ cases! {
     "smooth-4x2" => series::dense(),
     "smooth-co2" => series::co2(),
     "fit-nile" => series::nile(),
+    "seasonal-27" => structure::seasonal(12),
+    "seasonal-107" => structure::seasonal(52),
+    "gradient-79" => structure::many_parameters(26),
+    "reading-1000" => structure::long_reading(1000),
+    "smooth-map-163" => structure::smoothed_map(80),
+    "assign-200" => structure::full_table(200),
+    "angles-300" => structure::directions(300),
     "particle" => many::particles(),
     "etkf-40" => ensemble::lorenz(24, 1.02, false),
     "letkf-40" => ensemble::lorenz(7, 1.04, true),

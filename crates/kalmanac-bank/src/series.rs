@@ -13,7 +13,7 @@ use kalmanac_core::{
 use kalmanac_kf::Kf;
 use kalmanac_math::kernel::{self, Isa, Kernel, Shared, launch, plain};
 use kalmanac_math::pool::{self, Pooled};
-use kalmanac_smooth::backend::{Coordinates, Link, Way};
+use kalmanac_smooth::backend::{Coordinates, Link, TrajectoryParts, Way};
 use kalmanac_smooth::{Trajectory, filter_series};
 use rayon::prelude::*;
 

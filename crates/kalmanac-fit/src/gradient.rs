@@ -134,14 +134,9 @@ impl Around<'_> {
     fn doubtful(&self, slopes: &[f64], is_by_adjoint: bool) -> Vec<usize> {
         let p = self.parameters;
         let is_unfelt = |change: f64| change.abs() < self.felt() / ALL_BUT_ZERO;
-        let is_moving = |i: usize| p[i] == 0.0 && slopes[i] != 0.0;
-        let are_cleared = is_by_adjoint && self.bears_out_upwards(slopes, is_moving);
-        let is_zero = |i: usize| match is_by_adjoint {
-            true => p[i] == 0.0 && !(are_cleared && is_moving(i)),
-            false => {
-                p[i] == 0.0
-                    || is_unfelt(p[i] * slopes[i]) && self.change_of(i, p[i]).is_some_and(is_unfelt)
-            }
+        let is_zero = |i: usize| {
+            p[i] == 0.0
+                || is_unfelt(p[i] * slopes[i]) && self.change_of(i, p[i]).is_some_and(is_unfelt)
         };
         let is_borne_out = |chosen: &dyn Fn(usize) -> bool| {
             // In uneven shares, so that errors do not cancel.
@@ -155,11 +150,18 @@ impl Around<'_> {
             })
         };
         let all_clear = is_borne_out(&|_| true);
+        if all_clear && is_by_adjoint && self.bears_out_at_zero(slopes) {
+            return Vec::new();
+        }
         (0..p.len()).filter(|&i| is_zero(i) || !all_clear && !is_borne_out(&|j| i == j)).collect()
     }
 
-    /// Whether one-sided differences bear out the `slopes` of all the `chosen` parameters at once.
-    fn bears_out_upwards(&self, slopes: &[f64], chosen: impl Fn(usize) -> bool) -> bool {
+    /// Whether one-sided differences bear out the `slopes` of all the parameters that are zero.
+    fn bears_out_at_zero(&self, slopes: &[f64]) -> bool {
+        let chosen = |i: usize| self.parameters[i] == 0.0;
+        if (0..slopes.len()).any(|i| chosen(i) && slopes[i] == 0.0) {
+            return false;
+        }
         let gain = |i: usize| if chosen(i) { self.unfelt() / (i as f64 + 2.0).sqrt() } else { 0.0 };
         let step = |i: usize| if chosen(i) { gain(i) / slopes[i].abs() } else { 0.0 };
         let (promised, size) = (0..slopes.len())

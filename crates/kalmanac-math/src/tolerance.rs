@@ -99,6 +99,6 @@ pub const STEADIER_CONSTRAINT: f64 = 1e6;
 /// two such squares is still far from underflow in `f64`.
 pub const ZERO_COLUMN: f64 = 1e-60;
 
-/// A pivoted QR may take any row that keeps this share of what the best one does, and of those
-/// takes the heaviest.
+/// A pivoted factorisation may take any row that keeps this share of what the best one does. Of
+/// those a QR takes the heaviest, and Cholesky's method the next.
 pub const CLOSE_PIVOT: f64 = 0.25;

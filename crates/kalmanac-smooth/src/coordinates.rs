@@ -93,13 +93,6 @@ impl<T: Float> Augmented<T> {
         belief.placed(Shared, origin, Change { shift: Some(shift), ..Change::to(uncertainty) })
     }
 
-    /// Whether later readings could move an angle of `belief` by half a turn, if it had this
-    /// covariance.
-    pub(crate) fn may_slip_a_turn<X: Space, F: Form>(&self, belief: &Belief<T, X, F>) -> bool {
-        let stored = F::store(Remainder { matrix: self.factor(), factored: true });
-        stored.is_ok_and(|uncertainty| belief.may_slip_a_turn(&uncertainty))
-    }
-
     /// Measures from `mean`, and no longer from `origin`. Both are of beliefs in the form `F`.
     pub(crate) fn keep_up<X: Space, F: Form>(
         &mut self,
@@ -139,8 +132,13 @@ pub fn predict<T: Float, X: Space, F: Form>(
     let mut onward = predicted.clone();
     let (belief, is_followed) = if F::HAS_COVARIANCE {
         let next = belief.adopt(onward.hand_over(belief, mean)?);
-        let is_followed = !is_divisible::<T, X, F>([filtered, &predicted], mean, line)
-            || belief.may_slip_a_turn(next.uncertainty());
+        let (covariance, scales) = (
+            kernel::as_ldl(Shared, &predicted.factor()),
+            line.scales_by_root(Shared, &filtered.factor()),
+        );
+        let is_divisible = covariance.rank() == next.uncertainty().nrows()
+            && can_be_reversed::<F, _, _>(&covariance, &scales, &coordinates::<T, X>(mean));
+        let is_followed = !is_divisible || belief.may_slip_a_turn(next.uncertainty());
         (next, is_followed)
     } else {
         let next = belief.adopt(belief.time_updated(Shared, mean, joint)?);
@@ -148,17 +146,4 @@ pub fn predict<T: Float, X: Space, F: Form>(
         (next, true)
     };
     Ok(Predicted { belief, predicted, onward: Coordinates(is_followed.then(|| Box::new(onward))) })
-}
-
-/// Whether a smoother may divide by the covariance that was `predicted` through `line`, about this
-/// `mean`.
-pub fn is_divisible<T: Float, X: Space, F: Form>(
-    [filtered, predicted]: [&Augmented<T>; 2],
-    mean: &X::Point<T>,
-    line: Joint<'_, T, X::Dim, X::Dim>,
-) -> bool {
-    let covariance = kernel::as_ldl(Shared, &predicted.factor());
-    let scales = line.scales_by_root(Shared, &filtered.factor());
-    covariance.rank() == predicted.states()
-        && can_be_reversed::<F, _, _>(&covariance, &scales, &coordinates::<T, X>(mean))
 }

@@ -60,4 +60,5 @@ pub mod backend {
     pub use crate::augmented::Augmented;
     pub use crate::coordinates::Coordinates;
     pub use crate::link::{Link, Way};
+    pub use crate::trajectory::TrajectoryParts;
 }

@@ -62,6 +62,9 @@ pub const MOST_GROWTH: f64 = 9.0;
 /// result may be.
 pub const ADJOINT_ERROR: Tolerance = Tolerance::new(1e-7, 1e-3);
 
+/// The same share at a state from which links go on, since they magnify it.
+pub const ADJOINT_HANDOVER: Tolerance = Tolerance::new(1e-11, 1e-5);
+
 // The iterated smoother.
 
 /// The noise that the plain smoother implies is a start for the search if it is within this many

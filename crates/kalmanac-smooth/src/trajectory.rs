@@ -107,37 +107,6 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         Ok(crosses)
     }
 
-    /// Adds a step that was taken elsewhere, whose belief has the coordinates `followed`.
-    #[doc(hidden)]
-    #[inline]
-    pub fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>, followed: Coordinates<T>) {
-        self.beliefs.push(belief);
-        self.links.push(link);
-        self.links.followed = followed;
-    }
-
-    /// Whether it puts its motions on a tape from the first.
-    #[doc(hidden)]
-    pub fn is_taped(&self) -> bool {
-        is_taped::<T, X>(self[0].size().value())
-    }
-
-    /// Adds to the tape a step of a filter that holds unknown states apart, and whose coordinates
-    /// were `start` at the first such step. `line` is of the errors about `origin`.
-    #[doc(hidden)]
-    pub fn push_diffuse<M: Size>(
-        &mut self,
-        (start, belief): (&Augmented<T>, Belief<T, X, F>),
-        motion: (&X::Point<T>, Joint<'_, T, X::Dim, X::Dim>),
-        (origin, line): (&X::Point<T>, Option<LinearReading<'_, T, X::Dim, M>>),
-    ) {
-        if self.links.len() == 0 {
-            self.links.followed.0 = Some(Box::new(start.clone()));
-        }
-        self.links.start_tape().push_diffuse(motion, [origin, belief.mean()], line);
-        self.beliefs.push(belief);
-    }
-
     /// Takes back a prediction that was just made.
     pub(crate) fn pop(&mut self) {
         self.links.pop();
@@ -150,6 +119,50 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         if self.beliefs.try_reserve_exact(steps).is_ok() {
             self.links.reserve(steps);
         }
+    }
+}
+
+/// How other crates add steps that they have taken themselves.
+pub trait TrajectoryParts<T: Float, X: Space, F: Form> {
+    /// Adds a step whose belief has the coordinates `followed`.
+    fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>, followed: Coordinates<T>);
+
+    /// Whether it puts its motions on a tape from the first.
+    fn is_taped(&self) -> bool;
+
+    /// Adds to the tape a step of a filter that holds unknown states apart, from the coordinates
+    /// `start` to `belief`. `line` is of the errors about `origin`.
+    fn push_diffuse<M: Size>(
+        &mut self,
+        start_and_belief: (&Augmented<T>, Belief<T, X, F>),
+        motion: (&X::Point<T>, Joint<'_, T, X::Dim, X::Dim>),
+        origin_and_line: (&X::Point<T>, Option<LinearReading<'_, T, X::Dim, M>>),
+    );
+}
+
+impl<T: Float, X: Space, F: Form> TrajectoryParts<T, X, F> for Trajectory<T, X, F> {
+    #[inline]
+    fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>, followed: Coordinates<T>) {
+        self.beliefs.push(belief);
+        self.links.push(link);
+        self.links.followed = followed;
+    }
+
+    fn is_taped(&self) -> bool {
+        is_taped::<T, X>(self[0].size().value())
+    }
+
+    fn push_diffuse<M: Size>(
+        &mut self,
+        (start, belief): (&Augmented<T>, Belief<T, X, F>),
+        motion: (&X::Point<T>, Joint<'_, T, X::Dim, X::Dim>),
+        (origin, line): (&X::Point<T>, Option<LinearReading<'_, T, X::Dim, M>>),
+    ) {
+        if self.links.len() == 0 {
+            self.links.followed.0 = Some(Box::new(start.clone()));
+        }
+        self.links.start_tape().push_diffuse(motion, [origin, belief.mean()], line);
+        self.beliefs.push(belief);
     }
 }
 

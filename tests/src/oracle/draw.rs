@@ -18,6 +18,7 @@ pub fn draw(seed: u64) -> (Problem, bool) {
     let lengths: &[usize] = match n.max(m) {
         ..=4 if !harsh => &[3, 4, 6, 8, 12, 16, 24, 40, 60, 100],
         ..=9 if !harsh => &[3, 5, 8, 12, 20, 30],
+        _ if seed % 100 == 10 => &[8, 16, 30],
         ..=19 => &[3, 5, 8],
         _ => &[3],
     };
@@ -75,6 +76,11 @@ impl Source {
             200 | 1200 => (49, 17),
             250 | 1250 => (random.pick(&[47, 48]), 15),
             300 | 1300 => (17, random.pick(&[47, 49])),
+            // Long enough for the exact readings of a sparse model to determine some states.
+            at if at % 100 == 10 => {
+                (random.pick(&[12, 13, 13, 14, 16, 25]), random.pick(&[1, 1, 2]))
+            }
+            at if at % 100 == 60 => (random.pick(&[1, 3, 6, 16]), random.pick(&[32, 33, 34])),
             at if at % 50 == 25 => {
                 (random.pick(&[19, 20, 21, 24, 25]), random.pick(&[1, 9, 21, 25]))
             }

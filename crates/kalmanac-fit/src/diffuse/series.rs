@@ -4,7 +4,7 @@ use kalmanac_core::backend::LinearReading;
 use kalmanac_core::{Error, FilterExt, Float, Gaussian, LinearMap, Size, Vector};
 use kalmanac_kf::Kf;
 use kalmanac_math::pool;
-use kalmanac_smooth::backend::{Coordinates, Link, Way};
+use kalmanac_smooth::backend::{Coordinates, Link, TrajectoryParts, Way};
 use kalmanac_smooth::{Step, Trajectory};
 
 use super::{Diffuse, joint_of, share};

@@ -79,6 +79,11 @@ impl Chart {
         (value, self.scale * derivative)
     }
 
+    /// The same coordinate, but zero where this one is at `coordinate`.
+    pub fn moved(&self, coordinate: f64) -> Self {
+        Self { value: self.at(coordinate).0, ..*self }
+    }
+
     /// The numbers after a step in all their coordinates.
     pub fn values(charts: &[Self], step: &DVector<f64>) -> Vec<f64> {
         charts.iter().zip(step).map(|(chart, &coordinate)| chart.at(coordinate).0).collect()

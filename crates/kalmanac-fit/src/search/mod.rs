@@ -25,6 +25,9 @@ use crate::tolerance::{
     LEVEL_ROUNDINGS, LEVEL_STEP, LOOSE, MOST_OVERPROMISE, SUM_ROUNDINGS, UNDERPROMISE,
 };
 
+/// The most steps in an iteration after Newton's own. Each takes the eigenvectors of the curvature.
+const MOST_SECANTS: usize = 20;
+
 /// A likelihood as a function of the numbers to fit.
 pub trait Surface {
     /// Its value, which is finite.
@@ -84,7 +87,7 @@ impl Search<'_> {
             if iterations == self.limit && !settled && here.gain_left(LOOSE) > BEYOND_ROUNDING {
                 break Stop::Limit; // No rounding is that large, so there is nothing to test.
             }
-            let newton = if settled { None } else { self.newton(here) };
+            let newton = if settled { None } else { self.newton_and_secants(here) };
             let Some(mut next) = newton.or_else(|| self.explore(here, settled)) else {
                 break if settled || self.is_level(here) { Stop::Converged } else { Stop::Stalled };
             };
@@ -110,9 +113,26 @@ impl Search<'_> {
         Summit { best, shape, convergence: stopped(iterations, stop) }
     }
 
+    /// Newton's step, and then steps whose curvature is only corrected by the change in slope. Each
+    /// of those costs one gradient, where a new curvature costs one for each number. The jumps that
+    /// a gate makes would mislead them.
+    fn newton_and_secants(&self, here: &Quadratic) -> Option<Point> {
+        let (mut reached, mut step) = self.newton(here)?;
+        let mut last = None;
+        for _ in 0..(2 * (here.charts.len() - 1)).min(MOST_SECANTS) {
+            let is_smooth = !self.has_gaps() && reached.likelihood.rejected() == 0;
+            let before = last.as_ref().unwrap_or(here);
+            let there = is_smooth.then(|| before.after(self, &step, reached.clone())).flatten();
+            let there = there.filter(|there| there.gain_left(0.0) > self.negligible(&reached));
+            let Some(next) = there.as_ref().and_then(|there| self.newton(there)) else { break };
+            ((reached, step), last) = (next, there);
+        }
+        Some(reached)
+    }
+
     /// A step within a trust region, which shrinks until the step keeps a tenth of its promise, or
     /// grows for as long as that pays.
-    fn newton(&self, here: &Quadratic) -> Option<Point> {
+    fn newton(&self, here: &Quadratic) -> Option<(Point, DVector<f64>)> {
         let (full, least) = (here.newton_length(), self.least_gain(&here.point));
         let first = full.min(FIRST_RADIUS);
         let (mut radius, mut reached, gain, promise) =
@@ -129,15 +149,15 @@ impl Search<'_> {
                 })?;
         if radius == first && (first < full || gain > UNDERPROMISE * promise) {
             loop {
-                radius = if radius < full { full.min(2.0 * radius) } else { 2.0 * radius };
-                let further = self.moved(here, &here.step(radius));
+                let longer = if radius < full { full.min(2.0 * radius) } else { 2.0 * radius };
+                let further = self.moved(here, &here.step(longer));
                 match further.and_then(|further| Some((self.gain(&reached, &further)?, further))) {
-                    Some((more, further)) if more > least => reached = further,
+                    Some((more, further)) if more > least => (reached, radius) = (further, longer),
                     _ => break,
                 }
             }
         }
-        Some(reached)
+        Some((reached, here.step(radius)))
     }
 
     /// The highest point along the loose directions, or along every axis too if Newton's steps are

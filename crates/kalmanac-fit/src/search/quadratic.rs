@@ -6,8 +6,8 @@ use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, SymmetricEigen};
 
 use super::{Chart, Point, Search};
 use crate::tolerance::{
-    ALONG_AN_AXIS, CENTRAL_INFLATION, EDGE_CURVATURE, EIGENVALUE_ROUNDING, LOOSE, OFF_THE_START,
-    ONE_SIDED_INFLATION, SHARP_CURVATURE, STEP_LENGTH_ERROR,
+    ALONG_AN_AXIS, BEYOND_ROUNDING, CENTRAL_INFLATION, EDGE_CURVATURE, EIGENVALUE_ROUNDING, LOOSE,
+    OFF_THE_START, ONE_SIDED_INFLATION, SHARP_CURVATURE, STEP_LENGTH_ERROR,
 };
 
 /// The slope `g` is exact, and the curvature `H` is its differences, both in the `charts`.
@@ -51,6 +51,25 @@ impl Quadratic {
             _ => curvature.clone().symmetric_eigen(),
         };
         Ok(Self { point, charts, slope, curvature, eigen })
+    }
+
+    /// About the `point` that `step` leads to, with this curvature corrected by the formula of
+    /// Broyden, Fletcher, Goldfarb and Shanno. It is `None` unless the step bent down.
+    pub(super) fn after(&self, search: &Search, step: &DVector<f64>, point: Point) -> Option<Self> {
+        let slope = slope_after(search, &self.charts, step).ok()?.0;
+        let (axes, fall) = (&self.eigen.eigenvectors, &self.slope - &slope);
+        let mut curvature = axes * DMatrix::from_diagonal(&self.spectrum().1) * axes.transpose();
+        let foretold = &curvature * step;
+        curvature += &fall * fall.transpose() / fall.dot(step)
+            - &foretold * foretold.transpose() / foretold.dot(step);
+        let charts = self.charts.iter().zip(step).map(|(chart, &by)| chart.moved(by)).collect();
+        (fall.dot(step) > 0.0 && curvature.iter().all(|entry| entry.is_finite())).then(|| Self {
+            point,
+            charts,
+            slope,
+            eigen: curvature.clone().symmetric_eigen(),
+            curvature,
+        })
     }
 
     /// `g` and the eigenvalues' sizes, along the eigenvectors. No size is below its rounding.
@@ -116,6 +135,22 @@ impl Quadratic {
         axes.map(move |i| along(n, i, 1.0)).chain(oblique)
     }
 
+    /// `H` by central differences. A ridge curves by as much as the slope that is left across it, so
+    /// near the top they are taken one more of Newton's steps on.
+    fn central_curvature(&self, search: &Search) -> Option<DMatrix<f64>> {
+        let (slope, sizes) = self.spectrum();
+        let is_near = self.gain_left(LOOSE) < BEYOND_ROUNDING;
+        let firm = slope.zip_map(
+            &sizes,
+            |slope, size| if is_near && size > LOOSE { slope / size } else { 0.0 },
+        );
+        let step = &self.eigen.eigenvectors * firm;
+        let charts =
+            Vec::from_iter(self.charts.iter().zip(&step).map(|(chart, &by)| chart.moved(by)));
+        let (slope, ahead) = differentiate(search, &self.point, &charts).ok()?;
+        Some((ahead + differences(search, &self.point, &charts, &slope, -1.0).ok()?) / 2.0)
+    }
+
     /// The standard error of each number, from `H⁻¹`. One that has run to the edge of its range has
     /// none, and is held for the others. None has any if some other direction is flat.
     pub fn standard_errors(&self, search: &Search) -> Vec<Option<f64>> {
@@ -135,10 +170,8 @@ impl Quadratic {
                 .then_some(variances)
         };
         // Strong correlations magnify the error of one-sided differences, so they get central ones.
-        let variances = variances(&self.curvature, ONE_SIDED_INFLATION).or_else(|| {
-            let behind = differences(search, &self.point, &self.charts, &self.slope, -1.0).ok()?;
-            variances(&((&self.curvature + behind) / 2.0), CENTRAL_INFLATION)
-        });
+        let variances = variances(&self.curvature, ONE_SIDED_INFLATION)
+            .or_else(|| variances(&self.central_curvature(search)?, CENTRAL_INFLATION));
         let error = |i: usize| {
             let variance = variances.as_ref()?[inside.binary_search(&i).ok()?];
             Some(variance.sqrt() * self.charts[i].at(0.0).1)

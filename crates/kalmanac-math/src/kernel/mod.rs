@@ -13,6 +13,8 @@ mod lanes;
 mod large;
 mod ldl;
 mod pattern;
+#[cfg(feature = "autodiff")]
+mod planes;
 mod product;
 mod rank;
 mod rotate;
@@ -58,7 +60,7 @@ pub use select::{
     block_of, covariance_with, entry_of, gathered, set_row_and_column, sparse_congruence,
     subtract_both_ways, subtract_gram,
 };
-pub use semidefinite::{clear_certain, pivoted_cholesky, semidefinite};
+pub use semidefinite::{clear_certain, clear_rounding, pivoted_cholesky};
 pub use solve::solve;
 pub use sparse::{is_large, is_sparse, may_be_large, times_transpose};
 pub use spectral::orthogonalize;

@@ -178,12 +178,18 @@ fn general_into<K: Isa, T: Float, R: Size, D: Size, C: Size>(
 }
 
 #[inline(never)]
-fn any_size<T: Float>(
+pub(super) fn any_size<T: Float>(
     #[allow(unused_mut)] mut operands: Operands<'_, T>,
     rows: usize,
     depth: usize,
     columns: usize,
 ) {
+    #[cfg(feature = "autodiff")]
+    if const { T::PLANES > 0 }
+        && super::planes::product(&mut operands, rows, depth, columns).is_some()
+    {
+        return;
+    }
     #[cfg(feature = "faer")]
     if super::large::product(&mut operands, rows, depth, columns).is_some() {
         if operands.symmetric {

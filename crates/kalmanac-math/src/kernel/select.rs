@@ -101,10 +101,14 @@ fn plus<K: Isa, T: Float>(sum: T, a: T, b: T) -> T {
 
 /// `target += source weight`, over the length of `target`.
 #[inline(always)]
-fn add_multiple<K: Isa, T: Float>(target: &mut [T], source: &[T], weight: T) {
-    let source = &source[..target.len()];
-    for i in 0..target.len() {
-        target[i] = plus::<K, T>(target[i], source[i], weight);
+pub(super) fn add_multiple<K: Isa, T: Float>(target: &mut [T], source: &[T], weight: T) {
+    // Left to itself, the compiler takes sixteen at a time, and the rest one by one.
+    let (source_head, sources) = source[..target.len()].as_rchunks::<4>();
+    let (head, targets) = target.as_rchunks_mut::<4>();
+    head.iter_mut().zip(source_head).for_each(|(to, &from)| *to = plus::<K, T>(*to, from, weight));
+    for (to, from) in targets.iter_mut().zip(sources) {
+        let sum = |i: usize| plus::<K, T>(to[i], from[i], weight);
+        *to = [sum(0), sum(1), sum(2), sum(3)];
     }
 }
 

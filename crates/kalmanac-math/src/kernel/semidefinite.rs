@@ -1,127 +1,193 @@
 //! Covariances that are singular, and so are semidefinite only up to their rounding.
+//!
+//! Without pivoting, a small pivot would magnify the rounding in those after it. Each pivot here is
+//! a component with about the largest share of its terms unexplained, which no unit affects. The *scale*
+//! of a variance is the size of those terms.
 
-use nalgebra::U1;
+use core::ops::Range;
 
+use nalgebra::{Dyn, U1};
+
+use super::lanes::cover_upwards;
 use super::spectral::spectral_root;
 use super::substitute::Eliminate;
 use super::{
-    Isa, Kernel, SMALL, Shared, gram, launch, rolled, root, tidy, triangular, without_value,
+    Isa, Kernel, Lanes, RowOp, Rows, SMALL, Shared, launch, rolled, root, tidy, triangular,
+    without_value,
 };
-use crate::pool::{Room, Scratch, corner, resized, tabulate, zeros};
-use crate::tolerance::{SUBTRACTABLE_PIVOT, negligible};
+use crate::pool::{Room, Scratch, resized, stale, tabulate, zeros};
+use crate::tolerance::{CLOSE_PIVOT, DIVISIBLE, negligible};
 use crate::{Float, Matrix, Size, Vector, lending};
 
-/// [`cholesky`](super::cholesky), for a `P` whose variance `i` was summed from terms of the size
-/// `scale(i)`.
-///
-/// Without pivoting, a small pivot would magnify the rounding in those after it. Each pivot here
-/// is the component with the largest share of its terms unexplained, which no unit affects.
+/// [`cholesky`](super::cholesky), for a `P` whose variance `i` has the scale `scale(i)`.
 pub fn pivoted_cholesky<T: Float, N: Size>(
     covariance: &Matrix<T, N, N>,
     scale: impl Fn(usize) -> T,
 ) -> Scratch<T, N, N> {
-    #[inline(never)]
-    fn factor<T: Float, N: Size>(covariance: &Matrix<T, N, N>, scales: &[T]) -> Scratch<T, N, N> {
-        let mut factor = triangular(pivoted_root(covariance, scales));
-        tidy(&mut factor);
-        factor
-    }
-
     let scales = tabulate(covariance.shape_generic().0, U1, |i, _| scale(i));
     lending!(
         Shared, T, N, N, Room<T, N, N, 8, 0, 0>,
-        |S| { resized(&factor::<T, S>(&resized(covariance).0, scales.as_slice()).0) },
-        factor(covariance, scales.as_slice())
+        |S| { resized(&by_pivots::<T, S>(&resized(covariance).0, scales.as_slice()).0) },
+        by_pivots(covariance, scales.as_slice())
     )
 }
 
-/// The covariance with no variance in the directions where it has only rounding error, of either
-/// sign. Its variances were summed from terms of these `scales`.
-pub fn semidefinite<T: Float, N: Size>(
-    covariance: &Matrix<T, N, N>,
-    scales: &Vector<T, N>,
-) -> Scratch<T, N, N> {
-    gram(Shared, None, &pivoted_root(covariance, scales.as_slice()))
+#[inline(never)]
+fn by_pivots<T: Float, N: Size>(covariance: &Matrix<T, N, N>, scales: &[T]) -> Scratch<T, N, N> {
+    let (size, pivoted) = (covariance.shape_generic().0, Pivoted::new(covariance, scales));
+    let Pivoted { order, rows, rank, .. } = &pivoted;
+    let is_left = |a: usize, b: usize| {
+        let explained = |k: usize| pivoted.entry(a, k) * pivoted.entry(b, k);
+        let whole = rolled(0..*rank).fold(T::zero(), |sum, k| sum + explained(k));
+        is_apart(whole, covariance[(order[a], order[b])], [scales[order[a]], scales[order[b]]])
+    };
+    let has_failed = size.value() > SMALL
+        && rolled(*rank..*rows).any(|b| rolled(b..*rows).any(|a| is_left(a, b)));
+    let units = || tabulate(size, U1, |i, _| root(scales[i]));
+    let better = has_failed.then(|| spectral_root(covariance, units().as_slice())).flatten();
+    let mut factor = triangular(better.unwrap_or_else(|| {
+        let mut columns = zeros(size, size);
+        for k in rolled(0..*rank) {
+            rolled(k..*rows).for_each(|a| columns[(order[a], k)] = pivoted.entry(a, k));
+        }
+        columns
+    }));
+    tidy(&mut factor);
+    factor
 }
 
-/// Makes certain each state whose variance is below `floor(state)`, provided that this and all its
-/// covariances are only the rounding of their `scales`. Returns whether that was so of each.
+/// Whether a root is far from giving back an entry of its covariance, between variances of these
+/// `scales`. Pivots that tie, as those of Kahan's matrix do, can magnify rounding exponentially.
+#[inline(always)]
+fn is_apart<T: Float>(found: T, given: T, [a, b]: [T; 2]) -> bool {
+    // What is left of a variance that all but underflows is no sign of that.
+    a.min(b) > T::of(T::MIN_POSITIVE / T::EPSILON)
+        && (found - given) / a * ((found - given) / b) > T::of(T::EPSILON)
+}
+
+/// Clears a covariance of the directions in which it has only rounding error, of either sign. The
+/// rows of the states that the others determine are made again from its root, and a state is left
+/// certain if its deviation is too small to divide by.
+///
+/// It takes a sixth of the cube of the number of uncertain states. It returns whether the root gave
+/// the covariance back, which is spoilt otherwise.
+pub fn clear_rounding<T: Float, N: Size>(
+    covariance: &mut Matrix<T, N, N>,
+    scales: &Vector<T, N>,
+) -> bool {
+    let (n, scales) = (covariance.nrows(), scales.as_slice());
+    let Pivoted { mut columns, order, rows, rank } = Pivoted::new(covariance, scales);
+    let (columns, order) = (&mut columns.as_mut_slice()[..rows * rank], &order.as_slice()[..rows]);
+    let mut negated = stale(covariance.shape_generic().0, U1);
+    let (negated, entries) = (&mut negated.as_mut_slice()[..rows], covariance.as_mut_slice());
+    for (a, &i) in order.iter().enumerate().skip(rank) {
+        let own = columns.iter().skip(a).step_by(rows);
+        let variance = own.fold(T::zero(), |sum, &entry| sum + entry * entry);
+        if variance < scales[i] * DIVISIBLE.get::<T>().powi(2) {
+            columns
+                .iter_mut()
+                .skip(a)
+                .step_by(rows)
+                .for_each(|entry| *entry = without_value(*entry));
+        }
+        negated.fill(T::zero());
+        if rank > 0 {
+            let (target, weights) = (&mut *negated, &columns[a..]);
+            launch(
+                Shared,
+                Eliminate { target, sources: columns, weights, stride: rows, count: rank },
+            );
+        }
+        for (b, &j) in order.iter().enumerate().take(a + 1) {
+            let entry = T::zero() - negated[b];
+            if b >= rank && is_apart(entry, entries[j + i * n], [scales[i], scales[j]]) {
+                return false;
+            }
+            (entries[j + i * n], entries[i + j * n]) = (entry, entry);
+        }
+    }
+    true
+}
+
+/// Makes certain the states whose variance is below `floor(state)`, provided that each such variance
+/// is only the rounding of its scale, and their covariances too small to divide by. Returns whether
+/// it did.
 pub fn clear_certain<T: Float, N: Size>(
     covariance: &mut Matrix<T, N, N>,
     scales: &Vector<T, N>,
     floor: impl Fn(usize) -> T,
 ) -> bool {
     let (n, entries) = (covariance.nrows(), covariance.as_mut_slice());
-    let (rounding, mut all) = (negligible::<T>(n), true);
-    for j in 0..n {
-        if entries[j * (n + 1)] >= floor(j) {
-            continue;
-        }
-        let per_rounding = (scales[j].sqrt() * rounding).recip();
-        let pairs = entries[j * n..][..n].iter().zip(scales.as_slice());
-        if !pairs.fold(true, |all, (&it, &scale)| all & ((it * per_rounding).powi(2) <= scale)) {
-            all = false;
-            continue;
-        }
-        for i in 0..n {
-            let cleared = without_value(entries[i + j * n]);
-            (entries[i + j * n], entries[j + i * n]) = (cleared, cleared);
-        }
-    }
-    all
-}
-
-/// A root that is not triangular. At a run-time size it has a column for each pivot and no more.
-fn pivoted_root<T: Float, N: Size>(covariance: &Matrix<T, N, N>, scales: &[T]) -> Scratch<T, N, N> {
-    let (size, n) = (covariance.shape_generic().0, covariance.nrows());
-    let mut columns = zeros(size, size);
-    let mut left = tabulate(size, U1, |i, _| covariance[(i, i)]);
-    // The terms themselves could overflow as they add up.
-    let mut rounding = tabulate(size, U1, |i, _| scales[i] * negligible(n));
-    let mut is_open = crate::pool::filled(size, U1, true);
-    (0..n).for_each(|i| is_open[i] = !(left[i].is_zero() && scales[i].is_zero()));
-    let pivoting = Pivoting {
-        covariance: covariance.as_slice(),
-        scales,
-        columns: columns.as_mut_slice(),
-        left: left.as_mut_slice(),
-        rounding: rounding.as_mut_slice(),
-        is_open: is_open.as_mut_slice(),
+    let is_rounding = |j: usize| {
+        let (column, per_least) =
+            (&entries[j * n..][..n], (scales[j].sqrt() * DIVISIBLE.get()).recip());
+        let is_faint = |(&entry, &scale): (&T, &T)| (entry * per_least).powi(2) <= scale;
+        column[j].abs() <= scales[j] * negligible(n)
+            && column.iter().zip(scales.as_slice()).all(is_faint)
     };
-    let rank = launch(Shared, pivoting);
-    if N::FIXED.is_none() {
-        columns = corner(&columns, size, N::from_usize(rank.max(1).min(n)));
+    if !(0..n).all(|j| entries[j * (n + 1)] >= floor(j) || is_rounding(j)) {
+        return false;
     }
-
-    // Pivots that tie, as those of Kahan's matrix do, can magnify rounding exponentially.
-    if n > SMALL {
-        let units = tabulate(size, U1, |i, _| root(scales[i]));
-        let open = || rolled(0..n).filter(|&i| is_open[i]);
-        let is_left = |i: usize, j: usize| {
-            let explained = |k: usize| columns[(i, k)] * columns[(j, k)];
-            let rest = rolled(0..rank).fold(covariance[(i, j)], |rest, k| rest - explained(k));
-            rest.abs() > units[i] * units[j] * T::of(T::EPSILON).sqrt()
-        };
-        if open().any(|j| open().take_while(|&i| i <= j).any(|i| is_left(j, i)))
-            && let Some(better) = spectral_root(covariance, units.as_slice())
-        {
-            return better;
+    for j in 0..n {
+        if entries[j * (n + 1)] < floor(j) {
+            for i in 0..n {
+                let cleared = without_value(entries[i + j * n]);
+                (entries[i + j * n], entries[j + i * n]) = (cleared, cleared);
+            }
         }
     }
-    columns
+    true
 }
 
-/// Cholesky's method with complete pivoting, a column at a time. It returns the rank.
+/// A root that is lower-triangular in the order of its pivots.
+struct Pivoted<T: Float, N: Size> {
+    /// `rank` columns of `rows` entries each, one after another.
+    columns: Scratch<T, N, N>,
+    /// The state of each row. Those that had no variance to begin with have no row.
+    order: Scratch<usize, N>,
+    rows: usize,
+    rank: usize,
+}
+
+impl<T: Float, N: Size> Pivoted<T, N> {
+    fn new(covariance: &Matrix<T, N, N>, scales: &[T]) -> Self {
+        let (size, n) = (covariance.shape_generic().0, covariance.nrows());
+        let (mut columns, mut order, mut rows) = (stale(size, size), stale(size, U1), 0);
+        let [mut left, mut own_scales, mut rounding] = [(); 3].map(|()| stale(size, U1));
+        for i in rolled(0..n).filter(|&i| !(covariance[(i, i)].is_zero() && scales[i].is_zero())) {
+            (order[rows], left[rows], own_scales[rows]) = (i, covariance[(i, i)], scales[i]);
+            // The terms themselves could overflow as they add up.
+            rounding[rows] = scales[i] * negligible(n) + T::of(T::MIN_POSITIVE);
+            rows += 1;
+        }
+        let pivoting = Pivoting {
+            covariance: (covariance.as_slice(), n),
+            columns: columns.as_mut_slice(),
+            order: &mut order.as_mut_slice()[..rows],
+            scales: own_scales.as_mut_slice(),
+            left: left.as_mut_slice(),
+            rounding: rounding.as_mut_slice(),
+        };
+        let rank = launch(Shared, pivoting);
+        Self { columns, order, rows, rank }
+    }
+
+    fn entry(&self, row: usize, column: usize) -> T {
+        self.columns.as_slice()[row + column * self.rows]
+    }
+}
+
+/// Cholesky's method with pivoting, a column at a time. It returns the rank.
 struct Pivoting<'a, T> {
-    covariance: &'a [T],
-    scales: &'a [T],
+    /// The entries, and the number of states.
+    covariance: (&'a [T], usize),
     columns: &'a mut [T],
-    /// What the columns so far leave of each variance.
+    order: &'a mut [usize],
+    scales: &'a mut [T],
+    /// What the columns so far leave of each row's variance.
     left: &'a mut [T],
     /// The rounding error of that.
     rounding: &'a mut [T],
-    /// Whether a component has some variance, and has not been a pivot.
-    is_open: &'a mut [bool],
 }
 
 impl<T: Float> Kernel for Pivoting<'_, T> {
@@ -129,55 +195,86 @@ impl<T: Float> Kernel for Pivoting<'_, T> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn run<K: Isa>(self, isa: K) -> usize {
-        let Self { covariance, scales, columns, left, rounding, is_open } = self;
-        let (n, tiny, mut rank) = (scales.len(), T::of(T::MIN_POSITIVE), 0);
-        loop {
-            let (mut best, mut share) = (None, T::zero());
-            for i in rolled(0..n).filter(|&i| is_open[i] && left[i] > rounding[i] + tiny) {
-                if best.is_none() || left[i] / scales[i] > share {
-                    (best, share) = (Some(i), left[i] / scales[i]);
+        let Self { covariance: (covariance, n), columns, order, scales, left, rounding } = self;
+        let rows = order.len();
+        let (scales, left, rounding) =
+            (&mut scales[..rows], &mut left[..rows], &mut rounding[..rows]);
+        for k in rolled(0..rows) {
+            let (sources, rest) = columns.split_at_mut(k * rows);
+            // No row keeps more than all of its scale, so the next one mostly needs no search.
+            if !(left[k] > scales[k] * T::of(CLOSE_PIVOT) && left[k] > rounding[k]) {
+                let (mut best, mut share) = (None, T::zero());
+                for a in rolled(k..rows) {
+                    if left[a] > scales[a] * share && left[a] > rounding[a] {
+                        (best, share) = (Some(a), left[a] / scales[a]);
+                    }
                 }
-            }
-            let Some(pivot) = best else { return rank };
-
-            let (sources, rest) = columns.split_at_mut(rank * n);
-            let column = &mut rest[..n];
-            column.copy_from_slice(&covariance[pivot * n..][..n]);
-            if rank > 0 {
-                let (target, weights) = (&mut *column, &sources[pivot..]);
-                Eliminate { target, sources, weights, stride: n, count: rank }
-                    .apply::<false, K>(isa, 0);
-            }
-            let (variance, deviation) = (left[pivot], left[pivot].sqrt());
-
-            // Rounding that earlier steps have left can exceed that of these terms. It shows in
-            // correlations that no covariance has.
-            let is_impossible = |i: usize| {
-                let taken = (column[i] / deviation).powi(2);
-                is_open[i] && taken > left[i].abs() * T::of(2.0) + scales[i] * T::of(T::EPSILON)
-            };
-            if share < SUBTRACTABLE_PIVOT.get() && rolled(0..n).any(is_impossible) {
-                rounding[pivot] = variance;
-                column.fill(T::zero());
-                continue;
+                let Some(pivot) = best else { return k };
+                sources.chunks_exact_mut(rows).for_each(|column| column.swap(k, pivot));
+                order.swap(k, pivot);
+                [&mut *scales, left, rounding].into_iter().for_each(|list| list.swap(k, pivot));
             }
 
-            let excess = rounding[pivot] / variance;
-            for i in rolled(0..n) {
-                if !is_open[i] {
-                    column[i] = T::zero();
-                    continue;
-                }
-                // No component can give more than it has left. Beside the largest float there is no
-                // room for the allowance.
-                let has = left[i].max(T::zero());
-                let most = Some(has + rounding[i] + tiny).filter(T::is_finite).unwrap_or(has);
-                let entry = if i == pivot { deviation } else { column[i] / deviation };
-                column[i] = if entry * entry > most { root(most).copysign(entry) } else { entry };
-                left[i] -= column[i] * column[i];
-                rounding[i] += column[i] * excess * column[i];
+            let (column, given) = (&mut rest[..rows], &covariance[order[k] * n..][..n]);
+            column[k..].iter_mut().zip(&order[k..]).for_each(|(entry, &i)| *entry = given[i]);
+            let (deviation, excess) = (left[k].sqrt(), rounding[k] / left[k]);
+            if k > 0 {
+                let (target, weights) = (&mut *column, &sources[k..]);
+                Eliminate { target, sources, weights, stride: rows, count: k }
+                    .apply::<true, K>(isa, k + 1);
             }
-            (is_open[pivot], rank) = (false, rank + 1);
+            let rest = Rows { first: k + 1, len: Dyn(rows) };
+            cover_upwards(
+                isa,
+                rest,
+                &mut Take { column, left, rounding, pivot: k, deviation, excess },
+            );
+            column[..k].fill(T::zero());
+            column[k] = deviation;
+        }
+        rows
+    }
+}
+
+/// Divides a column below its `pivot` by the `deviation`, and takes its squares off what is `left`.
+struct Take<'a, T> {
+    column: &'a mut [T],
+    left: &'a mut [T],
+    rounding: &'a mut [T],
+    pivot: usize,
+    deviation: T,
+    /// The share of the pivot that is rounding error, and so of each of those squares.
+    excess: T,
+}
+
+impl<T: Float> RowOp<T> for Take<'_, T> {
+    const WIDEST: usize = 32;
+
+    #[inline(always)]
+    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
+        let entries = V::load(token, self.column, row).over(V::splat(token, self.deviation));
+        let mut entries = entries.cleared(token, (self.pivot + 1).saturating_sub(row));
+        entries.store(self.column, row);
+        let (left, rounding) = (V::load(token, self.left, row), V::load(token, self.rounding, row));
+        if left.plus(rounding).at_least(entries.times(entries)) != (1 << V::LEN) - 1 {
+            self.limit(row..row + V::LEN);
+            entries = V::load(token, self.column, row);
+        }
+        let squares = entries.times(entries);
+        left.plus(squares.negated()).store(self.left, row);
+        rounding.plus_product(squares, V::splat(token, self.excess)).store(self.rounding, row);
+    }
+}
+
+impl<T: Float> Take<'_, T> {
+    /// No row can give more than it has left.
+    #[cold]
+    fn limit(&mut self, rows: Range<usize>) {
+        for a in rows {
+            // Beside the largest float there is no room for the allowance.
+            let has = self.left[a].max(T::zero());
+            let most = root(Some(has + self.rounding[a]).filter(T::is_finite).unwrap_or(has));
+            self.column[a] = self.column[a].clamp(-most, most);
         }
     }
 }

@@ -6,6 +6,7 @@
 use nalgebra::Dyn;
 
 use super::isa::shared;
+use super::select::add_multiple;
 use super::{COMPACT, Isa, Kernel, Lanes, RowOp, Rows, mirror, product, transpose, transposed};
 use crate::pool::{Scratch, copy, zeros};
 use crate::{Float, Matrix, Size};
@@ -154,27 +155,13 @@ impl<T: Float> Kernel for Accumulate<'_, T> {
                     k += 1;
                 }
                 let i = at - k * columns;
-                let first = if is_lower { i - i % 4 } else { 0 };
-                let target = &mut out[i * rows..][first..rows];
-                let (len, source) = (Dyn(target.len()), &x[k * rows..][first..rows]);
-                let add = &mut AddMultiple { target, source, weight: a[at] };
-                T::cover(isa, Rows { first: 0, len }, add);
+                // Whole vectors end at the foot, so only a whole column has a ragged head.
+                let first =
+                    if is_lower { rows.saturating_sub((rows - i).next_multiple_of(4)) } else { 0 };
+                let (target, source) =
+                    (&mut out[i * rows..][first..rows], &x[k * rows..][first..rows]);
+                add_multiple::<K, T>(target, source, a[at]);
             }
         }
-    }
-}
-
-/// `target += source weight`.
-struct AddMultiple<'a, T> {
-    target: &'a mut [T],
-    source: &'a [T],
-    weight: T,
-}
-
-impl<T: Float> RowOp<T> for AddMultiple<'_, T> {
-    #[inline(always)]
-    fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
-        let (source, weight) = (V::load(token, self.source, row), V::splat(token, self.weight));
-        V::load(token, self.target, row).plus_product(source, weight).store(self.target, row);
     }
 }

@@ -36,6 +36,15 @@ impl<T: Float> Eliminate<'_, T> {
     }
 }
 
+impl<T: Float> Kernel for Eliminate<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<K: Isa>(self, isa: K) {
+        self.apply::<false, K>(isa, 0);
+    }
+}
+
 impl<T: Float> RowOp<T> for Eliminate<'_, T> {
     #[inline(always)]
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {

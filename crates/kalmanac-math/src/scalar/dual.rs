@@ -277,6 +277,27 @@ impl<T: Float, const W: usize, const QUICK: bool> Arithmetic for Dual<T, W, QUIC
     #[inline(always)] fn to_raw(self) -> Self::Raw { self.0.0 }
     #[inline(always)] fn from_raw(raw: Self::Raw) -> Self { Self(Jet(raw)) }
 
+    const PLANES: usize = if T::NATIVE && size_of::<T>() == size_of::<f64>() { 1 + W } else { 0 };
+
+    #[inline(always)]
+    fn split(self, mut each: impl FnMut(usize, f64)) -> bool {
+        each(0, self.to_f64());
+        let partials = self.partials();
+        for j in 0..W {
+            each(j + 1, partials[j].to_f64());
+        }
+        self.0.varies()
+    }
+
+    #[inline(always)]
+    fn joined(varies: bool, plane: impl Fn(usize) -> f64) -> Self {
+        let mut partials = [T::zero(); W];
+        for j in 0..W {
+            partials[j] = T::of(plane(j + 1));
+        }
+        Self(Jet::new(T::of(plane(0)), varies.then_some(partials)))
+    }
+
     #[inline]
     fn is_constant(self) -> bool {
         let vanishes = |d: &T| is_zero(*d) && d.is_constant();

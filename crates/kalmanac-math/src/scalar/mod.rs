@@ -91,6 +91,21 @@ pub trait Arithmetic: Vectorize + sealed::Sealed {
     #[cfg(feature = "autodiff")]
     fn from_raw(raw: Self::Raw) -> Self;
 
+    /// For a dual number of `f64`, how many it holds: its value and its derivatives. Otherwise zero.
+    const PLANES: usize = 0;
+
+    /// Gives `each` of those with its place, and returns whether the number varies.
+    #[inline(always)]
+    fn split(self, _each: impl FnMut(usize, f64)) -> bool {
+        false
+    }
+
+    /// The number that holds `plane(0)`, and if it `varies`, `plane(1)` and the rest.
+    #[inline(always)]
+    fn joined(_varies: bool, plane: impl Fn(usize) -> f64) -> Self {
+        Self::of(plane(0))
+    }
+
     /// Whether every derivative that this number carries is zero.
     #[inline(always)]
     fn is_constant(self) -> bool {

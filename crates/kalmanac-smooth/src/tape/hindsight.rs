@@ -7,14 +7,14 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{BeliefParts, Change, Steps};
-use kalmanac_core::nalgebra::{Dim, Dyn, U1};
+use kalmanac_core::nalgebra::{Dim, Dyn};
 use kalmanac_core::{Belief, Float, Form, Space};
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, resized};
 
 use super::{Step, Tape, Transition};
 use crate::adjoint::Adjoint;
-use crate::tolerance::ADJOINT_ERROR;
+use crate::tolerance::{ADJOINT_ERROR, ADJOINT_HANDOVER};
 
 /// Whether the adjoint smooths beliefs of this kind. A square root is smoothed as one, and on a
 /// curved space each update moves the errors of components that it leaves alone.
@@ -32,17 +32,24 @@ impl<T: Float, X: Space> Tape<T, X> {
     ) -> Option<Adjoint<T>> {
         let (last, earlier) = beliefs.split_last().filter(|_| suits::<X, F>())?;
         let (mut adjoint, mut turned) = (Adjoint::zero(1, last.size().value()), None);
+        // The earliest state that links could go on from, counted from the end, and its adjoint.
+        let (mut sound, mut kept) = (1, None);
         for (step, filtered) in self.steps.iter().rev().zip(earlier.iter().rev()) {
-            let mut before = adjoint.clone();
             let Some(belief) =
-                self.back(step, (&mut before, &mut turned), [filtered, &smoothed[0]])
+                self.back(step, (&mut adjoint, &mut turned), [filtered, &smoothed[0]])
             else {
                 break;
             };
+            let share = adjoint.rounding(filtered) / ADJOINT_HANDOVER.get();
+            let keeps =
+                |i: usize| belief.uncertainty()[(i, i)] >= filtered.uncertainty()[(i, i)] * share;
+            if smoothed.len() == earlier.len() || (0..belief.size().value()).all(keeps) {
+                (sound, kept) = (smoothed.len() + 1, Some(adjoint.clone()));
+            }
             smoothed.push_front(belief);
-            adjoint = before;
         }
-        (smoothed.len() > 1).then_some(adjoint)
+        smoothed.drain(..smoothed.len() - sound);
+        kept
     }
 
     /// Takes the `adjoint` back through `step`, and smooths the `filtered` belief before it, given
@@ -70,13 +77,19 @@ impl<T: Float, X: Space> Tape<T, X> {
                 adjoint.before_motion(&resized::<_, _, _, Dyn, Dyn>(&edit.transposed(Dyn(n)).0));
                 edit.places(n)
             }
-            Transition::Diffuse(_) | Transition::Improper(_) => return None,
+            Transition::Improper(_) => return None,
         };
         adjoint.smoothed(filtered, (next, &places))
     }
 }
 
 impl<T: Float> Adjoint<T> {
+    /// The share of each variance of the `filtered` belief by which `P N P` may be off.
+    fn rounding<X: Space, F: Form>(&self, filtered: &Belief<T, X, F>) -> T {
+        let own = self.size_beside(&F::variances(filtered.uncertainty()));
+        (self.magnification.max(own) + T::one()) * T::of(T::EPSILON)
+    }
+
     /// The smoothed form of the `filtered` belief, unless a variance loses its digits. A component
     /// that has one of the `places` in the `next` smoothed belief is taken from there.
     fn smoothed<X: Space, F: Form>(
@@ -98,11 +111,9 @@ impl<T: Float> Adjoint<T> {
             false => kernel::subtract_product(Shared, &own, &whole, plain(&pulled)),
         };
 
-        let variances = pool::tabulate(n, U1, |i, _| prior[(i, i)]);
-        let magnification = self.magnification.max(self.size_beside(&variances)) + T::one();
-        let share = magnification * T::of(T::EPSILON) / ADJOINT_ERROR.get();
+        let share = self.rounding(filtered) / ADJOINT_ERROR.get();
         let has_digits =
-            moved.iter().zip(0..).all(|(&i, j)| columns[(i, j)] >= variances[i] * share);
+            moved.iter().zip(0..).all(|(&i, j)| columns[(i, j)] >= prior[(i, i)] * share);
         if !(has_digits && share < T::one() && kernel::all_finite(columns.as_slice())) {
             return None;
         }

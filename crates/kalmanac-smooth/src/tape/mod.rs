@@ -64,9 +64,6 @@ struct Step<T: Float, X: Space> {
 enum Transition<T: Float, X: Space> {
     /// By this one of the tape's motions.
     Motion(usize),
-    /// The same, while some states had no prior. The next belief may then be only the point that
-    /// coordinates measure from.
-    Diffuse(usize),
     /// By keeping some components, and adding others.
     Edit(Edit<'static, T, X, Dyn, Dyn>),
     /// By sigma points that left the two states no joint Gaussian, but only this link.
@@ -152,15 +149,14 @@ impl<T: Float, X: Space> Tape<T, X> {
     }
 
     /// Records a step of a filter that holds unknown states apart. Its `line`, if anything was read,
-    /// is of the errors about the first of the `means`.
+    /// is of the errors about the first of the `means`. It has no gain, so the adjoint stops here.
     pub fn push_diffuse<M: Size>(
         &mut self,
         (predicted, joint): (&X::Point<T>, Joint<'_, T, X::Dim, X::Dim>),
         means: [&X::Point<T>; 2],
         line: Option<LinearReading<'_, T, X::Dim, M>>,
     ) {
-        let at = keep(&mut self.motions, joint);
-        self.push(predicted, Transition::Diffuse(at));
+        self.push_motion(predicted, joint);
         let readings = Vec::from_iter(line.map(|line| self.keep_reading(line)));
         self.note(Update {
             means: means.map(pool::copy),

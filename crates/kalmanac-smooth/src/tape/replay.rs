@@ -1,8 +1,11 @@
 //! The links of a taped run, made when they are wanted.
 //!
-//! Where a link needs coordinates, they are followed from the start of the tape, as a recorder of a
-//! small state follows them while it filters. They are kept at every `√k`th of the `k` steps, and
-//! followed again from there on the way back. So only some `2 √k` are in memory at once.
+//! From the first link that needs coordinates, they are followed to the end. The beliefs were not
+//! copies of them, as those of a small state are, so the two agree only to the rounding of a
+//! covariance, and neither may be divided by the other.
+//!
+//! They are kept at every `√k`th of the `k` steps, and followed again from there on the way back. So
+//! only some `2 √k` are in memory at once.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
@@ -16,7 +19,7 @@ use kalmanac_math::pool;
 
 use super::{Step, Tape, Transition, Update};
 use crate::augmented::Augmented;
-use crate::coordinates::{Coordinates, is_divisible};
+use crate::coordinates::Coordinates;
 use crate::link::{Link, Way};
 
 /// The first steps of a tape, followed once.
@@ -79,9 +82,7 @@ impl<'a, T: Float, X: Space, F: Form> Replay<'a, T, X, F> {
         task: impl FnOnce(Joint<'_, T, X::Dim, X::Dim>) -> Result<R, Error>,
     ) -> Result<R, Error> {
         let outcome = match &self.tape.steps[k].motion {
-            &(Transition::Motion(at) | Transition::Diffuse(at)) => {
-                task(self.tape.motions[at].joint())
-            }
+            &Transition::Motion(at) => task(self.tape.motions[at].joint()),
             Transition::Edit(edit) => task(edit.whole(self.beliefs[k].size())?.joint()),
             Transition::Improper(_) => unreachable!("its link was kept"),
         };
@@ -104,14 +105,7 @@ impl<'a, T: Float, X: Space, F: Form> Replay<'a, T, X, F> {
                 None => Box::new(Augmented::of(belief)?),
             };
             let predicted = Box::new(filtered.time_updated(joint, true)?);
-            let is_followed = !F::HAS_COVARIANCE
-                || matches!(step.motion, Transition::Diffuse(_))
-                || predicted.has_coefficients()
-                || !is_divisible::<T, X, F>([&filtered, &predicted], mean, joint)
-                || predicted.may_slip_a_turn(next);
-            if is_followed {
-                followed.0 = self.updated(step, (*predicted).clone(), next)?.map(Box::new);
-            }
+            followed.0 = self.updated(step, (*predicted).clone(), next)?.map(Box::new);
             let way = Way::Coordinates { filtered, predicted };
             Ok(Some(Link { predicted: pool::copy(mean), way }))
         })

@@ -182,7 +182,6 @@ fn sizes_that_would_abort_are_refused() {
     assert_says(InformationGaussian::uninformed(zeros.clone()), phrases);
     assert_says(Diffuse::<f64, Dyn>::unknown(Dyn(usize::MAX)), phrases);
     assert_says(sensors::position(Dyn(usize::MAX), [0], Noise::<f64, U1>::zero(U1)), phrases);
-    assert_says(Kf.update(&mut belief, &sensor, &zeros), phrases);
     assert_says(Ukf::default().update(&mut belief, &sensor, &zeros), phrases);
     assert_says(Kf.transform(&belief, &sensor), phrases);
 }

@@ -8,3 +8,4 @@ mod oracle;
 mod poison;
 mod properties;
 mod steps;
+mod structure;

@@ -49,6 +49,21 @@ fn an_assignment_is_the_best_of_all() {
     }
 }
 
+/// Pairs that are too dear to be chosen change no answer, but make the search scan a full table
+/// where it would keep a heap.
+#[test]
+fn a_sparse_table_has_the_pairs_of_the_full_one() {
+    let mut random = Random::new(6);
+    for n in [40, 90, 150] {
+        let is_near = |i: usize, j: usize| i == j || (7 * i + 13 * j * j + i * j) % n < 3;
+        let costs = random
+            .matrix(n, n)
+            .map_with_location(|i, j, it| if is_near(i, j) { it } else { NEVER });
+        let full = assign(&costs.map(|it| it.min(1e6)), NEVER).unwrap();
+        assert_eq!(assign(&costs, NEVER).unwrap(), full);
+    }
+}
+
 #[test]
 fn no_unit_of_cost_matters() {
     let costs = Random::new(2).matrix(30, 25).map(f64::sin);

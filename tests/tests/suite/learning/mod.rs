@@ -1,5 +1,6 @@
 //! Likelihoods, their gradients and their maxima are right, with or without a prior.
 
+mod adjoint;
 pub mod fitting;
 mod gates;
 mod gradients;

@@ -67,3 +67,21 @@ fn the_mean_of_a_few_modes_is_the_best_of_all_centres() {
         }
     }
 }
+
+#[test]
+fn each_of_many_angles_has_the_mean_that_it_has_alone() {
+    let (mut random, n) = (Random::new(4), 60);
+    // A third are narrow, a third wide, and a third no angles.
+    let width = |i: usize| [0.1, 1.8, 5.0][i % 3];
+    let centre = random.vector(n) * 2.0;
+    let points =
+        [(); 9].map(|()| &centre + random.vector(n).map_with_location(|i, _, it| it * width(i)));
+    let angles = Angles::of(Dyn(n), |i| i % 3 < 2);
+    let mean = angles.mean::<f64, Dyn>(&points[0], points.iter().map(|point| (1.0 / 9.0, point)));
+    for i in 0..n {
+        let (own, alone) =
+            (points.each_ref().map(|it| vector![it[i]]), Angles::of(U1, |_| i % 3 < 2));
+        let expected = alone.mean::<f64, U1>(&own[0], own.iter().map(|point| (1.0 / 9.0, point)));
+        assert!((mean[i] - expected[0]).abs() < 1e-12, "component {i}");
+    }
+}

@@ -1,13 +1,9 @@
-//! The update of a large covariance by exact readings, as of an ARIMA model, with no square root.
+//! Exact readings of a large state, as of an ARIMA model, with no square root of the whole.
 //!
-//! A plain subtraction would leave rounding error where nothing should be, and that could later
-//! pass for variance. So it is followed by up to three more steps:
-//!
-//! 1. The posterior must satisfy `P Hᵀ = K R`, which is zero along an exact reading. With `E` the
-//!    amount by which it does not, Joseph's form takes `K Eᵀ + E Kᵀ - K (H E) Kᵀ` off it.
-//! 2. A state of which only rounding is left is made certain.
-//! 3. If another state has lost its digits, the covariance is factored and multiplied out again,
-//!    which keeps it semidefinite. Only this step is cubic, in the rank.
+//! A plain subtraction would leave rounding error in the directions that are certain, and as the
+//! other variances fall that would come to pass for variance. Nothing short of a factorisation can
+//! tell which directions those are. But it need only be of the states that are still uncertain,
+//! which in a seasonal model are half or fewer, and only the rows that it finds dependent change.
 
 use kalmanac_math::kernel::{self, Mask, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
@@ -16,7 +12,7 @@ use kalmanac_math::{Float, Matrix, Size};
 
 use super::guard::may_subtract_exactly;
 use super::{Conditional, in_range};
-use crate::integral::{Joint, Slope};
+use crate::integral::Joint;
 
 /// The distribution of `x` given `y`, unless that needs the square root after all.
 #[inline(never)]
@@ -25,42 +21,38 @@ pub fn condition<T: Float, N: Size, M: Size>(
     joint: Joint<'_, T, N, M>,
     mask: Mask<'_>,
 ) -> Option<Conditional<T, N, M>> {
-    let Slope::ByState { jacobian, .. } = joint.slope else { return None };
     let (mut cross, innovation_covariance) = joint.covariances(Shared, prior);
     let reading_scales = joint.scales(Shared, |j| prior[(j, j)]);
     let factors = may_subtract_exactly(innovation_covariance, &reading_scales, mask)?;
     factors.decorrelate_columns(Shared, &mut cross);
-    let weights = factors.divide_columns(Shared, &cross, mask);
-    let mut uncertainty = pool::copy(prior);
+    let (weights, mut uncertainty) =
+        (factors.divide_columns(Shared, &cross, mask), pool::copy(prior));
     let explained = kernel::scale_columns(Shared, &cross, |j| factors.per_deviation(j));
     kernel::subtract_gram(&mut uncertainty, &explained);
     let mut posterior = Conditional { output_covariance: factors, weights, uncertainty };
 
     let (gain, covariance) = (posterior.gain(Shared), &mut posterior.uncertainty.0);
-    let admitted = kernel::product(Shared, &gain, plain(&joint.unexplained_covariance()));
-    let mut error = kernel::times_transpose(Shared, covariance, jacobian);
-    error.iter_mut().zip(admitted.as_slice()).for_each(|(error, &due)| *error -= due);
-    let read = kernel::product(Shared, jacobian, plain(&error));
-    let half = kernel::scale_columns(Shared, &read, |_| T::of(0.5));
-    let error = kernel::subtract_product(Shared, &error, &gain, plain(&half));
-    kernel::subtract_both_ways(covariance, &gain, &error);
-
     let mut scales = kernel::weighted_squares(Shared, &gain, |j| reading_scales[j]);
     (0..prior.nrows()).for_each(|i| scales[i] += prior[(i, i)]);
-    let floor = |i: usize| prior[(i, i)] * LEAST_KEPT_VARIANCE.get();
-    // The variance that a precise reading leaves can be real, and far below rounding.
-    let loses_noise = |i: usize| {
-        let noise =
-            || (0..gain.ncols()).fold(T::zero(), |sum, j| sum + admitted[(i, j)] * gain[(i, j)]);
-        covariance[(i, i)] < floor(i) && noise() > scales[i] * negligible::<T>(0).powi(2)
-    };
-    if !kernel::all_finite(scales.as_slice()) || (0..prior.nrows()).any(loses_noise) {
-        return None;
+    // The variance that a precise reading leaves beside an exact one can be far below rounding.
+    if joint.remainder.is_some()
+        || joint.noise.is_some_and(|it| it.variances().iter().any(|it| !it.is_zero()))
+    {
+        let admitted = kernel::row_squares(&kernel::product(
+            Shared,
+            &gain,
+            plain(&joint.unexplained_root(Shared)),
+        ));
+        let is_lost = |i: usize| {
+            covariance[(i, i)] < prior[(i, i)] * LEAST_KEPT_VARIANCE.get()
+                && admitted[i] > scales[i] * negligible::<T>(0).powi(2)
+        };
+        if (0..prior.nrows()).any(is_lost) {
+            return None;
+        }
     }
-    if !kernel::clear_certain(covariance, &scales, floor) {
-        posterior.uncertainty = kernel::semidefinite(covariance, &scales);
-    }
-    in_range(&posterior.uncertainty).then_some(posterior)
+    let is_finite = kernel::all_finite(scales.as_slice()) && in_range(covariance);
+    (is_finite && kernel::clear_rounding(covariance, &scales)).then_some(posterior)
 }
 
 /// The `predicted` covariance, if each variance that has cancelled in it is that of a state which

@@ -117,7 +117,7 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     }
 
     /// `Cov(e + w)`.
-    pub(crate) fn unexplained_covariance(&self) -> Scratch<T, M, M> {
+    pub(super) fn unexplained_covariance(&self) -> Scratch<T, M, M> {
         let (m, n) = self.slope.coefficients().shape_generic();
         let nothing = pool::zeros(m, n);
         self.plus_unexplained(Shared, &nothing, transposed(&nothing))
