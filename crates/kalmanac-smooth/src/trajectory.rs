@@ -127,6 +127,9 @@ pub trait TrajectoryParts<T: Float, X: Space, F: Form> {
     /// Adds a step whose belief has the coordinates `followed`.
     fn push(&mut self, belief: Belief<T, X, F>, link: Link<T, X>, followed: Coordinates<T>);
 
+    /// The beliefs, with no copy.
+    fn into_beliefs(self) -> Vec<Belief<T, X, F>>;
+
     /// Whether it puts its motions on a tape from the first.
     fn is_taped(&self) -> bool;
 
@@ -146,6 +149,10 @@ impl<T: Float, X: Space, F: Form> TrajectoryParts<T, X, F> for Trajectory<T, X, 
         self.beliefs.push(belief);
         self.links.push(link);
         self.links.followed = followed;
+    }
+
+    fn into_beliefs(self) -> Vec<Belief<T, X, F>> {
+        self.beliefs
     }
 
     fn is_taped(&self) -> bool {

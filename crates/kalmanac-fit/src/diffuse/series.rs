@@ -1,5 +1,7 @@
 //! A whole series from a diffuse start.
 
+use std::sync::OnceLock;
+
 use kalmanac_core::backend::LinearReading;
 use kalmanac_core::{Error, FilterExt, Float, Gaussian, LinearMap, Size, Vector};
 use kalmanac_kf::Kf;
@@ -27,14 +29,18 @@ pub struct DiffuseTrajectory<T: Float, N: Size> {
     /// Its beliefs may be only the points that their coordinates measure from.
     track: Trajectory<T, N, kalmanac_core::Covariance>,
     last: Diffuse<T, N>,
-    filtered: Vec<Option<Gaussian<T, N>>>,
+    /// The filtered beliefs that come before those of the track.
+    early: Vec<Option<Gaussian<T, N>>>,
+    /// All of them, once they are asked for.
+    filtered: OnceLock<Vec<Option<Gaussian<T, N>>>>,
     log_likelihood: T,
 }
 
 impl<T: Float, N: Size> DiffuseTrajectory<T, N> {
     /// Given the readings up to `k`; `None` while they leave some state undetermined.
     pub fn filtered(&self) -> &[Option<Gaussian<T, N>>] {
-        &self.filtered
+        let later = || self.track[self.early.len()..].iter().cloned().map(Some);
+        self.filtered.get_or_init(|| self.early.iter().cloned().chain(later()).collect())
     }
 
     /// The diffuse log-likelihood.
@@ -73,7 +79,7 @@ pub fn filter_diffuse<T: Float, N: Size, M: Size>(
     steps: impl IntoIterator<Item = impl Step<T, LinearMap<T, N, N>, LinearMap<T, M, N>>>,
 ) -> Result<DiffuseTrajectory<T, N>, Error> {
     let mut track = Trajectory::new(prior.gaussian.clone());
-    let (mut filtered, mut log_likelihood) = (vec![prior.belief().ok().cloned()], T::zero());
+    let (mut early, mut log_likelihood) = (vec![prior.belief().ok().cloned()], T::zero());
     for (step, k) in steps.into_iter().zip(1..) {
         let ((motion, sensor, reading), here) = (step.parts(), |error: Error| error.at_step(k));
         let share = if let Some(start) = &prior.start {
@@ -98,6 +104,7 @@ pub fn filter_diffuse<T: Float, N: Size, M: Size>(
                     Link { predicted: mean, way: Way::Coordinates { filtered: own, predicted } };
                 track.push(prior.gaussian.clone(), link, Coordinates(Some(Box::new(next))));
             }
+            early.push(prior.belief().ok().cloned());
             share
         } else {
             track.predict(&Kf, motion)?;
@@ -106,9 +113,8 @@ pub fn filter_diffuse<T: Float, N: Size, M: Size>(
             share(&innovation)
         };
         log_likelihood += share.log();
-        filtered.push(prior.belief().ok().cloned());
     }
-    Ok(DiffuseTrajectory { track, last: prior, filtered, log_likelihood })
+    Ok(DiffuseTrajectory { track, last: prior, early, filtered: OnceLock::new(), log_likelihood })
 }
 
 /// Filters and smooths a series from a diffuse start.
@@ -122,5 +128,7 @@ pub fn smooth_diffuse<T: Float, N: Size, M: Size>(
 ) -> Result<DiffuseRun<T, N>, Error> {
     let run = filter_diffuse(prior, steps)?;
     let smoothed = run.smooth()?;
-    Ok(DiffuseRun { filtered: run.filtered, smoothed, log_likelihood: run.log_likelihood })
+    let DiffuseTrajectory { track, early: mut filtered, log_likelihood, .. } = run;
+    filtered.extend(track.into_beliefs().into_iter().skip(filtered.len()).map(Some));
+    Ok(DiffuseRun { filtered, smoothed, log_likelihood })
 }

@@ -11,7 +11,7 @@ mod tests;
 
 use nalgebra::U1;
 
-use crate::kernel::{COMPACT, rolled};
+use crate::kernel::{self, rolled};
 use crate::pool::{self, Scratch};
 use crate::{Float, Size, apart};
 pub use image::Image;
@@ -76,12 +76,21 @@ impl<T: Float, N: Size> InformationArray<T, N> {
     /// The length of each unknown's coefficients: one over its deviation if the others were known.
     /// It is zero where its square would underflow.
     pub fn weights(&self) -> Scratch<T, N> {
-        let least = T::of(T::MIN_POSITIVE).sqrt();
+        let (least, squares) = (T::of(T::MIN_POSITIVE).sqrt(), kernel::row_squares(&self.root));
         pool::tabulate(self.size(), U1, |k, _| {
+            if is_in_range(squares[k]) {
+                return squares[k].sqrt();
+            }
             let length = length(&self.root.as_slice()[k..], self.root.nrows());
             if length < least { T::zero() } else { length }
         })
     }
+}
+
+/// Whether a sum of `squares` has neither overflowed nor lost digits to underflow.
+#[inline(always)]
+fn is_in_range<T: Float>(squares: T) -> bool {
+    squares > T::of(T::MIN_POSITIVE / T::EPSILON) && squares < T::of(T::EPSILON / T::MIN_POSITIVE)
 }
 
 /// The Euclidean length of the `values` that are `stride` apart, whatever their squares would do.
@@ -110,8 +119,8 @@ impl<T: Float> Givens<T> {
         if entry.is_zero() && (T::NATIVE || pivot.is_zero()) {
             return None;
         }
-        // With no `std`, `hypot` goes through `f64`.
-        let length = if COMPACT { length(&[pivot, entry], 1) } else { pivot.hypot(entry) };
+        let squares = pivot * pivot + entry * entry;
+        let length = if is_in_range(squares) { squares.sqrt() } else { length(&[pivot, entry], 1) };
         Some(Self { cosine: pivot / length, sine: entry / length })
     }
 

@@ -78,13 +78,22 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
     fn bring_forward(&mut self, j: usize) {
         let (InformationArray { root, values }, n) = (&mut self.sorted, self.order.nrows());
         let weight = |place: usize| self.weights[self.order[place]];
-        let (mut left, mut most) = (pool::zeros(values.shape_generic().0, U1), T::zero());
-        for place in rolled(j..n) {
-            let rest = length(&root.as_slice()[self.order[place] + j * n..], n);
-            left[place] = rest * kernel::inverse_or_zero(weight(place));
-            most = most.max(left[place]);
+        // As shares of their weights, no entry has a square that overflows.
+        let size = values.shape_generic().0;
+        let per_weight = pool::tabulate(size, U1, |k, _| kernel::inverse_or_zero(self.weights[k]));
+        let mut squares = pool::zeros(size, U1);
+        for equation in root.as_slice()[j * n..].chunks_exact(n) {
+            let shares = equation.iter().zip(per_weight.as_slice()).map(|(&it, &per)| it * per);
+            squares
+                .as_mut_slice()
+                .iter_mut()
+                .zip(shares)
+                .for_each(|(sum, it): (&mut T, _)| *sum += it * it);
         }
-        let close = rolled(j..n).filter(|&place| left[place] >= most * T::of(CLOSE_PIVOT));
+        let left = |place: usize| squares[self.order[place]];
+        let most = rolled(j..n).fold(T::zero(), |most, place| most.max(left(place)));
+        let close =
+            rolled(j..n).filter(|&place| left(place) >= most * T::of(CLOSE_PIVOT * CLOSE_PIVOT));
         let best = close.reduce(|a, b| if weight(b) > weight(a) { b } else { a }).unwrap_or(j);
         self.order.as_mut_slice().swap(j, best);
         let k = self.order[j];
@@ -268,10 +277,15 @@ fn balance<T: Float, R: Size, C: Size>(
     let (mut down, mut across) =
         (pool::filled(rows, U1, T::one()), pool::filled(columns, U1, T::one()));
     for _ in 0..ROUNDS {
-        for (mut row, scale) in sizes.row_iter_mut().zip(down.iter_mut()) {
-            let by = inverse(row.sum());
-            row *= by;
-            *scale *= by;
+        let mut by = pool::zeros::<T, _, _>(rows, U1);
+        for column in sizes.as_slice().chunks_exact(rows.value().max(1)) {
+            by.as_mut_slice().iter_mut().zip(column).for_each(|(sum, &size)| *sum += size);
+        }
+        by.iter_mut().for_each(|sum| *sum = inverse(*sum));
+        for column in
+            sizes.as_mut_slice().chunks_exact_mut(rows.value().max(1)).chain([down.as_mut_slice()])
+        {
+            column.iter_mut().zip(by.as_slice()).for_each(|(size, &by)| *size *= by);
         }
         for (mut column, scale) in sizes.column_iter_mut().zip(across.iter_mut()) {
             let by = inverse(column.sum());

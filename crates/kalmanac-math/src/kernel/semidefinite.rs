@@ -76,19 +76,22 @@ pub fn clear_rounding<T: Float, N: Size>(
     scales: &Vector<T, N>,
 ) -> bool {
     let (n, scales) = (covariance.nrows(), scales.as_slice());
-    let Pivoted { mut columns, order, rows, rank } = Pivoted::new(covariance, scales);
+    let Pivoted { mut columns, order, rows, rank, rounding } = Pivoted::new(covariance, scales);
     let (columns, order) = (&mut columns.as_mut_slice()[..rows * rank], &order.as_slice()[..rows]);
     let mut negated = stale(covariance.shape_generic().0, U1);
     let (negated, entries) = (&mut negated.as_mut_slice()[..rows], covariance.as_mut_slice());
     for (a, &i) in order.iter().enumerate().skip(rank) {
-        let own = columns.iter().skip(a).step_by(rows);
-        let variance = own.fold(T::zero(), |sum, &entry| sum + entry * entry);
+        // A faint pivot magnifies the rounding of a covariance with it.
+        let mut variance = T::zero();
+        for (k, column) in columns.chunks_exact_mut(rows).enumerate() {
+            let least = scales[i] * negligible(n) * (rounding[k] / column[k] / column[k]);
+            if column[a] * column[a] < least {
+                column[a] = without_value(column[a]);
+            }
+            variance += column[a] * column[a];
+        }
         if variance < scales[i] * DIVISIBLE.get::<T>().powi(2) {
-            columns
-                .iter_mut()
-                .skip(a)
-                .step_by(rows)
-                .for_each(|entry| *entry = without_value(*entry));
+            columns.chunks_exact_mut(rows).for_each(|column| column[a] = without_value(column[a]));
         }
         negated.fill(T::zero());
         if rank > 0 {
@@ -147,6 +150,8 @@ struct Pivoted<T: Float, N: Size> {
     order: Scratch<usize, N>,
     rows: usize,
     rank: usize,
+    /// The rounding error of what was left of each row's variance.
+    rounding: Scratch<T, N>,
 }
 
 impl<T: Float, N: Size> Pivoted<T, N> {
@@ -169,7 +174,7 @@ impl<T: Float, N: Size> Pivoted<T, N> {
             rounding: rounding.as_mut_slice(),
         };
         let rank = launch(Shared, pivoting);
-        Self { columns, order, rows, rank }
+        Self { columns, order, rows, rank, rounding }
     }
 
     fn entry(&self, row: usize, column: usize) -> T {

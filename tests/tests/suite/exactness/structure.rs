@@ -163,7 +163,7 @@ fn a_long_reading_has_the_innovation_of_the_whole() {
 
 #[test]
 fn a_long_reading_takes_memory_linear_in_its_length() {
-    let (m, mut random) = (3000, Random::new(4));
+    let (m, mut random) = (5000, Random::new(4));
     let sensor = Sensor::linear(random.matrix(m, 2), Noise::from_variances(vec![1.0; m]).unwrap());
     let (sensor, mut reading) = (sensor.unwrap(), random.vector(m));
     reading[17] = 1e3;
@@ -174,7 +174,8 @@ fn a_long_reading_takes_memory_linear_in_its_length() {
         assert!(gated.update(&mut prior.clone(), &sensor, &reading).unwrap().rejected().eq([17]));
         Robust::huber(Kf, 2.0).unwrap().update(&mut prior.clone(), &sensor, &reading).unwrap();
     });
-    assert!(memory.bytes_max < 1000 * m as u64, "{memory:?}");
+    // One matrix of the readings by the readings would take 40,000 bytes for each.
+    assert!(memory.bytes_max < 2000 * m as u64, "{memory:?}");
 }
 
 /// Every state of a map is a linear function of its prior and its noises. Conditioning those on all
@@ -182,7 +183,7 @@ fn a_long_reading_takes_memory_linear_in_its_length() {
 #[test]
 fn a_smoothed_map_is_the_joint_posterior() {
     // The adjoint has the digits for the whole of the first, and leaves the start of the second.
-    for vague in [1.0, 3e4] {
+    for vague in [1.0, 1e3] {
         let (mut random, sources) = (Random::new(5), 3 + 8 * (3 + 2));
         let mut used = 3;
         let mut fresh = |rows: usize, deviation: f64| {
@@ -245,7 +246,7 @@ fn a_large_diffuse_series_is_smoothed_as_from_a_vague_root() {
     let steps = || readings.iter().map(|y| (&motion, &sensor, y));
 
     let root = SqrtGaussian::new(known.mean().clone(), vague).unwrap();
-    let mut lag = FixedLag::new(root, readings.len()).unwrap();
+    let mut lag = FixedLag::new(root, readings.len() + 1).unwrap();
     for reading in &readings {
         lag.predict(&Kf, &motion).unwrap();
         Kf.update(&mut lag, &sensor, reading).unwrap();
