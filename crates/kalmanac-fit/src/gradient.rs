@@ -129,8 +129,8 @@ impl Around<'_> {
     /// their doubling, and those whose `slopes` a central difference does not bear out. One
     /// difference along all of them at once usually clears them all.
     ///
-    /// The adjoint has no edges. If the slopes are its own, only a root of zero in the making of the
-    /// model can have spoilt them.
+    /// The adjoint has no edges. If the slopes are its own, only a root of zero in the making of
+    /// the model can have spoilt them.
     fn doubtful(&self, slopes: &[f64], is_by_adjoint: bool) -> Vec<usize> {
         let p = self.parameters;
         let is_unfelt = |change: f64| change.abs() < self.felt() / ALL_BUT_ZERO;

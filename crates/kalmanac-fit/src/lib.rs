@@ -1,7 +1,7 @@
 //! Learning a model from data: maximum likelihood with exact gradients, EM, and diffuse starts.
 //!
-//! Write the model as a function of its parameters, generic over the scalar. The filters then run
-//! on dual numbers, which gives the gradient.
+//! Write the model as a function of its parameters, generic over the scalar. It then runs on
+//! dual numbers, which gives the gradient. A linear model's filter runs only once, and once back.
 //!
 //! ```
 //! use kalmanac_core::prelude::*;

@@ -58,7 +58,8 @@ impl<T: Float> Default for Likelihood<T> {
 }
 
 impl<T: Float> Likelihood<T> {
-    /// That of a series of `(motion, sensor, reading)`, in constant memory. Readings are in `f64`.
+    /// That of a series of `(motion, sensor, reading)`, in constant memory, though the gradient of
+    /// a linear model keeps a few vectors a step. Readings are in `f64`.
     ///
     /// # Errors
     /// At the first step that fails, as an [`Error::AtStep`]. [`Error::MostlyRejected`] if a gate

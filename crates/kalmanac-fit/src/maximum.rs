@@ -13,7 +13,8 @@ use crate::{Family, Fit, Likelihood, Parameter};
 
 /// Finds the parameters of a [`Family`] that make the data most likely.
 ///
-/// Steps are Newton's within a trust region, on the exact gradient and its differences. The region
+/// Steps are Newton's within a trust region, on the exact gradient and its differences, and in
+/// between by the secant. The region
 /// shrinks when a step is no improvement, or lands where the filter fails. It finds a local
 /// maximum, and before it says [`Stop::Converged`] it searches every flat direction to its end.
 ///

@@ -1,7 +1,7 @@
 //! The adjoint of the Kalman filter: what all later readings say of the present state.
 //!
-//! For a belief `N(m, P)`, the log-likelihood of the later readings has the gradient `r` by `m`, and
-//! `(r rᵀ - N) / 2` by `P`. The smoothed belief is `N(m + P r, P - P N P)`. So one backward
+//! For a belief `N(m, P)`, the log-likelihood of the later readings has the gradient `r` by `m`,
+//! and `(r rᵀ - N) / 2` by `P`. The smoothed belief is `N(m + P r, P - P N P)`. So one backward
 //! recursion serves the smoother and the gradient (de Jong, *Smoothing and interpolation with the
 //! state-space model*, 1989; Durbin and Koopman, *Time Series Analysis by State Space Methods*,
 //! section 4.4).

@@ -37,8 +37,8 @@ impl<T: Float, N: Size, M: Size> LinearReading<'_, T, N, M> {
 }
 
 impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
-    /// These errors after a `line` that [is long](LinearReading::is_long), and the innovation of the
-    /// whole. It is `None` if they have no covariance.
+    /// These errors after a `line` that [is long](LinearReading::is_long), and the innovation of
+    /// the whole. It is `None` if they have no covariance.
     #[inline(never)]
     pub(super) fn after_long<M: Size>(
         &self,

@@ -17,8 +17,9 @@ use crate::step::{Gate, Innovation, LinearReading, Request, Stack, Wrappers};
 /// components are made uncorrelated, each being what the ones before it did not foretell.
 ///
 /// With diagonal noise under `Kf` or `Ekf`, time and memory are linear in the length of the
-/// reading. A long reading of run-time size is taken so without this wrapper too. Correlated noise is whitened first, as is the curvature that sigma points find; that
-/// costs as much as the joint update.
+/// reading. A long reading of run-time size is taken so without this wrapper too. Correlated noise
+/// is whitened first, as is the curvature that sigma points find; that costs as much as the joint
+/// update.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sequential<A, B: Size = U1> {
     filter: A,

@@ -10,10 +10,10 @@
 //!
 //! Here `N⁺` is that after the reading, and `u = S⁻¹ v - Kᵀ r⁺` has the covariance `D`.
 //!
-//! States with no prior are coefficients `δ` of a regression. The diffuse log-likelihood is then the
-//! plain one at the estimate of `δ`, less `ln det(M) / 2` for its information `M`. The gradient of
-//! that term is the sum of the `r rᵀ` and `r x̂ᵀ` terms of further series, which read only zeros,
-//! and start from the columns of a root of `M⁻¹`. Each series is a row of the means here.
+//! States with no prior are coefficients `δ` of a regression. The diffuse log-likelihood is then
+//! the plain one at the estimate of `δ`, less `ln det(M) / 2` for its information `M`. The gradient
+//! of that term is the sum of the `r rᵀ` and `r x̂ᵀ` terms of further series, which read only
+//! zeros, and start from the columns of a root of `M⁻¹`. Each series is a row of the means here.
 
 use kalmanac_core::backend::{BeliefParts, LinearReading};
 use kalmanac_core::nalgebra::{DMatrix, Dyn};
@@ -270,8 +270,8 @@ impl<'a> Sums<'a> {
         }
     }
 
-    /// Adds `gradient x̂ᵀ` to the terms by the matrix, and takes `rest` off. That and `x̂` are by the
-    /// places of the columns that were kept.
+    /// Adds `gradient x̂ᵀ` to the terms by the matrix, and takes `rest` off. That and `x̂` are by
+    /// the places of the columns that were kept.
     fn add_matrix(
         &mut self,
         gradient: &DMatrix<f64>,

@@ -135,8 +135,8 @@ impl Quadratic {
         axes.map(move |i| along(n, i, 1.0)).chain(oblique)
     }
 
-    /// `H` by central differences. A ridge curves by as much as the slope that is left across it, so
-    /// near the top they are taken one more of Newton's steps on.
+    /// `H` by central differences. A ridge curves by as much as the slope that is left across it,
+    /// so near the top they are taken one more of Newton's steps on.
     fn central_curvature(&self, search: &Search) -> Option<DMatrix<f64>> {
         let (slope, sizes) = self.spectrum();
         let is_near = self.gain_left(LOOSE) < BEYOND_ROUNDING;

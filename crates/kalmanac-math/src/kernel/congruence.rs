@@ -7,8 +7,9 @@ use super::{
 use crate::pool::{Scratch, stale};
 use crate::{Float, Matrix, Size};
 
-/// `base + A P Aᵀ`, with no work for what the `pattern` of `A` says is zero or one, nor for the zeros of a large `A` that [`is_sparse`]. Only the lower
-/// triangle of `P` counts, so asymmetry never carries from step to step.
+/// `base + A P Aᵀ`, with no work for what the `pattern` of `A` says is zero or one, nor for the
+/// zeros of a large `A` that [`is_sparse`]. Only the lower triangle of `P` counts, so asymmetry
+/// never carries from step to step.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn congruence<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,

@@ -1,7 +1,7 @@
 //! A product of dual numbers as products of plain ones, which have vectors.
 //!
-//! With `A₀` the values of `A` and `Aₖ` its derivatives by parameter `k`, those of `A B` are `A₀ B₀`
-//! and `Aₖ B₀ + A₀ Bₖ`. Each such matrix is a *plane*.
+//! With `A₀` the values of `A` and `Aₖ` its derivatives by parameter `k`, those of `A B` are
+//! `A₀ B₀` and `Aₖ B₀ + A₀ Bₖ`. Each such matrix is a *plane*.
 
 use nalgebra::{Dyn, U1};
 

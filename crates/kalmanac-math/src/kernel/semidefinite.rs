@@ -1,8 +1,8 @@
 //! Covariances that are singular, and so are semidefinite only up to their rounding.
 //!
 //! Without pivoting, a small pivot would magnify the rounding in those after it. Each pivot here is
-//! a component with about the largest share of its terms unexplained, which no unit affects. The *scale*
-//! of a variance is the size of those terms.
+//! a component with about the largest share of its terms unexplained, which no unit affects. The
+//! *scale* of a variance is the size of those terms.
 
 use core::ops::Range;
 
@@ -112,9 +112,9 @@ pub fn clear_rounding<T: Float, N: Size>(
     true
 }
 
-/// Makes certain the states whose variance is below `floor(state)`, provided that each such variance
-/// is only the rounding of its scale, and their covariances too small to divide by. Returns whether
-/// it did.
+/// Makes certain the states whose variance is below `floor(state)`, provided that each such
+/// variance is only the rounding of its scale, and their covariances too small to divide by.
+/// Returns whether it did.
 pub fn clear_certain<T: Float, N: Size>(
     covariance: &mut Matrix<T, N, N>,
     scales: &Vector<T, N>,

@@ -15,7 +15,8 @@ const SHORT: usize = 256;
 const MAX_BUFFERS: usize = 128;
 
 /// The most memory in long buffers, which an idle thread goes on holding. It serves a step of some
-/// 400 states. Beyond that, arithmetic costs far more than allocating. The longest unused goes first.
+/// 400 states. Beyond that, arithmetic costs far more than allocating. The longest unused goes
+/// first.
 const MAX_BYTES: usize = 8 << 20;
 
 /// What one thread keeps of one element type. A boxed slice is passed in registers, where a vector

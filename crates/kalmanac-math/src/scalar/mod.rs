@@ -91,7 +91,8 @@ pub trait Arithmetic: Vectorize + sealed::Sealed {
     #[cfg(feature = "autodiff")]
     fn from_raw(raw: Self::Raw) -> Self;
 
-    /// For a dual number of `f64`, how many it holds: its value and its derivatives. Otherwise zero.
+    /// For a dual number of `f64`, how many it holds: its value and its derivatives. Otherwise
+    /// zero.
     const PLANES: usize = 0;
 
     /// Gives `each` of those with its place, and returns whether the number varies.

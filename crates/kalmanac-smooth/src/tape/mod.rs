@@ -28,8 +28,8 @@ const LINKED_STATES: usize = 24;
 /// states. A longer one would take more memory than the beliefs.
 const SHORT_READING: usize = 8;
 
-/// Whether a run in this space can be taped. Dual numbers cannot, since they compare by their values
-/// alone.
+/// Whether a run in this space can be taped. Dual numbers cannot, since they compare by their
+/// values alone.
 pub const fn can_tape<T: Float, X: Space>() -> bool {
     T::NATIVE && !matches!(X::Dim::FIXED, Some(..=LINKED_STATES))
 }
@@ -148,8 +148,9 @@ impl<T: Float, X: Space> Tape<T, X> {
         self.push(&link.predicted.clone(), Transition::Improper(link));
     }
 
-    /// Records a step of a filter that holds unknown states apart. Its `line`, if anything was read,
-    /// is of the errors about the first of the `means`. It has no gain, so the adjoint stops here.
+    /// Records a step of a filter that holds unknown states apart. Its `line`, if anything was
+    /// read, is of the errors about the first of the `means`. It has no gain, so the adjoint stops
+    /// here.
     pub fn push_diffuse<M: Size>(
         &mut self,
         (predicted, joint): (&X::Point<T>, Joint<'_, T, X::Dim, X::Dim>),

@@ -4,8 +4,8 @@
 //! copies of them, as those of a small state are, so the two agree only to the rounding of a
 //! covariance, and neither may be divided by the other.
 //!
-//! They are kept at every `√k`th of the `k` steps, and followed again from there on the way back. So
-//! only some `2 √k` are in memory at once.
+//! They are kept at every `√k`th of the `k` steps, and followed again from there on the way back.
+//! So only some `2 √k` are in memory at once.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;

@@ -6,6 +6,7 @@
 //! | --- | --- | --- |
 //! | time update | `P ← S`, by [`propagate`] | `by_squares` |
 //! | measurement update | `P ← P - U S⁻¹ Uᵀ`, by `subtract` | `joseph` or `through_the_root`, as `guard.rs` says |
+//! | either, on a large state that exact readings make partly certain | | `exact.rs` first |
 //! | its shift of the mean | `K v` | `reconciled`, in `repeats.rs` |
 //!
 //! At a small run-time size, `padded.rs` first tries the usual way at the next fixed size.
