@@ -42,7 +42,7 @@ fn by_pivots<T: Float, N: Size>(covariance: &Matrix<T, N, N>, scales: &[T]) -> S
         is_apart(whole, covariance[(order[a], order[b])], [scales[order[a]], scales[order[b]]])
     };
     let has_failed = size.value() > SMALL
-        && rolled(*rank..*rows).any(|b| rolled(b..*rows).any(|a| is_left(a, b)));
+        && rolled(*rank..*rows).any(|a| rolled(0..a + 1).any(|b| is_left(a, b)));
     let units = || tabulate(size, U1, |i, _| root(scales[i]));
     let better = has_failed.then(|| spectral_root(covariance, units().as_slice())).flatten();
     let mut factor = triangular(better.unwrap_or_else(|| {
@@ -103,7 +103,7 @@ pub fn clear_rounding<T: Float, N: Size>(
         }
         for (b, &j) in order.iter().enumerate().take(a + 1) {
             let entry = T::zero() - negated[b];
-            if b >= rank && is_apart(entry, entries[j + i * n], [scales[i], scales[j]]) {
+            if is_apart(entry, entries[j + i * n], [scales[i], scales[j]]) {
                 return false;
             }
             (entries[j + i * n], entries[i + j * n]) = (entry, entry);
