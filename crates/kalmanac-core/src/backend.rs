@@ -44,7 +44,7 @@ pub use crate::space::{
     reset_back, transport, transport_back, write_part,
 };
 pub use crate::step::{
-    Draft, Holder, InnovationParts, LinearReading, Listener, Rest, Steps, is_long,
+    Draft, Holder, InnovationParts, LinearReading, Listener, Rest, Steps, in_block, is_long,
 };
 pub use crate::update::widening;
 

@@ -94,6 +94,26 @@ pub fn split<F: Start>(exam: &mut Examiner<'_>, filter: impl AnyFilter) -> Done 
 pub fn rebuilt<F: Start>(exam: &mut Examiner<'_>, filter: impl AnyFilter) -> Done {
     let posed = Dynamic::new(exam.case)?;
     let mut track = Trajectory::new(posed.prior::<F>()?);
+    rebuild(&mut track, &posed, filter)?;
+    smooth(exam, &track)
+}
+
+/// The same, after a state has joined and left, which makes the trajectory keep a tape.
+pub fn rebuilt_on_tape<F: Start>(exam: &mut Examiner<'_>, filter: impl AnyFilter) -> Done {
+    let posed = Dynamic::new(exam.case)?;
+    let mut track = Trajectory::new(posed.prior::<F>()?);
+    track.join(&Belief::<f64, Dyn, F>::new(dvector![0.0], dmatrix![1.0])?)?;
+    track.drop_states([posed.problem.mean.len()])?;
+    rebuild(&mut track, &posed, filter)?;
+    exam.beliefs(Smoothed, &track.smooth()?[2..]);
+    Ok(())
+}
+
+fn rebuild<F: Start>(
+    track: &mut Trajectory<f64, Dyn, F>,
+    posed: &Dynamic<'_>,
+    filter: impl AnyFilter,
+) -> Done {
     for (motion, sensor, reading) in posed.steps() {
         track.predict(&filter, motion)?;
         let mut belief = track.belief().clone();
@@ -102,7 +122,7 @@ pub fn rebuilt<F: Start>(exam: &mut Examiner<'_>, filter: impl AnyFilter) -> Don
         let root = Noise::from_factor(belief.factor()?)?;
         track.update_to(Belief::around(belief.mean().clone(), &root)?)?;
     }
-    smooth(exam, &track)
+    Ok(())
 }
 
 /// `FixedLag`, in the middle of the series and at its end.

@@ -211,6 +211,7 @@ fn on_form<F: Start>(list: &mut List) {
     run!(split, "Kf", Kf);
     run!(split, "Ukf", Ukf::default()).only(is_proper);
     run!(rebuilt, "Kf", Kf).only(is_proper).slack = 1000.0;
+    run!(rebuilt_on_tape, "Kf", Kf).only(is_proper).slack = 1000.0;
     run!(fixed_lag, "Kf", Kf);
     run!(tracker, "Kf", Kf);
     run!(iterated, "Kf", Kf);

@@ -112,6 +112,16 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
     }
 }
 
+/// The `error` of the block that starts at component `first`, as that of the whole reading.
+pub fn in_block(error: Error, first: usize) -> Error {
+    match error {
+        Error::SingularInnovation { component } => {
+            Error::SingularInnovation { component: first + component }
+        }
+        other => other,
+    }
+}
+
 fn tabulate_flags<B: Size>(size: B, flag: impl Fn(usize) -> bool) -> Scratch<bool, B> {
     let mut flags = pool::filled(size, U1, false);
     (0..size.value()).for_each(|i| flags[i] = flag(i));
@@ -135,12 +145,7 @@ impl<T: Float, N: Size, M: Size> Independent<T, N, M> {
             } else {
                 dispatch!(T, N, B, |isa| self.condition(isa, first, &observed, &mut belief))
             };
-            result.map_err(|error| match error {
-                Error::SingularInnovation { component } => {
-                    Error::SingularInnovation { component: first + component }
-                }
-                other => other,
-            })?;
+            result.map_err(|error| in_block(error, first))?;
         }
         Ok(belief)
     }

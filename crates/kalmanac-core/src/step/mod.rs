@@ -10,7 +10,7 @@ mod innovation;
 mod recursions;
 mod stack;
 
-pub use blocks::is_long;
+pub use blocks::{in_block, is_long};
 pub use expectation::Expectation;
 pub use holder::{Holder, Listener, Rest, spread_out};
 pub use innovation::{Innovation, InnovationParts};

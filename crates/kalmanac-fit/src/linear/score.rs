@@ -99,8 +99,11 @@ impl Problem {
         }
         sums[0].add_noise(&adjoint.gradient, &adjoint.curvature);
 
-        let has_digits = is_separate && adjoint.magnification < MOST_MAGNIFICATION;
-        Ok(Score { likelihood, slopes: sums.into_iter().map(|it| it.slopes).collect(), has_digits })
+        let slopes = Vec::from_iter(sums.into_iter().map(|it| it.slopes));
+        // `N` overflows along a state that is certain, and would grow if it were not.
+        let is_finite = slopes.iter().flatten().all(|slopes| kernel::all_finite(slopes));
+        let has_digits = is_separate && is_finite && adjoint.magnification < MOST_MAGNIFICATION;
+        Ok(Score { likelihood, slopes, has_digits })
     }
 
     /// About how many numbers [`score`](Self::score) keeps for the backward pass.

@@ -234,9 +234,13 @@ impl<T: Float> Augmented<T> {
         let (n, rows) = (Dyn(self.states), Dyn(self.factor.nrows()));
         let share = if factored { DIVISIBLE.get() } else { ACCUMULATED_ROUNDING.get::<T>().sqrt() };
         let rows_of_root = InformationArray::centred(self.factor::<Dyn>());
+        let (mut sizes, mut variances) =
+            (rows_of_root.weights(), kernel::row_squares(&self.factor));
+        for (i, &scale) in self.belief_scales.iter().flat_map(|it| it.iter()).enumerate() {
+            (sizes[i], variances[i]) = (sizes[i].max(kernel::root(scale)), variances[i].max(scale));
+        }
         // A deviation can also be lost in the rounding of its mean, or as its square underflows.
-        let (mut sizes, least) =
-            (rows_of_root.weights(), T::of(T::MIN_POSITIVE / T::EPSILON).sqrt());
+        let least = T::of(T::MIN_POSITIVE / T::EPSILON).sqrt();
         for (size, coordinate) in sizes.iter_mut().zip(coordinates) {
             *size += (coordinate.abs() * ACCUMULATED_ROUNDING.get() + least) / share;
         }
@@ -255,7 +259,6 @@ impl<T: Float> Augmented<T> {
             let squares = kernel::weighted_squares(Shared, &whiten, variance);
             pool::tabulate(rank, U1, |i, _| kernel::root(squares[i]))
         };
-        let variances = kernel::row_squares(&self.factor);
         let of_mean = magnified(&|k| coordinates[k].powi(2) + states.mean[k].powi(2));
         let (of_spread, rounding) = (magnified(&|k| variances[k]), negligible::<T>(n.0));
 

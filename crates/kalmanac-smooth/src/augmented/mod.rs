@@ -49,6 +49,9 @@ pub struct Augmented<T: Float> {
     /// The log-likelihood, but for `√(2π)` a reading and what the evidence still holds.
     log: T,
     growth: Growth,
+    /// If the belief was predicted apart from these coordinates, the size of the terms that each of
+    /// its variances was summed from. The two agree only to the rounding of those.
+    pub(crate) belief_scales: Option<Scratch<T, Dyn>>,
 }
 
 impl<T: Float> Augmented<T> {
@@ -64,6 +67,7 @@ impl<T: Float> Augmented<T> {
             origin: pool::diagonal(d, |_| T::one()),
             log: T::zero(),
             growth: Growth::default(),
+            belief_scales: None,
         }
     }
 
@@ -104,7 +108,7 @@ impl<T: Float> Augmented<T> {
         reach: Scratch<T, Dyn, Dyn>,
     ) -> Self {
         let (evidence, origin) = (self.evidence.clone(), self.origin.clone());
-        Self { offset, factor, reach, evidence, origin, ..*self }
+        Self { offset, factor, reach, evidence, origin, belief_scales: None, ..*self }
     }
 
     /// The Jacobian of `joint`. Its slope must be by the state, since `a` and `D` go through it

@@ -12,19 +12,22 @@
 //! variance is one more equation of the evidence, and each with none is a constraint. The update
 //! fails only where a component has no variance and holds no coefficient, or is lost in rounding.
 
-use kalmanac_core::Error;
 use kalmanac_core::backend::{
-    Conditional, Joint, no_variance,
+    Conditional, Joint, NoiseParts, in_block, is_long, no_variance,
     repeats::{disagree, reconciled},
     root,
 };
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
+use kalmanac_core::{Error, Noise};
 use kalmanac_math::kernel::{self, Ldl, Mask, PreArray, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, corner, resized};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Size, Vector};
 
 use super::Augmented;
+
+/// A long reading is taken this many components at a time, or as many as there are states.
+const LEAST_BLOCK: usize = 16;
 
 /// Uncorrelated equations in the coefficients, a row each: `rows δ = values`, plus noise.
 pub(super) struct Equations<T: Float> {
@@ -55,9 +58,40 @@ impl<T: Float> Augmented<T> {
         joint.resized(|joint| self.updated(joint, mask, &resized(residual).0))
     }
 
-    /// The update at run-time sizes, which all sizes share.
+    /// The update at run-time sizes, which all sizes share. It is linear in the length of a
+    /// reading that [`is_long`].
     #[inline(never)]
     pub(super) fn updated(
+        &self,
+        joint: Joint<'_, T, Dyn, Dyn>,
+        mask: Mask<'_>,
+        residual: &DVector<T>,
+    ) -> Result<Self, Error> {
+        // Whether an exact component repeats others can only be judged beside all of them.
+        let in_blocks = |noise: &&Noise<T, Dyn>| {
+            is_long(noise, self.states) && noise.is_definite() && joint.remainder.is_none()
+        };
+        let Some(noise) = joint.noise.filter(in_blocks) else {
+            return self.updated_at_once(joint, mask, residual);
+        };
+        let (m, block, mut next) = (residual.nrows(), self.states.max(LEAST_BLOCK), self.clone());
+        for first in (0..m).step_by(block) {
+            let count = block.min(m - first);
+            let slope = joint.slope.coefficients().rows(first, count).into_owned();
+            let noise = Noise::from_variances(noise.variances().rows(first, count).into_owned())?;
+            let joint = Joint { noise: Some(&noise), ..Joint::linear(&slope) };
+            let mask = match mask {
+                Mask::Observed(flags) => Mask::Observed(&flags[first..][..count]),
+                whole => whole,
+            };
+            next = next
+                .updated_at_once(joint, mask, &residual.rows(first, count).into_owned())
+                .map_err(|error| in_block(error, first))?;
+        }
+        Ok(next)
+    }
+
+    fn updated_at_once(
         &self,
         joint: Joint<'_, T, Dyn, Dyn>,
         mask: Mask<'_>,

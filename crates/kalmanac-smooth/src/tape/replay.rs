@@ -2,7 +2,7 @@
 //!
 //! From the first link that needs coordinates, they are followed to the end. The beliefs were not
 //! copies of them, as those of a small state are, so the two agree only to the rounding of a
-//! covariance, and neither may be divided by the other.
+//! covariance. Only an update that was no linear reading makes the smoother divide one by the other.
 //!
 //! They are kept at every `√k`th of the `k` steps, and followed again from there on the way back.
 //! So only some `2 √k` are in memory at once.
@@ -104,8 +104,10 @@ impl<'a, T: Float, X: Space, F: Form> Replay<'a, T, X, F> {
                 None if step.is_plainly_a_line([belief, next], joint) => return Ok(None),
                 None => Box::new(Augmented::of(belief)?),
             };
-            let predicted = Box::new(filtered.time_updated(joint, true)?);
+            let mut predicted = Box::new(filtered.time_updated(joint, true)?);
             followed.0 = self.updated(step, (*predicted).clone(), next)?.map(Box::new);
+            let scales = joint.scales_by_root(Shared, &filtered.factor());
+            predicted.belief_scales = Some(pool::resized(&scales.0));
             let way = Way::Coordinates { filtered, predicted };
             Ok(Some(Link { predicted: pool::copy(mean), way }))
         })

@@ -301,6 +301,7 @@ fn rare_kinds_of_problem_are_solved() {
         (948, "constrained/Kf/Covariance", "a constraint with cos(π/2) in it, given twice"),
         (4320, "constrained/Kf/SquareRoot", "constraints that fix some states, given twice"),
         (3706, "rebuilt/Kf/Joseph", "a fading variance that a rebuilt belief has dropped"),
+        (6510, "rebuilt_on_tape/Kf/Covariance", "a variance that cancels in a covariance alone"),
         (74808, "imm/Kf/Covariance", "faint correlations beside a variance that may be dropped"),
         (65006, "grown/Ukf/Covariance", "a state below its own rounding, which moves no output"),
         (2416, "constrained/Kf/SquareRoot", "both at once"),

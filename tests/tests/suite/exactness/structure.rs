@@ -168,12 +168,17 @@ fn a_long_reading_takes_memory_linear_in_its_length() {
     let (sensor, mut reading) = (sensor.unwrap(), random.vector(m));
     reading[17] = 1e3;
     let prior = Gaussian::new(DVector::zeros(2), DMatrix::identity(2, 2)).unwrap();
+    let mut diffuse = Diffuse::unknown(Dyn(2)).unwrap();
     let memory = allocation_counter::measure(|| {
         Kf.update(&mut prior.clone(), &sensor, &reading).unwrap();
         let gated = Gated::per_component(Kf, 1.0 - 1e-9).unwrap();
         assert!(gated.update(&mut prior.clone(), &sensor, &reading).unwrap().rejected().eq([17]));
         Robust::huber(Kf, 2.0).unwrap().update(&mut prior.clone(), &sensor, &reading).unwrap();
+        diffuse.update(&sensor, &reading).unwrap();
     });
+    let h = sensor.function().matrix();
+    let least_squares = h.tr_mul(h).try_inverse().unwrap() * h.tr_mul(&reading);
+    assert_close(diffuse.belief().unwrap().mean().as_slice(), least_squares.as_slice(), 1e-12);
     // One matrix of the readings by the readings would take 40,000 bytes for each.
     assert!(memory.bytes_max < 2000 * m as u64, "{memory:?}");
 }

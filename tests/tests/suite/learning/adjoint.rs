@@ -113,3 +113,29 @@ fn variances_of_zero_take_no_limit() {
         );
     }
 }
+
+/// An AR(1) in noise. Any further states are certain and zero, and would grow if they were not.
+struct Dormant(usize);
+
+impl Family for Dormant {
+    type Series = Vec<f64>;
+
+    fn likelihood<T: Float>(&self, p: &[T], series: &Vec<f64>) -> Result<Likelihood<T>, Error> {
+        let (n, o, c) = (self.0, T::zero(), T::of);
+        let diagonal = |first: T, rest: T| {
+            DMatrix::from_diagonal(&DVector::from_fn(n, |i, _| if i == 0 { first } else { rest }))
+        };
+        let motion = Motion::linear(diagonal(p[0], c(30.0)), Noise::new(diagonal(p[1], o))?)?;
+        let sensor =
+            Sensor::linear(DMatrix::repeat(1, n, c(1.0)), Noise::from_variances(vec![p[2]])?)?;
+        let prior = Gaussian::new(DVector::repeat(n, o), diagonal(c(1.0), o))?;
+        Likelihood::new(&Kf, prior, series.iter().map(|&y| (&motion, &sensor, vec![y])))
+    }
+}
+
+#[test]
+fn an_adjoint_that_overflows_leaves_the_gradient_to_dual_numbers() {
+    let series = Vec::from_iter(Random::new(3).vector(150).iter().copied());
+    let [alone, beside] = [1, 4].map(|n| gradient(&Dormant(n), &[0.5, 0.3, 0.8], [&series]));
+    assert_close(&beside.unwrap().1, &alone.unwrap().1, 1e-11);
+}
