@@ -10,6 +10,10 @@ const COST_BITS: i32 = 59;
 /// costs of [`MAX_TRACKS`](crate::MAX_TRACKS) pairs can differ by.
 const GATE_BITS: i32 = 92;
 
+/// A price sums a few fractions for each row, so none comes near this. Wholes that are further
+/// apart decide a comparison alone.
+const BEYOND_FRACTIONS: i128 = 1 << 40;
+
 /// The root of the power of two that scales the costs, which itself could overflow.
 #[derive(Clone, Copy)]
 pub struct Scale(f64);
@@ -60,11 +64,10 @@ pub struct Price {
 impl Price {
     #[inline]
     pub fn is_below(self, other: Self) -> bool {
-        let Self { whole, fraction } = self - other;
-        match i64::try_from(whole) {
-            Ok(whole) => (whole as f64) < -fraction,
-            // No sum of fractions comes near that.
-            Err(_) => whole < 0,
+        match self.whole - other.whole {
+            whole if whole < -BEYOND_FRACTIONS => true,
+            BEYOND_FRACTIONS.. => false,
+            whole => (whole as i64 as f64) < other.fraction - self.fraction,
         }
     }
 }
