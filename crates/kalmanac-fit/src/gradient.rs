@@ -8,6 +8,7 @@
 use kalmanac_core::Error;
 
 use crate::likelihood::{Outliers, partials, value};
+use crate::linear::Route;
 use crate::search::{Sloped, line};
 use crate::tolerance::{
     ALL_BUT_ZERO, BENT_BY_A_RANK, CHECKING_ROUNDINGS, CHECKING_SLACK, CHECKING_STEP,
@@ -38,10 +39,12 @@ pub fn gradient<'s, A: Family<Series: 's>>(
 ) -> Result<(Likelihood<f64>, Vec<f64>), Error> {
     let (series, all) = (&Vec::from_iter(series), &Vec::from_iter(0..parameters.len()));
     let plain = &|at: &[f64]| value(family, at, series);
-    let dual = &|at: &[f64]| Ok(partials(family, at, all, series, Outliers::Gaps)?.0);
+    let sloped = |at: &[f64], route| partials(family, at, all, series, Outliers::Gaps, route);
 
-    let direct = partials(family, parameters, all, series, Outliers::Gaps);
-    let (is_by_adjoint, direct) = (matches!(direct, Ok((_, true))), direct.map(|direct| direct.0));
+    let direct = sloped(parameters, None);
+    let route = direct.as_ref().ok().and_then(|direct| direct.1);
+    let (is_by_adjoint, direct) = (route == Some(Route::Adjoint), direct.map(|direct| direct.0));
+    let dual = &|at: &[f64]| Ok(sloped(at, route)?.0);
     let likelihood = direct.as_ref().map_or_else(|_| plain(parameters), |direct| Ok(direct.0))?;
     let around = Around { plain, dual, parameters, likelihood };
     let doubtful = direct

@@ -13,7 +13,7 @@ use kalmanac_smooth::Rejections;
 use rayon::prelude::*;
 
 use crate::Diffuse;
-use crate::linear::{Memo, by_adjoint};
+use crate::linear::{Memo, Route, by_adjoint};
 pub(crate) use crate::outliers::Outliers;
 use crate::outliers::{tails, trimming};
 use crate::search::Sloped;
@@ -243,23 +243,27 @@ impl Pass {
     }
 }
 
-/// The likelihood, and what dual numbers give for its gradient by the parameters `wanted`. Also
-/// returns whether they only made the models, and left every filter to the adjoint.
+/// The likelihood, and what dual numbers give for its gradient by the parameters `wanted`, with the
+/// route that the series took. Where the `known` route is by dual numbers, the passes share
+/// nothing, and run in parallel.
 pub(crate) fn partials<A: Family>(
     family: &A,
     parameters: &[f64],
     wanted: &[usize],
     series: &[&A::Series],
     outliers: Outliers,
-) -> Result<(Sloped, bool), Error> {
+    known: Option<Route>,
+) -> Result<(Sloped, Option<Route>), Error> {
     let mut likelihood =
         rough_value(family, parameters, if wanted.is_empty() { series } else { &[] })?;
     let passes = Pass::all(parameters, wanted);
     let of_one = |series: &&A::Series| {
-        let each = passes.iter().map(|pass| family.likelihood(&pass.parameters, series));
-        let (each, is_by_adjoint) =
-            Memo::during(passes.len(), || each.collect::<Result<Vec<_>, _>>());
-        Ok((each?, is_by_adjoint))
+        let run = |pass: &Pass| family.likelihood(&pass.parameters, series);
+        let (each, route) = match known {
+            Some(Route::Duals) => (in_parallel(&passes, run), Route::Duals),
+            _ => Memo::during(passes.len(), || passes.iter().map(run).collect()),
+        };
+        Ok((each?, route))
     };
     let each = in_parallel(series, of_one)?;
     let mut slopes = Vec::new();
@@ -273,7 +277,9 @@ pub(crate) fn partials<A: Family>(
     }
     check::log_likelihood(likelihood.log)?;
     check::finite("the gradient of the log-likelihood", &slopes)?;
-    Ok(((likelihood, slopes), each.iter().all(|own| own.1)))
+    let route =
+        each.iter().map(|own| own.1).reduce(|a, b| if a == b { a } else { Route::Declined });
+    Ok(((likelihood, slopes), route))
 }
 
 /// The likelihood, which is finite.
@@ -314,14 +320,14 @@ fn sum<T: Float, A: Family>(
     Ok(each.into_iter().fold(Likelihood::default(), Likelihood::and))
 }
 
-/// The result for each of `series`, or the error of the first that fails.
+/// The result for each of `jobs`, or the error of the first that fails.
 fn in_parallel<S: Sync, R: Send>(
-    series: &[S],
+    jobs: &[S],
     task: impl Fn(&S) -> Result<R, Error> + Sync + Send,
 ) -> Result<Vec<R>, Error> {
-    let each: Vec<_> = match series {
+    let each: Vec<_> = match jobs {
         [only] => vec![task(only)],
-        _ => series.par_iter().map(task).collect(),
+        _ => jobs.par_iter().map(task).collect(),
     };
     each.into_iter().collect()
 }

@@ -1,5 +1,6 @@
 //! Maximum likelihood.
 
+use std::cell::Cell;
 use std::fmt;
 use std::ops::ControlFlow;
 
@@ -7,14 +8,14 @@ use kalmanac_core::backend::check;
 use kalmanac_core::{Convergence, Error, Iterations, Stop};
 
 use crate::likelihood::{Outliers, partials, rough_value};
+use crate::linear::Route;
 use crate::search::{Point, Search, Sloped, Summit, Surface};
 use crate::tolerance::{COLLAPSE_GAIN, COLLAPSED_PARAMETER, LEAST_EFFICIENCY};
 use crate::{Family, Fit, Likelihood, Parameter};
 
 /// Finds the parameters of a [`Family`] that make the data most likely.
 ///
-/// Steps are Newton's within a trust region, on the exact gradient and its differences, and in
-/// between by the secant. The region
+/// Steps are Newton's within a trust region, on the exact gradient and its differences. The region
 /// shrinks when a step is no improvement, or lands where the filter fails. It finds a local
 /// maximum, and before it says [`Stop::Converged`] it searches every flat direction to its end.
 ///
@@ -85,7 +86,8 @@ impl<'a> MaximumLikelihood<'a> {
         let free: Vec<_> = (0..parameters.len()).filter(|&i| !parameters[i].is_fixed()).collect();
         let (values, ranges): (Vec<_>, Vec<_>) =
             free.iter().map(|&i| (parameters[i].start, parameters[i].range)).unzip();
-        let surface = &Objective { family, series, parameters, free: &free };
+        let surface =
+            &Objective { family, series, parameters, free: &free, route: Cell::new(None) };
         let start = Point { likelihood: surface.likelihood(&values)?, values };
         let readings = start.likelihood.readings() + start.likelihood.rejected();
         check::range(
@@ -180,6 +182,8 @@ struct Objective<'a, A: Family> {
     series: &'a [&'a A::Series],
     parameters: &'a [Parameter],
     free: &'a [usize],
+    /// That of the last gradient.
+    route: Cell<Option<Route>>,
 }
 
 impl<A: Family> Objective<'_, A> {
@@ -197,6 +201,10 @@ impl<A: Family> Surface for Objective<'_, A> {
     }
 
     fn gradient(&self, values: &[f64], outliers: Outliers) -> Result<Sloped, Error> {
-        Ok(partials(self.family, &self.all(values), self.free, self.series, outliers)?.0)
+        let Self { family, series, free, route, .. } = self;
+        let (sloped, taken) =
+            partials(*family, &self.all(values), free, series, outliers, route.get())?;
+        route.set(taken);
+        Ok(sloped)
     }
 }

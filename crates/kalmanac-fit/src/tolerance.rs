@@ -93,6 +93,9 @@ pub const LINEAR_NUDGE: f64 = 1e-4;
 /// The step for such a difference in a logarithm or in log-odds, which curve more.
 pub const LOGARITHMIC_NUDGE: f64 = 1e-5;
 
+/// The step for a second difference of the likelihood, which divides its rounding by the square.
+pub const BENDING_STEP: f64 = 1e-3;
+
 /// A chart's unit changes the log-likelihood by at most one, and this share of its size.
 pub const FELT_BY_A_CHART: f64 = 1e-3;
 

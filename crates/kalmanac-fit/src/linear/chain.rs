@@ -37,6 +37,17 @@ pub struct Memo {
     solved: Option<(Problem, Vec<Entries>, Option<Score>)>,
 }
 
+/// How a series was differentiated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// Dual numbers only made the models.
+    Adjoint,
+    /// The filter ran on them, since the adjoint lacked the digits or the memory here.
+    Declined,
+    /// The filter ran on them, and the adjoint is not for this family.
+    Duals,
+}
+
 thread_local! {
     /// That of the series which this thread is differentiating. A family's signature has no place
     /// for it.
@@ -45,12 +56,15 @@ thread_local! {
 
 impl Memo {
     /// Runs a `task` of so many `passes`. Every entry that varies in one must vary in the first.
-    /// Also returns whether the adjoint served.
-    pub fn during<R>(passes: usize, task: impl FnOnce() -> R) -> (R, bool) {
+    pub fn during<R>(passes: usize, task: impl FnOnce() -> R) -> (R, Route) {
         let outer = MEMO.replace(Some(Self { passes, solved: None }));
         let result = task();
-        let solved = MEMO.replace(outer).and_then(|memo| memo.solved);
-        (result, matches!(solved, Some((.., Some(_)))))
+        let route = match MEMO.replace(outer).and_then(|memo| memo.solved) {
+            None => Route::Duals,
+            Some((.., None)) => Route::Declined,
+            Some(_) => Route::Adjoint,
+        };
+        (result, route)
     }
 
     /// The likelihood of `problem`, with the derivatives that its entries carry.

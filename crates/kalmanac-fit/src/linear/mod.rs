@@ -14,7 +14,7 @@ use kalmanac_core::nalgebra::Dyn;
 use kalmanac_core::{Error, Gaussian, LinearMap, Noise, Size};
 use kalmanac_math::pool::{Pooled, column, dynamic, resized};
 
-pub use chain::{Memo, by_adjoint};
+pub use chain::{Memo, Route, by_adjoint};
 pub use score::Score;
 
 /// The `(row, column)` of some entries of a model's matrix, of its offset and of its noise's

@@ -26,7 +26,7 @@ use crate::tolerance::{
 };
 
 /// The most steps in an iteration after Newton's own. Each takes the eigenvectors of the curvature.
-const MOST_SECANTS: usize = 20;
+const MOST_ROUGH_STEPS: usize = 20;
 
 /// A likelihood as a function of the numbers to fit.
 pub trait Surface {
@@ -87,7 +87,7 @@ impl Search<'_> {
             if iterations == self.limit && !settled && here.gain_left(LOOSE) > BEYOND_ROUNDING {
                 break Stop::Limit; // No rounding is that large, so there is nothing to test.
             }
-            let newton = if settled { None } else { self.newton_and_secants(here) };
+            let newton = if settled { None } else { self.newton_steps(here) };
             let Some(mut next) = newton.or_else(|| self.explore(here, settled)) else {
                 break if settled || self.is_level(here) { Stop::Converged } else { Stop::Stalled };
             };
@@ -113,13 +113,12 @@ impl Search<'_> {
         Summit { best, shape, convergence: stopped(iterations, stop) }
     }
 
-    /// Newton's step, and then steps whose curvature is only corrected by the change in slope. Each
-    /// of those costs one gradient, where a new curvature costs one for each number. The jumps that
-    /// a gate makes would mislead them.
-    fn newton_and_secants(&self, here: &Quadratic) -> Option<Point> {
+    /// Newton's step, and then more by a [rough](Quadratic::after) curvature, since a sound one
+    /// costs a gradient for each number. The jumps that a gate makes would mislead them.
+    fn newton_steps(&self, here: &Quadratic) -> Option<Point> {
         let (mut reached, mut step) = self.newton(here)?;
         let mut last = None;
-        for _ in 0..(2 * (here.charts.len() - 1)).min(MOST_SECANTS) {
+        for _ in 0..(2 * (here.charts.len() - 1)).min(MOST_ROUGH_STEPS) {
             let is_smooth = !self.has_gaps() && reached.likelihood.rejected() == 0;
             let before = last.as_ref().unwrap_or(here);
             let there = is_smooth.then(|| before.after(self, &step, reached.clone())).flatten();

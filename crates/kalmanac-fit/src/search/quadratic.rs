@@ -6,9 +6,14 @@ use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, SymmetricEigen};
 
 use super::{Chart, Point, Search};
 use crate::tolerance::{
-    ALONG_AN_AXIS, BEYOND_ROUNDING, CENTRAL_INFLATION, EDGE_CURVATURE, EIGENVALUE_ROUNDING, LOOSE,
-    OFF_THE_START, ONE_SIDED_INFLATION, SHARP_CURVATURE, STEP_LENGTH_ERROR,
+    ALONG_AN_AXIS, BENDING_STEP, BEYOND_ROUNDING, CENTRAL_INFLATION, EDGE_CURVATURE,
+    EIGENVALUE_ROUNDING, LOOSE, OFF_THE_START, ONE_SIDED_INFLATION, SHARP_CURVATURE,
+    STEP_LENGTH_ERROR,
 };
+
+/// With up to this many numbers, a likelihood for each two costs no more than two gradients do on
+/// dual numbers.
+const FEW_NUMBERS: usize = 8;
 
 /// The slope `g` is exact, and the curvature `H` is its differences, both in the `charts`.
 ///
@@ -53,22 +58,29 @@ impl Quadratic {
         Ok(Self { point, charts, slope, curvature, eigen })
     }
 
-    /// About the `point` that `step` leads to, with this curvature corrected by the formula of
-    /// Broyden, Fletcher, Goldfarb and Shanno. It is `None` unless the step bent down.
+    /// About the `point` that `step` leads to, for the price of one gradient or two. Its curvature
+    /// is good enough to climb by, and no test of a maximum.
     pub(super) fn after(&self, search: &Search, step: &DVector<f64>, point: Point) -> Option<Self> {
         let slope = slope_after(search, &self.charts, step).ok()?.0;
-        let (axes, fall) = (&self.eigen.eigenvectors, &self.slope - &slope);
-        let mut curvature = axes * DMatrix::from_diagonal(&self.spectrum().1) * axes.transpose();
+        let charts =
+            Vec::from_iter(self.charts.iter().zip(step).map(|(chart, &by)| chart.moved(by)));
+        let curvature = match charts.len() {
+            ..=FEW_NUMBERS => second_differences(search, &point, &charts, &slope),
+            _ => self.secant_curvature(step, &slope),
+        };
+        let curvature = curvature.filter(|all| all.iter().all(|entry| entry.is_finite()))?;
+        Some(Self { point, charts, slope, eigen: curvature.clone().symmetric_eigen(), curvature })
+    }
+
+    /// `H` corrected by the formula of Broyden, Fletcher, Goldfarb and Shanno, given the `slope`
+    /// after a `step`. It is `None` unless the step bent down.
+    fn secant_curvature(&self, step: &DVector<f64>, slope: &DVector<f64>) -> Option<DMatrix<f64>> {
+        let (axes, fall) = (&self.eigen.eigenvectors, &self.slope - slope);
+        let curvature = axes * DMatrix::from_diagonal(&self.spectrum().1) * axes.transpose();
         let foretold = &curvature * step;
-        curvature += &fall * fall.transpose() / fall.dot(step)
-            - &foretold * foretold.transpose() / foretold.dot(step);
-        let charts = self.charts.iter().zip(step).map(|(chart, &by)| chart.moved(by)).collect();
-        (fall.dot(step) > 0.0 && curvature.iter().all(|entry| entry.is_finite())).then(|| Self {
-            point,
-            charts,
-            slope,
-            eigen: curvature.clone().symmetric_eigen(),
-            curvature,
+        (fall.dot(step) > 0.0).then(|| {
+            curvature + &fall * fall.transpose() / fall.dot(step)
+                - &foretold * foretold.transpose() / foretold.dot(step)
         })
     }
 
@@ -193,6 +205,30 @@ fn slope_after(
     let (likelihood, gradient) =
         search.surface.gradient(&Chart::values(charts, step), search.outliers)?;
     Ok((step.map_with_location(|i, _, by| gradient[i] * charts[i].at(by).1), likelihood.rejected()))
+}
+
+/// `H`, from how far the likelihood falls short of its `slope` along each axis and each two.
+fn second_differences(
+    search: &Search,
+    point: &Point,
+    charts: &[Chart],
+    slope: &DVector<f64>,
+) -> Option<DMatrix<f64>> {
+    let n = charts.len();
+    let bend = |step: DVector<f64>| {
+        let gain = search.gain(point, &search.point(Chart::values(charts, &step))?)?;
+        Some(2.0 * (slope.dot(&step) - gain) / (BENDING_STEP * BENDING_STEP))
+    };
+    let mut curvature = DMatrix::zeros(n, n);
+    for i in 0..n {
+        curvature[(i, i)] = bend(along(n, i, BENDING_STEP))?;
+        for j in 0..i {
+            let both = bend(along(n, i, BENDING_STEP) + along(n, j, BENDING_STEP))?;
+            curvature[(i, j)] = (both - curvature[(i, i)] - curvature[(j, j)]) / 2.0;
+            curvature[(j, i)] = curvature[(i, j)];
+        }
+    }
+    Some(curvature)
 }
 
 /// `g` and `H`.

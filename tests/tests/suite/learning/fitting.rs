@@ -227,12 +227,12 @@ fn a_fit_that_cannot_finish_says_so_and_keeps_its_best_point() {
     );
 
     let cancel = |progress: kalmanac::fit::Progress| {
-        if progress.iteration == 2 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if progress.iteration == 1 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
     let cancelled =
         MaximumLikelihood::new(start(1e-3)).with_progress(cancel).fit(&Sample, &data).unwrap();
     let limited = MaximumLikelihood::new(start(1e-3))
-        .with_iterations(Iterations::new(2, 1e-5).unwrap())
+        .with_iterations(Iterations::new(1, 1e-5).unwrap())
         .fit(&Sample, &data)
         .unwrap();
     assert_eq!(
