@@ -83,10 +83,7 @@ pub fn gradient<'s, A: Family<Series: 's>>(
         unfelt.extend(idle);
         Ok::<_, Error>(slopes)
     })?;
-    // Dual numbers give only rounding error for these. The adjoint's slope may be small and true.
-    if !is_by_adjoint {
-        unfelt.into_iter().for_each(|i| slopes[i] = 0.0);
-    }
+    unfelt.into_iter().for_each(|i| slopes[i] = 0.0);
     Ok((likelihood, slopes))
 }
 
