@@ -365,10 +365,20 @@ struct Extrapolation {
     /// The best entry so far, and its error.
     best: Option<(f64, f64)>,
     sizes: Vec<f64>,
+    /// Whether the values have left a limit that they had settled on.
+    has_ended: bool,
 }
 
 impl Extrapolation {
     fn push(&mut self, value: f64) {
+        // A step so short that it is judged to add no rank has values that settle again, wrongly.
+        self.has_ended |= self.best.zip(self.row.first()).is_some_and(|((limit, error), last)| {
+            error < SETTLED_LIMIT * limit.abs()
+                && (value - limit).abs() > (last - limit).abs() + ROUGH_LIMIT * limit.abs()
+        });
+        if self.has_ended {
+            return;
+        }
         self.sizes.insert(self.sizes.partition_point(|size| *size < value.abs()), value.abs());
         let mut entry = value;
         for k in 0..self.row.len() {

@@ -8,6 +8,7 @@ use kalmanac_core::{
     Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, LinearMotion,
     LinearSensor, Motion, Reading, Sensor, Size, Space,
 };
+use kalmanac_math::kernel::{Shared, may_be_large};
 use kalmanac_math::scalar::Dual;
 use kalmanac_smooth::Rejections;
 use rayon::prelude::*;
@@ -79,7 +80,7 @@ impl<T: Float> Likelihood<T> {
         G: Function<T, Input = X, Output = X>,
         H: Function<T, Input = X>,
     {
-        let (mut steps, mut taken) = (steps.into_iter(), Vec::new());
+        let (mut steps, mut taken) = (steps.into_iter().fuse(), Vec::new());
         if const { !T::NATIVE }
             && is_plain::<T, G>(filter)
             && is_plain::<T, H>(filter)
@@ -115,15 +116,20 @@ impl<T: Float> Likelihood<T> {
             ),
         >,
     ) -> Result<Self, Error> {
-        let (mut steps, mut taken) = (steps.into_iter(), Vec::new());
+        let (mut steps, mut taken) = (steps.into_iter().fuse(), Vec::new());
         if const { !T::NATIVE }
             && let Some(start) = prior.as_given()
             && let Some(total) = by_adjoint(start, &mut steps, &mut taken)
         {
             return Ok(total);
         }
-        let mut total = Self::default();
-        for ((motion, sensor, reading), k) in taken.into_iter().chain(steps).zip(1..) {
+        let (mut total, mut done) = (Self::default(), 0);
+        if const { T::NATIVE && T::EPSILON == f64::EPSILON && may_be_large::<Shared, N>() }
+            && let Some(ahead) = prior.head_start(&mut steps, &mut taken)
+        {
+            ((prior, total), done) = (ahead, taken.drain(..).len());
+        }
+        for ((motion, sensor, reading), k) in taken.into_iter().chain(steps).zip(done + 1..) {
             let step = prior
                 .predict(motion.borrow())
                 .and_then(|()| prior.update(sensor.borrow(), &F64Reading(reading)));

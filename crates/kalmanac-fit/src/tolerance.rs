@@ -185,6 +185,10 @@ pub const EXPLAINED_NOISE: Tolerance = Tolerance::new(1e-9, 2e-4);
 /// The most that its subtractions may magnify rounding. The gradient then has half its digits.
 pub const MOST_MAGNIFICATION: f64 = 1e8;
 
+/// The most that the residuals of a drafted diffuse start may exceed what its unknown states leave
+/// of them. The likelihood then has ten digits.
+pub const MOST_DRAFT_MAGNIFICATION: f64 = 1e6;
+
 /// The share of its scale that each pivot of the evidence on unknown states must keep. Its square
 /// is what the gradient of their determinant magnifies rounding by.
 pub const SEPARATE_COEFFICIENT: f64 = 1e-5;

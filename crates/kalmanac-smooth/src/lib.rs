@@ -60,5 +60,6 @@ pub mod backend {
     pub use crate::augmented::Augmented;
     pub use crate::coordinates::Coordinates;
     pub use crate::link::{Link, Way};
+    pub use crate::tolerance::{CALM_UPDATE, DETERMINED_COEFFICIENT};
     pub use crate::trajectory::TrajectoryParts;
 }

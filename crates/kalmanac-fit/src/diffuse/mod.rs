@@ -1,6 +1,7 @@
 //! Starting from no knowledge of some states, exactly.
 
 mod disturbances;
+mod head_start;
 mod series;
 
 use std::sync::OnceLock;

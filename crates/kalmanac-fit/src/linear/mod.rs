@@ -3,10 +3,12 @@
 //! | File | Does |
 //! | --- | --- |
 //! | this one | states a series and its models as plain numbers |
-//! | `score.rs` | filters it, and runs the [adjoint](kalmanac_smooth::backend::Adjoint) back |
+//! | `regression.rs` | filters it, with any states that have no prior as coefficients |
+//! | `score.rs` | keeps those steps, and runs the [adjoint](kalmanac_smooth::backend::Adjoint) back |
 //! | `chain.rs` | carries that gradient to a family's parameters, through its dual numbers |
 
 mod chain;
+mod regression;
 mod score;
 
 use kalmanac_core::backend::{Angles, NoiseParts, Observation};
@@ -15,6 +17,7 @@ use kalmanac_core::{Error, Gaussian, LinearMap, Noise, Size};
 use kalmanac_math::pool::{Pooled, column, dynamic, resized};
 
 pub use chain::{Memo, Route, by_adjoint};
+pub use regression::{Coefficients, Regression};
 pub use score::Score;
 
 /// The `(row, column)` of some entries of a model's matrix, of its offset and of its noise's

@@ -15,19 +15,17 @@
 //! of that term is the sum of the `r rᵀ` and `r x̂ᵀ` terms of further series, which read only
 //! zeros, and start from the columns of a root of `M⁻¹`. Each series is a row of the means here.
 
-use kalmanac_core::backend::{BeliefParts, LinearReading};
+use kalmanac_core::backend::BeliefParts;
 use kalmanac_core::nalgebra::{DMatrix, Dyn};
-use kalmanac_core::{Error, FilterExt, Gaussian, LinearMotion, LinearSensor, Motion, Sensor};
-use kalmanac_kf::Kf;
-use kalmanac_math::evidence::InformationArray;
+use kalmanac_core::{Error, LinearMotion, LinearSensor, Motion, Sensor};
 use kalmanac_math::kernel::{self, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_smooth::backend::{Adjoint, Gain, Terms};
 
-use super::{Entries, Model, Problem};
+use super::regression::Read;
+use super::{Coefficients, Entries, Model, Problem, Regression};
 use crate::Likelihood;
-use crate::diffuse::joint_of;
-use crate::tolerance::{FADED_COEFFICIENT, MOST_MAGNIFICATION, SEPARATE_COEFFICIENT};
+use crate::tolerance::{MOST_MAGNIFICATION, SEPARATE_COEFFICIENT};
 
 type Dense = Scratch<f64, Dyn, Dyn>;
 
@@ -51,15 +49,11 @@ struct Filtered {
 
 /// What the forward pass keeps.
 struct Forward {
-    likelihood: Likelihood<f64>,
+    coefficients: Coefficients<f64>,
     /// The prior, and the state after each step.
     states: Vec<Filtered>,
-    /// For each step that read something, its gain and each series' whitened residual.
-    updates: Vec<Option<(Gain<f64>, Dense)>>,
-    /// What the readings say of `δ`.
-    evidence: InformationArray<f64, Dyn>,
-    /// The sum of the squares of the first series' residuals, and what `δ` leaves of that.
-    squares: (f64, f64),
+    /// What each step read, if anything.
+    updates: Vec<Option<Read<f64>>>,
 }
 
 impl Problem {
@@ -72,14 +66,14 @@ impl Problem {
         let columns = &columns(wanted);
         let mut forward = self.forward(columns)?;
         let is_separate = forward.estimate_coefficients();
-        let Forward { likelihood, states, updates, .. } = forward;
+        let Forward { coefficients: Coefficients { likelihood, .. }, states, updates } = forward;
 
         let mut sums = Vec::from_iter(wanted.iter().map(|entries| Sums::new(entries, columns)));
         let mut adjoint = Adjoint::zero(1 + self.unknown.len(), self.prior.size().0);
         let mut smoothed = states[self.steps.len()].means.clone();
         let mut turned: Option<(usize, Dense)> = None;
         for (k, step) in self.steps.iter().enumerate().rev() {
-            if let Some((gain, news)) = &updates[k] {
+            if let Some(Read { gain, news, .. }) = &updates[k] {
                 let terms = adjoint.before_reading(gain, news);
                 sums[1 + step.sensor].add_reading(gain, &terms, (&smoothed, &states[k + 1]));
             }
@@ -114,60 +108,20 @@ impl Problem {
     }
 
     fn forward(&self, columns: &[usize]) -> Result<Forward, Error> {
-        let (n, d) = (self.prior.size(), Dyn(self.unknown.len()));
-        let mut belief = self.prior.clone();
-        // The slope of the mean by each coefficient.
-        let mut slopes = pool::tabulate(d, n, |k, i| f64::from(self.unknown[k] == i));
-        let mut forward = Forward {
-            likelihood: Likelihood::default(),
-            states: vec![Filtered::of(&belief, &slopes, columns)],
-            updates: Vec::with_capacity(self.steps.len()),
-            evidence: InformationArray::none(d),
-            squares: (0.0, 0.0),
-        };
+        let mut filter = Regression::new(&self.prior, &self.unknown);
+        let mut states = vec![Filtered::of(&filter, columns)];
+        let mut updates = Vec::with_capacity(self.steps.len());
         let (mut motions, mut sensors) = (Latest(None), Latest(None));
         for (k, step) in self.steps.iter().enumerate() {
             if let Some(at) = step.motion {
                 let motion = motions.get(at, || Ok(self.models[at].motion()))?;
-                Kf.predict(&mut belief, motion).map_err(|error| error.at_step(k))?;
-                slopes = kernel::times_transpose(Shared, &slopes, motion.function().matrix());
+                filter.predict(motion).map_err(|error| error.at_step(k))?;
             }
             let sensor = sensors.get(step.sensor, || self.models[step.sensor].sensor())?;
-            let (observation, mask) = (sensor.function().matrix(), step.reading.mask());
-            let joint = joint_of(sensor.function(), sensor.noise());
-            let line = LinearReading { joint, mask, residual: &step.reading.value };
-            let gain = Gain::new(belief.uncertainty(), line);
-            let innovation =
-                Kf.update(&mut belief, sensor, &step.reading).map_err(|error| error.at_step(k))?;
-
-            let count = innovation.degrees_of_freedom();
-            let update = if count == 0 {
-                None
-            } else {
-                let gain = gain.ok_or(Error::SingularInnovation { component: 0 }.at_step(k))?;
-                let read = kernel::times_transpose(Shared, &slopes, observation);
-                let residual = |row: usize, i| {
-                    if row == 0 { innovation.residual()[i] } else { -read[(row - 1, i)] }
-                };
-                let news = gain.whiten(pool::tabulate(Dyn(1 + d.0), Dyn(read.ncols()), residual));
-                let by_coefficients = pool::tabulate(d, Dyn(read.ncols()), |k, i| news[(k + 1, i)]);
-                slopes = kernel::add_product(
-                    Shared,
-                    &slopes,
-                    &by_coefficients,
-                    transposed(&gain.explained),
-                );
-                slopes
-                    .iter_mut()
-                    .filter(|it| it.abs() < FADED_COEFFICIENT)
-                    .for_each(|it| *it = 0.0);
-                forward.add(&gain, &news, count);
-                Some((gain, news))
-            };
-            forward.updates.push(update);
-            forward.states.push(Filtered::of(&belief, &slopes, columns));
+            updates.push(filter.update(sensor, &step.reading).map_err(|error| error.at_step(k))?);
+            states.push(Filtered::of(&filter, columns));
         }
-        Ok(forward)
+        Ok(Forward { coefficients: filter.coefficients, states, updates })
     }
 }
 
@@ -199,7 +153,8 @@ impl Model {
 }
 
 impl Filtered {
-    fn of(belief: &Gaussian<f64, Dyn>, slopes: &DMatrix<f64>, columns: &[usize]) -> Self {
+    fn of(filter: &Regression<f64, Dyn>, columns: &[usize]) -> Self {
+        let (belief, slopes) = (&filter.belief, &filter.coefficients.slopes);
         let (whole, count) = (belief.uncertainty(), Dyn(columns.len()));
         let mean = |row: usize, j: usize| match row {
             0 => belief.mean()[columns[j]],
@@ -214,27 +169,14 @@ impl Filtered {
 }
 
 impl Forward {
-    /// Takes in the `news` of a reading with `count` components.
-    fn add(&mut self, gain: &Gain<f64>, news: &DMatrix<f64>, count: usize) {
-        let mut left = 0.0;
-        for i in 0..news.ncols() {
-            left += self.evidence.add(|k| -news[(k + 1, i)], news[(0, i)]).misfit.powi(2);
-            self.squares.0 += news[(0, i)].powi(2);
-        }
-        self.squares.1 += left;
-        let constant = std::f64::consts::TAU.ln() * count as f64;
-        let log = -0.5 * (constant + gain.log_determinant() + left);
-        self.likelihood = self.likelihood.and(Likelihood::of(log, count));
-    }
-
     /// Makes the first series that at the estimate of `δ`, and the others those of a root of its
     /// covariance. Returns whether that leaves them half their digits.
     fn estimate_coefficients(&mut self) -> bool {
-        let d = self.evidence.size().0;
+        let (coefficients, d) = (&mut self.coefficients, self.states[0].means.nrows() - 1);
         if d == 0 {
             return true;
         }
-        let split = self.evidence.split(SEPARATE_COEFFICIENT);
+        let split = coefficients.evidence.split(SEPARATE_COEFFICIENT);
         let (estimate, root) = (split.solution(), split.root());
         let mixture = pool::tabulate(Dyn(1 + d), Dyn(1 + d), |row, from| match (row, from) {
             (_, 0) => f64::from(row == 0),
@@ -242,12 +184,12 @@ impl Forward {
             _ => root[(from - 1, row - 1)],
         });
         let means = self.states.iter_mut().map(|state| &mut state.means);
-        for rows in means.chain(self.updates.iter_mut().flatten().map(|(_, news)| news)) {
+        for rows in means.chain(self.updates.iter_mut().flatten().map(|read| &mut read.news)) {
             *rows = kernel::product(Shared, &mixture, plain(rows));
         }
-        self.likelihood = self.likelihood.and(Likelihood::of(split.log_integral(), 0));
-        let (whole, left) = (self.squares.0, self.squares.1 + self.likelihood.readings() as f64);
-        split.is_full() && whole < left * MOST_MAGNIFICATION.powi(2)
+        let integral = Likelihood::of(split.log_integral(), 0);
+        coefficients.likelihood = coefficients.likelihood.and(integral);
+        split.is_full() && coefficients.magnification() < MOST_MAGNIFICATION
     }
 }
 

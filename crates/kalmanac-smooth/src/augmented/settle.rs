@@ -39,6 +39,11 @@ impl Growth {
 }
 
 impl<T: Float> Augmented<T> {
+    /// With the `evidence` of updates that were made elsewhere, the last so many of them `calm`.
+    pub fn given(self, evidence: InformationArray<T, Dyn>, calm: usize) -> Self {
+        Self { evidence, growth: Growth { calm, gained: 0.0 }, ..self }
+    }
+
     /// Ends an update by this `observation` matrix, whose reading had the covariance `outcome`.
     ///
     /// The coefficients become part of `z` once they are well determined and readings have stopped

@@ -304,6 +304,7 @@ fn rare_kinds_of_problem_are_solved() {
         (6510, "rebuilt_on_tape/Kf/Covariance", "a variance that cancels in a covariance alone"),
         (74808, "imm/Kf/Covariance", "faint correlations beside a variance that may be dropped"),
         (65006, "grown/Ukf/Covariance", "a state below its own rounding, which moves no output"),
+        (81375, "gradient/Sequential(Kf)/Covariance", "a slope that settles twice near an edge"),
         (2416, "constrained/Kf/SquareRoot", "both at once"),
     ];
     let right_or_refused = [
