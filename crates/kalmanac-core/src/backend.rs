@@ -25,9 +25,9 @@ pub use crate::belief::checkpoint::shared as checkpoint;
 #[cfg(feature = "std")]
 pub use crate::belief::compile_recursions;
 pub use crate::belief::{
-    BeliefParts, Change, Conditional, Dispatch, Recursions, can_be_reversed, covariance,
-    draw_belief, draw_output, finite, is_plainly_reversible, likeliest_offset, may_subtract,
-    mixture, no_variance, repeats, root,
+    BeliefParts, Change, Conditional, Dispatch, Recursions, can_be_reversed, check_range,
+    covariance, draw_belief, draw_output, finite, is_plainly_reversible, likeliest_offset,
+    may_subtract, mixture, no_variance, repeats, root,
 };
 pub use crate::combine::fuse;
 pub use crate::error::{Failure, unknown};

@@ -1,6 +1,6 @@
 //! The checks behind [`Error`].
 
-use kalmanac_math::kernel::{self, Isa, Shared};
+use kalmanac_math::kernel::{self, Isa, Shared, rolled};
 use kalmanac_math::pool::{self, Scratch, copy, resized};
 use kalmanac_math::{Float, Matrix, Size, lending, rarely};
 
@@ -111,8 +111,7 @@ pub fn finite<T: Float>(quantity: &'static str, values: &[T]) -> Result<(), Erro
     if kernel::all_finite(values) {
         return Ok(());
     }
-    let row = values.iter().take_while(|value| value.is_finite()).count();
-    Err(Error::NotFinite { quantity, row, column: None })
+    Err(Error::NotFinite { quantity, row: first_not_finite(values, values.len()).0, column: None })
 }
 
 /// Requires that every entry is finite.
@@ -228,31 +227,67 @@ fn by_its_factor<T: Float, N: Size>(
     quantity: &'static str,
     matrix: &Matrix<T, N, N>,
 ) -> Result<(Scratch<T, N, N>, Scratch<T, N, N>), Error> {
-    let n = matrix.nrows();
+    let mut symmetric = copy(matrix);
+    kernel::mirror(&mut symmetric);
+    let slack = slack(quantity, matrix)?;
+    let factor = kernel::cholesky(Shared, &symmetric);
+    let back = kernel::gram(Shared, None, &factor);
+    gives_back(quantity, (matrix, &slack), &|i, j| back[(i, j)])?;
+    Ok((symmetric, factor))
+}
+
+/// The first half of the check of a covariance: that it is square, finite and symmetric, with no
+/// negative variance. Returns what [`gives_back`] needs.
+#[inline(always)]
+pub fn slack<T: Float, N: Size>(
+    quantity: &'static str,
+    matrix: &Matrix<T, N, N>,
+) -> Result<Scratch<T, N>, Error> {
+    size("a row of the covariance", matrix.nrows(), matrix.ncols())?;
     finite_matrix(quantity, matrix)?;
     let mut slack = pool::zeros(matrix.shape_generic().0, nalgebra::U1);
-    for component in 0..n {
+    for component in rolled(0..matrix.nrows()) {
         if matrix[(component, component)] < T::zero() {
             return Err(Error::Indefinite { quantity, component });
         }
-        slack[component] = matrix[(component, component)].sqrt() * T::of(T::EPSILON).sqrt().sqrt();
+        slack[component] = matrix[(component, component)].sqrt() * asymmetry::<T>().sqrt();
     }
-    // A variance can underflow while its covariances do not.
-    let underflow = T::of(4.0 * T::MIN_POSITIVE).sqrt() / T::of(T::EPSILON).sqrt().sqrt();
-    let allowed = |i: usize, j: usize| slack[i] * slack[j] + (slack[i] + slack[j]) * underflow;
-    let mismatch = |a: &Matrix<T, N, N>| {
-        let mut lower = (0..n).flat_map(|column| (column..n).map(move |row| (row, column)));
-        lower.find(|&(i, j)| (a[(j, i)] - matrix[(i, j)]).abs() > allowed(i, j))
-    };
-    if let Some((row, column)) = mismatch(matrix) {
-        return Err(Error::Asymmetric { quantity, row, column });
+    match first_apart(matrix.as_slice(), slack.as_slice(), &|i, j| matrix[(j, i)]) {
+        Some((row, column)) => Err(Error::Asymmetric { quantity, row, column }),
+        None => Ok(slack),
     }
+}
 
-    let mut symmetric = copy(matrix);
-    kernel::mirror(&mut symmetric);
-    let factor = kernel::cholesky(Shared, &symmetric);
-    match mismatch(&kernel::gram(Shared, None, &factor)) {
+/// The second half: that its factors give `back` each entry of its lower triangle.
+#[inline(always)]
+pub fn gives_back<T: Float, N: Size>(
+    quantity: &'static str,
+    (matrix, slack): (&Matrix<T, N, N>, &Scratch<T, N>),
+    back: &dyn Fn(usize, usize) -> T,
+) -> Result<(), Error> {
+    match first_apart(matrix.as_slice(), slack.as_slice(), back) {
         Some((component, _)) => Err(Error::Indefinite { quantity, component }),
-        None => Ok((symmetric, factor)),
+        None => Ok(()),
     }
+}
+
+/// The first entry in the lower triangle of `matrix` that differs from the `other` by more than the
+/// product of their `slack`s allows.
+#[inline(never)]
+fn first_apart<T: Float>(
+    matrix: &[T],
+    slack: &[T],
+    other: &dyn Fn(usize, usize) -> T,
+) -> Option<(usize, usize)> {
+    // A variance can underflow while its covariances do not.
+    let underflow = T::of(4.0 * T::MIN_POSITIVE).sqrt() / asymmetry::<T>().sqrt();
+    for j in rolled(0..slack.len()) {
+        for i in rolled(j..slack.len()) {
+            let allowed = slack[i] * slack[j] + (slack[i] + slack[j]) * underflow;
+            if (other(i, j) - matrix[i + j * slack.len()]).abs() > allowed {
+                return Some((i, j));
+            }
+        }
+    }
+    None
 }

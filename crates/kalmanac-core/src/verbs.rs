@@ -70,7 +70,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     where
         G: Function<T, Input = X, Output = X>,
     {
-        dispatch!(T, X::Dim, X::Dim, |isa| predict(isa, self, belief, motion))
+        dispatch!(if F::HAS_RARE_PATHS, T, X::Dim, X::Dim, |isa| predict(isa, self, belief, motion))
     }
 
     /// Conditions the belief on a reading: `m ← m + K (y - μ)`, `P ← P - K Uᵀ`, with the Kalman

@@ -1,10 +1,13 @@
-//! A square-root belief for every filter, with faer behind it at large sizes.
+//! Factored beliefs for every filter: a square root, with faer behind it at large sizes, and
+//! Bierman and Thornton's form for firmware.
 //!
 //! [`SqrtGaussian`] stores the lower-triangular `L` of `P = L Lᵀ` and steps it by orthogonal
 //! transformations, never forming `P`. It cannot become indefinite, and it needs half the digits:
 //! use it in `f32`, with vague priors, or with very precise sensors.
 //!
-//! It needs no `std` and no allocator. The `faer` feature, which is on by default, adds faer's
+//! [`UdGaussian`] keeps as many digits, and takes the least flash and a fixed stack.
+//!
+//! Neither needs `std` or an allocator. The `faer` feature, which is on by default, adds faer's
 //! products, and from 80 states a blocked QR on them.
 //!
 //! ```
@@ -30,5 +33,7 @@
 mod form;
 #[cfg(feature = "faer")]
 mod qr;
+mod ud;
 
 pub use form::{SqrtGaussian, SquareRoot};
+pub use ud::{Ud, UdGaussian};

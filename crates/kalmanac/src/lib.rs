@@ -56,7 +56,7 @@ pub use kalmanac_ekf as ekf;
 pub use kalmanac_kf as kf;
 #[doc(inline)]
 pub use kalmanac_sqrt as sqrt;
-pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot};
+pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot, Ud, UdGaussian};
 #[cfg(feature = "ukf")]
 #[doc(inline)]
 pub use kalmanac_ukf as ukf;
@@ -83,7 +83,7 @@ pub mod prelude {
         FixedLag, Tracker, Trajectory, filter_series, filter_stream, forecast, log_likelihood,
         smooth_iterated,
     };
-    pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot};
+    pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot, Ud, UdGaussian};
     #[cfg(feature = "ukf")]
     pub use kalmanac_ukf::{GaussHermite, Ukf};
 }

@@ -99,6 +99,8 @@ impl Start for Covariance {}
 impl Start for Joseph {}
 impl Start for SquareRoot {}
 
+impl Start for Ud {}
+
 impl Start for Information {
     const INVERTS: bool = true;
 

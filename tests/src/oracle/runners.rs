@@ -306,6 +306,7 @@ fn fixed_form<const N: usize, const M: usize, F: Start>(list: &mut List) {
 fn small<const N: usize, const M: usize>(list: &mut List) {
     fixed_form::<N, M, Joseph>(list);
     fixed_form::<N, M, Information>(list);
+    list.on::<Ud>("loop/Kf", |exam| drivers::plain_loop::<f64, Const<N>, Const<M>, Ud>(exam, Kf));
     list.on::<Covariance>("series/Ukf", |exam| {
         drivers::series::<f64, Const<N>, Const<M>, Covariance>(exam, Ukf::default())
     });
@@ -321,7 +322,7 @@ fn small<const N: usize, const M: usize>(list: &mut List) {
     });
 }
 
-/// Seven digits promise less: no pivot may be small beside a unit. The square root is asked down to
+/// Seven digits promise less: no pivot may be small beside a unit. A factored form is asked down to
 /// a conditioning of 10⁻⁹, and the covariance only to 10⁻².
 fn single(list: &mut List) {
     let is_mild = |case: &Case| case.conditioning >= 1e-9 && case.least_pivot() >= 1e-3;
@@ -333,6 +334,7 @@ fn single(list: &mut List) {
         list.on::<SquareRoot>("series/Kf", |exam| {
             drivers::series::<f32, Dyn, Dyn, SquareRoot>(exam, Kf)
         });
+        list.on::<Ud>("series/Kf", |exam| drivers::series::<f32, Dyn, Dyn, Ud>(exam, Kf));
     });
     runners.iter_mut().for_each(|runner| runner.precision = Precision::Single);
 }
@@ -344,9 +346,11 @@ pub fn runners() -> Vec<Runner> {
         on_form::<Covariance>(&mut list);
         on_form::<Joseph>(&mut list);
         on_form::<SquareRoot>(&mut list);
+        on_form::<Ud>(&mut list);
         on_form::<Information>(&mut list);
         changes::<Covariance>(&mut list);
         changes::<SquareRoot>(&mut list);
+        changes::<Ud>(&mut list);
         changes::<Information>(&mut list);
         samples(&mut list);
         fitting(&mut list);

@@ -27,8 +27,8 @@ pub use draw::{draw_belief, draw_output};
 pub use form::compile_recursions;
 pub use form::{
     Change, Conditional, Covariance, Dispatch, Downdate, Form, Joseph, Recursions, WorkingRoot,
-    can_be_reversed, covariance, finite, is_plainly_reversible, may_subtract, no_variance, repeats,
-    root,
+    can_be_reversed, check_range, covariance, finite, is_plainly_reversible, may_subtract,
+    no_variance, repeats, root,
 };
 pub use parts::{BeliefParts, likeliest_offset};
 
@@ -69,15 +69,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         mean: impl Point<Scalar = T, Space = X>,
         covariance: impl Borrow<Matrix<T, DimOf<X>, DimOf<X>>>,
     ) -> Result<Self, Error> {
-        let (name, given) = ("the covariance", covariance.borrow());
-        let matrix = if const { !F::FACTORED } {
-            let mut symmetric = pool::copy(given);
-            check::covariance_into(name, given, &mut symmetric)?;
-            symmetric
-        } else {
-            check::covariance(name, given)?.1
-        };
-        Self::checked(mean.into_space(), F::store(Remainder { matrix, factored: F::FACTORED })?)
+        Self::checked(mean.into_space(), F::store_checked("the covariance", covariance.borrow())?)
     }
 
     /// A belief with this mean and the uncertainty of `noise`, which may be given by standard

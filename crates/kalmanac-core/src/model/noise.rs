@@ -93,7 +93,7 @@ fn is_diagonal<T: Float, N: Size>(covariance: &Matrix<T, N, N>) -> bool {
 #[inline(never)]
 fn check_variances<T: Float>(variances: &[T]) -> Result<(), Error> {
     check::finite("the noise variance", variances)?;
-    match (0..variances.len()).find(|&i| variances[i] < T::zero()) {
+    match kernel::rolled(0..variances.len()).find(|&i| variances[i] < T::zero()) {
         Some(component) => Err(Error::Indefinite { quantity: COVARIANCE, component }),
         None => Ok(()),
     }

@@ -9,7 +9,7 @@
 //! from one by its size: no angle is many turns from zero, or uncertain by turns.
 
 use kalmanac_math::Float;
-use kalmanac_math::kernel::{self};
+use kalmanac_math::kernel::{self, rolled};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use nalgebra::{Dim, U1, U3};
 
@@ -28,7 +28,7 @@ const STRIDES: usize = 5;
 pub fn reading_angles<T: Float, G: Function<T>>(
     sensor: &Sensor<T, G>,
     (marked, state): (&Angles<DimOf<G::Input>>, &PointOf<T, G::Input>),
-    variances: impl FnOnce() -> Scratch<T, DimOf<G::Input>>,
+    variances: impl Fn() -> Scratch<T, DimOf<G::Input>>,
 ) -> Angles<DimOf<G::Output>> {
     let size = G::Input::dim(state).value();
     let has_angles = marked.flags().is_some() || (0..size).any(G::Input::is_angle);
@@ -36,32 +36,48 @@ pub fn reading_angles<T: Float, G: Function<T>>(
         return sensor.angles().clone();
     }
     kernel::outlined(|| {
-        let (n, m) = (G::Input::dim(state), sensor.noise().size());
-        let outputs = |component: usize, step: T, values: &mut [T]| {
-            let mut numbers = pool::stale(n, U1);
-            G::Input::to_chart(state, numbers.as_mut_slice());
-            numbers[component] += step;
-            if marked.is_marked(component) {
-                numbers[component] = wrap_angle(numbers[component]);
-            }
-            let there = Pooled(G::Input::from_chart(n, numbers.as_slice()));
-            G::Output::to_chart(&evaluate(sensor.function(), &there.0, m).ok()?.0, values);
+        let m = sensor.noise().size();
+        let read = |there: &PointOf<T, G::Input>, values: &mut [T]| {
+            G::Output::to_chart(&evaluate(sensor.function(), there, m).ok()?.0, values);
             Some(())
         };
         let (mut found, mut room) = (pool::filled(m, U1, false), pool::stale(m, U3));
-        let mut search = Search {
-            outputs: &outputs,
-            is_angle: &|i| marked.is_marked(i) || G::Input::is_angle(i),
-            declared: sensor.angles().flags(),
-            found: found.as_mut_slice(),
-            room: room.as_mut_slice(),
-        };
-        if !search.find_followers(size) {
-            return sensor.angles().clone();
-        }
-        search.drop_lengths(variances().as_slice());
+        let flags = (sensor.angles().flags(), found.as_mut_slice());
+        search::<T, G::Input>(&read, (marked, state, &variances), flags, room.as_mut_slice());
         Angles::of(m, |i| sensor.angles().is_marked(i) || found[i])
     })
+}
+
+/// Writes a sensor's outputs at a state.
+type Read<'a, T, X> = &'a dyn Fn(&PointOf<T, X>, &mut [T]) -> Option<()>;
+
+/// A belief's marks, its mean, and the way to its variances.
+type State<'a, T, X> =
+    (&'a Angles<DimOf<X>>, &'a PointOf<T, X>, &'a dyn Fn() -> Scratch<T, DimOf<X>>);
+
+/// The [`Search`] on one space, which all its sensors share.
+#[inline(never)]
+fn search<T: Float, X: Space>(
+    read: Read<'_, T, X>,
+    (marked, state, variances): State<'_, T, X>,
+    (declared, found): (Option<&[bool]>, &mut [bool]),
+    room: &mut [T],
+) {
+    let n = X::dim(state);
+    let outputs = |component: usize, step: T, values: &mut [T]| {
+        let mut numbers = pool::stale(n, U1);
+        X::to_chart(state, numbers.as_mut_slice());
+        numbers[component] += step;
+        if marked.is_marked(component) {
+            numbers[component] = wrap_angle(numbers[component]);
+        }
+        read(&Pooled(X::from_chart(n, numbers.as_slice())).0, values)
+    };
+    let is_angle = &|i| marked.is_marked(i) || X::is_angle(i);
+    let mut search = Search { outputs: &outputs, is_angle, declared, found, room };
+    if search.find_followers(n.value()) {
+        search.drop_lengths(variances().as_slice());
+    }
 }
 
 /// The mean square of each component of `points`, about `centre`.
@@ -95,7 +111,7 @@ impl<T: Float> Search<'_, T> {
     #[inline(never)]
     fn find_followers(&mut self, states: usize) -> bool {
         let mut any = false;
-        for component in 0..states {
+        for component in rolled(0..states) {
             any |= (self.is_angle)(component) && self.go_round(component).is_some();
         }
         any
@@ -109,7 +125,7 @@ impl<T: Float> Search<'_, T> {
         // Which way each output has gone: one or minus one, and zero once it has dropped out.
         let (senses, values) = self.room.split_at_mut(m);
         let (mut last, mut next) = values.split_at_mut(m);
-        for i in 0..m {
+        for i in rolled(0..m) {
             let is_known = self.found[i] || self.declared.is_some_and(|declared| declared[i]);
             senses[i] = if is_known { T::zero() } else { T::one() };
         }
@@ -118,10 +134,10 @@ impl<T: Float> Search<'_, T> {
 
         let mut angle = T::zero();
         (self.outputs)(component, angle, last)?;
-        for count in 0..STRIDES {
+        for count in rolled(0..STRIDES) {
             angle += stride;
             (self.outputs)(component, angle, next)?;
-            for i in 0..m {
+            for i in rolled(0..m) {
                 let change = next[i] - last[i];
                 let turn = if change.abs() < T::two_pi() { wrap_angle(change) } else { T::zero() };
                 if count == 0 && turn < T::zero() {
@@ -134,7 +150,7 @@ impl<T: Float> Search<'_, T> {
             any_left(senses)?;
             (last, next) = (next, last);
         }
-        (0..m).for_each(|i| self.found[i] |= !senses[i].is_zero());
+        rolled(0..m).for_each(|i| self.found[i] |= !senses[i].is_zero());
         Some(())
     }
 
@@ -145,16 +161,18 @@ impl<T: Float> Search<'_, T> {
         let (m, turn) = (self.found.len(), T::two_pi());
         let (centre, values) = self.room[m..].split_at_mut(m);
         (self.outputs)(0, T::zero(), centre)?;
-        (0..m).for_each(|i| self.found[i] &= centre[i].abs() <= turn * T::of(MOST_TURNS_READ));
-        for j in (0..variances.len()).filter(|&j| !(self.is_angle)(j)) {
+        rolled(0..m)
+            .for_each(|i| self.found[i] &= centre[i].abs() <= turn * T::of(MOST_TURNS_READ));
+        for j in rolled(0..variances.len()).filter(|&j| !(self.is_angle)(j)) {
             let deviation = kernel::root(variances[j]).min(T::of(UNKNOWN_DEVIATION));
             let moves = |values: &[T], i: usize, by: T| (values[i] - centre[i]).abs() > by;
             // The model is asked far from the mean only if a short step gives cause.
             (self.outputs)(j, deviation, values)?;
-            if (0..m).any(|i| self.found[i] && moves(values, i, turn / T::of(DEVIATIONS_IN_A_TURN)))
+            if rolled(0..m)
+                .any(|i| self.found[i] && moves(values, i, turn / T::of(DEVIATIONS_IN_A_TURN)))
             {
                 (self.outputs)(j, deviation * T::of(DEVIATIONS_IN_A_TURN), values)?;
-                (0..m).for_each(|i| self.found[i] &= !moves(values, i, turn));
+                rolled(0..m).for_each(|i| self.found[i] &= !moves(values, i, turn));
             }
         }
         Some(())

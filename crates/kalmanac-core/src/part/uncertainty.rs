@@ -11,6 +11,7 @@ use nalgebra::{Dim, U1};
 use super::edit::Edit;
 use crate::belief::{Belief, Form, covariance, finite, root};
 use crate::error::Error;
+use crate::model::Remainder;
 use crate::space::Space;
 use crate::step::spread_out;
 
@@ -23,7 +24,8 @@ impl<T: Float, Z: Space, K: Size, M: Size> Edit<'_, T, Z, K, M> {
         match (F::HAS_COVARIANCE, F::FACTORED) {
             (true, false) => Ok(self.covariance(&belief.uncertainty)),
             (true, true) if !self.is_improper(belief) => {
-                self.root::<_, F>(&belief.uncertainty).map(Some)
+                let matrix = self.root::<_, F>(&F::factor(Shared, &belief.uncertainty)?.0)?;
+                F::store(Remainder { matrix, factored: true }).map(Some)
             }
             _ => Ok(None),
         }

@@ -21,14 +21,39 @@ pub fn wrap_angle<S: Number>(angle: S) -> S {
     if -S::pi() <= angle && angle < S::pi() {
         return angle;
     }
-    kernel::seldom();
-    let rest = angle % S::two_pi();
-    if rest >= S::pi() {
-        rest - S::two_pi()
-    } else if rest < -S::pi() {
-        rest + S::two_pi()
-    } else {
-        rest
+    wrap_far(angle)
+}
+
+/// Takes off whole turns by long division in base two. Each subtraction is exact, as `%` would be,
+/// but that costs a small processor a kilobyte.
+#[cold]
+#[inline(never)]
+fn wrap_far<S: Number>(angle: S) -> S {
+    let (mut rest, mut turns) = (angle, S::two_pi().copysign(angle));
+    while turns.abs() < angle.abs() * S::of(0.5) {
+        turns += turns;
+    }
+    while turns.abs() >= S::two_pi() && turns.is_finite() {
+        if rest.abs() >= turns.abs() {
+            rest -= turns;
+        }
+        turns *= S::of(0.5);
+    }
+    if rest >= S::pi() || rest < -S::pi() {
+        rest -= S::two_pi().copysign(rest);
+    }
+    // An infinite angle has no equivalent.
+    rest + (turns - turns)
+}
+
+/// Wraps those of the `values` that are flagged.
+#[cfg_attr(target_os = "none", inline(never))]
+#[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+fn wrap_marked<S: Number>(values: &mut [S], flags: &[bool]) {
+    for i in kernel::rolled(0..values.len().min(flags.len())) {
+        if flags[i] {
+            values[i] = wrap_angle(values[i]);
+        }
     }
 }
 
@@ -99,12 +124,8 @@ impl<N: Size> Angles<N> {
     /// Wraps the marked components of a difference.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn wrap<T: Number>(&self, step: &mut [T]) {
-        if let Some(flags) = &self.0 {
-            for (value, &is_angle) in step.iter_mut().zip(flags.as_slice()) {
-                if is_angle {
-                    *value = wrap_angle(*value);
-                }
-            }
+        if let Some(flags) = self.flags() {
+            wrap_marked(step, flags);
         }
     }
 
@@ -149,19 +170,20 @@ impl<N: Size> Angles<N> {
     /// Brings the angles of `point` into `[-π, π)`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn normalize<T: Number, X: Space<Dim = N>>(&self, point: &mut X::Point<T>) {
-        if self.0.is_some() {
-            self.normalize_marked::<T, X>(point);
+        if let Some(flags) = self.flags() {
+            Self::normalize_marked::<T, X>(flags, point);
         }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn normalize_marked<T: Number, X: Space<Dim = N>>(&self, point: &mut X::Point<T>) {
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    fn normalize_marked<T: Number, X: Space<Dim = N>>(flags: &[bool], point: &mut X::Point<T>) {
         // Going to zero and then to the wrapped value is exact, however many turns there were.
         let origin = Pooled(X::origin(X::dim(point)));
         let mut away = difference::<T, X>(&origin.0, point);
         let mut back = pool::zeros(X::dim(point), U1);
-        for i in 0..away.nrows() {
-            if self.0.as_ref().is_some_and(|flags| flags[i]) {
+        for i in kernel::rolled(0..away.nrows()) {
+            if flags[i] {
                 back[i] = wrap_angle(-away[i]);
             } else {
                 away[i] = T::zero();

@@ -143,7 +143,9 @@ impl<T: Float, N: Size, M: Size> Independent<T, N, M> {
             let result = if RARE {
                 self.condition(Shared, first, &observed, &mut belief)
             } else {
-                dispatch!(T, N, B, |isa| self.condition(isa, first, &observed, &mut belief))
+                dispatch!(if F::HAS_RARE_PATHS, T, N, B, |isa| {
+                self.condition(isa, first, &observed, &mut belief)
+                })
             };
             result.map_err(|error| in_block(error, first))?;
         }

@@ -14,6 +14,12 @@ use crate::model::{Observation, read_rows};
 use crate::space::{Angles, Carry, Space, assign, coordinates, matrix_of, require_finite};
 use crate::step::{Innovation, InnovationParts, LinearReading};
 
+/// Whether the recursions are inlined into their caller. For a form with one path they are on a
+/// small processor, which then links nothing for the remainders or the angles that a model lacks.
+const fn is_inlined<K: Isa, F: Form>() -> bool {
+    K::INLINE || kernel::COMPACT && !F::HAS_RARE_PATHS
+}
+
 /// The checked result of a step, not yet committed.
 #[derive(Debug)]
 pub struct Draft<T: Float, X: Space, F: Form> {
@@ -85,7 +91,7 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
         mean: &X::Point<T>,
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
-        if const { K::INLINE } {
+        if const { is_inlined::<K, F>() } {
             self.time_updated_by(isa, mean, joint)
         } else {
             Ok(self.time_updated_shared(mean, joint)?)
@@ -129,7 +135,7 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
         mask: Mask<'_>,
         residual: &Vector<T, M>,
     ) -> Result<(Draft<T, X, F>, Ldl<T, M>), Failure<K>> {
-        if const { K::INLINE } {
+        if const { is_inlined::<K, F>() } {
             self.conditioned_by(isa, joint, mask, residual)
         } else {
             Ok(self.conditioned_shared(joint, mask, residual)?)
@@ -153,7 +159,7 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 
     #[inline(always)]
     fn commit_by<K: Isa>(&mut self, isa: K, draft: Draft<T, X, F>) {
-        if K::INLINE {
+        if const { is_inlined::<K, F>() } {
             let Draft { mean, uncertainty, aside } = draft;
             self.aside = aside;
             assign::<K, T, X>(isa, &mut self.mean, mean);
@@ -207,7 +213,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Change { shift, uncertainty, aside }: Change<T, X::Dim, F>,
         carry: impl Carry<T, X>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
-        apart!(!K::INLINE && (X::Dim::FIXED.is_some() || !X::FLAT), {
+        apart!(!is_inlined::<K, F>() && (X::Dim::FIXED.is_some() || !X::FLAT), {
             let Some(shift) = shift else {
                 let mut mean = pool::copy(origin);
                 self.angles.normalize::<T, X>(&mut mean.0);

@@ -125,7 +125,7 @@ fn update_if<T: Float, F: Form, G: Function<T>>(
     reading: &(impl Reading<T, G::Output> + ?Sized),
     is_wanted: impl Fn(&Innovation<T, DimOf<G::Output>>) -> bool + Copy,
 ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-    dispatch!(T, DimOf<G::Input>, DimOf<G::Output>, |isa| {
+    dispatch!(if F::HAS_RARE_PATHS, T, DimOf<G::Input>, DimOf<G::Output>, |isa| {
         integrate_and_condition(isa, filter, belief, sensor, reading, is_wanted)
     })
 }

@@ -243,6 +243,7 @@ impl Strategy {
 /// Evaluates `$step`, a `Result`, with `$isa` bound to the right [`Isa`] for scalar `$t` and sizes
 /// `$n` and `$m`. An inlined attempt comes first, except in a debug build or at other sizes than
 /// its [`Strategy`] allows. It may be evaluated twice, so it must change nothing when it fails.
+/// A leading `if false,` leaves out the inlined attempt.
 #[macro_export]
 macro_rules! dispatch {
     (@or_again $attempt:expr, |$isa:ident| $step:expr) => {
@@ -263,9 +264,9 @@ macro_rules! dispatch {
             }
         }
     };
-    ($t:ty, $n:ty, $m:ty, |$isa:ident| $step:expr) => {{
+    ($(if $twice:expr,)? $t:ty, $n:ty, $m:ty, |$isa:ident| $step:expr) => {{
         use $crate::kernel::{Baseline, Best, GaveUp, Shared, Strategy};
-        if const { matches!(Strategy::of::<$t, $n, $m>(), Strategy::Shared) } {
+        if const { $(!$twice ||)? matches!(Strategy::of::<$t, $n, $m>(), Strategy::Shared) } {
             let $isa = Shared;
             $step
         } else if const { matches!(Strategy::of::<$t, $n, $m>(), Strategy::Tiny) } {

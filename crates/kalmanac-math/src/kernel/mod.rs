@@ -32,6 +32,7 @@ mod tests;
 mod transpose;
 mod triangle;
 mod triples;
+mod unit_factors;
 mod vector;
 
 pub use compact::{COMPACT, SMALL, called, rolled, rolled_if};
@@ -67,9 +68,10 @@ pub use spectral::orthogonalize;
 pub use symmetry::{is_exactly_symmetric, is_symmetric_to, mirror, symmetric_to, symmetrized};
 pub use transpose::transpose;
 pub use triangle::{
-    as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, is_definite, is_dependent,
-    qr_update, tidy, triangular,
+    as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, empty_column, is_definite,
+    is_dependent, qr_update, tidy, triangular,
 };
+pub use unit_factors::{UnitFactors, packed_entry, pivoted_rows, weighted_gram_schmidt};
 
 /// Columns that are walked together in a large matrix: few enough to stay in cache at any stride.
 pub const BAND: usize = 8;

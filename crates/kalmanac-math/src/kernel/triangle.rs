@@ -88,10 +88,29 @@ pub fn qr_update<K: Isa, T: Float, M: Size, C: Size>(
 
 /// Empties column `j` of `L` into the later ones. `L Lᵀ` changes in row and column `j` alone.
 pub fn clear_column<T: Float, M: Size>(factor: &mut Matrix<T, M, M>, j: usize) {
-    let m = factor.shape_generic().0;
-    let below = tabulate(m, U1, |i, _| if i > j { factor[(i, j)] } else { T::zero() });
-    factor.column_mut(j).fill(T::zero());
-    qr_update(Shared, factor, below);
+    let m = factor.nrows();
+    empty_column(factor.as_mut_slice(), m, j);
+}
+
+/// [`clear_column`] on the entries of a factor with `m` rows. Givens rotations move the column into
+/// each later one in turn.
+#[inline(never)]
+pub fn empty_column<T: Float>(factor: &mut [T], m: usize, j: usize) {
+    let (column, later) = factor[j * m..].split_at_mut(m);
+    for k in rolled(j + 1..m) {
+        let (other, entry) = (&mut later[(k - j - 1) * m..][..m], column[k]);
+        // Squares that underflow would make the rotation inexact, and are no variance.
+        if entry * entry < T::of(T::MIN_POSITIVE) {
+            continue;
+        }
+        let length = (other[k] * other[k] + entry * entry).sqrt();
+        let (cosine, sine) = (other[k] / length, entry / length);
+        for i in rolled(k..m) {
+            (other[i], column[i]) =
+                (cosine * other[i] + sine * column[i], cosine * column[i] - sine * other[i]);
+        }
+    }
+    column.fill(T::zero());
 }
 
 /// Whether `pivot` is rounding error beside the rest of row `i`.

@@ -19,7 +19,7 @@ use simba::scalar::{SubsetOf, SupersetOf};
 use super::{Arithmetic, Float, Number, Real};
 
 /// A number that models are evaluated on. Comparisons look at its value alone.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Wrapped<X>(pub(super) X);
 
 /// Passes the names of the functions of one argument to the macro `$each`.
@@ -173,6 +173,9 @@ implement! {
     }
     PartialEq<f64> {
         fn eq(&self, other: &f64) -> bool { *self == Self::from(*other) }
+    }
+    PartialOrd {
+        fn partial_cmp(&self, other: &Self) -> Option<Ordering> { self.0.partial_cmp(&other.0) }
     }
     PartialOrd<f64> {
         fn partial_cmp(&self, other: &f64) -> Option<Ordering> {

@@ -17,7 +17,7 @@ use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::{Dim, U1};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::belief::{Belief, BeliefParts, Form};
+use crate::belief::{Belief, BeliefParts, Form, WorkingRoot};
 use crate::check;
 use crate::error::Error;
 use crate::space::Space;
@@ -146,7 +146,7 @@ impl Checkpoint {
         let size = X::Dim::from_usize(X::Dim::FIXED.unwrap_or(n));
         let mut uncertainty = square(&self.matrix, size)?;
         if F::FACTORED {
-            source.check(|| check_factor(&uncertainty))?;
+            source.check(|| check_factor::<T, _, F>(&uncertainty))?;
         } else {
             source.check(|| check::covariance("the covariance", &uncertainty).map(drop))?;
             // It may have been saved at a size whose steps let the triangles differ.
@@ -178,7 +178,7 @@ impl Faint {
         source: Source,
     ) -> Result<InformationArray<T, N>, Error> {
         let (name, root) = ("the values of the faint information", square(&self.matrix, size)?);
-        source.check(|| check_factor(&root))?;
+        source.check(|| check_factor::<T, N, WorkingRoot>(&root))?;
         check::size(name, size.value(), self.values.len())?;
         let values = tabulate(size, U1, |i, _| T::of(self.values[i]));
         check::finite(name, values.as_slice())?;
@@ -199,7 +199,7 @@ fn square<T: Float, N: Size>(rows: &Rows, size: N) -> Result<Scratch<T, N, N>, E
     Ok(matrix)
 }
 
-fn check_factor<T: Float, N: Size>(factor: &Matrix<T, N, N>) -> Result<(), Error> {
+fn check_factor<T: Float, N: Size, F: Form>(factor: &Matrix<T, N, N>) -> Result<(), Error> {
     for j in 0..factor.nrows() {
         check::non_negative("the diagonal of the factor", factor[(j, j)])?;
         (0..j).try_for_each(|i| {
@@ -211,5 +211,7 @@ fn check_factor<T: Float, N: Size>(factor: &Matrix<T, N, N>) -> Result<(), Error
             )
         })?;
     }
-    check::finite_matrix("the factor's square", &kernel::gram(Shared, None, factor))
+    let square =
+        if F::HAS_COVARIANCE { F::covariance(factor) } else { kernel::gram(Shared, None, factor) };
+    check::finite_matrix("the factor's square", &square)
 }

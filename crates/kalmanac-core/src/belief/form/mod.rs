@@ -17,6 +17,7 @@ use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::DIVISIBLE;
 use kalmanac_math::{Float, Matrix, Size, Vector, rarely};
 
+use crate::check;
 use crate::error::{Error, Failure, unknown};
 use crate::integral::Joint;
 use crate::model::Remainder;
@@ -29,7 +30,7 @@ pub use shared::compile_recursions;
 pub use working::WorkingRoot;
 
 /// The way a [`Belief`](crate::Belief) stores its uncertainty: [`Covariance`], [`Joseph`],
-/// the square root of `kalmanac-sqrt`, or the information form of `kalmanac-kf`. Every filter works
+/// the two factored forms of `kalmanac-sqrt`, or the information form of `kalmanac-kf`. Every filter works
 /// with every form.
 ///
 /// Use it as a bound. What it requires is internal, so it cannot be implemented outside Kalmanac.
@@ -37,8 +38,11 @@ pub trait Form: Recursions {}
 
 /// What a [`Form`] supplies: how it stores a covariance, and the matrix half of each recursion.
 pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static {
-    /// Whether the stored matrix, the *uncertainty*, is a lower-triangular root, and roots suit it.
+    /// Whether the stored matrix, the *uncertainty*, is a triangular factor, so that roots suit it.
     const FACTORED: bool = false;
+
+    /// Whether its recursions have rare branches, which an inlined step leaves to a second attempt.
+    const HAS_RARE_PATHS: bool = true;
 
     /// Whether every belief in it has a finite covariance. The information form can know nothing.
     const HAS_COVARIANCE: bool = true;
@@ -51,6 +55,22 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
 
     /// The stored matrix for a valid covariance.
     fn store<T: Float, N: Size>(covariance: Remainder<T, N>) -> Result<Scratch<T, N, N>, Error>;
+
+    /// The stored matrix for a matrix that a user has `given`, if it is a covariance.
+    #[inline(always)]
+    fn store_checked<T: Float, N: Size>(
+        quantity: &'static str,
+        given: &Matrix<T, N, N>,
+    ) -> Result<Scratch<T, N, N>, Error> {
+        let matrix = if const { !Self::FACTORED } {
+            let mut symmetric = pool::copy(given);
+            check::covariance_into(quantity, given, &mut symmetric)?;
+            symmetric
+        } else {
+            check::covariance(quantity, given)?.1
+        };
+        Self::store(Remainder { matrix, factored: Self::FACTORED })
+    }
 
     /// The covariance.
     fn covariance<T: Float, N: Size>(uncertainty: &Matrix<T, N, N>) -> Scratch<T, N, N>;
@@ -99,7 +119,8 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
     ) -> Result<(Change<T, N, Self>, Ldl<T, M>), Failure<K>>;
 
     /// The distribution of `x` given the next state `y`, whose mean has these `coordinates`. A
-    /// smoother runs this backwards. It is `None` unless `y` [`can_be_reversed`].
+    /// smoother runs this backwards. It is `None` unless `y` [`can_be_reversed`]. A factored form
+    /// gives the uncertainty as a root.
     fn smoother_gain<K: Isa, T: Float, N: Size>(
         _isa: K,
         _uncertainty: &Matrix<T, N, N>,
@@ -220,18 +241,23 @@ pub fn is_plainly_reversible<F: Form, K: Isa, T: Float, N: Size>(
     joint: Joint<'_, T, N, N>,
     coordinates: &Vector<T, N>,
 ) -> bool {
+    if const { !F::HAS_COVARIANCE } {
+        return false;
+    }
     let scales = match F::FACTORED {
-        true => joint.scales_by_root(isa, prior),
-        false => joint.scales(isa, |j| prior[(j, j)]),
+        true => F::factor(isa, prior).map(|root| joint.scales_by_root(isa, &root)),
+        false => Ok(joint.scales(isa, |j| prior[(j, j)])),
     };
+    let Ok(scales) = scales else { return false };
     let (mut floors, margin) =
         (reversible::<F, _, _>(&scales, coordinates), REVERSIBLE_MARGIN.get::<T>());
     floors.as_mut_slice().iter_mut().for_each(|floor| *floor += T::of(T::MIN_POSITIVE));
     if !F::FACTORED {
         return Ldl::keeping(isa, pool::copy(next), (floors, margin), Mask::Required).is_some();
     }
-    let outcome = kernel::as_ldl(isa, next);
-    F::HAS_COVARIANCE && outcome.rank() == next.nrows() && outcome.keeps(&floors, margin)
+    let Ok(root) = F::factor(isa, next) else { return false };
+    let outcome = kernel::as_ldl(isa, &root);
+    outcome.rank() == next.nrows() && outcome.keeps(&floors, margin)
 }
 
 /// The least variance that each pivot must keep to be reversed.
@@ -306,15 +332,28 @@ pub fn in_range<T: Float, N: Size>(uncertainty: &Matrix<T, N, N>) -> bool {
 /// The new `uncertainty`, unless it is not finite.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn finite<K: Isa, T: Float, N: Size, M: Size, R: Size>(
-    _: K,
+    isa: K,
     uncertainty: Scratch<T, R, R>,
     joint: Joint<'_, T, N, M>,
 ) -> Result<Scratch<T, R, R>, Failure<K>> {
-    if in_range(&uncertainty) {
-        return Ok(uncertainty);
+    check_range(isa, &uncertainty, joint)?;
+    Ok(uncertainty)
+}
+
+/// Requires that the new `uncertainty` is finite.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn check_range<K: Isa, T: Float, N: Size, M: Size, R: Size>(
+    _: K,
+    uncertainty: &Matrix<T, R, R>,
+    joint: Joint<'_, T, N, M>,
+) -> Result<(), Failure<K>> {
+    if in_range(uncertainty) {
+        return Ok(());
     }
     rarely!(K);
-    let row = (0..uncertainty.nrows()).take_while(|&i| uncertainty[(i, i)].is_finite()).count();
+    let row = kernel::rolled(0..uncertainty.nrows())
+        .take_while(|&i| uncertainty[(i, i)].is_finite())
+        .count();
     Err(joint
         .blame(Error::NotFinite { quantity: "the new covariance", row, column: Some(row) })
         .into())

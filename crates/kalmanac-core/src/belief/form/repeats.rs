@@ -26,14 +26,17 @@ pub fn disagree<T: Float, M: Size>(
         return false;
     }
     let (news, scales) = (outcome.decorrelate(residual), scales());
-    let (repeats, shows) =
-        (REPEATED_READING.get::<T>(), NEGLIGIBLE_DEVIATIONS.get::<T>() / T::of(T::EPSILON));
-    let is_far = |i: usize, pivot: T| {
-        pivot < scales[i] * repeats
-            && pivot > T::zero()
-            && scales[i].sqrt() * news[i].abs() > pivot * shows
-    };
-    (1..news.nrows()).fold(false, |any, i| any | is_far(i, outcome.pivots[i]))
+    (1..news.nrows())
+        .fold(false, |any, i| any | spoils_the_mean(news[i], outcome.pivots[i], scales[i]))
+}
+
+/// That test of one component, given its `news` and its `pivot` after those before it.
+#[inline(always)]
+pub fn spoils_the_mean<T: Float>(news: T, pivot: T, scale: T) -> bool {
+    let shows = NEGLIGIBLE_DEVIATIONS.get::<T>() / T::of(T::EPSILON);
+    pivot < scale * REPEATED_READING.get()
+        && pivot > T::zero()
+        && scale.sqrt() * news.abs() > pivot * shows
 }
 
 /// The shift of the mean, where `factor` is the root of the prior. It is `None` if a reading is

@@ -120,18 +120,16 @@ pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
     scales: &Vector<T, M>,
     mask: Mask<'_>,
 ) -> Result<Conditional<T, N, M>, (usize, T)> {
-    let (m, rounding) = (scales.nrows(), negligible::<T>(4 * scales.nrows()).powi(2));
+    let (m, digits) = (scales.nrows(), Digits::<T>::of(scales.nrows()));
     // How many times its terms exceed each pivot, and whether some reading had no noise.
     let (mut excess, mut exact) = (pool::zeros::<T, _, _>(scales.shape_generic().0, U1), false);
     for i in 0..m {
         let rotation = Rotation::clearing(&array, i);
         let (deviation, row) = (rotation.length(), |k: usize| array.noise[(i, k)]);
         let all_terms = (0..i).fold(scales[i], |sum, k| sum + row(k) * row(k) * excess[k]);
-        let noisy = row(i) * row(i) > scales[i] * rounding;
-        let floor =
-            all_terms * if noisy { rounding } else { DIVISIBLE.get::<T>() * DIVISIBLE.get::<T>() };
-        let variance = deviation * deviation;
-        if variance > floor + T::of(T::MIN_POSITIVE) && variance.is_finite() && !mask.skips(i) {
+        let (noisy, variance) =
+            (digits.is_noisy(row(i) * row(i), scales[i]), deviation * deviation);
+        if digits.shows(variance, all_terms, noisy) && !mask.skips(i) {
             (excess[i], exact) = (all_terms / variance, exact | !noisy);
             rotation.apply(isa, &mut array);
         } else if mask.requires(i) || !variance.is_finite() {
@@ -148,6 +146,36 @@ pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
     Ok(Conditional { output_covariance: kernel::as_ldl(isa, &noise), weights, uncertainty: factor })
 }
 
+/// How a factored form judges the variance of one component of a reading, given those before it.
+#[derive(Clone, Copy, Debug)]
+pub struct Digits<T> {
+    /// The share of its terms up to which a variance is rounding error.
+    pub rounding: T,
+}
+
+impl<T: Float> Digits<T> {
+    /// Those that are left after a rotation for each of so many `components`.
+    #[inline(always)]
+    pub fn of(components: usize) -> Self {
+        let share = negligible::<T>(4 * components);
+        Self { rounding: share * share }
+    }
+
+    /// Whether the variance `noise` counts beside the `scale` of its component.
+    #[inline(always)]
+    pub fn is_noisy(self, noise: T, scale: T) -> bool {
+        noise > scale * self.rounding
+    }
+
+    /// Whether a `variance` is finite, and can be told from zero beside its `terms`. One with no
+    /// noise to vouch for it needs more digits.
+    #[inline(always)]
+    pub fn shows(self, variance: T, terms: T, is_noisy: bool) -> bool {
+        let share = if is_noisy { self.rounding } else { DIVISIBLE.get::<T>() * DIVISIBLE.get() };
+        variance > terms * share + T::of(T::MIN_POSITIVE) && variance.is_finite()
+    }
+}
+
 /// A state that exact readings determine must be left no variance, or rounding error would pass
 /// for it when it is next read.
 fn leave_no_residue<T: Float, N: Size, M: Size>(
@@ -155,6 +183,6 @@ fn leave_no_residue<T: Float, N: Size, M: Size>(
     excess: &Vector<T, M>,
 ) {
     let explained = kernel::weighted_squares(Shared, &array.gain, |j| excess[j]);
-    let rounding = negligible::<T>(4 * (excess.nrows() + explained.nrows())).powi(2);
+    let rounding = Digits::<T>::of(excess.nrows() + explained.nrows()).rounding;
     kernel::drop_rows(&mut array.factor, |i| explained[i] * rounding);
 }

@@ -1,0 +1,340 @@
+//! A covariance as `L D Lᵀ`, where `L` has ones on its diagonal, with no square roots.
+//!
+//! The algorithms are in Bierman, *Factorization Methods for Discrete Sequential Estimation*,
+//! chapters 5 and 6. His `U D Uᵀ` is the same with the states in reverse order. *Packed* factors
+//! are one lower-triangular matrix, with `D` in the place of the ones.
+//!
+//! Each kernel is compiled once for a number of states, and all sensors share it.
+
+use core::hint::black_box;
+use core::ops::Range;
+
+use nalgebra::U1;
+
+use super::{COMPACT, SMALL, rolled, rolled_if, without_value};
+use crate::pool::{Scratch, copy, stale, zeros};
+use crate::tolerance::negligible;
+use crate::{Float, Matrix, Size, Vector};
+
+/// Up to this many states, an update is unrolled. That halves its time, for a kilobyte.
+const UNROLLED_UPDATE: usize = 9;
+
+/// Runs `body` on a `range` of indices below the size `N`. It is unrolled wholly if that size is
+/// fixed and at most `MOST`. Otherwise a small processor does not unroll it in part.
+#[inline(always)]
+fn each_to<const MOST: usize, N: Size>(range: Range<usize>, mut body: impl FnMut(usize)) {
+    if const { matches!(N::FIXED, Some(size) if size <= MOST) } {
+        macro_rules! unrolled {
+            ($($i:literal)*) => { $(if $i < MOST && range.contains(&$i) { body($i) })* };
+        }
+        const { assert!(MOST <= 9) };
+        unrolled!(0 1 2 3 4 5 6 7 8);
+        return;
+    }
+    for i in range {
+        if COMPACT {
+            black_box(());
+        }
+        body(i);
+    }
+}
+
+#[inline(always)]
+fn each<N: Size>(range: Range<usize>, body: impl FnMut(usize)) {
+    each_to::<SMALL, N>(range, body);
+}
+
+/// The covariance `L D Lᵀ`.
+#[derive(Clone, Debug)]
+pub struct UnitFactors<T: Float, N: Size> {
+    /// `L`. An update can leave some of its diagonal other than one.
+    pub lower: Scratch<T, N, N>,
+    /// `D`.
+    pub weights: Scratch<T, N>,
+}
+
+impl<T: Float, N: Size> UnitFactors<T, N> {
+    /// A copy of those that are `packed`. It must be [`unpack`](Self::unpack)ed where it is to
+    /// stay, since moving it after that would copy it again.
+    #[inline(always)]
+    pub fn copy_of(packed: &Matrix<T, N, N>) -> Self {
+        Self { lower: copy(packed), weights: stale(packed.shape_generic().0, U1) }
+    }
+
+    /// Takes `D` from the diagonal, and leaves ones.
+    #[inline(never)]
+    pub fn unpack(&mut self) {
+        for j in 0..self.weights.nrows() {
+            self.weights[j] = core::mem::replace(&mut self.lower[(j, j)], T::one());
+        }
+    }
+
+    /// Writes the packed factors over `lower`. Returns whether they are finite.
+    #[inline(always)]
+    pub fn pack(&mut self) -> bool {
+        let (n, Self { lower, weights }) = (self.weights.nrows(), self);
+        // Only what is not finite survives a product with zero.
+        let (mut is_unit, mut excess) = (true, T::zero());
+        each::<N>(
+            0..n,
+            #[inline(always)]
+            |j| {
+                is_unit &= lower[(j, j)] == T::one();
+                each::<N>(
+                    j + 1..n,
+                    #[inline(always)]
+                    |i| excess += lower[(i, j)] * T::zero(),
+                );
+            },
+        );
+        if is_unit {
+            each::<N>(
+                0..n,
+                #[inline(always)]
+                |j| lower[(j, j)] = weights[j],
+            );
+        } else {
+            let mut rows = zeros(lower.shape_generic().0, lower.shape_generic().0);
+            for at in rolled(0..n * n) {
+                rows[(at / n, at % n)] = core::mem::replace(&mut lower[at], T::zero());
+            }
+            weighted_gram_schmidt(&mut rows, weights, lower);
+        }
+        excess.is_finite()
+    }
+
+    /// The diagonal of the covariance.
+    #[inline(never)]
+    pub fn variances(&self) -> Scratch<T, N> {
+        let (n, mut sums) = (self.weights.nrows(), zeros(self.weights.shape_generic().0, U1));
+        for j in rolled_if(n > UNROLLED_UPDATE, 0..n) {
+            let (column, weight) = (&self.lower.as_slice()[j * n..][..n], self.weights[j]);
+            each::<N>(
+                j..n,
+                #[inline(always)]
+                |i| sums[i] += column[i] * weight * column[i],
+            );
+        }
+        sums
+    }
+
+    /// Writes the rows of `A L` to `rows`, one after another, given the entries of `A` by columns.
+    #[inline(never)]
+    pub fn premultiply(&self, matrix: &[T], rows: &mut [T]) {
+        let (n, lower) = (self.weights.nrows(), self.lower.as_slice());
+        let (m, mut given) = (rows.len() / n, stale(self.weights.shape_generic().0, U1));
+        for i in rolled(0..m) {
+            let (row, entries) = (&mut rows[i * n..][..n], &matrix[i..][..(n - 1) * m + 1]);
+            (0..n).for_each(|j| given[j] = entries[j * m]);
+            each::<N>(
+                0..n,
+                #[inline(always)]
+                |j| {
+                    let (column, mut sum) = (&lower[j * n..][..n], given[j] * lower[j * n + j]);
+                    each::<N>(
+                        j + 1..n,
+                        #[inline(always)]
+                        |k| sum += given[k] * column[k],
+                    );
+                    row[j] = sum;
+                },
+            );
+        }
+    }
+
+    /// The variance of `row z`, where `z` has the covariance `D`.
+    #[inline(never)]
+    pub fn variance_of(&self, row: &[T]) -> T {
+        let terms = row[..self.weights.nrows()].iter().zip(self.weights.as_slice());
+        terms.fold(-T::zero(), |sum, (&entry, &weight)| sum + entry * weight * entry)
+    }
+
+    /// Bierman's update by the reading `y = row z + w`, where `x = L z` and `w` has the variance
+    /// `noise`. Returns the covariance of `x` with `y`.
+    ///
+    /// Readings that are still to come are updated like further states. Their rows are in `later`,
+    /// and `crosses` turns from their covariances with `w` into those with `y`.
+    ///
+    /// ```text
+    /// αⱼ = noise + Σ Dₖ rowₖ², over k ≥ j
+    /// Dⱼ ← Dⱼ αⱼ₊₁ / αⱼ        Lⱼ ← Lⱼ - (rowⱼ / αⱼ₊₁) Σ Lₖ Dₖ rowₖ, over k > j
+    /// ```
+    #[inline(never)]
+    pub fn condition(
+        &mut self,
+        (row, noise): (&[T], T),
+        (later, crosses): (&mut [T], &mut [T]),
+    ) -> Scratch<T, N> {
+        let (size, least) = (self.weights.shape_generic().0, T::of(T::MIN_POSITIVE));
+        let (n, Self { lower, weights }) = (size.value(), self);
+        let (row, prior) = (&row[..n], weights.clone());
+        let [mut cross, mut ratios, mut pulls] = [prior.clone(), prior.clone(), prior.clone()];
+        let sweep = |entry: &mut T, cross: &mut T, ratio: T, pull: T| {
+            (*entry, *cross) = (*entry - ratio * *cross, *cross + *entry * pull);
+        };
+        // Squares that underflow are no variance.
+        let (mut before, mut may_underflow) = (noise, false);
+        each_to::<UNROLLED_UPDATE, N>(
+            0..n,
+            #[inline(always)]
+            |back| {
+                let j = n - 1 - back;
+                let (column, pull) = (&mut lower.as_mut_slice()[j * n..][..n], row[j] * prior[j]);
+                let after = before + pull * row[j];
+                let (ratio, pull, kept) = match (before >= least, after >= least) {
+                    (true, _) => (row[j] / before, pull, before / after),
+                    (false, true) => (T::zero(), pull, T::zero()),
+                    (false, false) => (T::zero(), T::zero(), T::one()),
+                };
+                each_to::<UNROLLED_UPDATE, N>(
+                    j + 1..n,
+                    #[inline(always)]
+                    |i| sweep(&mut column[i], &mut cross[i], ratio, pull),
+                );
+                (cross[j], ratios[j], pulls[j]) = (column[j] * pull, ratio, pull);
+                weights[j] = prior[j] * kept;
+                may_underflow |= weights[j] < least || kept < least;
+                before = after;
+            },
+        );
+        for k in rolled(0..crosses.len()) {
+            let (row, mut cross) = (&mut later[k * n..][..n], crosses[k]);
+            (0..n).rev().for_each(|j| sweep(&mut row[j], &mut cross, ratios[j], pulls[j]));
+            crosses[k] = cross;
+        }
+        if may_underflow {
+            let columns = [lower.as_mut_slice(), later];
+            shrink_instead((weights.as_mut_slice(), prior.as_slice()), (row, noise), columns);
+        }
+        cross
+    }
+}
+
+/// Gives each weight that has underflowed in an update its `prior` value again, and shrinks its
+/// column of `L` and of the `later` rows instead. Large entries there can make such a weight count.
+#[cold]
+#[inline(never)]
+fn shrink_instead<T: Float>(
+    (weights, prior): (&mut [T], &[T]),
+    (row, noise): (&[T], T),
+    [lower, later]: [&mut [T]; 2],
+) {
+    let (n, least, mut before) = (row.len(), T::of(T::MIN_POSITIVE), noise);
+    for j in rolled(0..n).map(|back| n - 1 - back) {
+        let after = before + row[j] * prior[j] * row[j];
+        if before >= least && after > before && weights[j].min(before / after) < least {
+            let share = before.sqrt() / after.sqrt();
+            rolled(j * n..(j + 1) * n).for_each(|at| lower[at] *= share);
+            rolled(0..later.len() / n).for_each(|k| later[k * n + j] *= share);
+            weights[j] = prior[j];
+        }
+        before = after;
+    }
+}
+
+/// Thornton's modified weighted Gram-Schmidt: the packed factors of `A W Aᵀ + G Gᵀ`.
+///
+/// The columns of `rows` are the rows of `A`, and are used up. `factors` comes as the
+/// lower-triangular `G`. Each row in turn is taken off the later ones, until they are uncorrelated
+/// with it. How much was taken is `L`, and the variance that is left is `D`.
+#[inline(never)]
+pub fn weighted_gram_schmidt<T: Float, N: Size, M: Size>(
+    rows: &mut Matrix<T, N, M>,
+    weights: &Vector<T, N>,
+    factors: &mut Matrix<T, M, M>,
+) {
+    let ((n, m), mut weighted) = (rows.shape(), copy(weights));
+    let (rows, factors) = (rows.as_mut_slice(), factors.as_mut_slice());
+    each::<M>(
+        0..m,
+        #[inline(always)]
+        |i| {
+            let (row, later) = rows[i * n..].split_at_mut(n);
+            // The columns of `G` that are reached so far have moved above the diagonal, to make room.
+            let (column, rest) = factors[i * m..].split_at_mut(m);
+            let mut pivot = -T::zero();
+            for j in 0..n {
+                weighted[j] = row[j] * weights[j];
+                pivot += weighted[j] * row[j];
+            }
+            each::<M>(
+                0..i + 1,
+                #[inline(always)]
+                |j| pivot += column[j] * column[j],
+            );
+            // Squares that underflow are no variance, and nothing is taken off for them.
+            let is_zero = pivot < T::of(T::MIN_POSITIVE);
+            each::<M>(
+                i + 1..m,
+                #[inline(always)]
+                |k| {
+                    let (other, noise) =
+                        (&mut later[(k - i - 1) * n..][..n], &mut rest[(k - i - 1) * m..][..m]);
+                    let mut covariance = -T::zero();
+                    noise[i] = column[k];
+                    (0..n).for_each(|j| covariance += weighted[j] * other[j]);
+                    each::<M>(
+                        0..i + 1,
+                        #[inline(always)]
+                        |j| covariance += column[j] * noise[j],
+                    );
+                    let ratio = if is_zero { T::zero() } else { covariance / pivot };
+                    (0..n).for_each(|j| other[j] -= ratio * row[j]);
+                    each::<M>(
+                        0..i + 1,
+                        #[inline(always)]
+                        |j| noise[j] -= ratio * column[j],
+                    );
+                    column[k] = ratio;
+                },
+            );
+            each::<M>(
+                0..i,
+                #[inline(always)]
+                |j| column[j] = T::zero(),
+            );
+            column[i] = if is_zero { without_value(pivot) } else { pivot };
+        },
+    );
+}
+
+/// Entry `(i, j)`, where `i ≥ j`, of the covariance whose factors of `n` rows are `packed`.
+#[inline(never)]
+pub fn packed_entry<T: Float>(packed: &[T], n: usize, (i, j): (usize, usize)) -> T {
+    rolled(0..j + 1).fold(T::zero(), |sum, k| {
+        let column = &packed[k * n..];
+        let unit = |row: usize| if row == k { T::one() } else { column[row] };
+        sum + unit(i) * column[k] * unit(j)
+    })
+}
+
+/// Writes `A` and `W` over zeros, such that `A W Aᵀ` is a `covariance` that is semidefinite up to
+/// rounding. The rows of `A` come one after another, and `left` is room for a vector.
+///
+/// Each pivot is the state with the largest share of its variance left, which no unit affects.
+#[inline(never)]
+pub fn pivoted_rows<T: Float>(covariance: &[T], rows: &mut [T], [weights, left]: [&mut [T]; 2]) {
+    let n = weights.len();
+    let (left, own) = (&mut left[..n], |i: usize| covariance[i * n + i]);
+    let rounding = |i: usize| own(i) * negligible(n) + T::of(T::MIN_POSITIVE);
+    rolled(0..n).for_each(|i| left[i] = own(i));
+    for k in rolled(0..n) {
+        let (mut best, mut share) = (n, T::zero());
+        for i in rolled(0..n) {
+            if left[i] > rounding(i) && left[i] > own(i) * share {
+                (best, share) = (i, left[i] / own(i));
+            }
+        }
+        let Some(&pivot) = left.get(best) else { return };
+        for i in rolled(0..n) {
+            let taken = |sum, j| sum - rows[i * n + j] * weights[j] * rows[best * n + j];
+            let entry = rolled(0..k).fold(covariance[i.min(best) * n + i.max(best)], taken);
+            let ratio = entry / pivot;
+            // No state can give much more than it has left. A pivot has given all, and is marked.
+            if i != best && entry * ratio <= (left[i] + rounding(i)) * T::of(2.0) {
+                (rows[i * n + k], left[i]) = (ratio, left[i] - entry * ratio);
+            }
+        }
+        (rows[best * n + k], left[best], weights[k]) = (T::one(), -own(best), pivot);
+    }
+}

@@ -1,0 +1,156 @@
+//! The rows of `Z`, and the update by each in turn. They are slices, so that models of every size
+//! share the code.
+
+use kalmanac_core::backend::{Joint, repeats::spoils_the_mean, root::Digits};
+use kalmanac_core::nalgebra::U1;
+use kalmanac_math::kernel::{self, Mask, UnitFactors, rolled};
+use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
+use kalmanac_math::{Float, Size, Vector, pool};
+
+/// The slope of a model, by columns.
+#[derive(Clone, Copy)]
+pub struct Line<'a, T> {
+    coefficients: &'a [T],
+    /// The root `L √D`, if the slope is against the standard coordinates of sigma points.
+    basis: Option<&'a [T]>,
+}
+
+impl<'a, T: Float> Line<'a, T> {
+    #[inline(always)]
+    pub fn of<N: Size, M: Size>(joint: Joint<'a, T, N, M>) -> Self {
+        let basis = joint.slope.basis().map(|basis| basis.as_slice());
+        Self { coefficients: joint.slope.coefficients().as_slice(), basis }
+    }
+
+    /// Writes the rows of `Z`, one after another.
+    #[inline(always)]
+    pub fn write_rows<N: Size>(self, prior: &UnitFactors<T, N>, rows: &mut [T]) {
+        let Some(basis) = self.basis else { return prior.premultiply(self.coefficients, rows) };
+        let n = prior.weights.nrows();
+        let m = rows.len() / n;
+        for (i, j) in rolled(0..m * n).map(|at| (at / n, at % n)) {
+            let per_deviation = kernel::inverse_or_zero(basis[j * n + j]);
+            rows[i * n + j] = self.coefficients[j * m + i] * per_deviation;
+        }
+    }
+
+    /// The size of the terms that the variance of row `i` is summed from, given the `variances` of
+    /// the states.
+    #[inline(never)]
+    fn scale(self, i: usize, variances: &[T]) -> T {
+        let (m, mut sum) = (self.coefficients.len() / variances.len(), T::zero());
+        for (&entry, &variance) in self.coefficients[i..].iter().step_by(m).zip(variances) {
+            sum += entry * if self.basis.is_some() { entry } else { variance * entry };
+        }
+        sum
+    }
+
+    /// Clears those of the `rows` whose terms cancel. With no noise, such a component is certain.
+    #[inline(never)]
+    pub fn drop_cancelled<N: Size>(self, prior: &UnitFactors<T, N>, rows: &mut [T]) {
+        let (variances, n) = (prior.variances(), prior.weights.nrows());
+        let rounding = ACCUMULATED_ROUNDING.get::<T>() * ACCUMULATED_ROUNDING.get();
+        for i in rolled(0..rows.len() / n) {
+            let row = &mut rows[i * n..][..n];
+            if prior.variance_of(row) < self.scale(i, variances.as_slice()) * rounding {
+                rolled(0..n).for_each(|j| row[j] = kernel::without_value(row[j]));
+            }
+        }
+    }
+}
+
+/// The components of a reading, each given those that have been taken.
+pub struct Readings<'a, T> {
+    pub line: Line<'a, T>,
+    /// `G`. Its columns become those of the unit factor of `S`.
+    pub noise: &'a mut [T],
+    /// The residuals.
+    pub news: &'a mut [T],
+    /// The variances of those that were taken, and otherwise zeros.
+    pub pivots: &'a mut [T],
+    /// Room for the rows of `Z` as they were at first, and as they are now.
+    pub rows: [&'a mut [T]; 2],
+    /// Room for the size of the terms of each variance, at first and now.
+    pub scales: &'a mut [T],
+    pub mask: Mask<'a>,
+}
+
+impl<T: Float> Readings<'_, T> {
+    /// Conditions the packed `factors` on each in turn, and adds to the `shift` of the mean.
+    ///
+    /// # Errors
+    /// The first component whose variance is lost in rounding or out of range, and that variance.
+    #[inline(never)]
+    pub fn take<N: Size>(
+        self,
+        factors: &mut UnitFactors<T, N>,
+        shift: &mut Vector<T, N>,
+    ) -> Result<(), (usize, T)> {
+        let Self { line, noise, news, pivots, rows: [given, rows], scales, mask } = self;
+        let (m, n, digits) = (news.len(), shift.nrows(), Digits::<T>::of(news.len()));
+        factors.unpack();
+        let (variances, (scales, terms)) = (factors.variances(), scales.split_at_mut(m));
+        let (terms, pivots) = (&mut terms[..m], &mut pivots[..m]);
+        line.write_rows(factors, rows);
+        for i in rolled(0..m) {
+            given[i * n..][..n].copy_from_slice(&rows[i * n..][..n]);
+            let own = rolled(0..i + 1)
+                .fold(T::zero(), |sum, k| sum + noise[k * m + i] * noise[k * m + i]);
+            scales[i] = line.scale(i, variances.as_slice()) + own;
+            terms[i] = scales[i];
+        }
+
+        // The terms of what each state's variance loses, and whether some reading had no noise.
+        let (mut explained, mut is_exact) =
+            (pool::zeros::<T, _, _>(shift.shape_generic().0, U1), false);
+        for i in rolled(0..m) {
+            let (row, later) = rows[i * n..].split_at_mut(n);
+            let own = noise[i * m + i] * noise[i * m + i];
+            let variance = own + factors.variance_of(row);
+            let is_noisy = digits.is_noisy(own, scales[i]);
+            let is_taken = digits.shows(variance, terms[i], is_noisy) && !mask.skips(i);
+            // The row's rounding is that of its first entries, under the weights that are left.
+            let is_far = || {
+                spoils_the_mean(news[i], variance, scales[i])
+                    && spoils_the_mean(news[i], variance, factors.variance_of(&given[i * n..]))
+            };
+            let is_lost = !is_taken && (mask.requires(i) || !variance.is_finite());
+            if is_lost || is_taken && i > 0 && is_far() {
+                return Err((i, variance));
+            }
+            if !is_taken || own < T::of(T::MIN_POSITIVE) {
+                kernel::empty_column(noise, m, i);
+            }
+            let (deviation, crosses) = noise[i * m + i..][..m - i].split_at_mut(1);
+            let deviation = core::mem::replace(&mut deviation[0], T::one());
+            if !is_taken {
+                continue;
+            }
+
+            rolled(0..crosses.len()).for_each(|k| crosses[k] *= deviation);
+            let cross = factors.condition((row, deviation * deviation), (later, crosses));
+            for j in 0..n {
+                let gain = cross[j] / variance;
+                shift[j] += gain * news[i];
+                explained[j] += gain * terms[i] * gain;
+            }
+            for k in rolled(i + 1..m) {
+                let gain = crosses[k - i - 1] / variance;
+                crosses[k - i - 1] = gain;
+                news[k] -= gain * news[i];
+                terms[k] += gain * terms[i] * gain;
+            }
+            (pivots[i], is_exact) = (variance, is_exact || !is_noisy);
+        }
+        // A state that exact readings determine is left no variance, as on a square root.
+        if is_exact {
+            let (variances, rounding) = (factors.variances(), Digits::<T>::of(m + n).rounding);
+            for i in rolled(0..n).filter(|&i| variances[i] < explained[i] * rounding) {
+                let clear =
+                    |j| factors.lower[(i, j)] = kernel::without_value(factors.lower[(i, j)]);
+                rolled(0..n).for_each(clear);
+            }
+        }
+        if factors.pack() { Ok(()) } else { Err((0, T::of(f64::INFINITY))) }
+    }
+}
