@@ -4,6 +4,8 @@ use kalmanac_math::kernel::{self, Isa, Shared, rolled};
 use kalmanac_math::pool::{self, Scratch, copy, resized};
 use kalmanac_math::{Float, Matrix, Size, lending, rarely};
 
+use nalgebra::ComplexField;
+
 use crate::error::{Error, Failure};
 
 /// Requires that a run-time size is as expected.
@@ -35,7 +37,7 @@ pub fn at_most(quantity: &'static str, requested: usize, limit: usize) -> Result
 
 /// Requires that a count is at least one and within its limit.
 pub fn count(quantity: &'static str, requested: usize, limit: usize) -> Result<(), Error> {
-    range(quantity, requested as f64, requested > 0, "at least 1")?;
+    range(quantity, 0.0, requested > 0, "at least 1")?;
     at_most(quantity, requested, limit)
 }
 
@@ -56,7 +58,7 @@ pub fn table(quantity: &'static str, rows: usize, columns: usize) -> Result<(), 
 
 /// Requires a probability strictly between zero and one.
 pub fn probability(quantity: &'static str, value: f64) -> Result<(), Error> {
-    range(quantity, value, value > 0.0 && value < 1.0, "between 0 and 1")
+    range(quantity, value, (1..1_f64.to_bits()).contains(&value.to_bits()), "between 0 and 1")
 }
 
 /// Requires that a setting is finite and that `holds` is true of it.
@@ -67,7 +69,8 @@ pub fn range(
     holds: bool,
     requirement: &'static str,
 ) -> Result<(), Error> {
-    if holds && value.is_finite() {
+    // By its bits, which takes a small processor no routine.
+    if holds && value.abs().to_bits() < f64::INFINITY.to_bits() {
         Ok(())
     } else {
         Err(Error::OutOfRange { quantity, value, requirement })
@@ -96,7 +99,10 @@ pub fn log_likelihood(value: f64) -> Result<(), Error> {
 /// Requires a finite value that is zero or more.
 #[inline]
 pub fn non_negative<T: Float>(quantity: &'static str, value: T) -> Result<(), Error> {
-    range(quantity, value.to_f64(), value >= T::zero(), "finite and not negative")
+    if value >= T::zero() && value.bare().is_finite() {
+        return Ok(());
+    }
+    range(quantity, value.to_f64(), false, "finite and not negative")
 }
 
 /// Requires a finite value above zero.

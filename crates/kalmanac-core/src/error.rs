@@ -9,6 +9,7 @@ use kalmanac_math::kernel::Isa;
 ///
 /// A step that returns an error leaves the belief bit for bit as it was. Indices count from zero.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 // A tag of one byte would split whatever shares a `Result` with it into pieces, which stall.
 #[repr(usize)]

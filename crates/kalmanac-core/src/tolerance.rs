@@ -8,6 +8,13 @@ use kalmanac_math::tolerance::Tolerance;
 /// How far rounding may move a mean, in its own deviations, before it counts as an error.
 pub const NEGLIGIBLE_DEVIATIONS: Tolerance = Tolerance::new(1e-8, 1e-3);
 
+/// A state that keeps more than this share of its value in a step adds up what drives it.
+pub const INTEGRATING_STATE: f64 = 0.5;
+
+/// Where each step's noise is this share of every variance, a filter forgets its rounding long
+/// before that adds up.
+pub const MASKING_NOISE: f64 = 1e-4;
+
 /// A reading whose pivot is below this share of its scale all but repeats the readings before it.
 pub const REPEATED_READING: Tolerance = Tolerance::new(1e-4, 1e-2);
 

@@ -127,6 +127,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
             let part = belief.part::<Y>(&inputs)?;
             let line = line_of(self, &motion_integrand(Shared, self, &part, motion, room)?)?;
             let noise = Some(room.as_ref().map_or(motion.noise(), |gained| &gained.noise));
+            F::check_motion(&part.uncertainty, line.with_noise(noise))?;
             let places = inputs.clone();
             let outputs = Outputs { inputs, line, noise, angles: const { &Angles::NONE } };
             Edit::replacing(belief, places.as_slice(), outputs)

@@ -69,8 +69,15 @@ pub fn gradient<'s, A: Family<Series: 's>>(
         let direct = direct.as_ref().ok().map(|direct| &direct.1[..]);
         let line = around.together(steps.clone());
         let limits = around.limit(&line, direct)?;
-        let confirmed = |(i, limit)| {
-            around.confirmed(i, steps[i], limit, || around.holds_inside(i, steps[i], &line))
+        let confirmed = |(i, limit): (usize, Result<f64, Error>)| {
+            // Moving the others can make the likelihood jump, and so change a sound slope.
+            let is_changed = direct.zip(limit.as_ref().ok()).is_some_and(|(direct, limit)| {
+                (direct[i] - limit).abs() > ROUGH_LIMIT * direct[i].abs()
+            });
+            let own = (is_changed && !doubtful.contains(&i)).then(|| around.inwards(i)).flatten();
+            let step = own.unwrap_or(steps[i]);
+            around
+                .confirmed(i, step, limit, || own.is_none() && around.holds_inside(i, step, &line))
         };
         limits.into_iter().enumerate().map(confirmed).collect()
     };

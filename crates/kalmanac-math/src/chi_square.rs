@@ -1,8 +1,12 @@
 //! The chi-square distribution.
 
-use core::f64::consts::FRAC_PI_2;
+use core::f32::consts::FRAC_PI_2;
 
-use libm::{exp, fabs, lgamma, log, log1p, sqrt};
+use libm::{exp, fabs, lgamma, log, sqrt};
+
+use crate::kernel::outlined;
+use crate::scalar::as_single;
+use crate::{Float, Number};
 
 /// The probability of a value below `x`: the regularised incomplete gamma function `P(k/2, x/2)`.
 /// NaN gives NaN.
@@ -69,20 +73,25 @@ impl Trimmed {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Region {
     probability: f64,
+    /// The share outside, which keeps its digits in `f32`.
+    tail: f32,
     /// Values a little below the quantiles for one and for two degrees of freedom.
-    inside: [f64; 2],
+    inside: [f32; 2],
     /// The least that each further degree adds to the quantile.
-    growth: f64,
+    growth: f32,
 }
 
 impl Region {
-    /// The region with this probability.
+    /// The region with this probability. For a constant one it does no arithmetic in `f64`.
+    #[inline(always)]
     pub fn new(probability: f64) -> Self {
-        // Pólya's bound on the normal distribution; and for two degrees, the exponential one.
-        let one = -FRAC_PI_2 * log1p(-probability * probability);
-        let inside = [one, -2.0 * log1p(-probability)].map(|bound| bound * (1.0 - 1e-6));
+        let (share, tail) = (f32::of(probability), f32::of(1.0 - probability));
+        // Pólya's bound on the normal distribution; and for two degrees, the exponential one. Each
+        // gives up a little for its rounding.
+        let depth = |outside: f32| (-libm::logf(outside) * (1.0 - 1e-5) - 1e-6).max(0.0);
+        let inside = [FRAC_PI_2 * depth(tail * (1.0 + share)), 2.0 * depth(tail)];
         // The median gains 0.98 or more a degree, and higher quantiles gain more.
-        Self { probability, inside, growth: if probability >= 0.5 { 0.95 } else { 0.0 } }
+        Self { probability, tail, inside, growth: if share >= 0.5 { 0.95 } else { 0.0 } }
     }
 
     /// The share of the distribution that it holds.
@@ -93,13 +102,39 @@ impl Region {
 
     /// Whether `cdf(x) ≤ probability`. NaN is outside.
     #[inline(always)]
-    pub fn contains(&self, x: f64, degrees_of_freedom: usize) -> bool {
+    pub fn contains<T: Float>(&self, x: T, degrees_of_freedom: usize) -> bool {
         let inside = match degrees_of_freedom.checked_sub(2) {
-            Some(more) => self.inside[1] + self.growth * more as f64,
+            Some(more) => self.inside[1] + self.growth * more as f32,
             None => self.inside[0],
         };
-        x <= inside || crate::kernel::outlined(|| cdf(x, degrees_of_freedom) <= self.probability)
+        x.bare() <= nalgebra::convert::<_, T::Bare>(inside)
+            || outlined(|| match as_single(x) {
+                Some(x) => single_tail(x, degrees_of_freedom) >= self.tail,
+                None => cdf(x.to_f64(), degrees_of_freedom) <= self.probability,
+            })
     }
+}
+
+/// The probability of a value above `x`, in `f32`, which has too few digits for one less the
+/// [`cdf`]. It has three digits up to a thousand degrees of freedom.
+///
+/// Each two degrees add `hᵃ e⁻ʰ / Γ(a + 1)` to the tail, where `h = x / 2` and `a` is half the
+/// degrees before. One degree has the tail `erfc √h`.
+#[inline(never)]
+fn single_tail(x: f32, degrees_of_freedom: usize) -> f32 {
+    const LN_GAMMA_OF_THREE_HALVES: f32 = -0.120_782_24;
+    let (h, is_odd) = (x / 2.0, degrees_of_freedom % 2 == 1);
+    let (mut a, mut log_term, mut tail) = match is_odd {
+        true => {
+            (0.5, libm::logf(h) / 2.0 - h - LN_GAMMA_OF_THREE_HALVES, libm::erfcf(libm::sqrtf(h)))
+        }
+        false => (0.0, -h, 0.0),
+    };
+    for _ in 0..degrees_of_freedom / 2 {
+        a += 1.0;
+        (tail, log_term) = (tail + libm::expf(log_term), log_term + libm::logf(h / a));
+    }
+    tail
 }
 
 #[cfg(test)]
@@ -113,6 +148,16 @@ mod tests {
                 let (region, edge) = (Region::new(probability), quantile(probability, freedom));
                 assert!(region.contains(edge * 0.9999, freedom), "{probability}, {freedom}");
                 assert!(!region.contains(edge * 1.0001, freedom), "{probability}, {freedom}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_tail_in_single_precision_has_three_digits() {
+        for tail in [0.9, 0.05, 0.0027, 1e-9] {
+            for freedom in (1..40).chain([200, 1000]) {
+                let found = single_tail(quantile(1.0 - tail, freedom) as f32, freedom);
+                assert!((f64::from(found) / tail - 1.0).abs() < 1e-3, "{tail}, {freedom}: {found}");
             }
         }
     }

@@ -15,6 +15,7 @@
 //! The tests' oracle holds every one of them to exact arithmetic, in both scalars.
 
 use crate::Float;
+use crate::scalar::of_count;
 
 /// A threshold with one value in `f64`, and another in `f32`, which has too few digits to ask as
 /// much of.
@@ -45,8 +46,7 @@ impl Tolerance {
 /// The rounding error of a sum of `size` terms, as a share of their scale.
 #[inline(always)]
 pub fn negligible<T: Float>(size: usize) -> T {
-    // It is exact in `f32`, which spares a small processor the routines for `f64`.
-    T::of(f64::from((4 + size) as f32 * T::EPSILON as f32))
+    of_count::<T>(4 + size) * T::of(T::EPSILON)
 }
 
 /// The share of its scale that a number's rounding can reach over many steps: some 500 `ε` in

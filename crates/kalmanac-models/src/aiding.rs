@@ -2,19 +2,38 @@
 
 use core::marker::PhantomData;
 
-use kalmanac_core::nalgebra::{U2, U3, U6, Vector2, Vector3, Vector6};
-use kalmanac_core::{Differentiable, Number, PointOf, Real, Space};
+use kalmanac_core::nalgebra::{U1, U2, U3, U6, U15, Vector1, Vector2, Vector3, Vector6};
+use kalmanac_core::{Differentiable, Float, Number, PointOf, Real, Size, Space};
+use kalmanac_math::pool::{Scratch, zeros};
 
 use crate::Navigation;
+use crate::strapdown::{P, TURN};
 
 /// A space whose points hold a navigator's state: [`Navigation`],
 /// [`InvariantNavigation`](crate::InvariantNavigation), or one of your own with more in it.
 pub trait Inertial: Space {
     /// That state.
     fn navigation<S: Number>(point: &PointOf<S, Self>) -> Navigation<S>;
+
+    /// A Jacobian by the errors of this space, given that by those of [`Navigation`], if they are
+    /// known to be the same. It spares a small processor the code of autodiff.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn by_own_errors<T: Float, M: Size>(
+        _jacobian: impl FnOnce() -> Scratch<T, M, U15>,
+    ) -> Option<Scratch<T, M, Self::Dim>> {
+        None
+    }
 }
 
 impl Inertial for Navigation {
+    #[inline(always)]
+    fn by_own_errors<T: Float, M: Size>(
+        jacobian: impl FnOnce() -> Scratch<T, M, U15>,
+    ) -> Option<Scratch<T, M, Self::Dim>> {
+        Some(kalmanac_math::pool::resized(&jacobian().0))
+    }
+
     #[inline]
     fn navigation<S: Number>(point: &Navigation<S>) -> Navigation<S> {
         *point
@@ -50,15 +69,15 @@ impl<X: Inertial> Differentiable for Gnss<X> {
     type Output = U6;
 
     fn eval<S: Real>(&self, point: &PointOf<S, X>) -> Vector6<S> {
-        let (x, arm) = (X::navigation(point), self.lever_arm.cast::<S>());
-        let velocity = x.velocity + x.attitude * (self.gyro.cast() - x.gyro_bias).cross(&arm);
+        let (x, arm) = (X::navigation(point), self.lever_arm.map(S::of));
+        let velocity = x.velocity + x.attitude * (self.gyro.map(S::of) - x.gyro_bias).cross(&arm);
         let position = x.position + x.attitude * arm - velocity * S::of(self.age);
         Vector6::from_fn(|i, _| if i < 3 { position[i] } else { velocity[i - 3] })
     }
 }
 
-macro_rules! of_velocity {
-    ($(#[$doc:meta])* $name:ident -> $size:ty, $vector:ident, |$state:ident| $read:expr) => {
+macro_rules! of_state {
+    ($(#[$doc:meta])* $name:ident -> $size:ty, $vector:ident, |$state:ident| $read:expr $(, $jacobian:expr)?) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub struct $name<X = Navigation>(PhantomData<X>);
@@ -84,17 +103,54 @@ macro_rules! of_velocity {
                 let $state = X::navigation(point);
                 $read
             }
+
+            $(
+            #[inline(always)]
+            fn known_jacobian<T: Float>(&self, point: &PointOf<T, X>) -> Option<Scratch<T, $size, X::Dim>> {
+                X::by_own_errors(|| $jacobian(&X::navigation(point)))
+            }
+            )?
         }
     };
 }
 
-of_velocity!(
+of_state!(
     /// The velocity, in the world's frame. Read it as zero while the body stands still.
     ZeroVelocity -> U3, Vector3, |x| x.velocity
 );
 
-of_velocity!(
+of_state!(
     /// The velocity along the body's y and z axes, for a vehicle whose x axis points forwards. Read
     /// it as zero while the wheels neither slide nor jump.
     NoSideslip -> U2, Vector2, |x| (x.attitude.inverse() * x.velocity).yz()
 );
+
+of_state!(
+    /// The position along the world's z axis, as a barometer reads it once its offset is taken off.
+    Height -> U1, Vector1, |x| Vector1::new(x.position.z), height_jacobian
+);
+
+of_state!(
+    /// The direction of the body's x axis about the world's z, from the world's x axis, as a compass
+    /// reads it. Give its sensor [`with_angle(0)`](kalmanac_core::Sensor::with_angle). It has no
+    /// Jacobian while that axis is vertical.
+    Heading -> U1, Vector1, |x| {
+        let ahead = x.attitude * Vector3::x();
+        Vector1::new(ahead.y.atan2(ahead.x))
+    }, heading_jacobian
+);
+
+fn height_jacobian<T: Float>(_: &Navigation<T>) -> Scratch<T, U1, U15> {
+    let mut jacobian = zeros(U1, U15);
+    jacobian[P + 2] = T::one();
+    jacobian
+}
+
+/// A turn about the body's z axis moves its x axis along its y, and one about its y against its z.
+fn heading_jacobian<T: Float>(x: &Navigation<T>) -> Scratch<T, U1, U15> {
+    let (axes, mut jacobian) = (x.attitude.to_rotation_matrix().into_inner(), zeros(U1, U15));
+    let ahead = axes.column(0).xy();
+    let along = |axis: usize| ahead.perp(&axes.column(axis).xy()) / ahead.norm_squared();
+    (jacobian[TURN + 1], jacobian[TURN + 2]) = (-along(2), along(1));
+    jacobian
+}

@@ -1,6 +1,7 @@
 //! The integrals of a steady rotation.
 
 use kalmanac_core::Number;
+use kalmanac_math::scalar::{of_count, sin_cos};
 
 use crate::tolerance::SERIES_ARC;
 
@@ -44,7 +45,7 @@ impl<S: Number> Arc<S> {
             for k in (0..LAST - 1).rev() {
                 c[k] = first(k) - squared * c[k + 2];
             }
-            let derivative = |k: usize| (of(k as f64) * c[k + 2] - c[k + 1]) * of(0.5);
+            let derivative = |k: usize| (of_count::<S>(k) * c[k + 2] - c[k + 1]) * of(0.5);
             let lag = of(2.5) * c[7] - of(1.5) * c[6] + of(0.25) * c[5] + of(0.5) * c[3] * c[4];
             return Self {
                 c: [c[0], c[1], c[2], c[3], c[4], c[5]],
@@ -53,12 +54,12 @@ impl<S: Number> Arc<S> {
             };
         }
         let (angle, inverse, mut c) = (squared.sqrt(), squared.recip(), [S::zero(); 6]);
-        let (sin, cos) = angle.sin_cos();
+        let (sin, cos) = sin_cos(angle);
         (c[0], c[1]) = (cos, sin / angle);
         for k in 0..4 {
             c[k + 2] = (first(k) - c[k]) * inverse;
         }
-        let derivative = |k: usize| (c[k - 1] - of(k as f64) * c[k]) * inverse * of(0.5);
+        let derivative = |k: usize| (c[k - 1] - of_count::<S>(k) * c[k]) * inverse * of(0.5);
         let lag = of(0.5) + of(2.0) * (c[0] - c[1]) - of(0.5) * c[0] * c[1];
         Self {
             c,

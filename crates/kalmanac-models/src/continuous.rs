@@ -6,6 +6,7 @@ use kalmanac_core::backend::{NoiseParts, check};
 use kalmanac_core::{Error, Float, LinearMotion, Matrix, Motion, Noise, Size};
 use kalmanac_math::kernel::{self, Shared, plain, transposed};
 use kalmanac_math::pool::{Pooled, Scratch, copy, diagonal, tabulate};
+use kalmanac_math::scalar::of_count;
 
 use crate::check_step;
 use crate::tolerance::SERIES_DRIFT;
@@ -84,7 +85,8 @@ impl<T: Float, N: Size> ContinuousLinear<T, N> {
     fn integrate(&self, dt: f64) -> Result<Integrals<T, N>, Error> {
         check_step(dt)?;
         let n = self.drift.shape_generic().0;
-        let norm = self.drift.iter().map(|entry| entry.abs().to_f64()).sum::<f64>() * dt;
+        let dt = T::of(dt);
+        let norm = self.drift.iter().fold(T::zero(), |sum, entry| sum + entry.abs()) * dt;
         if !norm.is_finite() {
             return Err(Error::Overflow {
                 quantity: "the drift",
@@ -92,20 +94,19 @@ impl<T: Float, N: Size> ContinuousLinear<T, N> {
             });
         }
         let (mut step, mut doublings) = (dt, 0);
-        while norm * (step / dt) > SERIES_DRIFT {
-            (step, doublings) = (step / 2.0, doublings + 1);
+        while norm * (step / dt) > T::of(SERIES_DRIFT) {
+            (step, doublings) = (step * T::of(0.5), doublings + 1);
         }
 
-        let scaled = |matrix: &Matrix<T, N, N>, by: f64| {
-            kernel::scale_columns(Shared, matrix, |_| T::of(by))
-        };
+        let scaled =
+            |matrix: &Matrix<T, N, N>, by: T| kernel::scale_columns(Shared, matrix, |_| by);
         let sum =
             |a: &Matrix<T, N, N>, b: &Matrix<T, N, N>| tabulate(n, n, |i, j| a[(i, j)] + b[(i, j)]);
         // Horner's rule on Σ Aᵏ tᵏ⁺¹ / (k + 1)!, and on the same with `X ↦ A X + X Aᵀ` for `A`.
         let identity = diagonal(n, |_| T::one());
         let (mut hold, mut noise) = (identity.clone(), self.density.clone());
         for k in (2..=20).rev() {
-            let a = scaled(&self.drift, step / f64::from(k));
+            let a = scaled(&self.drift, step / of_count(k));
             hold = kernel::add_product(Shared, &identity, &a, plain(&hold));
             let half = kernel::product(Shared, &a, plain(&noise));
             noise = sum(&self.density, &sum(&half, &kernel::transpose(&half)));
@@ -122,7 +123,8 @@ impl<T: Float, N: Size> ContinuousLinear<T, N> {
                 transposed(&transition),
             );
             hold = kernel::add_product(Shared, &hold, &transition, plain(&hold));
-            change = kernel::add_product(Shared, &scaled(&change, 2.0), &change, plain(&change));
+            change =
+                kernel::add_product(Shared, &scaled(&change, T::of(2.0)), &change, plain(&change));
         }
         Ok(Integrals { change, hold, noise })
     }

@@ -1,12 +1,13 @@
 //! Strapdown inertial navigation, over a flat Earth that does not turn.
 
 use kalmanac_core::backend::{NoiseParts, check};
-use kalmanac_core::nalgebra::{Const, Matrix2, U3, Vector3};
+use kalmanac_core::nalgebra::{Const, Matrix2, U3, U15, Vector3};
 use kalmanac_core::{Differentiable, Error, Float, Motion, Noise, Real, So3, manifold};
 use kalmanac_math::kernel;
-use kalmanac_math::pool::zeros;
+use kalmanac_math::pool::{Scratch, zeros};
 
 use crate::kinematic::integrators;
+use crate::strapdown::{P, TURN};
 use crate::{Strapdown, check_step};
 
 manifold! {
@@ -66,7 +67,7 @@ impl<T: Float> Imu<T> {
     pub fn new(accel_density: T, gyro_density: T) -> Result<Self, Error> {
         Self {
             densities: [accel_density, gyro_density, T::zero(), T::zero()],
-            gravity: Vector3::z() * -9.80665,
+            gravity: Vector3::new(0.0, 0.0, -9.80665),
         }
         .checked()
     }
@@ -95,7 +96,7 @@ impl<T: Float> Imu<T> {
         self.densities
             .into_iter()
             .try_for_each(|density| check::non_negative("a noise density", density))?;
-        check::finite("gravity", self.gravity.as_slice())?;
+        crate::check_settings("gravity", self.gravity.as_slice())?;
         Ok(self)
     }
 
@@ -112,8 +113,8 @@ impl<T: Float> Imu<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn over(&self, dt: f64, sample: &ImuSample) -> Result<Motion<T, Strapdown>, Error> {
         check_step(dt)?;
-        check::finite("the accelerometer's sample", sample.accel.as_slice())?;
-        check::finite("the gyroscope's sample", sample.gyro.as_slice())?;
+        crate::check_settings("the accelerometer's sample", sample.accel.as_slice())?;
+        crate::check_settings("the gyroscope's sample", sample.gyro.as_slice())?;
         let (axis, walks) = (
             integrators::<T, 2, 2>(self.densities[0], dt)?.1,
             self.densities.map(|density| density * T::of(dt)),
@@ -156,6 +157,17 @@ impl Differentiable for NavigationPosition {
     type Output = U3;
 
     fn eval<S: Real>(&self, x: &Navigation<S>) -> Vector3<S> {
-        x.position + x.attitude * self.lever_arm.cast::<S>()
+        x.position + x.attitude * self.lever_arm.map(S::of)
+    }
+
+    #[inline(always)]
+    fn known_jacobian<T: Float>(&self, x: &Navigation<T>) -> Option<Scratch<T, U3, U15>> {
+        let (mut jacobian, arm) = (zeros(U3, U15), self.lever_arm.map(T::of));
+        for axis in kernel::rolled(0..3) {
+            jacobian[(axis, P + axis)] = T::one();
+            jacobian
+                .set_column(TURN + axis, &(x.attitude * Vector3::ith(axis, T::one()).cross(&arm)));
+        }
+        Some(jacobian)
     }
 }

@@ -77,7 +77,7 @@ impl Differentiable for InvariantStrapdown {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn known_jacobian<T: Float>(&self, x: &InvariantNavigation<T>) -> Option<Scratch<T, U15, U15>> {
-        Some(self.0.jacobian_in_the_body(&InvariantNavigation::navigation(x)))
+        Some(self.0.jacobian_in_the_body(&InvariantNavigation::navigation(x), T::one()))
     }
 
     #[inline(always)]

@@ -36,16 +36,17 @@ pub(crate) fn integrators<T: Float, const N: usize, const ORDER: usize>(
             [ROOT_5 / 3.0, 1.0 / ROOT_3, 1.0 / 3.0],
         ],
     ];
+    const INVERSES: [f64; 5] = [1.0, 1.0 / 2.0, 1.0 / 3.0, 1.0 / 4.0, 1.0 / 5.0];
     check_step(dt)?;
     let dt = T::of(dt);
-    let (powers, factorials) = ([T::one(), dt, dt * dt], [1.0, 1.0, 2.0]);
+    let (powers, per_factorial) = ([T::one(), dt, dt * dt], [T::one(), T::one(), T::of(0.5)]);
     // How component `i` grows from a unit kick to the last.
-    let reach = |i: usize| powers[ORDER - 1 - i] * T::of(1.0 / factorials[ORDER - 1 - i]);
+    let reach = |i: usize| powers[ORDER - 1 - i] * per_factorial[ORDER - 1 - i];
     let transition = each_axis::<T, N, ORDER>(|i, j| {
-        if j >= i { powers[j - i] * T::of(1.0 / factorials[j - i]) } else { T::zero() }
+        if j >= i { powers[j - i] * per_factorial[j - i] } else { T::zero() }
     });
     let covariance = each_axis::<T, N, ORDER>(|i, j| {
-        reach(i) * reach(j) * (density * dt) * T::of(1.0 / (2 * ORDER - 1 - i - j) as f64)
+        reach(i) * reach(j) * (density * dt) * T::of(INVERSES[2 * ORDER - 2 - i - j])
     });
     let deviation = kernel::root(density * dt);
     let factor = each_axis::<T, N, ORDER>(|i, j| {

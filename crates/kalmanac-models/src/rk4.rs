@@ -4,6 +4,7 @@ use kalmanac_core::backend::check;
 use kalmanac_core::nalgebra::U1;
 use kalmanac_core::{Differentiable, Error, Real, Size, Vector};
 use kalmanac_math::pool::{Pooled, Scratch, copy, tabulate, zeros};
+use kalmanac_math::scalar::of_count;
 
 use crate::check_step;
 
@@ -40,12 +41,12 @@ impl<N: Size, G: Differentiable<Input = N, Output = N>> Differentiable for Rk4<G
     }
 
     fn eval_into<S: Real>(&self, x: &Vector<S, N>, y: &mut Vector<S, N>) {
-        let (n, h) = (x.shape_generic().0, self.dt / self.substeps as f64);
+        let (n, h) = (x.shape_generic().0, S::of(self.dt) / of_count::<S>(self.substeps));
         let mut x = copy(x);
         for _ in 0..self.substeps {
             let (mut rate, mut sum): (Scratch<S, N>, _) = (zeros(n, U1), zeros::<S, _, _>(n, U1));
             for (ahead, weight) in [(0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)] {
-                let Pooled(point) = &tabulate(n, U1, |i, _| x[i] + rate[i] * (ahead * h));
+                let Pooled(point) = &tabulate(n, U1, |i, _| x[i] + rate[i] * (h * ahead));
                 self.rate.eval_into(point, &mut rate.0);
                 if rate.nrows() != x.nrows() {
                     // Passing the wrong size on makes the filter name it.

@@ -25,7 +25,7 @@ impl<N: Size, const D: usize> Sight<N, D> {
         for axis in axes {
             check::at_most("an index into the state", axis, states.value() - 1)?;
         }
-        check::finite("the station", &station)?;
+        crate::check_settings("the station", &station)?;
         Ok(Self { states, axes, station })
     }
 

@@ -19,9 +19,9 @@ use crate::diffusion::{Carried, Flow};
 use crate::{ImuSample, Navigation};
 
 // Where each part of the state begins.
-const P: usize = 0;
+pub(crate) const P: usize = 0;
 const V: usize = 3;
-const TURN: usize = 6;
+pub(crate) const TURN: usize = 6;
 const ACCEL_BIAS: usize = 9;
 const GYRO_BIAS: usize = 12;
 
@@ -66,7 +66,7 @@ impl Differentiable for Strapdown {
     fn eval<S: Real>(&self, x: &Navigation<S>) -> Navigation<S> {
         let (dt, half, (force, turn)) = (S::of(self.dt), S::of(0.5), self.force_and_turn(x));
         let (c, once) = (Arc::new(turn.norm_squared()).c, turn.cross(&force));
-        let (twice, gravity) = (turn.cross(&once), self.gravity.cast::<S>());
+        let (twice, gravity) = (turn.cross(&once), self.gravity.map(S::of));
         let gain = x.attitude * (force + once * c[2] + twice * c[3]) + gravity;
         let shift = x.attitude * (force * half + once * c[3] + twice * c[4]) + gravity * half;
         let mut attitude = x.attitude * So3::exp(&turn);
@@ -81,7 +81,7 @@ impl Differentiable for Strapdown {
 
     #[inline(always)]
     fn known_jacobian<T: Float>(&self, x: &Navigation<T>) -> Option<Square<T>> {
-        Some(self.jacobian_at(x))
+        Some(self.jacobian_at(x, T::one()))
     }
 
     #[inline(always)]
@@ -98,10 +98,13 @@ impl Strapdown {
         (self.sample.accel().map(S::of) - x.accel_bias, rate * S::of(self.dt))
     }
 
-    /// The Jacobian, with the errors of the position and the velocity in the world's frame.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn jacobian_at<T: Float>(&self, x: &Navigation<T>) -> Square<T> {
-        let (dt, (force, turn)) = (T::of(self.dt), self.force_and_turn(x));
+    /// The Jacobian over a `share` of the step, with the errors of the position and the velocity in
+    /// the world's frame.
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    fn jacobian_at<T: Float>(&self, x: &Navigation<T>, share: T) -> Square<T> {
+        let (dt, (force, turn)) = (T::of(self.dt) * share, self.force_and_turn(x));
+        let turn = turn * share;
         let Arc { c, derivatives, .. } = Arc::new(turn.norm_squared());
         let (k, once) = (turn.cross_matrix(), turn.cross(&force));
         // The product of the cross matrices of `a` and `b` is `b aᵀ - (a·b) I`.
@@ -147,9 +150,9 @@ impl Strapdown {
     /// It is that of a body whose frame is the world's, with the new position and velocity turned
     /// into the frame that it then has.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn jacobian_in_the_body<T: Float>(&self, x: &Navigation<T>) -> Square<T> {
+    pub(crate) fn jacobian_in_the_body<T: Float>(&self, x: &Navigation<T>, share: T) -> Square<T> {
         let mut jacobian =
-            self.jacobian_at(&Navigation { attitude: UnitQuaternion::identity(), ..*x });
+            self.jacobian_at(&Navigation { attitude: UnitQuaternion::identity(), ..*x }, share);
         let back = jacobian.fixed_view::<3, 3>(TURN, TURN).into_owned();
         turn_rows(&mut jacobian, &back);
         jacobian
@@ -165,23 +168,23 @@ impl Strapdown {
         x: &Navigation<T>,
         walks: &Vector<T, U15>,
     ) -> Square<T> {
-        let (angle, mut share) = (self.force_and_turn(x).1.norm().to_f64(), 1.0);
-        while angle.is_finite() && angle * share > QUADRATURE_TURN {
-            share /= 2.0;
+        let (angle, mut share) = (self.force_and_turn(x).1.norm(), T::one());
+        while angle.is_finite() && angle * share > T::of(QUADRATURE_TURN) {
+            share *= T::of(0.5);
         }
         let mut noise = zeros(Const::<15>, Const::<15>);
-        let over = |share: f64| kernel::called(|| self.part(share).jacobian_in_the_body(x));
-        for (node, weight) in NODES {
-            let carry = over(share * node);
-            let entering = |j| if j < V { T::zero() } else { walks[j] * T::of(share * weight) };
+        let over = |share: T| kernel::called(|| self.jacobian_in_the_body(x, share));
+        for (node, weight) in kernel::rolled(0..NODES.len()).map(|k| NODES[k]) {
+            let (carry, weight) = (over(share * T::of(node)), share * T::of(weight));
+            let entering = |j| if j < V { T::zero() } else { walks[j] * weight };
             let carried = kernel::scale_columns(Shared, &carry, entering);
             noise = kernel::add_symmetric(Shared, Some(&noise.0), &carried, transposed(&carry));
         }
-        while share < 1.0 {
+        while share < T::one() {
             let carry = over(share);
             let carried = kernel::product(Shared, &carry, plain(&noise));
             noise = kernel::add_symmetric(Shared, Some(&noise.0), &carried, transposed(&carry));
-            share *= 2.0;
+            share += share;
         }
         noise
     }
@@ -205,7 +208,7 @@ impl Flow<Navigation> for Strapdown {
     }
 
     fn wander<T: Float>(&self, walks: &Vector<T, U15>) -> T {
-        walks[TURN] + walks[GYRO_BIAS] * T::of(self.dt * self.dt / 3.0)
+        walks[TURN] + walks[GYRO_BIAS] * T::of(self.dt).powi(2) * T::of(1.0 / 3.0)
     }
 
     /// A walk of variance `a` drives one of variance `b`, with the gain `g` over the step. Their
@@ -213,12 +216,13 @@ impl Flow<Navigation> for Strapdown {
     /// steadily to one, since a fit would stumble on a jump.
     #[inline(always)]
     fn weight<T: Float>(&self, x: &Navigation<T>, walks: &Vector<T, U15>) -> Option<T> {
-        if self.dt > LONGEST_SAMPLE {
+        let dt = T::of(self.dt);
+        if dt > T::of(LONGEST_SAMPLE) {
             return Some(T::one());
         }
         let by_tilt = self.force_and_turn(x).0.norm_squared() * walks[TURN];
         let couplings = [(by_tilt + walks[ACCEL_BIAS], walks[V]), (walks[GYRO_BIAS], walks[TURN])];
-        let (scale, mut weight) = (T::of(self.dt * (0.5 / WEAK_COUPLING)).powi(2), T::zero());
+        let (scale, mut weight) = ((dt * T::of(0.5 / WEAK_COUPLING)).powi(2), T::zero());
         for (driving, own) in couplings {
             let excess = driving * scale - own;
             if excess > own {

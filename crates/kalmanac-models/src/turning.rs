@@ -75,7 +75,7 @@ impl Differentiable for Turn {
     #[inline]
     fn eval<S: Real>(&self, x: &Vector5<S>) -> Vector5<S> {
         // The chord of the arc points halfway round the turn. `sinc` is smooth through rate zero.
-        let half = x[4] * (self.dt / 2.0);
+        let half = x[4] * self.dt * 0.5;
         let ((sin, cos), chord) = (half.sin_cos(), half.sinc() * self.dt);
         let turn = |vx: S, vy: S| (cos * vx - sin * vy, sin * vx + cos * vy);
         let midway = turn(x[1], x[3]);
@@ -138,7 +138,7 @@ impl Flow<U5> for Turn {
     }
 
     fn wander<T: Float>(&self, walks: &Vector5<T>) -> T {
-        walks[4] * T::of(self.dt * self.dt / 3.0)
+        walks[4] * T::of(self.dt).powi(2) * T::of(1.0 / 3.0)
     }
 
     /// Kicks to the velocity are alike in every direction, so the wandering hardly changes them.
@@ -182,11 +182,15 @@ impl<T: Float> Unicycle<T> {
         turn_rate: f64,
     ) -> Result<Motion<T, WithNoise<T, Drive>>, Error> {
         check_step(dt)?;
-        check::finite("the speed and turn rate", &[speed, turn_rate])?;
-        let (distance, turn) = (speed * dt, turn_rate * dt);
+        crate::check_settings("the speed and turn rate", &[speed, turn_rate])?;
+        let dt = T::of(dt);
+        let (distance, turn) = (T::of(speed) * dt, T::of(turn_rate) * dt);
         let arc = Arc::new(turn * turn);
-        let drive = Drive { ahead: distance * arc.c[1], left: distance * (turn * arc.c[2]), turn };
-        let noise = noise_of(self.gained(T::of(dt), distance, turn, &arc))?;
+        let [ahead, left] = [arc.c[1], turn * arc.c[2]].map(|share| (distance * share).to_f64());
+        let (drive, noise) = (
+            Drive { ahead, left, turn: turn.to_f64() },
+            noise_of(self.gained(dt, distance, turn, &arc))?,
+        );
         Ok(Motion::new(drive.with_noise(noise), Noise::zero(U3)))
     }
 
@@ -194,17 +198,16 @@ impl<T: Float> Unicycle<T> {
     /// a slip moves it along `(cos θ, sin θ)`. A twist turns the rest of its path about `p`, which
     /// is a turn about the start and the shift `(p_y, -p_x)`.
     #[inline(always)]
-    fn gained(&self, dt: T, distance: f64, turn: f64, arc: &Arc<f64>) -> Scratch<T, U3, U3> {
-        let (densities, c) = (self.density.variances(), arc.c);
+    fn gained(&self, dt: T, distance: T, turn: T, arc: &Arc<T>) -> Scratch<T, U3, U3> {
+        let (densities, c, half) = (self.density.variances(), arc.c, T::of(0.5));
         let (slip, twist) = (densities[0] * dt, densities[1] * dt);
         let (sines, versines) = (arc.sine_squared(), arc.versine_squared());
-        let both = |by_slip: f64, by_twist: f64| {
-            slip * T::of(by_slip) + twist * T::of(distance * (distance * by_twist))
-        };
-        let xx = both(0.5 + 0.5 * c[0] * c[1], turn * turn * versines);
-        let xy = both(0.5 * turn * c[1] * c[1], -0.5 * turn * c[2] * c[2]);
+        let both =
+            |by_slip: T, by_twist: T| slip * by_slip + twist * (distance * (distance * by_twist));
+        let xx = both(half + half * c[0] * c[1], turn * turn * versines);
+        let xy = both(half * turn * c[1] * c[1], -half * turn * c[2] * c[2]);
         let yy = both(turn * turn * sines, sines);
-        let (x, y) = (twist * T::of(distance * (turn * c[3])), twist * T::of(-distance * c[2]));
+        let (x, y) = (twist * (distance * (turn * c[3])), twist * (-distance * c[2]));
         Pooled(matrix![xx, xy, x; xy, yy, y; x, y, twist])
     }
 }

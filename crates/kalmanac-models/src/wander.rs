@@ -16,6 +16,7 @@
 
 use kalmanac_core::Float;
 use kalmanac_core::nalgebra::{Matrix5, Vector5};
+use kalmanac_math::scalar::{of_count, sin_cos};
 
 use crate::arc::Arc;
 use crate::tolerance::{RADIANS_PER_CHORD, WIDEST_CHORD};
@@ -40,15 +41,16 @@ pub(crate) fn moments<T: Float>(
         return None;
     }
     let radians = (x[4] * dt).abs() + (walk / T::of(3.0)).sqrt() * dt;
-    let chords =
-        ((radians.to_f64() / RADIANS_PER_CHORD) as usize).clamp(FEWEST_CHORDS, MOST_CHORDS);
-    let share = T::of(chords as f64).recip();
+    let is_enough =
+        |&chords: &usize| of_count::<T>(chords + 1) * T::of(RADIANS_PER_CHORD) > radians;
+    let chords = (FEWEST_CHORDS..MOST_CHORDS).find(is_enough).unwrap_or(MOST_CHORDS);
+    let share = of_count::<T>(chords).recip();
     let length = dt * share * Arc::new((x[4] * dt * share * half).powi(2)).c[1];
 
     // Each term's time as a share of the step, and what multiplies its cosine and its sine.
     let term = |index: usize| {
-        let time = (T::of(index as f64 + 0.5) * share).min(T::one());
-        let (sin, cos) = (x[4] * dt * time).sin_cos();
+        let time = ((of_count::<T>(index) + half) * share).min(T::one());
+        let (sin, cos) = sin_cos(x[4] * dt * time);
         let (u, v) = (cos * x[1] - sin * x[3], sin * x[1] + cos * x[3]);
         let placed = |a: T, b: T| match index < chords {
             true => Vector5::new(a, zero, b, zero, zero) * length,

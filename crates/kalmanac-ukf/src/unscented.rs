@@ -1,5 +1,6 @@
 //! The `2n + 1` symmetric points.
 
+use kalmanac_core::backend::of_count;
 use kalmanac_core::nalgebra::{Dim, U1};
 use kalmanac_core::rule::{Scratch, tabulate, zeros};
 use kalmanac_core::{
@@ -59,7 +60,8 @@ impl Ukf {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn scales<T: Float>(&self, dimension: usize) -> Result<Scales<T>, Error> {
-        let [n, a, b, k] = [dimension as f64, self.alpha, self.beta, self.kappa].map(T::of);
+        let (n, a, b, k) =
+            (of_count::<T>(dimension), T::of(self.alpha), T::of(self.beta), T::of(self.kappa));
         let (spread, w) = (a * a * (n + k), b + a * a * k / n);
         if !(spread > T::zero() && spread.is_finite() && (w / spread).is_finite()) {
             return Err(self.refusal(dimension));
@@ -106,7 +108,7 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
 
         let Sums { shift, slope, mut remainder } = sums;
         if w < T::zero() {
-            let gain = T::of(dimension as f64) / (c * c);
+            let gain = of_count::<T>(dimension) / (c * c);
             remainder = integrand.seldom(|| {
                 let narrowed = sampler.narrow(remainder, &slope, (-w, &shift, gain));
                 narrowed.map_err(|_| self.refusal(dimension))

@@ -17,6 +17,11 @@ pub struct Budget {
     pub instructions: usize,
 }
 
+impl Budget {
+    /// That of a program which only checks answers.
+    pub const ANY: Self = Self { flash: usize::MAX, stack: usize::MAX, instructions: usize::MAX };
+}
+
 /// Runs `program`, which returns whether its answers were right, and stops the emulator.
 #[inline(never)]
 pub fn run(name: &str, program: fn() -> Result<bool, Error>, budget: Budget) -> ! {

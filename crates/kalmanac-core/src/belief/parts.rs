@@ -56,7 +56,7 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
 impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
     fn checked(mean: X::Point<T>, uncertainty: Scratch<T, X::Dim, X::Dim>) -> Result<Self, Error> {
         let size = X::dim(&mean).value();
-        check::range("the number of states", size as f64, size > 0, "at least 1")?;
+        check::range("the number of states", 0.0, size > 0, "at least 1")?;
         check::size("the covariance", size, uncertainty.nrows())?;
         check_finite::<T, X>("the mean", &mean)?;
         Ok(Self::from_parts(Pooled(mean), uncertainty, Angles::NONE))

@@ -12,7 +12,7 @@
 use alloc::vec::Vec;
 
 use kalmanac_math::Float;
-use kalmanac_math::chi_square::{self, Region};
+use kalmanac_math::chi_square::Region;
 use nalgebra::Dim;
 
 use crate::belief::Form;
@@ -137,7 +137,7 @@ impl<T: Float> Clutter<T> {
         for (index, detection) in detections.iter().enumerate().filter(|(_, it)| !it.is_empty()) {
             if let Some((region, expectation)) = &gate {
                 let innovation = expectation.innovation(detection)?;
-                if !region.contains(innovation.nis().to_f64(), innovation.degrees_of_freedom()) {
+                if !region.contains(innovation.nis(), innovation.degrees_of_freedom()) {
                     continue;
                 }
             }
@@ -168,13 +168,13 @@ impl<T: Float> Clutter<T> {
 fn passing(stack: &impl Stack, size: usize) -> Result<f64, Error> {
     stack.requests().try_fold(1.0, |least: f64, request| match request {
         Request::Gate(Gate::Whole(region)) => Ok(least.min(region.probability())),
-        Request::Gate(Gate::PerComponent { threshold, .. }) => {
+        Request::Gate(Gate::PerComponent(region)) => {
             check::supported(
                 size <= 1,
                 "in clutter a detection is taken or left whole, and `Gated::per_component` tests \
                  its components one by one; use `Gated::new`",
             )?;
-            Ok(least.min(chi_square::cdf(threshold, 1)))
+            Ok(least.min(region.probability()))
         }
         _ => Ok(least),
     })

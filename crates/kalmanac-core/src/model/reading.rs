@@ -2,6 +2,7 @@
 
 use kalmanac_math::kernel::{self, Isa, Mask};
 use kalmanac_math::pool::{self, Pooled, Scratch};
+use kalmanac_math::scalar::is_nan;
 use kalmanac_math::{Float, Size};
 use nalgebra::{Const, Dim, U1};
 
@@ -142,7 +143,7 @@ impl<T: Float, M: Size, R: Reading<T, M>> Reading<T, M> for NanAsMissing<R> {
     fn observation(&self, size: M) -> Result<Observation<T, M>, Error> {
         let mut observation = self.0.observation(size)?;
         for i in 0..size.value() {
-            if observation.value[i].to_f64().is_nan() {
+            if is_nan(observation.value[i]) {
                 observation.value[i] = T::zero();
                 observation.hide(i);
             }

@@ -28,7 +28,7 @@ const STRIDES: usize = 5;
 pub fn reading_angles<T: Float, G: Function<T>>(
     sensor: &Sensor<T, G>,
     (marked, state): (&Angles<DimOf<G::Input>>, &PointOf<T, G::Input>),
-    variances: impl Fn() -> Scratch<T, DimOf<G::Input>>,
+    variances: impl FnOnce() -> Scratch<T, DimOf<G::Input>>,
 ) -> Angles<DimOf<G::Output>> {
     let size = G::Input::dim(state).value();
     let has_angles = marked.flags().is_some() || (0..size).any(G::Input::is_angle);
@@ -42,8 +42,10 @@ pub fn reading_angles<T: Float, G: Function<T>>(
             Some(())
         };
         let (mut found, mut room) = (pool::filled(m, U1, false), pool::stale(m, U3));
+        let mut variances = Some(variances);
+        let variances = &mut || variances.take().map(|variances| variances());
         let flags = (sensor.angles().flags(), found.as_mut_slice());
-        search::<T, G::Input>(&read, (marked, state, &variances), flags, room.as_mut_slice());
+        search::<T, G::Input>(&read, (marked, state, variances), flags, room.as_mut_slice());
         Angles::of(m, |i| sensor.angles().is_marked(i) || found[i])
     })
 }
@@ -53,7 +55,7 @@ type Read<'a, T, X> = &'a dyn Fn(&PointOf<T, X>, &mut [T]) -> Option<()>;
 
 /// A belief's marks, its mean, and the way to its variances.
 type State<'a, T, X> =
-    (&'a Angles<DimOf<X>>, &'a PointOf<T, X>, &'a dyn Fn() -> Scratch<T, DimOf<X>>);
+    (&'a Angles<DimOf<X>>, &'a PointOf<T, X>, &'a mut dyn FnMut() -> Option<Scratch<T, DimOf<X>>>);
 
 /// The [`Search`] on one space, which all its sensors share.
 #[inline(never)]
@@ -75,8 +77,10 @@ fn search<T: Float, X: Space>(
     };
     let is_angle = &|i| marked.is_marked(i) || X::is_angle(i);
     let mut search = Search { outputs: &outputs, is_angle, declared, found, room };
-    if search.find_followers(n.value()) {
-        search.drop_lengths(variances().as_slice());
+    if search.find_followers(n.value())
+        && let Some(variances) = variances()
+    {
+        search.drop_lengths(variances.as_slice());
     }
 }
 

@@ -5,10 +5,10 @@ mod limit;
 use core::cell::Cell;
 use core::ops::Range;
 
-use kalmanac_math::kernel::{Isa, Shared};
+use kalmanac_math::kernel::{self, Isa, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::scalar::Dual;
-use kalmanac_math::scalar::cutoffs::{Purpose, QuickWatch, Watch};
+use kalmanac_math::scalar::cutoffs::{ARE_SHARED, Purpose, QuickWatch, Watch};
 use kalmanac_math::size::WithWidth;
 use kalmanac_math::{Float, Matrix, Real, Size};
 use nalgebra::{Dim, U1, U4};
@@ -55,15 +55,62 @@ pub fn differentiate<K: Isa, T: Float, G: OnDuals<T>>(
             return Err(Error::NotFinite { quantity: "the Jacobian", row: 0, column: None });
         }
         outcome?;
+    } else if const { ARE_SHARED } {
+        by_columns(function, x, &mut value.0, &mut slope)?;
     } else {
         let passes = Passes::<T, G, false> { function, x, value: &mut value.0, slope: &mut slope };
-        let watch = Watch::start(Purpose::Derivatives);
+        let watch = watch::<T>(Purpose::Derivatives)?;
         <DimOf<G::Input>>::with_width(passes)?;
-        if watch.end().inside > 0 {
+        if watch.end::<T>().inside > 0 {
             mend(function, x, &mut value.0, &mut slope)?;
         }
     }
     Ok((value, slope))
+}
+
+/// The same with no `std`: a column at a time, which takes the least flash and stack. Quick numbers
+/// come first, since any number of tasks can run those at once.
+#[inline(never)]
+fn by_columns<T: Float, G: OnDuals<T>>(
+    function: &G,
+    x: &PointOf<T, G::Input>,
+    value: &mut PointOf<T, G::Output>,
+    slope: &mut Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
+) -> Result<(), Error> {
+    let (inputs, quick) = (kernel::rolled(0..slope.ncols()), QuickWatch::start());
+    for j in inputs.clone() {
+        Passes::<T, G, true> { function, x, value, slope }.pass::<1>(j..j + 1)?;
+    }
+    if !quick.end() && kernel::all_finite(slope.as_slice()) {
+        return Ok(());
+    }
+    let watch = watch::<T>(Purpose::Derivatives)?;
+    for j in inputs {
+        column(function, x, j, value, slope)?;
+    }
+    if watch.end::<T>().inside > 0 { mend(function, x, value, slope) } else { Ok(()) }
+}
+
+/// Starts watching dual numbers that are not quick.
+#[inline]
+fn watch<T: Float>(purpose: Purpose<T>) -> Result<Watch, Error> {
+    let reason = "this model has a special case here, and with no `std` only one such Jacobian can be \
+                  taken at a time; take the step again once the other task has finished its own";
+    Watch::start(purpose).ok_or(Error::Unsupported { reason, index: None })
+}
+
+/// Finds the value and column `j`, on numbers that are not quick. Where those only ever take one
+/// column, they are narrow. Otherwise they keep their width, so that the model is not compiled again.
+#[inline(never)]
+fn column<T: Float, G: OnDuals<T>>(
+    function: &G,
+    x: &PointOf<T, G::Input>,
+    j: usize,
+    value: &mut PointOf<T, G::Output>,
+    slope: &mut Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
+) -> Result<(), Error> {
+    let pass = OneColumn(Passes { function, x, value, slope }, j);
+    if const { ARE_SHARED } { pass.run::<1>() } else { <DimOf<G::Input>>::with_width(pass) }
 }
 
 #[cold]
@@ -74,9 +121,8 @@ fn mend<T: Float, G: OnDuals<T>>(
     value: &mut PointOf<T, G::Output>,
     slope: &mut Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
 ) -> Result<(), Error> {
-    let column: limit::Column<'_, T, G::Input, G::Output> = &|x, j, value, slope| {
-        <DimOf<G::Input>>::with_width(OneColumn(Passes { function, x, value, slope }, j))
-    };
+    let column: limit::Column<'_, T, G::Input, G::Output> =
+        &|x, j, value, slope| column(function, x, j, value, slope);
     limit::mend::<T, G::Input, G::Output>(column, x, value, slope)
 }
 
@@ -87,7 +133,8 @@ pub fn jacobian<T: Float, G: OnDuals<T>>(
     value: &PointOf<T, G::Output>,
 ) -> Matrix<T, DimOf<G::Output>, DimOf<G::Input>> {
     let size = G::Output::dim(value);
-    // It fails only if the model changes the size of its output between two calls.
+    // It fails only if the model changes the size of its output between two calls, or if it cannot
+    // be watched.
     let undefined = |_| pool::filled(size, G::Input::dim(x), T::of(f64::NAN));
     differentiate(Shared, function, x, size).map_or_else(undefined, |(_, slope)| slope).0.clone()
 }
@@ -121,7 +168,7 @@ impl<T: Float, G: OnDuals<T>, const QUICK: bool> WithWidth for Passes<'_, T, G, 
     }
 }
 
-/// A pass in which one input varies. It keeps the width, so that the model is not compiled again.
+/// A pass in which one input varies.
 struct OneColumn<'a, T: Float, G: OnDuals<T>>(Passes<'a, T, G, false>, usize);
 
 impl<T: Float, G: OnDuals<T>> WithWidth for OneColumn<'_, T, G> {

@@ -7,8 +7,8 @@
 use kalmanac_math::pool::Recycle;
 use kalmanac_math::{Float, Number};
 use nalgebra::{
-    Complex, DimName, Isometry2, Isometry3, SVector, U3, U6, U9, UnitComplex, UnitQuaternion,
-    Vector2, Vector3, Vector6,
+    Complex, DimName, Isometry2, Isometry3, SVector, U3, U6, U9, UnitQuaternion, Vector2, Vector3,
+    Vector6,
 };
 
 use super::rotation::trigonometric;
@@ -75,7 +75,7 @@ impl LieGroup for Se2 {
     #[inline]
     fn exp<S: Number>(twist: &Vector3<S>) -> Isometry2<S> {
         let moved = chord(twist.z) * Complex::new(twist.x, twist.y);
-        Isometry2::from_parts(Vector2::new(moved.re, moved.im).into(), UnitComplex::new(twist.z))
+        Isometry2::from_parts(Vector2::new(moved.re, moved.im).into(), super::So2::exp(twist.z))
     }
 
     #[inline]

@@ -1,5 +1,6 @@
 //! Rotations in the plane and in space.
 
+use kalmanac_math::scalar::sin_cos;
 use kalmanac_math::{Float, Number};
 use nalgebra::{Complex, Matrix3, Quaternion, U1, U3, UnitComplex, UnitQuaternion, Vector3};
 
@@ -20,8 +21,7 @@ pub struct So3;
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn series<S: Number>(x: S, coefficient: impl Fn(usize) -> f64) -> S {
     // On dual numbers each term is dear, and the later ones change no digit of a small turn.
-    let (small, term) =
-        (nalgebra::convert::<_, S>(SHORT_SERIES_ANGLE), |k| nalgebra::convert(coefficient(k)));
+    let (small, term) = (S::of(SHORT_SERIES_ANGLE), |k| S::of(coefficient(k)));
     let last = match x {
         _ if x.is_zero() => 1,
         _ if x < small && x > -small => 3,
@@ -48,11 +48,11 @@ pub(super) fn trigonometric<S: Number>(x: S, first: u32) -> S {
         }
         inverses
     };
-    if x < nalgebra::convert(SERIES_ANGLE) {
+    if x < S::of(SERIES_ANGLE) {
         return series(-x, |k| PER_FACTORIAL[2 * k + first as usize]);
     }
     let angle = x.sqrt();
-    let value = if first.is_multiple_of(2) { angle.cos() } else { angle.sin() / angle };
+    let value = if first.is_multiple_of(2) { sin_cos(angle).1 } else { sin_cos(angle).0 / angle };
     match first {
         0 | 1 => value,
         2 | 3 => (S::one() - value) / x,
@@ -66,7 +66,7 @@ impl So3 {
     /// It equals `UnitQuaternion::from_scaled_axis`, and is quicker to differentiate at zero.
     #[inline]
     pub fn exp<S: Number>(vector: &Vector3<S>) -> UnitQuaternion<S> {
-        let half = vector * nalgebra::convert::<_, S>(0.5);
+        let half = vector * S::of(0.5);
         let squared = half.dot(&half);
         UnitQuaternion::new_unchecked(Quaternion::from_parts(
             trigonometric(squared, 0),
@@ -83,7 +83,7 @@ impl So3 {
             (rotation.w, rotation.imag())
         };
         let squared = vector.dot(&vector);
-        let half_per_sine = if squared < w * w * nalgebra::convert(SERIES_TANGENT) {
+        let half_per_sine = if squared < w * w * S::of(SERIES_TANGENT) {
             const PER_ODD: [f64; 7] =
                 [1.0, 1.0 / 3.0, 0.2, 1.0 / 7.0, 1.0 / 9.0, 1.0 / 11.0, 1.0 / 13.0];
             series(-squared / (w * w), |k| PER_ODD[k]) / w
@@ -175,6 +175,15 @@ impl Space for So3 {
     }
 }
 
+impl So2 {
+    /// The rotation by `angle`.
+    #[inline]
+    pub(super) fn exp<S: Number>(angle: S) -> UnitComplex<S> {
+        let (sin, cos) = sin_cos(angle);
+        UnitComplex::from_cos_sin_unchecked(cos, sin)
+    }
+}
+
 impl Space for So2 {
     type Dim = U1;
     type Point<S: Number> = UnitComplex<S>;
@@ -195,7 +204,7 @@ impl Space for So2 {
 
     #[inline]
     fn plus<S: Number>(point: &mut UnitComplex<S>, step: &[S]) {
-        *point *= UnitComplex::new(step[0]);
+        *point *= Self::exp(step[0]);
         point.renormalize();
     }
 

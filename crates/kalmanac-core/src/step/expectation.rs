@@ -174,11 +174,14 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
 }
 
 /// The covariance of the components that `mask` keeps, which no value of theirs affects.
-fn outcome<T: Float, X: Space, F: Form, M: Size>(
+#[cfg_attr(target_os = "none", inline(always))]
+pub fn outcome<T: Float, X: Space, F: Form, M: Size>(
     prior: &Belief<T, X, F>,
     joint: Joint<'_, T, X::Dim, M>,
     mask: Mask<'_>,
 ) -> Result<Ldl<T, M>, Error> {
     let nothing = zeros(joint.outputs(), U1);
-    Ok(prior.errors().conditioned(Shared, joint, mask, &nothing)?.1)
+    check::side(OUTPUTS, joint.outputs())?;
+    let Belief { uncertainty, aside, .. } = prior;
+    Ok(F::dispatch_measurement_update(Shared, uncertainty, aside, joint, mask, &nothing)?.1)
 }

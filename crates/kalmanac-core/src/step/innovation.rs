@@ -2,6 +2,7 @@
 
 use kalmanac_math::kernel::{self, Ldl, Shared};
 use kalmanac_math::pool::{self, Scratch};
+use kalmanac_math::scalar::{is_nan, of_count};
 use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
@@ -92,7 +93,7 @@ impl<T: Float, M: Size> Innovation<T, M> {
 
     #[inline(always)]
     pub(crate) fn note_gate(&mut self, probability: f64, is_per_component: bool) {
-        if self.gate.is_none_or(|(narrowest, _)| probability < narrowest) {
+        if self.gate.is_none_or(|(narrowest, _)| probability.total_cmp(&narrowest).is_lt()) {
             self.gate = Some((probability, is_per_component));
         }
     }
@@ -214,7 +215,7 @@ impl<T: Float, M: Size> Innovation<T, M> {
 /// `value`, or infinity for NaN. A residual is finite, so NaN comes only of terms that overflowed.
 #[inline(always)]
 fn unless_overflowed<T: Float>(value: T) -> T {
-    if value.to_f64().is_nan() { T::of(f64::INFINITY) } else { value }
+    if is_nan(value) { T::of(f64::INFINITY) } else { value }
 }
 
 /// What the library needs of an [`Innovation`].
@@ -270,7 +271,7 @@ impl<T: Float, M: Size> InnovationParts<T, M> for Innovation<T, M> {
     #[inline]
     fn peak(&self) -> T {
         const LN_TWO_PI: f64 = 1.837_877_066_409_345_6;
-        let constant = T::of(LN_TWO_PI * self.degrees_of_freedom() as f64);
+        let constant = T::of(LN_TWO_PI) * of_count(self.degrees_of_freedom());
         T::zero() - (constant + self.covariance.log_determinant()) * T::of(0.5)
     }
 

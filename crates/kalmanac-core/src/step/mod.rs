@@ -11,7 +11,7 @@ mod recursions;
 mod stack;
 
 pub use blocks::{in_block, is_long};
-pub use expectation::Expectation;
+pub use expectation::{Expectation, outcome};
 pub use holder::{Holder, Listener, Rest, spread_out};
 pub use innovation::{Innovation, InnovationParts};
 pub use recursions::{Draft, Steps};

@@ -213,7 +213,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Change { shift, uncertainty, aside }: Change<T, X::Dim, F>,
         carry: impl Carry<T, X>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
-        apart!(!is_inlined::<K, F>() && (X::Dim::FIXED.is_some() || !X::FLAT), {
+        apart!(!K::INLINE && (!X::FLAT || X::Dim::FIXED.is_some() && !is_inlined::<K, F>()), {
             let Some(shift) = shift else {
                 let mut mean = pool::copy(origin);
                 self.angles.normalize::<T, X>(&mut mean.0);
@@ -253,6 +253,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         joint: Joint<'_, T, X::Dim, X::Dim>,
     ) -> Result<Draft<T, X, F>, Failure<K>> {
         require_finite::<K, T, X>(isa, OUTPUT, mean)?;
+        F::check_motion(&self.uncertainty, joint)?;
         self.placed(isa, mean, F::dispatch_time_update(isa, &self.uncertainty, &self.aside, joint)?)
     }
 

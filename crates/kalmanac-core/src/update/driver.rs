@@ -2,7 +2,7 @@
 
 use core::cell::Cell;
 
-use kalmanac_math::kernel::{Isa, Shared};
+use kalmanac_math::kernel::{COMPACT, Isa, Shared};
 use kalmanac_math::{Float, dispatch};
 
 use super::gated::{mark, passes};
@@ -77,7 +77,7 @@ fn update_behind_gates<T: Float, G: Function<T>, F: Form>(
         return Err(Error::CorrelatedOutlier);
     }
     let passed = Cell::new(true);
-    let mut outcome = update_if(
+    let mut outcome = update_if_gated(
         filter,
         belief,
         sensor,
@@ -108,7 +108,7 @@ fn update_with_what_passes<T: Float, G: Function<T>, F: Form>(
 ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
     let mut observation = Observation::new(reading, sensor.noise().size())?;
     let screened = screen(filter, belief, sensor, &mut observation, whole)?;
-    Ok(report(screened, update_if(filter, belief, sensor, &observation, always)?))
+    Ok(report(screened, update_if_gated(filter, belief, sensor, &observation, always)?))
 }
 
 #[inline(always)]
@@ -128,6 +128,33 @@ fn update_if<T: Float, F: Form, G: Function<T>>(
     dispatch!(if F::HAS_RARE_PATHS, T, DimOf<G::Input>, DimOf<G::Output>, |isa| {
         integrate_and_condition(isa, filter, belief, sensor, reading, is_wanted)
     })
+}
+
+/// [`update_if`], which gates call from two places. A small processor spends flash on only one.
+#[inline(always)]
+fn update_if_gated<T: Float, F: Form, G: Function<T>>(
+    filter: &impl GaussianFilter<T, G>,
+    belief: &mut Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    reading: &(impl Reading<T, G::Output> + ?Sized),
+    is_wanted: impl Fn(&Innovation<T, DimOf<G::Output>>) -> bool + Copy,
+) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+    if const { COMPACT && !F::HAS_RARE_PATHS } {
+        let observation = reading.observation(sensor.noise().size())?;
+        return in_one_copy(filter, belief, sensor, &observation, &is_wanted);
+    }
+    update_if(filter, belief, sensor, reading, is_wanted)
+}
+
+#[inline(never)]
+fn in_one_copy<T: Float, F: Form, G: Function<T>>(
+    filter: &impl GaussianFilter<T, G>,
+    belief: &mut Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    observation: &Observation<T, G::Output>,
+    is_wanted: &dyn Fn(&Innovation<T, DimOf<G::Output>>) -> bool,
+) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+    integrate_and_condition(Shared, filter, belief, sensor, observation, is_wanted)
 }
 
 /// Takes the integrals of the sensor, conditions a draft of the belief on the reading, and commits

@@ -1,21 +1,22 @@
 //! Refusing outliers.
 
-use kalmanac_math::chi_square::{self, Region};
+use kalmanac_math::chi_square::Region;
 use kalmanac_math::kernel::Shared;
 use kalmanac_math::{Float, Size};
 use nalgebra::Dim;
 
-use super::{expect, fit};
+use super::fit;
 use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
 use crate::filter::GaussianFilter;
-use crate::integral::{Context, Integrand, Moments};
+use crate::integral::{Context, Integrand, IntegrandParts, Linearization, Moments};
 use crate::integrands::sensor_integrand;
 use crate::model::{Function, Observation, Sensor, SensorParts};
 use crate::space::{DimOf, Space};
 use crate::step::{
     Around, Gate, Innovation, InnovationParts, LinearReading, Request, Stack, Wrappers, is_long,
+    outcome,
 };
 
 /// A filter that keeps improbable readings out, by a chi-square test of the innovation.
@@ -37,6 +38,7 @@ impl<A> Gated<A> {
     ///
     /// # Errors
     /// If `probability` is not strictly between 0 and 1.
+    #[inline(always)]
     pub fn new(filter: A, probability: f64) -> Result<Self, Error> {
         check::probability("the gate's probability", probability)?;
         Ok(Self { filter, rule: Gate::Whole(Region::new(probability)) })
@@ -47,15 +49,10 @@ impl<A> Gated<A> {
     ///
     /// # Errors
     /// If `probability` is not strictly between 0 and 1.
+    #[inline(always)]
     pub fn per_component(filter: A, probability: f64) -> Result<Self, Error> {
         check::probability("the gate's probability", probability)?;
-        Ok(Self {
-            filter,
-            rule: Gate::PerComponent {
-                probability,
-                threshold: chi_square::quantile(probability, 1),
-            },
-        })
+        Ok(Self { filter, rule: Gate::PerComponent(Region::new(probability)) })
     }
 }
 
@@ -80,7 +77,7 @@ impl Gate {
     fn mark<T: Float, M: Size>(self, innovation: &mut Innovation<T, M>) {
         match self {
             Self::Whole(region) => innovation.note_gate(region.probability(), false),
-            Self::PerComponent { probability, .. } => innovation.note_gate(probability, true),
+            Self::PerComponent(region) => innovation.note_gate(region.probability(), true),
         }
     }
 
@@ -89,10 +86,10 @@ impl Gate {
     fn passes<T: Float, M: Size>(self, innovation: &Innovation<T, M>) -> bool {
         match self {
             Self::Whole(region) => {
-                region.contains(innovation.nis().to_f64(), innovation.degrees_of_freedom())
+                region.contains(innovation.nis(), innovation.degrees_of_freedom())
             }
-            Self::PerComponent { threshold, .. } => (0..innovation.residual().nrows())
-                .fold(true, |all, i| all & !is_beyond(innovation, i, threshold)),
+            Self::PerComponent(region) => (0..innovation.residual().nrows())
+                .fold(true, |all, i| all & !is_beyond(innovation, i, region)),
         }
     }
 
@@ -105,7 +102,7 @@ impl Gate {
     ) {
         let fails = |&i: &usize| match self {
             Self::Whole(_) => left.is_observed(i),
-            Self::PerComponent { threshold, .. } => is_beyond(left, i, threshold),
+            Self::PerComponent(region) => is_beyond(left, i, region),
         };
         for i in (0..left.residual().nrows()).filter(fails) {
             whole.reject(i);
@@ -114,11 +111,11 @@ impl Gate {
     }
 }
 
-/// Whether component `i` was read, and its square is not within `threshold` times its variance.
+/// Whether component `i` was read, and its square over its variance is outside the `region`.
 #[inline(always)]
-fn is_beyond<T: Float, M: Size>(innovation: &Innovation<T, M>, i: usize, threshold: f64) -> bool {
-    let is_within = innovation.residual()[i].powi(2) <= innovation.variance(i) * T::of(threshold);
-    innovation.is_observed(i) && !is_within
+fn is_beyond<T: Float, M: Size>(innovation: &Innovation<T, M>, i: usize, region: Region) -> bool {
+    let residual = innovation.residual()[i];
+    innovation.is_observed(i) && !region.contains(residual / innovation.variance(i) * residual, 1)
 }
 
 /// Whether `innovation` passes every gate in `stack`.
@@ -161,7 +158,7 @@ pub fn screen<T: Float, G: Function<T>, F: Form>(
             Some(whole) => whole.clone(),
             None => match in_blocks(filter, belief, sensor, observation) {
                 Some(left) => left,
-                None => expect(filter, belief, sensor, observation)?.innovation(&*observation)?,
+                None => innovation(filter, belief, sensor, observation)?,
             },
         };
         let whole = whole.get_or_insert_with(|| left.clone());
@@ -171,6 +168,20 @@ pub fn screen<T: Float, G: Function<T>, F: Form>(
         }
     }
     Ok(whole)
+}
+
+/// The innovation of what `observation` has, however far off that is.
+fn innovation<T: Float, G: Function<T>, F: Form>(
+    filter: &impl GaussianFilter<T, G>,
+    belief: &Belief<T, G::Input, F>,
+    sensor: &Sensor<T, G>,
+    observation: &Observation<T, G::Output>,
+) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
+    let integrand = sensor_integrand(Shared, belief, sensor)?.observing(observation.mask());
+    let line = Linearization::of(&filter.moments(&integrand)?, &integrand)?;
+    let residual = observation.residual(Shared, &line.mean, &integrand.angles)?;
+    let joint = line.with_noise(Some(sensor.noise()));
+    Ok(Innovation::new(residual, outcome(belief, joint, observation.mask())?))
 }
 
 /// The innovation in time linear in the reading, by a trial update in blocks, if the update takes

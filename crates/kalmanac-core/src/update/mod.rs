@@ -21,7 +21,7 @@ use crate::integral::{IntegrandParts, Linearization};
 use crate::integrands::sensor_integrand;
 use crate::model::{Function, Noise, Observation, Reading, Sensor};
 use crate::space::{Angles, Space};
-use crate::step::{Expectation, Holder, Innovation, InnovationParts, LinearReading, Stack, Steps};
+use crate::step::{Holder, Innovation, InnovationParts, LinearReading, Stack, Steps};
 pub use applied::{AppliedReading, Revision};
 pub use driver::update;
 pub use gated::{Gated, report, screen};
@@ -93,14 +93,15 @@ pub fn take<T: Float, X: Space, Y: Space, F: Form>(
 
 /// What `filter` expects of the components that `observation` has. The model need not be defined in
 /// the others.
+#[cfg(feature = "alloc")]
 pub fn expect<T: Float, G: Function<T>, F: Form>(
     filter: &impl GaussianFilter<T, G>,
     belief: &Belief<T, G::Input, F>,
     sensor: &Sensor<T, G>,
     observation: &Observation<T, G::Output>,
-) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
+) -> Result<crate::Expectation<T, G::Input, G::Output, F>, Error> {
     let integrand = sensor_integrand(Shared, belief, sensor)?.observing(observation.mask());
-    Expectation::new(belief, &filter.moments(&integrand)?, &integrand)
+    crate::Expectation::new(belief, &filter.moments(&integrand)?, &integrand)
 }
 
 /// The straight line that `filter` fits to a sensor under `belief`, for the components `present`.

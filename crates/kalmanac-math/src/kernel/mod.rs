@@ -13,7 +13,7 @@ mod lanes;
 mod large;
 mod ldl;
 mod pattern;
-#[cfg(feature = "autodiff")]
+#[cfg(feature = "num-dual")]
 mod planes;
 mod product;
 mod rank;

@@ -184,7 +184,7 @@ pub(super) fn any_size<T: Float>(
     depth: usize,
     columns: usize,
 ) {
-    #[cfg(feature = "autodiff")]
+    #[cfg(feature = "num-dual")]
     if const { T::PLANES > 0 }
         && super::planes::product(&mut operands, rows, depth, columns).is_some()
     {

@@ -32,7 +32,7 @@ pub fn is_lost<T: Float>(
 /// Zero, with the derivatives of `number`.
 #[inline(always)]
 pub fn without_value<T: Float>(number: T) -> T {
-    if T::NATIVE { T::zero() } else { number - T::of(number.to_f64()) }
+    if T::NATIVE { T::zero() } else { number - T::from_bare(number.bare()) }
 }
 
 /// `number`, or zero if it is faint beside `scales`.
@@ -203,7 +203,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
                 sums[i] -= column[i] * error;
             }
         }
-        worst / T::of(m as f64)
+        worst / crate::scalar::of_count(m)
     }
 
     /// As `compounded`, by a call.

@@ -39,9 +39,12 @@ fn each_to<const MOST: usize, N: Size>(range: Range<usize>, mut body: impl FnMut
     }
 }
 
-#[inline(always)]
-fn each<N: Size>(range: Range<usize>, body: impl FnMut(usize)) {
-    each_to::<SMALL, N>(range, body);
+/// A `for` loop by [`each_to`], which is unrolled up to the limit given or else [`SMALL`].
+macro_rules! each {
+    ($size:ident: $($rest:tt)*) => { each!($size <= SMALL: $($rest)*) };
+    ($size:ident <= $most:ident: for $i:ident in $range:expr => $body:block) => {
+        each_to::<$most, $size>($range, #[inline(always)] |$i| $body)
+    };
 }
 
 /// The covariance `L D Lᵀ`.
@@ -75,24 +78,12 @@ impl<T: Float, N: Size> UnitFactors<T, N> {
         let (n, Self { lower, weights }) = (self.weights.nrows(), self);
         // Only what is not finite survives a product with zero.
         let (mut is_unit, mut excess) = (true, T::zero());
-        each::<N>(
-            0..n,
-            #[inline(always)]
-            |j| {
-                is_unit &= lower[(j, j)] == T::one();
-                each::<N>(
-                    j + 1..n,
-                    #[inline(always)]
-                    |i| excess += lower[(i, j)] * T::zero(),
-                );
-            },
-        );
+        each!(N: for j in 0..n => {
+            is_unit &= lower[(j, j)] == T::one();
+            each!(N: for i in j + 1..n => { excess += lower[(i, j)] * T::zero() });
+        });
         if is_unit {
-            each::<N>(
-                0..n,
-                #[inline(always)]
-                |j| lower[(j, j)] = weights[j],
-            );
+            each!(N: for j in 0..n => { lower[(j, j)] = weights[j] });
         } else {
             let mut rows = zeros(lower.shape_generic().0, lower.shape_generic().0);
             for at in rolled(0..n * n) {
@@ -109,11 +100,7 @@ impl<T: Float, N: Size> UnitFactors<T, N> {
         let (n, mut sums) = (self.weights.nrows(), zeros(self.weights.shape_generic().0, U1));
         for j in rolled_if(n > UNROLLED_UPDATE, 0..n) {
             let (column, weight) = (&self.lower.as_slice()[j * n..][..n], self.weights[j]);
-            each::<N>(
-                j..n,
-                #[inline(always)]
-                |i| sums[i] += column[i] * weight * column[i],
-            );
+            each!(N: for i in j..n => { sums[i] += column[i] * weight * column[i] });
         }
         sums
     }
@@ -126,19 +113,11 @@ impl<T: Float, N: Size> UnitFactors<T, N> {
         for i in rolled(0..m) {
             let (row, entries) = (&mut rows[i * n..][..n], &matrix[i..][..(n - 1) * m + 1]);
             (0..n).for_each(|j| given[j] = entries[j * m]);
-            each::<N>(
-                0..n,
-                #[inline(always)]
-                |j| {
-                    let (column, mut sum) = (&lower[j * n..][..n], given[j] * lower[j * n + j]);
-                    each::<N>(
-                        j + 1..n,
-                        #[inline(always)]
-                        |k| sum += given[k] * column[k],
-                    );
-                    row[j] = sum;
-                },
-            );
+            each!(N: for j in 0..n => {
+                let (column, mut sum) = (&lower[j * n..][..n], given[j] * lower[j * n + j]);
+                each!(N: for k in j + 1..n => { sum += given[k] * column[k] });
+                row[j] = sum;
+            });
         }
     }
 
@@ -150,63 +129,54 @@ impl<T: Float, N: Size> UnitFactors<T, N> {
     }
 
     /// Bierman's update by the reading `y = row z + w`, where `x = L z` and `w` has the variance
-    /// `noise`. Returns the covariance of `x` with `y`.
+    /// `noise`. Returns the gain `K`.
     ///
     /// Readings that are still to come are updated like further states. Their rows are in `later`,
-    /// and `crosses` turns from their covariances with `w` into those with `y`.
+    /// and `gains` turns from their slopes by `w` into those by `y`. From the last column to the
+    /// first, with `α` the variance that `y` has from `w` and the columns so far:
     ///
     /// ```text
-    /// αⱼ = noise + Σ Dₖ rowₖ², over k ≥ j
-    /// Dⱼ ← Dⱼ αⱼ₊₁ / αⱼ        Lⱼ ← Lⱼ - (rowⱼ / αⱼ₊₁) Σ Lₖ Dₖ rowₖ, over k > j
+    /// α⁺ = α + Dⱼ rowⱼ²        K ← (α K + Dⱼ rowⱼ Lⱼ) / α⁺
+    /// Dⱼ ← Dⱼ α / α⁺           Lⱼ ← Lⱼ - rowⱼ K
     /// ```
     #[inline(never)]
     pub fn condition(
         &mut self,
         (row, noise): (&[T], T),
-        (later, crosses): (&mut [T], &mut [T]),
+        (later, gains): (&mut [T], &mut [T]),
     ) -> Scratch<T, N> {
-        let (size, least) = (self.weights.shape_generic().0, T::of(T::MIN_POSITIVE));
-        let (n, Self { lower, weights }) = (size.value(), self);
-        let (row, prior) = (&row[..n], weights.clone());
-        let [mut cross, mut ratios, mut pulls] = [prior.clone(), prior.clone(), prior.clone()];
-        let sweep = |entry: &mut T, cross: &mut T, ratio: T, pull: T| {
-            (*entry, *cross) = (*entry - ratio * *cross, *cross + *entry * pull);
+        let (n, Self { lower, weights }) = (self.weights.nrows(), self);
+        let (row, prior, least) = (&row[..n], weights.clone(), T::of(T::MIN_POSITIVE));
+        let [mut gain, mut kept, mut pull] = [prior.clone(), prior.clone(), prior.clone()];
+        let sweep = |entry: &mut T, gain: &mut T, [slope, kept, pull]: [T; 3]| {
+            (*entry, *gain) = (*entry - slope * *gain, *gain * kept + *entry * pull);
         };
-        // Squares that underflow are no variance.
         let (mut before, mut may_underflow) = (noise, false);
-        each_to::<UNROLLED_UPDATE, N>(
-            0..n,
-            #[inline(always)]
-            |back| {
-                let j = n - 1 - back;
-                let (column, pull) = (&mut lower.as_mut_slice()[j * n..][..n], row[j] * prior[j]);
-                let after = before + pull * row[j];
-                let (ratio, pull, kept) = match (before >= least, after >= least) {
-                    (true, _) => (row[j] / before, pull, before / after),
-                    (false, true) => (T::zero(), pull, T::zero()),
-                    (false, false) => (T::zero(), T::zero(), T::one()),
-                };
-                each_to::<UNROLLED_UPDATE, N>(
-                    j + 1..n,
-                    #[inline(always)]
-                    |i| sweep(&mut column[i], &mut cross[i], ratio, pull),
-                );
-                (cross[j], ratios[j], pulls[j]) = (column[j] * pull, ratio, pull);
-                weights[j] = prior[j] * kept;
-                may_underflow |= weights[j] < least || kept < least;
-                before = after;
-            },
-        );
-        for k in rolled(0..crosses.len()) {
-            let (row, mut cross) = (&mut later[k * n..][..n], crosses[k]);
-            (0..n).rev().for_each(|j| sweep(&mut row[j], &mut cross, ratios[j], pulls[j]));
-            crosses[k] = cross;
+        each!(N <= UNROLLED_UPDATE: for back in 0..n => {
+            let j = n - 1 - back;
+            let (column, cross) = (&mut lower.as_mut_slice()[j * n..][..n], row[j] * prior[j]);
+            let after = before + cross * row[j];
+            // Squares that underflow are no variance.
+            (kept[j], pull[j], before) = match after < least {
+                true => (T::one(), T::zero(), T::zero()),
+                false => (before / after, cross / after, after),
+            };
+            each!(N <= UNROLLED_UPDATE: for i in j + 1..n => {
+                sweep(&mut column[i], &mut gain[i], [row[j], kept[j], pull[j]]);
+            });
+            (gain[j], weights[j]) = (column[j] * pull[j], prior[j] * kept[j]);
+            may_underflow |= weights[j] < least || kept[j] < least;
+        });
+        for k in rolled(0..gains.len()) {
+            let (other, mut gain) = (&mut later[k * n..][..n], gains[k]);
+            (0..n).rev().for_each(|j| sweep(&mut other[j], &mut gain, [row[j], kept[j], pull[j]]));
+            gains[k] = gain;
         }
         if may_underflow {
             let columns = [lower.as_mut_slice(), later];
             shrink_instead((weights.as_mut_slice(), prior.as_slice()), (row, noise), columns);
         }
-        cross
+        gain
     }
 }
 
@@ -228,7 +198,7 @@ fn shrink_instead<T: Float>(
             rolled(0..later.len() / n).for_each(|k| later[k * n + j] *= share);
             weights[j] = prior[j];
         }
-        before = after;
+        before = if after < least { T::zero() } else { after };
     }
 }
 
@@ -245,57 +215,33 @@ pub fn weighted_gram_schmidt<T: Float, N: Size, M: Size>(
 ) {
     let ((n, m), mut weighted) = (rows.shape(), copy(weights));
     let (rows, factors) = (rows.as_mut_slice(), factors.as_mut_slice());
-    each::<M>(
-        0..m,
-        #[inline(always)]
-        |i| {
-            let (row, later) = rows[i * n..].split_at_mut(n);
-            // The columns of `G` that are reached so far have moved above the diagonal, to make room.
-            let (column, rest) = factors[i * m..].split_at_mut(m);
-            let mut pivot = -T::zero();
-            for j in 0..n {
-                weighted[j] = row[j] * weights[j];
-                pivot += weighted[j] * row[j];
-            }
-            each::<M>(
-                0..i + 1,
-                #[inline(always)]
-                |j| pivot += column[j] * column[j],
-            );
-            // Squares that underflow are no variance, and nothing is taken off for them.
-            let is_zero = pivot < T::of(T::MIN_POSITIVE);
-            each::<M>(
-                i + 1..m,
-                #[inline(always)]
-                |k| {
-                    let (other, noise) =
-                        (&mut later[(k - i - 1) * n..][..n], &mut rest[(k - i - 1) * m..][..m]);
-                    let mut covariance = -T::zero();
-                    noise[i] = column[k];
-                    (0..n).for_each(|j| covariance += weighted[j] * other[j]);
-                    each::<M>(
-                        0..i + 1,
-                        #[inline(always)]
-                        |j| covariance += column[j] * noise[j],
-                    );
-                    let ratio = if is_zero { T::zero() } else { covariance / pivot };
-                    (0..n).for_each(|j| other[j] -= ratio * row[j]);
-                    each::<M>(
-                        0..i + 1,
-                        #[inline(always)]
-                        |j| noise[j] -= ratio * column[j],
-                    );
-                    column[k] = ratio;
-                },
-            );
-            each::<M>(
-                0..i,
-                #[inline(always)]
-                |j| column[j] = T::zero(),
-            );
-            column[i] = if is_zero { without_value(pivot) } else { pivot };
-        },
-    );
+    each!(M: for i in 0..m => {
+        let (row, later) = rows[i * n..].split_at_mut(n);
+        // The columns of `G` that are reached so far have moved above the diagonal, to make room.
+        let (column, rest) = factors[i * m..].split_at_mut(m);
+        let mut pivot = -T::zero();
+        for j in 0..n {
+            weighted[j] = row[j] * weights[j];
+            pivot += weighted[j] * row[j];
+        }
+        each!(M: for j in 0..i + 1 => { pivot += column[j] * column[j] });
+        // Squares that underflow are no variance, and nothing is taken off for them.
+        let is_zero = pivot < T::of(T::MIN_POSITIVE);
+        each!(M: for k in i + 1..m => {
+            let (other, noise) =
+                (&mut later[(k - i - 1) * n..][..n], &mut rest[(k - i - 1) * m..][..m]);
+            let mut covariance = -T::zero();
+            noise[i] = column[k];
+            (0..n).for_each(|j| covariance += weighted[j] * other[j]);
+            each!(M: for j in 0..i + 1 => { covariance += column[j] * noise[j] });
+            let ratio = if is_zero { T::zero() } else { covariance / pivot };
+            (0..n).for_each(|j| other[j] -= ratio * row[j]);
+            each!(M: for j in 0..i + 1 => { noise[j] -= ratio * column[j] });
+            column[k] = ratio;
+        });
+        each!(M: for j in 0..i => { column[j] = T::zero() });
+        column[i] = if is_zero { without_value(pivot) } else { pivot };
+    });
 }
 
 /// Entry `(i, j)`, where `i ≥ j`, of the covariance whose factors of `n` rows are `packed`.

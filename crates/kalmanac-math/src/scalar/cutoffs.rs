@@ -13,12 +13,14 @@
 //! | a cosine of about one, compared with one or given to `acos` | `slerp`, `rotation_between` |
 //! | zero, under a root | `v * v.norm()` |
 //!
-//! A comparison returns a bare `bool`, so these are noted for the thread. A note only raises a
+//! A comparison returns a bare `bool`, so these are noted elsewhere, as `notes.rs` says. A note only raises a
 //! doubt, and whoever is watching settles it.
 
-use core::cell::Cell;
+use nalgebra::{ComplexField, RealField};
 
-use super::Float;
+pub use super::notes::ARE_SHARED;
+use super::notes::{self, Words};
+use super::{Float, Number};
 
 /// The largest number that a length of zero is compared with only to avoid dividing by it. A larger
 /// one is taken for a feature of the model, such as a dead zone.
@@ -31,44 +33,28 @@ const STEEPEST_SQUARE: f64 = 1e4;
 /// How many roundings a cosine of one may have suffered.
 const ROUNDINGS: f64 = 64.0;
 
-/// What one evaluation noticed.
+/// What one evaluation noticed, in the precision of `T`.
 #[derive(Clone, Copy, Debug)]
-pub struct Noticed {
+pub struct Noticed<T: Float> {
     /// How often a number was inside a cut-off.
     pub inside: u32,
     /// The derivative of the fastest of those numbers.
-    pub inside_rate: f64,
+    pub inside_rate: T::Bare,
     /// The largest derivative of any number that was compared with `ε` or `ε²`, inside or not.
-    pub compared_rate: f64,
+    pub compared_rate: T::Bare,
     /// The widest of the model's own guards that a length of zero was compared with.
-    pub guard: f64,
+    pub guard: T::Bare,
     /// In a probe, the shortest step that would change the outcome of a clear test against zero.
-    pub span: f64,
+    pub span: T::Bare,
     /// Whether `acos` was given about one, where it loses half its digits.
     pub flat_cosine: bool,
-}
-
-impl Noticed {
-    const NOTHING: Self = Self {
-        inside: 0,
-        inside_rate: 0.0,
-        compared_rate: 0.0,
-        guard: 0.0,
-        span: f64::INFINITY,
-        flat_cosine: false,
-    };
-
-    fn count(&mut self, rate: f64) {
-        self.inside = self.inside.saturating_add(1);
-        if rate.abs() > self.inside_rate.abs() {
-            self.inside_rate = rate;
-        }
-    }
+    /// What the evaluation is for.
+    pub purpose: Purpose<T>,
 }
 
 /// What an evaluation is for.
 #[derive(Clone, Copy, Debug)]
-pub enum Purpose {
+pub enum Purpose<T: Float> {
     /// The derivatives themselves.
     Derivatives,
     /// A search for the way out of the cut-offs. A root of zero then has a slope of zero, so that
@@ -76,128 +62,223 @@ pub enum Purpose {
     Probe {
         /// Guards up to this wide count as cut-offs. For nested numbers, whose second derivatives
         /// need more room, every cut-off at zero is this wide.
-        width: f64,
+        width: T::Bare,
     },
 }
 
-std::thread_local! {
-    static WATCH: Cell<(Purpose, Noticed)> =
-        const { Cell::new((Purpose::Derivatives, Noticed::NOTHING)) };
-    /// All that quick numbers note.
-    static INSIDE: Cell<bool> = const { Cell::new(false) };
+// The word of the notes that holds flags, and those flags.
+const FLAGS: usize = 1;
+const IS_PROBE: u32 = 1;
+const FLAT_COSINE: u32 = 2;
+/// The filter of a fit runs on dual numbers that nobody watches, and spares itself their notes.
+const IS_WATCHED: u32 = 4;
+
+impl<T: Float> Noticed<T> {
+    fn count(&mut self, rate: T::Bare) {
+        self.inside = self.inside.saturating_add(1);
+        if rate.abs() > self.inside_rate.abs() {
+            self.inside_rate = rate;
+        }
+    }
+
+    /// The width of a probe, or else zero.
+    fn width(&self) -> T::Bare {
+        if let Purpose::Probe { width } = self.purpose { width } else { T::Bare::of(0.0) }
+    }
+
+    /// What the notes hold.
+    #[inline(never)]
+    fn load() -> Self {
+        let words = notes::details();
+        let number = |k: usize| {
+            let bits = u64::from(words[2 * k]) << u32::BITS | u64::from(words[2 * k + 1]);
+            T::Bare::of(f64::from_bits(bits))
+        };
+        let is_probe = words[FLAGS] & IS_PROBE != 0;
+        Self {
+            inside: words[0],
+            inside_rate: number(1),
+            compared_rate: number(2),
+            guard: number(3),
+            span: number(4),
+            flat_cosine: words[FLAGS] & FLAT_COSINE != 0,
+            purpose: if is_probe {
+                Purpose::Probe { width: number(5) }
+            } else {
+                Purpose::Derivatives
+            },
+        }
+    }
+
+    #[inline(never)]
+    fn store(self) {
+        let mut words = Words::default();
+        let numbers = [self.inside_rate, self.compared_rate, self.guard, self.span, self.width()];
+        for k in crate::kernel::rolled(0..numbers.len()) {
+            let bits = T::from_bare(numbers[k]).to_f64().to_bits();
+            (words[2 * k + 2], words[2 * k + 3]) = ((bits >> u32::BITS) as u32, bits as u32);
+        }
+        let is_probe = matches!(self.purpose, Purpose::Probe { .. });
+        words[FLAGS] =
+            IS_WATCHED + u32::from(is_probe) * IS_PROBE + u32::from(self.flat_cosine) * FLAT_COSINE;
+        words[0] = self.inside;
+        notes::set_details(words);
+    }
 }
 
-/// What is noticed from its start to its end. Watches nest, and the outer one then sees nothing of
-/// the inner one, even if a model panics.
+/// What is noticed from its start to its end. Where each thread has its own notes, watches nest.
+/// The outer one then sees nothing of the inner one, even if a model panics.
 #[derive(Debug)]
-pub struct Watch((Purpose, Noticed));
+pub struct Watch(Words);
 
 impl Watch {
-    /// Starts watching the dual numbers of this thread that are not quick.
+    /// Starts watching the dual numbers that are not quick. It is `None` if the notes
+    /// [`ARE_SHARED`], and another watch has them.
     #[inline]
-    pub fn start(purpose: Purpose) -> Self {
-        Self(WATCH.replace((purpose, Noticed::NOTHING)))
+    pub fn start<T: Float>(purpose: Purpose<T>) -> Option<Self> {
+        let watch = notes::claim().then(|| Self(notes::details()))?;
+        let (zero, span) = (T::Bare::of(0.0), T::Bare::of(f64::INFINITY));
+        let (inside_rate, compared_rate, guard) = (zero, zero, zero);
+        Noticed { inside: 0, inside_rate, compared_rate, guard, span, flat_cosine: false, purpose }
+            .store();
+        Some(watch)
     }
 
     /// What they noticed.
     #[inline]
-    pub fn end(self) -> Noticed {
-        WATCH.get().1
+    pub fn end<T: Float>(self) -> Noticed<T> {
+        Noticed::load()
     }
 }
 
 impl Drop for Watch {
     #[inline]
     fn drop(&mut self) {
-        WATCH.set(self.0);
+        notes::set_details(self.0);
+        notes::release();
     }
 }
 
 /// A [`Watch`] for quick numbers, which give up and so need no details.
 #[derive(Debug)]
-pub struct QuickWatch(bool);
+pub struct QuickWatch(u32);
 
 impl QuickWatch {
-    /// Starts watching the quick numbers of this thread.
+    /// Starts watching the quick numbers.
     #[inline(always)]
     pub fn start() -> Self {
-        Self(INSIDE.replace(false))
+        Self(notes::count())
     }
 
-    /// Whether any was inside a cut-off.
+    /// Whether any may have been inside a cut-off.
     #[inline(always)]
     pub fn end(self) -> bool {
-        INSIDE.replace(self.0)
+        notes::count() != self.0
     }
 }
 
-/// Lets `change` add to what has been noticed, given the width of a probe.
+/// Lets `change` add to what has been noticed.
 #[cold]
 #[inline(never)]
-fn note(change: &dyn Fn(&mut Noticed, f64)) {
-    let (purpose, mut noticed) = WATCH.get();
-    change(&mut noticed, if let Purpose::Probe { width } = purpose { width } else { 0.0 });
-    WATCH.set((purpose, noticed));
+fn note<T: Float>(change: &dyn Fn(&mut Noticed<T>)) {
+    if has(IS_WATCHED) {
+        let mut noticed = Noticed::load();
+        change(&mut noticed);
+        noticed.store();
+    }
 }
 
 /// Notes a number inside a cut-off. Here and below, `rate` is its derivative.
 #[inline(always)]
-pub(super) fn inside<const QUICK: bool>(rate: impl FnOnce() -> f64) {
+pub(super) fn inside<T: Float, const QUICK: bool>(rate: impl FnOnce() -> T::Bare) {
     if QUICK {
         crate::kernel::seldom();
-        INSIDE.set(true);
+        notes::add_one();
     } else {
         let rate = rate();
-        note(&|noticed, _| noticed.count(rate));
+        note::<T>(&|noticed| noticed.count(rate));
     }
 }
 
 /// Notes that `value` is put in order with the constant `bound`.
 #[inline(always)]
-pub(super) fn ordered<T: Float, const QUICK: bool>(value: f64, bound: f64, rate: impl Fn() -> f64) {
+pub(super) fn ordered<T: Float, const QUICK: bool>(
+    value: T::Bare,
+    bound: T::Bare,
+    rate: impl Fn() -> T::Bare,
+) {
     let (size, limit) = (value.abs(), bound.abs());
-    let is_precision = limit == T::EPSILON || limit == T::EPSILON * T::EPSILON;
-    // Unlike the `x` of `x > 0.0`, a squared length is level at zero, and a length has no slope.
-    // The margin is for a square that has underflowed before its derivative.
-    let is_no_length = || match size {
-        0.0 => !(T::MIN_POSITIVE / T::EPSILON..f64::INFINITY).contains(&rate().powi(2)),
-        _ => size <= limit && rate().powi(2) <= STEEPEST_SQUARE * size,
-    };
+    if !QUICK && !has(IS_WATCHED) {
+        return;
+    }
     if limit == 1.0 {
         if (value - bound).abs() <= ROUNDINGS * T::EPSILON {
-            inside::<QUICK>(rate);
+            inside::<T, QUICK>(rate);
         }
     } else if QUICK {
-        if size <= limit && (is_precision || limit <= WIDEST_GUARD && is_no_length()) {
-            inside::<QUICK>(rate);
+        if size <= limit
+            && (is_precision::<T>(limit)
+                || limit <= WIDEST_GUARD && is_no_length::<T>(size, limit, rate()))
+        {
+            inside::<T, QUICK>(rate);
         }
-    } else if is_precision || size.max(limit) <= WIDEST_GUARD || limit == 0.0 && is_probe() {
-        let (rate, is_no_length) = (rate(), is_no_length());
-        note(&|noticed, width| {
-            if is_precision {
-                noticed.compared_rate = noticed.compared_rate.max(rate.abs());
-            } else if is_no_length {
-                noticed.guard = noticed.guard.max(limit);
-            } else if size > T::EPSILON.sqrt() {
-                noticed.span = noticed.span.min(size / rate.abs());
-            }
-            let edge = if T::NATIVE { limit } else { limit.max(width) };
-            if is_no_length || size <= edge && (is_precision || limit <= width && edge > 0.0) {
-                noticed.count(rate);
-            }
-        });
+    } else if is_precision::<T>(limit)
+        || size.max(limit) <= WIDEST_GUARD
+        || limit == 0.0 && has(IS_PROBE)
+    {
+        note_order::<T>(size, limit, rate());
     }
+}
+
+/// The details of that, given the `size` of the value and that of the bound.
+#[cold]
+#[inline(never)]
+fn note_order<T: Float>(size: T::Bare, limit: T::Bare, rate: T::Bare) {
+    let (is_precision, is_no_length) =
+        (is_precision::<T>(limit), is_no_length::<T>(size, limit, rate));
+    let mut noticed = Noticed::<T>::load();
+    if is_precision {
+        noticed.compared_rate = noticed.compared_rate.max(rate.abs());
+    } else if is_no_length {
+        noticed.guard = noticed.guard.max(limit);
+    } else if size * size > T::EPSILON {
+        noticed.span = noticed.span.min(size / rate.abs());
+    }
+    let edge = if T::NATIVE { limit } else { limit.max(noticed.width()) };
+    if is_no_length || size <= edge && (is_precision || limit <= noticed.width() && edge > 0.0) {
+        noticed.count(rate);
+    }
+    noticed.store();
+}
+
+#[inline(always)]
+fn is_precision<T: Float>(limit: T::Bare) -> bool {
+    limit == T::EPSILON || limit == T::EPSILON * T::EPSILON
+}
+
+/// Unlike the `x` of `x > 0.0`, a squared length is level at zero, and a length has no slope. The
+/// margin is for a square that has underflowed before its derivative.
+#[inline(always)]
+fn is_no_length<T: Float>(size: T::Bare, limit: T::Bare, rate: T::Bare) -> bool {
+    if size == 0.0 {
+        return !(rate * rate >= T::MIN_POSITIVE / T::EPSILON && rate.is_finite());
+    }
+    size <= limit && rate * rate <= size * STEEPEST_SQUARE
 }
 
 /// Notes the argument of `acos`, whose slope has the relative error `ε / (1 - cosine)`, and tells
 /// whether that slope is to be zero.
 #[inline(always)]
-pub(super) fn cosine<T: Float, const QUICK: bool>(cosine: f64, rate: impl FnOnce() -> f64) -> bool {
-    if cosine > 1.0 - T::EPSILON.sqrt() / 4.0 {
-        inside::<QUICK>(rate);
+pub(super) fn cosine<T: Float, const QUICK: bool>(
+    cosine: T::Bare,
+    rate: impl FnOnce() -> T::Bare,
+) -> bool {
+    let gap = (-cosine + 1.0) * 4.0;
+    if gap * gap.abs() < T::EPSILON {
+        inside::<T, QUICK>(rate);
         if !QUICK {
-            note(&|noticed, _| noticed.flat_cosine = true);
-            return cosine == 1.0 && is_probe();
+            note::<T>(&|noticed| noticed.flat_cosine = true);
+            return cosine == 1.0 && has(IS_PROBE);
         }
     }
     false
@@ -206,21 +287,21 @@ pub(super) fn cosine<T: Float, const QUICK: bool>(cosine: f64, rate: impl FnOnce
 /// Notes the argument of a root, and tells whether its slope is to be zero. Quick numbers need no
 /// note, since their NaN makes the step give up.
 #[inline(always)]
-pub(super) fn root<T: Float>(argument: f64, rate: impl FnOnce() -> f64) -> bool {
+pub(super) fn root<T: Float>(argument: T::Bare, rate: impl FnOnce() -> T::Bare) -> bool {
     let size = argument.abs();
     if size >= if T::NATIVE { T::MIN_POSITIVE } else { WIDEST_GUARD } {
         return false;
     }
     let rate = rate();
-    note(&|noticed, width| {
-        if size < T::MIN_POSITIVE.max(width) {
+    note::<T>(&|noticed| {
+        if size < T::MIN_POSITIVE || size < noticed.width() {
             noticed.count(rate);
         }
     });
-    size == 0.0 && is_probe()
+    size == 0.0 && has(IS_PROBE)
 }
 
 #[inline(always)]
-fn is_probe() -> bool {
-    matches!(WATCH.get().0, Purpose::Probe { .. })
+fn has(flag: u32) -> bool {
+    notes::word(FLAGS) & flag != 0
 }

@@ -1,15 +1,13 @@
-//! num-dual's numbers, and the chain rule on them.
-//!
-//! num-dual adds, subtracts and multiplies them, and `rules.rs` says which functions it supplies
-//! too. A dual number is a [`Float`], so duals nest.
+//! Dual numbers, and the chain rule on them. A dual number is a [`Float`], so duals nest.
 
 use core::cmp::Ordering;
 use core::ops::Neg;
 
-use num_dual::{Derivative, DualSVec};
+use nalgebra::{ComplexField, RealField};
 
+use super::store::{self, Operation, Store};
 use super::wrapped::Wrapped;
-use super::{Arithmetic, Float, cutoffs};
+use super::{Arithmetic, Float, Number, cutoffs};
 
 /// A `T` with `W` partial derivatives. It is a [`Float`] itself, so filters can run on it.
 ///
@@ -17,65 +15,55 @@ use super::{Arithmetic, Float, cutoffs};
 /// gives NaN at once, and with no rare branch in the way, the compiler can fold the seeds.
 pub type Dual<T, const W: usize, const QUICK: bool = false> = Wrapped<Jet<T, W, QUICK>>;
 
-/// A value and one of its derivatives.
-type Single<T> = num_dual::Dual<<T as Arithmetic>::Raw>;
-
 /// A value and its partial derivatives. A constant has none, and costs no work on them.
 #[derive(Clone, Copy, Debug)]
-pub struct Jet<T: Float, const W: usize, const QUICK: bool>(pub(super) DualSVec<T::Raw, W>);
+pub struct Jet<T: Float, const W: usize, const QUICK: bool>(pub(super) Store<T, W>);
 
 impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
     #[inline(always)]
     pub(super) fn new(value: T, partials: Option<[T; W]>) -> Self {
-        let Some(partials) = partials else { return Self(DualSVec::from_re(value.to_raw())) };
-        let mut raw = [value.to_raw(); W];
-        for i in 0..W {
-            raw[i] = partials[i].to_raw();
-        }
-        Self(DualSVec::new(value.to_raw(), Derivative::some(raw.into())))
+        Self(store::new(value, partials))
     }
 
     #[inline(always)]
     pub(super) fn value(self) -> T {
-        T::from_raw(self.0.re)
+        store::value::<T, W>(&self.0)
     }
 
     #[inline(always)]
     pub(super) fn partials(self) -> Option<[T; W]> {
-        let (raw, mut partials) = (self.0.eps.0?, [T::zero(); W]);
+        let (stored, mut partials) = (store::partials::<T, W>(&self.0)?, [T::zero(); W]);
         for i in 0..W {
-            partials[i] = T::from_raw(raw[i]);
+            partials[i] = stored(i);
         }
         Some(partials)
     }
 
-    /// A sum, a difference or a product of `a` and `b`, which has this `value`. If `both` vary,
-    /// num-dual takes one derivative at a time: its operations on whole vectors are not inlined,
-    /// and cost a step up to 60% more. `from_a` and `from_b` serve where only that argument varies.
+    /// The `operation` on `a` and `b`, which has this `value`. `from_a` and `from_b` serve where
+    /// only that argument varies.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn arithmetic(
         value: T,
-        both: impl Fn(Single<T>, Single<T>) -> Single<T>,
+        operation: Operation,
         (a, from_a): (Self, impl Fn(T) -> T),
         (b, from_b): (Self, impl Fn(T) -> T),
     ) -> Self {
         let mut partials = [T::zero(); W];
-        match (&a.0.eps.0, &b.0.eps.0) {
+        match (store::partials::<T, W>(&a.0), store::partials::<T, W>(&b.0)) {
             (Some(da), Some(db)) => {
                 for i in 0..W {
-                    let (da, db) = (da.data.0[0][i], db.data.0[0][i]);
-                    let (a, b) = (Single::<T>::new(a.0.re, da), Single::<T>::new(b.0.re, db));
-                    partials[i] = T::from_raw(both(a, b).eps);
+                    partials[i] =
+                        store::derivative(operation, (a.value(), da(i)), (b.value(), db(i)));
                 }
             }
             (Some(da), None) => {
                 for i in 0..W {
-                    partials[i] = from_a(T::from_raw(da.data.0[0][i]));
+                    partials[i] = from_a(da(i));
                 }
             }
             (None, Some(db)) => {
                 for i in 0..W {
-                    partials[i] = from_b(T::from_raw(db.data.0[0][i]));
+                    partials[i] = from_b(db(i));
                 }
             }
             (None, None) => return Self::new(value, None),
@@ -86,7 +74,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
     /// `value`, with the sum of the partial derivatives of `a` and `b`.
     #[inline(always)]
     pub(super) fn sum(value: T, a: Self, b: Self) -> Self {
-        Self::arithmetic(value, |a, b| a + b, (a, |d| d), (b, |d| d))
+        Self::arithmetic(value, Operation::Sum, (a, |d| d), (b, |d| d))
     }
 
     /// `value`, with `each` of this number's partial derivatives.
@@ -108,7 +96,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
         let Some(partials) = self.partials() else { return Self::new(value, None) };
         let (rise, run) = fraction();
         let slope = rise * run.recip();
-        let level = || is_zero(rise) && is_zero(slope) && self.value().to_f64().is_finite();
+        let level = || is_zero(rise) && is_zero(slope) && self.value().bare().is_finite();
         if QUICK {
             let slope = if is_normal(slope) || level() { slope } else { out_of_range() };
             return self.map(value, |d| d * slope);
@@ -117,14 +105,14 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
             return self.map(value, |d| d * slope);
         }
         let varies = partials.iter().any(|&d| !is_zero(d));
-        let saturated = self.value().to_f64().is_infinite() && value.to_f64().is_finite();
+        let saturated = self.value().bare().abs() == f64::INFINITY && value.bare().is_finite();
         self.map(value, |d| extreme_partial(d, rise, run, varies, saturated))
     }
 
     /// The chain rule for a root of `argument`, which has no slope at zero.
     #[inline(always)]
     pub(super) fn root(self, argument: T, value: T, fraction: impl FnOnce() -> (T, T)) -> Self {
-        if !QUICK && self.varies() && cutoffs::root::<T>(argument.to_f64(), || self.rate()) {
+        if !QUICK && self.varies() && cutoffs::root::<T>(argument.bare(), || self.rate()) {
             return self.map(value, |_| T::zero());
         }
         self.chain(value, fraction)
@@ -133,22 +121,24 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
     /// Whether it was computed from an input, even if its derivatives are zero here.
     #[inline(always)]
     pub(super) fn varies(&self) -> bool {
-        self.0.eps.0.is_some()
+        store::partials::<T, W>(&self.0).is_some()
     }
 
     /// The sum of the sizes of its derivatives, with the sign of the first.
     #[inline(always)]
-    pub(super) fn rate(self) -> f64 {
-        let Some(all) = self.partials() else { return 0.0 };
-        let size: f64 = all.iter().map(|d| d.to_f64().abs()).sum();
-        all.first().map_or(0.0, |first| size.copysign(first.to_f64()))
+    pub(super) fn rate(self) -> T::Bare {
+        let (zero, Some(all)) = (T::Bare::of(0.0), self.partials()) else {
+            return T::Bare::of(0.0);
+        };
+        let size = all.iter().fold(zero, |sum, d| sum + d.bare().abs());
+        all.first().map_or(zero, |first| size.copysign(first.bare()))
     }
 
     /// Notes that this number is put in order with `bound`, if it varies and that does not.
     #[inline(always)]
     pub(super) fn note_order(self, bound: Self) {
         if self.varies() && !bound.varies() {
-            let (value, bound) = (self.value().to_f64(), bound.value().to_f64());
+            let (value, bound) = (self.value().bare(), bound.value().bare());
             cutoffs::ordered::<T, QUICK>(
                 value,
                 bound,
@@ -162,12 +152,12 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
 /// A test that is the rules' own, so that a nested number takes no note of it.
 #[inline(always)]
 fn is_zero<T: Float>(number: T) -> bool {
-    number.to_f64() == 0.0
+    number.bare() == 0.0
 }
 
 #[inline(always)]
 fn is_normal<T: Float>(number: T) -> bool {
-    (T::MIN_POSITIVE..f64::INFINITY).contains(&number.to_f64().abs())
+    number.bare().abs() >= T::MIN_POSITIVE && number.bare().abs() < f64::INFINITY
 }
 
 /// NaN, behind a branch, so that the test of a slope is not on the way to its use.
@@ -185,7 +175,7 @@ fn extreme_partial<T: Float>(d: T, rise: T, run: T, varies: bool, saturated: boo
         // The argument does not depend on this input, so an infinite slope is another's fault. If
         // it `varies` with none, `0 ∞` stays NaN: `∛(x³)` and `∛(x⁴)` look alike at zero.
         T::zero()
-    } else if saturated && !d.to_f64().is_nan() {
+    } else if saturated && !super::is_nan(d) {
         // The argument overflowed and the function has levelled off, as in `1 / (1 + eˣ)`.
         T::zero()
     } else if is_zero(run) {
@@ -210,9 +200,9 @@ impl<T: Float, const W: usize, const QUICK: bool> Neg for Jet<T, W, QUICK> {
 impl<T: Float, const W: usize, const QUICK: bool> PartialEq for Jet<T, W, QUICK> {
     #[inline(always)]
     fn eq(&self, other: &Self) -> bool {
-        let equal = self.value().to_f64() == other.value().to_f64();
+        let equal = self.value().bare() == other.value().bare();
         if equal && self.varies() != other.varies() {
-            cutoffs::inside::<QUICK>(|| self.rate() + other.rate());
+            cutoffs::inside::<T, QUICK>(|| self.rate() + other.rate());
         }
         equal
     }
@@ -223,7 +213,17 @@ impl<T: Float, const W: usize, const QUICK: bool> PartialOrd for Jet<T, W, QUICK
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         self.note_order(*other);
         other.note_order(*self);
-        self.value().to_f64().partial_cmp(&other.value().to_f64())
+        self.value().bare().partial_cmp(&other.value().bare())
+    }
+
+    #[inline(always)]
+    fn lt(&self, other: &Self) -> bool {
+        self.partial_cmp(other) == Some(Ordering::Less)
+    }
+
+    #[inline(always)]
+    fn le(&self, other: &Self) -> bool {
+        self.partial_cmp(other).is_some_and(Ordering::is_le)
     }
 }
 
@@ -270,11 +270,17 @@ impl<T: Float, const W: usize, const QUICK: bool> Arithmetic for Dual<T, W, QUIC
     const EPSILON: f64 = T::EPSILON;
     const MIN_POSITIVE: f64 = T::MIN_POSITIVE;
     type Model = Self;
-    type Raw = DualSVec<T::Raw, W>;
+    type Bare = T::Bare;
+    #[cfg(feature = "num-dual")]
+    type Raw = Store<T, W>;
 
     #[inline] fn to_model(self) -> Self { self }
     #[inline] fn from_model(value: Self) -> Self { value }
+    #[inline(always)] fn bare(self) -> T::Bare { self.0.value().bare() }
+    #[inline(always)] fn from_bare(value: T::Bare) -> Self { Self::constant(T::from_bare(value)) }
+    #[cfg(feature = "num-dual")]
     #[inline(always)] fn to_raw(self) -> Self::Raw { self.0.0 }
+    #[cfg(feature = "num-dual")]
     #[inline(always)] fn from_raw(raw: Self::Raw) -> Self { Self(Jet(raw)) }
 
     const PLANES: usize = if T::NATIVE && size_of::<T>() == size_of::<f64>() { 1 + W } else { 0 };

@@ -5,14 +5,20 @@ pub mod cutoffs;
 #[cfg(feature = "autodiff")]
 mod dual;
 #[cfg(feature = "autodiff")]
+mod notes;
+#[cfg(feature = "autodiff")]
 mod rules;
+mod single;
+#[cfg(feature = "autodiff")]
+mod store;
 mod wrapped;
 
+use core::any::Any;
 use core::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Rem, Sub, SubAssign};
 
 use nalgebra::RealField;
 
-use crate::kernel::Vectorize;
+use crate::kernel::{COMPACT, Vectorize};
 #[cfg(feature = "autodiff")]
 pub use dual::Dual;
 pub use wrapped::Wrapped;
@@ -22,8 +28,51 @@ pub trait Number: RealField + Copy {
     /// The nearest value to a constant.
     #[inline(always)]
     fn of(constant: f64) -> Self {
-        nalgebra::convert(constant)
+        match as_single(Self::zero()) {
+            Some(_) => nalgebra::convert(single::narrow(constant)),
+            None => nalgebra::convert(constant),
+        }
     }
+}
+
+/// `number`, if it is an `f32` on a small processor, which must not go through `f64`.
+#[inline(always)]
+pub(crate) fn as_single<S: Number>(number: S) -> Option<f32> {
+    if const { COMPACT && size_of::<S>() == size_of::<f32>() } {
+        let number: &dyn Any = &number;
+        return number
+            .downcast_ref()
+            .copied()
+            .or(number.downcast_ref::<Wrapped<f32>>().map(|it| it.0));
+    }
+    None
+}
+
+/// The sine and the cosine. Unlike the method, it takes no `f32` through `f64`.
+#[inline(always)]
+pub fn sin_cos<S: Number>(angle: S) -> (S, S) {
+    match as_single(angle).map(single::sin_cos) {
+        Some((sin, cos)) => (nalgebra::convert(sin), nalgebra::convert(cos)),
+        None => angle.sin_cos(),
+    }
+}
+
+/// Whether the value of `number` is NaN.
+#[inline(always)]
+pub fn is_nan<T: Float>(number: T) -> bool {
+    number.bare().partial_cmp(&number.bare()).is_none()
+}
+
+/// A count as a number. It takes no `f32` through `f64`.
+#[inline(always)]
+pub fn of_count<S: Number>(count: usize) -> S {
+    if const { !COMPACT } {
+        return S::of(count as f64);
+    }
+    // Each part is exact.
+    let [high, low] =
+        [count & !0xfff, count & 0xfff].map(|part| nalgebra::convert::<_, S>(part as f32));
+    high + low
 }
 
 impl<T: RealField + Copy> Number for T {}
@@ -59,6 +108,8 @@ impl Real for f64 {}
 #[diagnostic::on_unimplemented(message = "filters compute in `f32` or `f64`, not `{Self}`")]
 pub trait Float: Number + Arithmetic {
     /// The value as an `f64`. In a fit this drops the derivative, so keep it out of the model.
+    ///
+    /// With no operating system it converts an `f32` by its bits, where a cast links a routine.
     fn to_f64(self) -> f64;
 }
 
@@ -79,16 +130,25 @@ pub trait Arithmetic: Vectorize + sealed::Sealed {
     /// Converts the scalar of a model to it.
     fn from_model(value: Self::Model) -> Self;
 
+    /// The plain number of the same precision, which mixes with constants.
+    type Bare: Real;
+
+    /// Its value with no derivatives, in its own precision.
+    fn bare(self) -> Self::Bare;
+
+    /// That value as a constant.
+    fn from_bare(value: Self::Bare) -> Self;
+
     /// This number as num-dual knows it.
-    #[cfg(feature = "autodiff")]
+    #[cfg(feature = "num-dual")]
     type Raw: num_dual::DualNum + Copy + Send + Sync;
 
     /// Converts it to num-dual's number.
-    #[cfg(feature = "autodiff")]
+    #[cfg(feature = "num-dual")]
     fn to_raw(self) -> Self::Raw;
 
     /// Converts num-dual's number to it.
-    #[cfg(feature = "autodiff")]
+    #[cfg(feature = "num-dual")]
     fn from_raw(raw: Self::Raw) -> Self;
 
     /// For a dual number of `f64`, how many it holds: its value and its derivatives. Otherwise
@@ -126,7 +186,7 @@ macro_rules! float {
         impl Float for $float {
             #[inline(always)]
             fn to_f64(self) -> f64 {
-                self.into()
+                as_single(self).map_or(self.into(), single::widen)
             }
         }
 
@@ -134,19 +194,30 @@ macro_rules! float {
             const EPSILON: f64 = <$float>::EPSILON as f64;
             const MIN_POSITIVE: f64 = <$float>::MIN_POSITIVE as f64;
             type Model = $model;
-            #[cfg(feature = "autodiff")]
+            type Bare = $model;
+            #[cfg(feature = "num-dual")]
             type Raw = Self;
 
-            #[cfg(feature = "autodiff")]
+            #[cfg(feature = "num-dual")]
             #[inline(always)]
             fn to_raw(self) -> Self {
                 self
             }
 
-            #[cfg(feature = "autodiff")]
+            #[cfg(feature = "num-dual")]
             #[inline(always)]
             fn from_raw(raw: Self) -> Self {
                 raw
+            }
+
+            #[inline(always)]
+            fn bare(self) -> $model {
+                self.to_model()
+            }
+
+            #[inline(always)]
+            fn from_bare(value: $model) -> Self {
+                Self::from_model(value)
             }
 
             #[inline(always)]

@@ -8,18 +8,19 @@
 
 use core::f64::consts::{LN_2, LOG2_E, LOG10_E};
 
-use num_dual::DualNum;
+use nalgebra::{ComplexField, RealField};
 
 use super::dual::Jet;
+use super::store::Operation;
 use super::wrapped::Inner;
-use super::{Float, cutoffs};
+use super::{Float, cutoffs, of_count, sin_cos};
 
 /// Functions of `x` with the value `y`, each by its slope as `(rise, run)`.
 macro_rules! slopes {
     ($($name:ident: |$x:pat_param, $y:pat_param| $fraction:expr;)*) => {$(
         #[inline(always)]
         fn $name(self) -> Self {
-            let value = self.value().$name();
+            let value = T::from_model(self.value().to_model().$name());
             self.chain(value, #[inline(always)] || {
                 let ($x, $y) = (self.value(), value);
                 $fraction
@@ -28,20 +29,30 @@ macro_rules! slopes {
     )*};
 }
 
-/// Functions that num-dual supplies.
+/// Functions that num-dual supplies, with the slopes that serve in its absence.
 macro_rules! theirs {
-    ($($name:ident)*) => {$(
+    ($($name:ident: |$x:pat_param, $y:pat_param| $fraction:expr;)*) => {$(
+        #[cfg(feature = "num-dual")]
         #[inline(always)]
         fn $name(self) -> Self {
-            Self(DualNum::$name(&self.0))
+            Self(num_dual::DualNum::$name(&self.0))
         }
+
+        #[cfg(not(feature = "num-dual"))]
+        slopes!($name: |$x, $y| $fraction;);
     )*};
 }
 
 impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     type Value = T;
 
-    theirs!(sin cos sinh cosh ln_1p);
+    theirs! {
+        sin: |x, _| (sin_cos(x).1, T::one());
+        cos: |x, _| (-sin_cos(x).0, T::one());
+        sinh: |x, _| (x.cosh(), T::one());
+        cosh: |x, _| (x.sinh(), T::one());
+        ln_1p: |x, _| (T::one(), x + T::one());
+    }
 
     slopes! {
         recip: |x, y| (-y, x);
@@ -62,12 +73,12 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
             true => (sech(x).powi(2), T::one()),
             false => (T::one() - y * y, T::one()),
         };
-        asinh: |x, _| (T::one(), x.hypot(T::one()));
+        asinh: |x, _| (T::one(), hypot(x, T::one()));
         acosh: |x, _| (T::one(), (x - T::one()).sqrt() * (x + T::one()).sqrt());
         atanh: |x, _| (T::one(), one_minus_square(x));
         sinc: |x, y| match x.abs() < T::of(0.5) {
             true => (-x * cardinal_series(-x * x), T::one()),
-            false => (x.cos() - y, x),
+            false => (sin_cos(x).1 - y, x),
         };
         sinhc: |x, y| match x.abs() < T::of(0.5) {
             true => (x * cardinal_series(x * x), T::one()),
@@ -94,10 +105,10 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
 
     #[inline(always)]
     fn is_zero(self) -> bool {
-        let is_zero = self.value().to_f64() == 0.0;
+        let is_zero = self.value().bare() == 0.0;
         // The test skips a term, as `axpy` does. If the number is level too, nothing is lost.
         if is_zero && self.rate() != 0.0 {
-            cutoffs::inside::<QUICK>(|| self.rate());
+            cutoffs::inside::<T, QUICK>(|| self.rate());
         }
         is_zero
     }
@@ -121,7 +132,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     #[inline(always)]
     fn acos(self) -> Self {
         let (x, y) = (self.value(), self.value().acos());
-        if self.varies() && cutoffs::cosine::<T, QUICK>(x.to_f64(), || self.rate()) {
+        if self.varies() && cutoffs::cosine::<T, QUICK>(x.bare(), || self.rate()) {
             return self.map(y, |_| T::zero());
         }
         self.chain(
@@ -140,7 +151,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     fn minus(self, other: Self) -> Self {
         Self::arithmetic(
             self.value() - other.value(),
-            |a, b| a - b,
+            Operation::Difference,
             (self, |d| d),
             (other, |d: T| -d),
         )
@@ -149,12 +160,18 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     #[inline(always)]
     fn times(self, other: Self) -> Self {
         let (x, y) = (self.value(), other.value());
-        Self::arithmetic(x * y, |a, b| a * b, (self, |d| d * y), (other, |d| d * x))
+        Self::arithmetic(x * y, Operation::Product, (self, |d| d * y), (other, |d| d * x))
     }
 
     #[inline]
     fn mul_add(self, factor: Self, term: Self) -> Self {
-        Self::sum(self.value().mul_add(factor.value(), term.value()), self.times(factor), term)
+        Self::sum(
+            T::from_model(
+                self.value().to_model().mul_add(factor.value().to_model(), term.value().to_model()),
+            ),
+            self.times(factor),
+            term,
+        )
     }
 
     #[inline(always)]
@@ -173,7 +190,7 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
 
     #[inline(always)]
     fn hypot(self, other: Self) -> Self {
-        let y = self.value().hypot(other.value());
+        let y = hypot(self.value(), other.value());
         let by = |side: Self| side.root(y, y, || (side.value() / y, T::one()));
         Self::sum(y, by(self), by(other))
     }
@@ -182,12 +199,13 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     fn atan2(self, x: Self) -> Self {
         let angle = self.value().atan2(x.value());
         let (mut up, mut along) = (self.value(), x.value());
-        let squares = (up * up + along * along).to_f64();
-        if !(T::MIN_POSITIVE / T::EPSILON..T::EPSILON / T::MIN_POSITIVE).contains(&squares)
-            || !T::NATIVE
+        let squares = (up * up + along * along).bare();
+        if !(squares >= T::MIN_POSITIVE / T::EPSILON
+            && squares < T::EPSILON / T::MIN_POSITIVE
+            && T::NATIVE)
         {
             // Dividing by the longer side first keeps the squares in range.
-            let longer = T::of(up.to_f64().abs().max(along.to_f64().abs()));
+            let longer = T::from_bare(up.bare().abs().max(along.bare().abs()));
             (up, along) = (up / longer, along / longer);
         }
         let run = up * self.value() + along * x.value();
@@ -203,35 +221,50 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
 
     #[inline(always)]
     fn powi(self, exponent: i32) -> Self {
-        let (x, y, n) = (self.value(), self.value().powi(exponent), T::of(exponent.into()));
+        let (x, size) = (self.value(), of_count::<T>(exponent.unsigned_abs() as usize));
+        let y = x.powi(exponent);
         match exponent {
             0 => Self::constant(y),
             1 => self,
             2 => self.times(self),
-            3.. => self.chain(y, || (n * x.powi(exponent - 1), T::one())),
-            ..0 => self.chain(y, || (n * y, x)),
+            3.. => self.chain(y, || (size * x.powi(exponent - 1), T::one())),
+            ..0 => self.chain(y, || (-size * y, x)),
         }
     }
 
     #[inline]
     fn powf(self, exponent: Self) -> Self {
         let (x, p, y) = (self.value(), exponent.value(), self.value().powf(exponent.value()));
-        let by_base = match p.to_f64() {
-            0.0 if p.is_constant() => Self::constant(y),
-            0.5 => self.root(x, y, || (p * x.powf(p - T::one()), T::one())),
+        let by_base = match p.bare() {
+            power if power == 0.0 && p.is_constant() => Self::constant(y),
+            power if power == 0.5 => self.root(x, y, || (p * x.powf(p - T::one()), T::one())),
             // From here up `p - 1` is exact.
-            0.5.. => self.chain(y, || (p * x.powf(p - T::one()), T::one())),
+            power if power > 0.5 => self.chain(y, || (p * x.powf(p - T::one()), T::one())),
             _ => self.chain(y, || (p * y, x)),
         };
         let by_exponent = || (if y.is_zero() { T::zero() } else { y * x.ln() }, T::one());
         Self::sum(y, by_base, exponent.chain(y, by_exponent))
     }
 
+    #[cfg(feature = "num-dual")]
     #[inline(always)]
     fn sin_cos(self) -> (Self, Self) {
-        let (sin, cos) = DualNum::sin_cos(&self.0);
+        let (sin, cos) = num_dual::DualNum::sin_cos(&self.0);
         (Self(sin), Self(cos))
     }
+
+    #[cfg(not(feature = "num-dual"))]
+    #[inline(always)]
+    fn sin_cos(self) -> (Self, Self) {
+        let (sin, cos) = sin_cos(self.value());
+        (self.map(sin, |d| d * cos), self.map(cos, |d| d * -sin))
+    }
+}
+
+/// `√(a² + b²)`, as a model computes it.
+#[inline(always)]
+fn hypot<T: Float>(a: T, b: T) -> T {
+    T::from_model(a.to_model().hypot(b.to_model()))
 }
 
 /// `1 - x²`, with all its digits near `±1`, and those of its derivative near zero.

@@ -16,7 +16,8 @@ use nalgebra::{ComplexField, Field, RealField, SimdValue};
 use num_traits::{FromPrimitive, Num, One, Signed, Zero};
 use simba::scalar::{SubsetOf, SupersetOf};
 
-use super::{Arithmetic, Float, Number, Real};
+use super::{Arithmetic, Float, Number, Real, single};
+use crate::kernel::COMPACT;
 
 /// A number that models are evaluated on. Comparisons look at its value alone.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -73,6 +74,16 @@ macro_rules! forward_to_f32 {
     )*};
 }
 
+/// Those that libm computes in `f64`.
+macro_rules! forward_or_single {
+    ($($name:ident($($argument:ident)?))*) => {$(
+        #[inline(always)]
+        fn $name(self $(, $argument: Self)?) -> Self {
+            if COMPACT { single::$name(self $(, $argument)?) } else { ComplexField::$name(self $(, $argument)?) }
+        }
+    )*};
+}
+
 #[rustfmt::skip]
 impl Inner for f32 {
     type Value = f32;
@@ -86,24 +97,26 @@ impl Inner for f32 {
     #[inline(always)] fn minus(self, other: Self) -> Self { self - other }
     #[inline(always)] fn times(self, other: Self) -> Self { self * other }
     #[inline(always)] fn mul_add(self, factor: Self, term: Self) -> Self {
-        ComplexField::mul_add(self, factor, term)
+        if COMPACT { self * factor + term } else { ComplexField::mul_add(self, factor, term) }
     }
     #[inline(always)] fn over(self, other: Self) -> Self { self / other }
     #[inline(always)] fn rem(self, divisor: Self) -> Self { self % divisor }
-    #[inline(always)] fn hypot(self, other: Self) -> Self { ComplexField::hypot(self, other) }
     #[inline(always)] fn atan2(self, x: Self) -> Self { RealField::atan2(self, x) }
     #[inline(always)] fn log(self, base: Self) -> Self { ComplexField::log(self, base) }
     #[inline(always)] fn powi(self, exponent: i32) -> Self { ComplexField::powi(self, exponent) }
     #[inline(always)] fn powf(self, exponent: Self) -> Self { ComplexField::powf(self, exponent) }
-    #[inline(always)] fn sin_cos(self) -> (Self, Self) { ComplexField::sin_cos(self) }
-    elementary!(forward_to_f32);
+    #[inline(always)] fn sin_cos(self) -> (Self, Self) { super::sin_cos(self) }
+    forward_or_single!(cbrt() exp2() sin() cos() tan() asin() sinc() hypot(other));
+    forward_to_f32!(
+        recip sqrt exp exp_m1 ln ln_1p log2 log10 acos atan sinh cosh tanh asinh acosh atanh sinhc
+    );
 }
 
 impl<X: Inner> Wrapped<X> {
     /// The value, for a comparison that makes a kink and so can lose no derivative.
     #[inline(always)]
-    fn plain(self) -> f64 {
-        self.0.value().to_f64()
+    fn plain(self) -> <X::Value as Arithmetic>::Bare {
+        self.0.value().bare()
     }
 }
 
@@ -176,6 +189,10 @@ implement! {
     }
     PartialOrd {
         fn partial_cmp(&self, other: &Self) -> Option<Ordering> { self.0.partial_cmp(&other.0) }
+        fn lt(&self, other: &Self) -> bool { self.0.lt(&other.0) }
+        fn le(&self, other: &Self) -> bool { self.0.le(&other.0) }
+        fn gt(&self, other: &Self) -> bool { other.0.lt(&self.0) }
+        fn ge(&self, other: &Self) -> bool { other.0.le(&self.0) }
     }
     PartialOrd<f64> {
         fn partial_cmp(&self, other: &f64) -> Option<Ordering> {
@@ -226,7 +243,7 @@ implement! {
     SupersetOf<f32> {
         fn is_in_subset(&self) -> bool { true }
         fn to_subset_unchecked(&self) -> f32 { self.0.value().to_f64() as f32 }
-        fn from_subset(element: &f32) -> Self { Self::from(f64::from(*element)) }
+        fn from_subset(element: &f32) -> Self { Self(X::constant(nalgebra::convert(*element))) }
     }
     AbsDiffEq {
         type Epsilon = Self;
@@ -346,7 +363,7 @@ impl<X: Inner> RealField for Wrapped<X> {
         if sign.is_sign_negative() { -self.abs() } else { self.abs() }
     }
     #[inline] fn max(self, other: Self) -> Self {
-        if other.plain() > self.plain() || self.plain().is_nan() { other } else { self }
+        if other.plain() > self.plain() || super::is_nan(self.0.value()) { other } else { self }
     }
     #[inline] fn min(self, other: Self) -> Self { -RealField::max(-self, -other) }
     #[inline] fn clamp(self, low: Self, high: Self) -> Self {

@@ -121,22 +121,21 @@ impl<T: Float> Readings<'_, T> {
             if !is_taken || own < T::of(T::MIN_POSITIVE) {
                 kernel::empty_column(noise, m, i);
             }
-            let (deviation, crosses) = noise[i * m + i..][..m - i].split_at_mut(1);
+            let (deviation, gains) = noise[i * m + i..][..m - i].split_at_mut(1);
             let deviation = core::mem::replace(&mut deviation[0], T::one());
             if !is_taken {
                 continue;
             }
 
-            rolled(0..crosses.len()).for_each(|k| crosses[k] *= deviation);
-            let cross = factors.condition((row, deviation * deviation), (later, crosses));
-            for j in 0..n {
-                let gain = cross[j] / variance;
-                shift[j] += gain * news[i];
-                explained[j] += gain * terms[i] * gain;
+            if deviation > T::zero() {
+                rolled(0..gains.len()).for_each(|k| gains[k] /= deviation);
             }
-            for k in rolled(i + 1..m) {
-                let gain = crosses[k - i - 1] / variance;
-                crosses[k - i - 1] = gain;
+            let gain = factors.condition((row, deviation * deviation), (later, gains));
+            for j in 0..n {
+                shift[j] += gain[j] * news[i];
+                explained[j] += gain[j] * terms[i] * gain[j];
+            }
+            for (k, gain) in rolled(0..gains.len()).map(|k| (i + 1 + k, gains[k])) {
                 news[k] -= gain * news[i];
                 terms[k] += gain * terms[i] * gain;
             }

@@ -10,8 +10,7 @@ use kalmanac::{Covariance, Joseph, Number, Space, impl_point};
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    let budget = Budget { flash: usize::MAX, stack: usize::MAX, instructions: usize::MAX };
-    board::run("answers", check, budget)
+    board::run("answers", check, Budget::ANY)
 }
 
 fn check() -> Result<bool, Error> {
@@ -20,11 +19,14 @@ fn check() -> Result<bool, Error> {
         && matches_the_textbook::<Covariance, 25, 2>(Kf)?
         && matches_the_textbook::<Joseph, 2, 7>(Ukf::default())?
         && matches_the_textbook::<SquareRoot, 7, 5>(Kf)?
+        && matches_the_textbook::<Ud, 4, 2>(Kf)?
+        && matches_the_textbook::<Ud, 9, 7>(Ukf::default())?
+        && matches_the_textbook::<Ud, 15, 3>(Kf)?
         && matches_the_textbook::<Information, 3, 2>(Kf)?
         && transports_a_covariance())
 }
 
-/// The rotations again, with their transport left to the differences that stand in for autodiff.
+/// The rotations again, with their transport left to autodiff.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Attitude<S: Number = f64>(UnitQuaternion<S>);
 

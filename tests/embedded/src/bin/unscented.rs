@@ -15,7 +15,7 @@ fn main() -> ! {
 fn track() -> Result<bool, Error> {
     let motion = ConstantVelocity::planar(0.01)?.over(PERIOD)?;
     let sensor = Sensor::new(from_fn(ranges), Noise::from_variances([0.01, 0.01])?);
-    let mut belief = Gaussian::new(vector![2.5, 0.0, 4.5, 0.0], Matrix4::identity())?;
+    let mut belief = UdGaussian::new(vector![2.5, 0.0, 4.5, 0.0], Matrix4::identity())?;
 
     for step in 1..=STEPS {
         let x = truth(step);

@@ -90,6 +90,14 @@ impl<F: StoresCovariance> Recursions for F {
     }
 
     #[inline(always)]
+    fn check_motion<T: Float, N: Size>(
+        prior: &Matrix<T, N, N>,
+        joint: Joint<'_, T, N, N>,
+    ) -> Result<(), Error> {
+        super::drive::check(prior, joint)
+    }
+
+    #[inline(always)]
     fn time_update<K: Isa, T: Float, N: Size, M: Size>(
         isa: K,
         prior: &Matrix<T, N, N>,

@@ -1,6 +1,7 @@
 //! How a belief stores its uncertainty.
 
 pub mod covariance;
+mod drive;
 mod exact;
 mod guard;
 mod padded;
@@ -98,6 +99,15 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
         block: Scratch<T, M, C>,
     ) {
         kernel::qr_update(isa, factor, block);
+    }
+
+    /// Requires that the stored matrix has the digits for a step of a motion.
+    #[inline(always)]
+    fn check_motion<T: Float, N: Size>(
+        _uncertainty: &Matrix<T, N, N>,
+        _joint: Joint<'_, T, N, N>,
+    ) -> Result<(), Error> {
+        Ok(())
     }
 
     /// The uncertainty of `y`.

@@ -110,11 +110,15 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
 
     /// `A`, or from standard coordinates an `A` with `A L = Z`. Where `L` is singular there are
     /// many, and it is one that leaves out the states that the others determine.
+    #[inline(always)]
     pub fn jacobian(&self) -> Scratch<T, M, N> {
-        let (whitened, basis) = match self.slope {
-            Slope::ByState { jacobian, .. } => return pool::copy(jacobian),
-            Slope::ByStandard { whitened, basis } => (whitened, basis),
-        };
+        match self.slope {
+            Slope::ByState { jacobian, .. } => pool::copy(jacobian),
+            Slope::ByStandard { whitened, basis } => Self::unwhitened(whitened, basis),
+        }
+    }
+
+    fn unwhitened(whitened: &Matrix<T, M, N>, basis: &Matrix<T, N, N>) -> Scratch<T, M, N> {
         let mut equations = InformationArray::centred(pool::copy(basis));
         if equations.is_plainly_above(DIVISIBLE.get()) {
             return kernel::divide_by_root(whitened, basis);

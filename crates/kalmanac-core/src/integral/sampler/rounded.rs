@@ -73,7 +73,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         for (j, k) in (0..STENCIL.len() * n.value()).map(|k| (k / STENCIL.len(), k % STENCIL.len()))
         {
             let (State { span, deviation, .. }, mut step) = (state(j), pool::zeros(n, U1));
-            let [place, of_slope, of_bend, of_bias] = STENCIL[k].map(|x| T::of(x.into()));
+            let [place, of_slope, of_bend, of_bias] =
+                STENCIL[k].map(|x| nalgebra::convert::<_, T>(x));
             step[j] = span * place;
             let per_span = kernel::inverse_or_zero(span);
             let Ok(offset) = self.offset(&step, |_| T::zero()) else {

@@ -1,11 +1,11 @@
 //! Offsets of more than half a turn, which `⊖` cannot give.
 
-use core::f64::consts::{E, PI};
+use core::f64::consts::E;
 
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{Pooled, Scratch, tabulate, zeros};
-use kalmanac_math::{Float, Vector};
-use nalgebra::U1;
+use kalmanac_math::{Float, Number, Vector};
+use nalgebra::{RealField, U1};
 
 use crate::check;
 use crate::error::Error;
@@ -35,7 +35,7 @@ impl<X: Space> Turns<'_, X> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn beyond<T: Float>(&self, share: f64, step: &Vector<T, X::Dim>) -> Option<usize> {
         if is_vector::<X>() {
-            let (flags, limit) = (self.0.flags()?, T::of(share * PI));
+            let (flags, limit) = (self.0.flags()?, T::of(share) * T::pi());
             // `find` is not inlined here.
             for i in 0..step.nrows() {
                 if flags[i] && step[i].abs() >= limit {
@@ -54,7 +54,7 @@ impl<X: Space> Turns<'_, X> {
     fn lost<T: Float>(&self, share: f64, step: &Vector<T, X::Dim>) -> Scratch<T, X::Dim> {
         let size = step.shape_generic().0;
         let (origin, step) =
-            (Pooled(X::origin(size)), tabulate(size, U1, |i, _| step[i] * T::of(1.0 / share)));
+            (Pooled(X::origin(size)), tabulate(size, U1, |i, _| step[i] * T::of(share).recip()));
         let back = self.0.minus::<T, X>(&moved::<T, X>(&origin, step.as_slice()), &origin);
         tabulate(size, U1, |i, _| {
             let lost = (back[i] - step[i]).abs();
@@ -78,16 +78,16 @@ impl<X: Space> Turns<'_, X> {
     ) -> Result<Scratch<T, X::Dim>, Error> {
         let size = X::dim(centre);
         let (mut reached, mut rate) = (zeros::<T, _, _>(size, U1), zeros::<T, _, _>(size, U1));
-        let (mut t, mut stride, mut component) = (0.0, T::EPSILON, 0);
+        let (mut t, mut stride, mut component) = (T::Bare::of(0.0), T::Bare::of(T::EPSILON), 0);
         for _ in 0..MAX_STRIDES {
-            let next = f64::min(t + stride, 1.0);
-            let (y, length) = (path(T::of(next))?, T::of(next - t));
+            let next = (t + stride).min(T::Bare::of(1.0));
+            let (y, length) = (path(T::from_bare(next))?, T::from_bare(next - t));
             check_finite::<T, X>("the model's output at a sample point", &y)?;
             let aim = tabulate(size, U1, |i, _| reached[i] + rate[i] * length);
             let miss = self.correction(centre, &aim, &y);
             let off_course = self.beyond(ON_COURSE, &miss);
             component = off_course.unwrap_or(component);
-            if off_course.is_some() && stride > T::EPSILON * (1.0 + SHORTEST_STRIDE * t) {
+            if off_course.is_some() && stride > (t * SHORTEST_STRIDE + 1.0) * T::EPSILON {
                 stride /= E * E;
                 continue;
             }
@@ -106,7 +106,8 @@ impl<X: Space> Turns<'_, X> {
             if off_course.is_none() {
                 rate = tabulate(size, U1, |i, _| rate[i] + miss[i] / length);
             }
-            (t, stride) = (next, f64::min(stride * if straight { 50.0 * E } else { E }, 1.0 / E));
+            let longer = if straight { stride * (50.0 * E) } else { stride * E };
+            (t, stride) = (next, longer.min(T::Bare::of(1.0 / E)));
         }
         Err(Error::HalfTurn { component })
     }

@@ -4,7 +4,9 @@
 //! the mean nothing wraps: one probe there shows whether a rule's line is the model's. Only if it
 //! is not are points followed, or drawn in.
 
+use kalmanac_math::kernel;
 use kalmanac_math::pool::{Scratch, tabulate, zeros};
+use kalmanac_math::scalar::of_count;
 use kalmanac_math::tolerance::negligible;
 use kalmanac_math::{Float, Size, Vector};
 use nalgebra::{Dim, U1};
@@ -33,8 +35,8 @@ impl<T: Float, M: Size> Watch<T, M> {
     /// hidden along two axes do not cancel.
     #[inline(always)]
     pub fn probe(&self, axis: usize) -> T {
-        let phase = f64::from((axis as u32).wrapping_mul(0x9E37_79B9)) / f64::from(u32::MAX);
-        self.reach * T::of(PROBE * (1.0 - phase / 2.0))
+        let phase = of_count::<T>((axis as u32).wrapping_mul(0x9E37_79B9) as usize);
+        self.reach * (T::of(PROBE) - phase * T::of(PROBE / 2.0 / u32::MAX as f64))
     }
 
     /// Takes in the offset at a point `z`, whose `leverage` is its weight times `zᵀ probe`.
@@ -79,7 +81,9 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
                 furthest[i] = larger(furthest[i], self.factor[(i, j)].abs());
             }
         }
-        turns.beyond(reach.to_f64().recip(), &furthest).is_some()
+        turns
+            .beyond(1.0, &kernel::scale_columns(kernel::Unrolled, &furthest, |_| reach).0)
+            .is_some()
     }
 
     /// A watch on points that go as far as `reach` on each axis, if the output can wrap at all.

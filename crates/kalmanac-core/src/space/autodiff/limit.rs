@@ -5,9 +5,9 @@
 //! found there and at four times the step, and each entry is judged by those four samples.
 
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::scalar::cutoffs::{Noticed, Purpose, WIDEST_GUARD, Watch};
-use kalmanac_math::{Float, Matrix};
-use nalgebra::{Dim, U1};
+use kalmanac_math::scalar::cutoffs::{Noticed, Purpose, WIDEST_GUARD};
+use kalmanac_math::{Float, Matrix, Number, Real, kernel::rolled, scalar::of_count};
+use nalgebra::{ComplexField, Dim, RealField, U1};
 
 use crate::error::Error;
 use crate::space::{DimOf, PointOf, Space, converted, coordinates, difference, goes_round, moved};
@@ -33,7 +33,7 @@ pub fn mend<T: Float, X: Space, Y: Space>(
     value: &mut PointOf<T, Y>,
     slope: &mut Matrix<T, DimOf<Y>, DimOf<X>>,
 ) -> Result<(), Error> {
-    let (outputs, inputs) = slope.shape_generic();
+    let ((outputs, inputs), of) = (slope.shape_generic(), T::Bare::of);
     let mut around = Around::<T, X, Y> {
         function,
         x,
@@ -42,38 +42,41 @@ pub fn mend<T: Float, X: Space, Y: Space>(
     };
     let (sizes, heights) = (coordinates::<T, X>(x), coordinates::<T, Y>(value));
     let (mut way_out, mut mended) = (pool::zeros(inputs, U1), pool::filled(outputs, U1, false));
-    for j in 0..inputs.value() {
-        let noticed = around.probe(j, 0.0, 0.0)?;
+    for j in rolled(0..inputs.value()) {
+        let noticed = around.probe(j, of(0.0), of(0.0))?;
         let level = around.column(j);
         if noticed.inside == 0 {
             // A root of zero that only other inputs reach may have spoiled this column too.
-            for i in (0..outputs.value()).filter(|&i| level[i].is_finite()) {
+            for i in rolled(0..outputs.value()).filter(|&i| level[i].is_finite()) {
                 slope[(i, j)] = level[i];
             }
             continue;
         }
 
         // The numbers of a rotation are about one, however small its angle.
-        let size = sizes[j].to_f64().abs() + f64::from(goes_round::<T, X>(inputs, j));
+        let size =
+            sizes[j].bare().abs() + of_count::<T::Bare>(goes_round::<T, X>(inputs, j).into());
         let (step, flat_cosine) = around.step_out(j, size, noticed.span, noticed.guard)?;
-        let (near, far) = (around.sides(j, step)?, around.sides(j, FAR * step)?);
+        let (near, far) = (around.sides(j, step)?, around.sides(j, step * FAR)?);
         // In a fit the slope has derivatives of its own, which a step so short loses to rounding.
         let wide = match T::NATIVE {
             true => None,
-            false => Some(around.step_out(j, size, noticed.span, WIDEST_GUARD)?.0),
+            false => Some(around.step_out(j, size, noticed.span, of(WIDEST_GUARD))?.0),
         };
-        way_out[j] = T::of(wide.unwrap_or(0.0) * (1.0 + 1.0 / (j as f64 + 2.0).sqrt()));
+        way_out[j] = T::from_bare(
+            wide.map_or(of(0.0), |wide| wide + wide / of_count::<T::Bare>(j + 2).sqrt()),
+        );
         let wide = wide.map(|step| around.sides(j, step)).transpose()?;
 
-        let largest = near.slopes[0].iter().fold(0.0, |most, it| it.to_f64().abs().max(most));
+        let largest = near.slopes[0].iter().fold(of(0.0), |most, it| it.bare().abs().max(most));
         // Terms that should cancel leave the error of `acos`, or what has underflowed in a length.
-        let error = SLOPE_ROUNDINGS * T::EPSILON;
-        let cosine_error = if flat_cosine { STRIDE * T::EPSILON.sqrt() } else { 0.0 };
+        let error = of(SLOPE_ROUNDINGS * T::EPSILON);
+        let cosine_error = if flat_cosine { of(T::EPSILON).sqrt() * STRIDE } else { of(0.0) };
         let has_underflowed =
             noticed.inside_rate != 0.0 && noticed.inside_rate.abs() < shortest::<T>();
-        let share = cosine_error + if has_underflowed { error } else { 0.0 };
+        let share = cosine_error + if has_underflowed { error } else { of(0.0) };
         // A NaN that is no root's, such as a bearing's at its station, has no limit.
-        for i in (0..outputs.value()).filter(|&i| level[i].to_f64().is_finite()) {
+        for i in rolled(0..outputs.value()).filter(|&i| level[i].bare().is_finite()) {
             let samples = Samples {
                 near: near.row(i),
                 far: far.row(i),
@@ -82,15 +85,16 @@ pub fn mend<T: Float, X: Space, Y: Space>(
                 floor: largest * share,
             };
             // Beyond a guard the slope leads back to the value. Beyond a dead zone it does not.
-            let rounding = FAR * T::EPSILON * heights[i].to_f64().abs();
-            if noticed.guard > 0.0 && !samples.explain(near.rise[i].to_f64(), rounding, step) {
+            let rounding = heights[i].bare().abs() * (FAR * T::EPSILON);
+            if noticed.guard > 0.0 && !samples.explain(near.rise[i].bare(), rounding, step) {
                 continue;
             }
-            let direct = slope[(i, j)].to_f64();
+            let direct = slope[(i, j)].bare();
             let Some(limit) = samples.limit(direct) else { continue };
             mended[i] |= limit != direct;
             let carried = |wide: &Sides<T, Y>| variation(wide.slopes[0][i] + wide.slopes[1][i]);
-            slope[(i, j)] = T::of(limit) + wide.as_ref().map_or(T::zero(), carried) * T::of(0.5);
+            slope[(i, j)] =
+                T::from_bare(limit) + wide.as_ref().map_or(T::zero(), carried) * T::of(0.5);
         }
     }
     if !T::NATIVE && mended.iter().any(|&row| row) {
@@ -100,13 +104,13 @@ pub fn mend<T: Float, X: Space, Y: Space>(
 }
 
 /// The shortest step, whose square is well clear of underflow.
-fn shortest<T: Float>() -> f64 {
-    (T::MIN_POSITIVE / T::EPSILON).sqrt()
+fn shortest<T: Float>() -> T::Bare {
+    T::Bare::of(T::MIN_POSITIVE / T::EPSILON).sqrt()
 }
 
 /// Minus zero, with the derivatives that `number` carries.
 fn variation<T: Float>(number: T) -> T {
-    -(T::of(number.to_f64()) - number)
+    -(T::from_bare(number.bare()) - number)
 }
 
 /// A function near `x`, and room for its results.
@@ -125,19 +129,19 @@ struct Sides<T: Float, Y: Space> {
 }
 
 impl<T: Float, Y: Space> Sides<T, Y> {
-    fn row(&self, i: usize) -> [f64; 2] {
-        self.slopes.each_ref().map(|side| side[i].to_f64())
+    fn row(&self, i: usize) -> [T::Bare; 2] {
+        self.slopes.each_ref().map(|side| side[i].bare())
     }
 }
 
 impl<T: Float, X: Space, Y: Space> Around<'_, T, X, Y> {
     /// Finds the value and column `j` after a `step` in that input.
-    fn probe(&mut self, j: usize, step: f64, width: f64) -> Result<Noticed, Error> {
+    fn probe(&mut self, j: usize, step: T::Bare, width: T::Bare) -> Result<Noticed<T>, Error> {
         let mut steps = pool::zeros(X::dim(self.x), U1);
-        steps[j] = T::of(step);
+        steps[j] = T::from_bare(step);
         let there =
             if step == 0.0 { pool::copy(self.x) } else { moved::<T, X>(self.x, steps.as_slice()) };
-        let watch = Watch::start(Purpose::Probe { width });
+        let watch = super::watch::<T>(Purpose::Probe { width })?;
         (self.function)(&there, j, &mut self.value.0, &mut self.slope)?;
         Ok(watch.end())
     }
@@ -146,10 +150,10 @@ impl<T: Float, X: Space, Y: Space> Around<'_, T, X, Y> {
         pool::tabulate(self.slope.shape_generic().0, U1, |i, _| self.slope[(i, j)])
     }
 
-    fn sides(&mut self, j: usize, step: f64) -> Result<Sides<T, Y>, Error> {
-        self.probe(j, step, 0.0)?;
+    fn sides(&mut self, j: usize, step: T::Bare) -> Result<Sides<T, Y>, Error> {
+        self.probe(j, step, T::Bare::of(0.0))?;
         let (value, ahead) = (pool::copy(&self.value.0), self.column(j));
-        self.probe(j, -step, 0.0)?;
+        self.probe(j, -step, T::Bare::of(0.0))?;
         Ok(Sides { slopes: [ahead, self.column(j)], rise: difference::<T, Y>(&value, &self.value) })
     }
 
@@ -158,31 +162,34 @@ impl<T: Float, X: Space, Y: Space> Around<'_, T, X, Y> {
     fn step_out(
         &mut self,
         j: usize,
-        size: f64,
-        span: f64,
-        width: f64,
-    ) -> Result<(f64, bool), Error> {
+        size: T::Bare,
+        span: T::Bare,
+        width: T::Bare,
+    ) -> Result<(T::Bare, bool), Error> {
         let mut flat_cosine = false;
-        let mut probe = |step: f64| {
+        let mut probe = |step: T::Bare| {
             let (ahead, behind) = (self.probe(j, step, width)?, self.probe(j, -step, width)?);
             flat_cosine |= ahead.flat_cosine || behind.flat_cosine;
             let inside = ahead.inside.saturating_add(behind.inside);
             Ok::<_, Error>((Noticed { inside, ..ahead }, ahead.inside_rate - behind.inside_rate))
         };
 
-        let stirs = |step: f64, there: &Noticed| step * there.compared_rate > T::EPSILON.sqrt();
+        let stirs = |step: T::Bare, there: &Noticed<T>| {
+            step * there.compared_rate > T::Bare::of(T::EPSILON).sqrt()
+        };
 
         // Some cut-offs do not depend on this input, and a model may panic far from its mean. So a
         // step grows only while rounding may have hidden it, or a square shows that it feels it.
-        let (unit, longest) = (size.max(1.0), BLIND_SEARCH * span);
-        let (mut long, mut last_bend) = ((T::EPSILON * unit).min(longest), f64::NAN);
+        let (unit, longest) = (size.max(T::Bare::of(1.0)), span * BLIND_SEARCH);
+        let (mut long, mut last_bend) = ((unit * T::EPSILON).min(longest), T::Bare::of(f64::NAN));
         let (mut best, mut bend) = probe(long)?;
         while best.inside > 0 && long < longest {
             let (next, effect) = ((long * STRIDE).min(longest), long * best.inside_rate.abs());
             let is_faint = effect > 0.0 && effect < STRIDE * T::EPSILON
                 || best.compared_rate > 0.0 && !stirs(long, &best);
-            let may_be_hidden = next <= unit * if is_faint { FAINT_SEARCH } else { BLIND_SEARCH };
-            let is_felt = (STRIDE / 3.0..STRIDE * 3.0).contains(&(bend / last_bend));
+            let may_be_hidden =
+                next <= if is_faint { unit * FAINT_SEARCH } else { unit * BLIND_SEARCH };
+            let is_felt = bend / last_bend >= STRIDE / 3.0 && bend / last_bend < STRIDE * 3.0;
             if !(is_felt || may_be_hidden) {
                 break;
             }
@@ -193,7 +200,7 @@ impl<T: Float, X: Space, Y: Space> Around<'_, T, X, Y> {
         // An iteration, such as `from_matrix`, always ends inside its tolerance. It has a
         // derivative once the step gives it a residual far above that.
         let iterates = best.inside > 0 && stirs(long, &best);
-        let mut short = (T::EPSILON * size).max(shortest::<T>());
+        let mut short = (size * T::EPSILON).max(shortest::<T>());
         while long > short * core::f64::consts::SQRT_2 {
             let step = long.sqrt() * short.sqrt();
             let (there, _) = probe(step)?;
@@ -213,11 +220,11 @@ impl<T: Float, X: Space, Y: Space> Around<'_, T, X, Y> {
         step: &[T],
         rows: &[bool],
     ) -> Result<(), Error> {
-        let bare = converted::<T, T, Y>(value, |number| T::of(number.to_f64()));
+        let bare = converted::<T, T, Y>(value, |number| T::from_bare(number.bare()));
         let mut change = difference::<T, Y>(value, &bare);
         let mut side = |sign: f64| {
             let step = pool::tabulate(X::dim(self.x), U1, |j, _| step[j] * T::of(sign));
-            let _watch = Watch::start(Purpose::Probe { width: 0.0 });
+            let _watch = super::watch::<T>(Purpose::Probe { width: T::Bare::of(0.0) })?;
             (self.function)(
                 &moved::<T, X>(self.x, step.as_slice()),
                 0,
@@ -238,19 +245,19 @@ impl<T: Float, X: Space, Y: Space> Around<'_, T, X, Y> {
 }
 
 /// One entry of the Jacobian, ahead and behind.
-struct Samples {
-    near: [f64; 2],
-    far: [f64; 2],
+struct Samples<S> {
+    near: [S; 2],
+    far: [S; 2],
     /// Their relative error from rounding, and that from `acos`.
-    error: f64,
-    cosine_error: f64,
+    error: S,
+    cosine_error: S,
     /// How large the samples of an entry of zero may be.
-    floor: f64,
+    floor: S,
 }
 
-impl Samples {
+impl<S: Real> Samples<S> {
     /// Whether they account for most of the `rise` between the near samples.
-    fn explain(&self, rise: f64, rounding: f64, step: f64) -> bool {
+    fn explain(&self, rise: S, rounding: S, step: S) -> bool {
         let [ahead, behind] = self.near.map(|slope| slope * step);
         let drift = (mean(self.near) - mean(self.far)).abs() * step;
         (rise - ahead - behind).abs() <= (ahead.abs() + behind.abs()) / FAR + drift + rounding
@@ -258,7 +265,7 @@ impl Samples {
 
     /// The entry at the centre, which is the `direct` one if they bear that out. It is `None` if
     /// they cannot better it, as at a kink or a pole.
-    fn limit(&self, direct: f64) -> Option<f64> {
+    fn limit(&self, direct: S) -> Option<S> {
         let Self { mut near, mut far, error, cosine_error, floor } = *self;
         // Where the model is defined on one side only, that side speaks for both.
         if direct.is_finite() && cosine_error == 0.0 {
@@ -275,13 +282,13 @@ impl Samples {
         }
 
         // The gap between the sides shrinks with the step, but not at a kink.
-        let gap = |[ahead, behind]: [f64; 2]| (ahead - behind).abs();
+        let gap = |[ahead, behind]: [S; 2]| (ahead - behind).abs();
         let noise = if direct.is_finite() { cosine_error * centre.abs() } else { floor };
         if gap(near) <= gap(far) / 2.0 + rounding + noise {
             // Richardson's extrapolation, for an error that goes as the square of the step.
             let limit = centre + drift / (FAR * FAR - 1.0);
             // A term such as `x √x` settles more slowly, but near `acos` the direct slope is noisy.
-            let slack = if cosine_error == 0.0 { 2.0 * drift } else { drift / 2.0 };
+            let slack = if cosine_error == 0.0 { drift * 2.0 } else { drift / 2.0 };
             let is_borne_out = (direct - limit).abs() <= slack.abs() + rounding;
             return Some(if is_borne_out { direct } else { limit });
         }
@@ -293,6 +300,6 @@ impl Samples {
     }
 }
 
-fn mean([ahead, behind]: [f64; 2]) -> f64 {
+fn mean<S: Real>([ahead, behind]: [S; 2]) -> S {
     (ahead + behind) / 2.0
 }

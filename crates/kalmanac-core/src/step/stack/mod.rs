@@ -29,13 +29,8 @@ pub enum Request {
 pub enum Gate {
     /// Readings whose NIS is in this region.
     Whole(Region),
-    /// Components whose squared residual is within `threshold` times its variance.
-    PerComponent {
-        /// The share of good components that passes.
-        probability: f64,
-        /// That quantile of chi-square with one degree of freedom.
-        threshold: f64,
-    },
+    /// Components whose squared residual, over its variance, is in this region.
+    PerComponent(Region),
 }
 
 /// What the wrappers around a filter ask of its updates, as a plain value. It comes from
