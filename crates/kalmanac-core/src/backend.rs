@@ -52,4 +52,3 @@ pub use crate::update::widening;
 pub mod check {
     pub use crate::check::*;
 }
-pub use kalmanac_math::scalar::of_count;

@@ -1,6 +1,6 @@
 //! The checks behind [`Error`].
 
-use kalmanac_math::kernel::{self, Isa, Shared, rolled};
+use kalmanac_math::kernel::{self, Isa, Shared};
 use kalmanac_math::pool::{self, Scratch, copy, resized};
 use kalmanac_math::{Float, Matrix, Size, lending, rarely};
 
@@ -251,14 +251,15 @@ pub fn slack<T: Float, N: Size>(
 ) -> Result<Scratch<T, N>, Error> {
     size("a row of the covariance", matrix.nrows(), matrix.ncols())?;
     finite_matrix(quantity, matrix)?;
-    let mut slack = pool::zeros(matrix.shape_generic().0, nalgebra::U1);
-    for component in rolled(0..matrix.nrows()) {
-        if matrix[(component, component)] < T::zero() {
-            return Err(Error::Indefinite { quantity, component });
-        }
-        slack[component] = matrix[(component, component)].sqrt() * asymmetry::<T>().sqrt();
+    let mut negative = None;
+    let slack = pool::tabulate(matrix.shape_generic().0, nalgebra::U1, |i, _| {
+        negative = negative.or((matrix[(i, i)] < T::zero()).then_some(i));
+        matrix[(i, i)].sqrt() * asymmetry::<T>().sqrt()
+    });
+    if let Some(component) = negative {
+        return Err(Error::Indefinite { quantity, component });
     }
-    match first_apart(matrix.as_slice(), slack.as_slice(), &|i, j| matrix[(j, i)]) {
+    match kernel::first_apart(matrix.as_slice(), slack.as_slice(), &|i, j| matrix[(j, i)]) {
         Some((row, column)) => Err(Error::Asymmetric { quantity, row, column }),
         None => Ok(slack),
     }
@@ -271,29 +272,8 @@ pub fn gives_back<T: Float, N: Size>(
     (matrix, slack): (&Matrix<T, N, N>, &Scratch<T, N>),
     back: &dyn Fn(usize, usize) -> T,
 ) -> Result<(), Error> {
-    match first_apart(matrix.as_slice(), slack.as_slice(), back) {
+    match kernel::first_apart(matrix.as_slice(), slack.as_slice(), back) {
         Some((component, _)) => Err(Error::Indefinite { quantity, component }),
         None => Ok(()),
     }
-}
-
-/// The first entry in the lower triangle of `matrix` that differs from the `other` by more than the
-/// product of their `slack`s allows.
-#[inline(never)]
-fn first_apart<T: Float>(
-    matrix: &[T],
-    slack: &[T],
-    other: &dyn Fn(usize, usize) -> T,
-) -> Option<(usize, usize)> {
-    // A variance can underflow while its covariances do not.
-    let underflow = T::of(4.0 * T::MIN_POSITIVE).sqrt() / asymmetry::<T>().sqrt();
-    for j in rolled(0..slack.len()) {
-        for i in rolled(j..slack.len()) {
-            let allowed = slack[i] * slack[j] + (slack[i] + slack[j]) * underflow;
-            if (other(i, j) - matrix[i + j * slack.len()]).abs() > allowed {
-                return Some((i, j));
-            }
-        }
-    }
-    None
 }

@@ -138,6 +138,7 @@ pub enum Error {
         /// The `k` of the state `x_k`. The prior is step 0, and the first reading step 1.
         step: usize,
         /// What went wrong.
+        #[cfg_attr(feature = "defmt", defmt(Display2Format))]
         cause: alloc::boxed::Box<Error>,
     },
     /// A fit could not go on, because the gradient of its likelihood failed.
@@ -146,6 +147,7 @@ pub enum Error {
         /// The best parameters that it reached, fixed ones included.
         best: alloc::boxed::Box<[f64]>,
         /// What went wrong.
+        #[cfg_attr(feature = "defmt", defmt(Display2Format))]
         cause: alloc::boxed::Box<Error>,
     },
     /// A number that was given, or a count of what was given, lies outside its range.

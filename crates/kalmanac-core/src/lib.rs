@@ -93,6 +93,7 @@ pub use verbs::FilterExt;
 /// nothing. The manual's page on adding a filter has an example.
 pub mod rule {
     pub use kalmanac_math::pool::{Scratch, tabulate, zeros};
+    pub use kalmanac_math::scalar::of_count;
 
     pub use crate::integral::{Squares, Watch};
 }

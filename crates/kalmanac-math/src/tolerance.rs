@@ -102,3 +102,19 @@ pub const ZERO_COLUMN: f64 = 1e-60;
 /// A pivoted factorisation may take any row that keeps this share of what the best one does. Of
 /// those a QR takes the heaviest, and Cholesky's method the next.
 pub const CLOSE_PIVOT: f64 = 0.25;
+
+/// By how many radians an output may gain or lose on an angle in a fifth of a turn, and still be a
+/// reading of it. It admits the deviation of a real compass.
+pub const COMPASS_SLACK: f64 = 0.15;
+
+/// An output that is more turns than this from zero is no angle. A heading, a bearing and a bias
+/// have a turn each.
+pub const MOST_TURNS_READ: f64 = 3.0;
+
+/// An output is no angle if another state moves it by a whole turn within this many of its
+/// deviations. With less, a residual of half a turn is five deviations, and more likely a wrap than
+/// a real error.
+pub const DEVIATIONS_IN_A_TURN: f64 = 10.0;
+
+/// The deviation that stands in for that of a state which is still unknown.
+pub const UNKNOWN_DEVIATION: f64 = 1e6;

@@ -1,10 +1,11 @@
 //! The functions of sensors that aid an inertial navigator, on either kind of state.
 
+use core::any::TypeId;
 use core::marker::PhantomData;
 
 use kalmanac_core::nalgebra::{U1, U2, U3, U6, U15, Vector1, Vector2, Vector3, Vector6};
-use kalmanac_core::{Differentiable, Float, Number, PointOf, Real, Size, Space};
-use kalmanac_math::pool::{Scratch, zeros};
+use kalmanac_core::{Differentiable, Float, Number, PointOf, Real, Space};
+use kalmanac_math::pool::{Scratch, resized, zeros};
 
 use crate::Navigation;
 use crate::strapdown::{P, TURN};
@@ -14,26 +15,9 @@ use crate::strapdown::{P, TURN};
 pub trait Inertial: Space {
     /// That state.
     fn navigation<S: Number>(point: &PointOf<S, Self>) -> Navigation<S>;
-
-    /// A Jacobian by the errors of this space, given that by those of [`Navigation`], if they are
-    /// known to be the same. It spares a small processor the code of autodiff.
-    #[doc(hidden)]
-    #[inline(always)]
-    fn by_own_errors<T: Float, M: Size>(
-        _jacobian: impl FnOnce() -> Scratch<T, M, U15>,
-    ) -> Option<Scratch<T, M, Self::Dim>> {
-        None
-    }
 }
 
 impl Inertial for Navigation {
-    #[inline(always)]
-    fn by_own_errors<T: Float, M: Size>(
-        jacobian: impl FnOnce() -> Scratch<T, M, U15>,
-    ) -> Option<Scratch<T, M, Self::Dim>> {
-        Some(kalmanac_math::pool::resized(&jacobian().0))
-    }
-
     #[inline]
     fn navigation<S: Number>(point: &Navigation<S>) -> Navigation<S> {
         *point
@@ -107,7 +91,9 @@ macro_rules! of_state {
             $(
             #[inline(always)]
             fn known_jacobian<T: Float>(&self, point: &PointOf<T, X>) -> Option<Scratch<T, $size, X::Dim>> {
-                X::by_own_errors(|| $jacobian(&X::navigation(point)))
+                // It spares a small processor the code of autodiff. Other spaces have other errors.
+                let is_plain = TypeId::of::<X>() == TypeId::of::<Navigation>();
+                is_plain.then(|| resized(&$jacobian(&X::navigation(point)).0))
             }
             )?
         }

@@ -10,6 +10,7 @@ use kalmanac_core::nalgebra::U1;
 use kalmanac_core::{
     Differentiable, DimOf, Error, Float, Function, Matrix, Noise, PointOf, Size, Space, Vector,
 };
+use kalmanac_math::apart;
 use kalmanac_math::kernel::{self, Unrolled};
 use kalmanac_math::pool::{Scratch, tabulate};
 
@@ -69,22 +70,26 @@ where
     ) -> Result<(), Error> {
         let walks = nominal.variances();
         let Some(weight) = self.0.weight(x, walks) else { return Ok(()) };
-        let (mut covariance, mut drift) = (self.0.gained(x, walks), None);
-        if weight < T::one() {
-            covariance = blend(&nominal.covariance(), &covariance, weight);
-        }
-        let (wander, straight) = (self.0.wander(walks), T::of(STRAIGHT_ENOUGH * STRAIGHT_ENOUGH));
-        if is_sampled
-            && wander > straight
-            && let Some((mean, curved)) = self.0.curved(x, walks)
-        {
-            // It takes over gradually, so that a likelihood has no jump.
-            let weight = T::one() - (straight / wander).powi(2);
-            covariance = blend(&covariance, &curved, weight);
-            drift = Some(kernel::scale_columns(Unrolled, &mean, |_| weight));
-        }
-        *room = Some(Gained { noise: noise_of(covariance)?, drift });
-        Ok(())
+        // A small processor then has the stack for this only while it runs.
+        apart!({
+            let (mut covariance, mut drift) = (self.0.gained(x, walks), None);
+            if weight < T::one() {
+                covariance = blend(&nominal.covariance(), &covariance, weight);
+            }
+            let (wander, straight) =
+                (self.0.wander(walks), T::of(STRAIGHT_ENOUGH * STRAIGHT_ENOUGH));
+            if is_sampled
+                && wander > straight
+                && let Some((mean, curved)) = self.0.curved(x, walks)
+            {
+                // It takes over gradually, so that a likelihood has no jump.
+                let weight = T::one() - (straight / wander).powi(2);
+                covariance = blend(&covariance, &curved, weight);
+                drift = Some(kernel::scale_columns(Unrolled, &mean, |_| weight));
+            }
+            *room = Some(Gained { noise: noise_of(covariance)?, drift });
+            Ok(())
+        })
     }
 
     fn draw(

@@ -31,7 +31,7 @@ pub struct Gain<T: Float> {
     /// Those of the belief before it.
     variances: Scratch<T, Dyn>,
     /// Whether a pivot of `S` had few digits to spare.
-    is_strained: bool,
+    pub is_strained: bool,
 }
 
 impl<T: Float> Gain<T> {

@@ -1,8 +1,7 @@
 //! The `2n + 1` symmetric points.
 
-use kalmanac_core::backend::of_count;
 use kalmanac_core::nalgebra::{Dim, U1};
-use kalmanac_core::rule::{Scratch, tabulate, zeros};
+use kalmanac_core::rule::{Scratch, of_count, tabulate, zeros};
 use kalmanac_core::{
     Context, DimOf, Error, Float, Function, GaussianFilter, Integrand, Moments, Sampler,
 };
@@ -96,17 +95,23 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
             integrand.seldom(|| Ok(()))?;
         }
         let sampler = integrand.sampler()?;
-        let (mut sums, may_wrap) = scales.sums(
-            &sampler,
-            #[inline(always)]
-            |j| Ok([sampler.along(j, c)?, sampler.along(j, -c)?]),
-        )?;
-        if may_wrap {
-            let on_axis = |j| sampler.drawn_in(&|i| if i == j { c } else { T::zero() });
-            sums = integrand.seldom(|| scales.sums(&sampler, on_axis))?.0;
-        }
-
-        let Sums { shift, slope, mut remainder } = sums;
+        // If a point may have wrapped round, the sums are taken again from points that are drawn in.
+        let mut is_drawn_in = false;
+        let Sums { shift, slope, mut remainder } = loop {
+            let (sums, may_wrap) = scales.sums(
+                &sampler,
+                #[inline(always)]
+                |j| match is_drawn_in {
+                    false => Ok([sampler.along(j, c)?, sampler.along(j, -c)?]),
+                    true => integrand
+                        .seldom(|| sampler.drawn_in(&|i| if i == j { c } else { T::zero() })),
+                },
+            )?;
+            if is_drawn_in || !may_wrap {
+                break sums;
+            }
+            is_drawn_in = integrand.seldom(|| Ok(true))?;
+        };
         if w < T::zero() {
             let gain = of_count::<T>(dimension) / (c * c);
             remainder = integrand.seldom(|| {

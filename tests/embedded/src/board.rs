@@ -4,7 +4,7 @@ use core::hint::black_box;
 use core::panic::PanicInfo;
 
 use cortex_m::peripheral::{SYST, syst::SystClkSource};
-use cortex_m_semihosting::{debug, hprintln};
+use cortex_m_semihosting::{debug, hio, hprintln};
 use kalmanac::Error;
 
 /// The most that a program may take.
@@ -49,7 +49,8 @@ pub fn run(name: &str, program: fn() -> Result<bool, Error>, budget: Budget) -> 
     // SAFETY: as above.
     let deepest = free.clone().find(|word| unsafe { word.read_volatile() } != PAINT);
     let (flash, stack) = (flash(), deepest.map_or(0, |word| top - word as usize));
-    hprintln!("{}: flash {}, stack {}, instructions {}", name, flash, stack, instructions);
+    print(name);
+    hprintln!(": flash {}, stack {}, instructions {}", flash, stack, instructions);
     // Printing the error would link the routines that format an `f64`.
     match outcome {
         Ok(true) => {}
@@ -72,8 +73,14 @@ fn flash() -> usize {
     (&raw const __sidata).addr() + (&raw const __edata).addr() - (&raw const __sdata).addr()
 }
 
+/// Formatting a string would link more than a kilobyte for its padding.
+fn print(text: &str) {
+    _ = hio::hstdout().and_then(|mut out| out.write_all(text.as_bytes()));
+}
+
 fn fail(reason: &str) -> ! {
-    hprintln!("{}", reason);
+    print(reason);
+    print("\n");
     exit(false)
 }
 

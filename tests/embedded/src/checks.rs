@@ -2,7 +2,6 @@
 
 use core::hint::black_box;
 
-use kalmanac::Covariance;
 use kalmanac::prelude::*;
 
 fn dense<const R: usize, const C: usize>(seed: usize) -> SMatrix<f32, R, C> {
@@ -39,14 +38,14 @@ pub fn matches_the_textbook<F: Form, const N: usize, const M: usize>(
         && (belief.covariance().cast() - p).amax() < 1e-5 * p.amax())
 }
 
-/// Whether the steps that need most stack give their closed forms. Each reading is of state 0.
+/// Whether the steps that need most stack on a covariance give their closed forms. Each reading is of state 0.
 #[inline(never)]
-pub fn takes_hard_steps<const N: usize, const M: usize>() -> Result<bool, Error> {
+pub fn takes_hard_steps<F: Form, const N: usize, const M: usize>() -> Result<bool, Error> {
     let first = |i: usize, j: usize| if i < 2 && j == 0 { 1.0 } else { 0.0 };
     let reading = |first: f32, second: Option<f32>| {
         core::array::from_fn::<_, M, _>(|i| [Some(first), second].get(i).copied().flatten())
     };
-    let is_at = |belief: &Belief<f32, Const<N>, Covariance>, mean: f32, variance: f32| {
+    let is_at = |belief: &Belief<f32, Const<N>, F>, mean: f32, variance: f32| {
         (belief.mean()[0] - mean).abs() < 1e-3
             && (belief.covariance()[(0, 0)] - variance).abs() <= 1e-3 * variance
     };
@@ -63,7 +62,8 @@ pub fn takes_hard_steps<const N: usize, const M: usize>() -> Result<bool, Error>
         let noise = Noise::from_variances([noise; M])?;
         let sensor = Sensor::linear(SMatrix::<f32, M, N>::from_fn(first), noise)?;
         // Every state is the same one, so the prior is singular.
-        let mut belief = Gaussian::new(SVector::zeros(), SMatrix::<f32, N, N>::repeat(1.0))?;
+        let mut belief =
+            Belief::<_, _, F>::new(SVector::zeros(), SMatrix::<f32, N, N>::repeat(1.0))?;
         let before = belief.mean()[0];
         right &=
             Kf.update(&mut belief, &sensor, &[f32::NAN; M]).is_err() && is_at(&belief, before, 1.0);

@@ -63,10 +63,12 @@ pub fn fly() -> Result<Outcome, Error> {
     let mut navigator = Navigator::new(black_box(LEVER_ARM), Beacon(black_box(BEACON)))?;
     let (mut noise, mut rejected) = (Noises(1), 0);
     for fix in 1..=FIXES {
-        for _ in 0..black_box(SAMPLES) {
+        // Once the samples are late, and one is held for the whole time.
+        let count = black_box(if fix == 20 { 1 } else { SAMPLES });
+        for _ in 0..count {
             let accel = vector![0.0, SPEED * TURN_RATE, 9.80665] + ACCEL_BIAS + noise.three() * 0.1;
             let gyro = Vector3::z() * TURN_RATE + GYRO_BIAS + noise.three() * 0.003;
-            navigator.advance(black_box(PERIOD), accel, gyro)?;
+            navigator.advance(PERIOD * (SAMPLES / count) as Scalar, accel, gyro)?;
         }
         let (x, wild) = (truth(fix), |at: usize, by: Scalar| if fix == at { by } else { 0.0 });
         let antenna = x.position + x.attitude * LEVER_ARM.map(Scalar::of);

@@ -5,6 +5,7 @@
 
 pub mod board;
 pub mod checks;
+pub mod dense;
 pub mod flight;
 pub mod navigator;
 pub mod world;

@@ -44,6 +44,7 @@ pub struct Navigator {
 
 impl Navigator {
     /// A navigator near the origin, about level and heading about east.
+    #[inline(never)]
     pub fn new(lever_arm: Vector3<f64>, beacon: Beacon) -> Result<Self, Error> {
         let (zero, attitude) = (Vector3::zeros(), UnitQuaternion::identity());
         let start = Navigation {

@@ -1,7 +1,7 @@
 //! Readings that may repeat what a belief is already certain of.
 
 use kalmanac_math::evidence::{InformationArray, PivotedQr};
-use kalmanac_math::kernel::{self};
+use kalmanac_math::kernel;
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, DIVISIBLE, negligible};
 use kalmanac_math::{Float, Matrix, Size, Vector};

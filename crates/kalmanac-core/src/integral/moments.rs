@@ -118,7 +118,7 @@ impl<T: Float, X: Space, Y: Space> Linearization<T, X, Y> {
     ///
     /// # Errors
     /// If it is not finite in the outputs that were read.
-    #[cfg_attr(target_os = "none", inline(always))]
+    #[inline]
     pub fn of<G: Function<T, Input = X, Output = Y>, M: Moments<T, G>>(
         moments: &M,
         integrand: &Integrand<'_, T, G, impl Context>,
@@ -135,7 +135,7 @@ impl<T: Float, X: Space, Y: Space> Linearization<T, X, Y> {
     ///
     /// # Errors
     /// If it is not finite in those.
-    #[cfg_attr(target_os = "none", inline(always))]
+    #[inline]
     pub fn of_read<G: Function<T, Input = X, Output = Y>>(
         moments: &impl Moments<T, G>,
         read: Mask<'_>,

@@ -2,7 +2,7 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{self, Baseline, Isa, Shared};
+use kalmanac_math::kernel::{self, Baseline, Isa, Shared, is_diagonal};
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Matrix, Size, Vector, dispatch};
@@ -82,18 +82,11 @@ impl Shape {
     }
 }
 
-/// Whether the lower triangle is zero. A dual number can be zero and still have a derivative.
-#[inline(always)]
-fn is_diagonal<T: Float, N: Size>(covariance: &Matrix<T, N, N>) -> bool {
-    let n = covariance.nrows();
-    T::NATIVE && (0..n).all(|j| (j + 1..n).all(|i| covariance[(i, j)].is_zero()))
-}
-
 #[cold]
 #[inline(never)]
 fn check_variances<T: Float>(variances: &[T]) -> Result<(), Error> {
     check::finite("the noise variance", variances)?;
-    match kernel::rolled(0..variances.len()).find(|&i| variances[i] < T::zero()) {
+    match (0..variances.len()).find(|&i| variances[i] < T::zero()) {
         Some(component) => Err(Error::Indefinite { quantity: COVARIANCE, component }),
         None => Ok(()),
     }

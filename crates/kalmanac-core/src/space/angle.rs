@@ -1,61 +1,14 @@
 //! Components that are angles.
 
+pub use kalmanac_math::angle::wrap_angle;
+use kalmanac_math::angle::{there_and_back, wrap_flagged};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Number, Size, kernel};
+use kalmanac_math::{Number, Size, apart};
 use nalgebra::U1;
 
 use crate::check;
 use crate::error::Error;
 use crate::space::{Space, difference, moved};
-
-/// The equivalent angle in `[-π, π)`. An angle already there is returned exactly.
-///
-/// It works inside models too, where it leaves derivatives as they are.
-///
-/// ```
-/// # use kalmanac_core::wrap_angle;
-/// assert!((wrap_angle(7.0) - (7.0 - std::f64::consts::TAU)).abs() < 1e-15);
-/// ```
-#[inline]
-pub fn wrap_angle<S: Number>(angle: S) -> S {
-    if -S::pi() <= angle && angle < S::pi() {
-        return angle;
-    }
-    wrap_far(angle)
-}
-
-/// Takes off whole turns by long division in base two. Each subtraction is exact, as `%` would be,
-/// but that costs a small processor a kilobyte.
-#[cold]
-#[inline(never)]
-fn wrap_far<S: Number>(angle: S) -> S {
-    let (mut rest, mut turns) = (angle, S::two_pi().copysign(angle));
-    while turns.abs() < angle.abs() * S::of(0.5) {
-        turns += turns;
-    }
-    while turns.abs() >= S::two_pi() && turns.is_finite() {
-        if rest.abs() >= turns.abs() {
-            rest -= turns;
-        }
-        turns *= S::of(0.5);
-    }
-    if rest >= S::pi() || rest < -S::pi() {
-        rest -= S::two_pi().copysign(rest);
-    }
-    // An infinite angle has no equivalent.
-    rest + (turns - turns)
-}
-
-/// Wraps those of the `values` that are flagged.
-#[cfg_attr(target_os = "none", inline(never))]
-#[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
-fn wrap_marked<S: Number>(values: &mut [S], flags: &[bool]) {
-    for i in kernel::rolled(0..values.len().min(flags.len())) {
-        if flags[i] {
-            values[i] = wrap_angle(values[i]);
-        }
-    }
-}
 
 /// Which components of a state or reading are angles, and arithmetic that respects them.
 #[derive(Clone, Debug)]
@@ -125,7 +78,7 @@ impl<N: Size> Angles<N> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn wrap<T: Number>(&self, step: &mut [T]) {
         if let Some(flags) = self.flags() {
-            wrap_marked(step, flags);
+            wrap_flagged(step, flags);
         }
     }
 
@@ -171,24 +124,17 @@ impl<N: Size> Angles<N> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn normalize<T: Number, X: Space<Dim = N>>(&self, point: &mut X::Point<T>) {
         if let Some(flags) = self.flags() {
-            Self::normalize_marked::<T, X>(flags, point);
+            apart!({ Self::normalize_marked::<T, X>(flags, point) });
         }
     }
 
-    #[cfg_attr(target_os = "none", inline(never))]
-    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn normalize_marked<T: Number, X: Space<Dim = N>>(flags: &[bool], point: &mut X::Point<T>) {
         // Going to zero and then to the wrapped value is exact, however many turns there were.
         let origin = Pooled(X::origin(X::dim(point)));
         let mut away = difference::<T, X>(&origin.0, point);
         let mut back = pool::zeros(X::dim(point), U1);
-        for i in kernel::rolled(0..away.nrows()) {
-            if flags[i] {
-                back[i] = wrap_angle(-away[i]);
-            } else {
-                away[i] = T::zero();
-            }
-        }
+        there_and_back(away.as_mut_slice(), back.as_mut_slice(), flags);
         X::plus(point, away.as_slice());
         X::plus(point, back.as_slice());
     }

@@ -77,7 +77,7 @@ fn by_columns<T: Float, G: OnDuals<T>>(
     value: &mut PointOf<T, G::Output>,
     slope: &mut Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,
 ) -> Result<(), Error> {
-    let (inputs, quick) = (kernel::rolled(0..slope.ncols()), QuickWatch::start());
+    let (inputs, quick) = (0..slope.ncols(), QuickWatch::start());
     for j in inputs.clone() {
         Passes::<T, G, true> { function, x, value, slope }.pass::<1>(j..j + 1)?;
     }

@@ -174,7 +174,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
 }
 
 /// The covariance of the components that `mask` keeps, which no value of theirs affects.
-#[cfg_attr(target_os = "none", inline(always))]
+#[inline]
 pub fn outcome<T: Float, X: Space, F: Form, M: Size>(
     prior: &Belief<T, X, F>,
     joint: Joint<'_, T, X::Dim, M>,

@@ -14,10 +14,9 @@ use crate::model::{Observation, read_rows};
 use crate::space::{Angles, Carry, Space, assign, coordinates, matrix_of, require_finite};
 use crate::step::{Innovation, InnovationParts, LinearReading};
 
-/// Whether the recursions are inlined into their caller. For a form with one path they are on a
-/// small processor, which then links nothing for the remainders or the angles that a model lacks.
+/// Whether the recursions are inlined into their caller.
 const fn is_inlined<K: Isa, F: Form>() -> bool {
-    K::INLINE || kernel::COMPACT && !F::HAS_RARE_PATHS
+    K::INLINE || kernel::has_one_copy(F::HAS_RARE_PATHS)
 }
 
 /// The checked result of a step, not yet committed.

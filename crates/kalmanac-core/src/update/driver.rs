@@ -2,7 +2,7 @@
 
 use core::cell::Cell;
 
-use kalmanac_math::kernel::{COMPACT, Isa, Shared};
+use kalmanac_math::kernel::{Isa, Shared, has_one_copy};
 use kalmanac_math::{Float, dispatch};
 
 use super::gated::{mark, passes};
@@ -139,7 +139,7 @@ fn update_if_gated<T: Float, F: Form, G: Function<T>>(
     reading: &(impl Reading<T, G::Output> + ?Sized),
     is_wanted: impl Fn(&Innovation<T, DimOf<G::Output>>) -> bool + Copy,
 ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-    if const { COMPACT && !F::HAS_RARE_PATHS } {
+    if const { has_one_copy(F::HAS_RARE_PATHS) } {
         let observation = reading.observation(sensor.noise().size())?;
         return in_one_copy(filter, belief, sensor, &observation, &is_wanted);
     }

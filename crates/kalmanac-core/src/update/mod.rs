@@ -21,6 +21,8 @@ use crate::integral::{IntegrandParts, Linearization};
 use crate::integrands::sensor_integrand;
 use crate::model::{Function, Noise, Observation, Reading, Sensor};
 use crate::space::{Angles, Space};
+#[cfg(feature = "alloc")]
+use crate::step::Expectation;
 use crate::step::{Holder, Innovation, InnovationParts, LinearReading, Stack, Steps};
 pub use applied::{AppliedReading, Revision};
 pub use driver::update;
@@ -99,9 +101,9 @@ pub fn expect<T: Float, G: Function<T>, F: Form>(
     belief: &Belief<T, G::Input, F>,
     sensor: &Sensor<T, G>,
     observation: &Observation<T, G::Output>,
-) -> Result<crate::Expectation<T, G::Input, G::Output, F>, Error> {
+) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
     let integrand = sensor_integrand(Shared, belief, sensor)?.observing(observation.mask());
-    crate::Expectation::new(belief, &filter.moments(&integrand)?, &integrand)
+    Expectation::new(belief, &filter.moments(&integrand)?, &integrand)
 }
 
 /// The straight line that `filter` fits to a sensor under `belief`, for the components `present`.

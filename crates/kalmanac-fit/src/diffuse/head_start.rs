@@ -63,6 +63,9 @@ impl<T: Float, N: Size> Diffuse<T, N> {
             let m = sensor.noise().size();
             let reading = Observation::new(&F64Reading(reading.observation(m).ok()?), m).ok()?;
             let Some(read) = draft.update(sensor, &reading).ok()? else { continue };
+            if read.gain.is_strained {
+                return None;
+            }
             let whitening =
                 read.gain.whiten(pool::diagonal(read.news.shape_generic().1, |_| T::one()));
             let reading = largest(whitening.as_slice()) * largest(observation.as_slice());

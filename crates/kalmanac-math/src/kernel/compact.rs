@@ -58,3 +58,9 @@ pub fn rolled_if(wanted: bool, mut range: Range<usize>) -> impl Iterator<Item = 
         },
     )
 }
+
+/// Whether a step is compiled only once, inlined down to its kernels. That is so here for one with
+/// no rare paths, which then links nothing for the remainders or the sample points that it lacks.
+pub const fn has_one_copy(has_rare_paths: bool) -> bool {
+    COMPACT && !has_rare_paths
+}

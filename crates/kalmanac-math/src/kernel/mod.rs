@@ -35,7 +35,7 @@ mod triples;
 mod unit_factors;
 mod vector;
 
-pub use compact::{COMPACT, SMALL, called, rolled, rolled_if};
+pub use compact::{COMPACT, SMALL, called, has_one_copy, rolled, rolled_if};
 pub use compare::{are_equal, differences};
 pub use congruence::congruence;
 pub use copy::{assign, copied};
@@ -48,8 +48,8 @@ pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize};
 pub use ldl::{Ldl, Mask, inverse_or_zero, root};
 pub use pattern::Pattern;
 pub use product::{
-    Right, add_product, add_symmetric, gram, plain, product, product_into, subtract_product,
-    subtract_symmetric, transposed,
+    Right, add_product, add_symmetric, affine, gram, plain, product, product_into,
+    subtract_product, subtract_symmetric, transposed,
 };
 pub use rank::{
     difference_or_zero, drop_cancelled, drop_rows, is_lost, magnitudes, row_squares,
@@ -65,7 +65,10 @@ pub use semidefinite::{clear_certain, clear_rounding, pivoted_cholesky};
 pub use solve::solve;
 pub use sparse::{is_large, is_sparse, may_be_large, times_transpose};
 pub use spectral::orthogonalize;
-pub use symmetry::{is_exactly_symmetric, is_symmetric_to, mirror, symmetric_to, symmetrized};
+pub use symmetry::{
+    first_apart, is_diagonal, is_exactly_symmetric, is_symmetric_to, mirror, symmetric_to,
+    symmetrized,
+};
 pub use transpose::transpose;
 pub use triangle::{
     as_ldl, cholesky, clear_column, definite_cholesky, divide_by_root, empty_column, is_definite,

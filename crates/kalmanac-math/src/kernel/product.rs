@@ -5,10 +5,11 @@ use nalgebra::{Dim, Dyn};
 use super::isa::shared;
 use super::symmetry::mirror_slice;
 use super::{
-    COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, is_exactly_symmetric, scalar, vector,
+    COMPACT, Isa, Kernel, Lanes, RowOp, Rows, SMALL, Unrolled, called, is_exactly_symmetric,
+    scalar, vector,
 };
 use crate::pool::{Scratch, stale};
-use crate::{Float, Matrix, Size};
+use crate::{Float, Matrix, Size, Vector};
 
 /// A product with this many entries cannot stay in registers. Unless it is kept in memory, the
 /// compiler takes it apart all the same, and copies the pieces about.
@@ -78,6 +79,20 @@ pub fn add_product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     b: Right<'_, T, D, C>,
 ) -> Scratch<T, R, C> {
     general(isa, Some(base), false, a, b, false)
+}
+
+/// `b + A x`. At fixed sizes a small processor has one unrolled copy of it, which every step shares.
+#[inline(always)]
+pub fn affine<K: Isa, T: Float, R: Size, D: Size>(
+    isa: K,
+    offset: &Vector<T, R>,
+    matrix: &Matrix<T, R, D>,
+    x: &Vector<T, D>,
+) -> Scratch<T, R> {
+    if const { COMPACT && R::FIXED.is_some() && D::FIXED.is_some() && !K::INLINE } {
+        return called(|| add_product(Unrolled, offset, matrix, plain(x)));
+    }
+    add_product(isa, offset, matrix, plain(x))
 }
 
 /// `base - A B`.

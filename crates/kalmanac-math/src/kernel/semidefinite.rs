@@ -12,8 +12,8 @@ use super::lanes::cover_upwards;
 use super::spectral::spectral_root;
 use super::substitute::Eliminate;
 use super::{
-    Isa, Kernel, Lanes, RowOp, Rows, SMALL, Shared, launch, rolled, root, tidy, triangular,
-    without_value,
+    Isa, Kernel, Lanes, RowOp, Rows, SMALL, Shared, launch, outlined, rolled, root, tidy,
+    triangular, without_value,
 };
 use crate::pool::{Room, Scratch, resized, stale, tabulate, zeros};
 use crate::tolerance::{CLOSE_PIVOT, DIVISIBLE, negligible};
@@ -44,7 +44,8 @@ fn by_pivots<T: Float, N: Size>(covariance: &Matrix<T, N, N>, scales: &[T]) -> S
     let has_failed = size.value() > SMALL
         && rolled(*rank..*rows).any(|a| rolled(0..a + 1).any(|b| is_left(a, b)));
     let units = || tabulate(size, U1, |i, _| root(scales[i]));
-    let better = has_failed.then(|| spectral_root(covariance, units().as_slice())).flatten();
+    let better =
+        has_failed.then(|| outlined(|| spectral_root(covariance, units().as_slice()))).flatten();
     let mut factor = triangular(better.unwrap_or_else(|| {
         let mut columns = zeros(size, size);
         for k in rolled(0..*rank) {

@@ -4,7 +4,7 @@ use nalgebra::Dyn;
 
 use super::isa::shared;
 use super::transpose::Mirror;
-use super::{COMPACT, SMALL, UNBANDED, rolled, scalar};
+use super::{COMPACT, SMALL, UNBANDED, rolled, rolled_if, scalar};
 use crate::pool::Scratch;
 use crate::{Float, Matrix, Size};
 
@@ -84,4 +84,32 @@ pub(super) fn mirror_slice<T: Copy>(data: &mut [T], n: usize) {
         return;
     }
     shared(Mirror { data, n });
+}
+
+/// The first entry in the lower triangle of `matrix` that differs from the `other` by more than the
+/// product of their `slack`s allows. A slack is `∜ε` of a deviation.
+#[inline(never)]
+pub fn first_apart<T: Float>(
+    matrix: &[T],
+    slack: &[T],
+    other: &dyn Fn(usize, usize) -> T,
+) -> Option<(usize, usize)> {
+    // A variance can underflow while its covariances do not.
+    let underflow = T::of(4.0 * T::MIN_POSITIVE).sqrt() / T::of(T::EPSILON).sqrt().sqrt();
+    for j in rolled(0..slack.len()) {
+        for i in rolled(j..slack.len()) {
+            let allowed = slack[i] * slack[j] + (slack[i] + slack[j]) * underflow;
+            if (other(i, j) - matrix[i + j * slack.len()]).abs() > allowed {
+                return Some((i, j));
+            }
+        }
+    }
+    None
+}
+
+/// Whether the lower triangle is zero. A dual number can be zero and still have a derivative.
+#[inline(always)]
+pub fn is_diagonal<T: Float, N: Size>(matrix: &Matrix<T, N, N>) -> bool {
+    let from = |first: usize| rolled_if(matrix.nrows() > SMALL, first..matrix.nrows());
+    T::NATIVE && from(0).all(|j| from(j + 1).all(|i| matrix[(i, j)].is_zero()))
 }

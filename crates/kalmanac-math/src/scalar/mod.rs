@@ -63,7 +63,7 @@ pub fn is_nan<T: Float>(number: T) -> bool {
     number.bare().partial_cmp(&number.bare()).is_none()
 }
 
-/// A count as a number. It takes no `f32` through `f64`.
+/// A count as a number. Unlike a cast to `f64`, it links no routine on a small processor.
 #[inline(always)]
 pub fn of_count<S: Number>(count: usize) -> S {
     if const { !COMPACT } {

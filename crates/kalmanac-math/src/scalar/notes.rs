@@ -11,6 +11,10 @@ use core::sync::atomic::{AtomicBool, AtomicU32};
 /// Whether every task shares the notes.
 pub const ARE_SHARED: bool = !cfg!(feature = "std");
 
+/// How often a claim is tried. An interrupt would wait in vain for the task that it has stopped,
+/// but a thread under an operating system waits about a second for another.
+const ATTEMPTS: u32 = if crate::kernel::COMPACT { 1 } else { 1 << 25 };
+
 /// The details, as words that any processor can load and store whole.
 pub type Words = [u32; 12];
 
@@ -67,8 +71,16 @@ pub fn claim() -> bool {
     #[cfg(target_has_atomic = "8")]
     let take = |flag: &AtomicBool| !flag.swap(true, Acquire);
     #[cfg(not(target_has_atomic = "8"))]
-    let take = |flag: &AtomicBool| (!flag.load(Acquire), flag.store(true, Relaxed)).0;
-    !ARE_SHARED || with(|notes| take(&notes.is_claimed))
+    let take = |flag: &AtomicBool| {
+        let is_free = !flag.load(Acquire);
+        flag.store(true, Relaxed);
+        is_free
+    };
+    let attempt = |_| {
+        core::hint::spin_loop();
+        with(|notes| take(&notes.is_claimed))
+    };
+    !ARE_SHARED || (0..ATTEMPTS).any(attempt)
 }
 
 #[inline]

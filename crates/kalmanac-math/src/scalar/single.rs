@@ -12,27 +12,44 @@ const EXTRA: u32 = f64::MANTISSA_DIGITS - f32::MANTISSA_DIGITS;
 /// The difference between the biases of their exponents, in its place in an `f64`.
 const REBIAS: u64 = ((f64::MAX_EXP - f32::MAX_EXP) as u64) << (f64::MANTISSA_DIGITS - 1);
 
+/// The step from one exponent to the next, in the bits of an `f64`.
+const ONE: u64 = 1 << (f64::MANTISSA_DIGITS - 1);
+
 /// `value as f32`. It is cold so that it is inlined only for a constant, which then costs nothing.
 #[cold]
 #[inline]
 pub fn narrow(value: f64) -> f32 {
-    const ONE: u64 = 1 << (f64::MANTISSA_DIGITS - 1);
     let (sign, size) = ((value.to_bits() >> 32) as u32 & 1 << 31, value.abs().to_bits());
-    if size > f64::INFINITY.to_bits() {
-        return f32::NAN;
-    }
-    // A number that will be subnormal loses more bits, and shows its leading one.
-    let (digits, lost) = match size.checked_sub(REBIAS + ONE) {
-        Some(above) => (above + ONE, EXTRA),
-        None => (size % ONE + ONE, (EXTRA + ((REBIAS + ONE) / ONE - size / ONE) as u32).min(63)),
+    let bits = match size.wrapping_sub(REBIAS) {
+        digits if (ONE..2 * f32::MAX_EXP as u64 * ONE - ONE).contains(&digits) => {
+            rounded(digits, EXTRA)
+        }
+        _ if size >> 32 == 0 => 0,
+        _ => out_of_range(size),
     };
-    let rounded = (digits + (1 << (lost - 1)) - 1 + (digits >> lost & 1)) >> lost;
-    f32::from_bits(sign | rounded.min(f32::INFINITY.to_bits().into()) as u32)
+    f32::from_bits(sign | bits)
+}
+
+/// `digits` with so many `lost` from their end, to the nearest and ties to even.
+#[inline(always)]
+fn rounded(digits: u64, lost: u32) -> u32 {
+    ((digits + (1 << (lost - 1)) - 1 + (digits >> lost & 1)) >> lost) as u32
+}
+
+/// The bits of the `f32` for an `f64` of this `size`, if that is no normal number.
+#[cold]
+#[inline(never)]
+fn out_of_range(size: u64) -> u32 {
+    match size {
+        _ if size > f64::INFINITY.to_bits() => f32::NAN.to_bits(),
+        _ if size >= REBIAS + ONE => f32::INFINITY.to_bits(),
+        // A subnormal number loses more bits, and shows its leading one.
+        _ => rounded(size % ONE + ONE, (EXTRA + (REBIAS / ONE + 1 - size / ONE) as u32).min(63)),
+    }
 }
 
 /// `value as f64`.
-#[cold]
-#[inline]
+#[inline(never)]
 pub fn widen(value: f32) -> f64 {
     let (sign, size) = (u64::from(value.to_bits() >> 31) << 63, value.abs().to_bits());
     // A subnormal number is shifted until its leading one is the hidden one.

@@ -37,12 +37,14 @@ impl<'a, T: Float> Line<'a, T> {
     /// The size of the terms that the variance of row `i` is summed from, given the `variances` of
     /// the states.
     #[inline(never)]
-    fn scale(self, i: usize, variances: &[T]) -> T {
-        let (m, mut sum) = (self.coefficients.len() / variances.len(), T::zero());
-        for (&entry, &variance) in self.coefficients[i..].iter().step_by(m).zip(variances) {
-            sum += entry * if self.basis.is_some() { entry } else { variance * entry };
+    fn scale<N: Size>(self, i: usize, variances: &Vector<T, N>) -> T {
+        let (n, m) = (variances.nrows(), self.coefficients.len() / variances.nrows());
+        let entries = &self.coefficients[i..][..(n - 1) * m + 1];
+        match self.basis {
+            None => (0..n)
+                .fold(T::zero(), |sum, j| sum + entries[j * m] * variances[j] * entries[j * m]),
+            Some(_) => rolled(0..n).fold(T::zero(), |sum, j| sum + entries[j * m] * entries[j * m]),
         }
-        sum
     }
 
     /// Clears those of the `rows` whose terms cancel. With no noise, such a component is certain.
@@ -52,7 +54,7 @@ impl<'a, T: Float> Line<'a, T> {
         let rounding = ACCUMULATED_ROUNDING.get::<T>() * ACCUMULATED_ROUNDING.get();
         for i in rolled(0..rows.len() / n) {
             let row = &mut rows[i * n..][..n];
-            if prior.variance_of(row) < self.scale(i, variances.as_slice()) * rounding {
+            if prior.variance_of(row) < self.scale(i, &variances) * rounding {
                 rolled(0..n).for_each(|j| row[j] = kernel::without_value(row[j]));
             }
         }
@@ -96,7 +98,7 @@ impl<T: Float> Readings<'_, T> {
             given[i * n..][..n].copy_from_slice(&rows[i * n..][..n]);
             let own = rolled(0..i + 1)
                 .fold(T::zero(), |sum, k| sum + noise[k * m + i] * noise[k * m + i]);
-            scales[i] = line.scale(i, variances.as_slice()) + own;
+            scales[i] = line.scale(i, &variances) + own;
             terms[i] = scales[i];
         }
 

@@ -4,7 +4,7 @@
 #![no_main]
 
 use firmware::board::{self, Budget};
-use firmware::checks::matches_the_textbook;
+use firmware::checks::{matches_the_textbook, takes_hard_steps};
 use kalmanac::prelude::*;
 use kalmanac::{Covariance, Joseph, Number, Space, impl_point};
 
@@ -23,6 +23,8 @@ fn check() -> Result<bool, Error> {
         && matches_the_textbook::<Ud, 9, 7>(Ukf::default())?
         && matches_the_textbook::<Ud, 15, 3>(Kf)?
         && matches_the_textbook::<Information, 3, 2>(Kf)?
+        && takes_hard_steps::<Ud, 4, 2>()?
+        && takes_hard_steps::<Ud, 15, 3>()?
         && transports_a_covariance())
 }
 

@@ -7,7 +7,9 @@
 use core::hint::black_box;
 
 use firmware::board::{self, Budget};
-use kalmanac::models::{Gnss, Imu, ImuSample, InvariantNavigation, Navigation, Rk4, Singer, Unicycle};
+use kalmanac::models::{
+    Gnss, Imu, ImuSample, InvariantNavigation, Navigation, Rk4, Singer, Unicycle,
+};
 use kalmanac::prelude::*;
 use kalmanac::{DimOf, PointOf, Space};
 
@@ -66,7 +68,8 @@ fn check() -> Result<bool, Error> {
     let (dt, five) = (black_box(0.25), vector![1.0, 2.0, 3.0, -1.0, 0.5]);
     let (nine, zero) = (SVector::<f32, 9>::repeat(1.0), Vector3::zeros());
     let attitude = UnitQuaternion::identity();
-    let still = Navigation { position: zero, velocity: zero, attitude, accel_bias: zero, gyro_bias: zero };
+    let still =
+        Navigation { position: zero, velocity: zero, attitude, accel_bias: zero, gyro_bias: zero };
     let sample = black_box(ImuSample::new(vector![1.0, 0.0, 9.8], vector![0.1, 0.2, 4.0]));
     let imu = Imu::new(1e-4, 1e-7)?;
     let swing = Rk4::new(Pendulum(black_box(9.81)), dt, black_box(4))?;
@@ -78,11 +81,19 @@ fn check() -> Result<bool, Error> {
         && agree(still, &imu.over(dt, &sample)?)?
         && agree(InvariantNavigation::from(still), &imu.invariant_over(dt, &sample)?)?;
 
-    let radar = sensors::range_bearing(U5, [0, 2], black_box([4.0, 7.0]), Noise::from_std_devs([0.1, 0.01])?)?;
+    let radar = sensors::range_bearing(
+        U5,
+        [0, 2],
+        black_box([4.0, 7.0]),
+        Noise::from_std_devs([0.1, 0.01])?,
+    )?;
     let mut belief = UdGaussian::around(five, &Noise::from_std_devs([0.1; 5])?)?;
     let behind = [5.0, 0.927_295_2 - core::f32::consts::PI];
     right &= Ekf.update(&mut belief, &radar, &behind)?.nis() < 1e-6;
-    right &= Gated::per_component(Ukf::default(), 0.99)?.update(&mut belief, &radar, &[9.0, behind[1]])?.rejected().eq([0]);
+    right &= Gated::per_component(Ukf::default(), 0.99)?
+        .update(&mut belief, &radar, &[9.0, behind[1]])?
+        .rejected()
+        .eq([0]);
 
     let gnss = Gnss::<Navigation>::new(black_box(Vector3::x()), black_box(Vector3::z()));
     right &= gnss.jacobian(&still)[(1, 8)] == 1.0;

@@ -8,5 +8,9 @@ use firmware::board::{self, Budget};
 #[cortex_m_rt::entry]
 fn main() -> ! {
     let budget = Budget { flash: 88_000, stack: 49_300, instructions: 17_200 };
-    board::run("hard_15x3", firmware::checks::takes_hard_steps::<15, 3>, budget)
+    board::run(
+        "hard_15x3",
+        firmware::checks::takes_hard_steps::<kalmanac::Covariance, 15, 3>,
+        budget,
+    )
 }

@@ -8,5 +8,5 @@ use firmware::board::{self, Budget};
 #[cortex_m_rt::entry]
 fn main() -> ! {
     let budget = Budget { flash: 55_000, stack: 4_450, instructions: 1_050 };
-    board::run("hard_4x2", firmware::checks::takes_hard_steps::<4, 2>, budget)
+    board::run("hard_4x2", firmware::checks::takes_hard_steps::<kalmanac::Covariance, 4, 2>, budget)
 }

@@ -245,3 +245,31 @@ fn information_that_nears_certainty_is_refused_and_not_forgotten() {
     assert_says(refusal.map_or(Ok(()), Err), &["information form"]);
     assert_close(belief.covariance().as_slice(), &[0.5; 4], 1e-6);
 }
+
+#[test]
+fn the_likelihood_of_a_large_model_is_the_sum_of_its_steps_or_refused_as_they_are() {
+    let trend = || Structural::trend(0.3, 1e-3).unwrap();
+    let season = || Structural::seasonal(17.0, &[0.01; 8]).unwrap();
+    let mut random = Random::new(5);
+    // The same season twice can never be told apart, and a far level costs a draft its digits.
+    for (model, level, count, is_determined) in [
+        (trend().stack(season()), 0.0, 90, true),
+        (trend().stack(season()), 0.0, 34, true),
+        (trend().stack(season()), 1e9, 60, true),
+        (trend().stack(season()), 0.0, 15, false),
+        (season().stack(season()), 0.0, 90, false),
+    ] {
+        let (motion, sensor) = model.models::<Dyn>(0.5).unwrap();
+        let values = random.matrix(count, 1);
+        let series = Vec::from_iter((0..count).map(|k| (k % 7 != 3).then(|| level + values[k])));
+        let start = Diffuse::unknown(Dyn(model.size())).unwrap();
+        let (mut belief, mut sum) = (start.clone(), 0.0);
+        for reading in &series {
+            belief.predict(&motion).unwrap();
+            sum += belief.update(&sensor, reading).unwrap().log();
+        }
+        let whole = Likelihood::diffuse(start, series.iter().map(|y| (&motion, &sensor, y)));
+        assert_eq!([belief.belief().is_ok(), whole.is_ok()], [is_determined; 2]);
+        whole.iter().for_each(|whole| assert_close(&[whole.log()], &[sum], 1e-11));
+    }
+}

@@ -1,7 +1,9 @@
 //! The invariant navigator, and the sensors that aid either kind.
 
+use kalmanac::PointOf;
 use kalmanac::models::{
-    Gnss, Imu, ImuSample, InvariantNavigation, Navigation, NoSideslip, Strapdown, ZeroVelocity,
+    Gnss, Heading, Height, Imu, ImuSample, InvariantNavigation, Navigation, NavigationPosition,
+    NoSideslip, Strapdown, ZeroVelocity,
 };
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
@@ -115,4 +117,32 @@ fn wheels_and_standing_still_read_the_velocity() {
     let still = Sensor::new(ZeroVelocity::new(), Noise::from_variances([1.0; 3]).unwrap());
     Ekf.update(&mut belief, &still, &[0.0; 3]).unwrap();
     assert_close(belief.mean().pose.velocity.as_slice(), (x.velocity / 2.0).as_slice(), 1e-15);
+}
+
+#[test]
+fn the_known_jacobians_of_the_sensors_are_those_by_autodiff() {
+    struct ByAutodiff<G>(G);
+
+    impl<G: Differentiable> Differentiable for ByAutodiff<G> {
+        type Input = G::Input;
+        type Output = G::Output;
+
+        fn eval<S: Real>(&self, x: &PointOf<S, G::Input>) -> PointOf<S, G::Output> {
+            self.0.eval(x)
+        }
+    }
+
+    macro_rules! check {
+        ($($sensor:expr),*) => {$(
+            let expected = ByAutodiff($sensor).jacobian(&flying());
+            assert_close($sensor.jacobian(&flying()).as_slice(), expected.as_slice(), 1e-14);
+        )*};
+    }
+    check!(
+        NavigationPosition::new(vector![0.3, -1.0, 2.0]),
+        Height::<Navigation>::new(),
+        Heading::<Navigation>::new()
+    );
+    let yaw = flying().attitude.euler_angles().2;
+    assert_close(Heading::<Navigation>::new().eval(&flying()).as_slice(), &[yaw], 1e-14);
 }

@@ -2,4 +2,5 @@
 
 mod digits;
 mod rounding;
+mod single;
 mod singular;

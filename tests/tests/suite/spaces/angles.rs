@@ -229,3 +229,25 @@ fn a_mixture_of_modes_is_smoothed_past_half_a_turn() {
         }
     }
 }
+
+#[test]
+fn wrapping_takes_off_whole_turns_exactly() {
+    use std::f64::consts::{PI, TAU};
+    for size in [PI, 3.5, TAU, 7.0, 3.0 * PI, 4.0 * PI, 1e3, 1.234e17, 1e300, f64::MAX] {
+        for angle in [size, -size] {
+            let rest = angle % TAU;
+            let expected = rest
+                - if rest >= PI {
+                    TAU
+                } else if rest < -PI {
+                    -TAU
+                } else {
+                    0.0
+                };
+            assert_eq!(wrap_angle(angle), expected, "{angle}");
+        }
+    }
+    assert!(
+        [f64::INFINITY, f64::NEG_INFINITY, f64::NAN].map(wrap_angle).iter().all(|it| it.is_nan())
+    );
+}

@@ -8,8 +8,7 @@
 //! The *drive* of state `i` is `Σ Fᵢⱼ xⱼ` over the other states. It matters where the state keeps
 //! its own value too, and so adds the drive up.
 
-use kalmanac_math::kernel::rolled;
-use kalmanac_math::tolerance::{SUBTRACTABLE_PIVOT, negligible};
+use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, SUBTRACTABLE_PIVOT, negligible};
 use kalmanac_math::{Float, Matrix, Size};
 
 use crate::error::Error;
@@ -34,20 +33,20 @@ pub fn check<T: Float, N: Size>(
         return Ok(());
     }
     let noise = noise.dense().map(|noise| noise.as_slice());
-    let index = first_lost(n, jacobian.as_slice(), prior.as_slice(), noise);
+    let index = first_lost(jacobian.as_slice(), prior.as_slice(), (variances.as_slice(), noise));
     let reason = "in `f32`, a covariance has lost the digits of what drives this state; use \
                   `UdGaussian` or the square-root form";
     index.map_or(Ok(()), |_| Err(Error::Unsupported { reason, index }))
 }
 
-/// The first of `n` states whose drive is all but certain, though the `noise` reaches it.
+/// The first state whose drive counts and is all but certain, though the `noise` reaches it.
 #[inline(never)]
 fn first_lost<T: Float>(
-    n: usize,
     jacobian: &[T],
     prior: &[T],
-    noise: Option<&[T]>,
+    (walks, noise): (&[T], Option<&[T]>),
 ) -> Option<usize> {
+    let n = walks.len();
     // The variance of the drive of state `i`, and the size of its terms.
     let drive = |i: usize, covariance: &[T]| {
         let (mut variance, mut terms) = (T::zero(), T::zero());
@@ -64,9 +63,10 @@ fn first_lost<T: Float>(
         (variance, terms)
     };
     let is_certain = |(variance, terms): (T, T)| variance.abs() < terms * negligible(n);
-    rolled(0..n).filter(|&i| jacobian[i * n + i].abs() > T::of(INTEGRATING_STATE)).find(|&i| {
+    (0..n).filter(|&i| jacobian[i * n + i].abs() > T::of(INTEGRATING_STATE)).find(|&i| {
         let (variance, terms) = drive(i, prior);
         variance < terms * SUBTRACTABLE_PIVOT.get()
+            && terms > (prior[i * n + i] + walks[i]) * ACCUMULATED_ROUNDING.get()
             && !is_certain((variance, terms))
             && !noise.is_some_and(|noise| is_certain(drive(i, noise)))
     })

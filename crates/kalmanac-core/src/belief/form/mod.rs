@@ -361,9 +361,7 @@ pub fn check_range<K: Isa, T: Float, N: Size, M: Size, R: Size>(
         return Ok(());
     }
     rarely!(K);
-    let row = kernel::rolled(0..uncertainty.nrows())
-        .take_while(|&i| uncertainty[(i, i)].is_finite())
-        .count();
+    let row = (0..uncertainty.nrows()).take_while(|&i| uncertainty[(i, i)].is_finite()).count();
     Err(joint
         .blame(Error::NotFinite { quantity: "the new covariance", row, column: Some(row) })
         .into())

@@ -38,11 +38,10 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// `G`, lower-triangular.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn unexplained_root<K: Isa>(&self, isa: K) -> Scratch<T, M, M> {
-        // A model with no remainder then links none of the rest.
-        if const { kernel::COMPACT }
-            && let (Some(noise), None) = (self.noise, self.remainder)
-        {
-            return noise.root();
+        // A model with no remainder then links none of the rest, where that is known.
+        if const { !K::INLINE } && self.remainder.is_none() {
+            let m = self.outputs();
+            return self.noise.map_or_else(|| pool::zeros(m, m), NoiseParts::root);
         }
         apart!(!K::INLINE, {
             let m = self.outputs();

@@ -4,7 +4,7 @@ use core::f64::consts::E;
 
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{Pooled, Scratch, tabulate, zeros};
-use kalmanac_math::{Float, Number, Vector};
+use kalmanac_math::{Float, Number, Vector, apart};
 use nalgebra::{RealField, U1};
 
 use crate::check;
@@ -34,6 +34,11 @@ impl<X: Space> Turns<'_, X> {
     /// A component in which `step` goes further than this share of half a turn.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn beyond<T: Float>(&self, share: f64, step: &Vector<T, X::Dim>) -> Option<usize> {
+        apart!({ self.first_beyond(share, step) })
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn first_beyond<T: Float>(&self, share: f64, step: &Vector<T, X::Dim>) -> Option<usize> {
         if is_vector::<X>() {
             let (flags, limit) = (self.0.flags()?, T::of(share) * T::pi());
             // `find` is not inlined here.

@@ -2,7 +2,7 @@
 
 use core::borrow::Borrow;
 
-use kalmanac_math::kernel::{self, COMPACT, Isa, Mask, Pattern, Shared, Unrolled, plain};
+use kalmanac_math::kernel::{self, Isa, Mask, Pattern, Shared, Unrolled, plain};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Matrix, Size, Vector, apart};
 use nalgebra::U1;
@@ -70,12 +70,6 @@ impl<T: Float, M: Size, N: Size> LinearMap<T, M, N> {
         &self.offset
     }
 
-    /// `A x + b`, at fixed sizes.
-    #[inline(always)]
-    fn unrolled(&self, x: &Vector<T, N>) -> Scratch<T, M> {
-        apart!({ kernel::add_product(Unrolled, &self.offset, &self.matrix, plain(x)) })
-    }
-
     /// Adds `B u` to the offset.
     #[inline]
     pub(crate) fn add_control<P: Size>(
@@ -108,7 +102,7 @@ impl<T: Float, M: Size, N: Size> Function<T> for LinearMap<T, M, N> {
         let mut value = if x.nrows() != self.matrix.ncols() {
             pool::filled(self.matrix.shape_generic().0, U1, T::of(f64::NAN))
         } else if N::FIXED.is_some() && M::FIXED.is_some() {
-            self.unrolled(x)
+            apart!({ kernel::add_product(Unrolled, &self.offset, &self.matrix, plain(x)) })
         } else {
             kernel::add_product(Shared, &self.offset, &self.matrix, plain(x))
         };
@@ -145,11 +139,7 @@ impl<T: Float, M: Size, N: Size> Jacobian<T> for LinearMap<T, M, N> {
         _: Mask<'_>,
     ) -> Result<Tangent<T, M, impl Borrow<Matrix<T, M, N>>, impl Borrow<[Remainder<T, M>]>>, Error>
     {
-        let value = match const { COMPACT && !K::INLINE && N::FIXED.is_some() && M::FIXED.is_some() }
-        {
-            true => self.unrolled(x),
-            false => kernel::add_product(isa, &self.offset, &self.matrix, plain(x)),
-        };
+        let value = kernel::affine(isa, &self.offset, &self.matrix, x);
         let pattern = self.pattern.found::<T, N>();
         Ok(Tangent { pattern, ..Tangent::<T, M, _>::new(value, &self.matrix.0) })
     }

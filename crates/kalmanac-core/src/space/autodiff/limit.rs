@@ -6,7 +6,7 @@
 
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::scalar::cutoffs::{Noticed, Purpose, WIDEST_GUARD};
-use kalmanac_math::{Float, Matrix, Number, Real, kernel::rolled, scalar::of_count};
+use kalmanac_math::{Float, Matrix, Number, Real, scalar::of_count};
 use nalgebra::{ComplexField, Dim, RealField, U1};
 
 use crate::error::Error;
@@ -42,12 +42,12 @@ pub fn mend<T: Float, X: Space, Y: Space>(
     };
     let (sizes, heights) = (coordinates::<T, X>(x), coordinates::<T, Y>(value));
     let (mut way_out, mut mended) = (pool::zeros(inputs, U1), pool::filled(outputs, U1, false));
-    for j in rolled(0..inputs.value()) {
+    for j in 0..inputs.value() {
         let noticed = around.probe(j, of(0.0), of(0.0))?;
         let level = around.column(j);
         if noticed.inside == 0 {
             // A root of zero that only other inputs reach may have spoiled this column too.
-            for i in rolled(0..outputs.value()).filter(|&i| level[i].is_finite()) {
+            for i in (0..outputs.value()).filter(|&i| level[i].is_finite()) {
                 slope[(i, j)] = level[i];
             }
             continue;
@@ -76,7 +76,7 @@ pub fn mend<T: Float, X: Space, Y: Space>(
             noticed.inside_rate != 0.0 && noticed.inside_rate.abs() < shortest::<T>();
         let share = cosine_error + if has_underflowed { error } else { of(0.0) };
         // A NaN that is no root's, such as a bearing's at its station, has no limit.
-        for i in rolled(0..outputs.value()).filter(|&i| level[i].bare().is_finite()) {
+        for i in (0..outputs.value()).filter(|&i| level[i].bare().is_finite()) {
             let samples = Samples {
                 near: near.row(i),
                 far: far.row(i),

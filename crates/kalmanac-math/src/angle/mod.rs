@@ -1,0 +1,70 @@
+//! Angles, which are known only up to whole turns.
+
+mod followers;
+
+use crate::kernel::rolled;
+use crate::{Number, apart};
+pub use followers::Search;
+
+/// The equivalent angle in `[-π, π)`. An angle already there is returned exactly.
+///
+/// It works inside models too, where it leaves derivatives as they are.
+///
+/// ```
+/// # use kalmanac_math::angle::wrap_angle;
+/// assert!((wrap_angle(7.0) - (7.0 - std::f64::consts::TAU)).abs() < 1e-15);
+/// ```
+#[inline]
+pub fn wrap_angle<S: Number>(angle: S) -> S {
+    if -S::pi() <= angle && angle < S::pi() {
+        return angle;
+    }
+    wrap_far(angle)
+}
+
+/// Takes off whole turns by long division in base two. Each subtraction is exact, as `%` would be,
+/// but that costs a small processor a kilobyte.
+#[cold]
+#[inline(never)]
+fn wrap_far<S: Number>(angle: S) -> S {
+    let (mut rest, mut turns) = (angle, S::two_pi().copysign(angle));
+    while turns.abs() < angle.abs() * S::of(0.5) {
+        turns += turns;
+    }
+    while turns.abs() >= S::two_pi() && turns.is_finite() {
+        if rest.abs() >= turns.abs() {
+            rest -= turns;
+        }
+        turns *= S::of(0.5);
+    }
+    if rest >= S::pi() || rest < -S::pi() {
+        rest -= S::two_pi().copysign(rest);
+    }
+    // An infinite angle has no equivalent.
+    rest + (turns - turns)
+}
+
+/// Wraps those of the `values` that are flagged.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn wrap_flagged<S: Number>(values: &mut [S], flags: &[bool]) {
+    apart!({
+        for i in rolled(0..values.len().min(flags.len())) {
+            if flags[i] {
+                values[i] = wrap_angle(values[i]);
+            }
+        }
+    })
+}
+
+/// Given the step that takes a point `away` to zero, keeps its flagged components, and writes over
+/// zeros the step `back` from there to their wrapped values.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn there_and_back<S: Number>(away: &mut [S], back: &mut [S], flags: &[bool]) {
+    for i in rolled(0..away.len()) {
+        if flags[i] {
+            back[i] = wrap_angle(-away[i]);
+        } else {
+            away[i] = S::zero();
+        }
+    }
+}
