@@ -2,7 +2,8 @@
 
 use kalmanac_math::kernel::{self, Isa, Shared};
 use kalmanac_math::pool::{self, Scratch, copy, resized};
-use kalmanac_math::{Float, Matrix, Size, lending, rarely};
+use kalmanac_math::scalar::setting;
+use kalmanac_math::{Float, Matrix, Size, apart, lending, rarely};
 
 use nalgebra::ComplexField;
 
@@ -58,7 +59,7 @@ pub fn table(quantity: &'static str, rows: usize, columns: usize) -> Result<(), 
 
 /// Requires a probability strictly between zero and one.
 pub fn probability(quantity: &'static str, value: f64) -> Result<(), Error> {
-    range(quantity, value, (1..1_f64.to_bits()).contains(&value.to_bits()), "between 0 and 1")
+    range(quantity, value, setting::is_probability(value), "between 0 and 1")
 }
 
 /// Requires that a setting is finite and that `holds` is true of it.
@@ -69,8 +70,7 @@ pub fn range(
     holds: bool,
     requirement: &'static str,
 ) -> Result<(), Error> {
-    // By its bits, which takes a small processor no routine.
-    if holds && value.abs().to_bits() < f64::INFINITY.to_bits() {
+    if holds && setting::is_finite(value) {
         Ok(())
     } else {
         Err(Error::OutOfRange { quantity, value, requirement })
@@ -117,7 +117,8 @@ pub fn finite<T: Float>(quantity: &'static str, values: &[T]) -> Result<(), Erro
     if kernel::all_finite(values) {
         return Ok(());
     }
-    Err(Error::NotFinite { quantity, row: first_not_finite(values, values.len()).0, column: None })
+    let row = apart!({ values.iter().take_while(|value| value.is_finite()).count() });
+    Err(Error::NotFinite { quantity, row, column: None })
 }
 
 /// Requires that every entry is finite.

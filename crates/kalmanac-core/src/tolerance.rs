@@ -11,6 +11,9 @@ pub const NEGLIGIBLE_DEVIATIONS: Tolerance = Tolerance::new(1e-8, 1e-3);
 /// A state that keeps more than this share of its value in a step adds up what drives it.
 pub const INTEGRATING_STATE: f64 = 0.5;
 
+/// A variance that is less than this many steps' noise may be only what that noise keeps up.
+pub const LONG_MEMORY: f64 = 3e4;
+
 /// Where each step's noise is this share of every variance, a filter forgets its rounding long
 /// before that adds up.
 pub const MASKING_NOISE: f64 = 1e-4;

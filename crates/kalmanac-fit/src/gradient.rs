@@ -381,7 +381,7 @@ impl Extrapolation {
         // A step so short that it is judged to add no rank has values that settle again, wrongly.
         self.has_ended |= self.best.zip(self.row.first()).is_some_and(|((limit, error), last)| {
             error < SETTLED_LIMIT * limit.abs()
-                && (value - limit).abs() > (last - limit).abs() + ROUGH_LIMIT * limit.abs()
+                && (value - limit).abs() > (last - limit).abs() + SETTLED_LIMIT * limit.abs()
         });
         if self.has_ended {
             return;

@@ -51,13 +51,15 @@ mod tolerance;
 mod turning;
 mod wander;
 
+use kalmanac_core::{Error, backend::check};
+use kalmanac_math::scalar::setting;
+
 pub use aiding::{Gnss, Heading, Height, Inertial, NoSideslip, ZeroVelocity};
 pub use continuous::ContinuousLinear;
 #[cfg(feature = "alloc")]
 pub use correlated::Correlated;
 pub use imu::{Imu, ImuSample, Navigation, NavigationPosition};
 pub use invariant::{InvariantNavigation, InvariantStrapdown};
-use kalmanac_core::{Error, backend::check};
 pub use kinematic::{ConstantAcceleration, ConstantVelocity, RandomWalk, Singer};
 pub use rk4::Rk4;
 #[cfg(feature = "simulate")]
@@ -70,14 +72,12 @@ pub use turning::{CoordinatedTurn, Drive, Turn, Unicycle};
 /// Requires a time step that is finite and not negative.
 #[inline]
 fn check_step(dt: f64) -> Result<(), Error> {
-    // By its bits, which takes a small processor no routine.
-    let holds = dt.to_bits() <= (-0.0_f64).to_bits();
-    check::range("the time step", dt, holds, "finite and not negative")
+    check::range("the time step", dt, !setting::is_negative(dt), "finite and not negative")
 }
 
 /// Requires that settings are finite. Unlike `check::finite`, it does no arithmetic in `f64`.
 #[inline]
 fn check_settings(quantity: &'static str, values: &[f64]) -> Result<(), Error> {
-    let row = values.iter().position(|value| value.abs().to_bits() >= f64::INFINITY.to_bits());
+    let row = values.iter().position(|&value| !setting::is_finite(value));
     row.map_or(Ok(()), |row| Err(Error::NotFinite { quantity, row, column: None }))
 }

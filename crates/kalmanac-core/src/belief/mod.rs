@@ -106,7 +106,9 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         let root = F::factor(Shared, &self.uncertainty)?;
         let factored = F::FACTORED || G::FACTORED;
         let matrix = if factored { root } else { F::covariance(&self.uncertainty) };
-        Ok(self.like(self.mean.clone(), G::store(Remainder { matrix, factored })?))
+        let uncertainty = G::store(Remainder { matrix, factored })?;
+        check::finite_matrix("the converted covariance", &uncertainty)?;
+        Ok(self.like(self.mean.clone(), uncertainty))
     }
 
     /// The best estimate of the state.

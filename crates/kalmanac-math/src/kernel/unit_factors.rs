@@ -11,7 +11,7 @@ use core::ops::Range;
 
 use nalgebra::U1;
 
-use super::{COMPACT, SMALL, rolled, rolled_if, without_value};
+use super::{COMPACT, SMALL, rolled, rolled_if, root, without_value};
 use crate::pool::{Scratch, copy, stale, zeros};
 use crate::tolerance::negligible;
 use crate::{Float, Matrix, Size, Vector};
@@ -237,7 +237,8 @@ pub fn weighted_gram_schmidt<T: Float, N: Size, M: Size>(
             let ratio = if is_zero { T::zero() } else { covariance / pivot };
             (0..n).for_each(|j| other[j] -= ratio * row[j]);
             each!(M: for j in 0..i + 1 => { noise[j] -= ratio * column[j] });
-            column[k] = ratio;
+            // A share of the later variance that overflows makes its pivot NaN.
+            (column[k], noise[k]) = (ratio, noise[k] + ratio * covariance * T::zero());
         });
         each!(M: for j in 0..i => { column[j] = T::zero() });
         column[i] = if is_zero { without_value(pivot) } else { pivot };
@@ -275,12 +276,14 @@ pub fn pivoted_rows<T: Float>(covariance: &[T], rows: &mut [T], [weights, left]:
         for i in rolled(0..n) {
             let taken = |sum, j| sum - rows[i * n + j] * weights[j] * rows[best * n + j];
             let entry = rolled(0..k).fold(covariance[i.min(best) * n + i.max(best)], taken);
-            let ratio = entry / pivot;
-            // No state can give much more than it has left. A pivot has given all, and is marked.
-            if i != best && entry * ratio <= (left[i] + rounding(i)) * T::of(2.0) {
-                (rows[i * n + k], left[i]) = (ratio, left[i] - entry * ratio);
+            // No state can give more than it has left.
+            let most = root(left[i].max(T::zero()) + rounding(i)) * root(pivot);
+            let entry = entry.max(-most).min(most);
+            if i != best && left[i] > -own(i) {
+                (rows[i * n + k], left[i]) = (entry / pivot, left[i] - entry / pivot * entry);
             }
         }
+        // A pivot is marked by less than nothing left.
         (rows[best * n + k], left[best], weights[k]) = (T::one(), -own(best), pivot);
     }
 }

@@ -8,6 +8,7 @@ mod dual;
 mod notes;
 #[cfg(feature = "autodiff")]
 mod rules;
+pub mod setting;
 mod single;
 #[cfg(feature = "autodiff")]
 mod store;

@@ -13,7 +13,7 @@ mod rows;
 use kalmanac_core::backend::{
     Change, Conditional, Failure, Joint, Recursions, Remainder, check, check_range, no_variance,
 };
-use kalmanac_core::nalgebra::{U1, U2};
+use kalmanac_core::nalgebra::{U1, U3};
 use kalmanac_core::{Belief, Error, Form};
 use kalmanac_math::kernel::{self, Isa, Ldl, Mask, UnitFactors, rolled};
 use kalmanac_math::pool::{self, Scratch};
@@ -142,7 +142,7 @@ impl Recursions for Ud {
             news: pool::copy(residual).as_mut_slice(),
             pivots: outcome.pivots.as_mut_slice(),
             rows: [pool::stale(n, m).as_mut_slice(), pool::stale(n, m).as_mut_slice()],
-            scales: pool::stale(m, U2).as_mut_slice(),
+            scales: pool::stale(m, U3).as_mut_slice(),
             mask,
         }
         .take(&mut factors, &mut shift)

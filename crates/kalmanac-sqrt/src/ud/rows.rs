@@ -72,7 +72,7 @@ pub struct Readings<'a, T> {
     pub pivots: &'a mut [T],
     /// Room for the rows of `Z` as they were at first, and as they are now.
     pub rows: [&'a mut [T]; 2],
-    /// Room for the size of the terms of each variance, at first and now.
+    /// Room for the size of the terms of each variance, at first and now, and for its noise.
     pub scales: &'a mut [T],
     pub mask: Mask<'a>,
 }
@@ -91,14 +91,14 @@ impl<T: Float> Readings<'_, T> {
         let Self { line, noise, news, pivots, rows: [given, rows], scales, mask } = self;
         let (m, n, digits) = (news.len(), shift.nrows(), Digits::<T>::of(news.len()));
         factors.unpack();
-        let (variances, (scales, terms)) = (factors.variances(), scales.split_at_mut(m));
-        let (terms, pivots) = (&mut terms[..m], &mut pivots[..m]);
+        let (variances, (scales, rest)) = (factors.variances(), scales.split_at_mut(m));
+        let ((terms, noises), pivots) = (rest[..2 * m].split_at_mut(m), &mut pivots[..m]);
         line.write_rows(factors, rows);
         for i in rolled(0..m) {
             given[i * n..][..n].copy_from_slice(&rows[i * n..][..n]);
-            let own = rolled(0..i + 1)
-                .fold(T::zero(), |sum, k| sum + noise[k * m + i] * noise[k * m + i]);
-            scales[i] = line.scale(i, &variances) + own;
+            let square = |k: usize| noise[k * m + i] * noise[k * m + i];
+            noises[i] = rolled(0..i + 1).fold(T::zero(), |sum, k| sum + square(k));
+            scales[i] = line.scale(i, &variances) + noises[i];
             terms[i] = scales[i];
         }
 
@@ -116,7 +116,8 @@ impl<T: Float> Readings<'_, T> {
                 spoils_the_mean(news[i], variance, scales[i])
                     && spoils_the_mean(news[i], variance, factors.variance_of(&given[i * n..]))
             };
-            let is_lost = !is_taken && (mask.requires(i) || !variance.is_finite());
+            let is_lost =
+                !is_taken && (mask.requires(i) || !(variance.is_finite() || mask.skips(i)));
             if is_lost || is_taken && i > 0 && is_far() {
                 return Err((i, variance));
             }
@@ -141,7 +142,8 @@ impl<T: Float> Readings<'_, T> {
                 news[k] -= gain * news[i];
                 terms[k] += gain * terms[i] * gain;
             }
-            (pivots[i], is_exact) = (variance, is_exact || !is_noisy);
+            (pivots[i], is_exact) =
+                (variance, is_exact || digits.is_exact(own, noises[i], scales[i]));
         }
         // A state that exact readings determine is left no variance, as on a square root.
         if is_exact {

@@ -304,11 +304,12 @@ fn rare_kinds_of_problem_are_solved() {
         (6510, "rebuilt_on_tape/Kf/Covariance", "a variance that cancels in a covariance alone"),
         (74808, "imm/Kf/Covariance", "faint correlations beside a variance that may be dropped"),
         (65006, "grown/Ukf/Covariance", "a state below its own rounding, which moves no output"),
+        (2416, "constrained/Kf/SquareRoot", "both at once"),
         (81375, "gradient/Sequential(Kf)/Covariance", "a slope that settles twice near an edge"),
+        (11349, "gradient/Ukf/Covariance", "the same, on values less than 1% apart"),
         (9043, "gradient/diffuse", "a sound slope beside parameters that make the likelihood jump"),
         (5175, "series/Kf/SquareRoot/f32", "squares that underflow, and then add up"),
         (7354, "series/Kf/Ud/f32", "a pivot that is all but zero, above a large entry"),
-        (2416, "constrained/Kf/SquareRoot", "both at once"),
     ];
     let right_or_refused = [
         (82451, "loop/Kf/Covariance", "exact combinations of readings that disagree"),

@@ -32,7 +32,7 @@ fn parked<T: Float, F: Form>(rate: usize, seconds: usize) -> Result<Vec<f64>, Er
 
 #[test]
 fn a_parked_navigator_is_right_on_factors_and_refused_on_a_covariance() {
-    for rate in [10, 100] {
+    for rate in [100, 400] {
         let right = parked::<f64, Covariance>(rate, 300).unwrap();
         for (got, right) in parked::<f32, Ud>(rate, 300).unwrap().iter().zip(&right) {
             assert!((got / right - 1.0).abs() < 0.01, "{got}, {right}");
@@ -78,4 +78,48 @@ fn a_unit_factor_takes_repeated_readings_unless_their_rounding_would_show() {
     assert_close(update([1.0, 0.0], [1.0, 3.0]).unwrap().as_slice(), &[2.0, 0.0], 1e-6);
     assert_close(update([0.6, 0.8], [2.0, 2.0]).unwrap().as_slice(), &[1.2, 1.6], 1e-3);
     assert_says(update([0.6, 0.8], [1.0, 3.0]), &["component 1", "square-root form"]);
+}
+
+#[test]
+fn a_clone_that_drifts_from_its_source_is_right_or_refused_by_whether_its_noise_shows() {
+    fn deviation<T: Float>(prior: f64) -> Result<f64, Error> {
+        let mut state = belief::<T, Covariance>(&[0.0; 2], &[1.0, 0.0, 0.0, prior * prior]);
+        state.clone_states([1])?;
+        let noise = [1e-4, 0.0, 0.0, 0.0, 1e-4, 0.0, 0.0, 0.0, 0.0];
+        let drift = motion::<T>(&[1.0, 0.1, -0.1, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0], &noise);
+        for _ in 0..300 {
+            Kf.predict(&mut state, &drift)?;
+            Kf.update(&mut state, &sensor(&[1.0, 0.0, 0.0], &[0.01]), &[T::zero()][..])?;
+        }
+        Ok(state.std_devs()[0].to_f64())
+    }
+    for prior in [1.0, 10.0] {
+        assert_close(
+            &[deviation::<f32>(prior).unwrap()],
+            &[deviation::<f64>(prior).unwrap()],
+            1e-2,
+        );
+    }
+    assert_says(deviation::<f32>(100.0), &["square-root form"]);
+}
+
+#[test]
+fn a_vague_prior_does_not_make_a_reading_exact() {
+    each_form!(|F| for variance in [1e13, 1e16, 1e24] {
+        let (mut state, direct) = (belief::<f32, F>(&[0.0], &[variance]), sensor(&[1.0], &[1.0]));
+        [1.0, 3.0].chunks(1).for_each(|y| _ = Kf.update(&mut state, &direct, y).unwrap());
+        assert_belief(&state, &[2.0], &[0.5], 1e-5);
+    });
+}
+
+#[test]
+fn a_unit_factor_takes_the_priors_that_a_covariance_does_and_refuses_an_overflow() {
+    let pasted = matrix![0.7626_f32, 0.1283, 0.7773; 0.1283, 0.0217, 0.13; 0.7773, 0.13, 0.797];
+    let mut belief = UdGaussian::new(Vector3::zeros(), pasted).unwrap();
+    assert_belief(&belief, &[0.0; 3], pasted.cast().as_slice(), 1e-3);
+    let vast = matrix![1.0, 0.0, 0.0; 1e25, 1.0, 0.0; 0.0, 0.0, 1.0];
+    assert_says(
+        Kf.predict(&mut belief, &Motion::linear(vast, Noise::zero(U3)).unwrap()),
+        &["row 1"],
+    );
 }

@@ -1,21 +1,22 @@
 //! Whether a covariance in `f32` still holds what drives its states.
 //!
 //! A parked navigator knows the sum of its tilt and its accelerometer's bias, and neither alone.
-//! That sum drives the velocity. As the two parts grow, rounding comes to pass for the variance of
-//! the sum, and for its correlation with the heading. No step then cancels, and yet thousands of
-//! them add up to a heading that nothing has measured.
+//! That sum drives the velocity. As the two parts grow, the noise that each step adds to the sum
+//! falls below their rounding, which then passes for its variance and for its correlation with the
+//! heading. No step cancels, and yet thousands of them add up to a heading that nothing has measured.
 //!
 //! The *drive* of state `i` is `Σ Fᵢⱼ xⱼ` over the other states. It matters where the state keeps
-//! its own value too, and so adds the drive up.
+//! its own value too, and so adds the drive up. One that gets no noise at all has none to lose, as
+//! under a constraint that the motion keeps.
 
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, SUBTRACTABLE_PIVOT, negligible};
 use kalmanac_math::{Float, Matrix, Size};
 
 use crate::error::Error;
 use crate::integral::{Joint, Slope};
-use crate::tolerance::{INTEGRATING_STATE, MASKING_NOISE};
+use crate::tolerance::{INTEGRATING_STATE, LONG_MEMORY, MASKING_NOISE};
 
-/// Requires that the drive of each state has kept its digits in `prior`, or is exactly certain.
+/// Requires that the drive of each state has kept its digits in `prior`.
 #[inline(always)]
 pub fn check<T: Float, N: Size>(
     prior: &Matrix<T, N, N>,
@@ -39,7 +40,7 @@ pub fn check<T: Float, N: Size>(
     index.map_or(Ok(()), |_| Err(Error::Unsupported { reason, index }))
 }
 
-/// The first state whose drive counts and is all but certain, though the `noise` reaches it.
+/// The first state whose drive has a variance that rests on noise which rounding swallows.
 #[inline(never)]
 fn first_lost<T: Float>(
     jacobian: &[T],
@@ -47,27 +48,28 @@ fn first_lost<T: Float>(
     (walks, noise): (&[T], Option<&[T]>),
 ) -> Option<usize> {
     let n = walks.len();
-    // The variance of the drive of state `i`, and the size of its terms.
-    let drive = |i: usize, covariance: &[T]| {
-        let (mut variance, mut terms) = (T::zero(), T::zero());
-        let others = |from: usize| {
-            let slopes = jacobian[from * n..].chunks_exact(n).map(move |column| column[i]);
-            (from..n).zip(slopes).filter(move |&(j, slope)| j != i && !slope.is_zero())
-        };
-        for (j, slope) in others(0) {
-            let column = &covariance[j * n..][..n];
-            let shared = others(j + 1).fold(T::zero(), |sum, (k, other)| sum + other * column[k]);
-            terms += slope * column[j] * slope;
-            variance += slope * (column[j] * slope + shared + shared);
-        }
-        (variance, terms)
+    let others = |i: usize, from: usize| {
+        let slopes = jacobian[from * n..].chunks_exact(n).map(move |column| column[i]);
+        (from..n).zip(slopes).filter(move |&(j, slope)| j != i && !slope.is_zero())
     };
-    let is_certain = |(variance, terms): (T, T)| variance.abs() < terms * negligible(n);
+    // What the variances of the other states add to that of the drive, and what their covariances do.
+    let terms = |i: usize, variances: &[T], stride: usize| {
+        others(i, 0).fold(T::zero(), |sum, (j, slope)| sum + slope * variances[j * stride] * slope)
+    };
+    let shared = |i: usize, covariance: &[T]| {
+        others(i, 0).fold(T::zero(), |sum, (j, slope)| {
+            let with =
+                others(i, j + 1).fold(T::zero(), |sum, (k, by)| sum + by * covariance[j * n + k]);
+            sum + slope * (with + with)
+        })
+    };
     (0..n).filter(|&i| jacobian[i * n + i].abs() > T::of(INTEGRATING_STATE)).find(|&i| {
-        let (variance, terms) = drive(i, prior);
-        variance < terms * SUBTRACTABLE_PIVOT.get()
-            && terms > (prior[i * n + i] + walks[i]) * ACCUMULATED_ROUNDING.get()
-            && !is_certain((variance, terms))
-            && !noise.is_some_and(|noise| is_certain(drive(i, noise)))
+        let (scale, own) = (terms(i, prior, n + 1), terms(i, walks, 1));
+        let gain = own + noise.map_or(T::zero(), |noise| shared(i, noise));
+        let is_swallowed = gain > own * negligible(n) && gain < scale * T::of(T::EPSILON / 2.0);
+        is_swallowed && scale > (prior[i * n + i] + walks[i]) * ACCUMULATED_ROUNDING.get() && {
+            let variance = scale + shared(i, prior);
+            variance < scale * SUBTRACTABLE_PIVOT.get() || variance < gain * T::of(LONG_MEMORY)
+        }
     })
 }

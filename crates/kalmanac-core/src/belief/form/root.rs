@@ -123,6 +123,7 @@ pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
     let (m, digits) = (scales.nrows(), Digits::<T>::of(scales.nrows()));
     // How many times its terms exceed each pivot, and whether some reading had no noise.
     let (mut excess, mut exact) = (pool::zeros::<T, _, _>(scales.shape_generic().0, U1), false);
+    let whole_noise = kernel::weighted_squares(isa, &array.noise, |_| T::one());
     for i in 0..m {
         let rotation = Rotation::clearing(&array, i);
         let (deviation, row) = (rotation.length(), |k: usize| array.noise[(i, k)]);
@@ -130,9 +131,10 @@ pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
         let (noisy, variance) =
             (digits.is_noisy(row(i) * row(i), scales[i]), deviation * deviation);
         if digits.shows(variance, all_terms, noisy) && !mask.skips(i) {
-            (excess[i], exact) = (all_terms / variance, exact | !noisy);
+            let is_exact = !noisy && digits.is_exact(row(i) * row(i), whole_noise[i], scales[i]);
+            (excess[i], exact) = (all_terms / variance, exact | is_exact);
             rotation.apply(isa, &mut array);
-        } else if mask.requires(i) || !variance.is_finite() {
+        } else if mask.requires(i) || !(variance.is_finite() || mask.skips(i)) {
             return Err((i, variance));
         } else {
             kernel::clear_column(&mut array.noise, i);
@@ -165,6 +167,15 @@ impl<T: Float> Digits<T> {
     #[inline(always)]
     pub fn is_noisy(self, noise: T, scale: T) -> bool {
         noise > scale * self.rounding
+    }
+
+    /// Whether `noise` is none at all, so that the reading may leave a state certain. It is then the
+    /// rounding of the `whole` noise of its component, or is too faint beside the `scale` for even
+    /// an `f64`. In `f32` a vague prior alone is no reason.
+    #[inline(always)]
+    pub fn is_exact(self, noise: T, whole: T, scale: T) -> bool {
+        let in_double = T::of((f64::EPSILON / T::EPSILON) * (f64::EPSILON / T::EPSILON));
+        noise <= whole.max(scale * in_double) * self.rounding
     }
 
     /// Whether a `variance` is finite, and can be told from zero beside its `terms`. One with no
