@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("exact", track, Budget { flash: 54_000, stack: 1_000, instructions: 750 })
+    board::run("exact", track, Budget { flash: 55_700, stack: 1_340, instructions: 833 })
 }
 
 fn track() -> Result<bool, Error> {

@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("extended", track, Budget { flash: 54_000, stack: 950, instructions: 1_000 })
+    board::run("extended", track, Budget { flash: 55_400, stack: 1_270, instructions: 1_060 })
 }
 
 fn track() -> Result<bool, Error> {

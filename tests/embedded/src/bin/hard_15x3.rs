@@ -7,7 +7,7 @@ use firmware::board::{self, Budget};
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    let budget = Budget { flash: 88_000, stack: 49_300, instructions: 17_200 };
+    let budget = Budget { flash: 85_800, stack: 48_100, instructions: 16_300 };
     board::run(
         "hard_15x3",
         firmware::checks::takes_hard_steps::<kalmanac::Covariance, 15, 3>,

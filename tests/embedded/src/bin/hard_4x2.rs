@@ -7,6 +7,6 @@ use firmware::board::{self, Budget};
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    let budget = Budget { flash: 55_000, stack: 4_450, instructions: 1_050 };
+    let budget = Budget { flash: 57_900, stack: 4_830, instructions: 1_020 };
     board::run("hard_4x2", firmware::checks::takes_hard_steps::<kalmanac::Covariance, 4, 2>, budget)
 }

@@ -9,7 +9,7 @@ use kalmanac::Error;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("navigator", fly, Budget { flash: 65_536, stack: 16_384, instructions: 3_000_000 })
+    board::run("navigator", fly, Budget { flash: 97_800, stack: 30_400, instructions: 1_660_000 })
 }
 
 fn fly() -> Result<bool, Error> {

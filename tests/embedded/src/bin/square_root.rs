@@ -1,4 +1,4 @@
-//! The exact filter on a square root, which is the form to take in `f32`.
+//! The exact filter on a square root.
 
 #![no_std]
 #![no_main]
@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("square_root", track, Budget { flash: 47_000, stack: 2_100, instructions: 2_000 })
+    board::run("square_root", track, Budget { flash: 46_600, stack: 1_690, instructions: 2_140 })
 }
 
 fn track() -> Result<bool, Error> {

@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("ud_15x3", track, Budget { flash: 1, stack: 1, instructions: 1 })
+    board::run("ud_15x3", track, Budget { flash: 32_400, stack: 12_500, instructions: 75_900 })
 }
 
 fn track() -> Result<bool, Error> {

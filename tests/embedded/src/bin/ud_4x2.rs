@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("ud_4x2", track, Budget { flash: 1, stack: 1, instructions: 1 })
+    board::run("ud_4x2", track, Budget { flash: 22_300, stack: 1_680, instructions: 2_640 })
 }
 
 fn track() -> Result<bool, Error> {

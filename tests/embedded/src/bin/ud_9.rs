@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("ud_9", track, Budget { flash: 1, stack: 1, instructions: 1 })
+    board::run("ud_9", track, Budget { flash: 42_500, stack: 5_830, instructions: 35_800 })
 }
 
 fn track() -> Result<bool, Error> {

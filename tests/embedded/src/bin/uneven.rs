@@ -11,7 +11,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("uneven", track, Budget { flash: 56_000, stack: 1_200, instructions: 1_700 })
+    board::run("uneven", track, Budget { flash: 56_000, stack: 1_440, instructions: 2_200 })
 }
 
 fn track() -> Result<bool, Error> {

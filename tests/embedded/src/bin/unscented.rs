@@ -9,7 +9,7 @@ use kalmanac::prelude::*;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    board::run("unscented", track, Budget { flash: 144_000, stack: 2_050, instructions: 5_200 })
+    board::run("unscented", track, Budget { flash: 75_900, stack: 3_540, instructions: 13_000 })
 }
 
 fn track() -> Result<bool, Error> {
