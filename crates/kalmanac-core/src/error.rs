@@ -141,6 +141,15 @@ pub enum Error {
         #[cfg_attr(feature = "defmt", defmt(Display2Format))]
         cause: alloc::boxed::Box<Error>,
     },
+    /// Something that was given by name is at fault, such as a regressor.
+    #[cfg(feature = "alloc")]
+    Named {
+        /// Its name.
+        name: alloc::boxed::Box<str>,
+        /// What is wrong with it.
+        #[cfg_attr(feature = "defmt", defmt(Display2Format))]
+        cause: alloc::boxed::Box<Error>,
+    },
     /// A fit could not go on, because the gradient of its likelihood failed.
     #[cfg(feature = "alloc")]
     FitStopped {
@@ -327,6 +336,8 @@ impl fmt::Display for Error {
             ),
             #[cfg(feature = "alloc")]
             Self::AtStep { step, cause } => write!(f, "at step {step}: {cause}"),
+            #[cfg(feature = "alloc")]
+            Self::Named { name, cause } => write!(f, "`{name}`: {cause}"),
             #[cfg(feature = "alloc")]
             Self::FitStopped { best, cause } => {
                 write!(f, "the fit stopped at {best:?}, where its gradient failed: {cause}")

@@ -67,6 +67,8 @@ pub enum Stop {
     Collapsed,
     /// The progress callback asked to stop.
     Cancelled,
+    /// Its gains had become slight, and a test for a maximum would have cost too much.
+    Slowed,
 }
 
 /// How an iteration went.
@@ -92,6 +94,7 @@ impl fmt::Display for Convergence {
             Stop::Stalled => "could improve no further",
             Stop::Collapsed => "stopped because a variance collapsed",
             Stop::Cancelled => "was cancelled",
+            Stop::Slowed => "had slowed to a crawl, perhaps short of a maximum,",
         };
         write!(
             f,

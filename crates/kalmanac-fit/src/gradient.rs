@@ -372,6 +372,8 @@ struct Extrapolation {
     /// The best entry so far, and its error.
     best: Option<(f64, f64)>,
     sizes: Vec<f64>,
+    /// How far the last few values were from those before them.
+    changes: [f64; 3],
     /// Whether the values have left a limit that they had settled on.
     has_ended: bool,
 }
@@ -379,13 +381,16 @@ struct Extrapolation {
 impl Extrapolation {
     fn push(&mut self, value: f64) {
         // A step so short that it is judged to add no rank has values that settle again, wrongly.
-        self.has_ended |= self.best.zip(self.row.first()).is_some_and(|((limit, error), last)| {
-            error < SETTLED_LIMIT * limit.abs()
-                && (value - limit).abs() > (last - limit).abs() + SETTLED_LIMIT * limit.abs()
-        });
+        // They begin with a jump, where smooth values change by less each time.
+        let change = self.row.first().map_or(f64::INFINITY, |last| (value - last).abs());
+        self.has_ended |= self.best.is_some_and(|(limit, error)| {
+            let least = SETTLED_LIMIT * limit.abs();
+            error < least && self.changes.iter().all(|earlier| change > earlier + least)
+        }) && change.is_finite();
         if self.has_ended {
             return;
         }
+        self.changes = [change, self.changes[0], self.changes[1]];
         self.sizes.insert(self.sizes.partition_point(|size| *size < value.abs()), value.abs());
         let mut entry = value;
         for k in 0..self.row.len() {

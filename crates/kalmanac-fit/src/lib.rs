@@ -50,3 +50,16 @@ pub use likelihood::{F64Reading, Family, Likelihood};
 pub use maximum::{MaximumLikelihood, Progress};
 pub use parameter::Parameter;
 pub use report::Fit;
+
+/// What the other Kalmanac crates build on. It may change in any release.
+#[doc(hidden)]
+pub mod backend {
+    pub use crate::likelihood::Scalar;
+    pub use crate::linear::{Coefficients, Regression};
+    pub use crate::report::{FitParts, number};
+
+    /// The likelihood with this logarithm, of so many `readings`.
+    pub fn likelihood<T: kalmanac_core::Float>(log: T, readings: usize) -> crate::Likelihood<T> {
+        crate::Likelihood::of(log, readings)
+    }
+}

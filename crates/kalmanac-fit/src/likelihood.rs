@@ -50,6 +50,8 @@ pub struct Likelihood<T> {
     trimming: T,
     /// How many numbers' worth of information a gate took from those that it passed.
     lost: f64,
+    /// How many states started unknown.
+    unknown: usize,
 }
 
 impl<T: Float> Default for Likelihood<T> {
@@ -102,10 +104,11 @@ impl<T: Float> Likelihood<T> {
         Ok(total)
     }
 
-    /// As `new`, from a [`Diffuse`] start, for linear models.
+    /// As `new`, from a [`Diffuse`] start, for linear models. The readings need not determine every
+    /// state.
     ///
     /// # Errors
-    /// Also [`Error::NoInformation`] if the readings leave some of the state undetermined.
+    /// At the first step that fails, as an [`Error::AtStep`].
     pub fn diffuse<N: Size, M: Size>(
         mut prior: Diffuse<T, N>,
         steps: impl IntoIterator<
@@ -117,11 +120,12 @@ impl<T: Float> Likelihood<T> {
         >,
     ) -> Result<Self, Error> {
         let (mut steps, mut taken) = (steps.into_iter().fuse(), Vec::new());
+        let unknown = prior.unknown_states();
         if const { !T::NATIVE }
             && let Some(start) = prior.as_given()
             && let Some(total) = by_adjoint(start, &mut steps, &mut taken)
         {
-            return Ok(total);
+            return Ok(Self { unknown, ..total });
         }
         let (mut total, mut done) = (Self::default(), 0);
         if const { T::NATIVE && T::EPSILON == f64::EPSILON && may_be_large::<Shared, N>() }
@@ -135,15 +139,14 @@ impl<T: Float> Likelihood<T> {
                 .and_then(|()| prior.update(sensor.borrow(), &F64Reading(reading)));
             total = total.and(step.map_err(|error| error.at_step(k))?);
         }
-        prior.belief()?;
-        Ok(total)
+        Ok(Self { unknown, ..total })
     }
 
     /// Adds one update, for a loop of your own. Wrap its readings in [`F64Reading`].
     pub fn add<M: Size>(&mut self, innovation: &Innovation<T, M>) {
         let (log, count) = (innovation.counted_log_likelihood(), Rejections::of(innovation));
         let (trimming, lost) = trimming(innovation);
-        *self = self.and(Self { log, count, tails: tails(innovation), trimming, lost });
+        *self = self.and(Self { log, count, tails: tails(innovation), trimming, lost, unknown: 0 });
     }
 
     /// The log-likelihood. It is minus infinity if a gate [rejected most](Rejections::check) of
@@ -159,7 +162,7 @@ impl<T: Float> Likelihood<T> {
 
     pub(crate) fn of(log: T, readings: usize) -> Self {
         let count = Rejections::none(readings);
-        Self { log, count, tails: T::zero(), trimming: T::zero(), lost: 0.0 }
+        Self { log, count, tails: T::zero(), trimming: T::zero(), lost: 0.0, unknown: 0 }
     }
 
     pub(crate) fn and(self, other: Self) -> Self {
@@ -169,7 +172,12 @@ impl<T: Float> Likelihood<T> {
             tails: self.tails + other.tails,
             trimming: self.trimming + other.trimming,
             lost: self.lost + other.lost,
+            unknown: self.unknown + other.unknown,
         }
+    }
+
+    pub(crate) fn unknown_states(&self) -> usize {
+        self.unknown
     }
 
     pub(crate) fn rejected(&self) -> usize {
@@ -196,12 +204,20 @@ impl<T: Float> Likelihood<T> {
 
 /// Partial derivatives to a pass. Every width would compile the user's model again.
 pub(crate) const WIDTH: usize = 4;
-pub(crate) type Scalar = Dual<f64, WIDTH>;
+/// The scalar that a family runs on for its gradient.
+pub type Scalar = Dual<f64, WIDTH>;
 
 impl Likelihood<Scalar> {
     fn primal(self) -> Likelihood<f64> {
         let [log, tails, trimming] = [self.log, self.tails, self.trimming].map(|it| it.primal());
-        Likelihood { log, count: self.count, tails, trimming, lost: self.lost }
+        Likelihood {
+            log,
+            count: self.count,
+            tails,
+            trimming,
+            lost: self.lost,
+            unknown: self.unknown,
+        }
     }
 }
 

@@ -5,10 +5,12 @@ use std::fmt;
 use std::ops::ControlFlow;
 
 use kalmanac_core::backend::check;
+use kalmanac_core::nalgebra::DMatrix;
 use kalmanac_core::{Convergence, Error, Iterations, Stop};
 
 use crate::likelihood::{Outliers, partials, rough_value};
 use crate::linear::Route;
+use crate::report::FitParts;
 use crate::search::{Point, Search, Sloped, Summit, Surface};
 use crate::tolerance::{COLLAPSE_GAIN, COLLAPSED_PARAMETER, LEAST_EFFICIENCY};
 use crate::{Family, Fit, Likelihood, Parameter};
@@ -36,7 +38,7 @@ pub struct Progress<'a> {
     /// The best log-likelihood so far. Under a gate it can fall, as the readings in it change, and
     /// is minus infinity while most are rejected.
     pub log_likelihood: f64,
-    /// The parameters there.
+    /// The parameters there. [`Em`](crate::Em) has none.
     pub values: &'a [f64],
 }
 
@@ -124,12 +126,11 @@ impl<'a> MaximumLikelihood<'a> {
                  widen the gate, or use `Robust`",
             )?;
         }
-        let mut standard_errors = vec![None; values.len()];
-        let errors = shape.map_or(Vec::new(), |shape| shape.standard_errors(&search));
-        for (&i, error) in free.iter().zip(errors) {
-            standard_errors[i] = error.map(|error| error / efficiency.sqrt());
-        }
-        Ok(Fit { parameters: parameters.clone(), likelihood, values, standard_errors, convergence })
+        let root = shape.ok().and_then(|shape| shape.covariance_root(&search)).unwrap_or_default();
+        let root = DMatrix::from_fn(values.len(), root.ncols(), |i, j| {
+            free.binary_search(&i).map_or(0.0, |row| root[(row, j)] / efficiency.sqrt())
+        });
+        Ok(Fit::from_parts(parameters.clone(), (values, root), likelihood, convergence))
     }
 }
 
@@ -206,5 +207,9 @@ impl<A: Family> Surface for Objective<'_, A> {
             partials(*family, &self.all(values), free, series, outliers, route.get())?;
         route.set(taken);
         Ok(sloped)
+    }
+
+    fn has_cheap_gradient(&self) -> bool {
+        self.route.get() == Some(Route::Adjoint)
     }
 }

@@ -20,6 +20,14 @@ pub struct Pair {
     pub yy: DMatrix<f64>,
 }
 
+impl Pair {
+    /// With a last entry of one in `x`, whose coefficient is an offset.
+    pub fn with_constant(self) -> Self {
+        let (n, Self { x, y, xx, yx, yy }) = (self.x.nrows() + 1, self);
+        Self { x: x.push(1.0), y, xx: xx.resize(n, n, 0.0), yx: yx.resize_horizontally(n, 0.0), yy }
+    }
+}
+
 /// `X S⁻¹`, by a generalised inverse if `S` is singular.
 #[inline]
 pub fn divide(x: &DMatrix<f64>, s: DMatrix<f64>, mask: Mask<'_>) -> DMatrix<f64> {
@@ -27,14 +35,43 @@ pub fn divide(x: &DMatrix<f64>, s: DMatrix<f64>, mask: Mask<'_>) -> DMatrix<f64>
         .map_or_else(|_| x * f64::NAN, |factor| factor.solve_right(Shared, x).0.clone())
 }
 
-/// The best `A`. In directions that `x` never takes, it stays as in `old`.
-pub fn slope(pairs: impl Iterator<Item = Pair>, old: &DMatrix<f64>) -> DMatrix<f64> {
+/// The sums of `E[(y - A x) xᵀ]` for the `old` `A`, and of `E[x xᵀ]`.
+fn sums(pairs: impl Iterator<Item = Pair>, old: &DMatrix<f64>) -> (DMatrix<f64>, DMatrix<f64>) {
     let (mut misfit, mut squares) = (old * 0.0, DMatrix::zeros(old.ncols(), old.ncols()));
     for Pair { x, y, xx, yx, .. } in pairs {
         misfit += (y - old * &x) * x.transpose() + yx - old * &xx;
         squares += &x * x.transpose() + xx;
     }
+    (misfit, squares)
+}
+
+/// The best `A`. In directions that `x` never takes, it stays as in `old`.
+pub fn slope(pairs: impl Iterator<Item = Pair>, old: &DMatrix<f64>) -> DMatrix<f64> {
+    let (misfit, squares) = sums(pairs, old);
     old + divide(&misfit, squares, Mask::Optional)
+}
+
+/// A better `A`, of which only the entries that are `free` differ from `old`. Each row in turn is
+/// the best given the others, so under independent `noise` the whole is the best.
+pub fn restricted_slope(
+    pairs: impl Iterator<Item = Pair>,
+    (old, noise): (&DMatrix<f64>, DMatrix<f64>),
+    is_free: impl Fn(usize, usize) -> bool,
+) -> DMatrix<f64> {
+    let ((mut misfit, squares), mut slope) = (sums(pairs, old), old.clone());
+    let precision = divide(&DMatrix::identity(old.nrows(), old.nrows()), noise, Mask::Optional);
+    for i in (0..old.nrows()).filter(|&i| precision[(i, i)] > 0.0) {
+        let free = Vec::from_iter((0..old.ncols()).filter(|&j| is_free(i, j)));
+        if free.is_empty() {
+            continue;
+        }
+        let pull = (precision.rows(i, 1) / precision[(i, i)] * &misfit).select_columns(&free);
+        let rows = squares.select_rows(&free);
+        let step = divide(&pull, rows.select_columns(&free), Mask::Optional);
+        free.iter().zip(&step).for_each(|(&j, change)| slope[(i, j)] += change);
+        misfit.rows_mut(i, 1).zip_apply(&(step * rows), |misfit, taken| *misfit -= taken);
+    }
+    slope
 }
 
 /// The best covariance of the noise, given `A`. A component that had no variance in `old` keeps

@@ -40,7 +40,18 @@ impl Parameter {
         Self { range: Range::Fixed, ..Self::free(name, value) }
     }
 
-    pub(crate) fn is_fixed(&self) -> bool {
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its starting value.
+    pub fn start(&self) -> f64 {
+        self.start
+    }
+
+    /// Whether it is held at that.
+    pub fn is_fixed(&self) -> bool {
         self.range == Range::Fixed
     }
 

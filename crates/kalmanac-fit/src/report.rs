@@ -3,20 +3,30 @@
 use std::fmt;
 
 use kalmanac_core::Convergence;
+use kalmanac_core::nalgebra::DMatrix;
+use kalmanac_math::chi_square;
 
+use crate::parameter::Range;
 use crate::{Likelihood, Parameter};
 
 /// Estimates and how far to trust them. It prints as a table.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fit {
-    pub(crate) parameters: Vec<Parameter>,
-    pub(crate) values: Vec<f64>,
-    pub(crate) standard_errors: Vec<Option<f64>>,
-    pub(crate) likelihood: Likelihood<f64>,
-    pub(crate) convergence: Convergence,
+    parameters: Vec<Parameter>,
+    values: Vec<f64>,
+    /// That of their covariance, whose own entries may be out of range.
+    root: DMatrix<f64>,
+    standard_errors: Vec<Option<f64>>,
+    likelihood: Likelihood<f64>,
+    convergence: Convergence,
 }
 
 impl Fit {
+    /// The name of each parameter, in the order of [`values`](Self::values).
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.parameters.iter().map(Parameter::name)
+    }
+
     /// The best parameters found, fixed ones included, in the order given.
     pub fn values(&self) -> &[f64] {
         &self.values
@@ -24,13 +34,23 @@ impl Fit {
 
     /// The estimate of the parameter with this name, if there is one.
     pub fn value(&self, name: &str) -> Option<f64> {
-        self.parameters.iter().position(|parameter| parameter.name == name).map(|i| self.values[i])
+        self.names().position(|own| own == name).map(|i| self.values[i])
+    }
+
+    /// The standard error of the parameter with this name, if it has one.
+    pub fn standard_error(&self, name: &str) -> Option<f64> {
+        self.standard_errors[self.names().position(|own| own == name)?]
     }
 
     /// From the curvature of the log-likelihood. `None` for a parameter that is fixed or has run to
     /// the edge of its range, and for all if the data do not determine the rest.
     pub fn standard_errors(&self) -> &[Option<f64>] {
         &self.standard_errors
+    }
+
+    /// The covariance of the estimates. One with no standard error has a row and column of zeros.
+    pub fn covariance(&self) -> DMatrix<f64> {
+        &self.root * self.root.transpose()
     }
 
     /// The log-likelihood at [`values`](Self::values).
@@ -40,8 +60,8 @@ impl Fit {
 
     /// Akaike's criterion, `2 k - 2 ln L`, for `k` fitted parameters.
     ///
-    /// From a diffuse start it compares only models with the same unknown states, in the same
-    /// units. So does [`bic`](Self::bic).
+    /// Each state that starts unknown counts in `k` too, as in statsmodels. The likelihood then
+    /// depends on the units of those states. So does [`bic`](Self::bic).
     pub fn aic(&self) -> f64 {
         2.0 * (self.fitted() - self.log_likelihood())
     }
@@ -57,13 +77,67 @@ impl Fit {
     }
 
     fn fitted(&self) -> f64 {
-        self.parameters.iter().filter(|parameter| !parameter.is_fixed()).count() as f64
+        let free = self.parameters.iter().filter(|parameter| !parameter.is_fixed());
+        (free.count() + self.likelihood.unknown_states()) as f64
     }
 }
 
-/// With `digits` significant digits.
-fn number(value: f64, digits: usize) -> String {
+/// How other crates restate a fit in other parameters.
+pub trait FitParts {
+    /// A fit with these values, and this root of their covariance.
+    fn from_parts(
+        parameters: Vec<Parameter>,
+        values_and_root: (Vec<f64>, DMatrix<f64>),
+        likelihood: Likelihood<f64>,
+        convergence: Convergence,
+    ) -> Self;
+
+    /// That root, and the likelihood.
+    fn parts(&self) -> (&DMatrix<f64>, Likelihood<f64>);
+
+    /// Prints the likelihood, the criteria and how the search ended.
+    ///
+    /// # Errors
+    /// The formatter's.
+    fn write_scores(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result;
+}
+
+impl FitParts for Fit {
+    fn from_parts(
+        parameters: Vec<Parameter>,
+        (values, root): (Vec<f64>, DMatrix<f64>),
+        likelihood: Likelihood<f64>,
+        convergence: Convergence,
+    ) -> Self {
+        let lengths = root.row_iter().map(|row| row.iter().fold(0.0, |sum: f64, &x| sum.hypot(x)));
+        let standard_errors = lengths.map(|length| (length > 0.0).then_some(length)).collect();
+        Self { parameters, values, root, standard_errors, likelihood, convergence }
+    }
+
+    fn parts(&self) -> (&DMatrix<f64>, Likelihood<f64>) {
+        (&self.root, self.likelihood)
+    }
+
+    fn write_scores(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "Log-likelihood {:.4} on {} readings, AIC {:.3}, BIC {:.3}.",
+            self.log_likelihood(),
+            self.likelihood.readings(),
+            self.aic(),
+            self.bic()
+        )?;
+        if self.likelihood.rejected() > 0 {
+            writeln!(f, "The gate rejected {} more.", self.likelihood.rejected())?;
+        }
+        write!(f, "The search {}.", self.convergence)
+    }
+}
+
+/// `value` with `digits` significant digits.
+pub fn number(value: f64, digits: usize) -> String {
     match value.abs().log10().floor() {
+        _ if value == 0.0 => "0".to_owned(),
         magnitude @ -4.0..7.0 => {
             format!("{value:.*}", (digits as f64 - 1.0 - magnitude).max(0.0) as usize)
         }
@@ -78,27 +152,27 @@ impl fmt::Display for Fit {
             .iter()
             .map(|parameter| parameter.name.chars().count())
             .fold(9, usize::max);
-        writeln!(f, "{:<width$} {:>13} {:>15}", "parameter", "estimate", "standard error")?;
-        for ((parameter, &value), error) in
-            self.parameters.iter().zip(&self.values).zip(&self.standard_errors)
-        {
-            let error = error.map_or_else(
+        // A test against zero means nothing for a parameter that cannot be zero.
+        let score = |i: usize| match self.parameters[i].range {
+            Range::Free => self.standard_errors[i].map(|error| self.values[i] / error),
+            _ => None,
+        };
+        write!(f, "{:<width$} {:>13} {:>15}", "parameter", "estimate", "standard error")?;
+        if (0..self.values.len()).any(|i| score(i).is_some()) {
+            write!(f, " {:>9} {:>7}", "z", "P>|z|")?;
+        }
+        for (i, parameter) in self.parameters.iter().enumerate() {
+            let error = self.standard_errors[i].map_or_else(
                 || if parameter.is_fixed() { "fixed" } else { "undetermined" }.to_owned(),
                 |error| number(error, 3),
             );
-            writeln!(f, "{:<width$} {:>13} {error:>15}", parameter.name, number(value, 6))?;
+            let value = number(self.values[i], 6);
+            write!(f, "\n{:<width$} {value:>13} {error:>15}", parameter.name)?;
+            if let Some(z) = score(i) {
+                write!(f, " {z:>9.2} {:>7.3}", 1.0 - chi_square::cdf(z * z, 1))?;
+            }
         }
-        writeln!(
-            f,
-            "Log-likelihood {:.3} on {} readings, AIC {:.3}, BIC {:.3}.",
-            self.log_likelihood(),
-            self.likelihood.readings(),
-            self.aic(),
-            self.bic()
-        )?;
-        if self.likelihood.rejected() > 0 {
-            writeln!(f, "The gate rejected {} more.", self.likelihood.rejected())?;
-        }
-        write!(f, "The search {}.", self.convergence)
+        writeln!(f)?;
+        self.write_scores(f)
     }
 }

@@ -54,6 +54,9 @@ pub const MOST_OVERPROMISE: f64 = 10.0;
 /// A step that gains this many times its promise is tried longer.
 pub const UNDERPROMISE: f64 = 1.2;
 
+/// A standard error from its top, a quadratic has fallen by a half. These falls are near enough.
+pub const FORETOLD_FALL: std::ops::Range<f64> = 0.35..0.7;
+
 /// A curvature below this leaves a coordinate loose: ten units of it are within a standard error.
 pub const LOOSE: f64 = 1e-2;
 
@@ -196,3 +199,9 @@ pub const SEPARATE_COEFFICIENT: f64 = 1e-5;
 /// An unknown state whose effect on the mean has faded to this has none. Its square would soon be
 /// subnormal, and slow.
 pub const FADED_COEFFICIENT: f64 = 1e-140;
+
+// EM.
+
+/// An iteration of EM that gains less than this has slowed to a crawl. It is a five-hundredth of
+/// what one standard error is worth.
+pub const CRAWL: f64 = 1e-3;

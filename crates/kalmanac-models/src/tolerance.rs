@@ -30,3 +30,7 @@ pub const SERIES_DRIFT: f64 = 0.25;
 /// in the rounding of that variance.
 #[cfg(feature = "alloc")]
 pub const MOST_STATIONARY_VARIANCE: Tolerance = Tolerance::new(1e12, 1e5);
+
+/// After this many time constants, what is left of a state is rounding error.
+#[cfg(feature = "alloc")]
+pub const FADED_TIME_CONSTANTS: f64 = 64.0;

@@ -57,7 +57,7 @@ pub use trajectory::Trajectory;
 #[doc(hidden)]
 pub mod backend {
     pub use crate::adjoint::{Adjoint, Gain, Terms};
-    pub use crate::augmented::Augmented;
+    pub use crate::augmented::{Augmented, Outputs};
     pub use crate::coordinates::Coordinates;
     pub use crate::link::{Link, Way};
     pub use crate::tolerance::{CALM_UPDATE, DETERMINED_COEFFICIENT};

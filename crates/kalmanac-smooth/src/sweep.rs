@@ -54,6 +54,19 @@ impl<T: Float> Sweep<T> {
         Ok(filtered.adopt(draft))
     }
 
+    /// The smoothed `x_k` in coordinates, if those of the `n` states were followed through `link`.
+    pub fn step_in_coordinates<X: Space>(
+        &mut self,
+        link: &Link<T, X>,
+        n: usize,
+    ) -> Option<Result<Augmented<T>, Error>> {
+        let Way::Coordinates { filtered: own, .. } = &link.way else { return None };
+        let smoothed = own.given_coordinates(&self.next.take()?.earlier(n));
+        let coordinates = smoothed.coordinates(n);
+        self.pass_on(own, smoothed);
+        Some(coordinates)
+    }
+
     /// The covariance of `x_k` with `x_{k+1}`, given the smoothed `x_{k+1}`.
     pub fn lag_one<X: Space, F: Form>(
         &mut self,

@@ -130,6 +130,13 @@ pub trait TrajectoryParts<T: Float, X: Space, F: Form> {
     /// The beliefs, with no copy.
     fn into_beliefs(self) -> Vec<Belief<T, X, F>>;
 
+    /// Every state but the last given every reading, in coordinates about its belief's mean. They
+    /// must have been followed throughout, as they are while a direction is undetermined.
+    ///
+    /// # Errors
+    /// If they were not, or a result overflows.
+    fn smooth_in_coordinates(&self) -> Result<Vec<Augmented<T>>, Error>;
+
     /// Whether it puts its motions on a tape from the first.
     fn is_taped(&self) -> bool;
 
@@ -153,6 +160,18 @@ impl<T: Float, X: Space, F: Form> TrajectoryParts<T, X, F> for Trajectory<T, X, 
 
     fn into_beliefs(self) -> Vec<Belief<T, X, F>> {
         self.beliefs
+    }
+
+    fn smooth_in_coordinates(&self) -> Result<Vec<Augmented<T>>, Error> {
+        let (mut smoothed, reason) = (Vec::new(), "the run has no coordinates here");
+        self.links.way_back(self)?.each(|sweep, link, k| {
+            let own = sweep.step_in_coordinates(link, self[k].size().value());
+            let own = own.unwrap_or(Err(Error::Unsupported { reason, index: None }));
+            smoothed.push(own.map_err(|error| error.at_step(k))?);
+            Ok(())
+        })?;
+        smoothed.reverse();
+        Ok(smoothed)
     }
 
     fn is_taped(&self) -> bool {

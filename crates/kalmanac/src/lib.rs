@@ -44,6 +44,9 @@ pub use kalmanac_models as models;
 #[cfg(feature = "particle")]
 #[doc(inline)]
 pub use kalmanac_particle as particle;
+#[cfg(feature = "series")]
+#[doc(inline)]
+pub use kalmanac_series as series;
 #[cfg(feature = "smooth")]
 #[doc(inline)]
 pub use kalmanac_smooth as smooth;

@@ -2,10 +2,11 @@
 
 use core::fmt;
 
-use kalmanac_math::pool::{Scratch, zeros};
+use kalmanac_math::pool::{Scratch, filled, zeros};
 use kalmanac_math::{Float, Size, chi_square};
-use nalgebra::Const;
+use nalgebra::{Const, U1};
 
+use super::shape::Shape;
 use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
@@ -14,7 +15,7 @@ use crate::step::Innovation;
 
 const LAGS: usize = 10;
 
-/// A whitened innovation counts as at most this in the test of whiteness, which sums fourth powers.
+/// A whitened innovation counts as at most this in the tests that sum fourth powers.
 const LARGEST: f64 = 1e60;
 
 /// Collects the innovations of one sensor with `M` components, and errors if the truth is known,
@@ -39,6 +40,8 @@ struct History<M: Size> {
     past: Scratch<f64, M, Const<LAGS>>,
     products: Scratch<f64, M, Const<LAGS>>,
     squares: Scratch<f64, M, Const<LAGS>>,
+    shapes: Scratch<Shape, M>,
+    steps: usize,
 }
 
 impl<M: Size> Default for Tuning<M> {
@@ -60,15 +63,22 @@ impl<M: Size> Tuning<M> {
     pub fn add_innovation<T: Float>(&mut self, innovation: &Innovation<T, M>) -> Result<(), Error> {
         let whitened = innovation.standardized();
         let empty = || zeros(whitened.shape_generic().0, Const);
-        let History { past, products, squares } = self.history.get_or_insert_with(|| History {
-            past: empty(),
-            products: empty(),
-            squares: empty(),
-        });
+        let History { past, products, squares, shapes, steps } =
+            self.history.get_or_insert_with(|| History {
+                past: empty(),
+                products: empty(),
+                squares: empty(),
+                shapes: filled(whitened.shape_generic().0, U1, Shape::default()),
+                steps: 0,
+            });
         check::size("the innovation", past.nrows(), whitened.nrows())?;
+        *steps += 1;
         for (i, now) in
             whitened.iter().map(|value| value.to_f64().clamp(-LARGEST, LARGEST)).enumerate()
         {
+            if innovation.is_observed(i) {
+                shapes[i].add(*steps as f64, now);
+            }
             for lag in (0..LAGS).rev() {
                 let product = now * past[(i, lag)];
                 products[(i, lag)] += product;
@@ -97,7 +107,7 @@ impl<M: Size> Tuning<M> {
         Ok(())
     }
 
-    /// The three tests, each at 95%.
+    /// The tests, each at 95%.
     pub fn report(&self) -> TuningReport {
         // Each product sum, over its own spread, is standard normal for white innovations.
         let mut correlation = Sum::default();
@@ -105,10 +115,18 @@ impl<M: Size> Tuning<M> {
             let pairs = products.iter().zip(squares.iter()).filter(|(_, squares)| **squares > 0.0);
             pairs.for_each(|(product, squares)| correlation.add(product * product / squares, 1));
         }
+        let pooled = |statistic: fn(&Shape) -> Option<f64>, degrees_of_freedom: usize| {
+            let mut sum = Sum::default();
+            let shapes = self.history.iter().flat_map(|history| history.shapes.iter());
+            shapes.filter_map(statistic).for_each(|own| sum.add(own, degrees_of_freedom));
+            sum.test(0.0, 0.95)
+        };
         TuningReport {
             nis: self.nis.test(0.025, 0.975),
             nees: self.nees.test(0.025, 0.975),
             whiteness: correlation.test(0.0, 0.95),
+            normality: pooled(Shape::normality, 2),
+            constant_variance: pooled(Shape::drift_in_variance, 1),
         }
     }
 }
@@ -158,6 +176,16 @@ impl ChiSquareTest {
         (self.low..=self.high).contains(&self.mean)
     }
 
+    /// The statistic itself.
+    pub fn statistic(&self) -> f64 {
+        self.mean * self.degrees_of_freedom as f64
+    }
+
+    /// The probability of a statistic this large or larger, if the model is right.
+    pub fn p_value(&self) -> f64 {
+        1.0 - chi_square::cdf(self.statistic(), self.degrees_of_freedom)
+    }
+
     /// Whether it lies in the 99.9% band.
     fn is_plausible(&self) -> bool {
         let edge =
@@ -188,6 +216,10 @@ pub struct TuningReport {
     pub nees: Option<ChiSquareTest>,
     /// The autocorrelation of each whitened component of the innovations, at lags 1 to 10.
     pub whiteness: Option<ChiSquareTest>,
+    /// The skewness and kurtosis of each of those components: Jarque and Bera's test.
+    pub normality: Option<ChiSquareTest>,
+    /// Whether the squares of each grow or shrink with time: Breusch and Pagan's test.
+    pub constant_variance: Option<ChiSquareTest>,
 }
 
 impl TuningReport {
@@ -206,8 +238,13 @@ impl TuningReport {
 
 impl fmt::Display for TuningReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (name, test) in [("NIS", self.nis), ("NEES", self.nees), ("Whiteness", self.whiteness)]
-        {
+        for (name, test) in [
+            ("NIS", self.nis),
+            ("NEES", self.nees),
+            ("Whiteness", self.whiteness),
+            ("Normality", self.normality),
+            ("Constant variance", self.constant_variance),
+        ] {
             if let Some(test @ ChiSquareTest { mean, low, high, .. }) = test {
                 let place = if test.passes() {
                     "inside"
@@ -218,7 +255,7 @@ impl fmt::Display for TuningReport {
                 };
                 writeln!(
                     f,
-                    "{name:<11} {mean:>8.3} per degree of freedom, {place} its 95% band of \
+                    "{name:<17} {mean:>8.3} per degree of freedom, {place} its 95% band of \
                      {low:.3} to {high:.3}"
                 )?;
             }
@@ -244,11 +281,18 @@ impl fmt::Display for TuningReport {
                  more data first.",
             )?;
         }
-        if self.whiteness.is_some_and(|test| !test.passes()) {
-            f.write_str(
-                "\nIts innovations are correlated: the two noises are out of proportion, or the \
+        for (test, advice) in [
+            (
+                self.whiteness,
+                "Its innovations are correlated: the two noises are out of proportion, or the \
                  model lacks a state.",
-            )?;
+            ),
+            (self.normality, "Its innovations are not normal: look for outliers, or use `Robust`."),
+            (self.constant_variance, "Its innovations grow or shrink: a noise changes with time."),
+        ] {
+            if test.is_some_and(|test| !test.passes()) {
+                write!(f, "\n{advice}")?;
+            }
         }
         Ok(())
     }

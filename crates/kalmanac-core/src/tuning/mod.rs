@@ -2,5 +2,6 @@
 
 mod consistency;
 mod jacobian;
+mod shape;
 
 pub use consistency::{ChiSquareTest, Confidence, Tuning, TuningReport};

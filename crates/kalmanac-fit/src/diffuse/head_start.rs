@@ -39,7 +39,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         if unknown.is_empty() || !kernel::is_large(n) || prior.angles().flags().is_some() {
             return None;
         }
-        let (mut draft, mut terms) = (Regression::new(prior, unknown), Terms::default());
+        let (mut draft, mut terms) = (Regression::new(prior, unknown, 0), Terms::default());
         let (mut calm, mut held) = (0, 0);
         for step in steps {
             taken.push(step);
@@ -62,7 +62,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
             terms.slope = terms.slope.max(largest(draft.coefficients.slopes.as_slice()));
             let m = sensor.noise().size();
             let reading = Observation::new(&F64Reading(reading.observation(m).ok()?), m).ok()?;
-            let Some(read) = draft.update(sensor, &reading).ok()? else { continue };
+            let Some(read) = draft.update(sensor, &reading, &[]).ok()? else { continue };
             if read.gain.is_strained {
                 return None;
             }

@@ -1,6 +1,7 @@
 //! Starting from no knowledge of some states, exactly.
 
 mod disturbances;
+mod expect;
 mod head_start;
 mod series;
 
@@ -29,8 +30,8 @@ pub use series::{DiffuseRun, DiffuseTrajectory, filter_diffuse, smooth_diffuse};
 /// readings determine them well. From then on it is the ordinary filter. If they never do, as with
 /// Unix time for a regressor, they stay apart and nothing is lost.
 ///
-/// Its likelihood is the limit of `ln p(y) + (d / 2) ln κ` as the variance `κ` of the `d` unknown
-/// states of `x₀` grows.
+/// Its likelihood is the limit of `ln p(y) + (d / 2) ln κ` as the variance `κ` of the unknown
+/// states of `x₀` grows, where the readings determine `d` directions of them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Diffuse<T: Float, N: Size> {
     /// The belief; or while there is a start, the point that it measures from.
@@ -113,7 +114,13 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         Some((&self.gaussian, unknown?))
     }
 
-    /// The belief, once the readings have determined every state.
+    /// How many unknown states are held apart.
+    pub(crate) fn unknown_states(&self) -> usize {
+        self.start.as_ref().map_or(0, |start| start.augmented.coefficients())
+    }
+
+    /// The belief, once the readings have determined every state. Until then,
+    /// [`expect`](Self::expect) gives whatever they have determined.
     ///
     /// # Errors
     /// [`Error::NoInformation`] until then.

@@ -60,6 +60,29 @@ impl<T: Float, N: Size> DiffuseTrajectory<T, N> {
         Ok(smoothed)
     }
 
+    /// The belief after the last reading, to forecast from.
+    pub fn last(&self) -> &Diffuse<T, N> {
+        &self.last
+    }
+
+    /// As [`smooth`](Self::smooth), even if the readings leave some states undetermined. Ask each
+    /// belief what it [expects](Diffuse::expect) of those, or those sums, that are wanted.
+    ///
+    /// # Errors
+    /// If a result overflows.
+    pub fn smooth_partly(&self) -> Result<Vec<Diffuse<T, N>>, Error> {
+        if !self.last.start.as_ref().is_some_and(|start| start.augmented.has_free_direction()) {
+            return Ok(self.smooth()?.into_iter().map(Diffuse::from).collect());
+        }
+        let earlier = self.track.smooth_in_coordinates()?.into_iter().zip(self.track.iter());
+        let earlier = earlier.map(|(mut augmented, origin)| {
+            let mut belief = self.last.with(origin.mean(), &mut augmented)?;
+            belief.start.iter_mut().for_each(|start| start.log = augmented.log_likelihood());
+            Ok(belief)
+        });
+        earlier.chain([Ok(self.last.clone())]).collect()
+    }
+
     /// As [`Trajectory::draw`].
     ///
     /// # Errors
@@ -122,6 +145,7 @@ pub fn filter_diffuse<T: Float, N: Size, M: Size>(
 /// # Errors
 /// If a step fails, as an [`Error::AtStep`]; or [`Error::NoInformation`] if even all the readings
 /// leave some state undetermined, as when the motion forgets a diffuse state before it is read.
+/// [`DiffuseTrajectory::smooth_partly`] takes those.
 pub fn smooth_diffuse<T: Float, N: Size, M: Size>(
     prior: Diffuse<T, N>,
     steps: impl IntoIterator<Item = impl Step<T, LinearMap<T, N, N>, LinearMap<T, M, N>>>,

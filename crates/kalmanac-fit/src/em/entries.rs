@@ -6,6 +6,7 @@ use kalmanac_core::{Error, Gaussian, LinearMap, Motion, Noise, Sensor, Size};
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::dynamic;
 
+use super::held::Held;
 use super::{Em, EmSeries, Learn, Model};
 use crate::Likelihood;
 use crate::likelihood::Outliers;
@@ -27,6 +28,9 @@ pub struct Entries<'a, N: Size, M: Size> {
 struct Block {
     matrix: DMatrix<f64>,
     basis: DMatrix<f64>,
+    /// The `B` of the matrix. Where entries are held, each of its columns moves only one row.
+    rows: DMatrix<f64>,
+    held: Held,
     /// `Θ`, `C` and the offset, which can move where there is no noise too.
     origin: [DMatrix<f64>; 3],
     /// Which of those, and the row and column.
@@ -37,7 +41,7 @@ impl Block {
     /// From the `start` of the noise and where all are `now`. `learns` is for the matrix, the full
     /// noise, its diagonal and the offset.
     #[inline]
-    fn new(start: &DMatrix<f64>, now: [DMatrix<f64>; 3], learns: [bool; 4]) -> Self {
+    fn new(start: &DMatrix<f64>, now: [DMatrix<f64>; 3], learns: [bool; 4], held: Held) -> Self {
         let ([matrix, noise, offset], mut root) = (now, kernel::cholesky(Shared, start).0.clone());
         kernel::tidy(&mut root);
         let pivots: Vec<_> = (0..root.nrows()).filter(|&i| root[(i, i)] > 0.0).collect();
@@ -48,12 +52,20 @@ impl Block {
         let factor = kernel::cholesky(Shared, &unmix(unmix(noise).transpose())).0.clone();
 
         let cells = |columns: usize| (0..rank).flat_map(move |i| (0..columns).map(move |j| (i, j)));
-        let shifts = cells(matrix.ncols()).filter(|_| learns[0]).map(|cell| (0, cell));
-        let spreads = cells(rank).filter(|(i, j)| learns[1] && i >= j || learns[2] && i == j);
-        let offsets = (0..offset.nrows()).filter(|_| learns[3]).map(|i| (2, (i, 0)));
-        let learnt = shifts.chain(offsets).chain(spreads.map(|cell| (1, cell))).collect();
+        let shifts = cells(matrix.ncols())
+            .filter(|&(i, j)| learns[0] && !held.matrix.contains(&(pivots[i], j)));
+        let spreads = cells(rank).filter(|&(i, j)| {
+            learns[1] && i >= j || learns[2] && i == j && !held.variances.contains(&pivots[i])
+        });
+        let offsets = (0..offset.nrows()).filter(|i| learns[3] && !held.offset.contains(i));
+        let learnt = (shifts.map(|cell| (0, cell)))
+            .chain(offsets.map(|i| (2, (i, 0))))
+            .chain(spreads.map(|cell| (1, cell)))
+            .collect();
+        let is_kept = |i: usize, j: usize| held.matrix.is_empty() || i == pivots[j];
+        let rows = basis.map_with_location(|i, j, entry| if is_kept(i, j) { entry } else { 0.0 });
         let origin = [DMatrix::zeros(rank, matrix.ncols()), factor, offset];
-        Self { origin, matrix, basis, learnt }
+        Self { origin, matrix, basis, rows, held, learnt }
     }
 
     /// Those three, with the next of `values` for their learnt entries.
@@ -74,7 +86,7 @@ impl Block {
             Some((1, _)) => Noise::from_factor(&sized::<f64, R, Dyn>(&(&self.basis * factor)).0)?,
             _ => old.clone(),
         };
-        Ok(([&self.matrix + &self.basis * shift, offset], noise))
+        Ok(([&self.matrix + &self.rows * shift, offset], self.held.restored(noise, old)?))
     }
 
     fn pick(&self, parts: &[DMatrix<f64>; 3]) -> Vec<f64> {
@@ -104,7 +116,8 @@ impl<'a, N: Size, M: Size> Entries<'a, N, M> {
         ];
         let (start, now) = (em.start.matrices(), model.matrices());
         let block = |k: usize| {
-            Block::new(&start[k][1], now[k].clone(), parts[k].map(|part| em.learns(part)))
+            let held = em.held.get(k).cloned().unwrap_or_default();
+            Block::new(&start[k][1], now[k].clone(), parts[k].map(|part| em.learns(part)), held)
         };
         Self { model: model.clone(), series, blocks: [0, 1, 2].map(block) }
     }
@@ -143,7 +156,11 @@ impl<N: Size, M: Size> Surface for Entries<'_, N, M> {
             let values = &mut values.iter().copied();
             let chain = |(block, [by_matrix, by_noise, by_offset]): (&Block, [DMatrix<f64>; 3])| {
                 let (b, [_, c, _]) = (&block.basis, block.filled(values));
-                block.pick(&[b.tr_mul(&by_matrix), b.tr_mul(&by_noise) * (b * c) * 2.0, by_offset])
+                block.pick(&[
+                    block.rows.tr_mul(&by_matrix),
+                    b.tr_mul(&by_noise) * (b * c) * 2.0,
+                    by_offset,
+                ])
             };
             let own = self.blocks.iter().zip(by_entries).flat_map(chain);
             gradient.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);

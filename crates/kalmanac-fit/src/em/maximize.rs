@@ -6,6 +6,7 @@ use kalmanac_core::{Error, Gaussian, LinearMap, Motion, Noise, Sensor, Size};
 use kalmanac_math::kernel::Mask;
 use kalmanac_math::pool::{column, dynamic, resized};
 
+use super::held::Held;
 use super::series::Smoothed;
 use super::{Em, EmSeries, Learn, Model};
 use crate::moments::{self, Pair, divide, sized};
@@ -34,10 +35,16 @@ impl<N: Size, M: Size> Em<N, M> {
             .filter(|(_, reading)| !reading.is_empty())
             .map(|(belief, reading)| completed(old, belief, reading));
 
-        let (f, q) =
-            self.regress(transitions, (old.motion.function(), old.motion.noise()), Learn::MOTION)?;
-        let (h, r) =
-            self.regress(observations, (old.sensor.function(), old.sensor.noise()), Learn::SENSOR)?;
+        let (f, q) = self.regress(
+            transitions,
+            (old.motion.function(), old.motion.noise()),
+            (Learn::MOTION, &self.held[0]),
+        )?;
+        let (h, r) = self.regress(
+            observations,
+            (old.sensor.function(), old.sensor.noise()),
+            (Learn::SENSOR, &self.held[1]),
+        )?;
         let prior = self.prior(&old.prior, smoothed)?;
         Ok(Model { prior, motion: Motion::new(f, q), sensor: Sensor::new(h, r) })
     }
@@ -65,12 +72,25 @@ impl<N: Size, M: Size> Em<N, M> {
         &self,
         pairs: impl Iterator<Item = Pair> + Clone,
         (map, noise): (&LinearMap<f64, R, N>, &Noise<f64, R>),
-        parts: [Learn; 4],
+        (parts, held): ([Learn; 4], &Held),
     ) -> Result<(LinearMap<f64, R, N>, Noise<f64, R>), Error> {
         let [matrix, full, diagonal, offset] = parts.map(|part| self.learns(part));
         let mut slope = dynamic(map.matrix());
         // With an offset to learn, the line goes through the centre of the pairs.
         let mut centre = (DVector::zeros(slope.ncols()), DVector::zeros(slope.nrows()));
+        if held.restricts_the_map() {
+            let n = slope.ncols();
+            let is_free = |i: usize, j: usize| match j < n {
+                true => matrix && !held.matrix.contains(&(i, j)),
+                false => offset && !held.offset.contains(&i),
+            };
+            let old = (&slope.insert_column(n, 0.0), dynamic(&noise.covariance()));
+            let both =
+                moments::restricted_slope(pairs.clone().map(Pair::with_constant), old, is_free);
+            (slope, centre.1) = (both.columns(0, n).into_owned(), both.column(n).into_owned());
+        }
+        let [matrix, offset] =
+            [matrix, offset].map(|is_learnt| is_learnt && !held.restricts_the_map());
         for (Pair { x, y, .. }, count) in pairs.clone().take_while(|_| offset).zip(1..) {
             centre.0 += (x - &centre.0) / f64::from(count);
             centre.1 += (y - &centre.1) / f64::from(count);
@@ -82,7 +102,7 @@ impl<N: Size, M: Size> Em<N, M> {
         let noise = match full || diagonal {
             true => {
                 let best = moments::noise(pairs, &slope, &dynamic(&noise.covariance()), !full);
-                Noise::new(sized::<f64, R, R>(&best))?
+                held.restored(Noise::new(sized::<f64, R, R>(&best))?, noise)?
             }
             false => noise.clone(),
         };

@@ -1,9 +1,12 @@
 //! Expectation-maximisation for linear models.
 
 mod entries;
+mod held;
 mod maximize;
 mod run;
 mod series;
+
+use std::ops::ControlFlow;
 
 use kalmanac_core::backend::{BeliefParts, Observation, SensorParts, check};
 use kalmanac_core::nalgebra::U1;
@@ -13,6 +16,8 @@ use kalmanac_core::{
 };
 use kalmanac_math::pool::{Scratch, tabulate};
 
+use crate::Progress;
+use held::Held;
 use run::Run;
 pub use series::EmSeries;
 
@@ -55,7 +60,8 @@ impl Learn {
 /// The likelihood never falls. A noise component that starts with no variance keeps none, and keeps
 /// its row of `F` or `H`. EM crawls near a maximum and wherever a
 /// variance is small, so once it slows, Newton's method finishes the climb and tests that it is at
-/// the top.
+/// the top. By default a large model is spared that, and ends as
+/// [`Slowed`](kalmanac_core::Stop::Slowed).
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -75,6 +81,8 @@ impl Learn {
 pub struct Em<N: Size, M: Size> {
     start: Model<N, M>,
     learn: Vec<Learn>,
+    /// Those of the motion, and of the sensor.
+    held: [Held; 2],
     settings: Option<Iterations>,
     /// `B u` for each step.
     pushes: Option<Vec<Scratch<f64, N>>>,
@@ -116,14 +124,16 @@ impl<N: Size, M: Size> Em<N, M> {
         Self {
             start: Model { prior, motion, sensor },
             learn: learn.into_iter().collect(),
+            held: Default::default(),
             settings: None,
             pushes: None,
             initial: None,
         }
     }
 
-    /// Sets when to stop. The tolerance is the log-likelihood left to gain. The default is 1,000
-    /// iterations, or 10⁻⁶. With a limit of 100 or less, every iteration is plain EM.
+    /// Sets when to stop. The tolerance is the log-likelihood left to gain. With a limit of 100 or
+    /// less, every iteration is plain EM. The default is 1,000 iterations, or 10⁻⁶, with only as
+    /// many of Newton's as are cheap. A limit that is set here is spent whatever they cost.
     #[must_use]
     pub fn with_iterations(self, settings: Iterations) -> Self {
         Self { settings: Some(settings), ..self }
@@ -204,6 +214,19 @@ impl<N: Size, M: Size> Em<N, M> {
     /// # Errors
     /// As [`fit`](Self::fit).
     pub fn fit_many(&self, series: &[EmSeries<N, M>]) -> Result<EmFit<N, M>, Error> {
+        self.fit_with_progress(series, |_| ControlFlow::Continue(()))
+    }
+
+    /// As [`fit_many`](Self::fit_many), and calls `report` at the start and after each iteration.
+    /// `Break` ends the fit with [`Cancelled`](kalmanac_core::Stop::Cancelled) and the best model.
+    ///
+    /// # Errors
+    /// As [`fit`](Self::fit).
+    pub fn fit_with_progress(
+        &self,
+        series: &[EmSeries<N, M>],
+        mut report: impl FnMut(Progress<'_>) -> ControlFlow<()>,
+    ) -> Result<EmFit<N, M>, Error> {
         let (settings, Model { prior, motion, sensor }) =
             (self.settings.map_or_else(|| Iterations::new(1000, 1e-6), Ok)?, &self.start);
         let readings = series.iter().flat_map(|series| &series.readings);
@@ -223,7 +246,7 @@ impl<N: Size, M: Size> Em<N, M> {
             )?;
         }
 
-        Run::fit(self, series, settings)
+        Run::fit(self, series, settings, &mut report)
     }
 
     fn learns(&self, part: Learn) -> bool {

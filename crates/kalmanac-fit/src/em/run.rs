@@ -10,11 +10,12 @@ use kalmanac_math::pool::dynamic;
 use super::entries::Entries;
 use super::series::Smoothed;
 use super::{Em, EmFit, EmSeries, Model};
+use crate::Progress;
 use crate::likelihood::Outliers;
 use crate::moments::sized;
 use crate::parameter::Range;
 use crate::search::{Point, Search, Surface};
-use crate::tolerance::{CLEAR_OF_ROUNDING, COLLAPSE_GAIN};
+use crate::tolerance::{CLEAR_OF_ROUNDING, COLLAPSE_GAIN, CRAWL};
 
 /// A fit under way.
 pub struct Run<'a, N: Size, M: Size> {
@@ -26,7 +27,10 @@ pub struct Run<'a, N: Size, M: Size> {
     /// The last E step.
     smoothed: Vec<Smoothed<N>>,
     log_likelihoods: Vec<f64>,
+    report: Report<'a>,
 }
+
+type Report<'a> = &'a mut dyn FnMut(Progress<'_>) -> ControlFlow<()>;
 
 impl<'a, N: Size, M: Size> Run<'a, N, M> {
     /// Within this limit on iterations, every one is EM's own.
@@ -36,11 +40,19 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
         em: &'a Em<N, M>,
         series: &'a [EmSeries<N, M>],
         settings: Iterations,
+        report: Report<'a>,
     ) -> Result<EmFit<N, M>, Error> {
         let (smoothed, log_likelihood) = em.start.expect(series)?;
         let log_likelihoods = vec![log_likelihood];
-        let mut run =
-            Self { em, series, settings, model: em.start.clone(), smoothed, log_likelihoods };
+        let mut run = Self {
+            em,
+            series,
+            settings,
+            model: em.start.clone(),
+            smoothed,
+            log_likelihoods,
+            report,
+        };
         let stop = run.iterate()?;
         let (convergence, Model { prior, motion, sensor }) =
             (stopped(run.iterations(), stop), run.model);
@@ -51,13 +63,44 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
         self.log_likelihoods.len() - 1
     }
 
+    /// Reports the last iteration, and returns whether that asks to stop.
+    fn is_cancelled(&mut self) -> bool {
+        let iteration = self.iterations();
+        let log_likelihood = self.log_likelihoods[iteration];
+        (self.report)(Progress { iteration, log_likelihood, values: &[] }).is_break()
+    }
+
+    /// How many of Newton's iterations a fit of so many `numbers` can afford by default: as many as
+    /// take a few seconds, or cost what a few hundred of EM's own do.
+    fn affordable(&self, numbers: usize) -> usize {
+        /// The passes of EM that one costs, for each number.
+        const PASSES_EACH: usize = 5;
+        const FEW_PASSES: usize = 300;
+        /// A step costs about the cube of its states and outputs, and this much more.
+        const STEP_OVERHEAD: usize = 4000;
+        /// A few seconds, in those units and passes.
+        const FEW_SECONDS: usize = 2_500_000_000;
+        let size = self.model.prior.size().value() + self.model.sensor.noise().size().value();
+        let steps: usize = self.series.iter().map(|series| series.readings.len()).sum();
+        let pass = steps.saturating_mul(size.saturating_pow(3).saturating_add(STEP_OVERHEAD));
+        FEW_PASSES.max(FEW_SECONDS / pass) / (PASSES_EACH * numbers.max(1))
+    }
+
     fn iterate(&mut self) -> Result<Stop, Error> {
         let (em, limit) = (self.em, self.settings.limit());
         // One of Newton's iterations costs a pass for each number, so large models stay longer with
         // EM.
-        let patience =
-            Self::PLAIN.max(2 * Entries::new(em, &self.model, self.series).origin().len());
-        let mut tested = 0;
+        let numbers = Entries::new(em, &self.model, self.series).origin().len();
+        let patience = Self::PLAIN.max(2 * numbers);
+        // Only a ridge with no top needs many.
+        let mut newtons = Self::PLAIN.max(limit / 10);
+        if em.settings.is_none() {
+            newtons = newtons.min(self.affordable(numbers));
+        }
+        let (mut tested, slight) = (0, if newtons > 0 { self.settings.tolerance() } else { CRAWL });
+        if self.is_cancelled() {
+            return Ok(Stop::Cancelled);
+        }
         loop {
             let next = em.maximize(&self.model, &self.smoothed, self.series);
             let next = next.and_then(|next| Ok((next.expect(self.series)?, next)));
@@ -69,14 +112,18 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
                 Ok(((smoothed, log), next)) if log >= before => {
                     self.log_likelihoods.push(log);
                     (self.model, self.smoothed) = (next, smoothed);
-                    (false, log - before <= self.settings.tolerance())
+                    if self.is_cancelled() {
+                        return Ok(Stop::Cancelled);
+                    }
+                    (false, log - before <= slight)
                 }
                 _ => (true, true),
             };
             let done = self.iterations();
-            if limit > Self::PLAIN && (slow || done >= patience) {
-                // Newton's iterations are dear, and only a ridge with no top needs many.
-                return self.finish((limit - done).min(Self::PLAIN.max(limit / 10)));
+            if newtons == 0 && slow {
+                return Ok(if stuck { Stop::Stalled } else { Stop::Slowed });
+            } else if newtons > 0 && limit > Self::PLAIN && (slow || done >= patience) {
+                return self.finish(newtons.min(limit - done));
             }
             // A small gain may be a plateau, and is only a reason to test, ever more seldom.
             if stuck || slow && (done >= 2 * tested || done == limit) {
@@ -111,6 +158,9 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
                 if !collapsed {
                     self.log_likelihoods.push(log);
                     self.model = model;
+                    if self.is_cancelled() {
+                        return ControlFlow::Break(());
+                    }
                 }
             }
             if collapsed { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }

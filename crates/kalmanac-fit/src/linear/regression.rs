@@ -8,6 +8,8 @@
 //! D ← F D            D ← D - K H D            H D δ = v + N(0, S)
 //! ```
 //!
+//! Further coefficients `β` may be read directly, as `xᵀβ`. Their slopes start at zero.
+//!
 //! That is quadratic in the states of a sparse model. But it cannot tell rounding from a regressor,
 //! nor take an exact reading of `δ`, as the cubic [`Augmented`](kalmanac_smooth::backend::Augmented)
 //! can. So whoever uses it must check the result.
@@ -26,15 +28,20 @@ use crate::diffuse::joint_of;
 use crate::tolerance::FADED_COEFFICIENT;
 
 /// The filter for a `δ` of zero, and what its readings say of `δ`.
+#[derive(Debug)]
 pub struct Regression<T: Float, N: Size> {
+    /// The filter's.
     pub belief: Gaussian<T, N>,
+    /// The rest.
     pub coefficients: Coefficients<T>,
 }
 
 /// All that concerns `δ`.
+#[derive(Debug)]
 pub struct Coefficients<T: Float> {
     /// `Dᵀ`.
     pub slopes: Scratch<T, Dyn, Dyn>,
+    /// The least-squares problem.
     pub evidence: InformationArray<T, Dyn>,
     /// The likelihood, but for the integral over `δ`.
     pub likelihood: Likelihood<T>,
@@ -43,7 +50,9 @@ pub struct Coefficients<T: Float> {
 }
 
 /// What a reading did.
+#[derive(Debug)]
 pub struct Read<T: Float> {
+    /// That of the filter.
     pub gain: Gain<T>,
     /// The whitened residual, and below it its slope by each coefficient.
     pub news: Scratch<T, Dyn, Dyn>,
@@ -52,11 +61,12 @@ pub struct Read<T: Float> {
 }
 
 impl<T: Float, N: Size> Regression<T, N> {
-    /// The `unknown` states have no variance in `prior`.
-    pub fn new(prior: &Gaussian<T, N>, unknown: &[usize]) -> Self {
-        let (n, d) = (Dyn(prior.size().value()), Dyn(unknown.len()));
+    /// The `unknown` states have no variance in `prior`. The coefficients of so many `regressors`
+    /// follow theirs.
+    pub fn new(prior: &Gaussian<T, N>, unknown: &[usize], regressors: usize) -> Self {
+        let (n, d) = (Dyn(prior.size().value()), Dyn(unknown.len() + regressors));
         let coefficients = Coefficients {
-            slopes: pool::tabulate(d, n, |k, i| T::of(f64::from(unknown[k] == i))),
+            slopes: pool::tabulate(d, n, |k, i| T::of(f64::from(unknown.get(k) == Some(&i)))),
             evidence: InformationArray::none(d),
             likelihood: Likelihood::default(),
             squares: (T::zero(), T::zero()),
@@ -64,6 +74,7 @@ impl<T: Float, N: Size> Regression<T, N> {
         Self { belief: prior.clone(), coefficients }
     }
 
+    /// Moves the belief and the slopes.
     pub fn predict(&mut self, motion: &LinearMotion<T, N>) -> Result<(), Error> {
         Kf.predict(&mut self.belief, motion)?;
         let (slopes, transition) = (&mut self.coefficients.slopes, motion.function().matrix());
@@ -71,11 +82,12 @@ impl<T: Float, N: Size> Regression<T, N> {
         Ok(())
     }
 
-    /// It is `None` if nothing was read.
+    /// The `regressors` are those of the first component. It is `None` if nothing was read.
     pub fn update<M: Size>(
         &mut self,
         sensor: &LinearSensor<T, M, N>,
         reading: &Observation<T, M>,
+        regressors: &[T],
     ) -> Result<Option<Read<T>>, Error> {
         let prior = dynamic(self.belief.uncertainty());
         let innovation = Kf.update(&mut self.belief, sensor, reading)?;
@@ -85,7 +97,7 @@ impl<T: Float, N: Size> Regression<T, N> {
         }
         joint_of(sensor.function(), sensor.noise()).resized(|joint| {
             let line = LinearReading { joint, mask: reading.mask(), residual };
-            self.coefficients.update(&prior, line, count).map(Some)
+            self.coefficients.update(&prior, (line, regressors), count).map(Some)
         })
     }
 }
@@ -95,12 +107,14 @@ impl<T: Float> Coefficients<T> {
     fn update(
         &mut self,
         prior: &DMatrix<T>,
-        line: LinearReading<'_, T, Dyn, Dyn>,
+        (line, regressors): (LinearReading<'_, T, Dyn, Dyn>, &[T]),
         count: usize,
     ) -> Result<Read<T>, Error> {
         let gain = Gain::new(prior, line).ok_or(Error::SingularInnovation { component: 0 })?;
-        let read = kernel::times_transpose(Shared, &self.slopes, line.joint.slope.coefficients());
+        let mut read =
+            kernel::times_transpose(Shared, &self.slopes, line.joint.slope.coefficients());
         let (d, m) = read.shape_generic();
+        (d.0 - regressors.len()..).zip(regressors).for_each(|(k, &x)| read[(k, 0)] += x);
         let news = gain.whiten(pool::tabulate(Dyn(1 + d.0), m, |row, i| match row {
             0 => line.residual[i],
             _ => -read[(row - 1, i)],

@@ -108,7 +108,7 @@ impl Problem {
     }
 
     fn forward(&self, columns: &[usize]) -> Result<Forward, Error> {
-        let mut filter = Regression::new(&self.prior, &self.unknown);
+        let mut filter = Regression::new(&self.prior, &self.unknown, 0);
         let mut states = vec![Filtered::of(&filter, columns)];
         let mut updates = Vec::with_capacity(self.steps.len());
         let (mut motions, mut sensors) = (Latest(None), Latest(None));
@@ -118,7 +118,8 @@ impl Problem {
                 filter.predict(motion).map_err(|error| error.at_step(k))?;
             }
             let sensor = sensors.get(step.sensor, || self.models[step.sensor].sensor())?;
-            updates.push(filter.update(sensor, &step.reading).map_err(|error| error.at_step(k))?);
+            updates
+                .push(filter.update(sensor, &step.reading, &[]).map_err(|error| error.at_step(k))?);
             states.push(Filtered::of(&filter, columns));
         }
         Ok(Forward { coefficients: filter.coefficients, states, updates })

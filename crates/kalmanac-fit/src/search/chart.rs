@@ -81,7 +81,12 @@ impl Chart {
 
     /// The same coordinate, but zero where this one is at `coordinate`.
     pub fn moved(&self, coordinate: f64) -> Self {
-        Self { value: self.at(coordinate).0, ..*self }
+        self.about(self.at(coordinate).0)
+    }
+
+    /// The same coordinate, but zero at `value`.
+    pub fn about(&self, value: f64) -> Self {
+        Self { value, ..*self }
     }
 
     /// The numbers after a step in all their coordinates.

@@ -21,8 +21,9 @@ use chart::Chart;
 pub use quadratic::Quadratic;
 
 use crate::tolerance::{
-    BEYOND_ROUNDING, FIRST_RADIUS, LEAST_EXPLORED_GAIN, LEAST_JUMP, LEAST_ROUGH_GAIN,
-    LEVEL_ROUNDINGS, LEVEL_STEP, LOOSE, MOST_OVERPROMISE, SUM_ROUNDINGS, UNDERPROMISE,
+    BEYOND_ROUNDING, FIRST_RADIUS, FORETOLD_FALL, LEAST_EXPLORED_GAIN, LEAST_JUMP,
+    LEAST_ROUGH_GAIN, LEVEL_ROUNDINGS, LEVEL_STEP, LOOSE, MOST_OVERPROMISE, SUM_ROUNDINGS,
+    UNDERPROMISE,
 };
 
 /// The most steps in an iteration after Newton's own. Each takes the eigenvectors of the curvature.
@@ -35,6 +36,11 @@ pub trait Surface {
 
     /// The gradient of its logarithm, which is finite, and the likelihood again.
     fn gradient(&self, values: &[f64], outliers: Outliers) -> Result<Sloped, Error>;
+
+    /// Whether a gradient costs only a few likelihoods, as it does by the adjoint.
+    fn has_cheap_gradient(&self) -> bool {
+        false
+    }
 }
 
 /// A likelihood and the gradient of its logarithm.
@@ -118,7 +124,9 @@ impl Search<'_> {
     fn newton_steps(&self, here: &Quadratic) -> Option<Point> {
         let (mut reached, mut step) = self.newton(here)?;
         let mut last = None;
-        for _ in 0..(2 * (here.charts.len() - 1)).min(MOST_ROUGH_STEPS) {
+        // A secant curvature learns from each step, and so is worth more of them.
+        let each = if self.surface.has_cheap_gradient() { 4 } else { 2 };
+        for _ in 0..(each * (here.charts.len() - 1)).min(MOST_ROUGH_STEPS) {
             let is_smooth = !self.has_gaps() && reached.likelihood.rejected() == 0;
             let before = last.as_ref().unwrap_or(here);
             let there = is_smooth.then(|| before.after(self, &step, reached.clone())).flatten();
@@ -170,10 +178,21 @@ impl Search<'_> {
         };
         let (step, gain) = here
             .loose_directions(!settled)
+            .filter(|direction| !(settled && self.bends_as_foretold(here, direction)))
             .flat_map(|direction| [along(-&direction), along(direction)])
             .max_by(|a, b| a.1.total_cmp(&b.1))?;
         (gain > LEAST_EXPLORED_GAIN + self.least_gain(&here.point))
             .then(|| self.moved(here, &step))?
+    }
+
+    /// Whether the likelihood falls as its curvature says, a standard error to either side. The
+    /// `direction` is then no plateau, and is loose only because its unit is short.
+    fn bends_as_foretold(&self, here: &Quadratic, direction: &DVector<f64>) -> bool {
+        let Some(step) = here.standard_error_along(direction) else { return false };
+        [-&step, step].iter().all(|step| {
+            let gain = self.moved(here, step).and_then(|there| self.gain(&here.point, &there));
+            gain.is_some_and(|gain| FORETOLD_FALL.contains(&-gain))
+        })
     }
 
     /// Whether what Newton's step still promises is only rounding, once no step gains anything.

@@ -37,14 +37,19 @@ impl Quadratic {
             let aside = |side: f64| search.point(point.with(i, charts[i].at(side).0));
             point = aside(OFF_THE_START).or_else(|| aside(-OFF_THE_START)).unwrap_or(point);
         }
-        Self::at(search, point, &charts)
+        let charts = charts.iter().zip(&point.values).map(|(chart, &value)| chart.about(value));
+        let charts = charts.collect();
+        Self::in_charts(search, point, charts)
     }
 
     /// About `point`, given the charts of the `last` one.
     pub(super) fn at(search: &Search, point: Point, last: &[Chart]) -> Result<Self, Error> {
-        let n = last.len();
-        let mut charts: Vec<_> =
-            (0..n).map(|i| Chart::new(search, &point, i, last.get(i))).collect();
+        let charts = (0..last.len()).map(|i| Chart::new(search, &point, i, last.get(i))).collect();
+        Self::in_charts(search, point, charts)
+    }
+
+    fn in_charts(search: &Search, point: Point, mut charts: Vec<Chart>) -> Result<Self, Error> {
+        let n = charts.len();
         let (mut slope, mut curvature) = differentiate(search, &point, &charts)?;
         // One very sharp coordinate would drown the eigenvalues of the rest.
         if curvature.diagonal().amax() > SHARP_CURVATURE * point.felt() {
@@ -65,7 +70,9 @@ impl Quadratic {
         let charts =
             Vec::from_iter(self.charts.iter().zip(step).map(|(chart, &by)| chart.moved(by)));
         let curvature = match charts.len() {
-            ..=FEW_NUMBERS => second_differences(search, &point, &charts, &slope),
+            ..=FEW_NUMBERS if !search.surface.has_cheap_gradient() => {
+                second_differences(search, &point, &charts, &slope)
+            }
             _ => self.secant_curvature(step, &slope),
         };
         let curvature = curvature.filter(|all| all.iter().all(|entry| entry.is_finite()))?;
@@ -147,6 +154,12 @@ impl Quadratic {
         axes.map(move |i| along(n, i, 1.0)).chain(oblique)
     }
 
+    /// The step along a unit `direction` that is one standard error long, if that bends down.
+    pub(super) fn standard_error_along(&self, direction: &DVector<f64>) -> Option<DVector<f64>> {
+        let curvature = (&self.curvature * direction).dot(direction);
+        (curvature > EDGE_CURVATURE).then(|| direction / curvature.sqrt())
+    }
+
     /// `H` by central differences. A ridge curves by as much as the slope that is left across it,
     /// so near the top they are taken one more of Newton's steps on.
     fn central_curvature(&self, search: &Search) -> Option<DMatrix<f64>> {
@@ -163,32 +176,28 @@ impl Quadratic {
         Some((ahead + differences(search, &self.point, &charts, &slope, -1.0).ok()?) / 2.0)
     }
 
-    /// The standard error of each number, from `H⁻¹`. One that has run to the edge of its range has
-    /// none, and is held for the others. None has any if some other direction is flat.
-    pub fn standard_errors(&self, search: &Search) -> Vec<Option<f64>> {
+    /// A root of the covariance of the numbers, `H⁻¹`, unless some direction is flat. One that has
+    /// run to the edge of its range has a row of zeros, and is held for the others.
+    pub fn covariance_root(&self, search: &Search) -> Option<DMatrix<f64>> {
         let n = self.charts.len();
         let inside: Vec<_> = (0..n)
             .filter(|&i| {
                 self.charts[i].is_linear() || self.curvature[(i, i)].abs() > EDGE_CURVATURE
             })
             .collect();
-        let variances = |curvature: &DMatrix<f64>, most: f64| {
+        let root = |curvature: &DMatrix<f64>, most: f64| {
             let block = curvature.select_rows(&inside).select_columns(&inside);
-            let variances = block.clone().cholesky()?.inverse().diagonal();
-            variances
-                .component_mul(&block.diagonal())
-                .iter()
-                .all(|&inflation| inflation < most)
-                .then_some(variances)
+            let identity = DMatrix::identity(inside.len(), inside.len());
+            let root = block.clone().cholesky()?.l().tr_solve_lower_triangular(&identity)?;
+            let inflation = |i: usize| root.row(i).norm_squared() * block[(i, i)];
+            (0..inside.len()).all(|i| inflation(i) < most).then_some(root)
         };
         // Strong correlations magnify the error of one-sided differences, so they get central ones.
-        let variances = variances(&self.curvature, ONE_SIDED_INFLATION)
-            .or_else(|| variances(&self.central_curvature(search)?, CENTRAL_INFLATION));
-        let error = |i: usize| {
-            let variance = variances.as_ref()?[inside.binary_search(&i).ok()?];
-            Some(variance.sqrt() * self.charts[i].at(0.0).1)
-        };
-        (0..n).map(error).collect()
+        let root = root(&self.curvature, ONE_SIDED_INFLATION)
+            .or_else(|| root(&self.central_curvature(search)?, CENTRAL_INFLATION))?;
+        Some(DMatrix::from_fn(n, inside.len(), |i, j| {
+            inside.binary_search(&i).map_or(0.0, |row| root[(row, j)] * self.charts[i].at(0.0).1)
+        }))
     }
 }
 

@@ -104,22 +104,23 @@ impl<T: Float, N: Size, M: Size> Image<T, N, M> {
     /// `P w + Q δ` given `y`, as `offset + gain y + spread e` with `e` standard normal.
     ///
     /// # Errors
-    /// An unknown that even `y` leaves undetermined, if there is one.
+    /// A component that even `y` leaves undetermined, if there is one.
     pub fn backwards<R: Size>(
         &self,
         of_noise: &Matrix<T, R, M>,
         of_unknowns: &Matrix<T, R, N>,
     ) -> Result<(Scratch<T, R>, Scratch<T, R, M>, Scratch<T, R, N>), usize> {
         let (Self { unknowns, noise, .. }, (free, coupling)) = (self, &self.free);
-        let split = free.split(ACCUMULATED_ROUNDING.get());
-        if !split.is_full() {
-            return Err(split.order[split.rank]);
-        }
         let by_output = kernel::product(Shared, of_noise, plain(&noise.by_output));
         let by_output =
             kernel::add_product(Shared, &by_output, of_unknowns, plain(&unknowns.by_output));
         let by_free = kernel::product(Shared, of_noise, plain(&noise.by_free));
         let by_free = kernel::add_product(Shared, &by_free, of_unknowns, plain(&unknowns.by_free));
+        let split = free.split(ACCUMULATED_ROUNDING.get());
+        if !split.is_full() {
+            let known = kernel::product(Shared, &by_free, plain(&split.root()));
+            return Err(split.first_free(&by_free, &known).unwrap_or(split.order[split.rank]));
+        }
 
         // t = C⁻ᵀ (b - couplingᵀ y + e)
         let inverse =

@@ -246,15 +246,45 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
         slope: &Matrix<T, M, N>,
         mut noise: Scratch<T, M, M>,
     ) -> Result<(Scratch<T, M>, Scratch<T, M, M>), usize> {
+        kernel::qr_update(Shared, &mut noise, kernel::product(Shared, slope, plain(&self.root())));
         if !self.is_full() {
             let reach = self.reach(slope, STILL_UNKNOWN.get());
-            let is_free = |&i: &usize| reach.row(i).iter().any(|entry| !entry.is_zero());
-            if let Some(component) = (0..reach.nrows()).find(is_free) {
-                return Err(component);
+            let is_moved = |&i: &usize| reach.row(i).iter().any(|entry| !entry.is_zero());
+            if let Some(moved) = (0..reach.nrows()).find(is_moved) {
+                return Err(self.first_free(slope, &noise).unwrap_or(moved));
             }
         }
-        kernel::qr_update(Shared, &mut noise, kernel::product(Shared, slope, plain(&self.root())));
         Ok((kernel::product(Shared, slope, plain(&self.solution())), noise))
+    }
+
+    /// Which components of `A δ + G w` the free directions move by more than rounding, so that a
+    /// reading of one would add a firm equation. `A` was summed from these `scales`.
+    ///
+    /// A row of `A` can be all rounding, of readings long past. So the movement must also count
+    /// beside the component's deviation, when the unknown moves by a deviation of its own.
+    pub fn free_rows<M: Size, C: Size>(
+        &self,
+        (slope, scales): (&Matrix<T, M, N>, &Matrix<T, M, N>),
+        noise: &Matrix<T, M, C>,
+    ) -> Scratch<bool, M> {
+        let (reach, variances) =
+            (self.reach_beside(slope, scales, DIVISIBLE.get()).0, kernel::row_squares(noise));
+        let mut is_free = pool::filled(slope.shape_generic().0, U1, false);
+        for i in 0..slope.nrows() {
+            let least = variances[i].sqrt() * DIVISIBLE.get();
+            is_free[i] = (self.rank..self.order.nrows())
+                .any(|j| reach[(i, j)].abs() > least * self.weights[self.order[j]]);
+        }
+        is_free
+    }
+
+    /// The first of the [`free_rows`](Self::free_rows), for an error to name.
+    pub fn first_free<M: Size, C: Size>(
+        &self,
+        slope: &Matrix<T, M, N>,
+        noise: &Matrix<T, M, C>,
+    ) -> Option<usize> {
+        self.free_rows((slope, &kernel::magnitudes(slope)), noise).iter().position(|&is| is)
     }
 
     /// The log of the integral of `exp(-½ |Cᵀ δ - b|²)` over the determined unknowns, but for

@@ -12,6 +12,7 @@ mod lanes;
 #[cfg(feature = "faer")]
 mod large;
 mod ldl;
+mod lyapunov;
 mod pattern;
 #[cfg(feature = "num-dual")]
 mod planes;
@@ -46,6 +47,7 @@ pub use isa::{
 };
 pub use lanes::{Lanes, Native, RowOp, Rows, Vectorize};
 pub use ldl::{Ldl, Mask, inverse_or_zero, root};
+pub use lyapunov::lyapunov;
 pub use pattern::Pattern;
 pub use product::{
     Right, add_product, add_symmetric, affine, gram, plain, product, product_into,

@@ -10,10 +10,13 @@
 use alloc::vec;
 use alloc::vec::Vec;
 
-use kalmanac_core::backend::check;
-use kalmanac_core::nalgebra::DMatrix;
-use kalmanac_core::{Error, Float};
+use kalmanac_core::backend::{NoiseParts, check};
+use kalmanac_core::nalgebra::{DMatrix, Dyn};
+use kalmanac_core::{Error, Float, Noise};
+use kalmanac_math::kernel;
+use kalmanac_math::pool::tabulate;
 
+use super::start::{Start, share};
 use super::{Block, Structural};
 
 /// The `(p, d, q)` of an ARIMA model, with their coefficients. The signs are those of statsmodels
@@ -59,7 +62,7 @@ impl<T: Float> Structural<T> {
         }
 
         let ar = product(-T::one(), [(model.ar, 1), (seasonal.ar, period)]);
-        let echoes = product(T::one(), [(model.ma, 1), (seasonal.ma, period)]);
+        let ma = product(T::one(), [(model.ma, 1), (seasonal.ma, period)]);
         let (one, lags) = ([T::one()], [(1, model.differences), (period, seasonal.differences)]);
         let factors = lags.into_iter().flat_map(|(lag, count)| vec![(&one[..], lag); count]);
         let mut weights = Vec::from_iter((0..r).map(|i| T::of(f64::from(i == 0))));
@@ -71,8 +74,22 @@ impl<T: Float> Structural<T> {
             _ => T::of(f64::from(if i < r { j == i + 1 && j < r } else { i == j + 1 })),
         });
         let variances = (0..size).map(|i| if i == 0 { variance } else { T::zero() }).collect();
-        let weights = Some(weights);
-        Self::new(vec![Block { transition, variances, echoes, weights, stationary: (r, ar) }])
+        let mut block = Block::new(transition, variances)?;
+        if !ma.is_empty() {
+            // The factor is triangular already. Its square would lose the derivative of a variance
+            // of zero.
+            let (n, share) = (Dyn(size), |i: usize| share(&ma, i));
+            let covariance = tabulate(n, n, |i, j| share(i) * share(j) * variance);
+            check::finite_matrix("the noise covariance", &covariance)?;
+            let first = |i: usize| share(i) * kernel::root(variance);
+            let factor = tabulate(n, n, |i, j| if j == 0 { first(i) } else { T::zero() });
+            block.noise = Noise::from_parts(covariance, factor);
+        }
+        Ok(Self::of(Block {
+            weights: Some(weights),
+            start: Start::Arma { size: r, ar, ma },
+            ..block
+        }))
     }
 }
 

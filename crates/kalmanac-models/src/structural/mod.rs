@@ -5,14 +5,17 @@ mod start;
 
 use alloc::vec;
 use alloc::vec::Vec;
+use core::f64::consts::TAU;
 
 use kalmanac_core::backend::{NoiseParts, check};
-use kalmanac_core::nalgebra::{DMatrix, U1};
-use kalmanac_core::{Error, Float, LinearMotion, LinearSensor, Motion, Noise, Sensor, Size};
-use kalmanac_math::kernel;
-use kalmanac_math::pool::tabulate;
+use kalmanac_core::nalgebra::{DMatrix, Dyn, U1};
+use kalmanac_core::{
+    Error, Float, LinearMotion, LinearSensor, Matrix, Motion, Noise, Sensor, Size,
+};
+use kalmanac_math::pool::{dynamic, resized, tabulate};
 
 pub use arima::Arima;
+use start::Start;
 
 /// A component of a time series, or several [stacked](Self::stack), whose sum is what is read.
 ///
@@ -38,30 +41,46 @@ pub struct Structural<T: Float> {
 #[derive(Clone, Debug, PartialEq)]
 struct Block<T: Float> {
     transition: DMatrix<T>,
-    /// Those of a shock to each state.
-    variances: Vec<T>,
-    /// How much of the first state's shock each later one gets too. It may stop short.
-    echoes: Vec<T>,
+    noise: Noise<T, Dyn>,
     /// The weight of each state in the reading, which may stop short; `None` for a regressor's.
     weights: Option<Vec<T>>,
-    /// How many of the first states are stationary, and the autoregression that makes them so.
-    stationary: (usize, Vec<T>),
+    start: Start<T>,
 }
 
 impl<T: Float> Block<T> {
-    /// States with no stationary distribution, of which the first is read.
-    fn new(transition: DMatrix<T>, variances: Vec<T>) -> Self {
-        let (weights, stationary) = (Some(vec![T::one()]), (0, Vec::new()));
-        Self { transition, variances, echoes: Vec::new(), weights, stationary }
+    /// States with no stationary distribution and a shock each, of which the first is read.
+    fn new(transition: DMatrix<T>, variances: Vec<T>) -> Result<Self, Error> {
+        for &variance in &variances {
+            check::non_negative("a component's variance", variance)?;
+        }
+        let (noise, start) = (Noise::from_variances(variances)?, Start::Settled(Vec::new()));
+        Ok(Self { transition, noise, weights: Some(vec![T::one()]), start })
     }
 
-    /// How much of the shock to state `j` goes to state `i`.
-    fn share(&self, i: usize, j: usize) -> T {
-        match (i, j) {
-            _ if i == j => T::one(),
-            (_, 0) => self.echoes.get(i - 1).copied().unwrap_or(T::zero()),
-            _ => T::zero(),
-        }
+    /// `[z_k, z_{k-1}, …]`, where `z_k = Σ coefficients[i] z_{k-1-i}` plus a shock.
+    fn companion(coefficients: &[T], variance: T) -> Result<Self, Error> {
+        let order = coefficients.len();
+        let transition = DMatrix::from_fn(order, order, |i, j| match i {
+            0 => coefficients[j],
+            _ => T::of(f64::from(i == j + 1)),
+        });
+        Self::new(
+            transition,
+            (0..order).map(|i| if i == 0 { variance } else { T::zero() }).collect(),
+        )
+    }
+
+    /// A pair of states that turn by `angle` and shrink to `damping` of their size.
+    fn turning(angle: T, damping: T, variance: T) -> Result<Self, Error> {
+        let (sin, cos) = angle.sin_cos();
+        Self::new(
+            DMatrix::from_row_slice(2, 2, &[cos, sin, -sin, cos]) * damping,
+            vec![variance; 2],
+        )
+    }
+
+    fn size(&self) -> usize {
+        self.transition.nrows()
     }
 }
 
@@ -69,12 +88,8 @@ impl<T: Float> Structural<T> {
     /// The most states.
     pub const MAX_STATES: usize = 4096;
 
-    fn new(blocks: Vec<Block<T>>) -> Result<Self, Error> {
-        blocks
-            .iter()
-            .flat_map(|block| &block.variances)
-            .try_for_each(|&variance| check::non_negative("a component's variance", variance))?;
-        Ok(Self { blocks })
+    fn of(block: Block<T>) -> Self {
+        Self { blocks: vec![block] }
     }
 
     /// `[level]`, which walks at random.
@@ -85,7 +100,74 @@ impl<T: Float> Structural<T> {
     /// `[level, slope]`, where the level gains the slope and both walk at random.
     pub fn trend(level_variance: T, slope_variance: T) -> Result<Self, Error> {
         let transition = DMatrix::from_row_slice(2, 2, &[T::one(), T::one(), T::zero(), T::one()]);
-        Self::new(vec![Block::new(transition, vec![level_variance, slope_variance])])
+        Block::new(transition, vec![level_variance, slope_variance]).map(Self::of)
+    }
+
+    /// A [`trend`](Self::trend) whose slope keeps only `damping` of itself at each step, so that
+    /// forecasts level off. The slope is stationary.
+    ///
+    /// # Errors
+    /// Also unless `damping` is at least 0 and below 1.
+    pub fn damped_trend(level_variance: T, slope_variance: T, damping: T) -> Result<Self, Error> {
+        check_damping(damping)?;
+        let transition = DMatrix::from_row_slice(2, 2, &[T::one(), T::one(), T::zero(), damping]);
+        let block = Block::new(transition, vec![level_variance, slope_variance])?;
+        Ok(Self::of(Block { start: Start::Settled(vec![1]), ..block }))
+    }
+
+    /// A stationary cycle, such as that of business: a pair of states that turn by `frequency`
+    /// radians at each step, and keep `damping` of their size.
+    ///
+    /// # Errors
+    /// Also unless `damping` is at least 0 and below 1, and `frequency` is from 0 to π.
+    pub fn cycle(frequency: T, damping: T, variance: T) -> Result<Self, Error> {
+        check_damping(damping)?;
+        let is_a_turn = T::zero() <= frequency && frequency <= T::pi();
+        check::range("the frequency", frequency.to_f64(), is_a_turn, "from 0 to π radians a step")?;
+        let block = Block::turning(frequency, damping, variance)?;
+        Ok(Self::of(Block { start: Start::Settled(vec![0, 1]), ..block }))
+    }
+
+    /// A season with an effect for each of `period` steps, latest first and less the oldest. Those
+    /// of any whole period sum to a shock of this `variance`.
+    ///
+    /// # Errors
+    /// Also if `period` is below 2.
+    pub fn dummy_seasonal(period: usize, variance: T) -> Result<Self, Error> {
+        check::range("the period", period as f64, period >= 2, "at least 2")?;
+        check::at_most("the period", period, Self::MAX_STATES)?;
+        Block::companion(&vec![-T::one(); period - 1], variance).map(Self::of)
+    }
+
+    /// States of your own, which move by `transition` and `noise`, and add to the reading with these
+    /// `weights`. Those that are listed as `unknown` start so, and the rest are stationary.
+    ///
+    /// # Errors
+    /// If the sizes disagree, a number is not finite, or an unknown state drives a stationary one.
+    pub fn block<N: Size>(
+        transition: &Matrix<T, N, N>,
+        noise: &Noise<T, N>,
+        weights: &[T],
+        unknown: &[usize],
+    ) -> Result<Self, Error> {
+        let size = noise.size().value();
+        check::count("the number of states", size, Self::MAX_STATES)?;
+        Motion::linear(transition, noise.clone())?;
+        check::size("the list of weights", size, weights.len())?;
+        check::finite("the list of weights", weights)?;
+        if let Some(&index) = unknown.iter().find(|&&index| index >= size) {
+            return Err(Error::NoSuchComponent { index, size });
+        }
+        let settled = Vec::from_iter((0..size).filter(|i| !unknown.contains(i)));
+        let is_driven = |&i: &usize| unknown.iter().any(|&j| !transition[(i, j)].is_zero());
+        if let index @ Some(_) = settled.iter().copied().find(is_driven) {
+            let reason = "an unknown state drives this one, so list it as unknown too";
+            return Err(Error::Unsupported { reason, index });
+        }
+        let [covariance, factor] = noise.parts().map(|part| resized(&part.0));
+        let (transition, noise) = (dynamic(transition), Noise::from_parts(covariance, factor));
+        let (weights, start) = (Some(weights.to_vec()), Start::Settled(settled));
+        Ok(Self::of(Block { transition, noise, weights, start }))
     }
 
     /// A cycle of `period` steps, which need not be whole, with a harmonic for each of `variances`.
@@ -103,17 +185,11 @@ impl<T: Float> Structural<T> {
             period >= 2.0 * harmonics as f64,
             "at least twice the number of harmonics",
         )?;
-        let harmonic = |(j, &variance): (usize, &T)| {
-            let (sin, cos) = T::of(core::f64::consts::TAU * j as f64 / period).sin_cos();
-            match 2.0 * j as f64 == period {
-                true => Block::new(DMatrix::from_element(1, 1, -T::one()), vec![variance]),
-                false => {
-                    let turn = DMatrix::from_row_slice(2, 2, &[cos, sin, -sin, cos]);
-                    Block::new(turn, vec![variance; 2])
-                }
-            }
+        let harmonic = |(j, &variance): (usize, &T)| match 2.0 * j as f64 == period {
+            true => Block::companion(&[-T::one()], variance),
+            false => Block::turning(T::of(TAU * j as f64 / period), T::one(), variance),
         };
-        Self::new((1..).zip(variances).map(harmonic).collect())
+        Ok(Self { blocks: (1..).zip(variances).map(harmonic).collect::<Result<_, _>>()? })
     }
 
     /// `[z_k, z_{k-1}, …]`, where `z_k = Σ coefficients[i] z_{k-1-i}` plus noise.
@@ -124,21 +200,11 @@ impl<T: Float> Structural<T> {
         let order = coefficients.len();
         check::count("the number of coefficients", order, Self::MAX_STATES)?;
         check::finite("the list of coefficients", coefficients)?;
-        let transition = DMatrix::from_fn(order, order, |i, j| {
-            if i == 0 {
-                coefficients[j]
-            } else if i == j + 1 {
-                T::one()
-            } else {
-                T::zero()
-            }
-        });
-        let variances = (0..order).map(|i| if i == 0 { variance } else { T::zero() }).collect();
-        let mut block = Block::new(transition, variances);
+        let mut block = Block::companion(coefficients, variance)?;
         if coefficients != [T::one()] {
-            block.stationary = (order, coefficients.to_vec());
+            block.start = Start::Arma { size: order, ar: coefficients.to_vec(), ma: Vec::new() };
         }
-        Self::new(vec![block])
+        Ok(Self::of(block))
     }
 
     /// A coefficient for each regressor, which walks at random with one of these `variances`, or at
@@ -148,8 +214,9 @@ impl<T: Float> Structural<T> {
     /// Also if there are none.
     pub fn regression(variances: &[T]) -> Result<Self, Error> {
         check::count("the number of regressors", variances.len(), Self::MAX_STATES)?;
-        let walk = |&variance| Block::new(DMatrix::identity(1, 1), vec![variance]);
-        Self::new(variances.iter().map(|it| Block { weights: None, ..walk(it) }).collect())
+        let walk =
+            |&variance| Ok(Block { weights: None, ..Block::companion(&[T::one()], variance)? });
+        Ok(Self { blocks: variances.iter().map(walk).collect::<Result<_, Error>>()? })
     }
 
     /// The sum of the two, with the states of `other` after these.
@@ -161,7 +228,7 @@ impl<T: Float> Structural<T> {
 
     /// The number of states.
     pub fn size(&self) -> usize {
-        self.blocks.iter().map(|block| block.variances.len()).sum()
+        self.blocks.iter().map(Block::size).sum()
     }
 
     /// The motion, and the sensor that reads the sum with noise of `reading_variance`. `N` is the
@@ -183,27 +250,25 @@ impl<T: Float> Structural<T> {
     /// If `N` is not the number of states or `Dyn`, or there are too many.
     pub fn motion<N: Size>(&self) -> Result<LinearMotion<T, N>, Error> {
         let (n, places) = self.places::<N>()?;
-        let blockwise = |entry: &dyn Fn(&Block<T>, usize, usize) -> T| {
+        let blockwise = |matrices: Vec<&DMatrix<T>>| {
             tabulate(n, n, |i, j| match (places[i], places[j]) {
-                ((block, i), (other, j)) if block == other => entry(&self.blocks[block], i, j),
+                ((block, i), (other, j)) if block == other => matrices[block][(i, j)],
                 _ => T::zero(),
             })
         };
-        let noise = if self.blocks.iter().all(|block| block.echoes.is_empty()) {
-            let variances = n.matrix(U1, |i, _| self.blocks[places[i].0].variances[places[i].1]);
-            Noise::from_variances(variances)?
+        let noise = if self.blocks.iter().all(|block| block.noise.is_diagonal()) {
+            let variance = |(block, i): (usize, usize)| self.blocks[block].noise.variances()[i];
+            Noise::from_variances(n.matrix(U1, |i, _| variance(places[i])))?
         } else {
-            // The factor is triangular already. Its square would lose the derivative of a variance
-            // of zero.
-            let covariance = blockwise(&|it, i, j| {
-                let own = if i == j && i > 0 { it.variances[i] } else { T::zero() };
-                it.share(i, 0) * it.share(j, 0) * it.variances[0] + own
-            });
-            check::finite_matrix("the noise covariance", &covariance)?;
-            let factor = blockwise(&|it, i, j| it.share(i, j) * kernel::root(it.variances[j]));
+            let parts = Vec::from_iter(self.blocks.iter().map(|block| block.noise.parts()));
+            let [covariance, factor] =
+                [0, 1].map(|part| blockwise(parts.iter().map(|own| &own[part].0).collect()));
             Noise::from_parts(covariance, factor)
         };
-        Motion::linear(blockwise(&|block, i, j| block.transition[(i, j)]), noise)
+        Motion::linear(
+            blockwise(self.blocks.iter().map(|block| &block.transition).collect()),
+            noise,
+        )
     }
 
     /// The sensor of one step, given its `regressors` in the order that they were stacked.
@@ -240,7 +305,12 @@ impl<T: Float> Structural<T> {
         check::at_most("the number of states", self.size(), Self::MAX_STATES)?;
         check::size("the state", self.size(), N::FIXED.unwrap_or(self.size()))?;
         let blocks = self.blocks.iter().enumerate();
-        let places = blocks.flat_map(|(b, block)| (0..block.variances.len()).map(move |i| (b, i)));
+        let places = blocks.flat_map(|(b, block)| (0..block.size()).map(move |i| (b, i)));
         Ok((N::from_usize(self.size()), places.collect()))
     }
+}
+
+fn check_damping<T: Float>(damping: T) -> Result<(), Error> {
+    let fades = T::zero() <= damping && damping < T::one();
+    check::range("the damping", damping.to_f64(), fades, "at least 0 and below 1")
 }

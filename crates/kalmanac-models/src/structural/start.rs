@@ -9,7 +9,31 @@ use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
 
 use super::{Block, Structural};
-use crate::tolerance::MOST_STATIONARY_VARIANCE;
+use crate::tolerance::{FADED_TIME_CONSTANTS, MOST_STATIONARY_VARIANCE};
+
+/// Which states of a block are stationary. The others start unknown.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Start<T> {
+    /// These, in order.
+    Settled(Vec<usize>),
+    /// The first `size`, which hold an ARMA process whose shock is that of the first.
+    Arma { size: usize, ar: Vec<T>, ma: Vec<T> },
+}
+
+impl<T> Start<T> {
+    /// The place of state `i` among the stationary ones, if it is one.
+    fn place(&self, i: usize) -> Option<usize> {
+        match self {
+            Self::Settled(states) => states.binary_search(&i).ok(),
+            Self::Arma { size, .. } => (i < *size).then_some(i),
+        }
+    }
+}
+
+/// How much of an ARMA's shock goes to state `i`.
+pub(super) fn share<T: Float>(ma: &[T], i: usize) -> T {
+    i.checked_sub(1).map_or(T::one(), |lag| ma.get(lag).copied().unwrap_or(T::zero()))
+}
 
 impl<T: Float> Structural<T> {
     /// The stationary distribution of the states that have one, and a list of the others: levels,
@@ -17,40 +41,60 @@ impl<T: Float> Structural<T> {
     /// belief, and are the arguments of `Diffuse::partly`.
     ///
     /// # Errors
-    /// As [`motion`](Self::motion), or if an autoregression is not stationary, or its variance
-    /// is over 10¹² times its shocks' (10⁵ in `f32`). Such a root belongs in the differences.
+    /// As [`motion`](Self::motion), or if states that should be stationary are not, or their
+    /// variance is over 10¹² times its shocks' (10⁵ in `f32`). Such a root belongs in the differences.
     pub fn prior<N: Size>(&self) -> Result<(Gaussian<T, N>, Vec<usize>), Error> {
         let (n, places) = self.places::<N>()?;
         let parts: Vec<_> = self.blocks.iter().map(Block::stationary).collect::<Result<_, _>>()?;
-        let is_known = |state: usize| places[state].1 < parts[places[state].0].nrows();
-        let covariance = pool::tabulate(n, n, |i, j| match (places[i], places[j]) {
-            ((block, a), (other, b)) if block == other && is_known(i) && is_known(j) => {
-                parts[block][(a, b)]
-            }
+        let known = Vec::from_iter(places.iter().map(|&(b, i)| self.blocks[b].start.place(i)));
+        let covariance = pool::tabulate(n, n, |i, j| match (known[i], known[j]) {
+            (Some(a), Some(b)) if places[i].0 == places[j].0 => parts[places[i].0][(a, b)],
             _ => T::zero(),
         });
         let prior = Gaussian::new(n.matrix(U1, |_, _| T::zero()), covariance)?;
-        Ok((prior, (0..n.value()).filter(|&state| !is_known(state)).collect()))
+        Ok((prior, (0..n.value()).filter(|&state| known[state].is_none()).collect()))
     }
 }
 
 impl<T: Float> Block<T> {
     /// The covariance of the stationary states.
+    fn stationary(&self) -> Result<Scratch<T, Dyn, Dyn>, Error> {
+        let states = match &self.start {
+            Start::Arma { size, ar, ma } => return self.stationary_arma(Dyn(*size), ar, ma),
+            Start::Settled(states) if states.is_empty() => return Ok(pool::zeros(Dyn(0), Dyn(0))),
+            Start::Settled(states) => states,
+        };
+        let [transition, noise] = [&self.transition, &self.noise.covariance()]
+            .map(|matrix| matrix.select_rows(states).select_columns(states));
+        let most_steps = FADED_TIME_CONSTANTS * MOST_STATIONARY_VARIANCE.get::<T>().to_f64();
+        kernel::lyapunov(&transition, &noise, most_steps).ok_or(Error::Unsupported {
+            reason: "states that should be stationary do not fade; damp them, or list them as unknown",
+            index: None,
+        })
+    }
+
+    /// That of an ARMA process.
     ///
     /// With `φ(B) u = e` and `g` the shares of the shock, they are `Σ Mₖ u₋ₖ`, where `M₀ = g` and
     /// `Mₖ = F Mₖ₋₁ - φₖ g`. Summing powers of `F` would lose every digit where roots cluster.
-    fn stationary(&self) -> Result<Scratch<T, Dyn, Dyn>, Error> {
-        let (size, ar) = (Dyn(self.stationary.0), &self.stationary.1);
+    fn stationary_arma(
+        &self,
+        size: Dyn,
+        ar: &[T],
+        ma: &[T],
+    ) -> Result<Scratch<T, Dyn, Dyn>, Error> {
         let (transition, mut lags) =
             (pool::corner(&self.transition, size, size), DMatrix::zeros(size.0, size.0));
-        let shares = DVector::from_fn(size.0, |i, _| self.share(i, 0));
+        let shares = DVector::from_fn(size.0, |i, _| share(ma, i));
         let mut weights = shares.clone();
         for k in 0..size.0 {
             lags.set_column(k, &weights);
             weights = &transition.0 * weights - &shares * ar.get(k).copied().unwrap_or(T::zero());
         }
         let root = kernel::product(Shared, &lags, plain(&autoregression_root(ar, size.0)?));
-        Ok(kernel::scale_columns(Shared, &kernel::gram(Shared, None, &root), |_| self.variances[0]))
+        Ok(kernel::scale_columns(Shared, &kernel::gram(Shared, None, &root), |_| {
+            self.noise.variances()[0]
+        }))
     }
 }
 

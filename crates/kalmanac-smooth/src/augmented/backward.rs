@@ -73,7 +73,8 @@ impl<T: Float> Hindsight<T> {
         let rows = Dyn(self.mean.nrows());
         let is_moved = |&i: &usize| self.reach.row(i).iter().any(|&entry| entry != T::zero());
         if let Some(moved) = (0..rows.0).find(is_moved) {
-            return Err(unknown(moved));
+            let split = self.evidence.split(DIVISIBLE.get());
+            return Err(unknown(split.first_free(&self.reach, &self.root).unwrap_or(moved)));
         }
         let root = kernel::triangular(self.root.clone());
         let standard = pool::tabulate(rows, U1, |_, _| normal());
@@ -104,6 +105,12 @@ impl<T: Float> Hindsight<T> {
         let shift = |i: usize| change.shift.as_ref().map_or(T::zero(), |shift| shift[i]);
         change.shift = Some(pool::tabulate(size, U1, |i, _| mean[i] + shift(i)));
         Ok(change)
+    }
+
+    /// Of the same, the `n` states as new coordinates, which can hold what is undetermined.
+    pub fn coordinates(&self, n: usize) -> Result<Augmented<T>, Error> {
+        let Self { mean, root, reach, evidence } = self.part(0, n);
+        Augmented { offset: mean, evidence, ..Augmented::new(root, reach) }.checked()
     }
 
     /// Of the same, the covariance of the states of `earlier`, whose coordinates those are, with

@@ -54,6 +54,17 @@ pub struct Augmented<T: Float> {
     pub(crate) belief_scales: Option<Scratch<T, Dyn>>,
 }
 
+/// Linear functions of the states. The rows of those that are free mean nothing.
+#[derive(Debug)]
+pub struct Outputs<T: Float> {
+    /// How far they are from their values at the mean.
+    pub shift: Scratch<T, Dyn>,
+    /// The triangular root of their covariance.
+    pub root: Scratch<T, Dyn, Dyn>,
+    /// Which are undetermined.
+    pub is_free: Scratch<bool, Dyn>,
+}
+
 impl<T: Float> Augmented<T> {
     /// `L z + D δ`, with nothing known of `δ`.
     pub fn new(factor: Scratch<T, Dyn, Dyn>, reach: Scratch<T, Dyn, Dyn>) -> Self {
@@ -87,6 +98,16 @@ impl<T: Float> Augmented<T> {
     /// The number of states.
     pub fn states(&self) -> usize {
         self.states
+    }
+
+    /// The number of coefficients that are still apart.
+    pub fn coefficients(&self) -> usize {
+        self.reach.ncols()
+    }
+
+    /// Whether the evidence leaves some direction of them free.
+    pub fn has_free_direction(&self) -> bool {
+        self.has_coefficients() && !self.evidence.split(DIVISIBLE.get()).is_full()
     }
 
     /// Whether some coefficients are still apart.
@@ -178,6 +199,20 @@ impl<T: Float> Augmented<T> {
             self.evidence.split(DIVISIBLE.get()).image(&reach, self.factor()).map_err(unknown)?;
         shift.iter_mut().zip(self.offset.iter()).for_each(|(shift, offset)| *shift += *offset);
         Ok((shift, factor))
+    }
+
+    /// What the evidence says of `H` times the states, whether or not it determines them.
+    pub fn outputs(&self, observation: &Matrix<T, Dyn, Dyn>) -> Outputs<T> {
+        let split = self.evidence.split(DIVISIBLE.get());
+        let reach = corner(&self.reach, Dyn(self.states), self.evidence.size());
+        let slope = kernel::product(Shared, observation, plain(&reach));
+        let sizes = kernel::magnitudes(&reach);
+        let scales = kernel::product(Shared, &kernel::magnitudes(observation), plain(&sizes));
+        let mut root =
+            kernel::triangular(kernel::product(Shared, observation, plain(&self.factor::<Dyn>())));
+        kernel::qr_update(Shared, &mut root, kernel::product(Shared, &slope, plain(&split.root())));
+        let shift = kernel::product(Shared, observation, plain(&self.guess::<Dyn>()));
+        Outputs { shift, is_free: split.free_rows((&slope, &scales), &root), root }
     }
 
     /// Makes the coefficients part of `z`.

@@ -307,6 +307,8 @@ fn rare_kinds_of_problem_are_solved() {
         (2416, "constrained/Kf/SquareRoot", "both at once"),
         (81375, "gradient/Sequential(Kf)/Covariance", "a slope that settles twice near an edge"),
         (11349, "gradient/Ukf/Covariance", "the same, on values less than 1% apart"),
+        (2148, "gradient/Ukf/Covariance", "slopes that settle once by chance"),
+        (8687, "gradient/Kf/Covariance", "the same, on a dense model"),
         (9043, "gradient/diffuse", "a sound slope beside parameters that make the likelihood jump"),
         (5175, "series/Kf/SquareRoot/f32", "squares that underflow, and then add up"),
         (7354, "series/Kf/Ud/f32", "a pivot that is all but zero, above a large entry"),

@@ -1,0 +1,42 @@
+//! Thresholds, each with its reason.
+
+/// What is left of a sum is rounding error if it is no more than this share of its terms.
+pub const ROUNDING: f64 = 256.0 * f64::EPSILON;
+
+/// A regressor repeats those before it if they leave only this share of it. It is above the share
+/// at which least squares gives a coefficient up, and above the rounding of ten printed digits.
+pub const REPEATED_REGRESSOR: f64 = 1e-9;
+
+/// A derivative of the reported values is taken over this many standard errors. They bend on the
+/// scale of one, and are good to some ten digits.
+pub const REPORTING_STEP: f64 = 1e-4;
+
+/// A search starts with no partial autocorrelation nearer ±1, where its coordinate is flat.
+pub const LARGEST_START: f64 = 0.98;
+
+/// A least-squares start need only be within this many standard errors of its optimum.
+pub const ROUGH_START: f64 = 0.1;
+
+/// Starts whose partial autocorrelations all differ by less than this lead to one maximum.
+pub const SAME_START: f64 = 0.1;
+
+/// A start that is this far below the best in log-likelihood seldom leads higher.
+pub const HOPELESS_START: f64 = 3.0;
+
+/// A partial autocorrelation beyond this puts a root near the unit circle.
+pub const NEAR_A_UNIT_ROOT: f64 = 0.9;
+
+/// One with a larger standard error than this is vague, as it is when polynomials all but cancel.
+pub const VAGUE_PARTIAL: f64 = 0.1;
+
+/// In a quiet start, a component has this share of the variance that the noise has.
+pub const QUIET_START: f64 = 0.01;
+
+/// An error starts with at least this share of its series' variance, since EM cannot leave zero.
+pub const LEAST_FIRST_ERROR: f64 = 0.05;
+
+/// An error with this share of its series' variance has collapsed: factors explain it exactly.
+pub const COLLAPSED_ERROR: f64 = 1e-12;
+
+/// The powers of an autoregression must fade within this many steps for it to count as stationary.
+pub const LONGEST_MEMORY: f64 = 1e10;
