@@ -7,6 +7,7 @@ run is answered by a line with its time in seconds and then its result. Set-up i
 import math
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -186,7 +187,36 @@ def numpy_ensemble() -> Run:
     return run
 
 
-OWN_INPUT = {"numpy-slam": numpy_slam, "numpy-ensemble": numpy_ensemble}
+def read_columns() -> tuple[Array, list[int]]:
+    """A table with a row for each step, and the settings that follow its number of columns."""
+    width, *settings = map(int, sys.stdin.readline().split())
+    table = np.array(sys.stdin.readline().split(), dtype=np.float64).reshape(width, -1).T
+    return table, settings
+
+
+def pmdarima_fit() -> Run:
+    from pmdarima_rs import ARIMA
+
+    warnings.simplefilter("ignore")
+    table, orders = read_columns()
+    series, regressors = table[:, 0], table[:, 1:] if table.shape[1] > 1 else None
+    peer = ARIMA(tuple(orders[:3]), tuple(orders[3:]), with_intercept=False, maxiter=500)
+    return lambda: np.array([peer.fit(series, regressors).arima_res_.llf])
+
+
+def statsmodels_factors() -> Run:
+    from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+
+    peer = DynamicFactorMQ(read_columns()[0], factors=1, factor_orders=1, standardize=False)
+    return lambda: np.array([peer.fit(disp=False).llf])
+
+
+OWN_INPUT = {
+    "numpy-slam": numpy_slam,
+    "numpy-ensemble": numpy_ensemble,
+    "pmdarima": pmdarima_fit,
+    "statsmodels-factors": statsmodels_factors,
+}
 PEERS: dict[str, Callable[[Workload], Run]] = {
     "filterpy": filterpy_filter,
     "statsmodels-smooth": statsmodels_smoother,

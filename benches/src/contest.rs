@@ -32,6 +32,7 @@ pub struct Contender {
     /// How to install it, if it is not there to run.
     pub missing: Option<&'static str>,
     tolerance: Option<f64>,
+    is_a_floor: bool,
     run: Box<dyn FnMut() -> (Duration, Vec<f64>)>,
 }
 
@@ -61,7 +62,7 @@ impl Contender {
         name: &'static str,
         run: impl FnMut() -> (Duration, Vec<f64>) + 'static,
     ) -> Self {
-        Self { name, missing: None, tolerance: None, run: Box::new(run) }
+        Self { name, missing: None, tolerance: None, is_a_floor: false, run: Box::new(run) }
     }
 
     /// A peer that is not installed.
@@ -72,6 +73,11 @@ impl Contender {
     /// Marks a rival whose algorithm differs from ours, so that it agrees only to `tolerance`.
     pub fn within(self, tolerance: f64) -> Self {
         Self { tolerance: Some(tolerance), ..self }
+    }
+
+    /// Marks a rival whose answer is a likelihood that ours must reach, and may exceed.
+    pub fn to_be_reached(self) -> Self {
+        Self { is_a_floor: true, ..self }
     }
 
     /// The time that `runs` runs take.
@@ -87,6 +93,13 @@ impl std::fmt::Debug for Contender {
 }
 
 impl Contest {
+    /// One that cannot run, for want of the data that its `rival` would be given.
+    pub fn skipped(rival: &'static str, remedy: &'static str) -> Self {
+        let (ours, rival) =
+            (Contender::new("kalmanac", Vec::new), Contender::skipped(rival, remedy));
+        Self { steps: 1, tolerance: 0.0, ours, rivals: vec![rival] }
+    }
+
     /// Requires that every rival gives our answer.
     ///
     /// # Errors
@@ -105,7 +118,8 @@ impl Contest {
                     ours.len()
                 ));
             }
-            let agree = |(a, b): &(&f64, &f64)| (*a - *b).abs() <= bound;
+            let agree =
+                |(a, b): &(&f64, &f64)| (*a - *b).abs() <= bound || rival.is_a_floor && a > b;
             if let Some((ours, theirs)) = ours.iter().zip(&theirs).find(|pair| !agree(pair)) {
                 return Err(format!("{} gives {theirs} where we give {ours}", rival.name));
             }

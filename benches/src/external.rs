@@ -33,7 +33,8 @@ pub fn python_on(name: &'static str, peer: &str, input: &str) -> Contender {
             .arg(peers().join("peer.py"))
             .arg(peer)
             .env("OPENBLAS_NUM_THREADS", "1")
-            .env("OMP_NUM_THREADS", "1"),
+            .env("OMP_NUM_THREADS", "1")
+            .env("RAYON_NUM_THREADS", "1"),
         input,
     )
 }

@@ -130,13 +130,7 @@ pub fn park() -> Contest {
         text.lines().skip(1).map(row).collect::<Option<Vec<Vec<f64>>>>()
     };
     let Some((moves, sightings)) = rows("odometry.csv").zip(rows("sightings.csv")) else {
-        let rival = Contender::skipped("numpy", "set KALMANAC_PARK to the folder of the log");
-        return Contest {
-            steps: 1,
-            tolerance: 0.0,
-            ours: Contender::new("kalmanac", Vec::new),
-            rivals: vec![rival],
-        };
+        return Contest::skipped("numpy", "set KALMANAC_PARK to the folder of the log");
     };
     let step = |row: &Vec<f64>| example::Step {
         odometry: vector![row[2], row[3], row[4]],

@@ -9,6 +9,7 @@ mod inertial;
 mod many;
 mod mapping;
 mod plain;
+mod ready;
 mod series;
 pub mod structure;
 mod turn;
@@ -71,6 +72,11 @@ cases! {
     "smooth-4x2" => series::dense(),
     "smooth-co2" => series::co2(),
     "fit-nile" => series::nile(),
+    "fit-airline" => ready::arima("airline", [0, 1, 1], [0, 1, 1], 12),
+    "fit-gasoline" => ready::arima("gasoline", [0, 1, 1], [0, 1, 1], 52),
+    "fit-electricity" => ready::arima("electricity", [2, 1, 2], [2, 0, 0], 7),
+    "fit-births" => ready::arima("births", [1, 0, 1], [0, 1, 1], 7),
+    "fit-nowcast" => ready::factors("nowcast"),
     "seasonal-27" => structure::seasonal(12),
     "seasonal-107" => structure::seasonal(52),
     "gradient-79" => structure::many_parameters(26),

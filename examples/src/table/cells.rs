@@ -103,3 +103,8 @@ pub fn number(cell: &str) -> Option<f64> {
         .ok()
         .filter(|value: &f64| value.is_finite())
 }
+
+/// Whether a cell is empty, or says that its value is missing.
+pub fn is_gap(cell: &str) -> bool {
+    ["", "na", "n/a", "#n/a", "nan", "null"].contains(&cell.trim().to_lowercase().as_str())
+}

@@ -4,6 +4,7 @@
 //! spacing and order of the columns; units in the header. What could be read two ways is an error.
 
 mod cells;
+mod columns;
 #[cfg(test)]
 mod tests;
 mod unit;
@@ -12,7 +13,8 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use cells::{Heading, Row, number};
+use cells::{Heading, Row, is_gap, number};
+pub use columns::Columns;
 use kalmanac::prelude::SVector;
 pub use unit::Unit;
 
@@ -26,6 +28,22 @@ pub fn locate(folder: &Path, name: &str) -> PathBuf {
         Some(entry) if !exact.exists() => entry.path(),
         _ => exact,
     }
+}
+
+/// The contents of a file, with `\n` at the end of each line.
+fn text_of(path: &Path, bytes: &[u8]) -> Result<String> {
+    let text = encoding_rs::UTF_8.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n");
+    ensure!(!text.trim().is_empty(), "{} is empty", path.display());
+    Ok(text)
+}
+
+fn check_quotes(path: &Path, text: &str, separator: char) -> Result<()> {
+    if let Some(row) = cells::rows(text, separator).iter().find(|row| row.swallows_rows(separator))
+    {
+        let cause = "a quote is not closed before the rows below it; close it or remove it";
+        bail!("{}, line {}: {cause}", path.display(), row.line);
+    }
+    Ok(())
 }
 
 /// A file's header and rows, as text.
@@ -62,8 +80,7 @@ impl Table {
     /// # Errors
     /// As [`read`](Self::read).
     pub fn parse(path: &Path, bytes: &[u8], key: &str, layouts: &[&[&str]]) -> Result<Self> {
-        let text = encoding_rs::UTF_8.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n");
-        ensure!(!text.trim().is_empty(), "{} is empty", path.display());
+        let text = text_of(path, bytes)?;
         let found = SEPARATORS.into_iter().find_map(|separator| {
             let mut rows = cells::rows(&text, separator);
             let (header, header_line) = match cells::header(&rows, key) {
@@ -83,11 +100,7 @@ impl Table {
 
         // A stray quote comes first, since it may be what hides the header.
         for separator in found.as_ref().map_or(SEPARATORS.to_vec(), |found| vec![found.0]) {
-            let rows = cells::rows(&text, separator);
-            if let Some(row) = rows.iter().find(|row| row.swallows_rows(separator)) {
-                let cause = "a quote is not closed before the rows below it; close it or remove it";
-                bail!("{}, line {}: {cause}", path.display(), row.line);
-            }
+            check_quotes(path, &text, separator)?;
         }
         let Some((_, table)) = found else {
             let widths = Vec::from_iter(layouts.iter().map(|names| names.len().to_string()));
@@ -138,8 +151,13 @@ impl Table {
     /// number.
     pub fn with_gaps(&self, column: &str, unit: Unit) -> Result<Vec<Option<f64>>> {
         let (at, divisor) = self.find(column, unit)?;
-        let value = |Row { line, cells }: &Row| match cells[at].trim().to_lowercase().as_str() {
-            "" | "na" | "n/a" | "#n/a" | "nan" | "null" => Ok(None),
+        self.column(at, column, divisor)
+    }
+
+    /// The column in place `at`, which has this name, over `divisor`.
+    fn column(&self, at: usize, column: &str, divisor: f64) -> Result<Vec<Option<f64>>> {
+        let value = |Row { line, cells }: &Row| match &cells[at] {
+            text if is_gap(text) => Ok(None),
             text => match number(text).map(|value| value / divisor) {
                 Some(value) if value.is_finite() => Ok(Some(value)),
                 _ => Err(self.fault(
@@ -232,7 +250,7 @@ impl Table {
         Err(self.fault(self.header_line(), cause))
     }
 
-    /// There are rows of numbers, and each has a cell for each column and nothing after those.
+    /// There are rows of numbers, which fit the header.
     fn check_rows(&self) -> Result<()> {
         ensure!(
             !self.rows.is_empty(),
@@ -245,6 +263,11 @@ impl Table {
                 "the first row holds no number; a unit goes in the header, as in `time (ms)`"
             )
         );
+        self.check_widths()
+    }
+
+    /// Each row has a cell for each column, and nothing after those.
+    fn check_widths(&self) -> Result<()> {
         let width = self.header.iter().rposition(|it| !(it.name.is_empty() && it.unit.is_empty()));
         let width = width.map_or(0, |last| last + 1);
         let misfit = self.rows.iter().find(|row| row.cells.len() < width || row.width() > width);

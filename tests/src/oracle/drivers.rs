@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use kalmanac::bank::{Bank, Cohort, smooth_many};
-use kalmanac::fit::{Em, Family, Learn, Likelihood, gradient, smooth_diffuse};
+use kalmanac::fit::{Em, Family, Learn, Likelihood, filter_diffuse, gradient, smooth_diffuse};
 use kalmanac::imm::ImmTrajectory;
 use kalmanac::prelude::*;
 use kalmanac::{Covariance, Vector};
@@ -276,6 +276,36 @@ pub fn diffuse_series<N: Size, M: Size>(exam: &mut Examiner<'_>) -> Done {
     exam.beliefs(Smoothed, &run.smoothed);
     exam.log_likelihood(run.log_likelihood);
     Ok(())
+}
+
+/// What a `Diffuse` expects of each state apart, filtered and then smoothed, and its innovations.
+pub fn diffuse_parts(exam: &mut Examiner<'_>) -> Done {
+    let (posed, n) = (Dynamic::new(exam.case)?, exam.case.problem.mean.len());
+    let each_state =
+        |exam: &mut Examiner<'_>, stage, k, belief: &kalmanac::fit::Diffuse<f64, Dyn>| {
+            (0..n).try_for_each(|i| {
+                let state = Sensor::linear(
+                    DMatrix::from_fn(1, n, |_, j| f64::from(i == j)),
+                    Noise::zero(Dyn(1)),
+                )?;
+                let got = match belief.expect(&state) {
+                    Err(Error::NoInformation { .. }) => None,
+                    got => Some(got.map(|it| (it.mean()[0], it.covariance()[0]))?),
+                };
+                exam.state(stage, (k, i), got);
+                Ok::<_, Error>(())
+            })
+        };
+    let mut belief = posed.diffuse()?;
+    for ((motion, sensor, reading), k) in posed.steps().into_iter().zip(1..) {
+        belief.predict(motion)?;
+        let innovation = belief.innovation(sensor, &reading)?;
+        belief.update(sensor, &reading)?;
+        exam.diffuse_innovation(k, innovation.nis(), innovation.degrees_of_freedom());
+        each_state(exam, Filtered, k, &belief)?;
+    }
+    let smoothed = filter_diffuse(posed.diffuse()?, posed.steps())?.smooth_partly()?;
+    smoothed.iter().enumerate().try_for_each(|(k, belief)| each_state(exam, Smoothed, k, belief))
 }
 
 /// `predict` and `update` on a `Diffuse`, then `Likelihood::diffuse`.

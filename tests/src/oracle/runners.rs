@@ -258,6 +258,8 @@ fn fitting(list: &mut List) {
     list.push("diffuse/series".into(), 8, drivers::diffuse_series::<Dyn, Dyn>)
         .only(|case| !is_proper(case));
     list.push("diffuse/loop".into(), 8, drivers::diffuse_loop).only(|case| !is_proper(case));
+    list.push("diffuse/parts".into(), 4, drivers::diffuse_parts)
+        .only(|case| !is_proper(case) && case.problem.sizes().0 <= 12);
     // With fewer steps than states, the learnt noise may truly collapse.
     list.on::<Covariance>("em/Kf", drivers::em).only(is_constant).only(|case| {
         let steps = case.answer.pivots.chunk_by(|a, b| a.place.0 == b.place.0).count();

@@ -202,6 +202,62 @@ impl<'a> Examiner<'a> {
         self.compare(stage, k, is_determined.then_some(&got));
     }
 
+    /// Records the mean and the variance of state `i` of `x_k`, or that it is undetermined. One that
+    /// is neither known nor plainly unknown may be either.
+    pub fn state(&mut self, stage: Stage, (k, i): (usize, usize), got: Option<(f64, f64)>) {
+        let Answer { filtered, smoothed, .. } = &self.case.answer;
+        let right = if matches!(stage, Stage::Smoothed) { &smoothed[k] } else { &filtered[k] };
+        let (width, unit) = (right.std_devs()[i], self.case.problem.frame.units[i]);
+        let (what, scale) = (format!("{stage:?} x{k}: state {i}"), width.max(self.floor()));
+        self.results += 1;
+        match got {
+            None if width < 0.01 * WIDE => {
+                self.withheld = Some(format!("{what} is held to be undetermined"))
+            }
+            Some((_, variance)) if width > 1e20 => {
+                self.number(
+                    format_args!("{what}: deviation"),
+                    variance.sqrt() / unit,
+                    width,
+                    width,
+                );
+            }
+            Some((mean, variance)) if width < WIDE => {
+                let least = 1e-4 * self.case.largest.max(right.mean.amax());
+                self.number(
+                    format_args!("{what}: mean"),
+                    mean / unit,
+                    right.mean[i],
+                    scale.max(least),
+                );
+                self.number(
+                    format_args!("{what}: variance"),
+                    variance / unit / unit,
+                    width * width,
+                    scale * scale,
+                );
+            }
+            _ => {}
+        }
+    }
+
+    /// Records the innovation of reading `k`, of which `count` components were held to be determined.
+    pub fn diffuse_innovation(&mut self, k: usize, nis: f64, count: usize) {
+        let pivots = self.case.answer.pivots.iter().filter(|pivot| pivot.place.0 + 1 == k);
+        let known = Vec::from_iter(pivots.clone().filter(|pivot| pivot.variance < 1e40));
+        if count > known.len() {
+            self.number(
+                format_args!("y{k}: the determined components"),
+                count as f64,
+                known.len() as f64,
+                1.0,
+            );
+        } else if count == pivots.count() {
+            let right = known.iter().map(|pivot| pivot.residual.powi(2) / pivot.variance).sum();
+            self.number(format_args!("y{k}: the NIS"), nis, right, self.likelihood_scale());
+        }
+    }
+
     pub fn undetermined(&mut self, stage: Stage, k: usize) {
         self.compare(stage, k, None);
     }

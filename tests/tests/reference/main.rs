@@ -4,6 +4,7 @@ mod algorithms;
 mod case;
 mod learning;
 mod models;
+mod ready_fits;
 mod time_series;
 
 use std::path::PathBuf;

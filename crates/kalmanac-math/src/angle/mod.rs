@@ -41,7 +41,7 @@ fn wrap_far<S: Number>(angle: S) -> S {
         rest -= S::two_pi().copysign(rest);
     }
     // An infinite angle has no equivalent.
-    rest + (turns - turns)
+    rest + turns * S::zero()
 }
 
 /// Wraps those of the `values` that are flagged.

@@ -38,8 +38,13 @@ fn report(seed: u64, process: f64, reading: f64) -> TuningReport {
 #[test]
 fn a_tuned_filter_passes_each_test_about_nineteen_times_in_twenty() {
     let reports: Vec<_> = (0..60).map(|seed| report(seed, 1.0, 1.0)).collect();
-    let tests: [fn(&TuningReport) -> _; 3] =
-        [|report| report.nis, |report| report.nees, |report| report.whiteness];
+    let tests: [fn(&TuningReport) -> _; 5] = [
+        |report| report.nis,
+        |report| report.nees,
+        |report| report.whiteness,
+        |report| report.normality,
+        |report| report.constant_variance,
+    ];
     for test in tests {
         let passes = reports.iter().filter(|report| test(report).unwrap().passes()).count();
         assert!(passes >= 52, "{passes}");
