@@ -384,8 +384,8 @@ impl Extrapolation {
         // They begin with a jump, where smooth values change by less each time.
         let change = self.row.first().map_or(f64::INFINITY, |last| (value - last).abs());
         self.has_ended |= self.best.is_some_and(|(limit, error)| {
-            let least = SETTLED_LIMIT * limit.abs();
-            error < least && self.changes.iter().all(|earlier| change > earlier + least)
+            let is_a_jump = |earlier: &f64| change > earlier + BENT_BY_A_RANK * limit.abs();
+            error < SETTLED_LIMIT * limit.abs() && self.changes.iter().all(is_a_jump)
         }) && change.is_finite();
         if self.has_ended {
             return;

@@ -9,7 +9,8 @@ use kalmanac_math::chi_square;
 use crate::parameter::Range;
 use crate::{Likelihood, Parameter};
 
-/// Estimates and how far to trust them. It prints as a table.
+/// Estimates and how far to trust them. It prints as a table, and `{:#}` adds a test of each
+/// free parameter against zero.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fit {
     parameters: Vec<Parameter>,
@@ -153,8 +154,9 @@ impl fmt::Display for Fit {
             .map(|parameter| parameter.name.chars().count())
             .fold(9, usize::max);
         // A test against zero means nothing for a parameter that cannot be zero.
+        let has_tests = f.alternate();
         let score = |i: usize| match self.parameters[i].range {
-            Range::Free => self.standard_errors[i].map(|error| self.values[i] / error),
+            Range::Free if has_tests => self.standard_errors[i].map(|error| self.values[i] / error),
             _ => None,
         };
         write!(f, "{:<width$} {:>13} {:>15}", "parameter", "estimate", "standard error")?;

@@ -233,6 +233,14 @@ impl Component {
         matches!(self.kind, Kind::Trend | Kind::SmoothTrend | Kind::DampedTrend)
     }
 
+    /// Whether it can take up any constant that is added to the series.
+    pub(crate) fn has_unknown_level(&self) -> bool {
+        match self.kind {
+            Kind::Arima(orders) => orders.lags(1) > 0,
+            _ => self.has_slope() || matches!(self.kind, Kind::Level),
+        }
+    }
+
     /// Its states, given its parameters `p`. Noise has none.
     pub(crate) fn build<T: Float>(&self, p: &[T]) -> Result<Option<Structural<T>>, Error> {
         let built = match &self.kind {

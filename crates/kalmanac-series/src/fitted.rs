@@ -3,14 +3,17 @@
 use std::fmt;
 use std::ops::Deref;
 
+use kalmanac_core::backend::check;
 use kalmanac_core::nalgebra::{DMatrix, DVector};
 use kalmanac_core::{Error, TuningReport};
 use kalmanac_fit::Fit;
 use kalmanac_models::Structural;
 
 use crate::component::{Component, Kind, shared_out, sum};
+use crate::input::largest;
 use crate::regressors::{self, Regressor};
 use crate::state_space::{Paths, Rows, Run, StateSpace, check_horizon, expected, row, sensor_of};
+use crate::tolerance::ROUNDING;
 use crate::{Estimate, Estimates, profile};
 
 /// The name of the sum of everything but the noise.
@@ -63,6 +66,11 @@ impl Fitted {
     ) -> Result<Self, Error> {
         let (states, variance) = sum(components, parameters)?;
         let model = StateSpace::of(&states, variance, &[])?;
+        check::supported(
+            model.motion.noise().variances().max().max(variance).sqrt()
+                > ROUNDING * largest(readings),
+            "the model fits the series exactly, so its likelihood has no maximum",
+        )?;
         let whole = model.sensor.function().matrix();
         let (mut parts, mut first) = (Vec::new(), 0);
         for (component, own) in shared_out(components, parameters) {
@@ -141,7 +149,7 @@ impl SeriesFit {
         };
         let own = run.forecast(std::slice::from_ref(&run.model.sensor), ahead)?.paths.remove(0);
         let known = future.tr_mul(coefficients);
-        kalmanac_core::backend::check::finite("the forecast", known.as_slice())?;
+        check::finite("the forecast", known.as_slice())?;
         Ok((0..ahead)
             .map(|k| own[k].filter(|_| determined[k]).map(|it| it.plus(known[k])))
             .collect())
@@ -229,7 +237,7 @@ impl Deref for SeriesFit {
 
 impl fmt::Display for SeriesFit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}\n\n{}", self.title, self.fit)?;
+        write!(f, "{}\n\n{:#}", self.title, self.fit)?;
         for name in self.repeated() {
             write!(
                 f,

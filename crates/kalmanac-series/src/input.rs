@@ -7,8 +7,8 @@ use kalmanac_core::backend::check;
 
 use crate::tolerance::ROUNDING;
 
-/// The deviations within which a variance, and the variance of its estimate, can be computed.
-const DEVIATIONS: std::ops::Range<f64> = 1e-100..1e100;
+/// Within these, a search can take a variance far down before its powers leave the range of `f64`.
+const DEVIATIONS: std::ops::Range<f64> = 1e-50..1e50;
 
 /// The readings of a series, which are finite and vary.
 pub fn readings(series: &[impl Copy + Into<Option<f64>>]) -> Result<Vec<Option<f64>>, Error> {
@@ -24,7 +24,7 @@ pub fn readings(series: &[impl Copy + Into<Option<f64>>]) -> Result<Vec<Option<f
         spread > ROUNDING * size,
         "the series is constant, so there is nothing to fit",
     )?;
-    let requirement = "from 1e-100 to 1e100; change its unit";
+    let requirement = "from 1e-50 to 1e50; change its unit";
     check::range("the range of the series", spread, DEVIATIONS.contains(&spread), requirement)?;
     Ok(readings)
 }
@@ -32,6 +32,12 @@ pub fn readings(series: &[impl Copy + Into<Option<f64>>]) -> Result<Vec<Option<f
 /// How many are not gaps.
 pub fn count(readings: &[Option<f64>]) -> usize {
     readings.iter().flatten().count()
+}
+
+/// The steps from the first reading to the last. Gaps outside them say nothing.
+pub fn span(readings: &[Option<f64>]) -> std::ops::Range<usize> {
+    let first = readings.iter().position(Option::is_some).unwrap_or(0);
+    first..readings.iter().rposition(Option::is_some).map_or(0, |last| last + 1)
 }
 
 /// The largest size of any.

@@ -18,6 +18,7 @@ use kalmanac_math::pool::{Pooled, tabulate};
 use kalmanac_math::tolerance::DIVISIBLE;
 
 use crate::component::{Component, Kind, shared_out, sum};
+use crate::origins::Origins;
 use crate::regressors::{Regressor, Values};
 use crate::state_space::StateSpace;
 use crate::tolerance::{REPEATED_REGRESSOR, REPORTING_STEP};
@@ -25,11 +26,13 @@ use crate::tolerance::{REPEATED_REGRESSOR, REPORTING_STEP};
 /// A series, and the components and regressors that are to explain it.
 pub struct Profile<'a> {
     components: &'a [Component],
-    readings: &'a [Option<f64>],
+    readings: Vec<Option<f64>>,
     /// A row for each regressor that is kept, and a column for each step.
     regressors: DMatrix<f64>,
     /// Which of all the regressors those are. Each of the others repeats what comes before it.
     kept: Vec<usize>,
+    /// What those and the readings are measured from.
+    origins: Origins,
     /// The last least squares and its parameters, which the passes of a gradient share.
     last: Mutex<Option<(Vec<f64>, LeastSquares)>>,
 }
@@ -77,20 +80,30 @@ impl<'a> Profile<'a> {
     /// That does not depend on the parameters, and is judged at `start`.
     pub fn new(
         components: &'a [Component],
-        (readings, regressors): (&'a [Option<f64>], DMatrix<f64>),
+        (readings, regressors): (&[Option<f64>], DMatrix<f64>),
         start: &[f64],
     ) -> Result<Self, Error> {
-        let (kept, last) = (Vec::new(), Mutex::new(None));
-        let mut profile = Self { components, readings, regressors, kept, last };
+        let far = Origins::of(readings, &regressors);
+        let (readings, kept, last) = (readings.to_vec(), Vec::new(), Mutex::new(None));
+        let mut profile =
+            Self { components, readings, regressors, kept, origins: Origins::default(), last };
+        let has_level = components.iter().any(Component::has_unknown_level);
+        if let Some(origins) = far.filter(|far| has_level || far.constant.is_some()) {
+            origins.subtract(&mut profile.readings, &mut profile.regressors);
+            profile.origins = origins;
+        }
         if profile.regressors.nrows() > 0 {
             let evidence = profile.evidence(start)?;
-            let states = evidence.rank(&[]);
-            for k in 0..profile.regressors.nrows() {
+            let (states, constant) = (evidence.rank(&[]), profile.origins.constant.map(|it| it.0));
+            // A constant that is to take the origins back must not give way to other regressors.
+            let others = (0..profile.regressors.nrows()).filter(|&k| Some(k) != constant);
+            for k in constant.into_iter().chain(others) {
                 profile.kept.push(k);
                 if evidence.rank(&profile.kept) < states + profile.kept.len() {
                     profile.kept.pop();
                 }
             }
+            profile.kept.sort_unstable();
             profile.regressors = profile.regressors.select_rows(&profile.kept);
         }
         Ok(profile)
@@ -114,7 +127,7 @@ impl<'a> Profile<'a> {
     fn evidence(&self, parameters: &[f64]) -> Result<Evidence, Error> {
         let (model, count) = (self.model(parameters)?, self.regressors.nrows());
         let mut filter = Regression::new(&model.prior, &model.unknown, count);
-        let steps = model.steps(self.readings).zip(self.regressors.as_slice().chunks(count));
+        let steps = model.steps(&self.readings).zip(self.regressors.as_slice().chunks(count));
         for (((motion, sensor, reading), regressors), k) in steps.zip(1..) {
             let reading = Observation::new(reading, Dyn(1))?;
             let step =
@@ -145,7 +158,7 @@ impl<'a> Profile<'a> {
 
     /// The series less its best regression at these `parameters`.
     pub fn unexplained(&self, parameters: &[f64]) -> Result<Vec<Option<f64>>, Error> {
-        Ok(less(self.readings, &self.regressors, &self.least_squares(parameters)?.coefficients))
+        Ok(less(&self.readings, &self.regressors, &self.least_squares(parameters)?.coefficients))
     }
 
     /// The highest of the maxima that the `starts` lead to.
@@ -170,16 +183,19 @@ impl<'a> Profile<'a> {
         starts.into_iter().map(climb).reduce(better).unwrap_or(Err(none))
     }
 
-    /// The coefficients, and then the parameters as users know them.
-    fn reported(&self, parameters: &[f64]) -> Result<DVector<f64>, Error> {
-        let mut values = self.least_squares(parameters)?.coefficients.as_slice().to_vec();
+    /// The coefficients, and then the parameters, as users know them. With them comes the root of
+    /// the coefficients' covariance given the parameters.
+    fn reported(&self, parameters: &[f64]) -> Result<(DVector<f64>, DMatrix<f64>), Error> {
+        let LeastSquares { mut coefficients, mut root, .. } = self.least_squares(parameters)?;
+        self.origins.restore(&self.kept, &mut coefficients, &mut root);
+        let mut values = coefficients.as_slice().to_vec();
         for (component, own) in shared_out(self.components, parameters) {
             match component.kind {
                 Kind::Arima(orders) => values.extend(orders.reported(own)),
                 _ => values.extend(own),
             }
         }
-        Ok(values.into())
+        Ok((values.into(), root))
     }
 
     /// The `fit` of these `parameters`, in the values that are [reported](Self::reported). Of the
@@ -191,13 +207,13 @@ impl<'a> Profile<'a> {
         likelihood: Likelihood<f64>,
     ) -> Result<Fit, Error> {
         let (at, root) = (DVector::from_row_slice(fit.values()), fit.parts().0);
-        let (values, own) = (self.reported(fit.values())?, self.least_squares(fit.values())?.root);
+        let (values, own) = self.reported(fit.values())?;
         let mut spread = DMatrix::zeros(values.len(), root.ncols() + own.ncols());
         spread.view_mut((0, root.ncols()), own.shape()).copy_from(&own);
         for (j, direction) in root.column_iter().enumerate() {
             let slope = |step: f64| {
                 let there = self.reported((&at + direction * step).as_slice());
-                there.map(|there| (there - &values) / step)
+                there.map(|(there, _)| (there - &values) / step)
             };
             // A model may end on one side.
             spread.set_column(j, &slope(REPORTING_STEP).or_else(|_| slope(-REPORTING_STEP))?);
@@ -236,7 +252,7 @@ impl Family for Profile<'_> {
             return Ok(likelihood(T::of(known.log()), known.readings()));
         }
         let (model, rest) =
-            (self.model(parameters)?, less(self.readings, &self.regressors, &best.coefficients));
+            (self.model(parameters)?, less(&self.readings, &self.regressors, &best.coefficients));
         Likelihood::diffuse(model.start()?, model.steps(&rest))
     }
 }

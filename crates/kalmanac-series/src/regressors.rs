@@ -36,6 +36,15 @@ pub fn past(regressors: &[Regressor], steps: usize) -> Result<DMatrix<f64>, Erro
     table(regressors, 0..steps, |_, given| Ok(given))
 }
 
+/// The `readings` from the first to the last, and the table of [`past`] for those steps.
+pub fn trimmed<'a>(
+    regressors: &[Regressor],
+    readings: &'a [Option<f64>],
+) -> Result<(&'a [Option<f64>], DMatrix<f64>), Error> {
+    let (all, span) = (past(regressors, readings.len())?, crate::input::span(readings));
+    Ok((&readings[span.clone()], all.columns_range(span).into_owned()))
+}
+
 /// As [`past`], for later `steps`, in which given regressors have the `future` of their name.
 pub fn ahead(
     regressors: &[Regressor],

@@ -1,11 +1,12 @@
 //! A series as a sum of named components.
 
 use kalmanac_core::backend::check;
+use kalmanac_core::nalgebra::Dyn;
 use kalmanac_core::{Error, Iterations};
 use kalmanac_fit::Parameter;
 use kalmanac_fit::backend::FitParts;
 
-use crate::component::{Component, Kind, Start};
+use crate::component::{Component, Kind, Start, sum};
 use crate::fitted::{Fitted, SeriesFit, names};
 use crate::input;
 use crate::profile::Profile;
@@ -51,7 +52,8 @@ impl StructuralModel {
     }
 
     /// Replaces the start and the range of the parameter that has the name of this one.
-    /// `Parameter::fixed("season variance", 0.0)` gives a season that never changes.
+    /// `Parameter::fixed("season variance", 0.0)` gives a season that never changes. The
+    /// coefficients of regressors and of an ARMA cannot be set.
     #[must_use]
     pub fn with_parameter(mut self, parameter: Parameter) -> Self {
         self.chosen.push(parameter);
@@ -85,10 +87,8 @@ impl StructuralModel {
         input::distinct(listed.map(Parameter::name).chain(given.map(|it| it.name.as_str())))?;
 
         let first = Vec::from_iter(starts[0].iter().map(Parameter::start));
-        let past = regressors::past(regressors, readings.len())?;
-        let profile = Profile::new(components, (readings, past), &first)?;
-        let unknown =
-            crate::component::sum(components, &first)?.0.prior::<kalmanac_core::nalgebra::Dyn>()?.1;
+        let profile = Profile::new(components, regressors::trimmed(regressors, readings)?, &first)?;
+        let (_, unknown) = sum(components, &first)?.0.prior::<Dyn>()?;
         let free = starts[0].iter().filter(|it| !it.is_fixed()).count();
         input::enough(
             input::count(readings),
@@ -125,7 +125,7 @@ impl StructuralModel {
             if let Some(parameter) = unused.first() {
                 return Err(input::refused(
                     parameter.name(),
-                    "no parameter that can be set has this name",
+                    "no parameter has this name, or it is the coefficient of a regressor or an ARMA",
                 ));
             }
             if !starts.contains(&all) {

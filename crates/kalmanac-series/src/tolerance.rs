@@ -7,12 +7,19 @@ pub const ROUNDING: f64 = 256.0 * f64::EPSILON;
 /// at which least squares gives a coefficient up, and above the rounding of ten printed digits.
 pub const REPEATED_REGRESSOR: f64 = 1e-9;
 
+/// Numbers that are this many times their range from zero are measured from the first of them.
+pub const FAR_ORIGIN: f64 = 1e3;
+
 /// A derivative of the reported values is taken over this many standard errors. They bend on the
 /// scale of one, and are good to some ten digits.
 pub const REPORTING_STEP: f64 = 1e-4;
 
 /// A search starts with no partial autocorrelation nearer ±1, where its coordinate is flat.
 pub const LARGEST_START: f64 = 0.98;
+
+/// One nearer zero starts here. With no two readings in a row, zero is a saddle between two equal
+/// maxima, and the positive one is the usual.
+pub const SMALLEST_START: f64 = 0.01;
 
 /// A least-squares start need only be within this many standard errors of its optimum.
 pub const ROUGH_START: f64 = 0.1;
@@ -31,6 +38,10 @@ pub const VAGUE_PARTIAL: f64 = 0.1;
 
 /// In a quiet start, a component has this share of the variance that the noise has.
 pub const QUIET_START: f64 = 0.01;
+
+/// Factors and errors start with this autocorrelation. With no two readings in a row, EM could not
+/// leave zero.
+pub const FIRST_MEMORY: f64 = 0.3;
 
 /// An error starts with at least this share of its series' variance, since EM cannot leave zero.
 pub const LEAST_FIRST_ERROR: f64 = 0.05;

@@ -259,7 +259,10 @@ fn fitting(list: &mut List) {
         .only(|case| !is_proper(case));
     list.push("diffuse/loop".into(), 8, drivers::diffuse_loop).only(|case| !is_proper(case));
     list.push("diffuse/parts".into(), 4, drivers::diffuse_parts)
-        .only(|case| !is_proper(case) && case.problem.sizes().0 <= 12);
+        .only(|case| !is_proper(case) && case.problem.sizes().0 <= 12)
+        // One state alone is neither known nor unknown if rounding, or a vast fading, joins it to
+        // an unknown one.
+        .only(|case| !case.problem.has_dust() && case.conditioning > 0.0);
     // With fewer steps than states, the learnt noise may truly collapse.
     list.on::<Covariance>("em/Kf", drivers::em).only(is_constant).only(|case| {
         let steps = case.answer.pivots.chunk_by(|a, b| a.place.0 == b.place.0).count();

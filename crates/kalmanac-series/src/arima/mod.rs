@@ -14,7 +14,7 @@ use crate::fitted::{Fitted, SeriesFit, names};
 use crate::input;
 use crate::profile::Profile;
 use crate::regressors::{self, Regressor, Values};
-use crate::tolerance::{HOPELESS_START, ROUNDING};
+use crate::tolerance::{HOPELESS_START, ROUNDING, SMALLEST_START};
 pub use orders::Orders;
 
 /// The search climbs from at most this many of the least-squares starts.
@@ -95,27 +95,30 @@ impl SeasonalArima {
         let has_mean = self.has_mean && orders.lags(1) == 0;
         regressors.extend(has_mean.then(|| Regressor::new("mean", Values::Constant)));
         let whole = [Component::new("arima", Kind::Arima(orders))];
-        let zeros =
-            orders.parameters("", &vec![0.0; orders.coefficients()], input::roughness(readings));
+        let plain = orders.parameters(
+            "",
+            &vec![SMALLEST_START; orders.coefficients()],
+            input::roughness(readings),
+        );
         let taken = names(&whole, &regressors);
-        input::distinct(taken.iter().map(String::as_str).chain(zeros.iter().map(Parameter::name)))?;
-        let past = regressors::past(&regressors, readings.len())?;
+        input::distinct(taken.iter().map(String::as_str).chain(plain.iter().map(Parameter::name)))?;
+        let (read, past) = regressors::trimmed(&regressors, readings)?;
         input::enough(
             input::count(readings),
-            orders.lags(1) + orders.lags(0).max(orders.lags(2)).max(zeros.len() + regressors.len()),
+            orders.lags(1) + orders.lags(0).max(orders.lags(2)).max(plain.len() + regressors.len()),
             "more than the differences take, by more than the parameters and the longest lag",
         )?;
 
-        let (changes, moves) = differenced(orders, readings, &past);
+        let (changes, moves) = differenced(orders, read, &past);
         let starts = starts(orders, (&changes, moves.clone()), input::largest(readings))?;
         // A gap would spoil several differences, so those of such a series stay in the model.
-        let has_gaps = orders.lags(1) > 0 && input::count(readings) < readings.len();
+        let has_gaps = orders.lags(1) > 0 && read.contains(&None);
         let stationary = [Component::new("arima", Kind::Arima(orders.stationary()))];
         let profile = match has_gaps {
-            true => Profile::new(&whole, (readings, past), &values(&zeros))?,
-            false => Profile::new(&stationary, (&changes, moves), &values(&zeros))?,
+            true => Profile::new(&whole, (read, past), &values(&plain))?,
+            false => Profile::new(&stationary, (&changes, moves), &values(&plain))?,
         };
-        let mut best = profile.climb(promising(&profile, starts, zeros), self.settings)?;
+        let mut best = profile.climb(promising(&profile, starts, plain), self.settings)?;
         let variance = best.1.values()[orders.coefficients()];
         let further = start::further(orders, &best.1, changes.len()).into_iter();
         let further =

@@ -9,7 +9,9 @@ use kalmanac_fit::backend::likelihood;
 use kalmanac_fit::{Family, Fit, Likelihood, MaximumLikelihood};
 
 use super::Orders;
-use crate::tolerance::{LARGEST_START, NEAR_A_UNIT_ROOT, ROUGH_START, SAME_START, VAGUE_PARTIAL};
+use crate::tolerance::{
+    LARGEST_START, NEAR_A_UNIT_ROOT, ROUGH_START, SAME_START, SMALLEST_START, VAGUE_PARTIAL,
+};
 
 /// How many starts such a model gets, beside zero, for each coefficient.
 const STARTS_EACH: usize = 2;
@@ -75,7 +77,11 @@ pub fn nearest(orders: Orders, series: &[Option<f64>], k: usize) -> Result<(Vec<
         (Squares { orders, series }, Iterations::new(MOST_ITERATIONS, ROUGH_START)?);
     let mut search = MaximumLikelihood::new(orders.partials("", &first)).with_iterations(settings);
     let found = search.fit(&squares, [&()]).map_or(first, |fit| fit.values().to_vec());
-    let found = Vec::from_iter(found.iter().map(|it| it.clamp(-LARGEST_START, LARGEST_START)));
+    let inside = |partial: &f64| match partial.abs() < SMALLEST_START {
+        true => SMALLEST_START,
+        false => partial.clamp(-LARGEST_START, LARGEST_START),
+    };
+    let found = Vec::from_iter(found.iter().map(inside));
     let variance = squares.variance(&found).0;
     Ok((found, variance))
 }

@@ -15,7 +15,7 @@ use kalmanac_kf::Kf;
 use kalmanac_smooth::Trajectory;
 
 use super::autoregression::{Autoregression, Moments};
-use crate::tolerance::LEAST_FIRST_ERROR;
+use crate::tolerance::{FIRST_MEMORY, LEAST_FIRST_ERROR};
 
 /// One series, less its mean and over its deviation.
 pub struct Series {
@@ -103,13 +103,14 @@ impl Panel {
         let loadings = DMatrix::from_fn(m, factors, |i, j| {
             eigen.eigenvectors[(i, largest[j])] * eigen.eigenvalues[largest[j]].max(0.0).sqrt()
         });
-        let white = |variance: DMatrix<f64>, order: usize| Autoregression {
-            coefficients: DMatrix::zeros(variance.nrows(), variance.nrows() * order),
-            noise: variance,
+        let first = |variance: DMatrix<f64>, order: usize| Autoregression {
+            coefficients: DMatrix::identity(variance.nrows(), variance.nrows() * order)
+                * FIRST_MEMORY,
+            noise: variance * (1.0 - FIRST_MEMORY * FIRST_MEMORY),
         };
         let left = |i: usize| (1.0 - loadings.row(i).norm_squared()).max(LEAST_FIRST_ERROR);
-        let errors = (0..m).map(|i| white(DMatrix::from_element(1, 1, left(i)), 1)).collect();
-        Model { factors: white(DMatrix::identity(factors, factors), order), loadings, errors }
+        let errors = (0..m).map(|i| first(DMatrix::from_element(1, 1, left(i)), 1)).collect();
+        Model { factors: first(DMatrix::identity(factors, factors), order), loadings, errors }
     }
 
     /// The E step.

@@ -167,16 +167,17 @@ impl Point {
 }
 
 /// Climbs from `start`. EM's gains shrink by a steady ratio, which says how much is left. Leaps make
-/// that ratio uneven, so it is taken between sums of a few gains.
+/// that ratio uneven, and a crawl has none, so it is taken between the last two quarters of the run.
 fn climb(panel: &Panel, start: Model, settings: Iterations) -> Result<(Point, Convergence), Error> {
     const FEW: usize = 2;
     let mut best = Point::at(panel, start)?;
     let mut logs = vec![best.expected.log_likelihood];
     let stop = loop {
         let done = logs.len() - 1;
-        if done >= 2 * FEW {
-            let gain = |until: usize| logs[until] - logs[until - FEW];
-            let (before, now) = (gain(done - FEW), gain(done));
+        let quarter = FEW.max(done / 4);
+        if done >= 2 * quarter {
+            let gain = |until: usize| logs[until] - logs[until - quarter];
+            let (before, now) = (gain(done - quarter), gain(done));
             if now < settings.tolerance() && now * now <= settings.tolerance() * (before - now) {
                 break Stop::Converged;
             }

@@ -309,6 +309,7 @@ fn rare_kinds_of_problem_are_solved() {
         (11349, "gradient/Ukf/Covariance", "the same, on values less than 1% apart"),
         (2148, "gradient/Ukf/Covariance", "slopes that settle once by chance"),
         (8687, "gradient/Kf/Covariance", "the same, on a dense model"),
+        (1303, "gradient/diffuse", "slopes that settle, and then move by their rounding"),
         (9043, "gradient/diffuse", "a sound slope beside parameters that make the likelihood jump"),
         (5175, "series/Kf/SquareRoot/f32", "squares that underflow, and then add up"),
         (7354, "series/Kf/Ud/f32", "a pivot that is all but zero, above a large entry"),

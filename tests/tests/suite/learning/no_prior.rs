@@ -247,7 +247,7 @@ fn information_that_nears_certainty_is_refused_and_not_forgotten() {
 }
 
 #[test]
-fn the_likelihood_of_a_large_model_is_the_sum_of_its_steps_or_refused_as_they_are() {
+fn the_likelihood_of_a_large_model_is_the_sum_of_its_steps_determined_or_not() {
     let trend = || Structural::trend(0.3, 1e-3).unwrap();
     let season = || Structural::seasonal(17.0, &[0.01; 8]).unwrap();
     let mut random = Random::new(5);
@@ -269,7 +269,7 @@ fn the_likelihood_of_a_large_model_is_the_sum_of_its_steps_or_refused_as_they_ar
             sum += belief.update(&sensor, reading).unwrap().log();
         }
         let whole = Likelihood::diffuse(start, series.iter().map(|y| (&motion, &sensor, y)));
-        assert_eq!([belief.belief().is_ok(), whole.is_ok()], [is_determined; 2]);
-        whole.iter().for_each(|whole| assert_close(&[whole.log()], &[sum], 1e-11));
+        assert_eq!(belief.belief().is_ok(), is_determined);
+        assert_close(&[whole.unwrap().log()], &[sum], 1e-11);
     }
 }

@@ -62,9 +62,60 @@ fn units_and_origins_change_no_coefficient() {
         let (error, log) = (fit.standard_error("variance").unwrap(), fit.log_likelihood());
         [fit.value("ar1").unwrap(), error / unit / unit, log + 50.0 * unit.ln()]
     };
-    for (unit, origin) in [(1e-90, 0.0), (1e90, 0.0), (1.0, 1e7)] {
+    for (unit, origin) in [(1e-45, 0.0), (1e45, 0.0), (1.0, 1e11)] {
         assert_close(&fit(unit, origin), &fit(1.0, 0.0), 1e-3);
     }
+}
+
+#[test]
+fn unix_milliseconds_are_a_regressor_like_any_other() {
+    let mut series = Vec::from_iter(remembering(0.4, &noise(14, 50)).into_iter().map(Some));
+    series[20] = None;
+    let fits = |origin: f64| {
+        let (times, future) =
+            (Vec::from_iter((0..50).map(|k| origin + f64::from(k))), [origin + 50.0]);
+        let parts = [Component::level(), Component::noise()];
+        let fits = [
+            SeasonalArima::new([1, 0, 0]).with_regressor("time", &times).fit(&series),
+            SeasonalArima::new([1, 1, 0]).with_regressor("time", &times).fit(&series),
+            StructuralModel::new(parts).with_regressor("time", &times).fit(&series),
+        ];
+        Vec::from_iter(fits.into_iter().map(Result::unwrap).flat_map(|fit| {
+            let slope = [fit.value("time"), fit.standard_error("time")].map(Option::unwrap);
+            [ahead(&fit, 1, &[("time", &future)]), slope.to_vec(), vec![fit.aic() / 100.0]].concat()
+        }))
+    };
+    assert_close(&fits(1.7e12), &fits(0.0), 1e-4);
+}
+
+#[test]
+fn gaps_at_the_ends_change_no_estimate() {
+    struct Fading;
+    impl Block for Fading {
+        fn build<T: Float>(&self, p: &[T]) -> Result<Structural<T>, Error> {
+            Structural::block(&matrix![p[0]], &Noise::from_variances([p[1]])?, &[T::one()], &[0])
+        }
+    }
+    let parameters = [Parameter::free("memory", 0.5), Parameter::positive("shock", 1.0)];
+    let model = StructuralModel::new([Component::own("fading", parameters, Fading)]);
+    let series = Vec::from_iter(remembering(0.7, &noise(15, 40)).into_iter().map(Some));
+    let padded = [&[None; 10], &series[..], &[None; 3]].concat();
+    assert_eq!(*model.fit(&padded).unwrap(), *model.fit(&series).unwrap());
+}
+
+#[test]
+fn with_every_other_reading_missing_a_memory_is_found_and_taken_to_be_positive() {
+    let halved =
+        |series: Vec<f64>| Vec::from_iter((0..80).map(|k| (k % 2 == 0).then_some(series[k])));
+    for seed in 16..20 {
+        let fit = SeasonalArima::new([1, 0, 0]).fit(&halved(remembering(0.9, &noise(seed, 80))));
+        assert!(fit.unwrap().value("ar1").unwrap() > 0.5);
+    }
+    let factor = remembering(0.9, &noise(20, 80));
+    let series = |seed| halved(noise(seed, 80).iter().zip(&factor).map(|(e, f)| e + f).collect());
+    let model = FactorModel::new(1).with_iterations(Iterations::new(5, 1e-4).unwrap());
+    let fit = model.fit(&[("a", series(21)), ("b", series(22)), ("c", series(23))]).unwrap();
+    assert!(fit.value("factor 1 on factor 1 lag 1").unwrap() > 0.5, "{fit}");
 }
 
 #[test]
@@ -188,7 +239,7 @@ fn bad_input_is_named() {
 
     let with = |name: &str, values: &[f64]| plain.clone().with_regressor(name, values).fit(&y);
     assert_says(with("price", &line[1..]), &["`price`", "19", "20"]);
-    assert_says(with("price", &[f64::INFINITY; 20]), &["`price`", "row 0"]);
+    assert_says(with("price", &[f64::INFINITY; 20]), &["`price`", "infinite at component 0"]);
     assert_says(with("ar1", &line), &["`ar1`", "two things"]);
     let fit = with("price", &line).unwrap();
     assert_says(fit.forecast(2, &[]), &["`price`", "future values"]);
@@ -201,6 +252,11 @@ fn bad_input_is_named() {
     assert_says(sum(vec![Component::cycle(0.0, 4.0)]), &["`cycle`", "period is 0"]);
     assert_says(sum(vec![Component::dummy_season(30)]), &["the number of readings is 20"]);
     assert_says(sum(vec![Component::level(), Component::level()]), &["`level`", "two things"]);
+    let parts = [Component::level(), Component::dummy_season(2), Component::noise()];
+    assert_says(
+        StructuralModel::new(parts).fit(&[3.0, -1.0].repeat(6)),
+        &["fits the series exactly"],
+    );
     assert_says(sum(vec![]), &["needs a component"]);
     let misspelt =
         StructuralModel::new([Component::level()]).with_parameter(Parameter::fixed("lvl", 0.0));
