@@ -124,7 +124,7 @@ impl Data {
             None => include_bytes!("data/airline.csv").into(),
         };
         let path = file.unwrap_or("airline.csv".into());
-        let Columns { mut names, mut values, lines, empty } = Columns::parse(&path, &bytes)?;
+        let Columns { mut names, mut values, lines, empty, notes } = Columns::parse(&path, &bytes)?;
         let (name, mut series) = (names.remove(0), values.remove(0));
         if !values.is_empty() {
             series.truncate(series.iter().rposition(Option::is_some).map_or(0, |last| last + 1));
@@ -133,6 +133,9 @@ impl Data {
         println!("{name}: {} steps, of which {gaps} are gaps", series.len());
         if let Some(first) = empty.first() {
             println!("Empty rows are gaps: there are {}, from line {first}.", empty.len());
+        }
+        for name in notes {
+            println!("`{name}` has no numbers, and is no regressor.");
         }
 
         let mut foreseen = usize::MAX;

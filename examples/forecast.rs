@@ -19,10 +19,9 @@ fn carbon_dioxide() -> Result<Vec<Panel>> {
     let (years, series): (Vec<_>, Vec<_>) = data::co2().into_iter().unzip();
     let now = series.len() - 156;
     let fit = StructuralModel::new([
-        Component::smooth_trend(),
+        Component::trend(),
         Component::season(WEEKS, 2),
         Component::arma(1, 0).named("weather"),
-        Component::noise(),
     ])
     .fit(&series[..now])?;
     println!("Mauna Loa CO₂ (Keeling and Whorf, 2004)\n{fit}\n");
@@ -32,7 +31,7 @@ fn carbon_dioxide() -> Result<Vec<Panel>> {
 
     let yearly = |(year, rate, std_dev)| (year, WEEKS * rate, WEEKS * std_dev);
     let settled = dated(&years, &filtered["trend slope"]).map(yearly).skip(208);
-    let growth = Panel::new("The growth of CO₂: `trend slope`", "year", "ppm a year")
+    let growth = Panel::new("The growth of CO₂: the slope of its trend", "year", "ppm a year")
         .line("filtered", Ink::Red, settled.map(|(year, rate, _)| (year, rate)))
         .estimate("smoothed", Ink::Blue, dated(&years, &smoothed["trend slope"]).map(yearly));
 

@@ -34,6 +34,8 @@ pub struct Columns {
     pub lines: Vec<u64>,
     /// The lines that hold nothing, and were read as gaps.
     pub empty: Vec<u64>,
+    /// The headings of later columns that have words and no number, and were passed over.
+    pub notes: Vec<String>,
 }
 
 /// Whether a row holds values, and so is no header or title.
@@ -46,7 +48,12 @@ fn split(text: &str, separator: char) -> (Option<Row>, Vec<Row>) {
     let mut above = cells::rows(text, separator);
     let mut first = above.iter().position(has_values).unwrap_or(above.len());
     // Under a header, `12 kg` is a value that was written wrongly, and no header itself.
-    while first > 1 && above[first - 1].cells[0].starts_with(|it: char| it.is_ascii_digit()) {
+    let is_garbled = |[over, row]: [&Row; 2]| {
+        let cell = &row.cells[0];
+        let has_digits = cell.contains(char::is_numeric) && row.line == over.line + 1;
+        row.width() == 1 && (has_digits || cell.starts_with('#') || cell.parse::<f64>().is_ok())
+    };
+    while first > 1 && is_garbled([&above[first - 2], &above[first - 1]]) {
         first -= 1;
     }
     let rows = above.split_off(first);
@@ -65,7 +72,9 @@ impl Columns {
     pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
         let text = text_of(path, bytes)?;
         let width = |(header, rows): &(Option<Row>, Vec<Row>)| {
-            rows.first().map(|first| header.as_ref().unwrap_or(first).width())
+            rows.first()
+                .map(|first| header.as_ref().unwrap_or(first))
+                .map(|it| (it.width(), it.cells.len()))
         };
         // The last of equals wins, so that a comma within one column marks decimals.
         let each = [',', '\t', ';'].map(|separator| (separator, split(&text, separator)));
@@ -104,14 +113,22 @@ impl Columns {
         );
         table.check_widths()?;
         table.check_decimal_marks()?;
-        let read = |(at, name): (usize, &String)| table.column(at, name, 1.0);
-        let values = names.iter().enumerate().map(read).collect::<Result<Vec<_>>>()?;
+        let is_of_notes = |(at, _): &(usize, String)| {
+            let cells = || table.rows.iter().map(|row| &row.cells[*at]);
+            *at > 0
+                && !cells().all(|it| is_gap(it))
+                && cells().all(|it| !it.contains(char::is_numeric))
+        };
+        let (notes, read): (Vec<_>, Vec<_>) = names.into_iter().enumerate().partition(is_of_notes);
+        let values = read.iter().map(|(at, name)| table.column(*at, name, 1.0));
+        let values = values.collect::<Result<Vec<_>>>()?;
+        let [names, notes] = [read, notes].map(|it| it.into_iter().map(|it| it.1).collect());
 
         let lines = Vec::from_iter(table.rows.iter().map(|row| row.line));
         let written = Vec::from_iter(text.lines());
         let is_spaced = lines.windows(2).all(|pair| pair[1] == pair[0] + 2);
         let is_step = |line: &u64| {
-            let is_row = names.len() == 1 || written[*line as usize - 1].contains(separator);
+            let is_row = table.header.len() == 1 || written[*line as usize - 1].contains(separator);
             lines.binary_search(line).is_ok() || is_row && !is_spaced
         };
         let steps = Vec::from_iter((lines[0]..=lines[lines.len() - 1]).filter(is_step));
@@ -121,7 +138,7 @@ impl Columns {
         let values = values.into_iter().map(spread).collect();
         let empty =
             steps.iter().copied().filter(|line| lines.binary_search(line).is_err()).collect();
-        Ok(Self { names, values, lines: steps, empty })
+        Ok(Self { names, values, lines: steps, empty, notes })
     }
 }
 
@@ -141,6 +158,8 @@ mod tests {
             "Our shop\n\nSales (kg)\n1,5\nNA\n3\n4\n",
             "sales\n\n1.5\n\nNA\n\n3\n\n4\n",
             "1.5\n\n3\n4\n",
+            "sales,\n1.5,\n,\n3,\n4,\n",
+            "sales,remarks\n1.5,checked\n,shut\n3,\n4,\n",
             "sales;price\n1,5;2\n;\n\n3;2\n4;2\n",
             "sales,price\n1.5,2\n,2\n3,2\n4,2\n",
         ] {
@@ -160,6 +179,7 @@ mod tests {
             ("1,5\n2,5\n", "add a header"),
             ("sales\n1,500\n2,500\n", "decimals or thousands"),
             ("sales\n12 kg\n13\n", "line 2: `12 kg`"),
+            ("sales\n#DIV/0!\n13\n", "line 2: `#DIV/0!`"),
             ("sales,price\n1,2\n3\n", "line 3: there are 1 cells"),
             ("sales\n", "no row of numbers"),
         ] {
