@@ -1,6 +1,6 @@
-//! The suite's tests of autodiff, on plain arrays and with no `std` in the library. `.ci/run` builds
-//! this package alone, so that no other turns `std` on. It runs them one at a time, and skips the
-//! one that takes Jacobians on many threads at once.
+//! The suite's tests of autodiff, on plain arrays and with no `std` in the library. `.ci/run`
+//! builds this package alone, so that no other turns `std` on. It runs them one at a time, and
+//! skips the one that takes Jacobians on many threads at once.
 
 extern crate self as kalmanac_tests;
 

@@ -117,9 +117,9 @@ of_state!(
 );
 
 of_state!(
-    /// The direction of the body's x axis about the world's z, from the world's x axis, as a compass
-    /// reads it. Give its sensor [`with_angle(0)`](kalmanac_core::Sensor::with_angle). It has no
-    /// Jacobian while that axis is vertical.
+    /// The direction of the body's x axis about the world's z, from the world's x axis, as a
+    /// compass reads it. Give its sensor [`with_angle(0)`](kalmanac_core::Sensor::with_angle). It
+    /// has no Jacobian while that axis is vertical.
     Heading -> U1, Vector1, |x| {
         let ahead = x.attitude * Vector3::x();
         Vector1::new(ahead.y.atan2(ahead.x))

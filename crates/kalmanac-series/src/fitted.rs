@@ -133,7 +133,8 @@ impl SeriesFit {
     /// was never read, and where regressors that always moved together part.
     ///
     /// # Errors
-    /// If a regressor is missing, has another length or is not finite, or `ahead` is over a million.
+    /// If a regressor is missing, has another length or is not finite, or `ahead` is over a
+    /// million.
     pub fn forecast(
         &self,
         ahead: usize,

@@ -184,7 +184,8 @@ impl Run {
         Ok(tuning.report())
     }
 
-    /// The log-likelihood given the readings that an unknown start spends, and the number of others.
+    /// The log-likelihood given the readings that an unknown start spends, and the number of
+    /// others.
     pub fn conditional_likelihood(&self) -> Result<(f64, usize), Error> {
         let (mut log, mut count) = (0.0, 0);
         self.filter(|innovation, _| {

@@ -95,7 +95,8 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
             integrand.seldom(|| Ok(()))?;
         }
         let sampler = integrand.sampler()?;
-        // If a point may have wrapped round, the sums are taken again from points that are drawn in.
+        // If a point may have wrapped round, the sums are taken again from points that are drawn
+        // in.
         let mut is_drawn_in = false;
         let Sums { shift, slope, mut remainder } = loop {
             let (sums, may_wrap) = scales.sums(

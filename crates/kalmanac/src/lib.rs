@@ -17,7 +17,8 @@
 //!
 //! This crate holds all of `kalmanac-core` and `kalmanac-sqrt`, and each other public crate as a
 //! module behind the feature of the same name. Those, `std`, `autodiff`, `num-dual` and `simulate`
-//! are on by default; `serde` and `defmt` are not. The manual is in the `docs` folder of the repository.
+//! are on by default; `serde` and `defmt` are not. The manual is in the `docs` folder of the
+//! repository.
 
 #![no_std]
 

@@ -38,7 +38,8 @@ pub fn matches_the_textbook<F: Form, const N: usize, const M: usize>(
         && (belief.covariance().cast() - p).amax() < 1e-5 * p.amax())
 }
 
-/// Whether the steps that need most stack on a covariance give their closed forms. Each reading is of state 0.
+/// Whether the steps that need most stack on a covariance give their closed forms. Each reading is
+/// of state 0.
 #[inline(never)]
 pub fn takes_hard_steps<F: Form, const N: usize, const M: usize>() -> Result<bool, Error> {
     let first = |i: usize, j: usize| if i < 2 && j == 0 { 1.0 } else { 0.0 };

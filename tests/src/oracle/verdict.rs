@@ -202,8 +202,8 @@ impl<'a> Examiner<'a> {
         self.compare(stage, k, is_determined.then_some(&got));
     }
 
-    /// Records the mean and the variance of state `i` of `x_k`, or that it is undetermined. One that
-    /// is neither known nor plainly unknown may be either.
+    /// Records the mean and the variance of state `i` of `x_k`, or that it is undetermined. One
+    /// that is neither known nor plainly unknown may be either.
     pub fn state(&mut self, stage: Stage, (k, i): (usize, usize), got: Option<(f64, f64)>) {
         let Answer { filtered, smoothed, .. } = &self.case.answer;
         let right = if matches!(stage, Stage::Smoothed) { &smoothed[k] } else { &filtered[k] };
@@ -241,7 +241,8 @@ impl<'a> Examiner<'a> {
         }
     }
 
-    /// Records the innovation of reading `k`, of which `count` components were held to be determined.
+    /// Records the innovation of reading `k`, of which `count` components were held to be
+    /// determined.
     pub fn diffuse_innovation(&mut self, k: usize, nis: f64, count: usize) {
         let pivots = self.case.answer.pivots.iter().filter(|pivot| pivot.place.0 + 1 == k);
         let known = Vec::from_iter(pivots.clone().filter(|pivot| pivot.variance < 1e40));

@@ -100,7 +100,8 @@ fn watch<T: Float>(purpose: Purpose<T>) -> Result<Watch, Error> {
 }
 
 /// Finds the value and column `j`, on numbers that are not quick. Where those only ever take one
-/// column, they are narrow. Otherwise they keep their width, so that the model is not compiled again.
+/// column, they are narrow. Otherwise they keep their width, so that the model is not compiled
+/// again.
 #[inline(never)]
 fn column<T: Float, G: OnDuals<T>>(
     function: &G,

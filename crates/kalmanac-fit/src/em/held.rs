@@ -35,8 +35,9 @@ impl Held {
 }
 
 impl<N: Size, M: Size> Em<N, M> {
-    /// Holds these `(row, column)` entries of a `part` at their starting values, as loadings of zero
-    /// or one are held in a factor model. A variance is `(i, i)`, and an entry of an offset `(i, 0)`.
+    /// Holds these `(row, column)` entries of a `part` at their starting values, as loadings of
+    /// zero or one are held in a factor model. A variance is `(i, i)`, and an entry of an offset
+    /// `(i, 0)`.
     ///
     /// # Errors
     /// If there is no such entry, or the part is a whole covariance or belongs to the prior. If a

@@ -11,8 +11,9 @@
 //! Further coefficients `β` may be read directly, as `xᵀβ`. Their slopes start at zero.
 //!
 //! That is quadratic in the states of a sparse model. But it cannot tell rounding from a regressor,
-//! nor take an exact reading of `δ`, as the cubic [`Augmented`](kalmanac_smooth::backend::Augmented)
-//! can. So whoever uses it must check the result.
+//! nor take an exact reading of `δ`, as the cubic
+//! [`Augmented`](kalmanac_smooth::backend::Augmented) can. So whoever uses it must check the
+//! result.
 
 use kalmanac_core::backend::{BeliefParts, LinearReading, Observation};
 use kalmanac_core::nalgebra::{DMatrix, Dyn};

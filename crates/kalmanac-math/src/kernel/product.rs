@@ -81,7 +81,8 @@ pub fn add_product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     general(isa, Some(base), false, a, b, false)
 }
 
-/// `b + A x`. At fixed sizes a small processor has one unrolled copy of it, which every step shares.
+/// `b + A x`. At fixed sizes a small processor has one unrolled copy of it, which every step
+/// shares.
 #[inline(always)]
 pub fn affine<K: Isa, T: Float, R: Size, D: Size>(
     isa: K,

@@ -56,8 +56,8 @@ impl<T: Float, N: Size> Rotation<T, N> {
         let mut squares = length * length;
         for j in rolled_if(n.value() > SMALL, 0..n.value()).map(|k| n.value() - 1 - k) {
             let entry = array.slope[(row, j)];
-            // Squares that underflow would make the rotation inexact, and are no variance. They stay
-            // out of the sum too, or the next rotation would shrink its columns.
+            // Squares that underflow would make the rotation inexact, and are no variance. They
+            // stay out of the sum too, or the next rotation would shrink its columns.
             if squares + entry * entry < T::of(T::MIN_POSITIVE) {
                 cosines[j] = T::one();
             } else {

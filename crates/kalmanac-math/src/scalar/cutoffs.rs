@@ -13,8 +13,8 @@
 //! | a cosine of about one, compared with one or given to `acos` | `slerp`, `rotation_between` |
 //! | zero, under a root | `v * v.norm()` |
 //!
-//! A comparison returns a bare `bool`, so these are noted elsewhere, as `notes.rs` says. A note only raises a
-//! doubt, and whoever is watching settles it.
+//! A comparison returns a bare `bool`, so these are noted elsewhere, as `notes.rs` says. A note
+//! only raises a doubt, and whoever is watching settles it.
 
 use nalgebra::{ComplexField, RealField};
 

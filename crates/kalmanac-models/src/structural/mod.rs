@@ -139,8 +139,8 @@ impl<T: Float> Structural<T> {
         Block::companion(&vec![-T::one(); period - 1], variance).map(Self::of)
     }
 
-    /// States of your own, which move by `transition` and `noise`, and add to the reading with these
-    /// `weights`. Those that are listed as `unknown` start so, and the rest are stationary.
+    /// States of your own, which move by `transition` and `noise`, and add to the reading with
+    /// these `weights`. Those that are listed as `unknown` start so, and the rest are stationary.
     ///
     /// # Errors
     /// If the sizes disagree, a number is not finite, or an unknown state drives a stationary one.

@@ -42,7 +42,8 @@ impl<T: Float> Structural<T> {
     ///
     /// # Errors
     /// As [`motion`](Self::motion), or if states that should be stationary are not, or their
-    /// variance is over 10¹² times its shocks' (10⁵ in `f32`). Such a root belongs in the differences.
+    /// variance is over 10¹² times its shocks' (10⁵ in `f32`). Such a root belongs in the
+    /// differences.
     pub fn prior<N: Size>(&self) -> Result<(Gaussian<T, N>, Vec<usize>), Error> {
         let (n, places) = self.places::<N>()?;
         let parts: Vec<_> = self.blocks.iter().map(Block::stationary).collect::<Result<_, _>>()?;

@@ -22,9 +22,9 @@ const MOST_CLIMBS: usize = 2;
 
 /// A regression with seasonal ARIMA errors, to fit by exact maximum likelihood.
 ///
-/// The estimates, the likelihood and the AIC are those of R's `arima`: the likelihood is that of the
-/// differenced series, and the coefficients of regressors are parameters. The fit is stationary and
-/// invertible. Its parameters are named `ar1`, `ma1`, `sar1`, `sma1` and so on, and `variance`.
+/// The estimates, the likelihood and the AIC are those of R's `arima`: the likelihood is that of
+/// the differenced series, and the coefficients of regressors are parameters. The fit is stationary
+/// and invertible. Its parameters are named `ar1`, `ma1`, `sar1`, `sma1` and so on, and `variance`.
 /// A model with no differences has a `mean` too.
 #[derive(Clone, Debug)]
 #[doc(alias("ARIMA", "SARIMA", "SARIMAX"))]

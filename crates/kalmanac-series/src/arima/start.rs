@@ -1,8 +1,8 @@
 //! Starting values, by conditional least squares.
 //!
-//! With the shocks before the series taken as zero, those in it follow from the polynomials at a few
-//! operations a step. The least sum of their squares is near a maximum of the likelihood. A model
-//! that may have several gets several starts.
+//! With the shocks before the series taken as zero, those in it follow from the polynomials at a
+//! few operations a step. The least sum of their squares is near a maximum of the likelihood. A
+//! model that may have several gets several starts.
 
 use kalmanac_core::{Error, Float, Iterations};
 use kalmanac_fit::backend::likelihood;
@@ -67,8 +67,8 @@ impl Family for Squares<'_> {
     }
 }
 
-/// The partial autocorrelations that fit a stationary `series` best near those of try `k`, and their
-/// variance. The first try is from zero.
+/// The partial autocorrelations that fit a stationary `series` best near those of try `k`, and
+/// their variance. The first try is from zero.
 pub fn nearest(orders: Orders, series: &[Option<f64>], k: usize) -> Result<(Vec<f64>, f64), Error> {
     // Multiples of irrational numbers spread evenly.
     let spread = |i: usize| (k as f64 * (i as f64 + 2.0).powf(0.7) + 0.5).fract() * 2.0 - 1.0;

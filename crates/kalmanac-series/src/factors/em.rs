@@ -197,8 +197,8 @@ impl Model {
         self.shock(i) / (1.0 - self.memory(i).powi(2))
     }
 
-    /// The prior and the motion. They are those of the factors and the errors, with each `y` that is
-    /// a state made of them.
+    /// The prior and the motion. They are those of the factors and the errors, with each `y` that
+    /// is a state made of them.
     fn dynamics(
         &self,
         panel: &Panel,

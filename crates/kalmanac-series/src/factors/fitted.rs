@@ -140,7 +140,8 @@ impl PanelFit {
         Ok(self.by_name(self.run.filtered(&self.rows()?)?))
     }
 
-    /// As [`filtered`](Self::filtered), given every reading. That fills the gaps and the ragged edge.
+    /// As [`filtered`](Self::filtered), given every reading. That fills the gaps and the ragged
+    /// edge.
     ///
     /// # Errors
     /// If the smoother fails.
@@ -157,8 +158,8 @@ impl PanelFit {
         Ok(self.by_name(self.run.forecast(&self.rows()?, ahead)?))
     }
 
-    /// For each series, its standardised residuals. Each is given the earlier steps, and the earlier
-    /// series at its own, so they are all independent under the model.
+    /// For each series, its standardised residuals. Each is given the earlier steps, and the
+    /// earlier series at its own, so they are all independent under the model.
     ///
     /// # Errors
     /// If the filter fails.

@@ -73,8 +73,8 @@ impl FactorModel {
     /// Fits a `panel`: the name and the readings of each series, with `None` for a gap.
     ///
     /// # Errors
-    /// If there are not more series than factors, a name comes twice, or a series has another length
-    /// than the first, is constant, is not finite or has too few readings.
+    /// If there are not more series than factors, a name comes twice, or a series has another
+    /// length than the first, is constant, is not finite or has too few readings.
     pub fn fit<R: Copy + Into<Option<f64>>>(
         &self,
         panel: &[(impl AsRef<str>, impl AsRef<[R]>)],
@@ -166,8 +166,9 @@ impl Point {
     }
 }
 
-/// Climbs from `start`. EM's gains shrink by a steady ratio, which says how much is left. Leaps make
-/// that ratio uneven, and a crawl has none, so it is taken between the last two quarters of the run.
+/// Climbs from `start`. EM's gains shrink by a steady ratio, which says how much is left. Leaps
+/// make that ratio uneven, and a crawl has none, so it is taken between the last two quarters of
+/// the run.
 fn climb(panel: &Panel, start: Model, settings: Iterations) -> Result<(Point, Convergence), Error> {
     const FEW: usize = 2;
     let mut best = Point::at(panel, start)?;

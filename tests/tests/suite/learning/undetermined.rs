@@ -5,8 +5,8 @@ use kalmanac::models::Structural;
 use kalmanac::prelude::*;
 use kalmanac_tests::{Random, assert_close, assert_same};
 
-/// Holds the forecast and a smoothed signal of `model` to those after a very wide prior, and returns
-/// the states that errors name.
+/// Holds the forecast and a smoothed signal of `model` to those after a very wide prior, and
+/// returns the states that errors name.
 fn named(
     model: Structural<f64>,
     regressors: fn(f64) -> Vec<f64>,

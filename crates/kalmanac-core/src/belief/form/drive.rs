@@ -3,7 +3,8 @@
 //! A parked navigator knows the sum of its tilt and its accelerometer's bias, and neither alone.
 //! That sum drives the velocity. As the two parts grow, the noise that each step adds to the sum
 //! falls below their rounding, which then passes for its variance and for its correlation with the
-//! heading. No step cancels, and yet thousands of them add up to a heading that nothing has measured.
+//! heading. No step cancels, and yet thousands of them add up to a heading that nothing has
+//! measured.
 //!
 //! The *drive* of state `i` is `Σ Fᵢⱼ xⱼ` over the other states. It matters where the state keeps
 //! its own value too, and so adds the drive up. One that gets no noise at all has none to lose, as
@@ -52,7 +53,8 @@ fn first_lost<T: Float>(
         let slopes = jacobian[from * n..].chunks_exact(n).map(move |column| column[i]);
         (from..n).zip(slopes).filter(move |&(j, slope)| j != i && !slope.is_zero())
     };
-    // What the variances of the other states add to that of the drive, and what their covariances do.
+    // What the variances of the other states add to that of the drive, and what their covariances
+    // do.
     let terms = |i: usize, variances: &[T], stride: usize| {
         others(i, 0).fold(T::zero(), |sum, (j, slope)| sum + slope * variances[j * stride] * slope)
     };

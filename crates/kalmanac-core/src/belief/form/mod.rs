@@ -31,8 +31,8 @@ pub use shared::compile_recursions;
 pub use working::WorkingRoot;
 
 /// The way a [`Belief`](crate::Belief) stores its uncertainty: [`Covariance`], [`Joseph`],
-/// the two factored forms of `kalmanac-sqrt`, or the information form of `kalmanac-kf`. Every filter works
-/// with every form.
+/// the two factored forms of `kalmanac-sqrt`, or the information form of `kalmanac-kf`. Every
+/// filter works with every form.
 ///
 /// Use it as a bound. What it requires is internal, so it cannot be implemented outside Kalmanac.
 pub trait Form: Recursions {}

@@ -169,9 +169,9 @@ impl<T: Float> Digits<T> {
         noise > scale * self.rounding
     }
 
-    /// Whether `noise` is none at all, so that the reading may leave a state certain. It is then the
-    /// rounding of the `whole` noise of its component, or is too faint beside the `scale` for even
-    /// an `f64`. In `f32` a vague prior alone is no reason.
+    /// Whether `noise` is none at all, so that the reading may leave a state certain. It is then
+    /// the rounding of the `whole` noise of its component, or is too faint beside the `scale` for
+    /// even an `f64`. In `f32` a vague prior alone is no reason.
     #[inline(always)]
     pub fn is_exact(self, noise: T, whole: T, scale: T) -> bool {
         let in_double = T::of((f64::EPSILON / T::EPSILON) * (f64::EPSILON / T::EPSILON));
