@@ -51,8 +51,7 @@ pub use maximum::{MaximumLikelihood, Progress};
 pub use parameter::Parameter;
 pub use report::Fit;
 
-/// What the other Kalmanac crates build on. It may change in any release.
-#[doc(hidden)]
+/// What the ready fits build on. **It is internal to the workspace, and may change in any release.**
 pub mod backend {
     pub use crate::likelihood::Scalar;
     pub use crate::linear::{Coefficients, Regression};
