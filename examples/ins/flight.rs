@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use kalmanac::ChiSquareTest;
-use kalmanac::models::{Imu, ImuSample, Navigation, NavigationPosition};
+use kalmanac::models::{
+    DataSheet, Imu, ImuSample, Navigation, NavigationPosition, WorldNavigation,
+};
 use kalmanac::prelude::*;
 use kalmanac_examples::plot::{Ink, Panel, save};
 use kalmanac_examples::{Report, monte_carlo, rms, row};
@@ -24,16 +26,17 @@ pub fn run() -> Result<()> {
 
 /// The belief and the truth five times a second, and how many fixes were wild and were refused.
 struct Flight {
-    moments: Vec<(Gaussian<f64, Navigation>, Navigation)>,
+    moments: Vec<(Gaussian<f64, WorldNavigation>, WorldNavigation)>,
     wild: usize,
     refused: usize,
 }
 
 /// A minute of flight. A tracker takes each sample at once, and replays them when a fix comes late.
 fn fly(seed: u64) -> Result<Flight> {
-    let imu = Imu::new(0.02_f64.powi(2), 0.001_f64.powi(2))?.with_bias_walk(1e-7, 1e-10)?;
+    let accel = DataSheet::noise_density(0.02).with_bias_walk(3e-4);
+    let imu = Imu::from_data_sheet(accel, DataSheet::noise_density(0.001).with_bias_walk(1e-5))?;
     let gnss = Sensor::new(
-        NavigationPosition::new(vector![0.3, 0.0, 0.2]),
+        NavigationPosition::new(vector![0.3, 0.0, 0.2]).in_space(),
         Noise::from_std_devs([1.0, 1.0, 2.0])?,
     );
     let (zero, attitude) = (Vector3::zeros(), UnitQuaternion::identity());
@@ -45,14 +48,14 @@ fn fly(seed: u64) -> Result<Flight> {
         gyro_bias: zero,
     };
     let doubt = SVector::<f64, 15>::from_fn(|i, _| [2.0, 0.5, 0.02, 0.05, 0.001][i / 3]);
-    let prior = Gaussian::around(start, &Noise::from_std_devs(doubt)?)?;
+    let prior = Gaussian::around(WorldNavigation::from(start), &Noise::from_std_devs(doubt)?)?;
 
     let mut world = Simulator::new(seed);
     let mut truth = world.draw(&prior)?;
     let (mut flight, mut in_transit) = (Flight { moments: Vec::new(), wild: 0, refused: 0 }, None);
 
     let gated = Gated::new(Ekf, 0.9999)?;
-    let motion = |dt, sample: &ImuSample| imu.over(dt, sample);
+    let motion = |dt, sample: &ImuSample| imu.world_over(dt, sample);
     let mut tracker =
         Tracker::with_control(prior, Duration::ZERO, manoeuvre(&truth, 0.0), Ekf, motion)
             .with_replay(2 * LATENCY, 100)?;
@@ -73,19 +76,20 @@ fn fly(seed: u64) -> Result<Flight> {
                 in_transit = Some((now, world.read(&truth, &gnss)? + jump));
             }
         }
-        truth = world.step(&truth, &imu.over(TICK.as_secs_f64(), &sample)?)?;
+        truth = world.step(&truth, &imu.world_over(TICK.as_secs_f64(), &sample)?)?;
     }
     Ok(flight)
 }
 
 /// What the inertial unit reads as the vehicle weaves and rolls.
-fn manoeuvre(truth: &Navigation, time: f64) -> ImuSample {
+fn manoeuvre(truth: &WorldNavigation, time: f64) -> ImuSample {
     let turn = vector![0.0, 0.0, 0.25 * (0.12 * time).cos()];
-    let force = turn.cross(&truth.velocity) + vector![0.0, 0.0, 9.80665 + 0.3 * (0.5 * time).cos()];
+    let force =
+        turn.cross(&truth.pose.velocity) + vector![0.0, 0.0, 9.80665 + 0.3 * (0.5 * time).cos()];
     let roll = vector![0.2 * (0.7 * time).cos(), 0.0, 0.0];
     ImuSample::new(
-        truth.attitude.inverse() * force + truth.accel_bias,
-        truth.attitude.inverse() * turn + roll + truth.gyro_bias,
+        truth.pose.attitude.inverse() * force + truth.accel_bias,
+        truth.pose.attitude.inverse() * turn + roll + truth.gyro_bias,
     )
 }
 
@@ -107,8 +111,9 @@ fn report(flights: &[Flight], tests: &[ChiSquareTest]) {
         Report::new(&["time, s", "position RMSE, m", "attitude RMSE, deg", "NEES per state"]);
     for k in (25..MOMENTS).step_by(25) {
         let pairs = flights.iter().map(|it| (it.moments[k].0.mean(), &it.moments[k].1));
-        let position = rms(pairs.clone().map(|(a, b)| (a.position - b.position).norm()));
-        let attitude = rms(pairs.map(|(a, b)| a.attitude.angle_to(&b.attitude).to_degrees()));
+        let position = rms(pairs.clone().map(|(a, b)| (a.pose.position - b.pose.position).norm()));
+        let attitude =
+            rms(pairs.map(|(a, b)| a.pose.attitude.angle_to(&b.pose.attitude).to_degrees()));
         let (time, nees) = (k / 5, tests[k].mean);
         table.add(row!["{time}", "{position:.2}", "{attitude:.2}", "{nees:.2}"]);
     }
@@ -132,7 +137,7 @@ fn plot(flight: &Flight, tests: &[ChiSquareTest]) -> Result<()> {
         }
         Ok(errors)
     };
-    let place = |state: &Navigation| (state.position.x, state.position.y);
+    let place = |state: &WorldNavigation| (state.pose.position.x, state.pose.position.y);
     let band =
         |(t, it): (f64, &ChiSquareTest)| (t, it.low.midpoint(it.high), (it.high - it.low) / 2.0);
     let panels = [
@@ -141,7 +146,7 @@ fn plot(flight: &Flight, tests: &[ChiSquareTest]) -> Result<()> {
             .line("estimate", Ink::Blue, flight.moments.iter().map(|(it, _)| place(it.mean()))),
         Panel::new("Its error in x, with no fixes from 30 s to 45 s", "time, s", "m")
             .errors(Ink::Blue, errors(0, 1.0)?),
-        Panel::new("Its error about the body's z axis", "time, s", "degrees")
+        Panel::new("Its error in yaw", "time, s", "degrees")
             .errors(Ink::Blue, errors(8, 1_f64.to_degrees())?),
         Panel::new("NEES per state over all flights", "time, s", "NEES")
             .band("95% band", Ink::Green, times().zip(tests).map(band))

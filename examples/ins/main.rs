@@ -4,6 +4,7 @@
 mod flight;
 mod log;
 mod navigator;
+mod parked;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -11,12 +12,12 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 use kalmanac::fit::{MaximumLikelihood, Parameter};
-use kalmanac::models::{Gnss, Navigation};
+use kalmanac::models::{Gnss, WorldNavigation};
 use kalmanac::prelude::*;
 use kalmanac_examples::plot::{Ink, Panel, save};
 use kalmanac_examples::{Report, exit, rms, row};
 use log::Log;
-use navigator::{Fixes, LEVER_ARM, NOISES, STATED, attitudes, navigate};
+use navigator::{Fixes, LEVER_ARM, NAVIGATORS, NOISES, STATED, attitudes, navigate};
 
 /// Navigates a car, learns its noise, and starts it again from a heading that is far off.
 ///
@@ -30,7 +31,7 @@ use navigator::{Fixes, LEVER_ARM, NOISES, STATED, attitudes, navigate};
 #[derive(Parser)]
 #[command(verbatim_doc_comment)]
 struct Options {
-    /// The folder of the drive; without it, some flights and then a drive are simulated
+    /// The folder of the drive; without it, some flights, an hour parked and a drive are simulated
     dir: Option<PathBuf>,
 }
 
@@ -49,7 +50,7 @@ fn main() -> ExitCode {
 fn run(Options { dir }: Options) -> Result<()> {
     let log = match &dir {
         Some(folder) => Log::read(folder)?,
-        None => flight::run().and_then(|()| Log::simulate())?,
+        None => flight::run().and_then(|()| parked::run()).and_then(|()| Log::simulate())?,
     };
     let source = if dir.is_none() { "simulated " } else { "" };
     println!(
@@ -90,8 +91,8 @@ fn score(log: &Log, name: &str, noises: &[f64]) -> Result<[Points; 3]> {
         });
         let nis = nis.iter().sum::<f64>() / nis.len() as f64;
         table.add(row!["{name} noise, {aid}", "{before}", "{after}", "{nis:.1}"]);
-        let path =
-            smoothed.iter().step_by(25).map(|it| (it.mean().position.y, it.mean().position.x));
+        let path = smoothed.iter().step_by(25).map(|it| it.mean().pose.position);
+        let path = path.map(|position| (position.y, position.x));
         let [filtered, smoothed] = errors;
         curves = [path.collect(), filtered, smoothed];
     }
@@ -100,11 +101,11 @@ fn score(log: &Log, name: &str, noises: &[f64]) -> Result<[Points; 3]> {
 }
 
 /// The time of each withheld fix, and its horizontal distance from the antenna.
-fn misses(log: &Log, beliefs: &[Gaussian<f64, Navigation>]) -> Points {
+fn misses(log: &Log, beliefs: &[Gaussian<f64, WorldNavigation>]) -> Points {
     let miss = |(k, fix): &(usize, log::Fix)| {
         let step = &log.steps[k - 1];
-        let antenna =
-            Gnss::<Navigation>::new(LEVER_ARM, step.sample.gyro()).with_age(step.time - fix.time);
+        let antenna = Gnss::<WorldNavigation>::new(LEVER_ARM, step.sample.gyro());
+        let antenna = antenna.with_age(step.time - fix.time);
         (fix.time, (antenna.eval(beliefs[*k].mean()) - fix.reading).xy().norm())
     };
     log.withheld.iter().map(miss).collect()
@@ -112,9 +113,9 @@ fn misses(log: &Log, beliefs: &[Gaussian<f64, Navigation>]) -> Points {
 
 /// Prints and returns how far each filter's attitude is, after a wrong start, from that of the
 /// plain one after a right start.
-fn recover(log: &Log) -> Result<[Points; 2]> {
+fn recover(log: &Log) -> Result<[Points; 3]> {
     let (right, wrong) = (attitudes(log, &STATED, 0.0)?, attitudes(log, &STATED, WRONG)?);
-    let gaps = [0, 1].map(|filter| {
+    let gaps = [0, 1, 2].map(|filter| {
         let gap =
             |k: usize| (log.steps[k].time, right[k][0].angle_to(&wrong[k][filter]).to_degrees());
         Points::from_iter((0..log.steps.len()).step_by(10).map(gap))
@@ -122,7 +123,7 @@ fn recover(log: &Log) -> Result<[Points; 2]> {
     let header = format!("From a heading {WRONG}° wrong");
     let mut table =
         Report::new(&[&header, "last over 10° off at, s", "RMS gap in the second half, °"]);
-    for (name, gaps) in ["EKF", "invariant EKF"].into_iter().zip(&gaps) {
+    for (name, gaps) in NAVIGATORS.into_iter().zip(&gaps) {
         let last = gaps.iter().rfind(|gap| gap.1 > 10.0).map_or(0.0, |gap| gap.0);
         let late = rms(gaps[gaps.len() / 2..].iter().map(|gap| gap.1));
         table.add(row!["{name}", "{last:.0}", "{late:.2}"]);
@@ -134,7 +135,7 @@ fn recover(log: &Log) -> Result<[Points; 2]> {
 fn plot(
     log: &Log,
     [path, filtered, smoothed]: [Points; 3],
-    [plain, invariant]: [Points; 2],
+    [plain, world, invariant]: [Points; 3],
 ) -> Result<()> {
     let withheld = log.withheld.iter().map(|(_, fix)| (fix.reading.y, fix.reading.x));
     let panels = [
@@ -147,8 +148,9 @@ fn plot(
             .dots("filtered", Ink::Red, filtered)
             .dots("smoothed", Ink::Blue, smoothed),
         Panel::new("The attitude's gap, after a wrong start", "time, s", "degrees")
-            .line("EKF", Ink::Red, plain)
-            .line("invariant EKF", Ink::Blue, invariant),
+            .line(NAVIGATORS[0], Ink::Red, plain)
+            .line(NAVIGATORS[1], Ink::Blue, world)
+            .line(NAVIGATORS[2], Ink::Green, invariant),
     ];
     save("ins-drive", &panels)
 }

@@ -1,7 +1,9 @@
 //! The car's model, its loops, and the likelihood of its noise.
 
 use kalmanac::fit::{F64Reading, Family, Likelihood};
-use kalmanac::models::{Gnss, Imu, Inertial, InvariantNavigation, Navigation, NoSideslip};
+use kalmanac::models::{
+    Gnss, Imu, Inertial, InvariantNavigation, Navigation, NoSideslip, WorldNavigation,
+};
 use kalmanac::prelude::*;
 
 use crate::log::{Log, Step};
@@ -12,7 +14,7 @@ pub const GRAVITY: Vector3<f64> = Vector3::new(0.0, 0.0, 9.7968);
 /// Where the antenna is on the body, which is forward, right and down.
 pub const LEVER_ARM: Vector3<f64> = Vector3::new(0.0, -0.05, 0.0);
 
-/// Four variances per second, and two factors on the deviations that a fix states.
+/// Four variances per second, which are the squares of a data sheet's densities, and two factors on the deviations that a fix states.
 pub const NOISES: [&str; 6] = [
     "velocity",
     "attitude",
@@ -68,12 +70,13 @@ pub fn navigate(
     log: &Log,
     noises: &[f64],
     no_sideslip: bool,
-) -> Result<(Trajectory<f64, Navigation, kalmanac::Covariance>, Vec<f64>), Error> {
+) -> Result<(Trajectory<f64, WorldNavigation, kalmanac::Covariance>, Vec<f64>), Error> {
     let (imu, (start, doubt)) = (imu(noises)?, prior(log.start, 0.0)?);
     let wheels = Sensor::new(NoSideslip::new(), Noise::from_std_devs([0.25, 0.25])?);
-    let (mut track, mut nis) = (Trajectory::new(Gaussian::around(start, &doubt)?), Vec::new());
+    let prior = Gaussian::around(WorldNavigation::from(start), &doubt)?;
+    let (mut track, mut nis) = (Trajectory::new(prior), Vec::new());
     for (step, k) in log.steps.iter().zip(1..) {
-        track.predict(&Ekf, &imu.over(step.dt, &step.sample)?)?;
+        track.predict(&Ekf, &imu.world_over(step.dt, &step.sample)?)?;
         take_fixes(&mut track, step, noises, |innovation| nis.push(innovation.nis()))?;
         if no_sideslip && k % 10 == 0 {
             Ekf.update(&mut track, &wheels, &[0.0, 0.0])?;
@@ -82,21 +85,27 @@ pub fn navigate(
     Ok((track, nis))
 }
 
-/// The attitude after each step, by the plain EKF and the invariant one, from a wrong `heading`.
+/// The three navigators, which differ in the frame of their errors.
+pub const NAVIGATORS: [&str; 3] = ["Navigation", "WorldNavigation", "InvariantNavigation"];
+
+/// The attitude of each after each step, from a wrong `heading`.
 pub fn attitudes(
     log: &Log,
     noises: &[f64],
     heading: f64,
-) -> Result<Vec<[UnitQuaternion<f64>; 2]>, Error> {
+) -> Result<Vec<[UnitQuaternion<f64>; 3]>, Error> {
     let (imu, (start, doubt)) = (imu(noises)?, prior(log.start, heading)?);
     let mut plain = Gaussian::around(start, &doubt)?;
+    let mut world = Gaussian::around(WorldNavigation::from(start), &doubt)?;
     let mut invariant = Gaussian::around(InvariantNavigation::from(start), &doubt)?;
     let each = |step: &Step| {
         Ekf.predict(&mut plain, &imu.over(step.dt, &step.sample)?)?;
         take_fixes(&mut plain, step, noises, |_| {})?;
+        Ekf.predict(&mut world, &imu.world_over(step.dt, &step.sample)?)?;
+        take_fixes(&mut world, step, noises, |_| {})?;
         Ekf.predict(&mut invariant, &imu.invariant_over(step.dt, &step.sample)?)?;
         take_fixes(&mut invariant, step, noises, |_| {})?;
-        Ok([plain.mean().attitude, invariant.mean().pose.attitude])
+        Ok([plain.mean().attitude, world.mean().pose.attitude, invariant.mean().pose.attitude])
     };
     log.steps.iter().map(each).collect()
 }
@@ -113,9 +122,10 @@ impl Family for Fixes {
         steps: &Vec<Step>,
     ) -> Result<Likelihood<T>, Error> {
         let (imu, (start, doubt)) = (imu(noises)?, prior(self.0, 0.0)?);
-        let (mut belief, mut total) = (Gaussian::around(start, &doubt)?, Likelihood::default());
+        let mut belief = Gaussian::around(WorldNavigation::from(start), &doubt)?;
+        let mut total = Likelihood::default();
         for step in steps {
-            Ekf.predict(&mut belief, &imu.over(step.dt, &step.sample)?)?;
+            Ekf.predict(&mut belief, &imu.world_over(step.dt, &step.sample)?)?;
             take_fixes(&mut belief, step, noises, |innovation| total.add(innovation))?;
         }
         Ok(total)

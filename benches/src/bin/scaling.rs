@@ -1,11 +1,13 @@
 //! How time and memory grow with size, and how near the arithmetic is to faer's matrix product.
 
 use std::hint::black_box;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use kalmanac::Space;
 use kalmanac::bank::{Bank, assign_pairs};
 use kalmanac::ensemble::{Ensemble, ring};
 use kalmanac::fit::{Diffuse, Likelihood, smooth_diffuse};
+use kalmanac::models::{BodyVelocity, Imu, ImuSample, InertialMap, WorldNavigation};
 use kalmanac::prelude::*;
 use kalmanac_benches::{CASES, Contest, Linear, Survey, structure};
 
@@ -127,6 +129,40 @@ fn mapping() {
     }
 }
 
+/// A navigator with ten past poses, at 100 Hz. The time of a late reading should grow as the samples
+/// that it replays, and the memory as the window, however long the run.
+fn late_readings() -> Result<(), Error> {
+    println!("A late reading of a navigator with ten past poses");
+    let (imu, tick) = (Imu::new(1e-4, 1e-7)?, Duration::from_millis(10));
+    let sample = ImuSample::new(vector![0.0, 0.0, 9.80665], Vector3::zeros());
+    let log = Sensor::new(BodyVelocity::<WorldNavigation>::new(), Noise::from_std_devs([0.1; 3])?);
+    let start = InertialMap::from(WorldNavigation::origin::<f64>(Const));
+    let mut prior = Gaussian::new(start, DMatrix::identity(15, 15) * 1e-4)?;
+    (0..10).try_for_each(|_| prior.clone_states(WorldNavigation::POSE).map(drop))?;
+    for (window, samples) in [(10, 10_000), (100, 1000), (100, 10_000), (1000, 10_000)] {
+        let mut time = 0.0;
+        let (_, memory) = once(|| {
+            let tracker =
+                Tracker::with_prediction(prior.clone(), Duration::ZERO, sample, |state, dt, it| {
+                    Ekf.predict_on(state, 0..15, &imu.world_over(dt, it)?)
+                });
+            let mut tracker = tracker.with_replay(tick * window, 100_000).unwrap();
+            (1..=samples).for_each(|k| tracker.steer(tick * k, sample).unwrap());
+            let mut read = |_| {
+                let (start, then) = (Instant::now(), tick * (samples - window));
+                tracker.apply(then, |state| Ekf.update_on(state, 0..15, &log, &[0.0; 3])).unwrap();
+                start.elapsed().as_secs_f64() * 1e6
+            };
+            time = median((0..5).map(&mut read));
+        });
+        println!(
+            "  {window:>9} samples late of {samples:>6} {:>7.1} µs a sample {memory:>6.1} MB",
+            time / f64::from(window)
+        );
+    }
+    Ok(())
+}
+
 /// Tracks on a square, as dense at each size, with about three detections in each gate.
 fn association() -> Result<(), Error> {
     println!("Gating and assignment, of as many detections as tracks");
@@ -190,6 +226,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     structured();
     seasons()?;
     mapping();
+    late_readings()?;
     association()?;
     ensembles()?;
     println!("Sequential update of 6 states, with diagonal noise");

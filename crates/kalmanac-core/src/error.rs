@@ -199,6 +199,18 @@ pub enum Error {
         /// The number of components.
         size: usize,
     },
+    /// No component of a tracker's state has this label.
+    NoSuchLabel {
+        /// The kind of the label.
+        kind: &'static str,
+        /// Its number.
+        id: u64,
+    },
+    /// A late step would put another state at an index that a later step of the tracker may use.
+    Displaced {
+        /// That index.
+        component: usize,
+    },
     /// A list of components names one twice.
     RepeatedComponent {
         /// Its index.
@@ -381,6 +393,17 @@ impl fmt::Display for Error {
             Self::NoSuchComponent { index, size } => {
                 write!(f, "there is no component {index} in a state of size {size}")
             }
+            Self::NoSuchLabel { kind, id } => write!(
+                f,
+                "no component has the label \"{kind}\", {id} at this time; label it in the step \
+                 that adds it, and use it only until it is dropped"
+            ),
+            Self::Displaced { component } => write!(
+                f,
+                "this late step would put another state at component {component}, where a later \
+                 step may look for the old one; label the states that come and go, and take each \
+                 step by `apply`"
+            ),
             Self::RepeatedComponent { index } => write!(f, "component {index} is listed twice"),
             Self::NotAPart { position } => write!(
                 f,

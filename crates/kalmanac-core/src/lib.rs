@@ -77,10 +77,10 @@ pub use model::{
     Reading, Sensor, WithNoise, WithParameters, from_fn,
 };
 pub use nalgebra;
-pub use part::{Changeable, Components, MAX_STATES};
+pub use part::{Changeable, Components, Considering, MAX_STATES};
 pub use space::{
-    DimOf, ExtendedPose, LieGroup, Point, PointOf, Se2, Se3, Se23, So2, So3, Space, World,
-    wrap_angle,
+    DimOf, ExtendedPose, Landmark, LieGroup, Point, PointOf, Se2, Se3, Se23, So2, So3, Space,
+    World, WorldAligned, wrap_angle,
 };
 #[cfg(feature = "alloc")]
 pub use space::{Growing, PlanarMap};

@@ -193,3 +193,7 @@ pub const TRIAL_STEP: f64 = 1e-6;
 
 /// They make a part if they miss that step by less than this share of it.
 pub const TRIAL_MISS: f64 = 1e-4;
+
+/// A sensor is blind to a turn of the world if a radian of it changes no output by more than this
+/// share of its noise's deviation. That is far above the rounding of a camera's pixels in `f32`.
+pub const UNSEEN_TURN: f64 = 0.01;

@@ -1,8 +1,8 @@
 //! What every filter can do, given its integrals. Each step is written here once.
 
 use kalmanac_math::kernel::{Isa, Shared};
-use kalmanac_math::{Float, dispatch};
-use nalgebra::Dim;
+use kalmanac_math::{Float, dispatch, pool};
+use nalgebra::{Dim, U1};
 
 use crate::belief::{Belief, Form};
 use crate::check;
@@ -11,8 +11,8 @@ use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, IntegrandParts, Linearization, Moments, Purpose};
 use crate::integrands::{motion_integrand, sensor_integrand};
 use crate::model::{Function, Motion, Observation, Reading, Sensor};
-use crate::part::{Changeable, Components, Edit, Outputs, listed, update_on};
-use crate::space::{Angles, DimOf, Space};
+use crate::part::{Changeable, Components, Edit, Outputs, invariantly, listed, update_on};
+use crate::space::{Angles, DimOf, Space, gather};
 use crate::step::{Expectation, Innovation, Steps};
 use crate::update::{Reader, fit, report, screen, update};
 
@@ -89,7 +89,14 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         sensor: &Sensor<T, G>,
         reading: &(impl Reading<T, G::Output> + ?Sized),
     ) -> Result<Innovation<T, DimOf<G::Output>>, Error> {
-        update(self, &self.wrappers(), state, sensor, reading)
+        let stack = &self.wrappers();
+        invariantly(
+            state,
+            (stack, sensor),
+            pool::copy,
+            #[inline(always)]
+            |state| update(self, stack, state, sensor, reading),
+        )
     }
 
     /// Predicts what the sensor will read, so that readings can be tested before one is used.
@@ -154,8 +161,12 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         let fit = &|about: &Belief<_, _, F>| fit(self, about, sensor, observation.mask());
         let reader =
             Reader { fit, noise: sensor.noise(), angles: &angles, observation: &observation };
-        let innovation = update_on(state, &self.wrappers(), (&inputs, part), &reader)?;
-        Ok(report(screened, innovation))
+        let (stack, layout) = (&self.wrappers(), G::Input::layout(part.mean()));
+        let of_whole = |x: &X::Point<T>| {
+            gather::<T, X, U1, G::Input>((x, &pool::zeros(U1, U1)), (&inputs, &layout))
+        };
+        let update = |state: &mut _| update_on(state, stack, (&inputs, part), &reader);
+        Ok(report(screened, invariantly(state, (stack, sensor), of_whole, update)?))
     }
 
     /// Appends what `sensor` would read of the `components`, its noise included, as new states with
@@ -170,18 +181,14 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         components: impl Components,
         sensor: &Sensor<T, G>,
     ) -> Result<core::ops::Range<usize>, Error> {
-        let n = state.held().size().0;
-        let size = n + sensor.noise().size().value();
-        state.edit(|belief| {
-            let (sources, inputs) =
-                (crate::part::sources(size, |i| i)?, listed(components, belief.size())?);
+        crate::part::add(state, |belief| {
+            let inputs = listed(components, belief.size())?;
             let part = belief.part::<G::Input>(&inputs)?;
             let integrand = unread(&part, sensor)?;
             let (line, noise) = (line_of(self, &integrand)?, Some(sensor.noise()));
             let angles = &integrand.angles;
-            Edit::new(belief, sources, Outputs { inputs, line, noise, angles })
-        })?;
-        Ok(n..size)
+            crate::part::with_outputs(belief, Outputs { inputs, line, noise, angles })
+        })
     }
 
     /// The belief about what `sensor` would read, its noise included: `belief` carried through a

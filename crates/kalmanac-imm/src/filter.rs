@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::mixture::{log_sum, merge, weigh};
-use kalmanac_core::backend::{BeliefParts, InnovationParts, check};
+use kalmanac_core::backend::{BeliefParts, InnovationParts, check, check_layout};
 use kalmanac_core::nalgebra::DMatrix;
 use kalmanac_core::{Belief, Error, Float, Form, Innovation, IntoVector, Matrix, Size, Space};
 
@@ -60,18 +60,7 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         let log_transition = log_transition(transition, beliefs.len())?;
         let log_probabilities =
             logarithms("the sum of the mode probabilities", probabilities.iter())?;
-        for (mode, belief) in beliefs.iter().enumerate() {
-            check::size(
-                "a mode's belief",
-                beliefs[0].uncertainty().nrows(),
-                belief.uncertainty().nrows(),
-            )?;
-            check::supported_at(
-                mode,
-                belief.angles() == beliefs[0].angles(),
-                "a mode must have the same angles as the first",
-            )?;
-        }
+        check_alike(&beliefs)?;
         Ok(Self::from_parts(log_transition, Modes { beliefs, log_probabilities }))
     }
 
@@ -85,10 +74,11 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         Ok(())
     }
 
-    /// Mixes the modes, then calls `predict(mode, belief)` for each.
+    /// Mixes the modes, then calls `predict(mode, belief)` for each. That may move chosen
+    /// components, by [`predict_on`](kalmanac_core::FilterExt::predict_on).
     ///
     /// # Errors
-    /// The first that `predict` returns.
+    /// The first that `predict` returns, or if the modes come to differ in their size or angles.
     pub fn predict(
         &mut self,
         mut predict: impl FnMut(usize, &mut Belief<T, X, F>) -> Result<(), Error>,
@@ -106,6 +96,7 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
             self.spare.log_probabilities[to] = total;
             predict(to, &mut self.spare.beliefs[to])?;
         }
+        check_alike(&self.spare.beliefs)?;
         // Over a long run with no reading, rounding would move their sum.
         let sum = log_sum(self.spare.log_probabilities.iter().copied());
         self.spare.log_probabilities.iter_mut().for_each(|log| *log -= sum);
@@ -174,8 +165,27 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         self.commit_weighed()
     }
 
+    /// Calls `change(mode, belief)` for each mode, and neither mixes nor weighs them. Use it to add,
+    /// drop or reset states. Returns what it returns for the first mode.
+    ///
+    /// # Errors
+    /// The first that `change` returns, or if the modes come to differ in their size or angles.
+    pub fn apply<R>(
+        &mut self,
+        mut change: impl FnMut(usize, &mut Belief<T, X, F>) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let beliefs = &mut self.spare.beliefs;
+        beliefs.clone_from(&self.modes.beliefs);
+        let first = change(0, &mut beliefs[0])?;
+        (1..beliefs.len()).try_for_each(|mode| change(mode, &mut beliefs[mode]).map(drop))?;
+        check_alike(beliefs)?;
+        core::mem::swap(&mut self.modes.beliefs, beliefs);
+        Ok(first)
+    }
+
     /// Becomes the spare modes, which hold their log-likelihoods.
     fn commit_weighed(&mut self) -> Result<T, Error> {
+        check_alike(&self.spare.beliefs)?;
         let prior = |mode: usize| self.modes.log_probabilities[mode];
         let total = weigh(&mut self.spare.log_probabilities, prior)?;
         core::mem::swap(&mut self.modes, &mut self.spare);
@@ -203,6 +213,16 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
     pub(crate) fn from_parts(log_transition: DMatrix<T>, modes: Modes<T, X, F>) -> Self {
         Self { log_transition, spare: modes.clone(), modes }
     }
+}
+
+/// Requires that the modes can be mixed.
+fn check_alike<T: Float, X: Space, F: Form>(beliefs: &[Belief<T, X, F>]) -> Result<(), Error> {
+    for (mode, belief) in beliefs.iter().enumerate().skip(1) {
+        check_layout::<T, X>("a mode's belief", beliefs[0].mean(), belief.mean())?;
+        let reason = "a mode must have the same angles as the first";
+        check::supported_at(mode, belief.angles() == beliefs[0].angles(), reason)?;
+    }
+    Ok(())
 }
 
 fn log_transition<T: Float, K: Size>(

@@ -14,7 +14,7 @@
 use alloc::vec::Vec;
 
 use kalmanac_core::backend::{
-    BeliefParts, Remainder, check, check_finite, likeliest_offset, reset, reset_back,
+    BeliefParts, Remainder, check, check_finite, likeliest_offset, origin_like, reset, reset_back,
     transport_back,
 };
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dim};
@@ -197,7 +197,8 @@ fn standard_axes<T: Float, X: Space, F: Form>(
     belief: &Belief<T, X, F>,
 ) -> Result<(DMatrix<T>, DMatrix<T>), Error> {
     let (mut root, n) = (dynamic(&belief.factor()?), belief.size().value());
-    let (std_devs, coordinates) = (belief.std_devs(), belief.error(&X::origin(belief.size()))?);
+    let (std_devs, coordinates) =
+        (belief.std_devs(), belief.error(&origin_like::<T, X>(belief.mean()))?);
     let share =
         T::of(T::EPSILON).powf(T::of(if F::FACTORED { ROOT_DIGITS } else { ROOT_DIGITS / 2.0 }));
     let rounding = DVector::from_fn(n, |i, _| {

@@ -27,11 +27,9 @@ impl<T: Float, X: Space, F: Form> ImmMut<'_, T, X, F> {
         &mut self,
         mut update: impl FnMut(usize, &mut Trajectory<T, X, F>) -> Result<Innovation<T, M>, Error>,
     ) -> Result<T, Error> {
-        let mut tracks = self.tracks.clone();
-        let log =
-            self.filter.update(|mode, belief| told(mode, belief, &mut tracks, &mut update))?;
-        *self.tracks = tracks;
-        Ok(log)
+        self.on_copies(|filter, tracks| {
+            filter.update(|mode, belief| told(mode, belief, tracks, &mut update))
+        })
     }
 
     /// Calls `update(mode, record)` for each mode, and weighs it by the log-likelihood that
@@ -43,10 +41,33 @@ impl<T: Float, X: Space, F: Form> ImmMut<'_, T, X, F> {
         &mut self,
         mut update: impl FnMut(usize, &mut Trajectory<T, X, F>) -> Result<T, Error>,
     ) -> Result<T, Error> {
+        self.on_copies(|filter, tracks| {
+            filter.weigh(|mode, belief| told(mode, belief, tracks, &mut update))
+        })
+    }
+
+    /// Calls `change(mode, record)` for each mode, and neither mixes nor weighs them.
+    ///
+    /// # Errors
+    /// As [`Imm::apply`].
+    pub fn apply<R>(
+        &mut self,
+        mut change: impl FnMut(usize, &mut Trajectory<T, X, F>) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        self.on_copies(|filter, tracks| {
+            filter.apply(|mode, belief| told(mode, belief, tracks, &mut change))
+        })
+    }
+
+    /// Runs `step` on copies of the records, and keeps those if it succeeds.
+    fn on_copies<R>(
+        &mut self,
+        step: impl FnOnce(&mut Imm<T, X, F>, &mut [Trajectory<T, X, F>]) -> Result<R, Error>,
+    ) -> Result<R, Error> {
         let mut tracks = self.tracks.clone();
-        let log = self.filter.weigh(|mode, belief| told(mode, belief, &mut tracks, &mut update))?;
+        let outcome = step(self.filter, &mut tracks)?;
         *self.tracks = tracks;
-        Ok(log)
+        Ok(outcome)
     }
 
     /// Sets the transition matrix for the predictions from here on.

@@ -23,7 +23,7 @@
 //! paths, and carry the noise along them, so under the EKF one long step agrees with
 //! many short ones. Angles are in radians, anticlockwise from the x axis.
 //!
-//! Time series and correlated noise need the `alloc` feature, and the simulator `simulate`. The
+//! Time series, correlated noise and the camera need the `alloc` feature, and the simulator `simulate`. The
 //! rest is `no_std`.
 
 #![no_std]
@@ -31,20 +31,17 @@
 #[cfg(feature = "alloc")]
 extern crate alloc;
 
-mod aiding;
 mod arc;
 mod continuous;
 #[cfg(feature = "alloc")]
 mod correlated;
 mod diffusion;
-mod imu;
-mod invariant;
+mod inertial;
 mod kinematic;
 mod rk4;
 pub mod sensors;
 #[cfg(feature = "simulate")]
 mod simulate;
-mod strapdown;
 #[cfg(feature = "alloc")]
 mod structural;
 mod tolerance;
@@ -54,17 +51,14 @@ mod wander;
 use kalmanac_core::{Error, backend::check};
 use kalmanac_math::scalar::setting;
 
-pub use aiding::{Gnss, Heading, Height, Inertial, NoSideslip, ZeroVelocity};
 pub use continuous::ContinuousLinear;
 #[cfg(feature = "alloc")]
 pub use correlated::Correlated;
-pub use imu::{Imu, ImuSample, Navigation, NavigationPosition};
-pub use invariant::{InvariantNavigation, InvariantStrapdown};
+pub use inertial::*;
 pub use kinematic::{ConstantAcceleration, ConstantVelocity, RandomWalk, Singer};
 pub use rk4::Rk4;
 #[cfg(feature = "simulate")]
 pub use simulate::Simulator;
-pub use strapdown::Strapdown;
 #[cfg(feature = "alloc")]
 pub use structural::{Arima, Structural};
 pub use turning::{CoordinatedTurn, Drive, Turn, Unicycle};

@@ -34,3 +34,12 @@ pub const MOST_STATIONARY_VARIANCE: Tolerance = Tolerance::new(1e12, 1e5);
 /// After this many time constants, what is left of a state is rounding error.
 #[cfg(feature = "alloc")]
 pub const FADED_TIME_CONSTANTS: f64 = 64.0;
+
+/// A feature whose depth has a larger deviation than this share of it is left out. The slopes of
+/// its pixels by the positions are as uncertain, and would teach the filter a false speed.
+#[cfg(feature = "alloc")]
+pub const MOST_DEPTH_ERROR: f64 = 0.2;
+
+/// A triangulation has settled once its next step is this many deviations.
+#[cfg(feature = "alloc")]
+pub const TRIANGULATED: f64 = 1e-3;

@@ -138,7 +138,7 @@ pub fn predict<T: Float, X: Space, F: Form>(
         );
         let is_divisible = covariance.rank() == next.uncertainty().nrows()
             && can_be_reversed::<F, _, _>(&covariance, &scales, &coordinates::<T, X>(mean));
-        let is_followed = !is_divisible || belief.may_slip_a_turn(next.uncertainty());
+        let is_followed = !is_divisible || next.may_slip_a_turn(next.mean(), next.uncertainty());
         (next, is_followed)
     } else {
         let next = belief.adopt(belief.time_updated(Shared, mean, joint)?);

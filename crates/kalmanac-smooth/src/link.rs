@@ -146,7 +146,7 @@ impl<T: Float, X: Space> Link<T, X> {
             && let Some(way) = Self::line(isa, belief, mean, joint)?
         {
             let next = belief.time_updated(isa, mean, joint)?;
-            if !belief.may_slip_a_turn(&next.uncertainty) {
+            if !belief.may_slip_a_turn(&next.mean, &next.uncertainty) {
                 let link = Self { predicted: next.mean.clone(), way };
                 return Ok((belief.adopt(next), link));
             }

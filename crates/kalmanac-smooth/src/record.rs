@@ -202,7 +202,7 @@ impl<T: Float, X: Space> Record<T, X> {
             let (spreads, place) =
                 ((belief.uncertainty(), &next.uncertainty.0), coordinates::<T, X>(mean));
             if is_plainly_reversible::<F, _, _, _>(isa, spreads, joint, &place)
-                && !belief.may_slip_a_turn(&next.uncertainty)
+                && !belief.may_slip_a_turn(&next.mean, &next.uncertainty)
             {
                 let journal = self.journal.get_or_insert_with(|| Journal::new(jacobian, noise));
                 let changed = journal.note(jacobian, noise);

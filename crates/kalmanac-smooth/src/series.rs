@@ -2,40 +2,15 @@
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
-use core::borrow::Borrow;
 use core::fmt;
 use core::ops::Add;
 
 use kalmanac_core::{
-    Belief, DimOf, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, Motion,
-    Reading, Sensor, Size, Space,
+    Belief, DimOf, Error, Float, Form, Function, GaussianFilter, Innovation, Size, Space,
 };
 
-use crate::{Rejections, Trajectory};
-
-/// One step of a series: a tuple `(motion, sensor, reading)`, each part owned or borrowed.
-///
-/// For a constant model the steps are `readings.iter().map(|y| (&motion, &sensor, y))`.
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` is not a step of this series",
-    note = "a step is a tuple `(motion, sensor, reading)`, whose reading suits its sensor"
-)]
-pub trait Step<T: Float, G: Function<T>, H: Function<T>> {
-    #[doc(hidden)]
-    fn parts(&self) -> (&Motion<T, G>, &Sensor<T, H>, &impl Reading<T, H::Output>);
-}
-
-impl<T: Float, G: Function<T>, H: Function<T>, A, B, R> Step<T, G, H> for (A, B, R)
-where
-    A: Borrow<Motion<T, G>>,
-    B: Borrow<Sensor<T, H>>,
-    R: Reading<T, H::Output>,
-{
-    #[inline(always)]
-    fn parts(&self) -> (&Motion<T, G>, &Sensor<T, H>, &impl Reading<T, H::Output>) {
-        (self.0.borrow(), self.1.borrow(), &self.2)
-    }
-}
+use crate::step::{Moves, Reads};
+use crate::{Rejections, Step, Trajectory};
 
 /// The result of [`filter_series`].
 #[derive(Clone, Debug)]
@@ -102,15 +77,11 @@ impl<P> From<Interrupted<P>> for Error {
 /// # Errors
 /// At the first step that fails, with those before it. [`Error::MostlyRejected`], with every step,
 /// if a gate [rejected most](Rejections::check) of the readings.
-pub fn filter_series<T: Float, X: Space, F: Form, G, H>(
+pub fn filter_series<T: Float, X: Space, F: Form, G: Function<T>, H: Function<T>>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     prior: Belief<T, X, F>,
-    steps: impl IntoIterator<Item = impl Step<T, G, H>>,
-) -> Result<Filtered<T, X, DimOf<H::Output>, F>, Interrupted<Filtered<T, X, DimOf<H::Output>, F>>>
-where
-    G: Function<T, Input = X, Output = X>,
-    H: Function<T, Input = X>,
-{
+    steps: impl IntoIterator<Item = impl Step<T, G, H, X>>,
+) -> Result<Filtered<T, X, DimOf<H::Output>, F>, Interrupted<Filtered<T, X, DimOf<H::Output>, F>>> {
     let mut steps = steps.into_iter();
     let mut result = Filtered { trajectory: Trajectory::new(prior), innovations: Vec::new() };
     let Filtered { trajectory, innovations } = &mut result;
@@ -118,9 +89,9 @@ where
     let _ = innovations.try_reserve_exact(steps.size_hint().0);
     let outcome = steps.try_for_each(|step| {
         let (motion, sensor, reading) = step.parts();
-        trajectory.predict(filter, motion)?;
-        filter
-            .update(trajectory, sensor, reading)
+        motion.record(filter, trajectory)?;
+        sensor
+            .update(filter, trajectory, reading)
             .map(|innovation| innovations.push(innovation))
             .map_err(|error| {
                 trajectory.pop();
@@ -147,15 +118,11 @@ pub struct Estimate<T: Float, X: Space, M: Size, F: Form> {
 /// Filters `steps` lazily, in constant memory. The stream ends after its first error, which is an
 /// [`Error::AtStep`]. If a gate has [rejected most](Rejections::check) of the readings when the
 /// steps run out, one more item says so.
-pub fn filter_stream<T: Float, X: Space, F: Form, G, H>(
+pub fn filter_stream<T: Float, X: Space, F: Form, G: Function<T>, H: Function<T>>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     prior: Belief<T, X, F>,
-    steps: impl IntoIterator<Item = impl Step<T, G, H>>,
-) -> impl Iterator<Item = Result<Estimate<T, X, DimOf<H::Output>, F>, Error>>
-where
-    G: Function<T, Input = X, Output = X>,
-    H: Function<T, Input = X>,
-{
+    steps: impl IntoIterator<Item = impl Step<T, G, H, X>>,
+) -> impl Iterator<Item = Result<Estimate<T, X, DimOf<H::Output>, F>, Error>> {
     let (mut steps, mut current) = (steps.into_iter().zip(1..), Some(prior));
     let mut rejections = Rejections::default();
     core::iter::from_fn(move || {
@@ -177,15 +144,11 @@ where
 /// # Errors
 /// At the first step that fails, as an [`Error::AtStep`]. [`Error::MostlyRejected`] if a gate
 /// [rejected most](Rejections::check) of the readings.
-pub fn log_likelihood<T: Float, X: Space, F: Form, G, H>(
+pub fn log_likelihood<T: Float, X: Space, F: Form, G: Function<T>, H: Function<T>>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     mut prior: Belief<T, X, F>,
-    steps: impl IntoIterator<Item = impl Step<T, G, H>>,
-) -> Result<T, Error>
-where
-    G: Function<T, Input = X, Output = X>,
-    H: Function<T, Input = X>,
-{
+    steps: impl IntoIterator<Item = impl Step<T, G, H, X>>,
+) -> Result<T, Error> {
     let (mut sum, mut rejections) = (T::zero(), Rejections::default());
     for (step, k) in steps.into_iter().zip(1..) {
         let innovation = advance(filter, &mut prior, &step, k)?;
@@ -196,21 +159,15 @@ where
 }
 
 #[inline(always)]
-fn advance<
-    T: Float,
-    X: Space,
-    F: Form,
-    G: Function<T, Input = X, Output = X>,
-    H: Function<T, Input = X>,
->(
+fn advance<T: Float, X: Space, F: Form, G: Function<T>, H: Function<T>>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     belief: &mut Belief<T, X, F>,
-    step: &impl Step<T, G, H>,
+    step: &impl Step<T, G, H, X>,
     k: usize,
 ) -> Result<Innovation<T, DimOf<H::Output>>, Error> {
     let (motion, sensor, reading) = step.parts();
-    filter
-        .predict(belief, motion)
-        .and_then(|()| filter.update(belief, sensor, reading))
+    motion
+        .predict(filter, belief)
+        .and_then(|()| sensor.update(filter, belief, reading))
         .map_err(|error| error.at_step(k))
 }

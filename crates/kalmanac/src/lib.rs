@@ -84,7 +84,7 @@ pub mod prelude {
     pub use kalmanac_particle::Particles;
     #[cfg(feature = "smooth")]
     pub use kalmanac_smooth::{
-        FixedLag, Tracker, Trajectory, filter_series, filter_stream, forecast, log_likelihood,
+        FixedLag, On, Tracker, Trajectory, filter_series, filter_stream, forecast, log_likelihood,
         smooth_iterated,
     };
     pub use kalmanac_sqrt::{SqrtGaussian, SquareRoot, Ud, UdGaussian};

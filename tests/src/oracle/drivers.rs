@@ -66,7 +66,7 @@ pub fn series<T: Float, N: Size, M: Size, F: Start>(
 }
 
 /// The odd and the even components of a reading apart, if their noise is independent.
-fn halves(problem: &Problem, index: usize) -> [NanAsMissing<DVector<f64>>; 2] {
+pub(super) fn halves(problem: &Problem, index: usize) -> [NanAsMissing<DVector<f64>>; 2] {
     let factor = &problem.model(index).sensor;
     let noise = factor * factor.transpose();
     let parts = if noise == DMatrix::from_diagonal(&noise.diagonal()) { 2 } else { 1 };

@@ -233,6 +233,9 @@ fn changes<F: Start>(list: &mut List) {
         .only(is_calm);
         list.on::<F>("grown/Kf", |exam| changing::grown::<F>(exam, Kf));
         list.on::<F>("grown/Ukf", |exam| changing::grown::<F>(exam, Ukf::default()));
+        list.on::<F>("tracker-changing/Kf", changing::tracked::<F>);
+        list.on::<F>("series-on/Kf", changing::series_on::<F>);
+        list.on::<F>("considered/Kf", changing::considered::<F>);
         list.on::<F>("constrained/Kf", |exam| changing::constrained::<F>(exam, Kf))
             .only(|case| case.problem.models.iter().all(|model| model.sensor.amax() == 0.0))
             .weight = 4;

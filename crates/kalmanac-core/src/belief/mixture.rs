@@ -7,7 +7,7 @@ use crate::belief::{Belief, BeliefParts, Form};
 use crate::check;
 use crate::error::Error;
 use crate::model::Remainder;
-use crate::space::{Space, transport_back};
+use crate::space::{Space, check_layout, transport_back};
 
 /// `ln Σ exp(term)`, without underflow.
 pub fn log_sum<T: Float>(scales: impl Iterator<Item = T> + Clone) -> T {
@@ -79,7 +79,7 @@ fn combine<T: Float, X: Space, F: Form>(
         return Ok(heaviest.clone());
     }
     parts.clone().try_for_each(|(_, belief)| {
-        check::size("a mode's belief", heaviest.uncertainty().nrows(), belief.uncertainty().nrows())
+        check_layout::<T, X>("a mode's belief", heaviest.mean(), belief.mean())
     })?;
     let mean = heaviest.angles().mean::<T, X>(
         heaviest.mean(),

@@ -21,7 +21,7 @@ use nalgebra::{Dim, U1};
 use crate::check;
 use crate::error::Error;
 use crate::model::{Noise, NoiseParts, Remainder};
-use crate::space::{Angles, DimOf, Point, Space, chart_jacobian, check_finite};
+use crate::space::{Angles, DimOf, Point, Space, chart_jacobian, check_finite, check_layout};
 pub use draw::{draw_belief, draw_output};
 #[cfg(feature = "std")]
 pub use form::compile_recursions;
@@ -148,7 +148,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// # Errors
     /// If `state` has the wrong size or is not finite.
     pub fn error(&self, state: &X::Point<T>) -> Result<Vector<T, DimOf<X>>, Error> {
-        check::size("the state", self.size().value(), X::dim(state).value())?;
+        check_layout::<T, X>("the state", &self.mean, state)?;
         check_finite::<T, X>("the state", state)?;
         Ok(self.angles.minus::<T, X>(state, &self.mean).0.clone())
     }

@@ -47,10 +47,10 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     /// unknown, or known only faintly.
     fn unsettled_evidence(&self) -> Option<InformationArray<T, X::Dim>>;
 
-    /// Whether an angle would be so uncertain, if the stored matrix were `uncertainty`, that later
+    /// Whether an angle would be so uncertain, with this `mean` and this stored matrix, that later
     /// readings could move it by half a turn. The difference of two means then does not say how far
     /// it went, so a smoother must carry coordinates.
-    fn may_slip_a_turn(&self, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool;
+    fn may_slip_a_turn(&self, mean: &X::Point<T>, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool;
 }
 
 impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
@@ -100,10 +100,10 @@ impl<T: Float, X: Space, F: Form> BeliefParts<T, X, F> for Belief<T, X, F> {
     }
 
     #[inline(always)]
-    fn may_slip_a_turn(&self, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool {
+    fn may_slip_a_turn(&self, mean: &X::Point<T>, uncertainty: &Matrix<T, X::Dim, X::Dim>) -> bool {
         let is_wide = |i: usize| is_wide(F::variance(uncertainty, i));
         let marked = self.angles.flags().is_some() && self.angles.components().any(is_wide);
-        marked || (0..uncertainty.nrows()).any(|i| X::is_rotation(i) && is_wide(i))
+        marked || (0..uncertainty.nrows()).any(|i| X::is_rotation(mean, i) && is_wide(i))
     }
 }
 
@@ -116,7 +116,8 @@ pub fn likeliest_offset<T: Float, X: Space>(
     point: &X::Point<T>,
 ) -> Scratch<T, X::Dim> {
     let (short, variances) = (angles.minus::<T, X>(point, mean), kernel::row_squares(factor));
-    let may_slip = |i: usize| (angles.is_marked(i) || X::is_rotation(i)) && is_wide(variances[i]);
+    let may_slip =
+        |i: usize| (angles.is_marked(i) || X::is_rotation(mean, i)) && is_wide(variances[i]);
     if !(0..short.nrows()).any(may_slip) {
         return short;
     }
@@ -139,6 +140,15 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn basis<K: Isa>(&self, isa: K) -> Result<Scratch<T, X::Dim, X::Dim>, Error> {
         F::factor(isa, &self.uncertainty)
+    }
+
+    /// The covariance, in the shape that the form prefers.
+    pub(crate) fn as_remainder(&self) -> Result<Remainder<T, X::Dim>, Error> {
+        let matrix = match F::FACTORED {
+            true => F::factor(Shared, &self.uncertainty)?,
+            false => F::covariance(&self.uncertainty),
+        };
+        Ok(Remainder { matrix, factored: F::FACTORED })
     }
 
     /// The diagonal of the covariance.

@@ -13,7 +13,7 @@ use crate::belief::{Belief, BeliefParts, Form, WorkingRoot};
 use crate::check;
 use crate::error::Error;
 use crate::model::Observation;
-use crate::space::{Angles, Space, coordinates, transport};
+use crate::space::{Angles, Space, check_layout, coordinates, transport};
 use crate::tolerance::SETTLED_WEIGHT;
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
@@ -79,7 +79,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
         b: &'a Belief<T, X, F>,
         centre: Option<&X::Point<T>>,
     ) -> Result<Self, Error> {
-        check::size("the other belief", a.size().value(), b.size().value())?;
+        check_layout::<T, X>("the other belief", a.mean(), b.mean())?;
         let angles = Angles::of(a.size(), |i| a.angles.is_marked(i) || b.angles.is_marked(i));
         let mut gap = angles.minus::<T, X>(&b.mean, &a.mean);
         check::finite("the gap between the means", gap.as_slice())?;

@@ -27,7 +27,7 @@ pub fn reading_angles<T: Float, G: Function<T>>(
     variances: impl FnOnce() -> Scratch<T, DimOf<G::Input>>,
 ) -> Angles<DimOf<G::Output>> {
     let size = G::Input::dim(state).value();
-    let has_angles = marked.flags().is_some() || (0..size).any(G::Input::is_angle);
+    let has_angles = marked.flags().is_some() || (0..size).any(|i| G::Input::is_angle(state, i));
     if !(has_angles && is_vector::<G::Output>()) {
         return sensor.angles().clone();
     }
@@ -69,9 +69,13 @@ fn search<T: Float, X: Space>(
         if marked.is_marked(component) {
             numbers[component] = wrap_angle(numbers[component]);
         }
-        read(&Pooled(X::from_chart(n, numbers.as_slice())).0, values)
+        let there = match const { X::LISTS > 1 } {
+            true => X::from_layout(&X::layout(state), numbers.as_slice()),
+            false => X::from_chart(n, numbers.as_slice()),
+        };
+        read(&Pooled(there).0, values)
     };
-    let is_angle = &|i| marked.is_marked(i) || X::is_angle(i);
+    let is_angle = &|i| marked.is_marked(i) || X::is_angle(state, i);
     let mut search = Search { outputs: &outputs, is_angle, declared, found, room };
     if search.find_followers(n.value())
         && let Some(variances) = variances()

@@ -80,11 +80,10 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         inputs: &Vector<usize, P::Dim>,
         &Reader { fit, noise, angles, observation }: &Reader<'_, T, P, Y, F>,
     ) -> Result<(Scratch<usize, X::Dim>, Revision<T, X, Y>), Error> {
-        let (head, item) = X::ITEMS.unwrap_or((self.size().value(), 1));
-        let is_held = |i: &usize| {
-            let shares_its_item =
-                |&input: &usize| input >= head && (input - head) / item == (i - head) / item;
-            *i < head || inputs.iter().any(shares_its_item)
+        let layout = X::layout(self.mean());
+        let is_held = |&i: &usize| {
+            let part = layout.part_of(i);
+            i < layout.head() || inputs.iter().any(|input| part.contains(input))
         };
         let held = listed::<_, X::Dim>((0..self.size().value()).filter(is_held), self.size())?;
         let mut places = pool::copy(inputs);

@@ -1,20 +1,24 @@
 //! Changes of a state that need no filter.
 
+use core::borrow::Borrow;
 use core::ops::DerefMut;
 #[cfg(feature = "alloc")]
 use core::ops::Range;
 
-use kalmanac_math::{Float, Size, Vector, pool};
+use kalmanac_math::{Float, Matrix, Size, Vector, pool};
 use nalgebra::Dim;
 #[cfg(feature = "alloc")]
 use nalgebra::Dyn;
 
-use super::components::{Components, listed};
+use super::Considering;
+#[cfg(feature = "alloc")]
+use super::adding::{add, with_copies, with_outputs};
+use super::components::{Components, flagged, listed};
 use super::edit::{Edit, Outputs, sources};
 use crate::belief::{Belief, Form};
 use crate::check;
 use crate::error::Error;
-use crate::space::{Point, Space, check_finite};
+use crate::space::{DimOf, Point, Space, check_finite, check_layout, layout_of};
 use crate::step::Holder;
 
 /// What holds a current belief, and can take an [`Edit`] of it.
@@ -32,6 +36,9 @@ pub trait Editor<T: Float, X: Space, F: Form>: Holder<T, X, F> {
 /// Its components can also come and go. In a `Trajectory` or a `FixedLag`, each such change is a
 /// step of its own, as a prediction is. The size can change only where it is known at run time. The
 /// trait is sealed.
+///
+/// New components go to the end of the state. In a [`Growing`](crate::Growing) state of several
+/// lists they go to the end of their own list, and later lists move up.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -57,14 +64,57 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
     }
 
     /// Makes `posterior` the current belief, as after a reading that was taken elsewhere: by
-    /// [`intersection`](Belief::intersection), for example. It must have the same size.
+    /// [`intersection`](Belief::intersection), for example. It must have the same size, and the
+    /// angles that were marked stay marked.
     ///
     /// A smoother takes the whole difference for news of this step, and moves the earlier states
     /// with it. After a singular prediction that can cost half its digits, which an update does
     /// not.
     fn update_to(&mut self, posterior: Belief<T, X, F>) -> Result<(), Error> {
-        check::size("the posterior", self.held().size().value(), posterior.size().value())?;
-        self.replace(posterior)
+        check_layout::<T, X>("the posterior", self.held().mean(), posterior.mean())?;
+        let mark = |belief: Belief<T, X, F>, i| match belief.angles.is_marked(i) {
+            true => Ok(belief),
+            false => belief.with_angle(i),
+        };
+        let marked = self.held().angles.components().try_fold(posterior, mark)?;
+        self.replace(marked)
+    }
+
+    /// This state with the `components` only considered: an update allows for their uncertainty,
+    /// and leaves their mean and their covariance as they are. That is the Schmidt-Kalman filter.
+    ///
+    /// ```
+    /// # use kalmanac_core::prelude::*;
+    /// let mut belief = Gaussian::new(vector![0.0, 0.0], matrix![3.0, 0.0; 0.0, 1.0])?;
+    /// belief.considering([1])?.constrain(&matrix![1.0, 1.0], [4.0])?;
+    /// assert_eq!(format!("{belief:.2}"), "[3.00 ± 0.87, 0.00 ± 1.00]");
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// Such an update takes about twice as long. One that is no linear reading, as in
+    /// [`Clutter`](crate::Clutter) or by [`update_to`](Self::update_to), is refused.
+    #[doc(alias("Schmidt", "consider"))]
+    fn considering(
+        &mut self,
+        components: impl Components,
+    ) -> Result<Considering<'_, Self, X::Dim>, Error> {
+        let (considered, _) = flagged(components, self.held().size())?;
+        Ok(Considering { state: self, considered })
+    }
+
+    /// Multiplies the covariance of these components by `factor`, which is at least one. They gain
+    /// independent noise, so their covariance with the others stays as it is.
+    ///
+    /// With every component, that is the fading-memory filter. It fails in information form while
+    /// one of them is undetermined.
+    #[doc(alias("fading memory", "forgetting factor"))]
+    fn inflate_covariance(&mut self, components: impl Components, factor: T) -> Result<(), Error> {
+        let requirement = "finite and at least 1";
+        check::range("the inflation", factor.to_f64(), factor >= T::one(), requirement)?;
+        match flagged(components, self.held().size())? {
+            (_, 0) => Ok(()),
+            (chosen, _) => self.edit(|belief| Edit::inflating(belief, &chosen, factor - T::one())),
+        }
     }
 
     /// Appends copies of these components, and returns their indices. A later motion of the
@@ -74,13 +124,7 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
     where
         X: Space<Dim = Dyn>,
     {
-        let n = self.held().size().0;
-        self.edit(|belief| {
-            let copied = listed::<_, Dyn>(components, Dyn(n))?;
-            let source = |i: usize| i.checked_sub(n).map_or(i, |j| copied[j]);
-            Edit::picking(belief, sources(n + copied.len(), source)?)
-        })?;
-        Ok(n..self.held().size().0)
+        add(self, |belief| with_copies(belief, components))
     }
 
     /// Forgets these components. Those after them move down.
@@ -105,9 +149,7 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
     where
         X: Space<Dim = Dyn>,
     {
-        let n = self.held().size().0;
-        self.edit(|belief| joining(belief, other))?;
-        Ok(n..self.held().size().0)
+        add(self, |belief| with_outputs(belief, Outputs::independent(other)?))
     }
 
     /// Starts these components afresh from `other`, independent of the rest. Angles stay angles.
@@ -125,14 +167,6 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
 }
 
 impl<T: Float, X: Space, F: Form, H: Editor<T, X, F>> Changeable<T, X, F> for H {}
-
-fn joining<'a, T: Float, X: Space, Y: Space, Z: Space, F: Form>(
-    first: &Belief<T, X, F>,
-    second: &'a Belief<T, Y, F>,
-) -> Result<Edit<'a, T, Z, nalgebra::U1, Y::Dim>, Error> {
-    let sources = sources(first.size().value() + second.size().value(), |i| i)?;
-    Edit::new(first, sources, Outputs::independent(second)?)
-}
 
 impl<T: Float, X: Space, F: Form, P: DerefMut<Target: Editor<T, X, F>>> Editor<T, X, F> for P {
     fn edit<'a, K: Size, M: Size>(
@@ -201,7 +235,9 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         &self,
         other: &Belief<T, impl Space, F>,
     ) -> Result<Belief<T, Z, F>, Error> {
-        joining(self, other)?.applied(self)
+        let sources = sources(self.size().value() + other.size().value(), |i| i)?;
+        let layout = layout_of::<T, X, Z>(self.mean(), &sources)?;
+        Edit::new(self, (sources, &layout), Outputs::independent(other)?)?.applied(self)
     }
 
     /// Replaces the mean, and keeps the covariance.
@@ -210,10 +246,24 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// If `mean` has the wrong size or is not finite. The belief is then unchanged.
     pub fn set_mean(&mut self, mean: impl Point<Scalar = T, Space = X>) -> Result<(), Error> {
         let mut mean = pool::Pooled(mean.into_space());
-        check::size("the mean", self.size().value(), X::dim(&mean.0).value())?;
+        check_layout::<T, X>("the mean", &self.mean, &mean)?;
         check_finite::<T, X>("the mean", &mean)?;
         self.angles.normalize::<T, X>(&mut mean.0);
         self.mean = mean;
+        Ok(())
+    }
+
+    /// Replaces the covariance, and keeps the mean and the angles.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new). The belief is then unchanged.
+    pub fn set_covariance(
+        &mut self,
+        covariance: impl Borrow<Matrix<T, DimOf<X>, DimOf<X>>>,
+    ) -> Result<(), Error> {
+        check::size("the covariance", self.size().value(), covariance.borrow().nrows())?;
+        self.uncertainty = F::store_checked("the covariance", covariance.borrow())?;
+        self.aside = Default::default();
         Ok(())
     }
 }

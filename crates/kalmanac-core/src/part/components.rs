@@ -20,17 +20,27 @@ pub fn listed<N: Size, K: Size>(
     components: impl Components,
     states: N,
 ) -> Result<Scratch<usize, K>, Error> {
-    let (indices, size) = (components.into_iter(), states.value());
-    let (mut seen, mut count) = (pool::filled(states, U1, false), 0);
-    for index in indices.clone() {
+    let indices = components.into_iter();
+    let (_, count) = flagged(indices.clone(), states)?;
+    check::size("the list of components", K::FIXED.unwrap_or(count), count)?;
+    let mut list = pool::zeros(K::from_usize(count), U1);
+    list.as_mut_slice().iter_mut().zip(indices).for_each(|(place, index)| *place = index);
+    Ok(list)
+}
+
+/// Whether each of the `states` is one of the `components`, and how many are.
+#[inline]
+pub fn flagged<N: Size>(
+    components: impl Components,
+    states: N,
+) -> Result<(Scratch<bool, N>, usize), Error> {
+    let (mut seen, mut count, size) = (pool::filled(states, U1, false), 0, states.value());
+    for index in components {
         let flag = seen.as_mut_slice().get_mut(index);
         if core::mem::replace(flag.ok_or(Error::NoSuchComponent { index, size })?, true) {
             return Err(Error::RepeatedComponent { index });
         }
         count += 1;
     }
-    check::size("the list of components", K::FIXED.unwrap_or(count), count)?;
-    let mut list = pool::zeros(K::from_usize(count), U1);
-    list.as_mut_slice().iter_mut().zip(indices).for_each(|(place, index)| *place = index);
-    Ok(list)
+    Ok((seen, count))
 }

@@ -1,16 +1,19 @@
 //! A new state, made of components of the old one and the outputs of a line.
 
+use core::ops::Range;
+
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Pooled, Scratch};
-use kalmanac_math::{Float, Matrix, Size};
+use kalmanac_math::{Float, Matrix, Size, Vector};
 use nalgebra::{Dim, U1};
 
+use super::listed;
 use crate::belief::{Belief, BeliefParts, Change, Dispatch, Form};
 use crate::check;
 use crate::error::Error;
 use crate::integral::{Joint, Linearization, OwnedJoint};
 use crate::model::{Noise, NoiseParts, Remainder};
-use crate::space::{Angles, Space, gathered, goes_round, is_vector};
+use crate::space::{Angles, Layout, Space, gathered, goes_round, is_vector, layout_of};
 use crate::step::Steps;
 
 /// The most states that a belief can have. A covariance of as many takes 20 GB in `f64`.
@@ -25,6 +28,8 @@ pub struct Edit<'a, T: Float, Z: Space, K: Size, M: Size> {
     pub(super) mean: Pooled<Z::Point<T>>,
     pub(super) angles: Angles<Z::Dim>,
     pub(super) sources: Scratch<usize, Z::Dim>,
+    /// The components that the old state did not have.
+    pub(super) added: Range<usize>,
     pub(super) inputs: Scratch<usize, K>,
     jacobian: Scratch<T, M, K>,
     remainder: Option<Remainder<T, M>>,
@@ -43,14 +48,18 @@ pub struct Outputs<'a, 'b, T: Float, X: Space, Y: Space> {
 impl<'a, T: Float, Y: Space> Outputs<'a, 'a, T, U1, Y> {
     /// Outputs that are as in `belief`, and depend on no state.
     pub fn independent<F: Form>(belief: &'a Belief<T, Y, F>) -> Result<Self, Error> {
-        let matrix = match F::FACTORED {
-            true => F::factor(Shared, &belief.uncertainty)?,
-            false => F::covariance(&belief.uncertainty),
-        };
-        let remainder = Some(Remainder { matrix, factored: F::FACTORED });
-        let jacobian = pool::zeros(belief.size(), U1);
+        let (remainder, jacobian) = (Some(belief.as_remainder()?), pool::zeros(belief.size(), U1));
         let line = Linearization { mean: belief.mean.clone(), jacobian, remainder };
         Ok(Self { inputs: pool::zeros(U1, U1), line, noise: None, angles: &belief.angles })
+    }
+}
+
+impl<T: Float> Outputs<'static, 'static, T, U1, U1> {
+    /// For an edit that brings nothing in.
+    pub fn none() -> Self {
+        let (mean, jacobian) = (pool::zeros(U1, U1), pool::zeros(U1, U1));
+        let line = Linearization { mean, jacobian, remainder: None };
+        Self { inputs: pool::zeros(U1, U1), line, noise: None, angles: const { &Angles::NONE } }
     }
 }
 
@@ -68,44 +77,78 @@ pub fn sources<N: Size>(
 }
 
 impl<T: Float, Z: Space> Edit<'static, T, Z, U1, U1> {
+    /// The edit that changes nothing.
+    pub fn none<F: Form>(belief: &Belief<T, Z, F>) -> Result<Self, Error> {
+        Self::picking(belief, replaced(belief.size(), &[]))
+    }
+
     /// Old components alone.
     pub(super) fn picking<X: Space, F: Form>(
         belief: &Belief<T, X, F>,
         sources: Scratch<usize, Z::Dim>,
     ) -> Result<Self, Error> {
-        let line = Linearization::<T, U1, U1> {
-            mean: pool::zeros(U1, U1),
-            jacobian: pool::zeros(U1, U1),
-            remainder: None,
-        };
-        let angles = const { &Angles::NONE };
-        Edit::new(
-            belief,
-            sources,
-            Outputs { inputs: pool::zeros(U1, U1), line, noise: None, angles },
-        )
+        let layout = layout_of::<T, X, Z>(belief.mean(), &sources)?;
+        Edit::new(belief, (sources, &layout), Outputs::none())
     }
+}
+
+impl<T: Float, Z: Space> Edit<'static, T, Z, Z::Dim, Z::Dim> {
+    /// The state with independent noise added to the `chosen` components, whose covariance is
+    /// `share` times theirs.
+    pub(super) fn inflating<F: Form>(
+        belief: &Belief<T, Z, F>,
+        chosen: &Vector<bool, Z::Dim>,
+        share: T,
+    ) -> Result<Self, Error> {
+        // A fixed size has no type for fewer components, so the others go along with no noise.
+        let (n, is_taken) = (belief.size(), |&i: &usize| chosen[i] || Z::Dim::FIXED.is_some());
+        let inputs = listed::<_, Z::Dim>((0..n.value()).filter(is_taken), n)?;
+        let part = belief.errors().part::<Z::Dim>(&inputs)?;
+        let Remainder { matrix, factored } = part.as_remainder()?;
+        let scale = if factored { kernel::root(share) } else { share };
+        let mut noise =
+            Remainder { matrix: kernel::scale_columns(Shared, &matrix, |_| scale), factored };
+        (0..inputs.nrows()).filter(|&j| !chosen[inputs[j]]).for_each(|j| noise.clear(j));
+        Ok(Self {
+            mean: belief.mean.clone(),
+            angles: belief.angles.clone(),
+            sources: replaced(n, inputs.as_slice()),
+            added: 0..0,
+            jacobian: pool::diagonal(part.size(), |_| T::one()),
+            inputs,
+            remainder: Some(noise),
+            noise: None,
+        })
+    }
+}
+
+/// The sources of a state of this size that has the outputs in these `places`.
+fn replaced<N: Size>(size: N, places: &[usize]) -> Scratch<usize, N> {
+    let mut sources = pool::stale(size, U1);
+    sources.as_mut_slice().iter_mut().zip(0..).for_each(|(source, i)| *source = i);
+    places.iter().zip(size.value()..).for_each(|(&place, output)| sources[place] = output);
+    sources
 }
 
 impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
     pub(crate) fn new<X: Space, F: Form, P: Space<Dim = K>, Y: Space<Dim = M>>(
         belief: &Belief<T, X, F>,
-        sources: Scratch<usize, Z::Dim>,
+        (sources, layout): (Scratch<usize, Z::Dim>, &Layout),
         Outputs { inputs, line, noise, angles }: Outputs<'a, '_, T, P, Y>,
     ) -> Result<Self, Error> {
         let (n, size) = (belief.size().value(), sources.shape_generic().0);
-        let mut mean = gathered::<T, X, Y, Z>((belief.mean(), &line.mean), &sources)?;
+        let mut mean = gathered::<T, X, Y, Z>((belief.mean(), &line.mean), (&sources, layout))?;
         // A rotation in the plane that becomes a plain number is an angle from then on.
         let changes_space = core::any::TypeId::of::<X>() != core::any::TypeId::of::<Z>();
         let is_angle = |i: usize| {
             let (is_marked, turns) = match sources[i].checked_sub(n) {
-                Some(j) => (angles.is_marked(j), goes_round::<T, Y>(Y::dim(&line.mean.0), j)),
+                Some(j) => (angles.is_marked(j), goes_round::<T, Y>(&line.mean, j)),
                 None => (
                     belief.angles.is_marked(sources[i]),
-                    changes_space && goes_round::<T, X>(belief.size(), sources[i]),
+                    changes_space && goes_round::<T, X>(belief.mean(), sources[i]),
                 ),
             };
-            is_marked || turns && !goes_round::<T, Z>(size, i)
+            is_marked || turns && !goes_round::<T, Z>(&mean, i)
         };
         let is_plain = is_vector::<X>() && is_vector::<Y>();
         let angles = match is_plain && belief.angles.flags().or(angles.flags()).is_none() {
@@ -114,7 +157,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
         };
         angles.normalize::<T, Z>(&mut mean.0);
         let Linearization { jacobian, remainder, .. } = line;
-        let edit = Self { mean, angles, sources, inputs, jacobian, remainder, noise };
+        let edit = Self { mean, angles, sources, added: 0..0, inputs, jacobian, remainder, noise };
         edit.check_weights(belief)?;
         Ok(edit)
     }
@@ -125,10 +168,8 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
         places: &[usize],
         outputs: Outputs<'a, '_, T, P, Y>,
     ) -> Result<Self, Error> {
-        let (n, mut sources) = (belief.size().value(), pool::stale(belief.size(), U1));
-        sources.as_mut_slice().iter_mut().zip(0..).for_each(|(source, i)| *source = i);
-        places.iter().zip(n..).for_each(|(&place, output)| sources[place] = output);
-        let mut edit = Self::new(belief, sources, outputs)?;
+        let (sources, layout) = (replaced(belief.size(), places), Z::layout(belief.mean()));
+        let mut edit = Self::new(belief, (sources, &layout), outputs)?;
         for &place in places.iter().filter(|&&place| belief.angles.is_marked(place)) {
             if !edit.angles.is_marked(place) {
                 edit.angles.insert(belief.size(), place)?;
@@ -188,8 +229,20 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
         Ok(next)
     }
 
-    pub(super) fn size(&self) -> Z::Dim {
+    /// The size of the new state.
+    pub fn size(&self) -> Z::Dim {
         self.sources.shape_generic().0
+    }
+
+    /// Which of so many old `states` has become `component`, unless that is new. One that is moved
+    /// forward or reset is still the same state, and a copy is not.
+    pub fn origin(&self, component: usize, states: usize) -> Option<usize> {
+        let source = self.sources[component];
+        (!self.added.contains(&component)).then_some(if source < states {
+            source
+        } else {
+            component
+        })
     }
 
     /// The edit as one motion of all the `states`, which any form can take.
@@ -252,6 +305,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
             mean: self.mean.clone(),
             angles: self.angles.clone(),
             sources: self.sources.clone(),
+            added: self.added.clone(),
             inputs,
             jacobian: pool::resized(&self.jacobian.0),
             remainder: Some(Remainder { matrix, factored: true }),

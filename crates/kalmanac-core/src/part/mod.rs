@@ -7,18 +7,27 @@
 //! | --- | --- |
 //! | `changeable.rs` | what users call, beside the steps of [`FilterExt`](crate::FilterExt) |
 //! | `edit.rs` | a new state made of old components and outputs: every change but an update |
+//! | `adding.rs` | which list of a growing state its new components go to |
 //! | `uncertainty.rs` | the uncertainty of that, in each form |
 //! | `absorb.rs` | an update of the whole by such a line |
+//! | `consider.rs` | an update that leaves some components where they are |
+//! | `invariance.rs` | what follows an update by a sensor that cannot tell a turn of the world |
 
 mod absorb;
+#[cfg(feature = "alloc")]
+mod adding;
 mod changeable;
 mod components;
+mod consider;
 mod edit;
+mod invariance;
 mod uncertainty;
 
 pub use absorb::update_on;
+#[cfg(feature = "alloc")]
+pub use adding::{add, with_outputs};
 pub use changeable::{Changeable, Editor};
 pub use components::{Components, listed};
-#[cfg(feature = "alloc")]
-pub use edit::sources;
+pub use consider::Considering;
 pub use edit::{Edit, MAX_STATES, Outputs};
+pub use invariance::invariantly;

@@ -8,7 +8,7 @@ use nalgebra::U1;
 
 use crate::check;
 use crate::error::Error;
-use crate::space::{Space, difference, moved};
+use crate::space::{Space, difference, moved, origin_like};
 
 /// Which components of a state or reading are angles, and arithmetic that respects them.
 #[derive(Clone, Debug)]
@@ -108,14 +108,18 @@ impl<N: Size> Angles<N> {
 
     /// Which components go round: the declared angles, and those of rotations.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn turning<T: Number, X: Space<Dim = N>>(&self, dim: N) -> Scratch<bool, N> {
+    pub(crate) fn turning<T: Number, X: Space<Dim = N>>(
+        &self,
+        point: &X::Point<T>,
+    ) -> Scratch<bool, N> {
+        let dim = X::dim(point);
         let mut turning = pool::filled(dim, U1, false);
         // A step of more than a turn comes back shorter on exactly those.
-        let (origin, step) = (Pooled(X::origin::<T>(dim)), pool::filled(dim, U1, T::of(7.0)));
+        let (origin, step) = (origin_like::<T, X>(point), pool::filled(dim, U1, T::of(7.0)));
         let travelled = self.minus::<T, X>(&moved::<T, X>(&origin, step.as_slice()), &origin);
         for i in (0..dim.value()).filter(|&i| travelled[i] < T::of(6.0)) {
             // In a pose, a rotation that wraps takes the translation with it.
-            turning[i] = X::FLAT || self.is_marked(i) || super::goes_round::<T, X>(dim, i);
+            turning[i] = X::FLAT || self.is_marked(i) || super::goes_round::<T, X>(point, i);
         }
         turning
     }
@@ -131,7 +135,7 @@ impl<N: Size> Angles<N> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn normalize_marked<T: Number, X: Space<Dim = N>>(flags: &[bool], point: &mut X::Point<T>) {
         // Going to zero and then to the wrapped value is exact, however many turns there were.
-        let origin = Pooled(X::origin(X::dim(point)));
+        let origin = origin_like::<T, X>(point);
         let mut away = difference::<T, X>(&origin.0, point);
         let mut back = pool::zeros(X::dim(point), U1);
         there_and_back(away.as_mut_slice(), back.as_mut_slice(), flags);

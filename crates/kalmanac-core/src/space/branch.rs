@@ -18,7 +18,7 @@ impl<N: Size> Angles<N> {
     ) -> Scratch<T, N> {
         let short = self.minus::<T, X>(to, from);
         let is_apart = |other: &Vector<T, N>| {
-            let turns = |&i: &usize| self.is_marked(i) || X::is_rotation(i);
+            let turns = |&i: &usize| self.is_marked(i) || X::is_rotation(from, i);
             let gaps = (0..short.nrows()).filter(turns).map(|i| (other[i] - short[i]).powi(2));
             gaps.fold(T::zero(), |sum, gap| sum + gap) > T::pi().powi(2)
         };

@@ -7,9 +7,9 @@ use kalmanac_math::pool::{self, Recycle};
 use kalmanac_math::{Float, Number, Vector, kernel};
 use nalgebra::U1;
 
-use super::{DimOf, Point, Se2, Se3, Se23, Space, chart_jacobian, difference};
+use super::{DimOf, Point, Se2, Se3, Se23, So3, Space, chart_jacobian, difference};
 
-/// A group of poses: [`Se2`], [`Se3`] or [`Se23`]. The trait is sealed.
+/// A group of rotations or poses: [`So3`], [`Se2`], [`Se3`] or [`Se23`]. The trait is sealed.
 ///
 /// As a space, each has its error in the body's frame: `x ⊕ δ = x exp(δ)`. [`World`] puts it in the
 /// world's. `Ekf` on the first is the left-invariant EKF, and on the second the right-invariant
@@ -32,6 +32,7 @@ pub trait LieGroup: Space + sealed::Sealed {
 
 mod sealed {
     pub trait Sealed {}
+    impl Sealed for super::So3 {}
     impl Sealed for super::Se2 {}
     impl Sealed for super::Se3 {}
     impl Sealed for super::Se23 {}
@@ -42,6 +43,9 @@ mod sealed {
 /// `World<Se3>` is the space, and `World(pose)` a point of it, which derefs to the pose. Choose it
 /// for sensors that see the world from the body, such as cameras; and the body's frame for those
 /// that see the body from the world, such as satellites.
+///
+/// The error of a pose turns about the world's origin, so the error of its translation is not that
+/// of its position. [`WorldAligned`](crate::WorldAligned) gives the same filter without that.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct World<P>(pub P);
 
@@ -130,13 +134,13 @@ impl<G: LieGroup> Space for World<G> {
     }
 
     #[inline(always)]
-    fn is_angle(component: usize) -> bool {
-        G::is_angle(component)
+    fn is_angle<S: Number>(point: &Self::Point<S>, component: usize) -> bool {
+        G::is_angle(&point.0, component)
     }
 
     #[inline(always)]
-    fn is_rotation(component: usize) -> bool {
-        G::is_rotation(component)
+    fn is_rotation<S: Number>(point: &Self::Point<S>, component: usize) -> bool {
+        G::is_rotation(&point.0, component)
     }
 
     fn write_name(to: &mut dyn fmt::Write) -> fmt::Result {

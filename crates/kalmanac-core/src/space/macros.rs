@@ -54,6 +54,9 @@ macro_rules! manifold {
             type Dim = $crate::nalgebra::Const<{ 0 $(+ $crate::manifold!(@size $space))+ }>;
             type Point<S: $crate::Number> = $name<S>;
             const FLAT: bool = true $(&& <$space as $crate::Space>::FLAT)+;
+            const ALIGNMENT: $crate::backend::Alignment = $crate::backend::Alignment::of_parts(&[
+                $((<$space as $crate::Space>::ALIGNMENT, $crate::manifold!(@size $space))),+
+            ]);
 
             #[inline]
             fn dim<S: $crate::Number>(_: &$name<S>) -> Self::Dim {
@@ -125,20 +128,32 @@ macro_rules! manifold {
                 to.write_str("}")
             }
 
+            fn aligned_vectors<S: $crate::Number>(
+                point: &$name<S>,
+                each: &mut dyn FnMut(usize, usize),
+            ) {
+                let mut at = 0;
+                $(
+                    let mut own = |vector, rotation| each(at + vector, at + rotation);
+                    <$space as $crate::Space>::aligned_vectors(&point.$part, &mut own);
+                    at += $crate::manifold!(@size $space);
+                )+
+            }
+
             $crate::manifold!(@blocks transport, $name, $($part: $space),+);
             $crate::manifold!(@blocks reset, $name, $($part: $space),+);
             $crate::manifold!(@blocks chart_jacobian, $name, $($part: $space),+);
 
-            $crate::manifold!(@ask is_angle, $($space),+);
-            $crate::manifold!(@ask is_rotation, $($space),+);
+            $crate::manifold!(@ask is_angle, $name, $($part: $space),+);
+            $crate::manifold!(@ask is_rotation, $name, $($part: $space),+);
         }
     };
-    (@ask $question:ident, $($space:ty),+) => {
+    (@ask $question:ident, $name:ident, $($part:ident: $space:ty),+) => {
         #[inline(always)]
-        fn $question(mut component: usize) -> bool {
+        fn $question<S: $crate::Number>(point: &$name<S>, mut component: usize) -> bool {
             $(
                 if component < $crate::manifold!(@size $space) {
-                    return <$space as $crate::Space>::$question(component);
+                    return <$space as $crate::Space>::$question(&point.$part, component);
                 }
                 component -= $crate::manifold!(@size $space);
             )+

@@ -26,7 +26,7 @@ impl<N: Size> Angles<N> {
         points: impl Iterator<Item = (T, &'a X::Point<T>)> + Clone,
     ) -> Pooled<X::Point<T>> {
         let size = X::dim(start);
-        let turning = self.turning::<T, X>(size);
+        let turning = self.turning::<T, X>(start);
         let step = |centre: &X::Point<T>| self.step::<T, X>(centre, &turning, points.clone());
         if X::FLAT && !turning.as_slice().contains(&true) {
             return step(start).centre;

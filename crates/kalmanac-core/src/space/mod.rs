@@ -3,6 +3,7 @@
 //! What belongs here needs only `⊕` and `⊖`, and knows of no model and no belief. That includes
 //! the mean of points on a space, and the Jacobian of a function between two.
 
+mod aligned;
 mod angle;
 #[cfg(feature = "autodiff")]
 pub mod autodiff;
@@ -11,6 +12,7 @@ mod chart;
 mod group;
 #[cfg(feature = "alloc")]
 mod growing;
+mod layout;
 mod macros;
 mod mean;
 #[cfg(feature = "alloc")]
@@ -30,11 +32,15 @@ use nalgebra::{Dim, U1};
 
 use crate::check;
 use crate::error::{Error, Failure};
+pub use aligned::{Alignment, Landmark, WorldAligned, triple};
 pub use angle::{Angles, wrap_angle};
-pub use chart::{gathered, goes_round, is_vector};
+pub use chart::{check_fit, gather, gathered, goes_round, is_vector, layout_of};
 pub use group::{LieGroup, World};
 #[cfg(feature = "alloc")]
 pub use growing::Growing;
+#[cfg(feature = "serde")]
+pub use layout::origin_of;
+pub use layout::{Layout, check_layout, origin_like};
 #[cfg(feature = "alloc")]
 pub use planar_map::PlanarMap;
 pub use pose::{ExtendedPose, Se2, Se3, Se23};
@@ -65,6 +71,14 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
     /// For a space that grows by items, the size of its head and of each item. A change of the
     /// state must then keep each whole.
     const ITEMS: Option<(usize, usize)> = None;
+
+    /// How many lists of items it has. Only [`Growing`] overrides it, with
+    /// [`layout`](Self::layout) and [`from_layout`](Self::from_layout).
+    const LISTS: usize = Self::ITEMS.is_some() as usize;
+
+    /// Whether it has [`WorldAligned`] parts. Only those and what holds them override it, with
+    /// [`aligned_vectors`](Self::aligned_vectors).
+    const ALIGNMENT: Alignment = Alignment::None;
 
     /// The number of degrees of freedom of `point`.
     fn dim<S: Number>(point: &Self::Point<S>) -> Self::Dim;
@@ -112,6 +126,10 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         Self::transport(point, step, entry);
     }
 
+    /// Calls `each(vector, rotation)` for each world-aligned vector, with its first component and
+    /// that of the rotation that it turns with.
+    fn aligned_vectors<S: Number>(_point: &Self::Point<S>, _each: &mut dyn FnMut(usize, usize)) {}
+
     /// Writes a number for each component, by which a part of the state is picked out or put in.
     /// By default they are `point ⊖ origin`.
     #[inline]
@@ -125,6 +143,21 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         let mut point = Self::origin(dim);
         Self::plus(&mut point, numbers);
         point
+    }
+
+    /// How the components of `point` divide into a head and lists of items.
+    #[inline]
+    fn layout<S: Number>(point: &Self::Point<S>) -> Layout {
+        let size = Self::dim(point).value();
+        let Some((head, item)) = Self::ITEMS else { return Layout::new(size) };
+        let len = size.saturating_sub(head) / item;
+        Layout::new(head).followed_by(layout::List { item, len, space: None })
+    }
+
+    /// [`from_chart`](Self::from_chart), where the size alone may not tell the layout.
+    #[inline]
+    fn from_layout<S: Number>(layout: &Layout, numbers: &[S]) -> Self::Point<S> {
+        Self::from_chart(Self::Dim::from_usize(layout.size()), numbers)
     }
 
     /// Reports, as [`transport`](Self::transport) does, the derivative of the chart of
@@ -143,15 +176,15 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
     /// Whether `component` is the angle of a rotation in the plane. It then counts as an angle that
     /// the belief has marked.
     #[inline(always)]
-    fn is_angle(_component: usize) -> bool {
+    fn is_angle<S: Number>(_point: &Self::Point<S>, _component: usize) -> bool {
         false
     }
 
     /// Whether `component` is part of a rotation, in the plane or in space. A smoother then allows
     /// for a correction of more than half a turn.
     #[inline(always)]
-    fn is_rotation(component: usize) -> bool {
-        Self::is_angle(component)
+    fn is_rotation<S: Number>(point: &Self::Point<S>, component: usize) -> bool {
+        Self::is_angle(point, component)
     }
 
     /// Writes what a checkpoint calls the space, so that it cannot be loaded into one whose errors
@@ -310,7 +343,7 @@ pub fn difference<T: Number, X: Space>(to: &X::Point<T>, from: &X::Point<T>) -> 
 /// `point ⊖ origin`: for a vector, itself. Their size sets the rounding of the point.
 #[inline(always)]
 pub fn coordinates<T: Number, X: Space>(point: &X::Point<T>) -> Scratch<T, X::Dim> {
-    difference::<T, X>(point, &Pooled(X::origin(X::dim(point))).0)
+    difference::<T, X>(point, &origin_like::<T, X>(point).0)
 }
 
 /// `point ⊕ step`, with no wrapping of angles.

@@ -129,7 +129,7 @@ impl Space for PlanarMap {
     fn chart_jacobian<T: Float>(_: &PlanarMap<T>, _: &[T], _: &mut dyn FnMut(usize, usize, T)) {}
 
     #[inline(always)]
-    fn is_angle(component: usize) -> bool {
+    fn is_angle<S: Number>(_: &PlanarMap<S>, component: usize) -> bool {
         component == HEADING
     }
 

@@ -51,14 +51,14 @@ pub(super) fn chord<S: Number>(angle: S) -> Complex<S> {
 
 /// `V(turn)` in space, as a function.
 #[inline]
-fn swept<S: Number>(turn: Vector3<S>) -> impl Fn(Vector3<S>) -> Vector3<S> {
+pub(super) fn swept<S: Number>(turn: Vector3<S>) -> impl Fn(Vector3<S>) -> Vector3<S> {
     let [b, c] = [2, 3].map(|first| trigonometric(turn.dot(&turn), first));
     move |v| v + turn.cross(&(v * b + turn.cross(&v) * c))
 }
 
 /// Its inverse.
 #[inline]
-fn unswept<S: Number>(turn: Vector3<S>) -> impl Fn(Vector3<S>) -> Vector3<S> {
+pub(super) fn unswept<S: Number>(turn: Vector3<S>) -> impl Fn(Vector3<S>) -> Vector3<S> {
     let [b, c, e] = [2, 3, 4].map(|first| trigonometric(turn.dot(&turn), first));
     let d = (c - e - e) / (b + b);
     move |v| v + turn.cross(&(turn.cross(&v) * d - v * S::of(0.5)))
@@ -69,6 +69,28 @@ fn unswept<S: Number>(turn: Vector3<S>) -> impl Fn(Vector3<S>) -> Vector3<S> {
 fn unit<S: Number>(mut rotation: UnitQuaternion<S>) -> UnitQuaternion<S> {
     rotation.renormalize();
     rotation
+}
+
+impl LieGroup for So3 {
+    #[inline]
+    fn exp<S: Number>(twist: &Vector3<S>) -> UnitQuaternion<S> {
+        Self::exp(twist)
+    }
+
+    #[inline]
+    fn log<S: Number>(pose: &UnitQuaternion<S>) -> Vector3<S> {
+        Self::log(pose)
+    }
+
+    #[inline]
+    fn compose<S: Number>(a: &UnitQuaternion<S>, b: &UnitQuaternion<S>) -> UnitQuaternion<S> {
+        unit(a * b)
+    }
+
+    #[inline]
+    fn inverse<S: Number>(pose: &UnitQuaternion<S>) -> UnitQuaternion<S> {
+        pose.inverse()
+    }
 }
 
 impl LieGroup for Se2 {
@@ -205,12 +227,12 @@ macro_rules! body_frame {
             fn reset<T: Float>(_: &$point<T>, _: &[T], _: &mut dyn FnMut(usize, usize, T)) {}
 
             #[inline(always)]
-            fn is_angle(component: usize) -> bool {
-                component + 1 == $dim::DIM && <$turns>::is_angle(0)
+            fn is_angle<S: Number>(point: &$point<S>, component: usize) -> bool {
+                component + 1 == $dim::DIM && <$turns>::is_angle(&point.$turn, 0)
             }
 
             #[inline(always)]
-            fn is_rotation(component: usize) -> bool {
+            fn is_rotation<S: Number>(_: &$point<S>, component: usize) -> bool {
                 component + <$turns as Space>::Dim::DIM >= $dim::DIM
             }
 

@@ -99,7 +99,7 @@ impl Space for So3 {
     type Point<S: Number> = UnitQuaternion<S>;
 
     #[inline(always)]
-    fn is_rotation(_: usize) -> bool {
+    fn is_rotation<S: Number>(_: &UnitQuaternion<S>, _: usize) -> bool {
         true
     }
 
@@ -190,7 +190,7 @@ impl Space for So2 {
     const FLAT: bool = true;
 
     #[inline(always)]
-    fn is_angle(_: usize) -> bool {
+    fn is_angle<S: Number>(_: &UnitComplex<S>, _: usize) -> bool {
         true
     }
 

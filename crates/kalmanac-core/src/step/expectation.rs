@@ -2,10 +2,10 @@
 
 use kalmanac_math::kernel::{Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch, zeros};
-use kalmanac_math::{Float, Size};
+use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::U1;
 
-use crate::belief::{Belief, BeliefParts, Dispatch, Form};
+use crate::belief::{Belief, BeliefParts, Dispatch, Form, root};
 use crate::check;
 use crate::error::{Error, OUTPUTS};
 use crate::integral::{Context, Integrand, Joint, Linearization, Moments};
@@ -107,6 +107,28 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         let mean = self.line.mean.clone();
         let reading = Belief::from_parts(mean, change.uncertainty.clone(), self.angles.clone());
         Ok(reading.adopt(reading.placed(Shared, reading.mean(), change)?))
+    }
+
+    /// The Kalman gain `K = U S⁻¹` of a whole reading: an update moves the mean by `K` times the
+    /// residual. It has a row for each state, and a column for each component of the reading.
+    ///
+    /// # Errors
+    /// If `S` is singular or the model is not finite; in information form, also while some
+    /// direction is undetermined.
+    #[doc(alias("Kalman gain"))]
+    pub fn gain(&self) -> Result<Matrix<T, X::Dim, Y::Dim>, Error> {
+        self.check_defined(Mask::Required)?;
+        let (joint, whole) = (self.joint(), self.whole.as_ref().map_err(Error::clone)?);
+        // A negative weight among sigma points can leave a remainder that has no root.
+        let gain = if joint.may_be_improper() {
+            let cross = joint.covariances(Shared, &F::covariance(&self.prior.uncertainty)).0;
+            whole.solve_right(Shared, &cross)
+        } else {
+            root::condition(Shared, &self.prior.basis(Shared)?.0, joint, Mask::Required)?
+                .gain(Shared)
+        };
+        check::finite_matrix("the gain", &gain)?;
+        Ok(gain.0.clone())
     }
 
     /// How a candidate reading compares with the expectation.

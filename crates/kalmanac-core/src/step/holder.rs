@@ -67,7 +67,8 @@ impl<T: Float, X: Space, F: Form, M: Size> Listener<'_, T, X, F, M> {
 pub enum Rest<T: Float, N: Size> {
     /// They explain all of it.
     Nothing,
-    /// It multiplied the errors about the new mean by this matrix, to clear them of rounding.
+    /// It multiplied the errors about the new mean by this matrix: to clear them of rounding, or to
+    /// keep a turn of the world unknown.
     Projection(Scratch<T, N, N>),
     /// Something that a smoother can only work out from the two beliefs, as with a mixture.
     Unexplained,

@@ -19,6 +19,7 @@ use kalmanac_core::{
 };
 use kalmanac_math::pool::{self, Pooled, corner, dynamic};
 use kalmanac_smooth::Step;
+use kalmanac_smooth::backend::whole_step;
 
 use super::{Diffuse, filter_diffuse};
 use crate::tolerance::EXPLAINED_NOISE;
@@ -49,25 +50,26 @@ pub fn smooth_disturbances<T: Float, N: Size, M: Size>(
     steps: impl IntoIterator<Item = impl Step<T, LinearMap<T, N, N>, LinearMap<T, M, N>>>,
 ) -> Result<Vec<Disturbance<T, N, M>>, Error> {
     let (prior, steps) = (prior.into(), Vec::from_iter(steps));
+    let steps = steps.iter().map(whole_step).collect::<Result<Vec<_>, _>>()?;
     let n = prior.gaussian.size().value();
-    let widest = steps.iter().map(|step| step.parts().1.noise().size().value()).max();
+    let widest = steps.iter().map(|step| step.1.noise().size().value()).max();
     let size = Dyn(2 * n + widest.unwrap_or(0));
     check::side("the number of states and noises", size)?;
 
     let mut failure = Ok(());
-    let widened = steps.iter().zip(1..).map_while(|(step, k)| {
-        let step = widened_step(step.parts(), n, size).map_err(|error| error.at_step(k));
+    let widened = steps.iter().zip(1..).map_while(|(&step, k)| {
+        let step = widened_step(step, n, size).map_err(|error| error.at_step(k));
         step.map_err(|error| failure = Err(error)).ok()
     });
     let run = filter_diffuse(prior.widened(size)?, widened)?;
     failure?;
-    let disturbance = |(all, step): (&Gaussian<T, Dyn>, &_)| {
-        let (motion, sensor, _) = Step::parts(step);
+    let smoothed = run.smooth()?;
+    let disturbances = smoothed[1..].iter().zip(&steps).map(|(all, (motion, sensor, _))| {
         let (process, process_residuals) = part(all, n, motion.noise());
         let (sensor, sensor_residuals) = part(all, 2 * n, sensor.noise());
         Disturbance { process, sensor, process_residuals, sensor_residuals }
-    };
-    Ok(run.smooth()?[1..].iter().zip(&steps).map(disturbance).collect())
+    });
+    Ok(disturbances.collect())
 }
 
 /// The states from `first` on that are this `noise`, and their auxiliary residuals.

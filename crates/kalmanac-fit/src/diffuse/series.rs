@@ -6,7 +6,7 @@ use kalmanac_core::backend::LinearReading;
 use kalmanac_core::{Error, FilterExt, Float, Gaussian, LinearMap, Size, Vector};
 use kalmanac_kf::Kf;
 use kalmanac_math::pool;
-use kalmanac_smooth::backend::{Coordinates, Link, TrajectoryParts, Way};
+use kalmanac_smooth::backend::{Coordinates, Link, TrajectoryParts, Way, whole_step};
 use kalmanac_smooth::{Step, Trajectory};
 
 use super::{Diffuse, joint_of, share};
@@ -104,7 +104,8 @@ pub fn filter_diffuse<T: Float, N: Size, M: Size>(
     let mut track = Trajectory::new(prior.gaussian.clone());
     let (mut early, mut log_likelihood) = (vec![prior.belief().ok().cloned()], T::zero());
     for (step, k) in steps.into_iter().zip(1..) {
-        let ((motion, sensor, reading), here) = (step.parts(), |error: Error| error.at_step(k));
+        let here = |error: Error| error.at_step(k);
+        let (motion, sensor, reading) = whole_step(&step).map_err(here)?;
         let share = if let Some(start) = &prior.start {
             let (own, is_taped) = (Box::new(start.augmented.clone()), track.is_taped());
             let (mean, mut next) = prior.predicted(&own, motion, !is_taped).map_err(here)?;

@@ -11,9 +11,10 @@ mod update;
 use core::borrow::Borrow;
 
 use kalmanac_core::backend::{
-    BeliefParts, Change, Failure, Joint, Observation, Recursions, Remainder, check, fuse,
+    BeliefParts, Change, Failure, Joint, Observation, Recursions, Remainder, check, check_layout,
+    fuse,
 };
-use kalmanac_core::nalgebra::{Dim, U1};
+use kalmanac_core::nalgebra::U1;
 use kalmanac_core::{Belief, DimOf, Error, Float, Form, Matrix, Point, Size, Space, Vector};
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
@@ -120,7 +121,7 @@ impl<T: Float, X: Space> InformationForm<T, X> for InformationGaussian<T, X> {
     }
 
     fn fuse(&mut self, other: &Self) -> Result<(), Error> {
-        check::size("the other belief", self.size().value(), other.size().value())?;
+        check_layout::<T, X>("the other belief", self.mean(), other.mean())?;
         // The other belief is the reading `Cᵀ (x ⊖ its mean)`, with standard normal noise.
         let theirs = other.evidence().unwrap_or_else(|| InformationArray::none(other.size()));
         let (rows, noise) =

@@ -27,6 +27,7 @@ use kalmanac_core::{
 use kalmanac_math::chi_square;
 use kalmanac_math::pool::column;
 
+use crate::step::whole_step;
 use crate::{Rejections, Step, Trajectory};
 use models::Models;
 use search::Search;
@@ -52,7 +53,8 @@ use crate::tolerance::RESTART_PROBABILITY;
 ///
 /// # Errors
 /// If a step fails or the series leaves a state undetermined, as an [`Error::AtStep`].
-/// [`Error::MostlyRejected`] if a gate rejects most of the readings. Not converging is no error.
+/// [`Error::MostlyRejected`] if a gate rejects most of the readings. A model that is
+/// [`On`](crate::On) chosen components is refused. Not converging is no error.
 pub fn smooth_iterated<T: Float, X: Space, F: Form, G, H>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     prior: Belief<T, X, F>,
@@ -68,7 +70,8 @@ where
     let mut predicted = alloc::vec![column(&prior.std_devs())];
     let mut rejections = Rejections::default();
     for (step, k) in owned.iter().zip(1..) {
-        let ((motion, sensor, reading), here) = (step.parts(), |error: Error| error.at_step(k));
+        let here = |error: Error| error.at_step(k);
+        let (motion, sensor, reading) = whole_step(step).map_err(here)?;
         track.predict(filter, motion)?;
         predicted.push(column(&track.belief().std_devs()));
         let innovation = filter.update(&mut track, sensor, reading).map_err(here)?;

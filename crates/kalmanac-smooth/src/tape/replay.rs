@@ -156,7 +156,7 @@ impl<T: Float, X: Space> Step<T, X> {
                 (belief.uncertainty(), predicted),
                 joint,
                 &place,
-            ) && !next.may_slip_a_turn(predicted)
+            ) && !next.may_slip_a_turn(next.mean(), predicted)
         };
         F::HAS_COVARIANCE
             && F::dispatch_time_update(Shared, belief.uncertainty(), &Default::default(), joint)

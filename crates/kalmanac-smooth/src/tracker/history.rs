@@ -5,14 +5,13 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use kalmanac_core::{
-    Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, Motion, Size,
-    Space,
-};
+use kalmanac_core::nalgebra::Dim;
+use kalmanac_core::{Belief, Error, Float, Form, Space};
 use kalmanac_math::chi_square;
 
+use super::labels::Labels;
 use super::pace::{Pace, seconds};
-use crate::Trajectory;
+use super::tracked::{Held, Tracked};
 
 /// A jump is in doubt until this many events lie after it. That is the longest run of wild
 /// timestamps that can be taken back, and the most that is remembered beyond the replay window.
@@ -26,6 +25,7 @@ const TRIAL_STEP: f64 = 1e-6;
 pub struct State<T: Float, X: Space, F: Form, U> {
     pub time: Duration,
     pub belief: Belief<T, X, F>,
+    pub labels: Labels,
     pub control: U,
     pub pace: Pace,
     /// Whether a reading or a control came here by a jump.
@@ -36,53 +36,37 @@ pub struct State<T: Float, X: Space, F: Form, U> {
 pub enum Event<'a, T: Float, X: Space, F: Form, U> {
     Coast,
     Control(U),
-    Reading(Box<dyn Fn(Target<'_, T, X, F>) -> Result<Nis, Error> + Send + Sync + 'a>),
+    Step(Step<'a, T, X, F>),
 }
 
-/// What a reading updates: a belief when it is run or replayed, and a record when it is smoothed.
-pub enum Target<'a, T: Float, X: Space, F: Form> {
-    Belief(&'a mut Belief<T, X, F>),
-    Record(&'a mut Trajectory<T, X, F>),
+/// A reading, or anything else that the user does to the state.
+pub struct Step<'a, T: Float, X: Space, F: Form> {
+    /// It counts the steps in the order of their arrival, from 1.
+    pub number: u64,
+    /// Whether it can look its components up by their labels.
+    pub reads_labels: bool,
+    pub run: Box<dyn Fn(&mut Tracked<'_, T, X, F>) -> Result<(), Error> + Send + Sync + 'a>,
 }
-
-/// The normalised innovation squared of a reading, and its degrees of freedom.
-pub type Nis = (f64, usize);
 
 impl<'a, T: Float, X: Space, F: Form, U> Event<'a, T, X, F, U> {
-    /// The reading that does this `update`.
-    pub fn reading<M: Size>(
-        update: impl Fn(Target<'_, T, X, F>) -> Result<Innovation<T, M>, Error> + Send + Sync + 'a,
+    /// The [`Step`] that does `run`, and forgets what it returns.
+    pub fn step<R>(
+        number: u64,
+        reads_labels: bool,
+        run: impl Fn(&mut Tracked<'_, T, X, F>) -> Result<R, Error> + Send + Sync + 'a,
     ) -> Self {
-        let nis = |it: Innovation<T, M>| (it.nis().to_f64(), it.degrees_of_freedom());
-        Self::Reading(Box::new(move |target| update(target).map(nis)))
+        Self::Step(Step { number, reads_labels, run: Box::new(move |state| run(state).map(drop)) })
     }
 }
 
-/// A filter and a motion, with their types erased.
-pub trait Mover<T: Float, X: Space, F: Form, U> {
-    fn predict(&self, belief: &mut Belief<T, X, F>, dt: f64, control: &U) -> Result<(), Error>;
-    fn record(&self, track: &mut Trajectory<T, X, F>, dt: f64, control: &U) -> Result<(), Error>;
-}
-
-impl<T: Float, X: Space, F: Form, U, A, G, Make> Mover<T, X, F, U> for (A, Make)
-where
-    A: GaussianFilter<T, G>,
-    G: Function<T, Input = X, Output = X>,
-    Make: Fn(f64, &U) -> Result<Motion<T, G>, Error>,
-{
-    fn predict(&self, belief: &mut Belief<T, X, F>, dt: f64, control: &U) -> Result<(), Error> {
-        self.0.predict(belief, &self.1(dt, control)?)
-    }
-
-    fn record(&self, track: &mut Trajectory<T, X, F>, dt: f64, control: &U) -> Result<(), Error> {
-        track.predict(&self.0, &self.1(dt, control)?)
-    }
-}
+/// The prediction over some seconds, with a control.
+pub type Predict<'a, T, X, F, U> =
+    dyn Fn(&mut Tracked<'_, T, X, F>, f64, &U) -> Result<(), Error> + Send + Sync + 'a;
 
 /// The events of the replay window. While a jump is in doubt, it also has those since the jump, and
 /// those that would be in the window without it.
 pub struct History<'a, T: Float, X: Space, F: Form, U> {
-    pub motion: Box<dyn Mover<T, X, F, U> + Send + Sync + 'a>,
+    pub predict: Box<Predict<'a, T, X, F, U>>,
     /// What was known before the first event.
     pub oldest: State<T, X, F, U>,
     pub events: VecDeque<(Event<'a, T, X, F, U>, State<T, X, F, U>)>,
@@ -95,7 +79,26 @@ pub struct History<'a, T: Float, X: Space, F: Form, U> {
 impl<T: Float, X: Space, F: Form, U> State<T, X, F, U> {
     /// The state at which a run begins.
     pub fn first(time: Duration, belief: Belief<T, X, F>, control: U) -> Self {
-        Self { time, belief, control, pace: Pace::default(), has_jumped: false }
+        let (labels, pace) = (Labels::default(), Pace::default());
+        Self { time, belief, labels, control, pace, has_jumped: false }
+    }
+
+    /// This state, for the step of this `number`.
+    pub fn lend(&mut self, number: u64) -> Tracked<'_, T, X, F> {
+        Tracked::new(Held::Belief(&mut self.belief), &mut self.labels, Some(number))
+    }
+
+    /// Moves the belief on by `seconds`, with the control that it has.
+    #[inline(always)]
+    pub fn predict(&mut self, by: &Predict<'_, T, X, F, U>, seconds: f64) -> Result<(), Error> {
+        let mut state = Tracked::new(Held::Belief(&mut self.belief), &mut self.labels, None);
+        by(&mut state, seconds, &self.control)
+    }
+
+    /// Requires that a step would find its components in `replayed` where they are here.
+    fn check_places(&self, replayed: &Self, reads_labels: bool) -> Result<(), Error> {
+        let size = self.belief.size().value().min(replayed.belief.size().value());
+        self.labels.check_places(&replayed.labels, size, reads_labels)
     }
 }
 
@@ -157,7 +160,7 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
         let (pace, has_jumped) = (from.pace.after(step), step > from.pace.jump());
         let mut state = State { time, pace, has_jumped, ..from.clone() };
         if step > 0.0 {
-            self.motion.predict(&mut state.belief, step, &from.control)?;
+            state.predict(&self.predict, step)?;
         }
         Ok(state)
     }
@@ -174,17 +177,19 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
             // The user vouches for that time.
             Event::Coast => state.has_jumped = false,
             Event::Control(control) => state.control = control.clone(),
-            Event::Reading(update) => _ = update(Target::Belief(&mut state.belief))?,
+            Event::Step(step) => (step.run)(&mut state.lend(step.number))?,
         }
         Ok(state)
     }
 
-    /// The probability of a reading at least as far off as `event` would be at `time`.
+    /// The probability of readings at least as far off as those of `event` would be at `time`.
     pub fn probability(&self, time: Duration, event: &Event<'a, T, X, F, U>) -> Result<f64, Error> {
-        let Event::Reading(update) = event else { return Ok(1.0) };
-        let (nis, count) = update(Target::Belief(
-            &mut self.advanced(self.before(self.place(time)?), time)?.belief,
-        ))?;
+        let Event::Step(step) = event else { return Ok(1.0) };
+        let mut state = self.advanced(self.before(self.place(time)?), time)?;
+        let mut trial = state.lend(step.number);
+        trial.misfit = Some((0.0, 0));
+        (step.run)(&mut trial)?;
+        let (nis, count) = trial.misfit.unwrap_or_default();
         Ok(if count == 0 { 1.0 } else { 1.0 - chi_square::cdf(nis, count) })
     }
 
@@ -195,10 +200,10 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
         }
         let place = self.place(time)?;
         let state = self.after(self.before(place), time, &event)?;
-        if let Event::Control(control) = &event {
+        if matches!(event, Event::Control(_)) {
             // A bad control would fail every later step, so it is tried now, while it can be
             // refused.
-            self.motion.predict(&mut state.belief.clone(), TRIAL_STEP, control)?;
+            state.clone().predict(&self.predict, TRIAL_STEP)?;
         }
         self.insert(place, state, || event)
     }
@@ -216,8 +221,16 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
             return Ok(());
         }
         let mut replayed = Vec::with_capacity(self.events.len() - place);
-        for (event, old) in self.events.range(place..) {
-            replayed.push(self.after(replayed.last().unwrap_or(&state), old.time, event)?);
+        for ((event, old), at) in self.events.range(place..).zip(place..) {
+            let check = |old: &State<T, X, F, U>, new: &State<T, X, F, U>| match event {
+                Event::Step(step) => old.check_places(new, step.reads_labels),
+                _ => Ok(()),
+            };
+            let from = replayed.last().unwrap_or(&state);
+            check(self.before(at), from)?;
+            let new = self.after(from, old.time, event)?;
+            check(old, &new)?;
+            replayed.push(new);
         }
         self.has_doubt |= state.has_jumped || replayed.iter().any(|state| state.has_jumped);
         self.events.range_mut(place..).zip(replayed).for_each(|((_, old), new)| *old = new);

@@ -1,8 +1,10 @@
 //! Readings at their own times, in any order.
 
 mod history;
+mod labels;
 mod pace;
 mod recovery;
+mod tracked;
 
 use alloc::boxed::Box;
 use alloc::collections::VecDeque;
@@ -11,16 +13,19 @@ use core::borrow::Borrow;
 use core::fmt;
 use core::time::Duration;
 
-use kalmanac_core::backend::{Observation, check};
+use kalmanac_core::backend::{Edit, Editor, Observation, check};
 use kalmanac_core::{
     Belief, DimOf, Error, FilterExt, Float, Form, Function, GaussianFilter, Innovation, Motion,
     Reading, Sensor, Space,
 };
 
 use crate::Trajectory;
-use history::{Event, History, State, Target};
+use history::{Event, History, State};
+pub use labels::Labels;
 use pace::seconds;
 use recovery::Recovery;
+use tracked::Held;
+pub use tracked::Tracked;
 
 /// A belief with a time. It predicts to the timestamp of each reading, from any sensor.
 ///
@@ -50,6 +55,10 @@ use recovery::Recovery;
 /// `U` is a control input, such as an inertial sample, that holds from one [`steer`](Self::steer)
 /// to the next. `'a` is how long borrowed sensors live; with owned ones or `Arc`s it is `'static`.
 ///
+/// [`apply`](Self::apply) takes any other step at a time: a reading of chosen components, a
+/// constraint, or states that come and go. [`with_prediction`](Self::with_prediction) moves such a
+/// state.
+///
 /// # Wild timestamps
 ///
 /// A step of more than a second, and ten times the usual one, is a *jump*. The tracker takes it,
@@ -62,6 +71,8 @@ pub struct Tracker<'a, T: Float, X: Space, F: Form, U = ()> {
     history: History<'a, T, X, F, U>,
     recovery: Recovery<'a, T, X, F, U>,
     longest_step: Duration,
+    /// How many steps have arrived.
+    steps: u64,
 }
 
 impl<'a, T: Float, X: Space, F: Form> Tracker<'a, T, X, F> {
@@ -89,15 +100,30 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         filter: impl GaussianFilter<T, G> + Send + Sync + 'a,
         motion: impl Fn(f64, &U) -> Result<Motion<T, G>, Error> + Send + Sync + 'a,
     ) -> Self {
+        Self::with_prediction(prior, start, control, move |state, dt, control| {
+            state.predict(&filter, &motion(dt, control)?)
+        })
+    }
+
+    /// A tracker that `predict(state, dt, control)` moves, starting with this `control`. It may
+    /// call [`predict_on`](FilterExt::predict_on) for each part of the state that moves.
+    ///
+    /// A late reading splits a prediction in two, so it must not add or drop states.
+    pub fn with_prediction(
+        prior: Belief<T, X, F>,
+        start: Duration,
+        control: U,
+        predict: impl Fn(&mut Tracked<'_, T, X, F>, f64, &U) -> Result<(), Error> + Send + Sync + 'a,
+    ) -> Self {
         let history = History {
-            motion: Box::new((filter, motion)),
+            predict: Box::new(predict),
             oldest: State::first(start, prior, control),
             events: VecDeque::new(),
             window: Duration::ZERO,
             capacity: 0,
             has_doubt: false,
         };
-        Self { history, recovery: Recovery::new(), longest_step: Duration::MAX }
+        Self { history, recovery: Recovery::new(), longest_step: Duration::MAX, steps: 0 }
     }
 
     /// Accepts timestamps up to `window` late. To bound its memory, the tracker remembers at most
@@ -123,8 +149,8 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         Ok(Self { longest_step: limit, ..self })
     }
 
-    /// Starts again from `prior` at time `start`, earlier or later, and forgets every reading. The
-    /// motion, the settings and the latest control stay.
+    /// Starts again from `prior` at time `start`, earlier or later, and forgets every reading and
+    /// label. The motion, the settings and the latest control stay.
     pub fn reset(&mut self, prior: Belief<T, X, F>, start: Duration) {
         self.history.oldest = State::first(start, prior, self.history.latest().control.clone());
         self.history.events.clear();
@@ -154,6 +180,19 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         &self.history.latest().belief
     }
 
+    /// Where the labelled components are in that belief.
+    pub fn labels(&self) -> &Labels {
+        &self.history.latest().labels
+    }
+
+    /// Where they are in the belief at `time`, filtered or smoothed.
+    ///
+    /// # Errors
+    /// If `time` is too far back.
+    pub fn labels_at(&self, time: Duration) -> Result<&Labels, Error> {
+        Ok(&self.history.before(self.history.place(time)?).labels)
+    }
+
     /// The belief at `time`, given the readings up to then. The tracker does not change.
     ///
     /// # Errors
@@ -179,7 +218,7 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         sensor: impl Borrow<Sensor<T, H>> + Send + Sync + 'a,
         reading: &(impl Reading<T, H::Output> + ?Sized),
     ) -> Result<Innovation<T, DimOf<H::Output>>, Error> {
-        let (is_alone, History { oldest: now, motion, .. }) =
+        let (is_alone, History { oldest: now, predict, .. }) =
             (self.history.remembers_nothing(), &mut self.history);
         let step = time.checked_sub(now.time).filter(|step| *step <= self.longest_step);
         let step = step.map(|step| step.as_secs_f64()).filter(|step| *step <= now.pace.jump());
@@ -189,7 +228,7 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         // In place. The one copy is what a failed step goes back to.
         let before = now.belief.clone();
         let predicted = match step > 0.0 {
-            true => motion.predict(&mut now.belief, step, &now.control),
+            true => now.predict(predict, step),
             false => Ok(()),
         };
         match predicted.and_then(|()| filter.update(&mut now.belief, sensor.borrow(), reading)) {
@@ -215,18 +254,69 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
     ) -> Result<Innovation<T, DimOf<H::Output>>, Error> {
         self.check_step(time)?;
         let observation = Observation::new(reading, sensor.borrow().noise().size())?;
-        let update = move |target: Target<'_, _, _, _>| match target {
-            Target::Belief(belief) => filter.update(belief, sensor.borrow(), &observation),
-            Target::Record(track) => filter.update(track, sensor.borrow(), &observation),
-        };
+        self.run(time, false, move |state| filter.update(state, sensor.borrow(), &observation))
+    }
+
+    /// Runs `step` on the state at `time`, and returns what it returns. It can do whatever can be
+    /// done to a belief, and takes effect whole or not at all.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use kalmanac_core::prelude::*;
+    /// use kalmanac_kf::Kf;
+    /// use kalmanac_smooth::Tracker;
+    ///
+    /// let (prior, at) = (Gaussian::new(dvector![0.0], dmatrix![1.0])?, Duration::from_secs);
+    /// let mut tracker = Tracker::with_prediction(prior, at(0), (), |state, dt, ()| {
+    ///     Kf.predict_on(state, [0], &Motion::linear(matrix![1.0], Noise::from_variances([dt])?)?)
+    /// })
+    /// .with_replay(at(5), 100)?;
+    ///
+    /// tracker.apply(at(2), |state| {
+    ///     let copy = state.clone_states([0])?;
+    ///     state.label(copy, "position at", 2)
+    /// })?;
+    /// tracker.apply(at(1), |state| state.clone_states([0]))?; // a second late
+    /// assert_eq!(tracker.labels().find("position at", 2)?, 2..3);
+    /// # Ok::<(), Error>(())
+    /// ```
+    ///
+    /// A step runs again whenever an earlier one arrives, and in [`smooth`](Self::smooth). So it
+    /// must depend only on the state and on what it has captured. Its indices are those of the
+    /// state at `time`. Since a late step can move those, [`label`](Tracked::label) the states
+    /// that you add, and look them up inside each step.
+    ///
+    /// # Errors
+    /// As [`update`](Self::update). [`Error::Displaced`] if a later step would find another state
+    /// at an index that has no label.
+    pub fn apply<R>(
+        &mut self,
+        time: Duration,
+        step: impl Fn(&mut Tracked<'_, T, X, F>) -> Result<R, Error> + Send + Sync + 'a,
+    ) -> Result<R, Error> {
+        self.check_step(time)?;
+        self.run(time, true, step)
+    }
+
+    /// Runs a step at its place among the events, and keeps it.
+    fn run<R>(
+        &mut self,
+        time: Duration,
+        reads_labels: bool,
+        step: impl Fn(&mut Tracked<'_, T, X, F>) -> Result<R, Error> + Send + Sync + 'a,
+    ) -> Result<R, Error> {
+        self.steps += 1;
+        let number = self.steps;
+        let event = |step| Event::step(number, reads_labels, step);
         let place = match self.admit(time) {
             Ok(place) => place,
-            Err(late) => return Err(self.refuse(time, late, || Event::reading(update))),
+            Err(late) => return Err(self.refuse(time, late, || event(step))),
         };
         let mut state = self.history.advanced(self.history.before(place), time)?;
-        let innovation = update(Target::Belief(&mut state.belief))?;
-        self.history.insert(place, state, || Event::reading(update))?;
-        Ok(innovation)
+        let outcome = step(&mut state.lend(number))?;
+        self.history.insert(place, state, || event(step))?;
+        Ok(outcome)
     }
 
     /// Predicts to `time`, and uses `control` from then on.
@@ -255,19 +345,30 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
             "the tracker has no history to smooth; set a replay window by `with_replay`",
         )?;
         let first = history.before(start);
-        let (mut track, mut times) =
-            (Trajectory::new(first.belief.clone()), alloc::vec![first.time]);
+        let (mut track, mut labels) = (Trajectory::new(first.belief.clone()), first.labels.clone());
+        // Each change of the state is a step of the record. This has the time of the last at each.
+        let mut times = Vec::new();
         for (place, (event, state)) in history.events.iter().enumerate().skip(start) {
             let last = history.before(place);
             if state.time > last.time {
-                history.motion.record(&mut track, seconds(last.time, state.time), &last.control)?;
-                times.push(state.time);
+                times.resize(track.len() - 1, None);
+                times.push(Some(last.time));
+                let mut record = Tracked::new(Held::Record(&mut track), &mut labels, None);
+                (history.predict)(&mut record, seconds(last.time, state.time), &last.control)?;
+                if track.len() == times.len() {
+                    // Nothing moved, and the new time still needs a belief of its own.
+                    track.edit(Edit::none)?;
+                }
             }
-            if let Event::Reading(update) = event {
-                update(Target::Record(&mut track))?;
+            if let Event::Step(step) = event {
+                let number = Some(step.number);
+                (step.run)(&mut Tracked::new(Held::Record(&mut track), &mut labels, number))?;
             }
         }
-        Ok(times.into_iter().zip(track.smooth()?).collect())
+        times.resize(track.len() - 1, None);
+        times.push(Some(self.time()));
+        let timed = times.into_iter().zip(track.smooth()?);
+        Ok(timed.filter_map(|(time, belief)| Some((time?, belief))).collect())
     }
 
     fn check_step(&self, time: Duration) -> Result<(), Error> {

@@ -2,8 +2,10 @@
 //! whole matrices do. The oracle has the singular cases.
 
 mod bounds;
+mod considered;
 mod constraints;
 mod intersection;
+mod lists;
 mod on_manifolds;
 mod parts;
 mod reshaping;

@@ -12,7 +12,7 @@ type Matrix15 = SMatrix<f64, 15, 15>;
 
 /// The mean and the covariance after `span`, by Runge and Kutta's rule on `dx/dt = f` and
 /// `dP/dt = A P + P Aᵀ + W`. `equation` gives `f`, `A` and `W` at `x`.
-fn integrated(
+pub fn integrated(
     (mut x, mut p): (DMatrix<f64>, DMatrix<f64>),
     span: f64,
     equation: impl Fn(&[f64]) -> (Vec<f64>, DMatrix<f64>, DMatrix<f64>),
@@ -35,7 +35,7 @@ fn integrated(
 
 /// Requires each entry to be right to `tolerance` times its own two standard deviations.
 #[track_caller]
-fn assert_covariance<T: Float, N: Size>(
+pub fn assert_covariance<T: Float, N: Size>(
     got: &Matrix<T, N, N>,
     expected: &DMatrix<f64>,
     tolerance: f64,
@@ -66,7 +66,7 @@ fn turned(
     })
 }
 
-fn flying() -> Navigation {
+pub fn flying() -> Navigation {
     Navigation {
         position: vector![100.0, -20.0, 5.0],
         velocity: vector![3.0, 4.0, -1.0],
@@ -82,7 +82,7 @@ fn imu<T: Float>(densities: [f64; 4]) -> Imu<T> {
 }
 
 /// The position, the velocity and the rotation matrix of `x`.
-fn numbers(x: &Navigation) -> DMatrix<f64> {
+pub fn numbers(x: &Navigation) -> DMatrix<f64> {
     let rotation = x.attitude.to_rotation_matrix().into_inner();
     rows(15, &[x.position.as_slice(), x.velocity.as_slice(), rotation.as_slice()].concat())
 }

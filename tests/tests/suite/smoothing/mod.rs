@@ -3,5 +3,6 @@
 mod draws;
 mod imm_smoother;
 mod iterated_smoother;
+mod late_changes;
 mod series;
 mod tracker;

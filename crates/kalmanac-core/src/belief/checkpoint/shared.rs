@@ -4,6 +4,7 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::cell::RefCell;
 
+use kalmanac_math::pool::Pooled;
 use kalmanac_math::{Float, Size};
 use nalgebra::Dim;
 use serde::de;
@@ -12,7 +13,7 @@ pub use super::envelope::{Format, State};
 pub use super::source::Source;
 use crate::check;
 use crate::error::Error;
-use crate::space::{Space, converted, moved};
+use crate::space::{Space, converted, moved, origin_of};
 
 /// `f32` or `f64`.
 pub fn scalar_name<T: Float>() -> &'static str {
@@ -27,9 +28,12 @@ pub(super) fn space_name<X: Space>() -> String {
     name
 }
 
-/// The numbers that a point stores, in the order that its space casts them.
+/// The numbers that a point stores, in the order that its space casts them. With several lists,
+/// they begin with the length of each.
 pub fn numbers<T: Float, X: Space>(point: &X::Point<T>) -> Vec<f64> {
-    let numbers = RefCell::new(Vec::new());
+    let layout = X::layout(point);
+    let lengths = layout.lists().iter().filter(|_| X::LISTS > 1).map(|list| list.len as f64);
+    let numbers = RefCell::new(Vec::from_iter(lengths));
     converted::<T, T, X>(point, |number| {
         numbers.borrow_mut().push(number.to_f64());
         number
@@ -51,10 +55,22 @@ pub fn point<T: Float, X: Space>(
     if X::Dim::FIXED.is_none() && size > stored.len() {
         return Err(Error::WrongSize { quantity, expected: size, found: stored.len() });
     }
-    let origin = X::origin::<T>(X::Dim::from_usize(size));
-    check::size("the state", X::dim(&origin).value(), size)?;
+    let (lengths, values) =
+        stored.split_at(if X::LISTS > 1 { X::LISTS.min(stored.len()) } else { 0 });
+    let origin = match lengths {
+        [] => Pooled(X::origin::<T>(X::Dim::from_usize(size))),
+        _ => {
+            for &len in lengths {
+                let is_a_count = len == len as usize as f64 && len <= size as f64;
+                check::range("the length of a list", len, is_a_count, "a count of its items")?;
+            }
+            let least = X::layout(&X::origin::<T>(X::Dim::from_usize(0)));
+            origin_of::<T, X>(&least.with_lengths(|k| lengths.get(k).map_or(0, |&n| n as usize)))
+        }
+    };
+    check::size("the state", X::dim(&origin.0).value(), size)?;
     check::size(quantity, numbers::<T, X>(&origin).len(), stored.len())?;
-    let left = RefCell::new(stored.iter());
+    let left = RefCell::new(values.iter());
     let point = converted::<T, T, X>(&origin, |_| {
         T::of(left.borrow_mut().next().copied().unwrap_or(f64::NAN))
     });

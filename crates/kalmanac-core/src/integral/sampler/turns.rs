@@ -9,7 +9,7 @@ use nalgebra::{RealField, U1};
 
 use crate::check;
 use crate::error::Error;
-use crate::space::{Angles, Space, check_finite, is_vector, moved, transport_back};
+use crate::space::{Angles, Space, check_finite, is_vector, moved, origin_like, transport_back};
 use crate::tolerance::{
     ALL_BUT_HALF_A_TURN, NEAR_A_WHOLE_TURN, ON_COURSE, ROUNDED_MISS, SHORTEST_STRIDE,
     STRAIGHT_PATH, WELL_WITHIN_HALF_A_TURN,
@@ -18,13 +18,13 @@ use crate::tolerance::{
 /// The most strides on one path.
 const MAX_STRIDES: usize = 2000;
 
-/// A space with its declared angles, as something that may wrap round.
+/// A space with its declared angles and one of its points, as something that may wrap round.
 ///
 /// A step wraps if `(x ⊕ step) ⊖ x` does not give it back. That needs no list of a manifold's
 /// parts, holds for a user's own space, and never involves a component that has units.
-pub struct Turns<'a, X: Space>(pub &'a Angles<X::Dim>);
+pub struct Turns<'a, T: Float, X: Space>(pub &'a Angles<X::Dim>, pub &'a X::Point<T>);
 
-impl<X: Space> Turns<'_, X> {
+impl<T: Float, X: Space> Turns<'_, T, X> {
     /// Whether anything could wrap: nothing does in a vector with no angles.
     #[inline(always)]
     pub fn exist(&self) -> bool {
@@ -33,12 +33,12 @@ impl<X: Space> Turns<'_, X> {
 
     /// A component in which `step` goes further than this share of half a turn.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn beyond<T: Float>(&self, share: f64, step: &Vector<T, X::Dim>) -> Option<usize> {
+    pub fn beyond(&self, share: f64, step: &Vector<T, X::Dim>) -> Option<usize> {
         apart!({ self.first_beyond(share, step) })
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn first_beyond<T: Float>(&self, share: f64, step: &Vector<T, X::Dim>) -> Option<usize> {
+    fn first_beyond(&self, share: f64, step: &Vector<T, X::Dim>) -> Option<usize> {
         if is_vector::<X>() {
             let (flags, limit) = (self.0.flags()?, T::of(share) * T::pi());
             // `find` is not inlined here.
@@ -56,10 +56,12 @@ impl<X: Space> Turns<'_, X> {
     /// What wrapping takes from each component of `step / share`. That is always more than half of
     /// it, so anything less is rounding.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn lost<T: Float>(&self, share: f64, step: &Vector<T, X::Dim>) -> Scratch<T, X::Dim> {
+    fn lost(&self, share: f64, step: &Vector<T, X::Dim>) -> Scratch<T, X::Dim> {
         let size = step.shape_generic().0;
-        let (origin, step) =
-            (Pooled(X::origin(size)), tabulate(size, U1, |i, _| step[i] * T::of(share).recip()));
+        let (origin, step) = (
+            origin_like::<T, X>(self.1),
+            tabulate(size, U1, |i, _| step[i] * T::of(share).recip()),
+        );
         let back = self.0.minus::<T, X>(&moved::<T, X>(&origin, step.as_slice()), &origin);
         tabulate(size, U1, |i, _| {
             let lost = (back[i] - step[i]).abs();
@@ -76,7 +78,7 @@ impl<X: Space> Turns<'_, X> {
     /// # Errors
     /// [`Error::HalfTurn`] if the path jumps by half a turn, keeps jumping, or on a curved space
     /// bends near a whole turn, where `⊕` is singular.
-    pub fn follow<T: Float>(
+    pub fn follow(
         &self,
         centre: &X::Point<T>,
         path: &dyn Fn(T) -> Result<Pooled<X::Point<T>>, Error>,
@@ -119,7 +121,7 @@ impl<X: Space> Turns<'_, X> {
 
     /// Newton's step towards the `v` near `guess` with `centre ⊕ v = y`. It is exact on a flat
     /// space.
-    fn correction<T: Float>(
+    fn correction(
         &self,
         centre: &X::Point<T>,
         guess: &Vector<T, X::Dim>,
@@ -134,7 +136,7 @@ impl<X: Space> Turns<'_, X> {
     }
 
     /// That `v` to full precision: `y ⊖ centre` itself, where nothing wraps.
-    fn settled<T: Float>(
+    fn settled(
         &self,
         centre: &X::Point<T>,
         mut v: Scratch<T, X::Dim>,

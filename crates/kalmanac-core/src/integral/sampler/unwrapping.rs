@@ -201,12 +201,12 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
     }
 
     #[inline(always)]
-    fn input_turns(&self) -> Turns<'_, G::Input> {
-        Turns(self.integrand.belief.angles())
+    fn input_turns(&self) -> Turns<'_, T, G::Input> {
+        Turns(self.integrand.belief.angles(), self.integrand.belief.mean())
     }
 
     #[inline(always)]
-    pub(super) fn output_turns(&self) -> Turns<'_, G::Output> {
-        Turns(&self.integrand.angles)
+    pub(super) fn output_turns(&self) -> Turns<'_, T, G::Output> {
+        Turns(&self.integrand.angles, &self.centre.0)
     }
 }

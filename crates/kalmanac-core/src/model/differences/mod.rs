@@ -91,7 +91,7 @@ impl<T: Float, X: Space, Y: Space> Comparison<'_, T, X, Y> {
 
     /// The standard deviations, or a radian if that is less.
     fn longest_steps(&self) -> Scratch<f64, X::Dim> {
-        let turning = self.angles.0.turning::<T, X>(X::dim(self.x));
+        let turning = self.angles.0.turning::<T, X>(self.x);
         pool::tabulate(X::dim(self.x), U1, |j, _| {
             self.std_devs[j].to_f64().min(if turning[j] { 1.0 } else { f64::INFINITY })
         })
@@ -110,6 +110,6 @@ fn magnitudes<T: Float, X: Space>(
     angles: &Angles<X::Dim>,
 ) -> Scratch<f64, X::Dim> {
     let size = X::dim(point);
-    let (away, turning) = (coordinates::<T, X>(point), angles.turning::<T, X>(size));
+    let (away, turning) = (coordinates::<T, X>(point), angles.turning::<T, X>(point));
     pool::tabulate(size, U1, |i, _| away[i].abs().to_f64() + f64::from(turning[i]))
 }

@@ -54,8 +54,7 @@ pub fn mend<T: Float, X: Space, Y: Space>(
         }
 
         // The numbers of a rotation are about one, however small its angle.
-        let size =
-            sizes[j].bare().abs() + of_count::<T::Bare>(goes_round::<T, X>(inputs, j).into());
+        let size = sizes[j].bare().abs() + of_count::<T::Bare>(goes_round::<T, X>(x, j).into());
         let (step, flat_cosine) = around.step_out(j, size, noticed.span, noticed.guard)?;
         let (near, far) = (around.sides(j, step)?, around.sides(j, step * FAR)?);
         // In a fit the slope has derivatives of its own, which a step so short loses to rounding.

@@ -61,8 +61,7 @@ impl<X: Scene> Cases<X> {
     }
 
     fn normal(&mut self, metres: f64, radians: f64) -> Normal<X> {
-        let origin = X::origin(X::Dim::from_usize(X::SIZE));
-        let start = plus::<X>(&origin, self.0.vector(X::SIZE).as_slice());
+        let start = plus::<X>(&X::start(), self.0.vector(X::SIZE).as_slice());
         let mean = X::moved(&start, &self.twist(3.0, 2.0), &Vector6::zeros());
         self.around(mean, metres, radians)
     }
@@ -153,6 +152,33 @@ fn updates_reach_the_mode<X: Scene, F: Form>() {
             .assert_is(&right, 0.1);
         updated::<X, F>(&Ukf::default(), &prior, &reading).assert_is(&right, 0.1);
         updated::<X, F>(&iterated(Ukf::default()), &prior, &reading).assert_is(&right, 0.1);
+    });
+}
+
+/// Joseph's form, with the slope by differences and no gain for the first rotation.
+fn a_considered_state_has_no_gain<X: Scene, F: Form>() {
+    Cases::<X>::each(|cases| {
+        let (prior, considered) = (cases.normal(0.05, 0.005), X::TURNS[0]);
+        let truth = cases.draw(&prior);
+        let (reading, mut belief) = (cases.reading(&truth), prior.belief::<F>());
+        let h = differences(X::SIZE, |step| misfit::<X>(&plus::<X>(&prior.mean, step), &reading));
+        let cross = &prior.covariance * h.transpose();
+        let mut gain = &cross * (&h * &cross + DMatrix::identity(9, 9)).try_inverse().unwrap();
+        let got = Ekf.expect(&belief, &survey()).unwrap().gain().unwrap();
+        kalmanac_tests::assert_close(got.as_slice(), (&gain / BLUR).as_slice(), EXACT);
+
+        gain.row_mut(considered).fill(0.0);
+        let kept = DMatrix::identity(X::SIZE, X::SIZE) - &gain * h;
+        let covariance = &kept * &prior.covariance * kept.transpose() + &gain * gain.transpose();
+        let mean = plus::<X>(&prior.mean, (-gain * misfit::<X>(&prior.mean, &reading)).as_slice());
+        Ekf.update(&mut belief.considering([considered]).unwrap(), &survey(), &reading).unwrap();
+        let mut right = Normal::of(&belief);
+        right.assert_is(&Normal { mean: mean.clone(), covariance }, 0.1);
+        assert!(minus::<X>(&right.mean, &mean).amax() < 1e-8);
+
+        belief.inflate_covariance(0..X::SIZE, 3.0).unwrap();
+        right.covariance *= 3.0;
+        Normal::of(&belief).assert_is(&right, EXACT);
     });
 }
 
@@ -313,6 +339,7 @@ macro_rules! sweep {
                 $space, $form:
                 predictions_describe_the_draws
                 updates_reach_the_mode
+                a_considered_state_has_no_gain
                 smoothers_find_the_path
                 a_smoother_keeps_a_large_correction
                 mixtures_describe_the_draws
@@ -332,10 +359,12 @@ macro_rules! sweep {
 sweep! {
     marked_heading: U3, Covariance;
     so3: So3, Covariance;
+    so3_in_the_world: World<So3>, Covariance;
     se2: Se2, Covariance;
     se2_in_the_world: World<Se2>, SquareRoot;
     se3_in_the_world: World<Se3>, Covariance;
     se23: Se23, Covariance;
     planar_map: PlanarMap, Covariance;
     growing_manifold: Growing<Towed, Se2>, SquareRoot;
+    world_aligned_lists: Charted, Covariance;
 }

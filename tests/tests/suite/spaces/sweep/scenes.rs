@@ -4,7 +4,9 @@ use std::marker::PhantomData;
 
 use kalmanac::nalgebra::Point3;
 use kalmanac::prelude::*;
-use kalmanac::{ExtendedPose, Growing, Number, PlanarMap, PointOf, Space, World};
+use kalmanac::{
+    ExtendedPose, Growing, Landmark, Number, PlanarMap, PointOf, Space, World, WorldAligned,
+};
 
 /// A space whose points are bodies.
 pub trait Scene: Space {
@@ -16,6 +18,11 @@ pub trait Scene: Space {
     const TURNS: &[usize];
     /// Those that a belief must mark as angles.
     const MARKS: &[usize] = &[];
+
+    /// Some point of its size.
+    fn start() -> PointOf<f64, Self> {
+        Self::origin(Self::Dim::from_usize(Self::SIZE))
+    }
 
     /// The body after the `world` has moved, and it has made a `step` of its own.
     fn moved<S: Number>(
@@ -203,6 +210,33 @@ impl Scene for Growing<Towed, Se2> {
     fn points<S: Number>(x: &PointOf<S, Self>) -> [Vector3<S>; 3] {
         let trailer = Se2::points(&(x.head.tractor * x.head.hitch));
         [Se2::points(&x.head.tractor)[0], trailer[1], Se2::points(&x.items[1])[2]]
+    }
+}
+
+/// A navigator's pose, a past pose and a landmark.
+pub type Charted<S = f64> = Growing<Growing<WorldAligned<Se23>, WorldAligned<Se3>>, Landmark, S>;
+
+impl Scene for Charted {
+    const AXES: &[usize] = SPACE;
+    const SIZE: usize = 18;
+    const TURNS: &[usize] = &[6, 7, 8, 12, 13, 14];
+
+    fn start() -> Charted {
+        let (head, past) = (ExtendedPose::identity(), WorldAligned(Isometry3::identity()));
+        let head = Growing { head: WorldAligned(head), items: vec![past] };
+        Growing { head, items: vec![Landmark(Vector3::zeros())] }
+    }
+
+    fn moved<S: Number>(x: &Charted<S>, world: &Vector6<f64>, step: &Vector6<f64>) -> Charted<S> {
+        let (frame, head) = (in_space::<S>(world), Se23::moved(&x.head.head.0, world, step));
+        let poses = x.head.items.iter().map(|pose| WorldAligned(frame * pose.0)).collect();
+        let items =
+            x.items.iter().map(|at| Landmark((frame * Point3::from(at.0)).coords)).collect();
+        Growing { head: Growing { head: WorldAligned(head), items: poses }, items }
+    }
+
+    fn points<S: Number>(x: &Charted<S>) -> [Vector3<S>; 3] {
+        [Se23::points(&x.head.head.0)[2], corners(&x.head.items[0].0)[1], x.items[0].0]
     }
 }
 

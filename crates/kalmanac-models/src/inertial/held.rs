@@ -8,22 +8,14 @@
 //! p ← p + v t + g t² / 2 + t² R Γ₂ f        Γ₂ = I / 2 + c₃ K + c₄ K²
 //! ```
 
-use kalmanac_core::backend::Diffusion;
 use kalmanac_core::nalgebra::{Const, Matrix3, U1, U3, U15, UnitQuaternion, Vector3};
-use kalmanac_core::{Differentiable, Float, Number, Pattern, Real, So3, Vector};
+use kalmanac_core::{Float, Number, So3, Vector};
+use kalmanac_math::apart;
 use kalmanac_math::kernel::{self, Shared, Unrolled, plain, transposed};
-use kalmanac_math::pool::{Scratch, diagonal, tabulate, zeros};
+use kalmanac_math::pool::{diagonal, tabulate, zeros};
 
+use super::{ACCEL_BIAS, GYRO_BIAS, ImuSample, Navigation, P, Square, TURN, V};
 use crate::arc::Arc;
-use crate::diffusion::{Carried, Flow};
-use crate::{ImuSample, Navigation};
-
-// Where each part of the state begins.
-pub(crate) const P: usize = 0;
-const V: usize = 3;
-pub(crate) const TURN: usize = 6;
-const ACCEL_BIAS: usize = 9;
-const GYRO_BIAS: usize = 12;
 
 /// The correlation between the parts' noises up to which a step takes the nominal noise. That is
 /// then right to about this share in every direction, and so is every covariance that follows from
@@ -46,65 +38,47 @@ const NODES: [(f64, f64); 4] = [
 /// Through this many radians they still give seven digits.
 const QUADRATURE_TURN: f64 = 0.0625;
 
-type Square<T> = Scratch<T, U15, U15>;
-
-/// The function of [`Imu`](crate::Imu).
+/// A sample that is held for `dt`. Its matrices are in the errors of [`Navigation`].
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Strapdown {
-    pub(crate) dt: f64,
-    pub(crate) sample: ImuSample,
-    pub(crate) gravity: Vector3<f64>,
+pub struct Held {
+    pub dt: f64,
+    pub sample: ImuSample,
+    pub gravity: Vector3<f64>,
 }
 
-impl Differentiable for Strapdown {
-    type Input = Navigation;
-    type Output = Navigation;
-
-    /// No part depends on one before it, and the biases stay as they are.
-    const PATTERN: Pattern = Pattern::triples(9);
-
-    fn eval<S: Real>(&self, x: &Navigation<S>) -> Navigation<S> {
-        let (dt, half, (force, turn)) = (S::of(self.dt), S::of(0.5), self.force_and_turn(x));
-        let (c, once) = (Arc::new(turn.norm_squared()).c, turn.cross(&force));
-        let (twice, gravity) = (turn.cross(&once), self.gravity.map(S::of));
-        let gain = x.attitude * (force + once * c[2] + twice * c[3]) + gravity;
-        let shift = x.attitude * (force * half + once * c[3] + twice * c[4]) + gravity * half;
-        let mut attitude = x.attitude * So3::exp(&turn);
-        attitude.renormalize_fast();
-        Navigation {
-            position: x.position + (x.velocity + shift * dt) * dt,
-            velocity: x.velocity + gain * dt,
-            attitude,
-            ..*x
-        }
-    }
-
+impl Held {
+    /// `t`, `f` and `φ`, over a `share` of the step.
     #[inline(always)]
-    fn known_jacobian<T: Float>(&self, x: &Navigation<T>) -> Option<Square<T>> {
-        Some(self.jacobian_at(x, T::one()))
+    fn over<S: Number>(&self, x: &Navigation<S>, share: S) -> (S, Vector3<S>, Vector3<S>) {
+        let (dt, rate) = (S::of(self.dt) * share, self.sample.gyro().map(S::of) - x.gyro_bias);
+        (dt, self.sample.accel().map(S::of) - x.accel_bias, rate * dt)
     }
 
-    #[inline(always)]
-    fn diffusion<T: Float>(&self) -> Option<impl Diffusion<T, Self>> {
-        Some(Carried(self))
+    /// The state after a `share` of the step.
+    #[inline]
+    pub fn after<S: Number>(&self, x: &Navigation<S>, share: S) -> Navigation<S> {
+        apart!({
+            let (half, (dt, force, turn)) = (S::of(0.5), self.over(x, share));
+            let (c, once) = (Arc::new(turn.norm_squared()).c, turn.cross(&force));
+            let (twice, gravity) = (turn.cross(&once), self.gravity.map(S::of));
+            let gain = x.attitude * (force + once * c[2] + twice * c[3]) + gravity;
+            let shift = x.attitude * (force * half + once * c[3] + twice * c[4]) + gravity * half;
+            let mut attitude = x.attitude * So3::exp(&turn);
+            attitude.renormalize_fast();
+            Navigation {
+                position: x.position + (x.velocity + shift * dt) * dt,
+                velocity: x.velocity + gain * dt,
+                attitude,
+                ..*x
+            }
+        })
     }
-}
 
-impl Strapdown {
-    /// `f` and `φ`.
-    #[inline(always)]
-    fn force_and_turn<S: Number>(&self, x: &Navigation<S>) -> (Vector3<S>, Vector3<S>) {
-        let rate = self.sample.gyro().map(S::of) - x.gyro_bias;
-        (self.sample.accel().map(S::of) - x.accel_bias, rate * S::of(self.dt))
-    }
-
-    /// The Jacobian over a `share` of the step, with the errors of the position and the velocity in
-    /// the world's frame.
+    /// The Jacobian over a `share` of the step.
     #[cfg_attr(target_os = "none", inline(never))]
     #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
-    fn jacobian_at<T: Float>(&self, x: &Navigation<T>, share: T) -> Square<T> {
-        let (dt, (force, turn)) = (T::of(self.dt) * share, self.force_and_turn(x));
-        let turn = turn * share;
+    pub fn jacobian<T: Float>(&self, x: &Navigation<T>, share: T) -> Square<T> {
+        let (dt, force, turn) = self.over(x, share);
         let Arc { c, derivatives, .. } = Arc::new(turn.norm_squared());
         let (k, once) = (turn.cross_matrix(), turn.cross(&force));
         // The product of the cross matrices of `a` and `b` is `b aᵀ - (a·b) I`.
@@ -145,35 +119,38 @@ impl Strapdown {
         jacobian
     }
 
-    /// The Jacobian with those errors in the body's frame, which depends only on the biases.
+    /// The Jacobian with the errors of the position and the velocity in the body's frame, which
+    /// depends only on the biases.
     ///
     /// It is that of a body whose frame is the world's, with the new position and velocity turned
     /// into the frame that it then has.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn jacobian_in_the_body<T: Float>(&self, x: &Navigation<T>, share: T) -> Square<T> {
+    fn jacobian_in_the_body<T: Float>(&self, x: &Navigation<T>, share: T) -> Square<T> {
         let mut jacobian =
-            self.jacobian_at(&Navigation { attitude: UnitQuaternion::identity(), ..*x }, share);
+            self.jacobian(&Navigation { attitude: UnitQuaternion::identity(), ..*x }, share);
         let back = jacobian.fixed_view::<3, 3>(TURN, TURN).into_owned();
-        turn_rows(&mut jacobian, &back);
+        turn_rows(&mut jacobian, &[P, V], &back);
         jacobian
     }
 
-    /// The noise that the step gains, in the body's frame.
+    /// The noise that a `whole` share of the step gains, given its `walks`.
     ///
-    /// The errors there follow a linear equation with constant coefficients. So quadrature gives
-    /// the noise of a short part, and `Q(2t) = Q(t) + Φ(t) Q(t) Φ(t)ᵀ` doubles it to the whole.
+    /// In the body's frame the errors follow a linear equation with constant coefficients. So
+    /// quadrature gives the noise of a short part, and `Q(2t) = Q(t) + Φ(t) Q(t) Φ(t)ᵀ` doubles it
+    /// to the whole.
     #[inline(never)]
-    pub(crate) fn gained_in_the_body<T: Float>(
+    pub fn gained<T: Float>(
         &self,
         x: &Navigation<T>,
         walks: &Vector<T, U15>,
+        whole: T,
     ) -> Square<T> {
-        let (angle, mut share) = (self.force_and_turn(x).1.norm(), T::one());
-        while angle.is_finite() && angle * share > T::of(QUADRATURE_TURN) {
+        let (turn, mut share) = (self.over(x, whole).2, T::one());
+        while turn.norm().is_finite() && turn.norm() * share > T::of(QUADRATURE_TURN) {
             share *= T::of(0.5);
         }
         let mut noise = zeros(Const::<15>, Const::<15>);
-        let over = |share: T| kernel::called(|| self.jacobian_in_the_body(x, share));
+        let over = |share: T| kernel::called(|| self.jacobian_in_the_body(x, share * whole));
         for (node, weight) in kernel::rolled(0..NODES.len()).map(|k| NODES[k]) {
             let (carry, weight) = (over(share * T::of(node)), share * T::of(weight));
             let entering = |j| if j < V { T::zero() } else { walks[j] * weight };
@@ -186,41 +163,25 @@ impl Strapdown {
             noise = kernel::add_symmetric(Shared, Some(&noise.0), &carried, transposed(&carry));
             share += share;
         }
-        noise
-    }
-}
-
-impl Flow<Navigation> for Strapdown {
-    fn part(&self, share: f64) -> Self {
-        Self { dt: self.dt * share, ..*self }
-    }
-
-    #[inline(never)]
-    fn gained<T: Float>(&self, x: &Navigation<T>, walks: &Vector<T, U15>) -> Square<T> {
-        let attitude = x.attitude * So3::exp(&self.force_and_turn(x).1);
-        let rotation = attitude.to_rotation_matrix().into_inner();
-        let mut noise = self.gained_in_the_body(x, walks);
-        turn_rows(&mut noise, &rotation);
-        noise.transpose_mut();
-        turn_rows(&mut noise, &rotation);
+        let rotation = (x.attitude * So3::exp(&turn)).to_rotation_matrix().into_inner();
+        turn_rows(&mut noise, &[P, V], &rotation);
+        turn_columns(&mut noise, &[P, V], &rotation);
         kernel::mirror(&mut noise);
         noise
     }
 
-    fn wander<T: Float>(&self, walks: &Vector<T, U15>) -> T {
-        walks[TURN] + walks[GYRO_BIAS] * T::of(self.dt).powi(2) * T::of(1.0 / 3.0)
-    }
-
+    /// How much of the way from the nominal noise to that the step goes, if any.
+    ///
     /// A walk of variance `a` drives one of variance `b`, with the gain `g` over the step. Their
     /// squared correlation is then about `g² a / 4b`. From [`WEAK_COUPLING`] the weight rises
     /// steadily to one, since a fit would stumble on a jump.
     #[inline(always)]
-    fn weight<T: Float>(&self, x: &Navigation<T>, walks: &Vector<T, U15>) -> Option<T> {
+    pub fn weight<T: Float>(&self, x: &Navigation<T>, walks: &Vector<T, U15>) -> Option<T> {
         let dt = T::of(self.dt);
         if dt > T::of(LONGEST_SAMPLE) {
             return Some(T::one());
         }
-        let by_tilt = self.force_and_turn(x).0.norm_squared() * walks[TURN];
+        let by_tilt = self.over(x, T::one()).1.norm_squared() * walks[TURN];
         let couplings = [(by_tilt + walks[ACCEL_BIAS], walks[V]), (walks[GYRO_BIAS], walks[TURN])];
         let (scale, mut weight) = ((dt * T::of(0.5 / WEAK_COUPLING)).powi(2), T::zero());
         for (driving, own) in couplings {
@@ -235,14 +196,30 @@ impl Flow<Navigation> for Strapdown {
     }
 }
 
-/// Turns the rows of the position and the velocity.
+/// Multiplies the three rows from each of `firsts` by `rotation`.
 #[inline(always)]
-fn turn_rows<T: Float>(matrix: &mut Square<T>, rotation: &Matrix3<T>) {
-    for j in 0..matrix.ncols() {
-        for row in [P, V] {
-            let old = tabulate(U3, U1, |i, _| matrix[(row + i, j)]);
+pub fn turn_rows<T: Float>(matrix: &mut Square<T>, firsts: &[usize], rotation: &Matrix3<T>) {
+    turn(matrix, firsts, rotation, |i, j| (i, j));
+}
+
+/// Multiplies the three columns from each of `firsts` by its transpose, on the right.
+#[inline(always)]
+pub fn turn_columns<T: Float>(matrix: &mut Square<T>, firsts: &[usize], rotation: &Matrix3<T>) {
+    turn(matrix, firsts, rotation, |i, j| (j, i));
+}
+
+#[inline(always)]
+fn turn<T: Float>(
+    matrix: &mut Square<T>,
+    firsts: &[usize],
+    rotation: &Matrix3<T>,
+    at: impl Fn(usize, usize) -> (usize, usize),
+) {
+    for j in kernel::rolled(0..matrix.ncols()) {
+        for &first in firsts {
+            let old = tabulate(U3, U1, |i, _| matrix[at(first + i, j)]);
             let turned = kernel::product(Unrolled, rotation, plain(&old));
-            (0..3).for_each(|i| matrix[(row + i, j)] = turned[i]);
+            (0..3).for_each(|i| matrix[at(first + i, j)] = turned[i]);
         }
     }
 }

@@ -1,27 +1,72 @@
-//! The functions of sensors that aid an inertial navigator, on either kind of state.
+//! The functions of sensors that aid an inertial navigator, in any of its spaces.
 
 use core::any::TypeId;
 use core::marker::PhantomData;
 
 use kalmanac_core::nalgebra::{U1, U2, U3, U6, U15, Vector1, Vector2, Vector3, Vector6};
-use kalmanac_core::{Differentiable, Float, Number, PointOf, Real, Space};
+use kalmanac_core::{Differentiable, Float, PointOf, Real, Size};
+use kalmanac_math::kernel;
 use kalmanac_math::pool::{Scratch, resized, zeros};
 
-use crate::Navigation;
-use crate::strapdown::{P, TURN};
+use super::{Inertial, Navigation, P, TURN};
 
-/// A space whose points hold a navigator's state: [`Navigation`],
-/// [`InvariantNavigation`](crate::InvariantNavigation), or one of your own with more in it.
-pub trait Inertial: Space {
-    /// That state.
-    fn navigation<S: Number>(point: &PointOf<S, Self>) -> Navigation<S>;
+/// The position of a point fixed to the body, such as a satellite antenna.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct NavigationPosition<X = Navigation> {
+    lever_arm: Vector3<f64>,
+    space: PhantomData<X>,
 }
 
-impl Inertial for Navigation {
-    #[inline]
-    fn navigation<S: Number>(point: &Navigation<S>) -> Navigation<S> {
-        *point
+impl NavigationPosition {
+    /// The point at `lever_arm` from the inertial unit, in the body frame. The default is zero.
+    pub fn new(lever_arm: Vector3<f64>) -> Self {
+        Self { lever_arm, space: PhantomData }
     }
+
+    /// The same point, for a navigator in another space than [`Navigation`].
+    pub fn in_space<X: Inertial>(self) -> NavigationPosition<X> {
+        NavigationPosition { lever_arm: self.lever_arm, space: PhantomData }
+    }
+}
+
+impl Default for NavigationPosition {
+    fn default() -> Self {
+        Self::new(Vector3::zeros())
+    }
+}
+
+impl<X: Inertial> Differentiable for NavigationPosition<X> {
+    type Input = X;
+    type Output = U3;
+
+    fn eval<S: Real>(&self, point: &PointOf<S, X>) -> Vector3<S> {
+        let x = X::navigation(point);
+        x.position + x.attitude * self.lever_arm.map(S::of)
+    }
+
+    #[inline(always)]
+    fn known_jacobian<T: Float>(&self, point: &PointOf<T, X>) -> Option<Scratch<T, U3, X::Dim>> {
+        if_plain::<T, X, _>(point, |x| {
+            let (mut jacobian, arm) = (zeros(U3, U15), self.lever_arm.map(T::of));
+            for axis in kernel::rolled(0..3) {
+                let turned = x.attitude * Vector3::ith(axis, T::one()).cross(&arm);
+                jacobian[(axis, P + axis)] = T::one();
+                jacobian.set_column(TURN + axis, &turned);
+            }
+            jacobian
+        })
+    }
+}
+
+/// The `jacobian`, if `X` is [`Navigation`]. It spares a small processor the code of autodiff.
+/// Other spaces have other errors.
+#[inline(always)]
+fn if_plain<T: Float, X: Inertial, M: Size>(
+    point: &PointOf<T, X>,
+    jacobian: impl FnOnce(&Navigation<T>) -> Scratch<T, M, U15>,
+) -> Option<Scratch<T, M, X::Dim>> {
+    let is_plain = TypeId::of::<X>() == TypeId::of::<Navigation>();
+    is_plain.then(|| resized(&jacobian(&X::navigation(point)).0))
 }
 
 /// The position and then the velocity of a satellite antenna, in the world's frame.
@@ -91,9 +136,7 @@ macro_rules! of_state {
             $(
             #[inline(always)]
             fn known_jacobian<T: Float>(&self, point: &PointOf<T, X>) -> Option<Scratch<T, $size, X::Dim>> {
-                // It spares a small processor the code of autodiff. Other spaces have other errors.
-                let is_plain = TypeId::of::<X>() == TypeId::of::<Navigation>();
-                is_plain.then(|| resized(&$jacobian(&X::navigation(point)).0))
+                if_plain::<T, X, _>(point, $jacobian)
             }
             )?
         }
@@ -101,9 +144,33 @@ macro_rules! of_state {
 }
 
 of_state!(
-    /// The velocity, in the world's frame. Read it as zero while the body stands still.
+    /// The velocity, in the world's frame. Read it as zero while the body stands still, or better,
+    /// read [`BodyVelocity`] so.
     ZeroVelocity -> U3, Vector3, |x| x.velocity
 );
+
+of_state!(
+    /// The velocity, in the body's frame, as a Doppler log reads it. Read as zero while the body
+    /// stands still, it says nothing of the heading.
+    BodyVelocity -> U3, Vector3, |x| x.attitude.inverse() * x.velocity
+);
+
+/// The function of [`Imu::gyro_at_rest`](crate::Imu::gyro_at_rest).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct GyroAtRest<X> {
+    pub(super) earth_rate: Vector3<f64>,
+    pub(super) space: PhantomData<X>,
+}
+
+impl<X: Inertial> Differentiable for GyroAtRest<X> {
+    type Input = X;
+    type Output = U3;
+
+    fn eval<S: Real>(&self, point: &PointOf<S, X>) -> Vector3<S> {
+        let x = X::navigation(point);
+        x.gyro_bias + x.attitude.inverse() * self.earth_rate.map(S::of)
+    }
+}
 
 of_state!(
     /// The velocity along the body's y and z axes, for a vehicle whose x axis points forwards. Read
