@@ -32,6 +32,8 @@ mod manual {
     mod fusing {}
     #[doc = include_str!("../../docs/models.md")]
     mod models {}
+    #[doc = include_str!("../../docs/navigation.md")]
+    mod navigation {}
     #[doc = include_str!("../../docs/rotations.md")]
     mod rotations {}
     #[doc = include_str!("../../docs/smoothing.md")]

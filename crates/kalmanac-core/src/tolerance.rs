@@ -195,5 +195,8 @@ pub const TRIAL_STEP: f64 = 1e-6;
 pub const TRIAL_MISS: f64 = 1e-4;
 
 /// A sensor is blind to a turn of the world if a radian of it changes no output by more than this
-/// share of its noise's deviation. That is far above the rounding of a camera's pixels in `f32`.
+/// share of its noise's deviation, beyond rounding.
 pub const UNSEEN_TURN: f64 = 0.01;
+
+/// Such a turn moves a vector by at most this many roundings of its largest component.
+pub const TURN_ROUNDINGS: f64 = 16.0;

@@ -11,10 +11,10 @@ use crate::filter::GaussianFilter;
 use crate::integral::{Context, Integrand, IntegrandParts, Linearization, Moments, Purpose};
 use crate::integrands::{motion_integrand, sensor_integrand};
 use crate::model::{Function, Motion, Observation, Reading, Sensor};
-use crate::part::{Changeable, Components, Edit, Outputs, invariantly, listed, update_on};
+use crate::part::{Changeable, Components, Edit, Outputs, listed, update_on};
 use crate::space::{Angles, DimOf, Space, gather};
-use crate::step::{Expectation, Innovation, Steps};
-use crate::update::{Reader, fit, report, screen, update};
+use crate::step::{Expectation, Innovation, Stack, Steps, blind_axes, invariantly, is_aligned};
+use crate::update::{Reader, fit, iterations, report, screen, update};
 
 /// The steps of every [`GaussianFilter`]: [`predict`](Self::predict), [`update`](Self::update) and
 /// [`expect`](Self::expect) on a whole state, and the same on chosen components of a large one.
@@ -92,10 +92,13 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         let stack = &self.wrappers();
         invariantly(
             state,
-            (stack, sensor),
-            pool::copy,
             #[inline(always)]
             |state| update(self, stack, state, sensor, reading),
+            |innovation, means| {
+                unless_iterated(stack, || {
+                    blind_axes::<T, G::Input, G>((sensor, innovation), pool::copy, means)
+                })
+            },
         )
     }
 
@@ -110,9 +113,14 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         belief: &Belief<T, G::Input, F>,
         sensor: &Sensor<T, G>,
     ) -> Result<Expectation<T, G::Input, G::Output, F>, Error> {
-        Expectation::where_defined(sensor.noise().size(), |defined| {
+        let expectation = Expectation::where_defined(sensor.noise().size(), |defined| {
             let integrand = sensor_integrand(Shared, belief, sensor)?.observing(defined);
             Expectation::new(belief, &self.moments(&integrand)?, &integrand)
+        })?;
+        Ok(if const { is_aligned::<G::Input>() } {
+            expectation.of_aligned(sensor)
+        } else {
+            expectation
         })
     }
 
@@ -166,7 +174,10 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
             gather::<T, X, U1, G::Input>((x, &pool::zeros(U1, U1)), (&inputs, &layout))
         };
         let update = |state: &mut _| update_on(state, stack, (&inputs, part), &reader);
-        Ok(report(screened, invariantly(state, (stack, sensor), of_whole, update)?))
+        let innovation = invariantly(state, update, |innovation, means| {
+            unless_iterated(stack, || blind_axes::<T, X, G>((sensor, innovation), of_whole, means))
+        });
+        Ok(report(screened, innovation?))
     }
 
     /// Appends what `sensor` would read of the `components`, its noise included, as new states with
@@ -182,6 +193,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         sensor: &Sensor<T, G>,
     ) -> Result<core::ops::Range<usize>, Error> {
         crate::part::add(state, |belief| {
+            crate::part::check_room(belief, sensor.noise().size().value())?;
             let inputs = listed(components, belief.size())?;
             let part = belief.part::<G::Input>(&inputs)?;
             let integrand = unread(&part, sensor)?;
@@ -222,6 +234,12 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
     };
     belief.commit_by(isa, next);
     Ok(())
+}
+
+/// The axes that a sensor is `blind` to. An iterated update has been linearised at its new mean,
+/// and needs none.
+fn unless_iterated(stack: &impl Stack, blind: impl FnOnce() -> [bool; 3]) -> [bool; 3] {
+    if iterations(stack).is_some() { [false; 3] } else { blind() }
 }
 
 /// The line that `filter` fits to a model on a part of the state.

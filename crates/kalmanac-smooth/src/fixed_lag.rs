@@ -114,7 +114,7 @@ impl<T: Float, X: Space, F: Form> Holder<T, X, F> for FixedLag<T, X, F> {
     fn revise<R, M: Size>(
         &mut self,
         update: impl FnOnce(&mut Belief<T, X, F>) -> Result<R, Error>,
-        account: impl FnOnce(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
+        account: impl Fn(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
     ) -> Result<R, Error> {
         self.followed.revise(&mut self.belief, update, account)
     }

@@ -7,9 +7,10 @@ use kalmanac_math::pool::Scratch;
 use kalmanac_math::{Float, Size};
 use nalgebra::{Dyn, U1};
 
-use super::edit::{Edit, Outputs, sources};
+use super::edit::{Edit, MAX_STATES, Outputs, sources};
 use super::{Components, Editor, listed};
 use crate::belief::{Belief, Form};
+use crate::check;
 use crate::error::Error;
 use crate::space::{Layout, Space, check_fit, layout_of};
 
@@ -21,6 +22,14 @@ pub fn add<'a, T: Float, X: Space, F: Form, K: Size, M: Size>(
     let mut added = 0..0;
     state.edit(|belief| plan(belief).inspect(|edit| added = edit.added.clone()))?;
     Ok(added)
+}
+
+/// Requires room for `count` components more, before anything of that size is made.
+pub fn check_room<T: Float, X: Space<Dim = Dyn>, F: Form>(
+    belief: &Belief<T, X, F>,
+    count: usize,
+) -> Result<(), Error> {
+    check::at_most("the number of states", belief.size().0.saturating_add(count), MAX_STATES)
 }
 
 /// The state with the outputs added.

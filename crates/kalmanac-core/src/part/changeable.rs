@@ -12,7 +12,7 @@ use nalgebra::Dyn;
 
 use super::Considering;
 #[cfg(feature = "alloc")]
-use super::adding::{add, with_copies, with_outputs};
+use super::adding::{add, check_room, with_copies, with_outputs};
 use super::components::{Components, flagged, listed};
 use super::edit::{Edit, Outputs, sources};
 use crate::belief::{Belief, Form};
@@ -98,6 +98,8 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
         &mut self,
         components: impl Components,
     ) -> Result<Considering<'_, Self, X::Dim>, Error> {
+        let reason = "some states are considered already; list them all in one call";
+        check::supported(!Self::CONSIDERS, reason)?;
         let (considered, _) = flagged(components, self.held().size())?;
         Ok(Considering { state: self, considered })
     }
@@ -105,8 +107,8 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
     /// Multiplies the covariance of these components by `factor`, which is at least one. They gain
     /// independent noise, so their covariance with the others stays as it is.
     ///
-    /// With every component, that is the fading-memory filter. It fails in information form while
-    /// one of them is undetermined.
+    /// With every component, that is the fading-memory filter. It fails if a variance would
+    /// overflow, and in information form it may fail while some state is undetermined.
     #[doc(alias("fading memory", "forgetting factor"))]
     fn inflate_covariance(&mut self, components: impl Components, factor: T) -> Result<(), Error> {
         let requirement = "finite and at least 1";
@@ -149,7 +151,10 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
     where
         X: Space<Dim = Dyn>,
     {
-        add(self, |belief| with_outputs(belief, Outputs::independent(other)?))
+        add(self, |belief| {
+            check_room(belief, other.size().value())?;
+            with_outputs(belief, Outputs::independent(other)?)
+        })
     }
 
     /// Starts these components afresh from `other`, independent of the rest. Angles stay angles.

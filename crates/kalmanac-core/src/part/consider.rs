@@ -36,6 +36,7 @@ impl<T: Float, X: Space, F: Form, H: Holder<T, X, F> + ?Sized> Holder<T, X, F>
     for Considering<'_, H, X::Dim>
 {
     const RECORDS: bool = true;
+    const CONSIDERS: bool = true;
 
     fn held(&self) -> &Belief<T, X, F> {
         self.state.held()
@@ -44,7 +45,7 @@ impl<T: Float, X: Space, F: Form, H: Holder<T, X, F> + ?Sized> Holder<T, X, F>
     fn revise<R, M: Size>(
         &mut self,
         update: impl FnOnce(&mut Belief<T, X, F>) -> Result<R, Error>,
-        account: impl FnOnce(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
+        account: impl Fn(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
     ) -> Result<R, Error> {
         let considered = &self.considered;
         let update = |belief: &mut Belief<T, X, F>| {
@@ -56,8 +57,8 @@ impl<T: Float, X: Space, F: Form, H: Holder<T, X, F> + ?Sized> Holder<T, X, F>
             let reason = "this update is no linear reading, so it cannot leave states considered";
             check::supported(schmidt.has_read || is_explained, reason)?;
             if !schmidt.has_read {
-                *belief = after;
-                return Ok((outcome, rest));
+                belief.clone_from(&after);
+                return Ok((outcome, after, rest));
             }
             // An iteration chooses its own step, and its covariance holds at the end of that.
             let draft = if is_explained {
@@ -68,9 +69,12 @@ impl<T: Float, X: Space, F: Form, H: Holder<T, X, F> + ?Sized> Holder<T, X, F>
             };
             belief.commit(draft?);
             // The smoother's recursion holds for any gain, given the two beliefs.
-            Ok((outcome, Rest::Unexplained))
+            Ok((outcome, after, Rest::Unexplained))
         };
-        let told = self.state.revise::<_, U1>(update, |(_, rest), _| Ok(rest.clone()));
+        let told =
+            self.state.revise(update, |(outcome, after, rest), Listener { before, hear, .. }| {
+                account(outcome, Listener { before, after, hear }).map(|_| rest.clone())
+            });
         Ok(told?.0)
     }
 }

@@ -105,6 +105,13 @@ impl<T: Float, Z: Space> Edit<'static, T, Z, Z::Dim, Z::Dim> {
         let inputs = listed::<_, Z::Dim>((0..n.value()).filter(is_taken), n)?;
         let part = belief.errors().part::<Z::Dim>(&inputs)?;
         let Remainder { matrix, factored } = part.as_remainder()?;
+        let variances = part.variances();
+        let inflated =
+            |j: usize| variances[j] * if chosen[inputs[j]] { share + T::one() } else { T::one() };
+        check::finite(
+            "the inflated variance",
+            pool::tabulate(part.size(), U1, |j, _| inflated(j)).as_slice(),
+        )?;
         let scale = if factored { kernel::root(share) } else { share };
         let mut noise =
             Remainder { matrix: kernel::scale_columns(Shared, &matrix, |_| scale), factored };

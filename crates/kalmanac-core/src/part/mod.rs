@@ -11,7 +11,6 @@
 //! | `uncertainty.rs` | the uncertainty of that, in each form |
 //! | `absorb.rs` | an update of the whole by such a line |
 //! | `consider.rs` | an update that leaves some components where they are |
-//! | `invariance.rs` | what follows an update by a sensor that cannot tell a turn of the world |
 
 mod absorb;
 #[cfg(feature = "alloc")]
@@ -20,14 +19,12 @@ mod changeable;
 mod components;
 mod consider;
 mod edit;
-mod invariance;
 mod uncertainty;
 
 pub use absorb::update_on;
 #[cfg(feature = "alloc")]
-pub use adding::{add, with_outputs};
+pub use adding::{add, check_room, with_outputs};
 pub use changeable::{Changeable, Editor};
 pub use components::{Components, listed};
 pub use consider::Considering;
 pub use edit::{Edit, MAX_STATES, Outputs};
-pub use invariance::invariantly;

@@ -18,8 +18,8 @@ use super::{ExtendedPose, Point, Se3, Se23, So3, Space, World};
 /// The error of its position is simply that of the position. So a prior can be written down as it
 /// is meant, and no digits are lost far from the origin.
 ///
-/// Each update finds out whether its sensor can tell a turn of the world about x, y or z, by up to
-/// eight more evaluations. A camera or a wheel cannot, and `Ekf` is then the right-invariant EKF, which
+/// Each update finds out whether its sensor can tell a turn of the world about x, y or z, by 7 or
+/// 14 more evaluations. A camera or a wheel cannot, and `Ekf` is then the right-invariant EKF, which
 /// learns no heading from them. A satellite fix can, and it is then the plain EKF.
 ///
 /// `WorldAligned<Se3>` is the space, and `WorldAligned(pose)` a point of it, which derefs to the

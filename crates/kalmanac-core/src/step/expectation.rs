@@ -1,6 +1,6 @@
 //! A predicted reading.
 
-use kalmanac_math::kernel::{Ldl, Mask, Shared};
+use kalmanac_math::kernel::{self, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch, zeros};
 use kalmanac_math::{Float, Matrix, Size};
 use nalgebra::U1;
@@ -9,9 +9,12 @@ use crate::belief::{Belief, BeliefParts, Dispatch, Form, root};
 use crate::check;
 use crate::error::{Error, OUTPUTS};
 use crate::integral::{Context, Integrand, Joint, Linearization, Moments};
-use crate::model::{Function, Noise, Observation, Reading};
+use crate::model::{Function, Noise, Observation, Reading, Sensor};
 use crate::space::{Angles, Space};
-use crate::step::{Holder, Innovation, InnovationParts, LinearReading, Rest, Steps};
+use crate::step::{
+    Holder, Innovation, InnovationParts, LinearReading, Listener, Rest, Steps, blind_axes,
+    invariantly,
+};
 
 /// What a sensor is expected to read, from
 /// [`FilterExt::expect`](crate::FilterExt::expect).
@@ -30,6 +33,8 @@ pub struct Expectation<T: Float, X: Space, Y: Space, F: Form> {
     whole: Result<Ldl<T, Y::Dim>, Error>,
     /// The components in which the model is finite, unless it is in all.
     defined: Option<Scratch<bool, Y::Dim>>,
+    /// The axes of the world about which the sensor cannot tell a turn of a world-aligned state.
+    blind: [bool; 3],
 }
 
 impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
@@ -48,7 +53,25 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
             noise: (*noise).clone(),
             angles: angles.clone(),
             defined: None,
+            blind: [false; 3],
         })
+    }
+
+    /// Finds what `sensor` is blind to, at the mean and where a typical reading would move it.
+    pub(crate) fn of_aligned<G: Function<T, Input = X, Output = Y>>(
+        self,
+        sensor: &Sensor<T, G>,
+    ) -> Self {
+        let mask = self.defined.as_ref().map_or(Mask::Optional, |it| Mask::Observed(it.as_slice()));
+        let blind = outcome(&self.prior, self.joint(), mask).and_then(|covariance| {
+            let ones = pool::filled(self.noise.size(), U1, T::one());
+            let residual = kernel::product(Shared, &covariance.root(Shared), kernel::plain(&ones));
+            let (moved, _) = self.prior.conditioned(Shared, self.joint(), mask, &residual)?;
+            let read = (sensor, &Innovation::new(residual, covariance));
+            Ok(blind_axes::<T, X, G>(read, pool::copy, [self.prior.mean(), &moved.mean]))
+        });
+        // A failure matters only to an update, which meets it again.
+        Self { blind: blind.unwrap_or_default(), ..self }
     }
 
     /// What `expect` gives once those of the `size` components that it finds not finite are left
@@ -157,15 +180,9 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         &self,
         reading: &(impl Reading<T, Y> + ?Sized),
     ) -> Result<Belief<T, X, F>, Error> {
-        let (observation, prior) = (Observation::new(reading, self.noise.size())?, &self.prior);
-        if observation.is_empty() {
-            return Ok(prior.clone());
-        }
-        self.check_defined(observation.mask())?;
-        let (expected, joint) = (&self.line.mean.0, self.joint());
-        Ok(prior.adopt(
-            prior.measurement_updated(Shared, expected, joint, &observation, &self.angles)?.0,
-        ))
+        let mut belief = self.prior.clone();
+        self.take(&mut belief, &Observation::new(reading, self.noise.size())?)?;
+        Ok(belief)
     }
 
     /// Makes that [`posterior`](Self::posterior) the current belief of `state`, so that a smoother
@@ -180,18 +197,32 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     ) -> Result<(), Error> {
         let reason = "the belief has changed since the reading was expected; call `expect` again";
         check::supported(*state.held() == self.prior, reason)?;
-        let observation = Observation::new(reading, self.noise.size())?;
+        self.take(state, &Observation::new(reading, self.noise.size())?)
+    }
+
+    /// Updates a `state` that holds the prior.
+    fn take(
+        &self,
+        state: &mut impl Holder<T, X, F>,
+        observation: &Observation<T, Y>,
+    ) -> Result<(), Error> {
         if observation.is_empty() {
             return Ok(());
         }
-        state.revise(
-            |belief| self.posterior(&observation).map(|posterior| *belief = posterior),
-            |(), listener| {
-                let residual = &observation.residual(Shared, &self.line.mean, &self.angles)?;
-                let (joint, mask) = (self.joint(), observation.mask());
-                (listener.hear)(LinearReading { joint, mask, residual }).map(|()| Rest::Nothing)
-            },
-        )
+        self.check_defined(observation.mask())?;
+        let (expected, joint) = (&self.line.mean.0, self.joint());
+        let update = |belief: &mut Belief<T, X, F>| {
+            belief.commit(
+                belief.measurement_updated(Shared, expected, joint, observation, &self.angles)?.0,
+            );
+            Ok(())
+        };
+        let account = |(): &(), listener: Listener<'_, T, X, F, Y::Dim>| {
+            let (residual, mask) =
+                (&observation.residual(Shared, expected, &self.angles)?, observation.mask());
+            (listener.hear)(LinearReading { joint, mask, residual }).map(|()| Rest::Nothing)
+        };
+        invariantly(state, |state| state.revise(update, account), |(), _| self.blind)
     }
 }
 

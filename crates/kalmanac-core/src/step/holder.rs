@@ -15,6 +15,9 @@ pub trait Holder<T: Float, X: Space, F: Form> {
     /// Whether it keeps a record of steps.
     const RECORDS: bool;
 
+    /// Whether it only considers some states.
+    const CONSIDERS: bool = false;
+
     /// The current belief.
     fn held(&self) -> &Belief<T, X, F>;
 
@@ -23,7 +26,7 @@ pub trait Holder<T: Float, X: Space, F: Form> {
     fn revise<R, M: Size>(
         &mut self,
         update: impl FnOnce(&mut Belief<T, X, F>) -> Result<R, Error>,
-        account: impl FnOnce(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
+        account: impl Fn(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
     ) -> Result<R, Error>;
 
     /// Takes `posterior`, which comes from news that is no linear reading.
@@ -95,6 +98,7 @@ impl<T: Float, X: Space, F: Form> Holder<T, X, F> for Belief<T, X, F> {
 /// A box, a lock's guard or another reference holds what it points to.
 impl<T: Float, X: Space, F: Form, P: DerefMut<Target: Holder<T, X, F>>> Holder<T, X, F> for P {
     const RECORDS: bool = P::Target::RECORDS;
+    const CONSIDERS: bool = P::Target::CONSIDERS;
 
     #[inline(always)]
     fn held(&self) -> &Belief<T, X, F> {
@@ -105,7 +109,7 @@ impl<T: Float, X: Space, F: Form, P: DerefMut<Target: Holder<T, X, F>>> Holder<T
     fn revise<R, M: Size>(
         &mut self,
         update: impl FnOnce(&mut Belief<T, X, F>) -> Result<R, Error>,
-        account: impl FnOnce(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
+        account: impl Fn(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
     ) -> Result<R, Error> {
         (**self).revise(update, account)
     }

@@ -7,6 +7,7 @@ mod errors;
 mod expectation;
 mod holder;
 mod innovation;
+mod invariance;
 mod recursions;
 mod stack;
 
@@ -14,5 +15,6 @@ pub use blocks::{in_block, is_long};
 pub use expectation::{Expectation, outcome};
 pub use holder::{Holder, Listener, Rest, spread_out};
 pub use innovation::{Innovation, InnovationParts};
+pub use invariance::{blind_axes, invariantly, is_aligned};
 pub use recursions::{Draft, Steps};
 pub use stack::{Around, Bare, Gate, Independent, LinearReading, Loss, Request, Stack, Wrappers};

@@ -151,13 +151,15 @@ impl<T: Float, R: Size, C: Size, W: Fn(usize) -> T> RowOp<T> for Squares<'_, T, 
     }
 }
 
-/// Sets to zero each row of a root whose variance is below `floor(row)`.
+/// Sets to zero each row of a root whose variance is below `floor(row)`. A floor that has overflowed
+/// says nothing, and its row stays.
 pub fn drop_rows<T: Float, R: Size, C: Size>(
     root: &mut Matrix<T, R, C>,
     floor: impl Fn(usize) -> T,
 ) {
     let variances = row_squares(root);
-    for i in rolled(0..variances.nrows()).filter(|&i| variances[i] < floor(i)) {
+    let is_below = |variance: T, floor: T| variance < floor && floor.is_finite();
+    for i in rolled(0..variances.nrows()).filter(|&i| is_below(variances[i], floor(i))) {
         rolled(0..root.ncols()).for_each(|j| root[(i, j)] = without_value(root[(i, j)]));
     }
 }

@@ -106,13 +106,14 @@ impl<T: Float> Imu<T> {
         .checked()
     }
 
-    /// Lets the biases of the accelerometer and the gyroscope gain these variances per second: the
-    /// squares of what [`DataSheet::with_bias_walk`] takes.
+    /// Makes the biases of the accelerometer and the gyroscope random walks that gain these
+    /// variances per second: the squares of what [`DataSheet::with_bias_walk`] takes.
     ///
     /// # Errors
     /// If one is negative or not finite.
     pub fn with_bias_walk(mut self, accel_variance: T, gyro_variance: T) -> Result<Self, Error> {
         (self.densities[2], self.densities[3]) = ([accel_variance; 3], [gyro_variance; 3]);
+        self.slow = self.slow.map(|slow| Slow { time_constants: [None; 2], ..slow });
         self.checked()
     }
 

@@ -182,6 +182,36 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
         Ok(state)
     }
 
+    /// The state after an `event` that has run before, between the `old` states.
+    fn again(
+        &self,
+        from: &State<T, X, F, U>,
+        event: &Event<'a, T, X, F, U>,
+        old: [&State<T, X, F, U>; 2],
+    ) -> Result<State<T, X, F, U>, Error> {
+        let check = |old: &State<T, X, F, U>, new: &State<T, X, F, U>| match event {
+            Event::Step(step) => old.check_places(new, step.reads_labels),
+            _ => Ok(()),
+        };
+        check(old[0], from)?;
+        let state = self.after(from, old[1].time, event)?;
+        check(old[1], &state).map(|()| state)
+    }
+
+    /// Puts back an `event` that was taken out from between the `old` states.
+    pub fn restore(
+        &mut self,
+        event: Event<'a, T, X, F, U>,
+        old: [&State<T, X, F, U>; 2],
+    ) -> Result<(), Error> {
+        if !matches!(event, Event::Step(_)) {
+            return self.run(old[1].time, event);
+        }
+        let place = self.place(old[1].time)?;
+        let state = self.again(self.before(place), &event, old)?;
+        self.insert(place, state, || event)
+    }
+
     /// The probability of readings at least as far off as those of `event` would be at `time`.
     pub fn probability(&self, time: Duration, event: &Event<'a, T, X, F, U>) -> Result<f64, Error> {
         let Event::Step(step) = event else { return Ok(1.0) };
@@ -222,15 +252,11 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> History<'a, T, X, F, U> {
         }
         let mut replayed = Vec::with_capacity(self.events.len() - place);
         for ((event, old), at) in self.events.range(place..).zip(place..) {
-            let check = |old: &State<T, X, F, U>, new: &State<T, X, F, U>| match event {
-                Event::Step(step) => old.check_places(new, step.reads_labels),
-                _ => Ok(()),
-            };
-            let from = replayed.last().unwrap_or(&state);
-            check(self.before(at), from)?;
-            let new = self.after(from, old.time, event)?;
-            check(old, &new)?;
-            replayed.push(new);
+            replayed.push(self.again(
+                replayed.last().unwrap_or(&state),
+                event,
+                [self.before(at), old],
+            )?);
         }
         self.has_doubt |= state.has_jumped || replayed.iter().any(|state| state.has_jumped);
         self.events.range_mut(place..).zip(replayed).for_each(|((_, old), new)| *old = new);

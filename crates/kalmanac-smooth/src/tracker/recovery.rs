@@ -11,7 +11,7 @@ use core::time::Duration;
 
 use kalmanac_core::{Float, Form, Space};
 
-use super::history::{Event, History, PROBATION};
+use super::history::{Event, History, PROBATION, State};
 use super::pace::seconds;
 use crate::tolerance::IMPLAUSIBLE;
 
@@ -41,7 +41,9 @@ pub struct Recovery<'a, T: Float, X: Space, F: Form, U> {
 
 /// The events from a jump on, once it has been taken back.
 struct Cut<'a, T: Float, X: Space, F: Form, U> {
-    events: Vec<(Duration, Event<'a, T, X, F, U>)>,
+    /// The state before them, and each with the state after it.
+    start: State<T, X, F, U>,
+    events: Vec<(Event<'a, T, X, F, U>, State<T, X, F, U>)>,
     /// The times of the first and the last.
     span: [Duration; 2],
     /// The shortest jump from the last, in seconds.
@@ -104,8 +106,8 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Recovery<'a, T, X, F, U> {
     fn cut_at(&mut self, history: &mut History<'a, T, X, F, U>, place: usize, was_in_window: bool) {
         let span = [history.events[place].1.time, history.latest().time];
         let jump = history.latest().pace.jump();
-        let events = history.events.drain(place..).map(|(event, state)| (state.time, event));
-        let cut = Cut { events: events.collect(), span, jump, was_in_window };
+        let (start, events) = (history.before(place).clone(), history.events.drain(place..));
+        let cut = Cut { start, events: events.collect(), span, jump, was_in_window };
         // Or a fault that recurs would gather enough wild timestamps to outlast the probation.
         self.cut = (cut.events.len() <= PROBATION / 2).then_some(cut);
         self.votes = 0;
@@ -131,16 +133,21 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Recovery<'a, T, X, F, U> {
             seconds(time, first) <= now.pace.jump()
                 && (cut.was_in_window || jumps && seconds(last, time) <= cut.jump)
         };
-        let Some(Cut { events, span, was_in_window, .. }) = self.cut.take_if(goes_on) else {
+        let Some(Cut { start: mut before, events, span, was_in_window, .. }) =
+            self.cut.take_if(goes_on)
+        else {
             return;
         };
         let is_unconfirmed = was_in_window && span[0] == span[1];
-        for (time, event) in events {
-            if !(is_unconfirmed && history.probability(time, &event).is_ok_and(|p| p < IMPLAUSIBLE))
+        for (event, after) in events {
+            let is_implausible = |p: f64| p < IMPLAUSIBLE;
+            if !(is_unconfirmed
+                && history.probability(after.time, &event).is_ok_and(is_implausible))
             {
-                // One that the events since have made impossible stays out.
-                let _ = history.run(time, event);
+                // One that the events since have made impossible, or displaced, stays out.
+                let _ = history.restore(event, [&before, &after]);
             }
+            before = after;
         }
     }
 }

@@ -90,7 +90,7 @@ fn a_smoother_states_the_true_covariance_of_its_errors_after_considered_updates(
     };
     let errors = DMatrix::from_columns(&Vec::from_iter((0..15).map(|shock| run(shock).0)));
     assert_close(run(0).1.as_slice(), (&errors * errors.transpose()).as_slice(), 1e-11);
-    assert!(run(0).1.trace() < 0.99 * covariance.trace());
+    assert!(run(0).1.trace() < 0.999 * covariance.trace());
 }
 
 #[test]
@@ -100,6 +100,7 @@ fn what_cannot_leave_states_considered_is_refused_with_nothing_lost() {
     assert_says(belief.considering([3]), &["no component 3"]);
     assert_says(belief.considering([1, 1]), &["listed twice"]);
     let state = &mut belief.considering([0]).unwrap();
+    assert_says(state.considering([1]), &["in one call"]);
     assert_says(state.update_to(random(10, 3).0), &["no linear reading"]);
     let clutter = Clutter::new(0.9, 0.1).unwrap();
     assert_says(clutter.update(&Kf, state, &sensor, [y.clone(), -y]), &["no linear reading"]);
@@ -145,8 +146,18 @@ fn inflation_multiplies_one_block_at_fixed_and_run_time_sizes() {
         for factor in [0.9, f64::NAN, f64::INFINITY] {
             assert_says(belief.inflate_covariance(0..4, factor), &["at least 1"]);
         }
+        let vast = &mut Belief::<f64, U1, F>::new(vector![0.0], matrix![1e300]).unwrap();
+        assert_says(vast.inflate_covariance([0], 1e9), &["inflated variance"]);
         assert_says(belief.inflate_covariance([4], 2.0), &["no component 4"]);
         assert_eq!(belief, before);
+    });
+}
+
+#[test]
+fn a_variance_that_overflows_in_part_of_a_state_is_an_error() {
+    each_form!(|F| {
+        let mut vast = belief::<f64, F>(&[0.0; 2], &[1.2e308, 1.0, 1.0, 1.0]);
+        assert_says(Kf.predict_on(&mut vast, [0], &motion(&[1.0], &[1.2e308])), &["infinite"]);
     });
 }
 

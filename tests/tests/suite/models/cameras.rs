@@ -140,6 +140,33 @@ fn sensors_that_cannot_tell_the_heading_never_teach_it() {
     });
 }
 
+#[test]
+fn nor_do_they_through_an_expectation_or_in_f32_far_from_the_origin() {
+    let prior = lost::<Covariance>().marginal::<WorldNavigation>(0..15).unwrap();
+    let log = Sensor::new(BodyVelocity::new(), Noise::from_std_devs([0.01; 3]).unwrap());
+    let (mut plain, mut expecting) = (prior.clone(), prior);
+    for _ in 0..5 {
+        Ekf.update(&mut plain, &log, &[1.0, 3.0, 4.0]).unwrap();
+        Ekf.expect(&expecting, &log).unwrap().update(&mut expecting, &[1.0, 3.0, 4.0]).unwrap();
+    }
+    assert_close(&[plain.std_devs()[YAW], expecting.std_devs()[YAW]], &[0.2; 2], 1e-6);
+
+    for far in [400.0, 1000.0, 3000.0] {
+        let mut start = WorldNavigation::origin::<f32>(Const);
+        start.pose.position = vector![far, far, 0.0];
+        let mut map = InertialMap::from(start);
+        map.items.push(kalmanac::Landmark(start.pose.position + Vector3::z() * 3.0));
+        let std_devs = DVector::from_fn(18, |i, _| if i == YAW || i > 14 { 0.3 } else { 0.01 });
+        let mut belief =
+            SqrtGaussian::around(map, &Noise::from_std_devs(std_devs).unwrap()).unwrap();
+        for _ in 0..10 {
+            let both = WorldNavigation::POSE.into_iter().chain(15..18);
+            Ekf.update_on(&mut belief, both, &camera().sighting().unwrap(), &[0.25, 0.05]).unwrap();
+        }
+        assert_close(&[belief.std_devs()[YAW]], &[0.3], 1e-3);
+    }
+}
+
 /// The right-invariant filter would take the second fix for a reading of the attitude.
 #[test]
 fn a_fix_far_from_the_prior_teaches_no_attitude() {

@@ -120,9 +120,7 @@ fn a_bad_index_label_or_time_is_refused_with_nothing_lost() {
 
 #[test]
 fn a_time_at_which_nothing_moved_has_a_smoothed_belief_of_its_own() {
-    let still = |_: &mut State, _, (): &()| Ok(());
-    let tracker = Tracker::with_prediction(belief(&[0.0], &[1.0]), at(0), (), still);
-    let mut tracker = tracker.with_replay(at(50), 10).unwrap();
+    let mut tracker = still(&[0.0]).with_replay(at(50), 10).unwrap();
     for tenths in [2, 1] {
         tracker.update(at(tenths), Kf, sensor(&[1.0], &[2.0]), &[2.0]).unwrap();
     }
@@ -155,4 +153,41 @@ fn a_series_takes_models_on_chosen_components() {
     assert_says(Err::<(), _>(stopped), &["at step 2", "no component 2"]);
     let in_place = [(&whole.0, On([1, 0], &whole.1), [1.0])];
     assert_says(smooth_iterated(&Kf, prior, in_place, Iterations::default()), &["whole state"]);
+}
+
+fn still(prior: &[f64]) -> Receiver {
+    let covariance = DMatrix::<f64>::identity(prior.len(), prior.len());
+    Tracker::with_prediction(belief(prior, covariance.as_slice()), at(0), (), |_, _, ()| Ok(()))
+}
+
+#[test]
+fn a_step_that_is_put_back_after_a_jump_reads_no_other_state() {
+    let join = |mean: f64| move |state: &mut State| state.join(&belief(&[mean], &[1.0]));
+    let mut tracker = still(&[0.0]);
+    let joined = tracker.apply(at(100), join(100.0)).unwrap();
+    let read = move |state: &mut State| {
+        Kf.update_on(state, joined.clone(), &sensor(&[1.0], &[1.0]), &[102.0])
+    };
+    tracker.apply(at(101), read).unwrap();
+    [2, 3].into_iter().for_each(|late| assert_says(tracker.apply(at(late), |_| Ok(())), &["late"]));
+    assert_eq!(tracker.apply(at(4), join(-5.0)), Ok(1..2));
+    tracker.apply(at(102), |_| Ok(())).unwrap();
+    assert_belief(tracker.belief(), &[0.0, -5.0], &IDENTITY, 0.0);
+}
+
+#[test]
+fn a_wild_reading_stays_out_though_its_step_considers_states() {
+    let read = |y: f64| {
+        move |state: &mut State| {
+            Kf.update(&mut state.considering([1])?, &sensor(&[1.0, 0.0], &[1.0]), &[y])
+        }
+    };
+    let mut tracker = still(&[0.0; 2]).with_replay(at(10_000), 1000).unwrap();
+    for tenths in 1..420 {
+        tracker.apply(at(tenths), read(0.0)).unwrap();
+        if tenths == 2 {
+            tracker.apply(at(400), read(1e4)).unwrap();
+        }
+    }
+    assert_belief(tracker.belief(), &[0.0; 2], &[1.0 / 420.0, 0.0, 0.0, 1.0], 1e-12);
 }
