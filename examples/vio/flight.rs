@@ -17,7 +17,11 @@ use kalmanac::{Landmark, WorldAligned};
 use crate::odometry::{Odometry, Pixels};
 
 pub const SECONDS: u32 = 30;
+
+/// The component of the error that turns about the vertical, and its first deviation.
+pub const YAW: usize = 8;
 pub const PRIOR_YAW: f64 = 0.1;
+
 const TICK: Duration = Duration::from_millis(10);
 const TICKS_A_FRAME: u32 = 20;
 const LATENCY: u32 = 6;
@@ -72,7 +76,7 @@ pub fn fly(seed: u64) -> Result<Flight> {
         if tick % TICKS_A_FRAME == LATENCY {
             refused += odometry.see(now - TICK * LATENCY, std::mem::take(&mut in_transit))?;
             let (belief, labels) = (odometry.tracker.belief(), odometry.tracker.labels());
-            let whole_nees = belief.nees(&world.map(truth, labels))? / belief.size().0 as f64;
+            let whole_nees = nees_apart_from_yaw(belief, world.map(truth, labels))?;
             let navigator = belief.marginal(0..15)?;
             moments.push(Moment { time: now.as_secs_f64(), navigator, truth, whole_nees });
             let ids = labels.all("landmark").into_iter().map(|(id, _)| id);
@@ -80,6 +84,19 @@ pub fn fly(seed: u64) -> Result<Flight> {
         }
     }
     Ok(Flight { moments, landmarks, wrong: world.wrong, refused })
+}
+
+/// The NEES a state, with the error in yaw counted by itself. The rest is measured once the truth has
+/// been turned to face as the estimate does, or a tenth of a radian would mix the long axes of the
+/// covariance into its short ones.
+fn nees_apart_from_yaw(belief: &Gaussian<f64, InertialMap>, mut truth: InertialMap) -> Result<f64> {
+    let yaw = belief.error(&truth)?[YAW];
+    let (back, pose) = (So3::exp(&(Vector3::z() * -yaw)), &mut *truth.head.head.pose);
+    (pose.position, pose.velocity) = (back * pose.position, back * pose.velocity);
+    pose.attitude = back * pose.attitude;
+    truth.head.items.iter_mut().for_each(|pose| pose.append_rotation_mut(&back));
+    truth.items.iter_mut().for_each(|place| place.0 = back * place.0);
+    Ok((belief.nees(&truth)? + (yaw / belief.std_devs()[YAW]).powi(2)) / belief.size().0 as f64)
 }
 
 /// The camera looks down, from a little ahead of the inertial unit.

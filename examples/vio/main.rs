@@ -10,15 +10,12 @@ mod odometry;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use flight::{Flight, Moment, PRIOR_YAW, SECONDS, fly};
+use flight::{Flight, Moment, PRIOR_YAW, SECONDS, YAW, fly};
 use kalmanac::models::WorldNavigation;
 use kalmanac_examples::plot::{Ink, Panel, save};
 use kalmanac_examples::{Report, exit, monte_carlo, rms, row};
 
 const RUNS: u64 = 50;
-
-/// The component of the error that turns about the vertical.
-const YAW: usize = 8;
 
 fn main() -> ExitCode {
     exit(monte_carlo("flying", RUNS, fly).and_then(|flights| {

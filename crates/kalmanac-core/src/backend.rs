@@ -40,8 +40,9 @@ pub use crate::model::{
 };
 pub use crate::part::{Edit, Editor};
 pub use crate::space::{
-    Alignment, Angles, Layout, by_start, check_finite, check_layout, check_output, clear_unread,
-    converted, coordinates, origin_like, reset, reset_back, transport, transport_back, write_part,
+    Aligned, Alignment, Angles, Layout, by_start, check_finite, check_layout, check_output,
+    clear_unread, converted, coordinates, origin_like, reset, reset_back, transport,
+    transport_back, write_part,
 };
 pub use crate::step::{
     Draft, Holder, InnovationParts, LinearReading, Listener, Rest, Steps, in_block, is_long,

@@ -238,8 +238,8 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
 
 /// The axes that a sensor is `blind` to. An iterated update has been linearised at its new mean,
 /// and needs none.
-fn unless_iterated(stack: &impl Stack, blind: impl FnOnce() -> [bool; 3]) -> [bool; 3] {
-    if iterations(stack).is_some() { [false; 3] } else { blind() }
+fn unless_iterated(stack: &impl Stack, blind: impl FnOnce() -> [bool; 3]) -> Option<[bool; 3]> {
+    iterations(stack).is_none().then(blind)
 }
 
 /// The line that `filter` fits to a model on a part of the state.

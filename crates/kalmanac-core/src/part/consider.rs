@@ -57,6 +57,12 @@ impl<T: Float, X: Space, F: Form, H: Holder<T, X, F> + ?Sized> Holder<T, X, F>
             let reason = "this update is no linear reading, so it cannot leave states considered";
             check::supported(schmidt.has_read || is_explained, reason)?;
             if !schmidt.has_read {
+                // A world-aligned state may have moved a little further after its reading.
+                let mut step = belief.angles.minus::<T, X>(after.mean(), belief.mean());
+                (0..step.nrows()).filter(|&i| considered[i]).for_each(|i| step[i] = T::zero());
+                if after.mean != belief.mean {
+                    after.mean = belief.angles.plus::<T, X>(belief.mean(), step.as_slice());
+                }
                 belief.clone_from(&after);
                 return Ok((outcome, after, rest));
             }

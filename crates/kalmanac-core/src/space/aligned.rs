@@ -7,10 +7,12 @@ use core::fmt;
 use core::ops::{Deref, DerefMut};
 
 use kalmanac_math::pool::Recycle;
+use kalmanac_math::scalar::sin_cos;
 use kalmanac_math::{Float, Number};
-use nalgebra::{DimName, Isometry3, U3, U6, U9, UnitQuaternion, Vector3};
+use nalgebra::{DimName, Isometry3, Matrix3, U3, U6, U9, UnitQuaternion, Vector3};
 
 use super::pose::{swept, unswept};
+use super::transport::report;
 use super::{ExtendedPose, Point, Se3, Se23, So3, Space, World};
 
 /// An [`Se3`] or an [`Se23`] whose errors are along the world's axes, and turn about the body.
@@ -20,7 +22,9 @@ use super::{ExtendedPose, Point, Se3, Se23, So3, Space, World};
 ///
 /// Each update finds out whether its sensor can tell a turn of the world about x, y or z, by 7 or
 /// 14 more evaluations. A camera or a wheel cannot, and `Ekf` is then the right-invariant EKF, which
-/// learns no heading from them. A satellite fix can, and it is then the plain EKF.
+/// learns no heading from them. A satellite fix can, and `Ekf` then lands on the fix as the plain one
+/// does, and recovers from a wrong heading as the left-invariant one does. For that recovery, the z
+/// axis must point up or down.
 ///
 /// `WorldAligned<Se3>` is the space, and `WorldAligned(pose)` a point of it, which derefs to the
 /// pose.
@@ -35,6 +39,24 @@ pub struct WorldAligned<P>(pub P);
 /// which those of a plain `U3` would. Anywhere else it is a plain vector.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Landmark<S: Number = f64>(pub Vector3<S>);
+
+/// A vector of a state that turns with the world.
+#[derive(Clone, Copy, Debug)]
+pub struct Aligned {
+    /// Its first component.
+    pub first: usize,
+    /// That of the rotation whose error it shares.
+    pub turn: usize,
+    /// Whether it is a position, and not a velocity.
+    pub is_place: bool,
+}
+
+impl Aligned {
+    /// The same vector, in a state that has so many components before.
+    pub fn after(self, before: usize) -> Self {
+        Self { first: before + self.first, turn: before + self.turn, ..self }
+    }
+}
 
 /// What a space does when the whole world turns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -145,10 +167,19 @@ macro_rules! world_aligned {
                 <$group>::cast(&from.0, &mut to.0, convert);
             }
 
-            fn reset<T: Float>(_: &Self::Point<T>, _: &[T], _: &mut dyn FnMut(usize, usize, T)) {}
+            fn reset<T: Float>(
+                _: &Self::Point<T>,
+                step: &[T],
+                entry: &mut dyn FnMut(usize, usize, T),
+            ) {
+                let swing = swing(step, $last);
+                for at in [$($at,)+ $last] {
+                    report(&swing, &mut |i, j, value| entry(at + i, at + j, value));
+                }
+            }
 
-            fn aligned_vectors<S: Number>(_: &Self::Point<S>, each: &mut dyn FnMut(usize, usize)) {
-                $(each($at, $last);)+
+            fn aligned_vectors<S: Number>(_: &Self::Point<S>, each: &mut dyn FnMut(Aligned)) {
+                $(each(Aligned { first: $at, turn: $last, is_place: $at == 0 });)+
             }
 
             #[inline]
@@ -184,6 +215,18 @@ macro_rules! world_aligned {
 
 world_aligned!(Se3, U6, Isometry3, [translation.vector = 0], rotation = 3);
 world_aligned!(Se23, U9, ExtendedPose, [position = 0, velocity = 3], attitude = 6);
+
+/// The part of a `step`'s rotation, from the component `turn` on, that is about the z axis.
+///
+/// An update turns the errors by it. What a navigator knows of its tilt goes with the biases of its
+/// sensors, and so must turn with the body, as in the left-invariant EKF. But its doubt about the
+/// heading must stay about the vertical.
+#[inline]
+pub fn swing<T: Float>(step: &[T], turn: usize) -> Matrix3<T> {
+    let (sin, cos) = sin_cos(step[turn + 2]);
+    let (zero, one) = (T::zero(), T::one());
+    Matrix3::new(cos, -sin, zero, sin, cos, zero, zero, zero, one)
+}
 
 /// The three components of `step` from `first` on.
 #[inline(always)]

@@ -12,7 +12,7 @@ use nalgebra::{Dim, DimName, Dyn, U6};
 use super::aligned::triple;
 use super::layout::{List, MOST_LISTS};
 use super::pose::{swept, unswept};
-use super::{Alignment, Carry, Layout, Point, Se3, Space, WorldAligned, write_part};
+use super::{Aligned, Alignment, Carry, Layout, Point, Se3, Space, WorldAligned, write_part};
 
 /// A head in the space `X`, and then any number of items in the space `E`, which has a fixed size.
 ///
@@ -119,23 +119,42 @@ impl<X: Space, E: Space<Dim: DimName>, T: Float> Growing<X, E, T> {
         }
     }
 
-    /// Reports their rows of the transport, if they are landmarks. Each has those of the position of
+    /// Reports their rows if they are landmarks. Each has those of the position of
     /// a pose whose rotation starts at the component `turn`.
-    fn transport_landmarks(&self, step: &[T], turn: usize, entry: &mut dyn FnMut(usize, usize, T)) {
+    fn landmark_rows(
+        &self,
+        step: &[T],
+        turn: usize,
+        entry: &mut dyn FnMut(usize, usize, T),
+        of_pose: impl Carry<T, WorldAligned<Se3>>,
+    ) {
         for (_, at) in self.placed_items() {
             let component = |i: usize| if i < 3 { at + i } else { turn + i - 3 };
             let twist: [T; 6] = core::array::from_fn(|i| step[component(i)]);
-            WorldAligned::<Se3>::transport(
-                &WorldAligned::<Se3>::origin(U6),
-                &twist,
-                &mut |i, j, value| {
-                    if i < 3 {
-                        entry(at + i, component(j), value);
-                    }
-                },
-            );
+            of_pose(&WorldAligned::<Se3>::origin(U6), &twist, &mut |i, j, value| {
+                if i < 3 {
+                    entry(at + i, component(j), value);
+                }
+            });
         }
     }
+}
+
+/// A method of [`Space`] that carries a covariance.
+macro_rules! carry {
+    ($method:ident) => {
+        fn $method<T: Float>(
+            point: &Self::Point<T>,
+            step: &[T],
+            entry: &mut dyn FnMut(usize, usize, T),
+        ) {
+            X::$method(&point.head, &step[..point.start()], entry);
+            match Self::TURN {
+                Some(turn) => point.landmark_rows(step, turn, entry, WorldAligned::<Se3>::$method),
+                None => point.item_blocks(step, entry, E::$method),
+            }
+        }
+    };
 }
 
 impl<X: Space, E: Space<Dim: DimName>> Space for Growing<X, E> {
@@ -254,29 +273,15 @@ impl<X: Space, E: Space<Dim: DimName>> Space for Growing<X, E> {
         to.write_str(">")
     }
 
-    fn transport<T: Float>(
-        point: &Self::Point<T>,
-        step: &[T],
-        entry: &mut dyn FnMut(usize, usize, T),
-    ) {
-        X::transport(&point.head, &step[..point.start()], entry);
-        match Self::TURN {
-            Some(turn) => point.transport_landmarks(step, turn, entry),
-            None => point.item_blocks(step, entry, E::transport),
-        }
-    }
+    carry!(transport);
+    carry!(reset);
 
-    fn reset<T: Float>(point: &Self::Point<T>, step: &[T], entry: &mut dyn FnMut(usize, usize, T)) {
-        X::reset(&point.head, &step[..point.start()], entry);
-        point.item_blocks(step, entry, E::reset);
-    }
-
-    fn aligned_vectors<S: Number>(point: &Self::Point<S>, each: &mut dyn FnMut(usize, usize)) {
+    fn aligned_vectors<S: Number>(point: &Self::Point<S>, each: &mut dyn FnMut(Aligned)) {
         X::aligned_vectors(&point.head, each);
         for (item, at) in point.placed_items() {
             match Self::TURN {
-                Some(turn) => each(at, turn),
-                None => E::aligned_vectors(item, &mut |vector, turn| each(at + vector, at + turn)),
+                Some(turn) => each(Aligned { first: at, turn, is_place: true }),
+                None => E::aligned_vectors(item, &mut |vector| each(vector.after(at))),
             }
         }
     }

@@ -130,11 +130,11 @@ macro_rules! manifold {
 
             fn aligned_vectors<S: $crate::Number>(
                 point: &$name<S>,
-                each: &mut dyn FnMut(usize, usize),
+                each: &mut dyn FnMut($crate::backend::Aligned),
             ) {
                 let mut at = 0;
                 $(
-                    let mut own = |vector, rotation| each(at + vector, at + rotation);
+                    let mut own = |vector: $crate::backend::Aligned| each(vector.after(at));
                     <$space as $crate::Space>::aligned_vectors(&point.$part, &mut own);
                     at += $crate::manifold!(@size $space);
                 )+

@@ -32,7 +32,7 @@ use nalgebra::{Dim, U1};
 
 use crate::check;
 use crate::error::{Error, Failure};
-pub use aligned::{Alignment, Landmark, WorldAligned, triple};
+pub use aligned::{Aligned, Alignment, Landmark, WorldAligned, swing, triple};
 pub use angle::{Angles, wrap_angle};
 pub use chart::{check_fit, gather, gathered, goes_round, is_vector, layout_of};
 pub use group::{LieGroup, World};
@@ -43,10 +43,11 @@ pub use layout::origin_of;
 pub use layout::{Layout, check_layout, origin_like};
 #[cfg(feature = "alloc")]
 pub use planar_map::PlanarMap;
-pub use pose::{ExtendedPose, Se2, Se3, Se23};
+pub use pose::{ExtendedPose, Se2, Se3, Se23, swept};
 pub use rotation::{So2, So3};
 pub use transport::{
-    Carry, by_start, chart_jacobian, matrix_of, reset, reset_back, transport, transport_back,
+    Carry, by_start, chart_jacobian, matrix_of, report, reset, reset_back, transport,
+    transport_back,
 };
 
 /// The set that states or readings belong to.
@@ -126,9 +127,8 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         Self::transport(point, step, entry);
     }
 
-    /// Calls `each(vector, rotation)` for each world-aligned vector, with its first component and
-    /// that of the rotation that it turns with.
-    fn aligned_vectors<S: Number>(_point: &Self::Point<S>, _each: &mut dyn FnMut(usize, usize)) {}
+    /// Shows `each` every world-aligned vector.
+    fn aligned_vectors<S: Number>(_point: &Self::Point<S>, _each: &mut dyn FnMut(Aligned)) {}
 
     /// Writes a number for each component, by which a part of the state is picked out or put in.
     /// By default they are `point ⊖ origin`.

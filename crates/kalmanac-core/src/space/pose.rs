@@ -51,7 +51,7 @@ pub(super) fn chord<S: Number>(angle: S) -> Complex<S> {
 
 /// `V(turn)` in space, as a function.
 #[inline]
-pub(super) fn swept<S: Number>(turn: Vector3<S>) -> impl Fn(Vector3<S>) -> Vector3<S> {
+pub fn swept<S: Number>(turn: Vector3<S>) -> impl Fn(Vector3<S>) -> Vector3<S> {
     let [b, c] = [2, 3].map(|first| trigonometric(turn.dot(&turn), first));
     move |v| v + turn.cross(&(v * b + turn.cross(&v) * c))
 }

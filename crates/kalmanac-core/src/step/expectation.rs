@@ -34,7 +34,7 @@ pub struct Expectation<T: Float, X: Space, Y: Space, F: Form> {
     /// The components in which the model is finite, unless it is in all.
     defined: Option<Scratch<bool, Y::Dim>>,
     /// The axes of the world about which the sensor cannot tell a turn of a world-aligned state.
-    blind: [bool; 3],
+    blind: Option<[bool; 3]>,
 }
 
 impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
@@ -53,7 +53,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
             noise: (*noise).clone(),
             angles: angles.clone(),
             defined: None,
-            blind: [false; 3],
+            blind: None,
         })
     }
 
@@ -71,7 +71,7 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
             Ok(blind_axes::<T, X, G>(read, pool::copy, [self.prior.mean(), &moved.mean]))
         });
         // A failure matters only to an update, which meets it again.
-        Self { blind: blind.unwrap_or_default(), ..self }
+        Self { blind: blind.ok(), ..self }
     }
 
     /// What `expect` gives once those of the `size` components that it finds not finite are left

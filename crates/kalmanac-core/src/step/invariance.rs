@@ -1,4 +1,4 @@
-//! Keeping a turn of the whole world unknown, if the sensor cannot tell it.
+//! Ending an update of a world-aligned state as suits its sensor.
 //!
 //! A small turn `θ` of the world moves each world-aligned vector `p` by `θ × p`. A camera cannot see
 //! that direction of the errors, so the belief must stay as wide in it. But an update that moves `p`
@@ -13,16 +13,22 @@
 //! properties*, in errors that are measured at the body. It would be wrong after a satellite fix,
 //! which says where `p` is whatever `θ` may be. So it is done only about those axes of the world
 //! that the sensor is found to be blind to.
+//!
+//! A sensor that is blind to none reads the world's own coordinates. The step of its update must
+//! then be straight in those, or a large correction would curve past a precise fix.
 
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::scalar::of_count;
 use kalmanac_math::{Float, Vector};
-use nalgebra::{U1, Vector3};
+use nalgebra::{Matrix3, U1, Vector3};
 
 use crate::belief::Form;
 use crate::error::Error;
 use crate::model::{Function, Sensor, evaluate};
-use crate::space::{Alignment, DimOf, PointOf, Space, difference, matrix_of, moved, triple};
+use crate::space::{
+    Aligned, Alignment, DimOf, PointOf, Space, difference, matrix_of, moved, report, swept, swing,
+    triple,
+};
 use crate::step::{Holder, Innovation, Rest, Steps};
 use crate::tolerance::{TURN_ROUNDINGS, UNSEEN_TURN};
 
@@ -31,13 +37,13 @@ pub const fn is_aligned<X: Space>() -> bool {
     matches!(X::ALIGNMENT, Alignment::Turn(_) | Alignment::InItems)
 }
 
-/// Runs an `update`, and then has the errors follow it about the axes that `blind` finds, given its
-/// result and the means before and after.
+/// Runs an `update`, and ends it by the axes that `blind` finds, given its result and the means
+/// before and after. With `None`, it is left as it is.
 #[inline(always)]
 pub fn invariantly<T: Float, X: Space, F: Form, H: Holder<T, X, F>, R>(
     state: &mut H,
     update: impl FnOnce(&mut H) -> Result<R, Error>,
-    blind: impl FnOnce(&R, [&X::Point<T>; 2]) -> [bool; 3],
+    blind: impl FnOnce(&R, [&X::Point<T>; 2]) -> Option<[bool; 3]>,
 ) -> Result<R, Error> {
     if const { !is_aligned::<X>() } {
         return update(state);
@@ -45,9 +51,10 @@ pub fn invariantly<T: Float, X: Space, F: Form, H: Holder<T, X, F>, R>(
     let before = pool::copy(state.held().mean());
     let outcome = update(state)?;
     if before.0 != *state.held().mean() {
-        let axes = blind(&outcome, [&before, state.held().mean()]);
-        if axes.contains(&true) {
-            follow(state, &before, axes)?;
+        match blind(&outcome, [&before, state.held().mean()]) {
+            Some([false, false, false]) => straighten(state, &before)?,
+            Some(axes) => follow(state, &before, axes)?,
+            None => {}
         }
     }
     Ok(outcome)
@@ -107,9 +114,9 @@ fn turn<T: Float, X: Space>(
     axis: usize,
 ) -> Scratch<T, X::Dim> {
     let mut step = pool::zeros(X::dim(point), U1);
-    X::aligned_vectors(point, &mut |first, turn| {
-        let swept = Vector3::ith(axis, T::one()).cross(&triple(numbers.as_slice(), first));
-        step.as_mut_slice()[first..first + 3].copy_from_slice(swept.as_slice());
+    X::aligned_vectors(point, &mut |Aligned { first, turn, .. }| {
+        let along = Vector3::ith(axis, T::one()).cross(&triple(numbers.as_slice(), first));
+        step.as_mut_slice()[first..first + 3].copy_from_slice(along.as_slice());
         step[turn + axis] = T::one();
     });
     step
@@ -123,7 +130,7 @@ fn rounding<T: Float, X: Space>(
     axis: usize,
 ) -> Scratch<T, X::Dim> {
     let (mut step, mut count) = (pool::zeros(X::dim(point), U1), 0);
-    X::aligned_vectors(point, &mut |first, _| {
+    X::aligned_vectors(point, &mut |Aligned { first, .. }| {
         count += 1;
         let share = of_count::<T>(count) * T::of(TURN_ROUNDINGS * T::EPSILON);
         step[first + axis] = triple(numbers.as_slice(), first).amax() * share;
@@ -131,7 +138,8 @@ fn rounding<T: Float, X: Space>(
     step
 }
 
-/// `δp ← δp + θ × d`, for the parts of `θ` about the `axes`, where `d` leads from `before`.
+/// `δp ← δp + θ × d`, for the parts of `θ` about the `axes`, where `d` leads from `before`. It
+/// takes the place of the [`swing`] that the update has made.
 fn follow<T: Float, X: Space, F: Form>(
     state: &mut impl Holder<T, X, F>,
     before: &X::Point<T>,
@@ -139,16 +147,52 @@ fn follow<T: Float, X: Space, F: Form>(
 ) -> Result<(), Error> {
     let shifts =
         difference::<T, X::Dim>(&chart::<T, X>(state.held().mean()), &chart::<T, X>(before));
+    let step = difference::<T, X>(state.held().mean(), before);
     let carry = |point: &X::Point<T>, _: &[T], entry: &mut dyn FnMut(usize, usize, T)| {
-        X::aligned_vectors(point, &mut |first, turn| {
-            for axis in (0..3).filter(|&axis| axes[axis]) {
-                let swept = Vector3::ith(axis, T::one()).cross(&triple(shifts.as_slice(), first));
-                (0..3).for_each(|i| entry(first + i, turn + axis, swept[i]));
+        let mut block = |row: usize, column: usize, block: Matrix3<T>| {
+            report(&block, &mut |i, j, value| entry(row + i, column + j, value));
+        };
+        X::aligned_vectors(point, &mut |Aligned { first, turn, .. }| {
+            let back = swing(step.as_slice(), turn).transpose();
+            let mut by_turn = -triple(shifts.as_slice(), first).cross_matrix();
+            (0..3)
+                .filter(|&axis| !axes[axis])
+                .for_each(|axis| by_turn.column_mut(axis).fill(T::zero()));
+            block(first, first, back);
+            block(first, turn, by_turn * back);
+            // Each rotation comes straight after one of its vectors.
+            if first + 3 == turn {
+                block(turn, turn, back);
             }
         });
     };
     state.revise::<_, U1>(
         |belief| belief.with_errors(belief.errors(), carry).map(|draft| belief.commit(draft)),
         |(), listener| Ok(Rest::Projection(matrix_of::<T, X>(carry, listener.after.mean(), &[]))),
+    )
+}
+
+/// Moves the body to where the update's step from `before` leads in a straight line. Other places
+/// move with it, so that they keep their distances.
+fn straighten<T: Float, X: Space, F: Form>(
+    state: &mut impl Holder<T, X, F>,
+    before: &X::Point<T>,
+) -> Result<(), Error> {
+    let (after, size) = (state.held().mean(), X::dim(before));
+    let step = difference::<T, X>(after, before);
+    let (mut further, mut of_places) = (pool::zeros(size, U1), None);
+    X::aligned_vectors(after, &mut |Aligned { first, turn, is_place }| {
+        let straight = triple(step.as_slice(), first);
+        let own = straight - swept(triple(step.as_slice(), turn))(straight);
+        let shift = if is_place { *of_places.get_or_insert(own) } else { own };
+        further.as_mut_slice()[first..first + 3].copy_from_slice(shift.as_slice());
+    });
+    let mean = moved::<T, X>(after, further.as_slice());
+    state.revise::<_, U1>(
+        |belief| {
+            belief.mean = mean;
+            Ok(())
+        },
+        |(), _| Ok(Rest::Projection(pool::diagonal(size, |_| T::one()))),
     )
 }

@@ -167,6 +167,20 @@ fn nor_do_they_through_an_expectation_or_in_f32_far_from_the_origin() {
     }
 }
 
+/// On a group, a correction of 10 m and 0.1 rad would curve half a metre past it.
+#[test]
+fn a_precise_fix_is_met_and_the_other_places_keep_their_distances() {
+    let (mut belief, before) = (lost::<Covariance>(), lost::<Covariance>());
+    let gnss =
+        Sensor::linear(Matrix3::identity(), Noise::from_std_devs([1e-3; 3]).unwrap()).unwrap();
+    let fix = So3::exp(&(Vector3::z() * 0.1)) * flying().position;
+    Ekf.update_on(&mut belief, 0..3, &gnss, &fix).unwrap();
+    assert!((belief.mean().head.head.pose.position - fix).norm() < 1e-4);
+    let apart = |it: &InertialMap| (it.items[0].0 - it.head.items[0].translation.vector).norm();
+    assert_close(&[apart(belief.mean())], &[apart(before.mean())], 1e-6);
+    assert!((belief.error(before.mean()).unwrap()[YAW] + 0.1).abs() < 0.002);
+}
+
 /// The right-invariant filter would take the second fix for a reading of the attitude.
 #[test]
 fn a_fix_far_from_the_prior_teaches_no_attitude() {
