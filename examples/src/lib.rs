@@ -50,3 +50,16 @@ pub fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
         values.into_iter().fold((0.0, 0.0), |(sum, count), x| (sum + x * x, count + 1.0));
     f64::sqrt(sum / count)
 }
+
+#[test]
+fn the_tutorial_quotes_its_program() {
+    let lines = |text: &'static str| Vec::from_iter(text.lines().map(str::trim));
+    let (program, page) =
+        (lines(include_str!("../tutorial.rs")), include_str!("../../docs/tutorial.md"));
+    let blocks =
+        Vec::from_iter(page.split("```rust\n").skip(1).filter_map(|it| it.split("```").next()));
+    assert!(blocks.len() > 5);
+    for block in blocks.into_iter().map(lines) {
+        assert!(program.windows(block.len()).any(|part| part == block), "{block:#?}");
+    }
+}

@@ -91,8 +91,8 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
     /// # Ok::<(), Error>(())
     /// ```
     ///
-    /// Such an update takes about twice as long. One that is no linear reading, as in
-    /// [`Clutter`](crate::Clutter) or by [`update_to`](Self::update_to), is refused.
+    /// Such an update takes about twice as long. One that changes the covariance by no linear
+    /// reading, as [`Clutter`](crate::Clutter) and [`update_to`](Self::update_to) do, is refused.
     #[doc(alias("Schmidt", "consider"))]
     fn considering(
         &mut self,

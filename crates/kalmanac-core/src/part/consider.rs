@@ -55,7 +55,8 @@ impl<T: Float, X: Space, F: Form, H: Holder<T, X, F> + ?Sized> Holder<T, X, F>
             let rest = account(&outcome, Listener { before: belief, after: &after, hear })?;
             let is_explained = !matches!(rest, Rest::Unexplained);
             let reason = "this update is no linear reading, so it cannot leave states considered";
-            check::supported(schmidt.has_read || is_explained, reason)?;
+            let only_moves = after.uncertainty == belief.uncertainty;
+            check::supported(schmidt.has_read || is_explained || only_moves, reason)?;
             if !schmidt.has_read {
                 // A world-aligned state may have moved a little further after its reading.
                 let mut step = belief.angles.minus::<T, X>(after.mean(), belief.mean());

@@ -34,7 +34,9 @@ use crate::check;
 use crate::error::{Error, Failure};
 pub use aligned::{Aligned, Alignment, Landmark, WorldAligned, swing, triple};
 pub use angle::{Angles, wrap_angle};
-pub use chart::{check_fit, gather, gathered, goes_round, is_vector, layout_of};
+#[cfg(feature = "alloc")]
+pub use chart::check_fit;
+pub use chart::{gather, gathered, goes_round, is_vector, layout_of};
 pub use group::{LieGroup, World};
 #[cfg(feature = "alloc")]
 pub use growing::Growing;

@@ -193,6 +193,6 @@ fn straighten<T: Float, X: Space, F: Form>(
             belief.mean = mean;
             Ok(())
         },
-        |(), _| Ok(Rest::Projection(pool::diagonal(size, |_| T::one()))),
+        |(), _| Ok(Rest::Unexplained),
     )
 }

@@ -199,27 +199,30 @@ impl Held {
 /// Multiplies the three rows from each of `firsts` by `rotation`.
 #[inline(always)]
 pub fn turn_rows<T: Float>(matrix: &mut Square<T>, firsts: &[usize], rotation: &Matrix3<T>) {
-    turn(matrix, firsts, rotation, |i, j| (i, j));
+    turn(matrix, firsts, rotation, [1, 15]);
 }
 
 /// Multiplies the three columns from each of `firsts` by its transpose, on the right.
 #[inline(always)]
 pub fn turn_columns<T: Float>(matrix: &mut Square<T>, firsts: &[usize], rotation: &Matrix3<T>) {
-    turn(matrix, firsts, rotation, |i, j| (j, i));
+    turn(matrix, firsts, rotation, [15, 1]);
 }
 
-#[inline(always)]
+/// Turns triples whose entries are `along` apart, in lines that are `across` apart.
+#[cfg_attr(target_os = "none", inline(never))]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn turn<T: Float>(
     matrix: &mut Square<T>,
     firsts: &[usize],
     rotation: &Matrix3<T>,
-    at: impl Fn(usize, usize) -> (usize, usize),
+    [along, across]: [usize; 2],
 ) {
-    for j in kernel::rolled(0..matrix.ncols()) {
+    for line in kernel::rolled(0..15) {
         for &first in firsts {
-            let old = tabulate(U3, U1, |i, _| matrix[at(first + i, j)]);
-            let turned = kernel::product(Unrolled, rotation, plain(&old));
-            (0..3).for_each(|i| matrix[at(first + i, j)] = turned[i]);
+            let at = |i: usize| (first + i) * along + line * across;
+            let turned =
+                kernel::product(Unrolled, rotation, plain(&tabulate(U3, U1, |i, _| matrix[at(i)])));
+            (0..3).for_each(|i| matrix[at(i)] = turned[i]);
         }
     }
 }

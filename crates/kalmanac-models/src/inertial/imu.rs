@@ -5,9 +5,9 @@ use core::marker::PhantomData;
 use kalmanac_core::backend::{NoiseParts, check};
 use kalmanac_core::nalgebra::{Const, Matrix2, Vector3};
 use kalmanac_core::{Error, Float, Motion, Noise, Sensor};
-use kalmanac_math::kernel;
 use kalmanac_math::pool::zeros;
 use kalmanac_math::scalar::sin_cos;
+use kalmanac_math::{apart, kernel};
 
 use super::held::Held;
 use super::navigation::Frame;
@@ -235,23 +235,35 @@ impl<T: Float> Imu<T> {
             }
             slow = Some(Slow { pieces, ..*settings });
         }
-        let mut parts = [zeros(Const::<15>, Const::<15>), zeros(Const::<15>, Const::<15>)];
-        for axis in kernel::rolled(0..3) {
-            let pair = integrators::<T, 2, 2>(densities[0][axis], dt)?.1;
-            let walks = [1, 2, 3].map(|part| densities[part][axis] * T::of(dt));
-            check::finite("the process noise over this time step", &walks)?;
-            let blocks: [(Matrix2<T>, _); 2] =
-                [(pair.covariance(), walks), (pair.factor(), walks.map(kernel::root))];
-            for (matrix, (pair, walks)) in parts.iter_mut().zip(blocks) {
+        let of_axis = |axis: usize| axis_noise(densities.map(|density| density[axis]), dt);
+        let mut axes = [of_axis(0)?; 3];
+        if self.is_per_axis {
+            axes = [axes[0], of_axis(1)?, of_axis(2)?];
+        }
+        let expand = |part: usize| {
+            let mut matrix = zeros(Const::<15>, Const::<15>);
+            for (axis, (pair, walks)) in axes.iter().map(|it| &it[part]).enumerate() {
                 for (i, j) in [(0, 0), (1, 0), (0, 1), (1, 1)] {
                     matrix[(3 * i + axis, 3 * j + axis)] = pair[(i, j)];
                 }
                 (0..3).for_each(|k| matrix[(TURN + 3 * k + axis, TURN + 3 * k + axis)] = walks[k]);
             }
-        }
-        let ([covariance, factor], held) =
-            (parts, Held { dt, sample: *sample, gravity: self.gravity });
+            matrix
+        };
+        let held = Held { dt, sample: *sample, gravity: self.gravity };
         let function = Strapdown { held, slow, is_per_axis: self.is_per_axis, space: PhantomData };
-        Ok(Motion::new(function, Noise::nominal(covariance, factor)))
+        Ok(Motion::new(function, Noise::nominal(expand(0), expand(1))))
     }
+}
+
+/// The covariance that one axis gains in `dt`, and then its factor. Each is a block for the position
+/// and the velocity, and an entry for each other part.
+#[inline]
+fn axis_noise<T: Float>(densities: [T; 4], dt: f64) -> Result<[(Matrix2<T>, [T; 3]); 2], Error> {
+    apart!({
+        let pair = integrators::<T, 2, 2>(densities[0], dt)?.1;
+        let walks = [1, 2, 3].map(|part| densities[part] * T::of(dt));
+        check::finite("the process noise over this time step", &walks)?;
+        Ok([(pair.covariance(), walks), (pair.factor(), walks.map(kernel::root))])
+    })
 }

@@ -41,6 +41,7 @@ pub struct Slow {
 }
 
 /// `(1 - exp(-x)) / x`, for an `x` of up to twice [`PER_PIECE`]: the mean of a decay.
+#[inline(never)]
 fn mean_left<S: Number>(x: S) -> S {
     (2..=8).rev().fold(S::one(), |sum, k| S::one() - x * sum / of_count(k))
 }
@@ -63,8 +64,9 @@ impl Slow {
         let needed = turn.max(decays[0]).max(decays[1]) / T::of(PER_PIECE);
         let requirement = "at most 40 time constants of a bias, and six days on a turning Earth";
         check::range("the time step", dt, needed <= of_count(MOST_PIECES), requirement)?;
-        let pieces =
-            (1..MOST_PIECES).find(|&count| needed <= of_count(count)).unwrap_or(MOST_PIECES);
+        let pieces = kernel::rolled(1..MOST_PIECES)
+            .find(|&count| needed <= of_count(count))
+            .unwrap_or(MOST_PIECES);
         Ok((pieces, decays.map(|decay| mean_left((decay + decay) / of_count(pieces)))))
     }
 
@@ -120,6 +122,7 @@ struct Piece<'a, S: Number> {
 }
 
 impl<'a, S: Number> Piece<'a, S> {
+    #[inline(never)]
     fn new(slow: &Slow, held: &'a Held) -> Self {
         let share = of_count::<S>(slow.pieces).recip();
         let dt = S::of(held.dt) * share;

@@ -74,7 +74,7 @@ impl<X: Frame> Flow<X> for Strapdown<X> {
         Self { held, slow: self.slow.map(fewer), ..*self }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn gained<T: Float>(&self, x: &PointOf<T, X>, walks: &Vector<T, U15>) -> Square<T> {
         let x = X::navigation(x);
         let mut noise = match &self.slow {

@@ -173,8 +173,8 @@ fn a_considered_state_has_no_gain<X: Scene, F: Form>() {
         let mean = plus::<X>(&prior.mean, (-gain * misfit::<X>(&prior.mean, &reading)).as_slice());
         Ekf.update(&mut belief.considering([considered]).unwrap(), &survey(), &reading).unwrap();
         let mut right = Normal::of(&belief);
-        right.assert_is(&Normal { mean: mean.clone(), covariance }, 0.1);
-        assert!(minus::<X>(&right.mean, &mean).amax() < 1e-8);
+        right.assert_is(&Normal { mean, covariance }, 0.1);
+        assert!(minus::<X>(&right.mean, &prior.mean)[considered].abs() < 1e-14);
 
         belief.inflate_covariance(0..X::SIZE, 3.0).unwrap();
         right.covariance *= 3.0;

@@ -217,7 +217,8 @@ impl Scene for Growing<Towed, Se2> {
 pub type Charted<S = f64> = Growing<Growing<WorldAligned<Se23>, WorldAligned<Se3>>, Landmark, S>;
 
 impl Scene for Charted {
-    const AXES: &[usize] = SPACE;
+    /// Its z axis stays vertical.
+    const AXES: &[usize] = &[0, 1, 2, 5];
     const SIZE: usize = 18;
     const TURNS: &[usize] = &[6, 7, 8, 12, 13, 14];
 
