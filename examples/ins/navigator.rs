@@ -14,7 +14,8 @@ pub const GRAVITY: Vector3<f64> = Vector3::new(0.0, 0.0, 9.7968);
 /// Where the antenna is on the body, which is forward, right and down.
 pub const LEVER_ARM: Vector3<f64> = Vector3::new(0.0, -0.05, 0.0);
 
-/// Four variances per second, which are the squares of a data sheet's densities, and two factors on the deviations that a fix states.
+/// Four variances per second, which are the squares of a data sheet's densities, and two factors on
+/// the deviations that a fix states.
 pub const NOISES: [&str; 6] = [
     "velocity",
     "attitude",

@@ -9,7 +9,8 @@ use kalmanac_examples::{Report, monte_carlo, rms, row};
 const RUNS: u64 = 50;
 const YAW: usize = 8;
 
-/// The densities of the white noise and of the bias's walk: the accelerometer's, then the gyroscope's.
+/// The densities of the white noise and of the bias's walk: the accelerometer's, then the
+/// gyroscope's.
 const NOISE: [f64; 2] = [2e-3, 1.7e-4];
 const WALK: [f64; 2] = [3e-5, 1e-6];
 

@@ -26,7 +26,8 @@ const TICK: Duration = Duration::from_millis(10);
 const TICKS_A_FRAME: u32 = 20;
 const LATENCY: u32 = 6;
 
-/// The densities of the white noise and of the bias's walk: the accelerometer's, then the gyroscope's.
+/// The densities of the white noise and of the bias's walk: the accelerometer's, then the
+/// gyroscope's.
 const NOISE: [f64; 2] = [2e-3, 1.7e-4];
 const WALK: [f64; 2] = [3e-4, 2e-5];
 
@@ -86,9 +87,9 @@ pub fn fly(seed: u64) -> Result<Flight> {
     Ok(Flight { moments, landmarks, wrong: world.wrong, refused })
 }
 
-/// The NEES a state, with the error in yaw counted by itself. The rest is measured once the truth has
-/// been turned to face as the estimate does, or a tenth of a radian would mix the long axes of the
-/// covariance into its short ones.
+/// The NEES a state, with the error in yaw counted by itself. The rest is measured once the truth
+/// has been turned to face as the estimate does, or a tenth of a radian would mix the long axes of
+/// the covariance into its short ones.
 fn nees_apart_from_yaw(belief: &Gaussian<f64, InertialMap>, mut truth: InertialMap) -> Result<f64> {
     let yaw = belief.error(&truth)?[YAW];
     let (back, pose) = (So3::exp(&(Vector3::z() * -yaw)), &mut *truth.head.head.pose);

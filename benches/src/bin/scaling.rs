@@ -129,8 +129,8 @@ fn mapping() {
     }
 }
 
-/// A navigator with ten past poses, at 100 Hz. The time of a late reading should grow as the samples
-/// that it replays, and the memory as the window, however long the run.
+/// A navigator with ten past poses, at 100 Hz. The time of a late reading should grow as the
+/// samples that it replays, and the memory as the window, however long the run.
 fn late_readings() -> Result<(), Error> {
     println!("A late reading of a navigator with ten past poses");
     let (imu, tick) = (Imu::new(1e-4, 1e-7)?, Duration::from_millis(10));
@@ -139,7 +139,7 @@ fn late_readings() -> Result<(), Error> {
     let start = InertialMap::from(WorldNavigation::origin::<f64>(Const));
     let mut prior = Gaussian::new(start, DMatrix::identity(15, 15) * 1e-4)?;
     (0..10).try_for_each(|_| prior.clone_states(WorldNavigation::POSE).map(drop))?;
-    for (window, samples) in [(10, 10_000), (100, 1000), (100, 10_000), (1000, 10_000)] {
+    for (window, samples) in [(10, 10_000), (100, 10_000), (100, 100_000), (1000, 10_000)] {
         let mut time = 0.0;
         let (_, memory) = once(|| {
             let tracker =

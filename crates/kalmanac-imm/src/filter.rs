@@ -165,8 +165,8 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         self.commit_weighed()
     }
 
-    /// Calls `change(mode, belief)` for each mode, and neither mixes nor weighs them. Use it to add,
-    /// drop or reset states. Returns what it returns for the first mode.
+    /// Calls `change(mode, belief)` for each mode, and neither mixes nor weighs them. Use it to
+    /// add, drop or reset states. Returns what it returns for the first mode.
     ///
     /// # Errors
     /// The first that `change` returns, or if the modes come to differ in their size or angles.

@@ -23,8 +23,8 @@
 //! paths, and carry the noise along them, so under the EKF one long step agrees with
 //! many short ones. Angles are in radians, anticlockwise from the x axis.
 //!
-//! Time series, correlated noise and the camera need the `alloc` feature, and the simulator `simulate`. The
-//! rest is `no_std`.
+//! Time series, correlated noise and the camera need the `alloc` feature, and the simulator
+//! `simulate`. The rest is `no_std`.
 
 #![no_std]
 

@@ -21,10 +21,10 @@ use super::{ExtendedPose, Point, Se3, Se23, So3, Space, World};
 /// is meant, and no digits are lost far from the origin.
 ///
 /// Each update finds out whether its sensor can tell a turn of the world about x, y or z, by 7 or
-/// 14 more evaluations. A camera or a wheel cannot, and `Ekf` is then the right-invariant EKF, which
-/// learns no heading from them. A satellite fix can, and `Ekf` then lands on the fix as the plain one
-/// does, and recovers from a wrong heading as the left-invariant one does. For that recovery, the z
-/// axis must point up or down.
+/// 14 more evaluations. A camera or a wheel cannot, and `Ekf` is then the right-invariant EKF,
+/// which learns no heading from them. A satellite fix can, and `Ekf` then lands on the fix as the
+/// plain one does, and recovers from a wrong heading as the left-invariant one does. For that
+/// recovery, the z axis must point up or down.
 ///
 /// `WorldAligned<Se3>` is the space, and `WorldAligned(pose)` a point of it, which derefs to the
 /// pose.

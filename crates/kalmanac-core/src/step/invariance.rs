@@ -1,9 +1,9 @@
 //! Ending an update of a world-aligned state as suits its sensor.
 //!
-//! A small turn `θ` of the world moves each world-aligned vector `p` by `θ × p`. A camera cannot see
-//! that direction of the errors, so the belief must stay as wide in it. But an update that moves `p`
-//! by `d` also moves the direction, and the next one would learn from the difference. So the errors
-//! follow it:
+//! A small turn `θ` of the world moves each world-aligned vector `p` by `θ × p`. A camera cannot
+//! see that direction of the errors, so the belief must stay as wide in it. But an update that
+//! moves `p` by `d` also moves the direction, and the next one would learn from the difference. So
+//! the errors follow it:
 //!
 //! ```text
 //! δp ← δp + θ × d

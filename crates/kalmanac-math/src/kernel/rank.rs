@@ -151,8 +151,8 @@ impl<T: Float, R: Size, C: Size, W: Fn(usize) -> T> RowOp<T> for Squares<'_, T, 
     }
 }
 
-/// Sets to zero each row of a root whose variance is below `floor(row)`. A floor that has overflowed
-/// says nothing, and its row stays.
+/// Sets to zero each row of a root whose variance is below `floor(row)`. A floor that has
+/// overflowed says nothing, and its row stays.
 pub fn drop_rows<T: Float, R: Size, C: Size>(
     root: &mut Matrix<T, R, C>,
     floor: impl Fn(usize) -> T,

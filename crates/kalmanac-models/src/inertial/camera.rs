@@ -31,7 +31,8 @@ use crate::tolerance::{MOST_DEPTH_ERROR, TRIANGULATED};
 /// From a linear start, Gauss-Newton settles in three or four.
 const MOST_ITERATIONS: usize = 12;
 
-/// A navigator, its past poses and its landmarks. `InertialMap::from(navigator)` has none of either.
+/// A navigator, its past poses and its landmarks. `InertialMap::from(navigator)` has none of
+/// either.
 ///
 /// Components `0..15` are the navigator's, and `clone_states(WorldNavigation::POSE)` adds a pose.
 pub type InertialMap<S = f64> = Growing<Growing<WorldNavigation, WorldAligned<Se3>>, Landmark, S>;
@@ -78,8 +79,8 @@ impl Camera {
         pixel(self.pose(body).inverse_transform_point(&Point3::from(*place)).coords)
     }
 
-    /// The sensor of a landmark's pixel. It reads the components of a pose and then of the landmark,
-    /// and has no value for one that is behind the camera.
+    /// The sensor of a landmark's pixel. It reads the components of a pose and then of the
+    /// landmark, and has no value for one that is behind the camera.
     ///
     /// # Errors
     /// If the scalar cannot hold the noise.

@@ -3,7 +3,8 @@
 use kalmanac_core::backend::check;
 use kalmanac_core::{Error, Float};
 
-/// The noise of an accelerometer or a gyroscope, for [`Imu::from_data_sheet`](crate::Imu::from_data_sheet).
+/// The noise of an accelerometer or a gyroscope, for
+/// [`Imu::from_data_sheet`](crate::Imu::from_data_sheet).
 ///
 /// Its numbers are deviations and not variances, as on a data sheet, but in SI units:
 ///

@@ -235,10 +235,12 @@ impl<T: Float> Imu<T> {
             }
             slow = Some(Slow { pieces, ..*settings });
         }
-        let of_axis = |axis: usize| axis_noise(densities.map(|density| density[axis]), dt);
-        let mut axes = [of_axis(0)?; 3];
+        let mut axes = [axis_noise(densities.map(|it| it[0]), dt)?; 3];
         if self.is_per_axis {
-            axes = [axes[0], of_axis(1)?, of_axis(2)?];
+            let [y, z] = kernel::outlined(|| {
+                [1, 2].map(|axis| axis_noise(densities.map(|it| it[axis]), dt))
+            });
+            axes = [axes[0], y?, z?];
         }
         let expand = |part: usize| {
             let mut matrix = zeros(Const::<15>, Const::<15>);
@@ -256,9 +258,9 @@ impl<T: Float> Imu<T> {
     }
 }
 
-/// The covariance that one axis gains in `dt`, and then its factor. Each is a block for the position
-/// and the velocity, and an entry for each other part.
-#[inline]
+/// The covariance that one axis gains in `dt`, and then its factor. Each is a block for the
+/// position and the velocity, and an entry for each other part.
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn axis_noise<T: Float>(densities: [T; 4], dt: f64) -> Result<[(Matrix2<T>, [T; 3]); 2], Error> {
     apart!({
         let pair = integrators::<T, 2, 2>(densities[0], dt)?.1;

@@ -33,8 +33,8 @@ manifold! {
     /// velocity and the attitude along the world's axes. Component 8 is the error of the yaw, if
     /// the z axis is vertical.
     ///
-    /// `Ekf` on it learns no heading from a camera, a wheel or any other sensor that cannot tell it:
-    /// see [`WorldAligned`].
+    /// `Ekf` on it learns no heading from a camera, a wheel or any other sensor that cannot tell
+    /// it: see [`WorldAligned`].
     pub struct WorldNavigation {
         /// The position, the velocity and the attitude.
         pub pose: WorldAligned<Se23>,

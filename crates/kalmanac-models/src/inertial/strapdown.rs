@@ -74,7 +74,8 @@ impl<X: Frame> Flow<X> for Strapdown<X> {
         Self { held, slow: self.slow.map(fewer), ..*self }
     }
 
-    #[inline(always)]
+    #[cfg_attr(target_os = "none", inline(always))]
+    #[cfg_attr(not(target_os = "none"), inline(never))]
     fn gained<T: Float>(&self, x: &PointOf<T, X>, walks: &Vector<T, U15>) -> Square<T> {
         let x = X::navigation(x);
         let mut noise = match &self.slow {

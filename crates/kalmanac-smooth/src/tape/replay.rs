@@ -2,7 +2,8 @@
 //!
 //! From the first link that needs coordinates, they are followed to the end. The beliefs were not
 //! copies of them, as those of a small state are, so the two agree only to the rounding of a
-//! covariance. Only an update that was no linear reading makes the smoother divide one by the other.
+//! covariance. Only an update that was no linear reading makes the smoother divide one by the
+//! other.
 //!
 //! They are kept at every `√k`th of the `k` steps, and followed again from there on the way back.
 //! So only some `2 √k` are in memory at once.

@@ -91,7 +91,6 @@ fn a_smoother_states_the_true_covariance_of_its_errors_after_considered_updates(
     let errors = DMatrix::from_columns(&Vec::from_iter((0..15).map(|shock| run(shock).0)));
     assert_close(run(0).1.as_slice(), (&errors * errors.transpose()).as_slice(), 1e-11);
     assert!((run(0).1 - &covariance).amax() > 1e-3, "it did not smooth");
-    println!("{} {}", run(0).1, covariance);
 }
 
 #[test]

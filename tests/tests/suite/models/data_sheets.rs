@@ -18,7 +18,8 @@ fn earth() -> Vector3<f64> {
     vector![0.0, LATITUDE.cos(), LATITUDE.sin()] * 7.292_115e-5
 }
 
-/// The position, the velocity, the rotation matrix and the biases, and the covariance, after `span`.
+/// The position, the velocity, the rotation matrix and the biases, and the covariance, after
+/// `span`.
 fn solved(
     (densities, rates, earth): ([f64; 12], [f64; 2], Vector3<f64>),
     (covariance, sample): (&Matrix15, &ImuSample),
