@@ -7,7 +7,7 @@ use kalmanac::prelude::*;
 use kalmanac::{Covariance, Space, WorldAligned};
 use kalmanac_tests::*;
 
-use super::long_steps::flying;
+use super::inertial::flying;
 
 const BLUR: f64 = 0.002;
 const YAW: usize = 8;

@@ -7,7 +7,8 @@ use kalmanac::models::{
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
 
-use super::long_steps::{assert_covariance, flying, integrated, numbers};
+use super::inertial::flying;
+use super::long_steps::{assert_covariance, integrated, numbers};
 
 type Matrix15 = SMatrix<f64, 15, 15>;
 

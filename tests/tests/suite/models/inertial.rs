@@ -8,7 +8,15 @@ use kalmanac::models::{
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
 
-use super::long_steps::flying;
+pub fn flying() -> Navigation {
+    Navigation {
+        position: vector![100.0, -20.0, 5.0],
+        velocity: vector![3.0, 4.0, -1.0],
+        attitude: So3::exp(&vector![0.4, -1.0, 2.0]),
+        accel_bias: vector![0.1, 0.0, -0.2],
+        gyro_bias: vector![0.01, 0.02, -0.03],
+    }
+}
 
 /// The catalogue's model as a user's own, which has only autodiff.
 struct Own(Strapdown);

@@ -8,6 +8,8 @@ use kalmanac::prelude::*;
 use kalmanac::{Covariance, Matrix, Space};
 use kalmanac_tests::*;
 
+use super::inertial::flying;
+
 type Matrix15 = SMatrix<f64, 15, 15>;
 
 /// The mean and the covariance after `span`, by Runge and Kutta's rule on `dx/dt = f` and
@@ -64,16 +66,6 @@ fn turned(
         let w = Matrix5::from_diagonal(&vector![0.0, q, 0.0, q, r]);
         (vec![x[1], -x[4] * x[3], x[3], x[4] * x[1], 0.0], plain(&a), plain(&w))
     })
-}
-
-pub fn flying() -> Navigation {
-    Navigation {
-        position: vector![100.0, -20.0, 5.0],
-        velocity: vector![3.0, 4.0, -1.0],
-        attitude: So3::exp(&vector![0.4, -1.0, 2.0]),
-        accel_bias: vector![0.1, 0.0, -0.2],
-        gyro_bias: vector![0.01, 0.02, -0.03],
-    }
 }
 
 fn imu<T: Float>(densities: [f64; 4]) -> Imu<T> {
