@@ -1,4 +1,4 @@
-//! Linear tracks with covariances of their own.
+//! A bank of linear Kalman filters, each with its own covariance, stepped together by SIMD.
 
 use kalmanac_core::backend::{Angles, BeliefParts, NoiseParts, SensorParts, check};
 use kalmanac_core::nalgebra::{Const, SMatrix, SVector};
@@ -15,13 +15,15 @@ use crate::lanes::{self, Block, Model, OwnNoise, Readings, Triangle, WIDTH, lane
 use crate::parallel::in_runs;
 use crate::{MAX_TRACKS, TrackId, no_angles};
 
-/// Blocks that are worth a thread.
+/// The number of blocks that is worth a thread.
 const GRAIN: usize = 64;
 
-/// Kalman filters on `N` states that share a motion and a sensor, and are stepped together.
+/// Many linear Kalman filters on `N` states, called tracks, that share a motion and a sensor and
+/// are stepped together.
 ///
-/// Each equals a single [`Kf`] on a [`Gaussian`], to rounding. Lists that have an item for each
-/// track go in the order of [`ids`](Self::ids), which changes only when one is removed.
+/// Each track gives the same result as a single [`Kf`] on a [`Gaussian`], up to rounding. A list
+/// that has an item for each track follows the order of [`ids`](Self::ids). Tracks change places in
+/// that order only when one is removed.
 #[derive(Clone, Debug, Default)]
 pub struct Bank<T: Float, const N: usize> {
     pub(crate) blocks: Vec<Block<T, N>>,
@@ -56,7 +58,7 @@ impl<T: Float, const N: usize> Block<T, N> {
         write(&mut self.covariance, lane, belief.uncertainty());
     }
 
-    /// Steps one lane with the single filter.
+    /// Steps one lane with the ordinary filter, for the cases that the SIMD kernels decline.
     #[cold]
     fn alone(
         &mut self,
@@ -91,7 +93,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
         Self { blocks: Vec::new(), noises: Vec::new(), handles: Handles::default() }
     }
 
-    /// The tracks, in order.
+    /// The ids of the tracks, in the order that lists of readings and noises must follow.
     pub fn ids(&self) -> &[TrackId] {
         &self.handles.ids
     }
@@ -101,17 +103,17 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.ids().len()
     }
 
-    /// Whether there are none.
+    /// Whether the bank has no tracks.
     pub fn is_empty(&self) -> bool {
         self.ids().is_empty()
     }
 
-    /// Where a track is in that order, if it is still there.
+    /// The position of a track in [`ids`](Self::ids), or `None` if it has been removed.
     pub fn index(&self, id: TrackId) -> Option<usize> {
         self.handles.place(id)
     }
 
-    /// A track's belief, if it is still there.
+    /// A track's belief, or `None` if the track has been removed.
     pub fn belief(&self, id: TrackId) -> Option<Gaussian<T, Const<N>>> {
         self.index(id).map(|place| self.at(place))
     }
@@ -124,7 +126,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.noises[place / WIDTH].as_ref().and_then(|noise| noise.get(place % WIDTH))
     }
 
-    /// Adds a track at the end.
+    /// Adds a track at the end of the order, and returns its id.
     ///
     /// # Errors
     /// If the belief has angles, or there are [`MAX_TRACKS`] already.
@@ -143,8 +145,8 @@ impl<T: Float, const N: usize> Bank<T, N> {
         Ok(self.handles.push())
     }
 
-    /// Gives a track another belief, and returns the old one if the track is still there. Its name,
-    /// its place and any noise of its own stay.
+    /// Replaces a track's belief and returns the old one, or `None` if the track has been removed.
+    /// The track keeps its id, its position and any process noise of its own.
     ///
     /// # Errors
     /// If the belief has angles.
@@ -161,7 +163,8 @@ impl<T: Float, const N: usize> Bank<T, N> {
         }))
     }
 
-    /// Takes a track out, if it is still there. The last track takes its place in the order.
+    /// Removes a track and returns its belief, or `None` if it was removed already. The last track
+    /// takes its place in the order.
     pub fn remove(&mut self, id: TrackId) -> Option<Gaussian<T, Const<N>>> {
         let (belief, place, last) = (self.belief(id)?, self.index(id)?, self.len() - 1);
         let moved = self.at(last);
@@ -174,8 +177,8 @@ impl<T: Float, const N: usize> Bank<T, N> {
         Some(belief)
     }
 
-    /// Gives a track process noise of its own, in place of the motion's; or with `None`, takes it
-    /// away. Returns whether the track is still there.
+    /// Gives a track its own process noise, which replaces the motion's. With `None`, the track
+    /// uses the motion's again. Returns `false` if the track has been removed.
     pub fn set_process_noise(&mut self, id: TrackId, noise: Option<&Noise<T, Const<N>>>) -> bool {
         self.index(id).map(|place| self.set_noise(place, noise.map(Noise::covariance))).is_some()
     }
@@ -185,11 +188,13 @@ impl<T: Float, const N: usize> Bank<T, N> {
         if covariance.is_some() || noise.is_some() {
             noise.get_or_insert_with(|| Box::new(OwnNoise::none())).set(place % WIDTH, covariance);
         }
-        // A block then rounds by what it holds, and not by its history.
+        // Drop the entry once no lane has noise of its own, so that a block's rounding depends only
+        // on what it holds, and not on its history.
         noise.take_if(|noise| noise.share.iter().all(|share| share.is_one()));
     }
 
-    /// Predicts every track. Returns those that failed, with their errors.
+    /// Predicts every track. Returns the tracks that failed, which are unchanged, with their
+    /// errors.
     #[must_use = "a track that failed has not moved"]
     pub fn predict(&mut self, motion: &LinearMotion<T, Const<N>>) -> Vec<(TrackId, Error)> {
         self.advance(motion, true)
@@ -236,10 +241,11 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.update_by(sensor, readings, None)
     }
 
-    /// As `update`, with sensor noise for each reading in place of the sensor's.
+    /// Updates each track with its reading, using that track's entry of `noises` in place of the
+    /// sensor's noise. Returns the tracks that failed, with their errors.
     ///
     /// # Errors
-    /// Also if there is not one noise for each track.
+    /// If there is not one reading and one noise for each track, or the sensor has angles.
     pub fn update_with_noise<const M: usize>(
         &mut self,
         sensor: &LinearSensor<T, Const<M>, Const<N>>,

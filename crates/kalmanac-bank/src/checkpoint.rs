@@ -1,4 +1,4 @@
-//! A bank through serde. `docs/checkpoints.md` describes the format.
+//! Saving and loading a bank with serde. `docs/checkpoints.md` describes the format.
 
 use kalmanac_core::backend::checkpoint::{Format, Source, State, invalid, same, scalar_name};
 use kalmanac_core::backend::{BeliefParts, check};
@@ -12,10 +12,11 @@ use crate::{Bank, MAX_TRACKS, TrackId};
 
 const KIND: &str = "bank";
 
-/// A slot retires after 2³² tracks, so no real bank has more of those than this.
+/// The most retired slots that a checkpoint may claim. A slot retires only after 2³² tracks have
+/// used it, so no real bank has more.
 const MOST_RETIRED: usize = 1 << 20;
 
-/// As one number, so that it can be the key of a map.
+/// An id is saved as one number, so that it can be the key of a map.
 impl Serialize for TrackId {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         (u64::from(self.generation) << 32 | u64::from(self.slot)).serialize(serializer)
@@ -45,7 +46,7 @@ struct Track {
     id: TrackId,
     mean: Vec<f64>,
     covariance: Vec<f64>,
-    /// Empty if it has none of its own.
+    /// The track's own process noise, or empty if it has none.
     noise: Vec<f64>,
 }
 

@@ -12,15 +12,16 @@ use kalmanac_math::pool::{Pooled, copy};
 use crate::parallel::in_runs;
 use crate::{MAX_TRACKS, no_angles};
 
-/// Kalman filters that start with the same covariance and are read together, so that they keep the
-/// same covariance. It is computed once, and each track costs only its mean.
+/// Many linear Kalman filters that share one covariance, because they start with the same one and
+/// are always updated together. The covariance is computed once, so each track costs only its mean.
 ///
-/// Each equals a single [`Kf`] on a [`Gaussian`], to rounding. A track that misses what others
-/// read, or whose step fails, has a covariance of its own from then on, and costs as much as a
-/// single filter. Where that is common, a [`Bank`](crate::Bank) is faster.
+/// Each track gives the same result as a single [`Kf`] on a [`Gaussian`], up to rounding. A track
+/// that misses a component which others read, or whose step fails, has its own covariance from then
+/// on, and costs as much as a single filter. Where that is common, a [`Bank`](crate::Bank) is
+/// faster.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cohort<T: Float, const N: usize> {
-    /// Its mean is not used.
+    /// The shared covariance. The mean of this belief is not used.
     shared: Gaussian<T, Const<N>>,
     means: Vec<SVector<T, N>>,
     /// The tracks that no longer share the covariance, by index. `means` has a copy of their means.
@@ -52,8 +53,8 @@ impl<T: Float, const N: usize> Cohort<T, N> {
         Some(self.shared.like(Pooled(*self.means.get(index)?), copy(spread)))
     }
 
-    /// Predicts every track. Returns the index and the error of each that failed, which stays as it
-    /// was.
+    /// Predicts every track. Returns the index and the error of each track that failed. Those
+    /// tracks are unchanged.
     ///
     /// # Errors
     /// If the shared covariance overflows. Nothing has then changed.
@@ -74,7 +75,7 @@ impl<T: Float, const N: usize> Cohort<T, N> {
     }
 
     /// Updates each track with its reading, which may be partly or wholly missing. Returns the
-    /// index and the error of each that failed, which stays as it was.
+    /// index and the error of each track that failed. Those tracks are unchanged.
     ///
     /// # Errors
     /// If there is not one reading for each track, the sensor has angles, or the shared innovation
@@ -86,7 +87,7 @@ impl<T: Float, const N: usize> Cohort<T, N> {
     ) -> Result<Vec<(usize, Error)>, Error> {
         check::size("the list of readings", self.means.len(), readings.len())?;
         no_angles(sensor.angles().components().count())?;
-        // A gap that all have, such as a lost frame, leaves them together.
+        // A component that every track misses, as in a lost frame, does not split the cohort.
         let together = (0..readings.len()).filter(|index| !self.apart.contains_key(index));
         let has = |index: usize, a| readings[index].observation(Const).is_ok_and(|it| it.has(a));
         let read: [bool; M] = std::array::from_fn(|a| together.clone().any(|index| has(index, a)));
@@ -104,7 +105,8 @@ impl<T: Float, const N: usize> Cohort<T, N> {
         Ok(self.step_apart(|index, belief| Kf.update(belief, sensor, &readings[index]).map(drop)))
     }
 
-    /// Makes `spread` the shared covariance. The tracks that its step `left` out keep the old one.
+    /// Makes `spread` the shared covariance. The tracks in `left`, which the shared step skipped,
+    /// leave the cohort with the old one.
     fn share(&mut self, spread: Pooled<SMatrix<T, N, N>>, left: Vec<usize>) {
         for index in left {
             let before =
@@ -114,7 +116,8 @@ impl<T: Float, const N: usize> Cohort<T, N> {
         self.shared = self.shared.like(copy(self.shared.mean()), spread);
     }
 
-    /// Steps the tracks that are apart with the single filter, and returns those that failed.
+    /// Steps each track that has its own covariance with the ordinary filter, and returns those
+    /// that failed.
     fn step_apart(
         &mut self,
         step: impl Fn(usize, &mut Gaussian<T, Const<N>>) -> Result<(), Error> + Sync,
@@ -130,13 +133,13 @@ impl<T: Float, const N: usize> Cohort<T, N> {
     }
 }
 
-/// Means that are worth a thread.
+/// The number of means that is worth a thread.
 const GRAIN: usize = 4096;
 
-/// Whole beliefs that are worth a thread.
+/// The number of whole beliefs that is worth a thread.
 const GRAIN_APART: usize = 64;
 
-/// Predicts the means, and lists those that it `left` as they were.
+/// Predicts the means. One that would not be finite is unchanged, and is listed in `left`.
 struct Advance<'a, T: Float, const N: usize> {
     first: usize,
     means: &'a mut [SVector<T, N>],
@@ -161,7 +164,8 @@ impl<T: Float, const N: usize> Kernel for Advance<'_, T, N> {
     }
 }
 
-/// Corrects the means whose readings have the components `read`, and lists those that it `left`.
+/// Corrects the means whose readings have exactly the components in `read`. The others, and any
+/// that would not be finite, are unchanged and are listed in `left`.
 struct Correct<'a, T: Float, R, const M: usize, const N: usize> {
     first: usize,
     means: &'a mut [SVector<T, N>],

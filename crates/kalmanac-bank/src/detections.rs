@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use kalmanac_core::nalgebra::{Const, SVector};
 use kalmanac_core::{Error, Float, Reading};
 
-/// One frame's detections, for [`Bank::distances`](crate::Bank::distances) and its kin: a slice, an
-/// array or a `Vec` of vectors, or a list [`WithGaps`]. The trait is sealed.
+/// One frame's detections, for [`Bank::distances`](crate::Bank::distances) and `Bank::nearby`: a
+/// slice, an array or a `Vec` of vectors, or a list wrapped in [`WithGaps`]. The trait is sealed.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a list of detections for this sensor",
     note = "give a list of vectors, or `&WithGaps(&list)` for any other kind of reading"
@@ -15,8 +15,8 @@ pub trait Detections<T: Float, const M: usize>: Grouped<T, M> {}
 
 /// Detections that may lack components: a list of any [`Reading`], such as `[Some(1.0), None]`.
 ///
-/// The NIS of each is over the components that it has. One that has none is infinitely far from
-/// every track.
+/// The NIS of a detection is taken over the components that it has. A detection with no components
+/// is infinitely far from every track.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct WithGaps<'a, R>(pub &'a [R]);
 
@@ -25,19 +25,19 @@ pub struct WithGaps<'a, R>(pub &'a [R]);
 pub struct Group<T, const M: usize> {
     /// Which components they have.
     pub read: [bool; M],
-    /// Where each is in the frame.
+    /// The index of each detection in the frame.
     pub rows: Vec<usize>,
     /// Their values, with zeros in the gaps.
     pub values: Vec<SVector<T, M>>,
 }
 
-/// What [`Detections`] supply.
+/// The internal side of [`Detections`].
 pub trait Grouped<T: Float, const M: usize> {
     /// The number of detections, and the groups of those that have any component.
     fn grouped(&self) -> Result<(usize, Vec<Group<T, M>>), Error>;
 }
 
-// Only vectors go without a wrapper, so that an empty list needs no type.
+// Only lists of vectors need no wrapper, so that the type of an empty list can be inferred.
 impl<T: Float, const M: usize, L: AsRef<[SVector<T, M>]> + ?Sized> Detections<T, M> for L {}
 
 impl<T: Float, const M: usize, L: AsRef<[SVector<T, M>]> + ?Sized> Grouped<T, M> for L {

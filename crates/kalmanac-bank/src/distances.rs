@@ -1,4 +1,4 @@
-//! How far detections are from the tracks of a bank.
+//! Squared Mahalanobis distances (NIS) between detections and the tracks of a bank.
 
 use kalmanac_core::backend::{BeliefParts, Joint, SensorParts, check};
 use kalmanac_core::nalgebra::{Const, DMatrix, SMatrix, SVector};
@@ -11,13 +11,14 @@ use crate::parallel::in_runs;
 use crate::tree::Tree;
 use crate::{Bank, lanes, no_angles};
 
-/// What one track is expected to read.
+/// One track's predicted reading, and its innovation covariance.
 struct Expected<T: Float, const M: usize> {
     mean: SVector<T, M>,
     covariance: SMatrix<T, M, M>,
 }
 
-/// What is [`Expected`] in the components that a group of detections has, with zeros in the others.
+/// An [`Expected`] restricted to the components that a group of detections has, with zeros in the
+/// others.
 struct Marginal<T: Float, const M: usize> {
     mean: SVector<T, M>,
     variances: SVector<T, M>,
@@ -53,10 +54,11 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.table(detections, self.expecting(sensor, None)?)
     }
 
-    /// As `distances`, with sensor noise for each track in place of the sensor's.
+    /// The NIS of every detection (a row each) against every track (a column each), using each
+    /// track's entry of `noises` in place of the sensor's noise.
     ///
     /// # Errors
-    /// Also if there is not one noise for each track.
+    /// As [`distances`](Self::distances), or if there is not one noise for each track.
     pub fn distances_with_noise<const M: usize>(
         &self,
         sensor: &LinearSensor<T, Const<M>, Const<N>>,
@@ -66,9 +68,11 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.table(detections, self.expecting(sensor, Some(noises))?)
     }
 
-    /// The finite entries of [`distances`](Self::distances) that are at most `max_nis`, as
-    /// `(detection, track, NIS)`, for [`assign_pairs`](crate::assign_pairs). It does not look at
-    /// the others, so it serves where the table would be too large.
+    /// Lists the pairs of a detection and a track whose NIS is at most `max_nis`, as
+    /// `(detection, track, NIS)`, ready for [`assign_pairs`](crate::assign_pairs).
+    ///
+    /// It searches a k-d tree and skips distant pairs, so it works where the full table of
+    /// [`distances`](Self::distances) would be too large.
     ///
     /// # Errors
     /// If the sensor has angles, a detection has the wrong size, or `max_nis` is negative or not
@@ -82,10 +86,11 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.within(detections, max_nis, self.expecting(sensor, None)?)
     }
 
-    /// As `nearby`, with sensor noise for each track in place of the sensor's.
+    /// Lists each `(detection, track, NIS)` whose NIS is at most `max_nis`, using each track's
+    /// entry of `noises` in place of the sensor's noise.
     ///
     /// # Errors
-    /// Also if there is not one noise for each track.
+    /// As [`nearby`](Self::nearby), or if there is not one noise for each track.
     pub fn nearby_with_noise<const M: usize>(
         &self,
         sensor: &LinearSensor<T, Const<M>, Const<N>>,
@@ -96,7 +101,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
         self.within(detections, max_nis, self.expecting(sensor, Some(noises))?)
     }
 
-    /// What the track at each place expects.
+    /// A function from a track's position to its predicted reading and innovation covariance.
     fn expecting<const M: usize>(
         &self,
         sensor: &LinearSensor<T, Const<M>, Const<N>>,
@@ -126,7 +131,8 @@ impl<T: Float, const N: usize> Bank<T, N> {
             let components: &[Vec<T>; M] =
                 &std::array::from_fn(|a| values.iter().map(|value| value[a]).collect());
             in_runs(&mut columns, 16, |first, columns, _: &mut Vec<()>| {
-                // A group that is only part of the frame is found aside, and then put in its rows.
+                // A group that is only part of the frame is computed in a buffer, and then copied
+                // to its rows.
                 let mut aside = vec![T::zero(); if rows.len() < count { rows.len() } else { 0 }];
                 for (column, place) in columns.iter_mut().zip(first..) {
                     let Some(marginal) = expect(place).marginal(read) else { continue };
@@ -152,7 +158,7 @@ impl<T: Float, const N: usize> Bank<T, N> {
         expect: impl Fn(usize) -> Expected<T, M> + Sync,
     ) -> Result<Vec<(usize, usize, T)>, Error> {
         check::non_negative("the gate's largest NIS", max_nis)?;
-        // The box around a gate, widened so that rounding leaves nothing out of it.
+        // The half-width of a gate's bounding box, widened so that rounding excludes nothing.
         let reach = |variance: T| (max_nis.sqrt() * variance.sqrt()).to_f64() * 1.001;
         let tree = |group: &Group<T, M>| {
             let boxed = |place| Some(expect(place).marginal(&group.read)?.variances.map(reach));

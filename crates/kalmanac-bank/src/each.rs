@@ -1,4 +1,4 @@
-//! Any filter on many beliefs.
+//! Running any Gaussian filter on many beliefs in parallel.
 
 use kalmanac_core::backend::check;
 use kalmanac_core::{
@@ -26,7 +26,7 @@ pub fn predict_each<T: Float, X: Space, F: Form, G: Function<T, Input = X, Outpu
     })
 }
 
-/// Updates each belief with its reading, in parallel, and returns what each update did.
+/// Updates each belief with its reading, in parallel. Returns each update's innovation or error.
 ///
 /// # Errors
 /// If there is not one reading for each belief.

@@ -1,6 +1,8 @@
-//! Stable names for tracks that move about in memory.
+//! Stable ids for tracks whose positions in memory change. An id is a slot and a generation, and
+//! the slot records the track's current position, its *place*.
 
-/// Names one track of one [`Bank`](crate::Bank), for as long as it is there. It is never reused.
+/// Identifies one track of a [`Bank`](crate::Bank) until the track is removed. A bank never reuses
+/// an id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct TrackId {
     pub(crate) slot: u32,
@@ -9,16 +11,16 @@ pub struct TrackId {
 
 #[derive(Clone, Debug, Default)]
 pub struct Handles {
-    /// By place.
+    /// The id of the track at each place.
     pub ids: Vec<TrackId>,
-    /// By slot: the place of its track, which is stale once that has gone.
+    /// The place of the track in each slot. It is stale once that track has been removed.
     pub places: Vec<u32>,
-    /// The next name for each empty slot.
+    /// The next id for each empty slot.
     pub free: Vec<TrackId>,
 }
 
 impl Handles {
-    /// Names a track at the last place.
+    /// Issues an id for a new track at the last place.
     pub fn push(&mut self) -> TrackId {
         let id = self.free.pop().unwrap_or_else(|| {
             self.places.push(0);

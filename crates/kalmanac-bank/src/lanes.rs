@@ -1,18 +1,20 @@
-//! The kernels: the usual path of the covariance form, with a track in each SIMD lane.
+//! The bank's SIMD kernels: the common case of the covariance form's prediction and update, with
+//! one track in each lane.
 //!
-//! A lane that meets anything unusual is flagged and left as it was. The bank then steps it with
-//! the single filter, which has the Joseph form and the error messages.
+//! A lane that meets anything unusual is flagged and left unchanged. The bank then steps it with
+//! the ordinary filter, which has the Joseph form and the error messages.
 //!
-//! The lanes have no guard for subtracting of their own. They take only an update in which no pivot
-//! is strained, where the single filter's guard would ask nothing of the residual, and leave every
-//! other case to that guard.
+//! The ordinary filter tests whether `P - K S Kᵀ` is accurate enough, and when `S` is nearly
+//! singular that test depends on the innovation. The lanes do not repeat that part. They accept an
+//! update only if every pivot of `S` has digits to spare (none is *strained*), and leave every
+//! other case to the ordinary filter.
 
 use kalmanac_core::nalgebra::{Const, Dyn, SMatrix, SVector};
 use kalmanac_core::{Float, LinearMap, Reading};
 use kalmanac_math::kernel::{Isa, Kernel, Lanes, Ldl, RowOp, Rows};
 use kalmanac_math::tolerance::{LEAST_KEPT_VARIANCE, SUBTRACTABLE_PIVOT, UNSTRAINED};
 
-/// Tracks to a block.
+/// The number of tracks in a block.
 pub const WIDTH: usize = 8;
 
 /// One number of each track of a block.
@@ -28,7 +30,8 @@ pub struct Block<T, const N: usize> {
     pub covariance: Triangle<T, N>,
 }
 
-/// Noise that differs by track: `own + share × common`.
+/// Noise that differs by track: `own + share × common`. `share` is zero for a track with its own
+/// noise, and one for the others.
 #[derive(Clone, Copy, Debug)]
 pub struct OwnNoise<T, const N: usize> {
     pub own: Triangle<T, N>,
@@ -76,7 +79,7 @@ impl<T: Float, const M: usize> Readings<T, M> {
     }
 }
 
-/// Vectors `V` of lanes from `row` on.
+/// Operations on the SIMD vector `V` of lanes that starts at lane `row`.
 #[derive(Clone, Copy)]
 struct At<T, V: Lanes<T>> {
     token: V::Token,
@@ -122,7 +125,8 @@ impl<T: Float, V: Lanes<T>> At<T, V> {
         }
     }
 
-    /// This `share` of the terms that variance `i` of the model's output is summed from.
+    /// The fraction `share` of the scale of output variance `i`, where the scale is `Σₖ Aᵢₖ² Pₖₖ`
+    /// plus the noise variance.
     #[inline(always)]
     fn floor<const M: usize, const N: usize>(
         self,
@@ -181,7 +185,8 @@ impl<T: Float, V: Lanes<T>> At<T, V> {
         (mean, cross, spread)
     }
 
-    /// Stores the new belief in the lanes that are `usual` and finite. Returns the others.
+    /// Stores the new belief in the lanes that are `usual` and finite. Returns a mask of the
+    /// others.
     #[inline(always)]
     fn commit<const N: usize>(
         self,
@@ -242,7 +247,7 @@ pub fn lanes_of(mask: u64) -> impl Iterator<Item = usize> {
     (0..WIDTH).filter(move |lane| mask >> lane & 1 == 1)
 }
 
-/// Predicts a block. Returns the lanes that it left alone.
+/// Predicts a block. Returns a mask of the lanes that it left unchanged.
 #[inline(always)]
 pub fn predict<K: Isa, T: Float, const N: usize>(
     isa: K,
@@ -254,7 +259,7 @@ pub fn predict<K: Isa, T: Float, const N: usize>(
     op.unusual
 }
 
-/// Updates a block. Returns the lanes that it left alone.
+/// Updates a block. Returns a mask of the lanes that it left unchanged.
 #[inline(always)]
 pub fn update<K: Isa, T: Float, const M: usize, const N: usize>(
     isa: K,
@@ -301,12 +306,14 @@ struct Update<'a, T: Float, const M: usize, const N: usize> {
 impl<T: Float, const M: usize, const N: usize> RowOp<T> for Update<'_, T, M, N> {
     const WIDEST: usize = 32;
 
-    /// Elimination on `[S U v]`, one component at a time. One that is missing gets no weight.
+    /// Gaussian elimination on `[S U v]`, one component at a time. A missing component gets zero
+    /// gain.
     #[inline(always)]
     fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
         let at = At::<T, V> { token, row };
         let (mut residual, mut cross, mut spread) = at.moments(self.block, self.model);
-        // An exact reading goes through a square root, and a long one has a further test.
+        // Decline a reading with singular noise, which the ordinary filter takes through a square
+        // root, and a reading with many components, for which it has a further test.
         let is_short = M <= Ldl::<T, Const<M>>::SHORT;
         let mut usual = if self.model.definite && is_short { u64::MAX } else { 0 };
         let unstrained = SUBTRACTABLE_PIVOT.get::<T>() * UNSTRAINED.get();

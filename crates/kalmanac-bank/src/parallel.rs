@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-/// Runs `task(index of the first, items, failures)` on runs of `items`, and joins the failures in
-/// order. A run of `grain` items is worth a task of its own.
+/// Runs `task(index of the first, items, failures)` on chunks of `items`, and concatenates the
+/// failures in order. `grain` is the number of items that is worth a task of its own.
 pub fn in_runs<A: Send, E: Send>(
     items: &mut [A],
     grain: usize,

@@ -1,4 +1,4 @@
-//! Many whole series on one model.
+//! Filtering and smoothing many whole series on one linear model.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,7 +19,8 @@ use rayon::prelude::*;
 
 use crate::no_angles;
 
-/// One series of [`smooth_many`]. Index `k` is the state `x_k`, with the prior at 0.
+/// The filtered and smoothed estimates of one series, from [`smooth_many`]. Index `k` of each list
+/// is the state `x_k`, and index 0 is the state of the prior.
 #[derive(Clone, Debug)]
 pub struct SmoothedSeries<T: Float, const N: usize> {
     filtered: Vec<SVector<T, N>>,
@@ -30,22 +31,22 @@ pub struct SmoothedSeries<T: Float, const N: usize> {
 }
 
 impl<T: Float, const N: usize> SmoothedSeries<T, N> {
-    /// Given the readings up to each step.
+    /// The mean at each step, given the readings up to that step.
     pub fn filtered_means(&self) -> &[SVector<T, N>] {
         &self.filtered
     }
 
-    /// Given the readings up to each step.
+    /// The covariance at each step, given the readings up to that step.
     pub fn filtered_covariances(&self) -> &[SMatrix<T, N, N>] {
         &self.covariances[0]
     }
 
-    /// Given every reading.
+    /// The mean at each step, given the whole series.
     pub fn smoothed_means(&self) -> &[SVector<T, N>] {
         &self.smoothed
     }
 
-    /// Given every reading.
+    /// The covariance at each step, given the whole series.
     pub fn smoothed_covariances(&self) -> &[SMatrix<T, N, N>] {
         &self.covariances[1]
     }
@@ -56,7 +57,7 @@ impl<T: Float, const N: usize> SmoothedSeries<T, N> {
     }
 }
 
-/// All that does not depend on the values read.
+/// The gains and covariances, which depend on where the gaps are but not on the values read.
 struct Plan<T: Float, const M: usize, const N: usize> {
     /// For each step, the smoother's gain back to the one before, and the update.
     steps: Vec<(SMatrix<T, N, N>, Conditional<T, Const<N>, Const<M>>)>,
@@ -72,11 +73,13 @@ struct Model<'a, T: Float, const M: usize, const N: usize> {
     sensor: &'a LinearSensor<T, Const<M>, Const<N>>,
 }
 
-/// Filters and smooths each of `series` from one prior, in parallel. Covariances and gains are
-/// computed once for all the series that have the same length and gaps. If a prediction is
-/// singular, or nearly, there is no gain to share, and those series are smoothed one by one.
+/// Filters and smooths each of `series` from the same prior, in parallel.
 ///
-/// A series that fails gets its error, an [`Error::AtStep`], and harms no other.
+/// Covariances and gains are computed once for all the series that have the same length and the
+/// same missing values. If a predicted covariance is singular, or nearly so, there is no smoother
+/// gain to share, and those series are smoothed one by one.
+///
+/// A series that fails gets its own [`Error::AtStep`], and does not affect the others.
 ///
 /// # Errors
 /// If the model has angles.
@@ -144,8 +147,8 @@ fn covariances<T: Float, const N: usize>(
 }
 
 impl<T: Float, const M: usize, const N: usize> Plan<T, M, N> {
-    /// Runs the single smoother on the gaps of `readings`, with every mean held at zero. It is
-    /// `None` if some step has no gain.
+    /// Runs the ordinary smoother with the gaps of `readings`, and every mean held at zero. Returns
+    /// `None` if some step has no smoother gain.
     fn new(
         Model { prior, motion, sensor }: Model<'_, T, M, N>,
         readings: &[impl Reading<T, Const<M>>],

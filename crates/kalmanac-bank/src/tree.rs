@@ -1,4 +1,5 @@
-//! A k-d tree of one frame's detections, kept as an order: each range has its median in the middle.
+//! A k-d tree of one frame's detections. It is stored implicitly in one array, where each range has
+//! its median in the middle.
 
 use kalmanac_core::Float;
 use kalmanac_core::nalgebra::SVector;
@@ -17,7 +18,7 @@ struct Node<const M: usize> {
 pub struct Tree<const M: usize>(Vec<Node<M>>);
 
 impl<const M: usize> Tree<M> {
-    /// Of the `points` that are finite, for boxes of about this `shape`.
+    /// A tree of the finite `points`, arranged for searches by boxes of about this `shape`.
     pub fn new<T: Float>(points: &[SVector<T, M>], shape: SVector<f64, M>) -> Self {
         let node = |(index, point): (usize, &SVector<T, M>)| {
             let point = point.map(T::to_f64);
@@ -43,7 +44,7 @@ fn is_leaf<const M: usize>(nodes: &[Node<M>]) -> bool {
     nodes.len() <= LEAF || M == 0
 }
 
-/// Splits along the axis that the most boxes would span, which no unit affects.
+/// Splits along the axis whose extent is the most search boxes wide, so that units do not matter.
 fn arrange<const M: usize>(nodes: &mut [Node<M>], shape: &SVector<f64, M>) {
     if is_leaf(nodes) {
         return;

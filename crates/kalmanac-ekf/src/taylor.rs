@@ -1,9 +1,11 @@
-//! The integrals of the first-order Taylor series.
+//! The extended Kalman filter, which takes the moments of a model's first-order Taylor series.
 
 use kalmanac_core::{Context, Error, Float, GaussianFilter, Integrand, Jacobian, Moments};
 
-/// The extended Kalman filter. With `J` the Jacobian at the mean, it takes
-/// `μ = g(m)`, `S = J P Jᵀ` and `U = P Jᵀ`.
+/// The extended Kalman filter, which linearises the model at the mean.
+///
+/// With `J` the Jacobian of the model `g` there, the output's mean is `μ = g(m)`, its covariance is
+/// `S = J P Jᵀ`, and the cross-covariance is `U = P Jᵀ`.
 ///
 /// Where a derivative does not exist, as for a range at distance zero, the step is an error that
 /// names the row and column.

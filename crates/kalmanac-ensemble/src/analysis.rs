@@ -1,10 +1,13 @@
-//! The update of the members' weights `z`, which start standard normal.
+//! The analysis step in ensemble space: the update of the coefficients `z` that combine the
+//! members' offsets. Their prior is standard normal, as `readings.rs` explains.
 //!
-//! With `S` the whitened slopes and `d` the whitened residuals, the information of `z` becomes
-//! `C = I + Sᵀ S` and its mean `C⁻¹ Sᵀ d`. Where readings are exact, or so precise that `C` would
-//! lose its `I`, they are taken one at a time by the square-root recursion.
+//! With `S` the whitened Jacobian of the reading by `z`, and `d` the whitened innovations, the
+//! information matrix of `z` becomes `C = I + Sᵀ S` and its mean `C⁻¹ Sᵀ d`. If readings are
+//! noise-free, or so precise that rounding would lose the `I` in `C`, they are processed one at a
+//! time by the square-root update instead.
 //!
-//! What is not generic here is `#[inline]`, so that only a program with an ensemble compiles it.
+//! The non-generic functions here are `#[inline]`, so that only a program that uses an ensemble
+//! compiles them.
 
 use kalmanac_core::backend::{Joint, NoiseParts, root};
 use kalmanac_core::nalgebra::{DMatrix, Dyn, U1, U8, U12};
@@ -22,23 +25,23 @@ type Dense = Scratch<f64, Dyn, Dyn>;
 /// How the members get the spread of the posterior.
 #[derive(Clone, Copy)]
 pub enum Method {
-    /// By the symmetric root of its covariance (Bishop, Etherton and Majumdar, 2001; Hunt,
-    /// Kostelich and Szunyogh, 2007).
+    /// By the symmetric square root of the posterior covariance (Bishop, Etherton and Majumdar,
+    /// 2001; Hunt, Kostelich and Szunyogh, 2007).
     Transform,
-    /// Each by a reading with noise of its own, from this seed and round (Burgers, van Leeuwen and
-    /// Evensen, 1998).
+    /// By updating each member with its own perturbed reading, drawn from this seed and round
+    /// (Burgers, van Leeuwen and Evensen, 1998).
     Perturbed((u64, u64)),
 }
 
-/// What an update comes to.
+/// The result of an analysis, as linear combinations of the members' old offsets.
 pub struct Analysis {
-    /// Column `j` makes the new offset `j` of the old ones.
+    /// Column `j` combines the old offsets into the new offset of member `j`.
     pub weights: Dense,
-    /// This makes the mean's move of them.
+    /// The coefficients that combine the old offsets into the correction of the mean.
     pub shift: Scratch<f64, Dyn>,
-    /// Of the reading.
+    /// The log-likelihood of the reading.
     pub log_likelihood: f64,
-    /// Whether some direction may have been left no spread.
+    /// Whether a noise-free reading may have left some direction with no spread.
     pub is_sharp: bool,
 }
 
@@ -55,8 +58,8 @@ impl Problem<'_> {
         self.by_information().map_or_else(|| self.by_roots(), Ok)
     }
 
-    /// Each block's equations. The first row of the residuals is the mean's; if members are
-    /// perturbed, each then has what its own differs by, over `√(N - 1)`.
+    /// Each block's equations. The first row of the residuals is the innovation of the mean. With
+    /// perturbed readings, each later row is one member's difference from it, over `√(N - 1)`.
     fn equations(&self) -> impl Iterator<Item = (&[(usize, f64)], Equations)> {
         self.blocks.clone().enumerate().map(|(index, block)| {
             let mut equations = self.source.equations(block);
@@ -67,7 +70,7 @@ impl Problem<'_> {
         })
     }
 
-    /// The mean of `z` for each row of the residuals, while it is still zero.
+    /// The prior mean of `z`, which is zero, with a row for each row of the residuals.
     #[inline]
     fn no_shifts(&self) -> Dense {
         let count = self.source.count();
@@ -75,7 +78,8 @@ impl Problem<'_> {
         pool::zeros(Dyn(rows), Dyn(count))
     }
 
-    /// Few members are padded to a fixed size, whose products stay in registers.
+    /// Solves through the information matrix `C`. A small ensemble is padded to a fixed size, so
+    /// that its products stay in registers.
     #[inline]
     fn by_information(&self) -> Option<Analysis> {
         match self.source.count() {
@@ -85,7 +89,8 @@ impl Problem<'_> {
         }
     }
 
-    /// `size` is at least the number of members. It gives up where `C` would lose digits.
+    /// The solution through `C`, padded to a `size` of at least the number of members. Returns
+    /// `None` if a reading is noise-free or `C` is ill conditioned.
     #[inline(always)]
     fn informed<K: Isa, N: Size>(&self, isa: K, size: N) -> Option<Analysis> {
         let (sides, count) = self.no_shifts().shape_generic();
@@ -123,7 +128,7 @@ impl Problem<'_> {
                 Method::Perturbed(_) => own_weights(&shifts),
             },
             shift: mean_shift(&shifts),
-            // If both overflow, so does what is left.
+            // If both terms overflow their difference is NaN, and `min` then gives infinity.
             log_likelihood: -0.5 * (volume.log() + (squares - explained).min(squares)),
             is_sharp: false,
         })
@@ -134,7 +139,7 @@ impl Problem<'_> {
         let count = Dyn(self.source.count());
         let (mut factor, mut shifts) = (pool::diagonal(count, |_| 1.0), self.no_shifts());
         let (mut nis, mut volume) = (0.0, Volume::default());
-        // The rounding of the readings so far, as the deviation that it gives each weight.
+        // `blur` is the covariance of the error in `z` that rounding in the readings so far causes.
         let (mut blur, mut is_sharp) = (pool::zeros(count, count), false);
         for (block, Equations { slopes, residuals, variances, mixing }) in self.equations() {
             for (j, &(component, _)) in block.iter().enumerate() {
@@ -148,8 +153,9 @@ impl Problem<'_> {
                 let joint = Joint { noise: Some(&noise), ..Joint::linear(&slope) };
                 let carried = kernel::product(Shared, &slope, plain(&blur));
                 let floor = rounding * rounding + carried.dot(&slope).abs();
-                // Noise above the rounding of the outputs keeps that from passing for information.
-                // Any other reading needs a spread that no rounding could have gathered.
+                // If the noise exceeds the outputs' rounding error, that error cannot be mistaken
+                // for information. Otherwise the innovation variance must exceed what accumulated
+                // rounding could explain.
                 let is_noisy = variances[j] > floor * self.source.fresh_share().powi(2);
                 is_sharp |= !is_noisy;
                 let given = match root::condition(Shared, &factor, joint, Mask::Required) {
@@ -190,7 +196,7 @@ impl<N: Size> Kernel for Padded<'_, N> {
     }
 }
 
-/// The weights of members that have each moved by a reading of their own.
+/// The transform of the offsets when each member is updated by its own perturbed reading.
 #[inline]
 fn own_weights(shifts: &DMatrix<f64>) -> Dense {
     let count = Dyn(shifts.ncols());

@@ -1,4 +1,4 @@
-//! An ensemble through serde. `docs/checkpoints.md` describes the format.
+//! Saving and loading an ensemble with serde. `docs/checkpoints.md` describes the format.
 
 use kalmanac_core::backend::check;
 use kalmanac_core::backend::checkpoint::{

@@ -15,7 +15,8 @@ use rand_distr::StandardNormal;
 
 use crate::spread::{Spread, each};
 
-/// Equally likely states in `X`, whose mean and spread stand for a Gaussian belief.
+/// An ensemble Kalman filter: equally likely states in `X`, called members, whose sample mean and
+/// covariance stand for a Gaussian belief.
 ///
 /// A step that fails changes nothing, not even the random stream.
 #[derive(Clone, Debug)]
@@ -36,10 +37,10 @@ pub fn normals((seed, round): (u64, u64), index: usize) -> impl FnMut() -> f64 {
 }
 
 impl<T: Float, X: Space> Ensemble<T, X> {
-    /// The most members. An update's time grows as the cube of their number.
+    /// The largest number of members allowed. An update's time grows as the cube of their number.
     pub const MAX_MEMBERS: usize = 10_000;
 
-    /// These `members`. The `seed` is for the noise of later steps.
+    /// An ensemble of the given `members`. The `seed` determines the noise that later steps draw.
     ///
     /// # Errors
     /// If there are fewer than two or more than [`MAX_MEMBERS`](Self::MAX_MEMBERS), they differ in
@@ -59,7 +60,8 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         Ok(Self { spare: members.clone(), members, angles: Angles::NONE, seed, round: 1 })
     }
 
-    /// `count` draws of `mean` plus `noise`. Independent noise needs no matrix.
+    /// An ensemble of `count` members, each of which is `mean` plus a draw of `noise`. Diagonal
+    /// noise needs no covariance matrix, so the state can be very large.
     ///
     /// # Errors
     /// As [`new`](Self::new), or if the sizes disagree or the members would have more than
@@ -82,7 +84,8 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         Self::new((0..count).map(member), seed)
     }
 
-    /// `count` draws from `belief`, whose angles stay angles.
+    /// An ensemble of `count` draws from `belief`. Components that are angles in the belief are
+    /// angles in the ensemble too.
     ///
     /// # Errors
     /// As [`around`](Self::around), or if the belief has no finite covariance.
@@ -97,7 +100,10 @@ impl<T: Float, X: Space> Ensemble<T, X> {
     }
 
     fn check_shape(count: usize, size: usize) -> Result<(), Error> {
-        check::supported(T::NATIVE, "an ensemble computes in `f32` or `f64`, and not in a fit")?;
+        check::supported(
+            T::NATIVE,
+            "an ensemble computes in `f32` or `f64`, and not in a fit; fit with a Gaussian filter",
+        )?;
         check::range("the number of members", count as f64, count >= 2, "at least 2")?;
         check::at_most("the number of members", count, Self::MAX_MEMBERS)?;
         check::count("the number of states", size, usize::MAX)?;
@@ -119,23 +125,25 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         &self.members
     }
 
-    /// The number of degrees of freedom of each.
+    /// The number of degrees of freedom of the state.
     pub fn size(&self) -> DimOf<X> {
         X::dim(&self.members[0])
     }
 
-    /// Their mean, taken the short way round on angles and manifolds.
+    /// The mean of the members, taken the short way round on angles and manifolds.
     pub fn mean(&self) -> PointOf<T, X> {
         Spread::<T, X>::mean(&self.members, &self.angles)
     }
 
-    /// The standard deviation of each component. For `N` members, the variance is over `N - 1`.
+    /// The sample standard deviation of each component. For `N` members, the variance has the
+    /// divisor `N - 1`.
     pub fn std_devs(&self) -> Vector<T, DimOf<X>> {
         let spread = self.spread();
         pool::tabulate(self.size(), U1, |i, _| T::of(spread.std_dev(i))).0.clone()
     }
 
-    /// Their mean and covariance. Only this forms a matrix of the states by the states.
+    /// The sample mean and covariance of the members, as a Gaussian belief. This forms the full
+    /// state covariance, which no step of the ensemble does.
     ///
     /// # Errors
     /// If there are more than 50,000 states, or the covariance overflows, or the form cannot hold
@@ -152,7 +160,7 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         Ok(Belief::from_parts(pool::copy(&spread.mean), F::store(sum)?, self.angles.clone()))
     }
 
-    /// Moves each member by `motion`, with noise of its own.
+    /// Moves each member through `motion`, with an independent draw of the process noise.
     ///
     /// # Errors
     /// If sizes disagree, or the model is not finite at some member.
@@ -171,7 +179,7 @@ impl<T: Float, X: Space> Ensemble<T, X> {
             let draw = || if is_noisy { T::of(normal()) } else { T::zero() };
             draw_output(Shared, model, &members[index], next, draw)
         });
-        // A model that failed may have left them another size.
+        // A model that failed may have left the spare members with the wrong size.
         moved.inspect_err(|_| self.spare.clone_from(&self.members))?;
         self.commit(1);
         Ok(())
@@ -219,7 +227,7 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         Spread::of(&self.members, &self.angles)
     }
 
-    /// Becomes the points of `spread`, having used this many `rounds` of random numbers.
+    /// Replaces the members by the points of `spread`, and advances the random stream by `rounds`.
     pub(crate) fn move_to(&mut self, spread: &Spread<T, X>, rounds: u64) -> Result<(), Error> {
         spread.write(&mut self.spare, &self.angles)?;
         self.commit(rounds);

@@ -1,10 +1,11 @@
-//! Weights that fall with distance.
+//! Localisation weights, which fall with distance.
 
 use kalmanac_core::Error;
 use kalmanac_core::backend::check;
 
-/// The weight of Gaspari and Cohn (1999) at `distance`: 1 at zero, 5/24 at `half_width`, and 0 from
-/// twice that on. It is close to a Gaussian bell whose deviation is `half_width / 1.82`.
+/// The localisation weight of Gaspari and Cohn (1999) at `distance`: 1 at zero, 5/24 at
+/// `half_width`, and 0 from twice that on. It is close to a Gaussian bell whose standard deviation
+/// is `half_width / 1.82`.
 pub fn gaspari_cohn(distance: f64, half_width: f64) -> f64 {
     match if distance == 0.0 { 0.0 } else { (distance / half_width).abs() } {
         r if r >= 2.0 => 0.0,
@@ -14,9 +15,11 @@ pub fn gaspari_cohn(distance: f64, half_width: f64) -> f64 {
     }
 }
 
-/// What [`update_local`](crate::Ensemble::update_local) needs for `size` states round a ring, each
-/// with its own reading: those within twice `half_width` cells, weighed by [`gaspari_cohn`]. The
-/// update refuses a state that has more cells than the ring.
+/// A localisation function for [`update_local`](crate::Ensemble::update_local), for `size` states
+/// on a ring where component `i` of the reading is located at state `i`.
+///
+/// Each state uses the readings within twice `half_width` cells, weighted by [`gaspari_cohn`]. The
+/// update fails if the state has more components than the ring has cells.
 ///
 /// # Errors
 /// If `size` is zero, or `half_width` is negative or not finite.
@@ -33,7 +36,8 @@ pub fn ring(
     let weights = Vec::from_iter((0..=behind + ahead).map(weight));
     Ok(move |cell: usize| {
         if cell >= size {
-            // The update refuses a reading that is listed twice, however many readings there are.
+            // Make the update fail: it refuses an index that is listed twice, at any size of
+            // reading.
             return vec![(cell, 1.0); 2];
         }
         let wrapped = |at: usize| if at >= size { at - size } else { at };

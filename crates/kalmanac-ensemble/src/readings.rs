@@ -1,8 +1,8 @@
-//! A reading as equations in the members' weights.
+//! A reading as linear equations in ensemble space.
 //!
-//! With `A` and `Y` the offsets of `N` members and of their outputs, each over `√(N - 1)`, the
-//! state is `x̄ + A z` and the reading `ȳ + Y z + w`, for a standard normal `z`. So any update is
-//! a linear reading of `z`, which has only `N` components.
+//! Let `A` and `Y` be the offsets from the mean of the `N` members and of their predicted readings,
+//! each over `√(N - 1)`. The state is then `x̄ + A z` and the reading is `ȳ + Y z + w`, for a
+//! standard normal `z`. So every update is a linear update of `z`, which has only `N` components.
 
 use std::sync::OnceLock;
 
@@ -24,9 +24,10 @@ use crate::spread::{Spread, each};
 pub struct Equations {
     pub slopes: Scratch<f64, Dyn, Dyn>,
     pub residuals: Scratch<f64, Dyn, Dyn>,
-    /// Those of `w`.
+    /// The variance of each `wᵢ`.
     pub variances: Scratch<f64, Dyn>,
-    /// How much of each is made of each component's rounding, if their noise was correlated.
+    /// If the noise was correlated, entry `(i, j)` is the coefficient of component `i` in
+    /// decorrelated equation `j`. It carries the components' rounding errors to the equations.
     pub mixing: Option<Scratch<f64, Dyn, Dyn>>,
 }
 
@@ -35,24 +36,26 @@ pub trait Source: Sync {
     /// The number of members.
     fn count(&self) -> usize;
 
-    /// Those of some `(component, weight)`, whose noise variance is divided by the weight.
+    /// The equations of the listed `(component, weight)`. Each noise variance is divided by its
+    /// weight.
     fn equations(&self, components: &[(usize, f64)]) -> Equations;
 
-    /// A deviation of this component that could be only rounding, gathered over many steps.
+    /// The largest spread in this component that rounding error alone could build up over many
+    /// steps.
     fn rounding(&self, component: usize) -> f64;
 
-    /// The share of that which is the rounding of this step alone.
+    /// The fraction of `rounding` that a single step contributes.
     fn fresh_share(&self) -> f64;
 }
 
-/// What each member would read, and what was read.
+/// Each member's predicted reading, and the actual reading.
 pub struct Readings<'a, T: Float, H: Function<T>> {
     sensor: &'a Sensor<T, H>,
     pub observation: Observation<T, H::Output>,
     angles: Angles<DimOf<H::Output>>,
     outputs: Spread<T, H::Output>,
     residual: Scratch<T, DimOf<H::Output>>,
-    /// That of correlated noise.
+    /// The square root of the noise covariance, if the noise is correlated.
     factor: Option<Scratch<T, DimOf<H::Output>, DimOf<H::Output>>>,
     ensemble: &'a Ensemble<T, H::Input>,
     roundings: OnceLock<Vec<f64>>,
@@ -105,13 +108,14 @@ impl<'a, T: Float, H: Function<T> + Sync> Readings<'a, T, H> {
         self.residual.nrows()
     }
 
-    /// Whether any components can be taken apart from the others.
+    /// Whether the noise is diagonal, so that the components can be processed in separate blocks.
     pub fn is_independent(&self) -> bool {
         self.factor.is_none()
     }
 
-    /// How far the rounding of the members moves each output. A model shows no terms, so a member
-    /// is shaken by its rounding, with signs that differ from trial to trial.
+    /// Estimates how far the members' rounding error moves each output. The model is a black box,
+    /// so this perturbs one member by that error in a few random directions, and takes the largest
+    /// effect.
     fn shaken(&self) -> Vec<f64> {
         let (states, share) = (self.ensemble.spread(), ACCUMULATED_ROUNDING.get::<T>().to_f64());
         let (size, m) = (self.ensemble.size(), self.sensor.noise().size());

@@ -1,4 +1,5 @@
-//! Symmetric square roots. Of all roots, they move each member least, and keep the mean.
+//! Symmetric square roots. Of all the square roots, the symmetric one moves the members least, and
+//! it preserves their mean.
 
 use kalmanac_core::nalgebra::Dyn;
 use kalmanac_core::{Matrix, Size};
@@ -47,7 +48,7 @@ pub fn inverse_root<K: Isa, N: Size>(
 /// `(L Lᵀ)^(1/2)`, for any `L` of norm at most 1.
 ///
 /// Jacobi's rotations make its columns `gⱼ` orthogonal, and the root is then `Σ gⱼ gⱼᵀ / |gⱼ|`.
-/// No product of `L` is factored, so a direction with no variance gets none.
+/// `L Lᵀ` is never formed, so a direction with zero variance keeps zero variance.
 #[inline]
 pub fn symmetric_root(mut factor: Dense) -> Dense {
     let n = factor.nrows();

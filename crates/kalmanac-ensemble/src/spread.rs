@@ -7,7 +7,7 @@ use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use rayon::prelude::*;
 
-/// Copying fewer numbers than this is not worth waking a thread.
+/// The number of entries below which a copy is not worth waking a thread.
 const FEW: usize = 50_000;
 
 /// Runs `task(index, item)` on each of `items`, on rayon's threads if that is `worthwhile`.
@@ -95,8 +95,9 @@ impl<T: Float, X: Space> Spread<T, X> {
         })
     }
 
-    /// Makes each member the mean's, in every component where `before` has shrunk to its rounding.
-    /// That would otherwise pass for spread when the component is next read exactly.
+    /// Gives all members the same offset in each component whose spread has shrunk to the rounding
+    /// error of `before`. That error would otherwise look like real spread at the next noise-free
+    /// reading.
     pub fn leave_no_residue(before: &DMatrix<f64>, after: &mut DMatrix<f64>) {
         let rounding = ACCUMULATED_ROUNDING.get::<T>().to_f64();
         for (before, mut after) in before.row_iter().zip(after.row_iter_mut()) {
@@ -106,7 +107,7 @@ impl<T: Float, X: Space> Spread<T, X> {
         }
     }
 
-    /// Writes the points.
+    /// Writes the mean plus each offset to `points`.
     pub fn write(&self, points: &mut [X::Point<T>], angles: &Angles<X::Dim>) -> Result<(), Error> {
         each(points, self.offsets.len() > FEW, |member, point| {
             X::cast::<T, T>(&self.mean, point, |number| number);

@@ -1,7 +1,7 @@
 //! The thresholds of the analysis. Those that all crates share are in
 //! [`kalmanac_math::tolerance`].
 
-/// Up to this norm, the matrix of an analysis leaves the weights ten digits.
+/// Up to this norm of the information matrix `C`, an analysis through it keeps ten digits.
 pub const WELL_CONDITIONED: f64 = 1e5;
 
 /// A weight below this counts as zero, since a variance divided by it could overflow.

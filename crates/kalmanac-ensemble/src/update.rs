@@ -1,4 +1,4 @@
-//! The three updates.
+//! The ensemble updates: the ETKF, the stochastic EnKF and the LETKF.
 
 use kalmanac_core::backend::check;
 use kalmanac_core::nalgebra::{DMatrix, Dyn};
@@ -15,19 +15,20 @@ use crate::tolerance::FAINTEST_WEIGHT;
 /// The most components of the state, or of a reading with independent noise, in one product.
 const BLOCK: usize = 256;
 
-/// The local analyses of one task.
+/// The number of local analyses in one parallel task.
 const LOCAL_BLOCK: usize = 32;
 
 impl<T: Float, X: Space> Ensemble<T, X> {
-    /// The update of the ensemble transform filter (ETKF). Returns the reading's log-likelihood
-    /// under the ensemble's moments.
+    /// Updates the members with a reading, by the ensemble transform Kalman filter (ETKF). Returns
+    /// the reading's log-likelihood under the ensemble's mean and covariance.
     ///
-    /// On a linear sensor, the new mean and covariance are the exact filter's from the old ones.
-    /// Only noise inside the sensor's function is drawn.
+    /// With a linear sensor, the new sample mean and covariance are exactly the Kalman update of
+    /// the old ones. The update is deterministic, except that it draws any non-additive noise
+    /// inside the sensor's function.
     ///
     /// # Errors
-    /// If sizes disagree, the reading or the model is not finite in a component that was read, or
-    /// neither the members nor the sensor leave one any uncertainty beyond rounding.
+    /// If sizes disagree, or if in a component that was read the reading or the model is not
+    /// finite, or the innovation variance is only rounding error.
     pub fn update<H: Function<T, Input = X> + Sync>(
         &mut self,
         sensor: &Sensor<T, H>,
@@ -36,8 +37,10 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         self.update_by(Method::Transform, sensor, reading)
     }
 
-    /// As `update`, by perturbed observations (the stochastic EnKF). Each member is updated by the
-    /// reading plus noise of its own, so the mean is as above, and the covariance is on average.
+    /// Updates the members by the stochastic EnKF, which gives each member the reading plus its own
+    /// draw of the sensor noise. Returns the reading's log-likelihood.
+    ///
+    /// The new mean is the same as that of `update`, and the covariance is the same on average.
     ///
     /// # Errors
     /// As [`update`](Self::update).
@@ -49,12 +52,14 @@ impl<T: Float, X: Space> Ensemble<T, X> {
         self.update_by(Method::Perturbed((self.seed, self.round + 1)), sensor, reading)
     }
 
-    /// The localised update (LETKF): an ETKF for each component of the state, on the readings near
-    /// it. That keeps a small ensemble's chance correlations from acting over a distance.
+    /// Updates the members by the localised ETKF (LETKF), in which each component of the state uses
+    /// only the readings near it. That stops a small ensemble's spurious correlations from acting
+    /// over a distance.
     ///
-    /// `near(component)` lists those as `(component of the reading, weight)`, where a weight from 0
-    /// to 1 divides the noise's variance. [`ring`](crate::ring) is one such function, and
-    /// [`gaspari_cohn`](crate::gaspari_cohn) gives the usual weights. One up to 10⁻¹⁰⁰ is a zero.
+    /// `near(component)` lists the nearby readings as `(component of the reading, weight)`. The
+    /// weight is from 0 to 1, and the noise variance is divided by it. [`ring`](crate::ring) makes
+    /// one such function, and [`gaspari_cohn`](crate::gaspari_cohn) gives the usual weights. A
+    /// weight of 10⁻¹⁰⁰ or less counts as zero.
     ///
     /// # Errors
     /// As [`update`](Self::update); or if a list has a weight out of range, or an index that is out
@@ -126,7 +131,8 @@ fn analyse<T: Float, H: Function<T> + Sync>(
     Problem { source: readings, blocks: components.chunks(length), method }.solve()
 }
 
-/// Sorts the readings of one local analysis, and requires that they are among `size`, once each.
+/// Sorts the readings of one local analysis. Checks that each index is below `size` and listed
+/// once, and that each weight is from 0 to 1.
 fn check_local(local: &mut [(usize, f64)], size: usize) -> Result<(), Error> {
     local.sort_by_key(|pair| pair.0);
     let mut last = None;

@@ -1,4 +1,4 @@
-//! The IMM through serde. `docs/checkpoints.md` describes the format.
+//! Saving and loading the IMM with serde. `docs/checkpoints.md` describes the format.
 
 use alloc::vec::Vec;
 
@@ -21,7 +21,7 @@ struct Stored<B> {
     log_transition: Vec<Vec<Option<f64>>>,
 }
 
-/// Each belief has a fingerprint of its own.
+/// The beliefs are left out, because each is saved with a fingerprint of its own.
 impl<B> State for Stored<B> {
     fn numbers(&self) -> impl Iterator<Item = f64> {
         self.log_probabilities.iter().copied().map(loaded_log)
@@ -57,7 +57,8 @@ fn restore<T: Float, X: Space, F: Form>(
     let log_transition = DMatrix::from_fn(rows.len(), rows.len(), |i, j| load(&rows[i][j]));
     let log_probabilities = Vec::from_iter(stored.log_probabilities.iter().map(load));
 
-    // It is checked as a new one is, and then takes the logarithms as they were, to the last bit.
+    // Validate it as a new filter, but keep the stored logarithms, so that it is restored bit for
+    // bit.
     let probabilities = Vec::from_iter(log_probabilities.iter().map(|log| log.exp()));
     let checked = Imm::of::<Dyn>(stored.beliefs, &log_transition.map(T::exp), &probabilities)?;
     Ok(Imm::from_parts(log_transition, Modes { log_probabilities, ..checked.modes }))

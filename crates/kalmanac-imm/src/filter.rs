@@ -1,4 +1,4 @@
-//! The forward recursion.
+//! The IMM filter: mixing the modes, predicting them, and updating their probabilities.
 
 use alloc::vec::Vec;
 
@@ -7,7 +7,8 @@ use kalmanac_core::backend::{BeliefParts, InnovationParts, check, check_layout};
 use kalmanac_core::nalgebra::DMatrix;
 use kalmanac_core::{Belief, Error, Float, Form, Innovation, IntoVector, Matrix, Size, Space};
 
-/// A belief and a probability for each mode. A step that fails in any mode changes none of them.
+/// The interacting multiple model (IMM) filter, which holds a belief and a probability for each
+/// mode. A step that fails in any mode changes none of them.
 #[derive(Clone, Debug)]
 pub struct Imm<T: Float, X: Space, F: Form> {
     pub(crate) log_transition: DMatrix<T>,
@@ -23,8 +24,9 @@ pub(crate) struct Modes<T: Float, X: Space, F: Form> {
 }
 
 impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
-    /// Every mode starts at `prior`, with these `probabilities`. `transition[(i, j)]` is the
-    /// probability of going from mode `i` to mode `j` in one prediction.
+    /// Creates a filter in which every mode starts at `prior`, with these mode `probabilities`.
+    /// `transition[(i, j)]` is the probability of going from mode `i` to mode `j` in one
+    /// prediction.
     ///
     /// # Errors
     /// If the sizes disagree, a probability is negative, or `probabilities` or a row of
@@ -39,10 +41,11 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         Self::of(priors.collect(), transition, probabilities.as_slice())
     }
 
-    /// As `new`, with a prior for each mode.
+    /// Creates a filter with a separate prior for each mode. `transition[(i, j)]` is the
+    /// probability of going from mode `i` to mode `j` in one prediction.
     ///
     /// # Errors
-    /// Also if the priors differ in their size or their angles.
+    /// As [`new`](Self::new), or if the priors differ in their size or their angles.
     pub fn with_priors<K: Size>(
         priors: impl IntoIterator<Item = Belief<T, X, F>>,
         transition: &Matrix<T, K, K>,
@@ -64,21 +67,22 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         Ok(Self::from_parts(log_transition, Modes { beliefs, log_probabilities }))
     }
 
-    /// Sets the transition matrix for the predictions from here on, as when steps differ in length.
-    /// An [`ImmTrajectory`](crate::ImmTrajectory) notes the one that each step used.
+    /// Sets the mode transition matrix for later predictions, as when steps differ in length. An
+    /// [`ImmTrajectory`](crate::ImmTrajectory) records the matrix that each step used.
     ///
     /// # Errors
-    /// As [`new`](Self::new). The old one then stays.
+    /// As [`new`](Self::new). The old matrix is then kept.
     pub fn set_transition<K: Size>(&mut self, transition: &Matrix<T, K, K>) -> Result<(), Error> {
         self.log_transition = log_transition(transition, self.modes.beliefs.len())?;
         Ok(())
     }
 
-    /// Mixes the modes, then calls `predict(mode, belief)` for each. That may move chosen
-    /// components, by [`predict_on`](kalmanac_core::FilterExt::predict_on).
+    /// Mixes the modes, and then calls `predict(mode, belief)` for each. The closure may predict
+    /// only chosen components, with [`predict_on`](kalmanac_core::FilterExt::predict_on).
     ///
     /// # Errors
-    /// The first that `predict` returns, or if the modes come to differ in their size or angles.
+    /// The first error that `predict` returns, or if the modes come to differ in their size or
+    /// angles.
     pub fn predict(
         &mut self,
         mut predict: impl FnMut(usize, &mut Belief<T, X, F>) -> Result<(), Error>,
@@ -97,21 +101,23 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
             predict(to, &mut self.spare.beliefs[to])?;
         }
         check_alike(&self.spare.beliefs)?;
-        // Over a long run with no reading, rounding would move their sum.
+        // Renormalise, or rounding would move the sum of the probabilities over a long run with no
+        // reading.
         let sum = log_sum(self.spare.log_probabilities.iter().copied());
         self.spare.log_probabilities.iter_mut().for_each(|log| *log -= sum);
         core::mem::swap(&mut self.modes, &mut self.spare);
         Ok(())
     }
 
-    /// Calls `update(mode, belief)` for each mode, and weighs it by the innovation that returns.
-    /// Returns the log-likelihood of the reading.
+    /// Calls `update(mode, belief)` for each mode, and updates the mode probabilities from the
+    /// innovations that it returns. Returns the log-likelihood of the reading.
     ///
-    /// Modes are compared on the same components. One that every mode's gate rejects is a gap; one
-    /// that only some reject counts against those in full.
+    /// Modes are compared on the same components of the reading. A component that every possible
+    /// mode's gate rejects counts as missing. If only some modes reject it, its full likelihood
+    /// counts against those modes.
     ///
     /// # Errors
-    /// The first that `update` returns, or [`Error::Impossible`].
+    /// The first error that `update` returns, or [`Error::Impossible`].
     pub fn update<M: Size>(
         &mut self,
         mut update: impl FnMut(usize, &mut Belief<T, X, F>) -> Result<Innovation<T, M>, Error>,
@@ -143,12 +149,16 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         self.commit_weighed()
     }
 
-    /// As [`update`](Self::update), for one that returns its own log-likelihood, as an update in
-    /// [`Clutter`](kalmanac_core::Clutter) does. It may be minus infinity.
+    /// Calls `update(mode, belief)` for each mode, and updates the mode probabilities from the
+    /// log-likelihoods that it returns. Returns the log-likelihood of the reading.
+    ///
+    /// Use it in place of [`update`](Self::update) for a step that returns its own log-likelihood,
+    /// as an update in [`Clutter`](kalmanac_core::Clutter) does. A mode's log-likelihood may be
+    /// minus infinity.
     ///
     /// # Errors
-    /// The first that `update` returns; or if a log-likelihood is NaN or plus infinity, or all are
-    /// minus infinity.
+    /// The first error that `update` returns; or if a log-likelihood is NaN or plus infinity, or
+    /// all are minus infinity.
     pub fn weigh(
         &mut self,
         mut update: impl FnMut(usize, &mut Belief<T, X, F>) -> Result<T, Error>,
@@ -165,11 +175,13 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         self.commit_weighed()
     }
 
-    /// Calls `change(mode, belief)` for each mode, and neither mixes nor weighs them. Use it to
-    /// add, drop or reset states. Returns what it returns for the first mode.
+    /// Calls `change(mode, belief)` for each mode, without mixing the modes or changing their
+    /// probabilities. Use it to add, drop or reset states. Returns the closure's result for the
+    /// first mode.
     ///
     /// # Errors
-    /// The first that `change` returns, or if the modes come to differ in their size or angles.
+    /// The first error that `change` returns, or if the modes come to differ in their size or
+    /// angles.
     pub fn apply<R>(
         &mut self,
         mut change: impl FnMut(usize, &mut Belief<T, X, F>) -> Result<R, Error>,
@@ -183,7 +195,8 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         Ok(first)
     }
 
-    /// Becomes the spare modes, which hold their log-likelihoods.
+    /// Makes the spare modes current, by Bayes' rule. On entry their `log_probabilities` hold the
+    /// log-likelihoods.
     fn commit_weighed(&mut self) -> Result<T, Error> {
         check_alike(&self.spare.beliefs)?;
         let prior = |mode: usize| self.modes.log_probabilities[mode];
@@ -192,7 +205,7 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
         Ok(total)
     }
 
-    /// The modes merged into one belief.
+    /// The combined estimate: one Gaussian with the mean and covariance of the mixture of modes.
     ///
     /// # Errors
     /// If its covariance overflows, or the form cannot hold it.
@@ -219,7 +232,7 @@ impl<T: Float, X: Space, F: Form> Imm<T, X, F> {
 fn check_alike<T: Float, X: Space, F: Form>(beliefs: &[Belief<T, X, F>]) -> Result<(), Error> {
     for (mode, belief) in beliefs.iter().enumerate().skip(1) {
         check_layout::<T, X>("a mode's belief", beliefs[0].mean(), belief.mean())?;
-        let reason = "a mode must have the same angles as the first";
+        let reason = "a mode must have the same angles as the first; declare them in every mode";
         check::supported_at(mode, belief.angles() == beliefs[0].angles(), reason)?;
     }
     Ok(())

@@ -1,15 +1,20 @@
-//! The later readings, as one reading of the present state.
+//! The IMM smoother's summary of all later readings, as one equivalent linear reading of the
+//! present state.
 //!
 //! Their likelihood is the smoothed density over the filtered one, which makes this a two-filter
 //! smoother in the manner of Balenzuela, Wills, Renton and Ninness, "A New Smoothing Algorithm for
 //! Jump Markov Linear Systems" (arXiv:2004.08561), with one component for each mode.
 //!
-//! That ratio is not taken of the smoothed belief itself. Doubt about the later modes can leave it
-//! moved but no narrower, which no reading does, and the ratio then grows without bound. So the
-//! doubt is kept apart. Each sequence of later modes is a true reading, which in standard
-//! coordinates leaves a variance `λ ≤ 1` and a mean `√(1 - λ) e` for its innovation `e`. By Cauchy
-//! and Schwarz, the average of those variances and means is a true reading too, whose `e²` is at
-//! most the average of theirs. The doubt is then a spread in that reading's value (Jeffrey's rule).
+//! The ratio cannot be taken of the smoothed belief itself. Uncertainty about the later modes,
+//! which the code calls *doubt*, can leave that belief shifted but no narrower than the filtered
+//! one. No linear reading does that, and the ratio then grows without bound. So the doubt is kept
+//! separately.
+//!
+//! Each sequence of later modes is equivalent to a real reading, which in whitened coordinates
+//! leaves a variance `λ ≤ 1` and a mean `√(1 - λ) e` for its innovation `e`. By the Cauchy-Schwarz
+//! inequality, the average of those variances and means also corresponds to a real reading, whose
+//! `e²` is at most the average of theirs. The doubt then becomes uncertainty in that reading's
+//! value (Jeffrey's rule).
 
 use alloc::vec::Vec;
 
@@ -27,10 +32,10 @@ use crate::tolerance::{ABSORBED, MEAN_ROUNDINGS, ROOT_DIGITS};
 
 const SMOOTHED: &str = "the smoothed covariance";
 
-/// A state given every reading, and its mode.
+/// The belief in a state, given its mode and every reading.
 #[derive(Clone)]
 pub struct Smoothed<T: Float, X: Space, F: Form> {
-    /// The belief.
+    /// The smoothed belief.
     pub whole: Belief<T, X, F>,
     /// The mean of `whole`, with the covariance that would be left if the later modes were known.
     pub within: Belief<T, X, F>,
@@ -38,8 +43,9 @@ pub struct Smoothed<T: Float, X: Space, F: Form> {
 
 /// The reading that turns a filtered belief into a smoothed one.
 ///
-/// Take coordinates `z` in which the first is standard, and the second has mean `d`, covariance `Σ`
-/// and a diagonal `Λ` within. With `G = I - Λ`, the reading is
+/// Take coordinates `z` in which the filtered belief is standard normal. There the smoothed belief
+/// has mean `d` and covariance `Σ`, and its `within` covariance is a diagonal `Λ`. With
+/// `G = I - Λ`, the reading is
 ///
 /// ```text
 /// y = √G z + N(0, Λ)        with the value        y ~ N(d / √G, (Σ - Λ) / G)
@@ -50,14 +56,15 @@ pub struct Smoothed<T: Float, X: Space, F: Form> {
 /// Both readings give the same smoothed belief, and `e²` grows by at most a seventh.
 pub struct Hindsight<'a, T: Float, X: Space, F: Form> {
     filtered: &'a Belief<T, X, F>,
-    /// Takes an offset from the filtered mean to what the reading would be.
+    /// The measurement matrix, which acts on an offset from the filtered mean.
     slope: DMatrix<T>,
     /// A root of the noise's covariance.
     noise: DMatrix<T>,
     value: DVector<T>,
     /// A root of the value's covariance.
     doubt: DMatrix<T>,
-    /// The part of the smoothed mean's offset that lies in directions too narrow to read.
+    /// The part of the smoothed mean's offset that lies in directions whose filtered variance may
+    /// be only rounding error. It is added to the mean directly.
     unread: DVector<T>,
 }
 
@@ -83,11 +90,11 @@ impl<'a, T: Float, X: Space, F: Form> Hindsight<'a, T, X, F> {
         })
     }
 
-    /// The log-likelihood of the reading under `belief`, but for a constant, and the belief after
-    /// it.
+    /// Updates `belief` with the reading. Returns the reading's log-likelihood, up to a constant,
+    /// and the updated belief.
     ///
-    /// For `x = m + L ξ` the reading has a slope `H` against `ξ`, noise `R`, and a gain
-    /// `K = Hᵀ S⁻¹`:
+    /// For `x = m + L ξ`, the reading has the Jacobian `H` with respect to `ξ`, the noise `R`, and
+    /// the gain `K = Hᵀ S⁻¹`:
     ///
     /// ```text
     /// ξ ~ N(K v, (I - K H)(I - K H)ᵀ + K R Kᵀ + K Cov(y) Kᵀ)
@@ -98,7 +105,7 @@ impl<'a, T: Float, X: Space, F: Form> Hindsight<'a, T, X, F> {
         let (slope, residual) = (&self.slope * root, &self.value - &self.slope * offset);
         let (m, n) = slope.shape();
 
-        // An exact reading of what this mode knows exactly is judged to within rounding.
+        // A little noise keeps `S` invertible when the reading and this mode are both exact.
         let rounding = DMatrix::from_diagonal_element(m, m, negligible(4 * n));
         let outcome = root_of(&[&slope, &self.noise, &rounding]);
         let per_outcome = outcome.solve_lower_triangular_unchecked(&DMatrix::identity(m, m));
@@ -151,8 +158,9 @@ impl<T: Float> Standard<T> {
 
     /// The diagonal of `√G`.
     ///
-    /// `G = I - Λ` is known only to rounding, and the value is divided by its root. So it is kept
-    /// large enough that this costs at most a third of the digits, and `Λ` shrinks to match.
+    /// `G = I - Λ` is known only up to rounding, and the value is divided by its square root. So
+    /// `G` is kept large enough that this costs at most a third of the digits, and `Λ` shrinks to
+    /// match.
     fn reach(&mut self) -> DVector<T> {
         let (mut reach, rounding) = (DVector::zeros(self.mean.len()), T::of(T::EPSILON));
         for (i, mut row) in self.within.row_iter_mut().enumerate() {
@@ -172,7 +180,8 @@ impl<T: Float> Standard<T> {
     fn doubt(&self, reach: &DVector<T>) -> Result<(DMatrix<T>, DVector<T>), Error> {
         let Self { whole, within, .. } = self;
         let mut between = whole * whole.transpose() - within * within.transpose();
-        // Beside an axis that nothing reads, rounding would be magnified into doubt on the others.
+        // On an axis where `G` is nearly zero, dividing would magnify rounding error into doubt on
+        // the other axes.
         let std_devs = whole.component_mul(whole).column_sum().map(kernel::root);
         kernel::drop_cancelled(
             &mut between,
@@ -190,9 +199,10 @@ fn diagonal<T: Float>(values: &DVector<T>, entry: impl Fn(T) -> T) -> DMatrix<T>
     DMatrix::from_diagonal(&values.map(entry))
 }
 
-/// The columns of `L` and the rows of `L⁻¹`, but for components whose own variance may be rounding.
+/// The columns of the Cholesky factor `L` and the rows of `L⁻¹`, leaving out each component whose
+/// conditional variance may be only rounding error.
 ///
-/// Modes differ at random in such a direction, and would be weighed by that.
+/// The modes differ at random in such a direction, and that must not affect their probabilities.
 fn standard_axes<T: Float, X: Space, F: Form>(
     belief: &Belief<T, X, F>,
 ) -> Result<(DMatrix<T>, DMatrix<T>), Error> {
@@ -231,9 +241,9 @@ fn eigen<T: Float>(covariance: DMatrix<T>) -> Result<(DMatrix<T>, DVector<T>), E
     Ok((eigen.eigenvectors, eigen.eigenvalues))
 }
 
-/// The root of the covariance of `belief`, in the tangent space at `centre`, which its mean is this
-/// `offset` from. `back` undoes what led from there: the reset of an update, or the transport to
-/// another mode.
+/// The square root of the covariance of `belief`, expressed in the tangent space at `centre`. The
+/// mean of `belief` is `offset` from that of `centre`. `back` undoes the change of tangent space
+/// that led from there: the reset of an update, or the transport to another mode.
 fn seen_from<T: Float, X: Space, F: Form>(
     centre: &Belief<T, X, F>,
     offset: &DVector<T>,

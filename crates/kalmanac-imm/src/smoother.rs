@@ -1,4 +1,4 @@
-//! The backward recursion.
+//! The IMM smoother: recording a run, and the backward pass over it.
 
 use alloc::vec::Vec;
 
@@ -12,8 +12,8 @@ use crate::filter::Modes;
 use crate::hindsight::{Hindsight, Smoothed};
 use crate::{Imm, ImmMut};
 
-/// The record of an [`Imm`] run, to smooth. Predict through it, and update its
-/// [`current_mut`](Self::current_mut).
+/// The record of an [`Imm`] run, which can be smoothed afterwards. Predict with this type's
+/// `predict`, and update through [`current_mut`](Self::current_mut).
 #[derive(Clone, Debug)]
 pub struct ImmTrajectory<T: Float, X: Space, F: Form> {
     current: Imm<T, X, F>,
@@ -26,7 +26,7 @@ pub struct ImmTrajectory<T: Float, X: Space, F: Form> {
 #[derive(Clone, Debug)]
 struct Past<T: Float, X: Space, F: Form> {
     filtered: Modes<T, X, F>,
-    /// That of the way out of it.
+    /// The logarithm of the mode transition matrix from this step to the next.
     log_transition: DMatrix<T>,
     /// Each mode's prediction from their mixture, and its updates.
     tracks: Vec<Trajectory<T, X, F>>,
@@ -39,10 +39,12 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
         Self { current: prior, past: Vec::new(), opening }
     }
 
-    /// As [`Imm::predict`], where the closure predicts through the trajectory that it is given.
+    /// Mixes and predicts the modes as [`Imm::predict`] does, and records the step. The closure
+    /// gets each mode's trajectory in place of a belief, and must predict through that.
     ///
     /// # Errors
-    /// The first that `predict` returns.
+    /// The first error that `predict` returns, or if the modes come to differ in their size or
+    /// angles.
     pub fn predict(
         &mut self,
         mut predict: impl FnMut(usize, &mut Trajectory<T, X, F>) -> Result<(), Error>,
@@ -61,23 +63,25 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
         Ok(())
     }
 
-    /// The filter as it stands.
+    /// The filter at the latest step.
     pub fn current(&self) -> &Imm<T, X, F> {
         &self.current
     }
 
-    /// The filter, to update.
+    /// A handle through which to update the filter at the latest step, so that the updates are
+    /// recorded.
     pub fn current_mut(&mut self) -> ImmMut<'_, T, X, F> {
         let tracks = self.past.last_mut().map_or(&mut self.opening, |past| &mut past.tracks);
         ImmMut { filter: &mut self.current, tracks }
     }
 
-    /// The modes at every step given every reading, `x₀` first.
+    /// Smooths the run: returns the mode beliefs and probabilities at every step, given every
+    /// reading, starting with `x₀`.
     ///
-    /// Each mode is smoothed back through its own prediction. What that adds to the mixture it
-    /// started from is then treated as a reading, which updates and weighs each earlier mode. Like
-    /// the filter, it is exact only if the modes never switch or do not differ, and it cannot
-    /// bring back a history that the filter's merging lost.
+    /// Each mode is smoothed back through its own prediction. The information that this adds to the
+    /// mode's mixed prior is then treated as a reading, which updates and weighs each earlier mode.
+    /// Like the filter, the smoother is exact only if the modes never switch or do not differ, and
+    /// it cannot recover a history that the filter's merging lost.
     ///
     /// # Errors
     /// As [`Trajectory::smooth`].
@@ -97,7 +101,8 @@ impl<T: Float, X: Space, F: Form> ImmTrajectory<T, X, F> {
 }
 
 impl<T: Float, X: Space, F: Form> Past<T, X, F> {
-    /// With `i` the mode of this step, `j` that of the next and `Y` every reading:
+    /// Smooths this step from the next. With `i` the mode of this step, `j` that of the next and
+    /// `Y` every reading:
     ///
     /// ```text
     /// P(i | Y)    = Σⱼ P(i | j, Y) P(j | Y)
@@ -140,8 +145,9 @@ impl<T: Float, X: Space, F: Form> Past<T, X, F> {
         Ok(now)
     }
 
-    /// Shares out mode `to`, whose `start` is smoothed, among the modes that lead to it. With `ℓ`
-    /// the likelihood of the later readings, and `y` the readings so far:
+    /// Divides the smoothed probability of mode `to` among the modes that lead to it, where `start`
+    /// is its smoothed mixed prior. With `ℓ` the likelihood of the later readings, and `y` the
+    /// readings so far:
     ///
     /// ```text
     /// P(i | j, Y) p(x | i, j, Y)  ∝  P(j | i) P(i | y) p(x | i, y) ℓⱼ(x)
@@ -158,7 +164,8 @@ impl<T: Float, X: Space, F: Form> Past<T, X, F> {
         let inflow = log_sum(origins.clone().map(flow));
         let mixed = merge(beliefs, |from| flow(from) - inflow)?;
 
-        // Where nothing was mixed there is nothing to tell apart, and so no rank to judge.
+        // If all the origins equal their mixture, later readings cannot tell them apart, so skip
+        // the equivalent reading and its rank decisions.
         let alike = T::NATIVE && origins.clone().all(|from| beliefs[from] == mixed);
         let hindsight = (!alike).then(|| Hindsight::new(&mixed, start)).transpose()?;
         let update = |from: usize| match &hindsight {
@@ -188,7 +195,8 @@ struct Pair<T: Float, X: Space, F: Form> {
     state: Smoothed<T, X, F>,
 }
 
-/// A mode's own trajectory counts steps from its own start.
+/// Strips the step number from an error, since a mode's own trajectory counts steps from its own
+/// start.
 fn without_step(error: Error) -> Error {
     if let Error::AtStep { cause, .. } = error { *cause } else { error }
 }

@@ -1,4 +1,4 @@
-//! Updating the filter inside a record.
+//! Updating the filter inside an `ImmTrajectory`, so that each update is recorded.
 
 use alloc::vec::Vec;
 use core::ops::Deref;
@@ -8,9 +8,9 @@ use kalmanac_smooth::Trajectory;
 
 use crate::Imm;
 
-/// The filter of an [`ImmTrajectory`](crate::ImmTrajectory), to update. Each closure gets its
-/// mode's record in place of a belief, so whatever it does there is recorded. It derefs to the
-/// [`Imm`].
+/// A handle for updating the filter of an [`ImmTrajectory`](crate::ImmTrajectory). Each closure
+/// gets its mode's trajectory in place of a belief, so whatever it does there is recorded. The
+/// handle derefs to the [`Imm`].
 #[derive(Debug)]
 pub struct ImmMut<'a, T: Float, X: Space, F: Form> {
     pub(crate) filter: &'a mut Imm<T, X, F>,
@@ -19,7 +19,8 @@ pub struct ImmMut<'a, T: Float, X: Space, F: Form> {
 }
 
 impl<T: Float, X: Space, F: Form> ImmMut<'_, T, X, F> {
-    /// Calls `update(mode, record)` for each mode, and weighs it by the innovation that returns.
+    /// Calls `update(mode, record)` for each mode, and updates the mode probabilities from the
+    /// innovations that it returns. Returns the log-likelihood of the reading.
     ///
     /// # Errors
     /// As [`Imm::update`].
@@ -32,8 +33,8 @@ impl<T: Float, X: Space, F: Form> ImmMut<'_, T, X, F> {
         })
     }
 
-    /// Calls `update(mode, record)` for each mode, and weighs it by the log-likelihood that
-    /// returns.
+    /// Calls `update(mode, record)` for each mode, and updates the mode probabilities from the
+    /// log-likelihoods that it returns. Returns the log-likelihood of the reading.
     ///
     /// # Errors
     /// As [`Imm::weigh`].
@@ -46,7 +47,8 @@ impl<T: Float, X: Space, F: Form> ImmMut<'_, T, X, F> {
         })
     }
 
-    /// Calls `change(mode, record)` for each mode, and neither mixes nor weighs them.
+    /// Calls `change(mode, record)` for each mode, without mixing the modes or changing their
+    /// probabilities.
     ///
     /// # Errors
     /// As [`Imm::apply`].

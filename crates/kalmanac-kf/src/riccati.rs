@@ -1,8 +1,8 @@
 //! The discrete algebraic Riccati equation, by Newton's method (Hewer, 1971) on square roots.
 //!
-//! A filter with any stable gain settles on a covariance, and the best gain for that covariance is
-//! a better stable gain. Every step is a sum of squares and only `S` is inverted, so either noise
-//! may be singular, and a change of units changes nothing but the units.
+//! A filter with any stabilising gain converges to a covariance, and the optimal gain for that
+//! covariance is a better stabilising gain. Every step is a sum of squares and only `S` is
+//! inverted, so either noise may be singular, and the result does not depend on the units.
 
 mod start;
 
@@ -17,13 +17,14 @@ use crate::tolerance::{
     SETTLED_DEVIATION, SETTLED_SCALE, SINGULAR_STEADY_READING, SLOWEST_STEADY_FILTER,
 };
 
-/// Far from the solution a step may only halve a variance.
+/// The limit on Newton steps. It is large because, far from the solution, a step may only halve a
+/// variance.
 const MAX_STEPS: usize = 400;
 
-/// The most times that a span of steps is doubled.
+/// The limit on the rounds of a doubling iteration. Round `k` covers `2ᵏ` filter steps.
 const MAX_DOUBLINGS: usize = 48;
 
-/// The limit of the filter.
+/// The steady-state covariances and gain.
 #[derive(Clone, Debug)]
 pub struct Solution<T: Float, N: Size, M: Size> {
     pub predicted: Scratch<T, N, N>,
@@ -34,7 +35,7 @@ pub struct Solution<T: Float, N: Size, M: Size> {
     pub weights: Scratch<T, N, M>,
 }
 
-/// Solves a model in `T`, computing in `W`.
+/// Solves the Riccati equation of a model whose scalar is `T`, computing in the scalar `W`.
 pub fn solve<T: Float, W: Float, N: Size, M: Size>(
     motion: &LinearMotion<T, N>,
     sensor: &LinearSensor<T, M, N>,
@@ -75,11 +76,12 @@ struct Model<T: Float, N: Size, M: Size> {
     h: Scratch<T, M, N>,
     q_root: Scratch<T, N, N>,
     r_root: Scratch<T, M, M>,
-    /// An innovation's deviation is nothing if it is below this share of its terms.
+    /// An innovation's standard deviation counts as zero below this fraction of the terms that it
+    /// is summed from.
     singular: T,
 }
 
-/// The best gain for some covariance.
+/// The optimal gain for one covariance.
 struct Gain<T: Float, N: Size, M: Size> {
     outcome: Ldl<T, M>,
     weights: Scratch<T, N, M>,
@@ -87,12 +89,12 @@ struct Gain<T: Float, N: Size, M: Size> {
     matrix: Scratch<T, N, M>,
 }
 
-/// One step of Newton's method.
+/// The result of one step of Newton's method.
 struct Iterate<T: Float, N: Size, M: Size> {
     /// The root of the predicted covariance.
     root: Scratch<T, N, N>,
     gain: Gain<T, N, M>,
-    /// The filter that led here forgets its start within two to this power of steps.
+    /// The filter with the previous gain forgets its initial state within `2^doublings` steps.
     doublings: usize,
     /// Each state's standard deviation, and how far rounding can move it.
     states: [Scratch<T, N>; 2],
@@ -101,8 +103,9 @@ struct Iterate<T: Float, N: Size, M: Size> {
 }
 
 impl<T: Float, N: Size, M: Size> Model<T, N, M> {
-    /// Iterates until nothing changes for several steps. Where the equation is so ill conditioned
-    /// that rounding moves the answer, or the filter keeps getting slower, that never happens.
+    /// Iterates until the solution is unchanged for several steps. It fails if that never happens,
+    /// as when the equation is so ill conditioned that rounding moves the answer, or when the
+    /// closed loop keeps getting slower.
     fn newton(&self) -> Result<Iterate<T, N, M>, Error> {
         let mut last = self.step(&self.stable_gain()?)?;
         let (mut quiet, mut slowest) = (0, 0);
@@ -137,8 +140,8 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
         let (root, doublings) = accumulate(&a, noise)?;
         let deviations = row_lengths(&root);
 
-        // Rounding enters each step in proportion to the terms of `A x`, and builds up as noise
-        // does.
+        // Estimate the rounding error. It enters each filter step in proportion to the terms of
+        // `A x`, and accumulates as process noise does.
         let read = scales(&self.h, &deviations);
         let (direct, corrected) = (scales(&self.f, &deviations), scales(&moved_gain, &read));
         let each_step =
@@ -174,11 +177,12 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
         Gain { outcome, weights, matrix }
     }
 
-    /// `(L - K Z)(L - K Z)ᵀ + K R Kᵀ`.
+    /// The filtered covariance in Joseph form, `(L - K Z)(L - K Z)ᵀ + K R Kᵀ`.
     fn filtered(&self, Iterate { root, gain, .. }: &Iterate<T, N, M>) -> Scratch<T, N, N> {
         let slope = kernel::product(Shared, &self.h, plain(root));
         let mut kept = kernel::subtract_product(Shared, root, &gain.matrix, plain(&slope));
-        // An entry that cancelled entirely is rounding error, and an exact reading must leave none.
+        // An entry that cancelled entirely is rounding error. Zero it, so that a noise-free reading
+        // leaves no variance.
         for (kept, before) in kept.iter_mut().zip(root.iter()) {
             if T::NATIVE && kept.abs() <= before.abs() * negligible(0) {
                 *kept = T::zero();
@@ -189,8 +193,8 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
     }
 }
 
-/// The root of `Σ Aᵏ W Aᵏᵀ` from that of `W`, by doubling the number of terms (Smith, 1968), and
-/// how many doublings that took.
+/// The square root of `Σ Aᵏ W Aᵏᵀ`, given that of `W`, by repeatedly doubling the number of terms
+/// (Smith, 1968). Also returns the number of doublings.
 fn accumulate<T: Float, N: Size>(
     a: &Matrix<T, N, N>,
     mut root: Scratch<T, N, N>,
@@ -221,7 +225,7 @@ fn settled<T: Float, N: Size>(
         .all(|i| (next[i] - last[i]).abs() <= next[i] * T::of(SETTLED_DEVIATION) + blur[i])
 }
 
-/// The standard deviations that a root stands for.
+/// The length of each row of a square root, which is that component's standard deviation.
 fn row_lengths<T: Float, N: Size>(root: &Matrix<T, N, N>) -> Scratch<T, N> {
     tabulate(root.shape_generic().0, U1, |i, _| {
         kernel::root(root.row(i).iter().fold(T::zero(), |sum, &entry| sum + entry * entry))

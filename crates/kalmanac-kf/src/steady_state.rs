@@ -1,4 +1,4 @@
-//! The limit of the filter on a model that does not change.
+//! The steady-state Kalman filter of a time-invariant linear model.
 
 use kalmanac_core::backend::{
     Angles, Failure, InnovationParts, Observation, SensorParts, check, check_sizes, evaluate,
@@ -11,9 +11,10 @@ use kalmanac_math::kernel::{self, Isa, Shared, plain};
 
 use crate::riccati::{self, Solution};
 
-/// The covariances and gain that the Kalman filter settles on, and the filter with that gain.
+/// The steady-state Kalman filter: the covariances and gain that the filter converges to on a
+/// time-invariant model, and steps that use that fixed gain.
 ///
-/// Its step moves only a mean, in `O(n²)`.
+/// A step changes only a mean, and takes `O(n²)` time.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -37,8 +38,10 @@ pub struct SteadyState<T: Float, N: Size, M: Size> {
 }
 
 impl<T: Float, N: Size, M: Size> SteadyState<T, N, M> {
-    /// Solves the Riccati equation, in `f64` even for a filter in `f32`. Either noise may be
-    /// singular, and the units do not matter.
+    /// Finds the steady state of a model by solving the discrete algebraic Riccati equation.
+    ///
+    /// It computes in `f64` even for a filter in `f32`. Either noise may be singular, and the units
+    /// do not matter.
     ///
     /// # Errors
     /// [`Error::NoSteadyState`] if no solution makes the filter forget its start within 2⁴⁰ steps
@@ -65,14 +68,15 @@ impl<T: Float, N: Size, M: Size> SteadyState<T, N, M> {
         &self.limit.filtered
     }
 
-    /// The gain `K`.
+    /// The steady-state Kalman gain `K`.
     pub fn gain(&self) -> Matrix<T, N, M> {
         let mut gain = self.limit.weights.0.clone();
         self.limit.outcome.recombine_columns(Shared, &mut gain);
         gain
     }
 
-    /// `mean ← F mean + b`. Add the effect of a control input afterwards.
+    /// Predicts the mean by one step: `mean ← F mean + b`. Add the effect of a control input
+    /// afterwards.
     ///
     /// # Errors
     /// If `mean` has the wrong size, or it or the result is not finite. It is then unchanged.
@@ -84,12 +88,16 @@ impl<T: Float, N: Size, M: Size> SteadyState<T, N, M> {
         Ok(())
     }
 
-    /// `mean ← mean + K (y - H mean)`. A wholly missing reading changes nothing, though the gain is
-    /// then too low for a while.
+    /// Corrects the mean with a reading, `mean ← mean + K (y - H mean - d)`, and returns the
+    /// innovation.
+    ///
+    /// A wholly missing reading changes nothing, though the fixed gain is then lower than the
+    /// optimal one for a while.
     ///
     /// # Errors
-    /// If a size is wrong, a value is not finite, or the reading is [`Error::PartlyMissing`], which
-    /// this gain does not fit. The mean is then unchanged.
+    /// If a size is wrong or a value is not finite. A reading that lacks only some components is
+    /// [`Error::PartlyMissing`], since the fixed gain assumes all of them. The mean is then
+    /// unchanged.
     pub fn update(
         &self,
         mean: &mut Vector<T, N>,

@@ -14,8 +14,8 @@ pub type Matrix<T, R, C> = nalgebra::Matrix<T, R, C, <R as Size>::Storage<T, C>>
 /// A column vector of any [`Size`]. At concrete sizes it is nalgebra's `SVector` or `DVector`.
 pub type Vector<T, N> = Matrix<T, N, U1>;
 
-/// A number of components: nalgebra's `Const<N>` (`U1`, `U2`, …) on the stack, or `Dyn` on the
-/// heap.
+/// The size of a vector or of one side of a matrix: nalgebra's `Const<N>` (`U1`, `U2`, …) for
+/// storage on the stack, or `Dyn` for storage on the heap.
 ///
 /// The trait is sealed. Code that is generic over it can step beliefs, index their vectors and
 /// matrices and build new ones, with no `where` clause. For nalgebra's arithmetic, be generic over
@@ -34,12 +34,13 @@ pub type Vector<T, N> = Matrix<T, N, U1>;
     note = "use `U1`, `U2`, … or `Const<N>`; `Dyn` needs the `alloc` feature"
 )]
 pub trait Size: Dim + sealed::Sealed {
-    /// A vector of this size, holding `component(i)`.
+    /// Builds a vector of this size whose entry `i` is `component(i)`.
     fn vector<T: Number>(self, mut component: impl FnMut(usize) -> T) -> Vector<T, Self> {
         self.matrix(U1, |i, _| component(i))
     }
 
-    /// A matrix with this many rows, holding `entry(row, column)`.
+    /// Builds a matrix with this many rows and the given `columns`, whose entries are
+    /// `entry(row, column)`.
     fn matrix<T: Number, C: Size>(
         self,
         columns: C,
@@ -93,7 +94,7 @@ impl<const N: usize> Size for Const<N> {
 
     #[inline(always)]
     fn with_width<Task: WithWidth>(task: Task) -> Task::Output {
-        // Wider numbers are moved by calls, and cost more than a second pass.
+        // Wider dual numbers are copied by calls, which costs more than a second pass.
         if const { N > 14 } { task.run::<8>() } else { task.run::<N>() }
     }
 }
@@ -122,7 +123,8 @@ pub trait Buffer<T: Element, R: Dim, C: Dim>:
     /// Storage with `value` in every entry.
     fn filled(rows: R, columns: C, value: T) -> Self;
 
-    /// As `filled`, but recycled memory keeps what it held.
+    /// Storage to be overwritten. New memory is filled with `value`, and recycled memory keeps what
+    /// it held.
     #[inline(always)]
     fn stale(rows: R, columns: C, value: T) -> Self {
         Self::filled(rows, columns, value)

@@ -1,9 +1,9 @@
 //! The thresholds by which kernels and their callers judge rounding, with a value for each scalar.
 //!
 //! A computed number is off by a few `ε` of its *scale*: the size of the terms that it was summed
-//! from. So its share of that scale says how many digits it has left. That share depends neither on
-//! units nor on how the axes are turned. The number's own row would not do, since a whole row can
-//! be rounding error.
+//! from. So its *share* of that scale, the ratio of the two, says how many digits it has left. That
+//! ratio depends neither on units nor on how the axes are turned. Comparing a number with the rest
+//! of its row would not do, since a whole row can be rounding error.
 //!
 //! | Share of its scale | Digits left in `f64` | The number is |
 //! | --- | --- | --- |
@@ -12,13 +12,12 @@
 //! | up to [`DIVISIBLE`] | fewer than six | carried along, but never divided by |
 //! | above that | six or more | what it seems |
 //!
-//! The tests' oracle holds every one of them to exact arithmetic, in both scalars.
+//! The tests check these thresholds against exact arithmetic, in both scalars.
 
 use crate::Float;
 use crate::scalar::of_count;
 
-/// A threshold with one value in `f64`, and another in `f32`, which has too few digits to ask as
-/// much of.
+/// A threshold with one value for `f64`, and another for `f32`, which has fewer digits to spare.
 #[derive(Clone, Copy, Debug)]
 pub struct Tolerance {
     double: f64,
@@ -57,50 +56,53 @@ pub const ACCUMULATED_ROUNDING: Tolerance = Tolerance::new(1e-13, 1e-6);
 /// times [`ACCUMULATED_ROUNDING`].
 pub const STILL_UNKNOWN: Tolerance = Tolerance::new(1e-12, 1e-5);
 
-/// The share of its scale above which a number can be divided by. It then has six digits, or two.
+/// The share of its scale above which a number is safe to divide by. It then has six digits in
+/// `f64`, or two in `f32`.
 pub const DIVISIBLE: Tolerance = Tolerance::new(1e-10, 2e-5);
 
-/// The share of its scale that each pivot of an innovation covariance must keep for an update to
-/// subtract. The gain then has half its digits.
+/// The share of its scale that each pivot of the innovation covariance must keep for an update to
+/// use `P - K S Kᵀ`. The gain then has half its digits.
 pub const SUBTRACTABLE_PIVOT: Tolerance = Tolerance::new(1e-8, 1e-4);
 
-/// A pivot that is this many times above the least that will do has digits to spare. One below that
+/// A pivot that is this many times the smallest one allowed has digits to spare. A pivot below that
 /// is *strained*.
 pub const UNSTRAINED: Tolerance = Tolerance::new(1e4, 1e1);
 
-/// The share of itself that a variance must keep in a subtraction. It is about `∛ε`, so with less a
-/// third of its digits have cancelled.
+/// The fraction of its prior value that a variance must keep in `P - K S Kᵀ`. It is about `∛ε`, so
+/// with less, a third of its digits have cancelled.
 pub const LEAST_KEPT_VARIANCE: Tolerance = Tolerance::new(6e-6, 5e-3);
 
 /// What [`LEAST_KEPT_VARIANCE`] gains for each unit of strain, since what is then subtracted has
 /// fewer digits to lose.
 pub const STRAIN_PENALTY: Tolerance = Tolerance::new(10.0, 0.1);
 
-/// The largest NIS, times the squared strain, of an update that subtracts. With a pivot that is
-/// only just subtractable, that is a reading ten deviations off.
+/// The largest NIS, times the squared strain, for which an update uses `P - K S Kᵀ`. With a pivot
+/// that only just passes, that is a reading ten standard deviations off.
 pub const MOST_STRAINED_NIS: Tolerance = Tolerance::both(1e2);
 
-/// The share of its scale that the variance of a reading must keep, if the reading explains all of
-/// some state's variance. That state then keeps six digits, or two.
+/// The share of its scale that an innovation variance must keep, if the reading explains all of
+/// some state's variance. That state then keeps six digits in `f64`, or two in `f32`.
 pub const TRUSTED_INNOVATION: Tolerance = Tolerance::new(1e-9, 2e-5);
 
-/// The most that is ever asked of that variance, however far off the reading is.
+/// The largest share of its scale that an innovation variance is ever required to keep, however far
+/// off the reading is.
 pub const ALWAYS_TRUSTED_INNOVATION: Tolerance = Tolerance::new(5e-8, 1e-4);
 
-/// A motion whose pivots all keep this share of their scale plainly forgets no direction, which
-/// spares the pivoted QR that would tell.
+/// If all the pivots of a transition matrix keep this share of their scale, it clearly has full
+/// rank, and the pivoted QR that would find its null space is skipped.
 pub const PLAINLY_FULL_RANK: Tolerance = Tolerance::new(1e-6, 1e-2);
 
 /// How many times more an unknown must count in another constraint for it to be solved from that
 /// one.
 pub const STEADIER_CONSTRAINT: f64 = 1e6;
 
-/// A column of norm near 1 whose square is below this is zero to Jacobi's rotations. The product of
-/// two such squares is still far from underflow in `f64`.
+/// Jacobi's rotations treat a column as zero if its squared norm is below this, in a matrix whose
+/// norm is near 1. The product of two such squares is still far from underflow in `f64`.
 pub const ZERO_COLUMN: f64 = 1e-60;
 
-/// A pivoted factorisation may take any row that keeps this share of what the best one does. Of
-/// those a QR takes the heaviest, and Cholesky's method the next.
+/// A pivoted factorisation may take any candidate that keeps this fraction of what the best one
+/// does. Among those, a QR takes the one with the largest weight, and Cholesky's method the next in
+/// order.
 pub const CLOSE_PIVOT: f64 = 0.25;
 
 /// By how many radians an output may gain or lose on an angle in a fifth of a turn, and still be a

@@ -13,7 +13,8 @@ pub const BLOCK: usize = 1024;
 /// The stream that resampling draws from, in place of a block's.
 pub const RESAMPLING: u64 = u64::MAX;
 
-/// A seeded source of random numbers. It is a `rand` generator, for other distributions.
+/// The seeded random number generator that a particle filter passes to your closures. It implements
+/// `rand`'s generator traits, so it can also sample other distributions.
 #[derive(Clone, Debug)]
 pub struct Random(Xoshiro256PlusPlus);
 
@@ -49,8 +50,8 @@ impl Normals for Random {
     }
 }
 
-/// Normal numbers, drawn ahead, for a stream that gives nothing else. The sampler is a call, and
-/// a loop with none in it keeps its numbers in registers.
+/// Normal numbers drawn in batches, for a stream that is used for nothing else. The sampler is a
+/// function call, and keeping it out of the caller's loop lets that loop stay in registers.
 pub struct Ahead {
     random: Random,
     drawn: [f64; 64],

@@ -1,4 +1,4 @@
-//! Particles through serde. `docs/checkpoints.md` describes the format.
+//! Saving and loading particles with serde. `docs/checkpoints.md` describes the format.
 
 use kalmanac_core::backend::checkpoint::{
     Format, Source, State, invalid, loaded_log, numbers, point, same, scalar_name, stored_log,
@@ -15,13 +15,13 @@ use crate::{Particles, Resampling};
 const POINTS: &str = "particles";
 const OWN: Format = Format { kind: "particles with their own states", space: None };
 
-/// Stored by their places in these lists.
+/// A checkpoint stores each of these enums as its index in these lists.
 const SCHEMES: [Resampling; 4] =
     [Resampling::Systematic, Resampling::Stratified, Resampling::Residual, Resampling::Multinomial];
 const WEIGHINGS: [Weighed; 3] = [Weighed::Never, Weighed::ByOneUpdate, Weighed::Otherwise];
 
-/// The checkpoint of [`Particles`] whose states are no vectors or manifolds, but have serde's
-/// traits themselves. Save `OwnStates(&cloud)`, and load `OwnStates<Particles<State>>`.
+/// A wrapper that saves and loads [`Particles`] whose states are your own serde type, and not
+/// vectors or manifolds. Save `OwnStates(&cloud)`, and load `OwnStates<Particles<State>>`.
 #[derive(Clone, Debug)]
 pub struct OwnStates<P>(pub P);
 

@@ -1,4 +1,4 @@
-//! Particles on the models and beliefs of the Gaussian filters.
+//! The particle filter's steps for the `Motion`, `Sensor` and `Belief` of the Gaussian filters.
 
 use kalmanac_core::backend::{
     Angles, BeliefParts, InnovationParts, Joint, Observation, Remainder, SensorParts, check,
@@ -17,7 +17,8 @@ use crate::blocks::{Ahead, Normals};
 use crate::{Particles, Random};
 
 impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particles<P> {
-    /// `count` draws from `belief`, whose angles stay angles.
+    /// Draws `count` particles from `belief`. Components that are angles in the belief are angles
+    /// in the cloud too.
     ///
     /// # Errors
     /// As [`from_fn`](Self::from_fn), or if the belief has no finite covariance.
@@ -37,8 +38,9 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
     }
 
     /// Declares a component of the state to be an angle in radians, as [`Belief::with_angle`] does.
-    /// [`belief`](Self::belief) then takes its mean round the circle, and it is brought into
-    /// `[-π, π)` now and by each [`predict`](Self::predict).
+    ///
+    /// [`belief`](Self::belief) then averages it round the circle. It is wrapped into `[-π, π)`
+    /// now, and again by each [`predict`](Self::predict).
     ///
     /// # Errors
     /// If there is no such component, or the particles differ in size.
@@ -50,7 +52,7 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         Ok(self)
     }
 
-    /// Moves each particle by `motion`, with noise of its own.
+    /// Moves each particle through `motion`, with an independent draw of the process noise.
     ///
     /// # Errors
     /// If sizes disagree, or the model is not finite at some particle.
@@ -62,8 +64,11 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         self.try_propagate(transition)
     }
 
-    /// Weighs each particle by the density of `reading`, and returns the reading's log-likelihood.
-    /// Noise inside the sensor's function is drawn for each particle, which leaves that unbiased.
+    /// Weighs each particle by the likelihood of `reading`, and returns the reading's
+    /// log-likelihood.
+    ///
+    /// Non-additive noise, inside the sensor's function, is drawn once for each particle, which
+    /// keeps the estimate of the likelihood unbiased.
     ///
     /// # Errors
     /// If sizes disagree, the reading or the model is not finite in a component that was read, or
@@ -78,12 +83,16 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         if observation.is_empty() { Ok(0.0) } else { self.try_update(density) }
     }
 
-    /// [`resample_move`](Self::resample_move), given the arguments of the last
-    /// [`predict`](Self::predict) and of the one [`update`](Self::update) since.
+    /// Resamples the cloud if it is due, and then spreads the duplicates apart by `sweeps` of
+    /// Metropolis-Hastings.
+    ///
+    /// Pass the motion of the last [`predict`](Self::predict), and the sensor and reading of the
+    /// one [`update`](Self::update) since. Like [`resample_move`](Self::resample_move), it returns
+    /// the fraction of proposals accepted, or `None` if it did nothing.
     ///
     /// # Errors
-    /// As those three; or if the sensor has noise inside, and anything but that one update has
-    /// weighed the particles since.
+    /// Those of `predict`, `update` and `resample_move`. With non-additive sensor noise, it is also
+    /// an error if anything but that one update has weighed the particles since they moved.
     pub fn rejuvenate<G, H>(
         &mut self,
         sweeps: usize,
@@ -100,7 +109,8 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         self.try_resample_move(sweeps, transition, density, sensor.function().noise_size())
     }
 
-    /// The mean and covariance of the cloud, taken the short way round on angles and manifolds.
+    /// The weighted mean and covariance of the particles, as a Gaussian belief. Differences of
+    /// angles, and on manifolds, are taken the short way round.
     ///
     /// # Errors
     /// If a particle is not finite, or the form cannot hold the covariance.
@@ -130,13 +140,15 @@ impl<T: Float, X: Space<Point<T> = P>, P: Point<Scalar = T, Space = X>> Particle
         Ok(Belief::from_parts(mean, F::store(Remainder { matrix, factored: false })?, angles))
     }
 
-    /// The state with the greatest weight. One with none may be anywhere.
+    /// The state with the greatest weight. It is a safe reference point, whereas a particle of zero
+    /// weight may be anywhere.
     fn heaviest(&self) -> &P {
         let first = (&self.states()[0], 0.0);
         self.iter().fold(first, |best, next| if next.1 > best.1 { next } else { best }).0
     }
 
-    /// The size of the states, which at run-time sizes a closure could have made unequal.
+    /// The size of the states. It checks that all agree, since at run-time sizes a closure could
+    /// have made them differ.
     pub(crate) fn size(&self) -> Result<X::Dim, Error> {
         let size = X::dim::<T>(&self.states()[0]);
         self.states().iter().try_for_each(|state| {

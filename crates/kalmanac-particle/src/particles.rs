@@ -10,14 +10,15 @@ use crate::blocks::{self, BLOCK};
 use crate::weights::{Block, Weight, reweigh, usable};
 use crate::{Random, Resampling};
 
-/// A weighted cloud of states of type `S`.
+/// A particle filter: a weighted cloud of states of type `S`.
 ///
 /// With a vector or a manifold for `S`, [`predict`](Self::predict) and [`update`](Self::update)
 /// take the models of the Gaussian filters. For any other dynamics or likelihood, and any `S`,
 /// there are [`propagate`](Self::propagate), [`weigh`](Self::weigh) and [`propose`](Self::propose).
 ///
-/// The cloud is resampled at the start of a move, if its effective size has fallen below half.
-/// A step that fails changes nothing, not even the random stream.
+/// The cloud is resampled at the start of a move if its effective size has fallen below a
+/// threshold, by default half the number of particles. A step that fails changes nothing, not even
+/// the random stream.
 #[derive(Clone, Debug)]
 pub struct Particles<S> {
     pub(crate) states: Vec<S>,
@@ -31,7 +32,8 @@ pub struct Particles<S> {
     pub(crate) round: u64,
     /// The components that are angles.
     pub(crate) angles: Vec<usize>,
-    /// The generation before, and for each particle its parent there, once `has_parents`.
+    /// The previous generation, and the index of each particle's parent in it. It is valid if
+    /// `has_parents`.
     pub(crate) parents: (Vec<S>, Vec<u32>),
     pub(crate) has_parents: bool,
     pub(crate) weighed: Weighed,
@@ -42,7 +44,7 @@ pub struct Particles<S> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Weighed {
     Never,
-    /// One `update`, in the round before this, so that its draws can be repeated.
+    /// Exactly one `update`, in the previous round, so that its random draws can be repeated.
     ByOneUpdate,
     Otherwise,
 }
@@ -57,10 +59,10 @@ struct Spare<S> {
 }
 
 impl<S: Clone + Send + Sync> Particles<S> {
-    /// The most particles.
+    /// The largest number of particles allowed.
     pub const MAX_COUNT: usize = 100_000_000;
 
-    /// `count` equally weighted particles, each from `draw`.
+    /// Creates `count` equally weighted particles by calling `draw` for each.
     ///
     /// # Errors
     /// If `count` is zero or above [`MAX_COUNT`](Self::MAX_COUNT), or the states would take more
@@ -104,8 +106,10 @@ impl<S: Clone + Send + Sync> Particles<S> {
         }
     }
 
-    /// Resamples by `scheme` whenever the effective size is below `threshold` times the count:
-    /// never at 0, and after every update at 1.
+    /// Sets how and when the cloud is resampled: by `scheme`, at the start of a move, if the
+    /// effective size is below `threshold` times the number of particles.
+    ///
+    /// A threshold of 0 never resamples, and one of 1 resamples whenever the weights are unequal.
     ///
     /// # Errors
     /// If `threshold` is not in `[0, 1]`.
@@ -119,7 +123,7 @@ impl<S: Clone + Send + Sync> Particles<S> {
         Ok(Self { scheme, threshold, ..self })
     }
 
-    /// The states.
+    /// The state of each particle.
     pub fn states(&self) -> &[S] {
         &self.states
     }
@@ -129,7 +133,8 @@ impl<S: Clone + Send + Sync> Particles<S> {
         self.states.iter().zip(self.weights.iter().map(|weight| weight.plain))
     }
 
-    /// `1 / Σ w²`: how many equally weighted particles would say as much.
+    /// The effective sample size, `1 / Σ w²`: the number of equally weighted particles that would
+    /// be as informative.
     pub fn effective_size(&self) -> f64 {
         self.effective_size
     }
@@ -152,13 +157,14 @@ impl<S: Clone + Send + Sync> Particles<S> {
     /// Returns the log-likelihood of that reading.
     ///
     /// # Errors
-    /// If one is NaN or plus infinity, or all are minus infinity.
+    /// If a log-likelihood is NaN or plus infinity, or all are minus infinity.
     pub fn weigh(&mut self, log_likelihood: impl Fn(&S) -> f64 + Sync) -> Result<f64, Error> {
         let totals = self.draft_weights(|state, _| Ok(log_likelihood(state)))?;
         Ok(self.commit_weights(totals))
     }
 
-    /// A move and a weighing at once, by a proposal that has seen the reading.
+    /// Moves and weighs the particles in one step, using a proposal distribution that may depend on
+    /// the reading.
     ///
     /// `proposal(parent, random)` draws a state, and `log_weight(parent, state)` is
     /// `ln p(reading | state) + ln p(state | parent) - ln q(state | parent)`. Returns the
@@ -186,9 +192,12 @@ impl<S: Clone + Send + Sync> Particles<S> {
         Ok(self.commit_weights(totals))
     }
 
-    /// If the cloud is due to be resampled, does that now and spreads the copies apart by `sweeps`
-    /// of Metropolis-Hastings. Each redraws a particle from its parent, and accepts by the ratio
-    /// of likelihoods. Returns the share accepted, or `None` if nothing was due.
+    /// Resamples the cloud if it is due, and then spreads the duplicates apart by `sweeps` of
+    /// Metropolis-Hastings.
+    ///
+    /// Each sweep proposes a new state from the particle's parent, and accepts it by the ratio of
+    /// the likelihoods. Returns the fraction of proposals accepted, or `None` if resampling was not
+    /// due or there is no move to redraw.
     ///
     /// `transition` must be that of the last move, and `log_likelihood` that of all readings since.
     ///
@@ -232,9 +241,10 @@ impl<S: Clone + Send + Sync> Particles<S> {
         Ok(log_total)
     }
 
-    /// If the likelihood makes any `draws`, the chain runs on the state and those together, which
-    /// is pseudo-marginal Metropolis-Hastings. A particle must then keep the likelihood that it was
-    /// weighed by, since fresh draws would be from their prior and not from the posterior.
+    /// The resample-move step, where the likelihood may make `draws` random draws of its own. If it
+    /// does, the chain runs on the state and those draws together, which is pseudo-marginal
+    /// Metropolis-Hastings. A particle must then keep the likelihood that it was weighed by, since
+    /// fresh draws would come from their prior and not from the posterior.
     pub(crate) fn try_resample_move(
         &mut self,
         sweeps: usize,
@@ -249,7 +259,7 @@ impl<S: Clone + Send + Sync> Particles<S> {
         check::supported(
             draws == 0 || self.weighed == Weighed::ByOneUpdate,
             "to rejuvenate with noise inside the sensor, just one `update` must have weighed the \
-             particles since they moved",
+             particles since they moved; combine the readings into one `update`",
         )?;
         let log_total = (draws > 0).then(|| self.repeat_update(&log_likelihood)).transpose()?;
         let (parents, shares) = (take(&mut self.parents), take(&mut self.spare.weights));
@@ -278,8 +288,8 @@ impl<S: Clone + Send + Sync> Particles<S> {
         Ok(Some(accepted.into_inner() as f64 / (sweeps * self.states.len()) as f64))
     }
 
-    /// Finds the likelihoods of the last update again, from the same random numbers. Writes each
-    /// one's share to the spare weights, and returns the log of their sum.
+    /// Recomputes the likelihoods of the last update from the same random numbers. Writes them,
+    /// normalised, to the spare weights, and returns the log of their sum.
     fn repeat_update(
         &mut self,
         log_likelihood: impl Fn(&S, &mut Random) -> Result<f64, Error> + Sync,
@@ -289,7 +299,8 @@ impl<S: Clone + Send + Sync> Particles<S> {
         Ok(reweigh(weights, blocks, (self.seed, self.round - 1), term)?.0)
     }
 
-    /// Writes the weights times these likelihoods to the spare ones. Returns as [`reweigh`].
+    /// Writes the current weights times these likelihoods to the spare weights. Returns what
+    /// [`reweigh`] does.
     fn draft_weights(
         &mut self,
         log_likelihood: impl Fn(&S, &mut Random) -> Result<f64, Error> + Sync,

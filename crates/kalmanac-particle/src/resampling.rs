@@ -1,6 +1,7 @@
-//! Choosing which particles go on.
+//! Resampling schemes, which choose the particles that survive.
 
-/// How survivors are chosen. Each scheme gives a particle `N w` copies on average.
+/// A resampling scheme. Of `N` particles, one with weight `w` gets `N w` copies on average under
+/// every scheme.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Resampling {
@@ -9,7 +10,8 @@ pub enum Resampling {
     Systematic,
     /// One random draw in each of `N` equal strata.
     Stratified,
-    /// The whole part of `N w` copies, and the rest at random.
+    /// Each particle gets the integer part of `N w` copies, and the remaining ones are drawn at
+    /// random.
     Residual,
     /// `N` independent draws: the noisiest.
     Multinomial,
@@ -44,8 +46,9 @@ impl Resampling {
     }
 }
 
-/// [`invert`] at the positions `(k + offset) / N`, with no branch on the data: each particle marks
-/// the first slot past those before it, and holds it until the next mark.
+/// Systematic resampling: [`invert`] at the positions `(k + offset) / N`, without a search. Each
+/// particle writes its index to the first slot that it owns, and a running maximum then fills the
+/// slots up to the next particle's.
 fn systematic(weights: impl Iterator<Item = f64>, ancestors: &mut [u32], offset: f64) {
     let (count, mut total) = (ancestors.len() as f64, 0.0);
     ancestors.fill(0);
@@ -73,8 +76,8 @@ fn ascending(count: usize, mut uniform: impl FnMut() -> f64) -> impl FnMut(usize
     }
 }
 
-/// The particle at each ascending `position` of the cumulative weight. One that rounding puts past
-/// the end goes to the last particle that has any weight.
+/// Inverts the cumulative weights: finds the particle at each ascending `position`. A position that
+/// rounding puts past the end goes to the last particle that has any weight.
 fn invert(
     weights: impl Iterator<Item = f64>,
     ancestors: &mut [u32],

@@ -5,7 +5,8 @@ use kalmanac_core::Error;
 use crate::Random;
 use crate::blocks::{self, BLOCK};
 
-/// Kept as a logarithm, so that it never underflows, and plainly, so that `exp` runs once.
+/// A weight, stored both as a logarithm, which never underflows, and as a plain number, so that
+/// `exp` runs only once.
 #[derive(Clone, Copy, Debug)]
 pub struct Weight {
     pub log: f64,

@@ -1,4 +1,5 @@
-//! The form that keeps the root, and so runs the recursions on roots as they are.
+//! The square-root form, which stores the lower-triangular `L` of `P = L Lᵀ` and runs the
+//! prediction, update and smoother on `L` directly.
 
 use kalmanac_math::kernel::{self, Isa, Ldl, Mask, PreArray, Shared};
 use kalmanac_math::pool::{self, Scratch};
@@ -9,7 +10,11 @@ use kalmanac_core::backend::{
 };
 use kalmanac_core::{Belief, Error, Form};
 
-/// A mean and the lower-triangular square root of a covariance. It needs half the digits.
+/// A Gaussian belief that stores a mean and the lower-triangular square root `L` of its covariance,
+/// `P = L Lᵀ`.
+///
+/// The condition number of `L` is the square root of that of `P`, so this form needs about half as
+/// many digits. Use it in `f32`, with vague priors, or with very precise sensors.
 pub type SqrtGaussian<T, X> = Belief<T, X, SquareRoot>;
 
 /// The [`Form`] that stores the lower-triangular square root of the covariance.
@@ -102,7 +107,7 @@ impl Recursions for SquareRoot {
     }
 }
 
-/// Has this crate compile the recursions that all sizes share, so that no user's crate has to.
+/// Makes this crate compile the recursions that all sizes share, so that no user's crate has to.
 #[cfg(feature = "std")]
 #[expect(dead_code, reason = "it is only compiled")]
 static COMPILED: fn() -> [[*const (); 3]; 2] = || {

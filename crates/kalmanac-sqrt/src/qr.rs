@@ -1,7 +1,7 @@
 //! The kernel of the square-root prediction at large sizes: a blocked QR, on faer's products.
 //!
-//! faer's own QR will not do. It skips a column whose remainder is small beside its norm, and that
-//! remainder is the very variance that a square root exists to keep.
+//! faer's own QR is not suitable. It skips a column whose remainder is small compared with its
+//! norm, and that remainder is the small variance that the square-root form exists to preserve.
 
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
@@ -12,11 +12,14 @@ use kalmanac_core::nalgebra::{ComplexField, Dyn};
 use kalmanac_math::kernel::Native;
 use kalmanac_math::{Float, Matrix, Size, pool};
 
-/// Below this many rows and columns, the unblocked kernel is faster.
+/// If the block has fewer rows or fewer columns than this, the unblocked kernel is faster.
 const CROSSOVER: usize = 80;
 
-/// Replaces `L` by the root of `L Lᵀ + B Bᵀ`, the transposed `R` of `[L B]ᵀ`, if it is large
-/// enough.
+/// Replaces `L` by the square root of `L Lᵀ + B Bᵀ`, which is the transposed `R` of the QR of
+/// `[L B]ᵀ`.
+///
+/// Returns `None` and leaves `L` unchanged if `B` is too small, the scalar is a dual number, or the
+/// sum of the squared entries is not finite.
 pub fn qr_update_large<T: Float, M: Size, C: Size>(
     factor: &mut Matrix<T, M, M>,
     block: &Matrix<T, M, C>,
@@ -32,14 +35,14 @@ pub fn qr_update_large<T: Float, M: Size, C: Size>(
     }
 }
 
-/// A panel of rows at a time, as in LAPACK's `tpqrt`. Its reflections make up `I - U T⁻¹ Uᵀ` with
-/// `U = [I; V]`, and take the rows `[L₂ B₂]` below it to
+/// Factors one panel of rows at a time, as LAPACK's `tpqrt` does. A panel's Householder reflections
+/// make up `I - U T⁻¹ Uᵀ` with `U = [I; V]`, and take the rows `[L₂ B₂]` below it to
 ///
 /// ```text
 /// W = (L₂ + B₂ V) T⁻¹        L₂ ← W - L₂        B₂ ← B₂ - W Vᵀ
 /// ```
 ///
-/// where the sign of `L₂` is turned to keep the diagonal positive.
+/// where the sign of `L₂` is flipped to keep the diagonal positive.
 #[inline(never)]
 fn by_panels<E: Float + RealField>(
     factor: &mut [E],
@@ -49,7 +52,7 @@ fn by_panels<E: Float + RealField>(
 ) -> Option<()> {
     let mut factor = MatMut::from_column_major_slice_mut(factor, m, m);
     let block = MatRef::from_column_major_slice(block, m, width);
-    // The unblocked kernel puts a NaN or an overflow in the row that caused it.
+    // Leave a NaN or an overflow to the unblocked kernel, which puts it in the row that caused it.
     if !(block.squared_norm_l2() + factor.squared_norm_l2()).is_finite() {
         return None;
     }
@@ -81,8 +84,9 @@ fn by_panels<E: Float + RealField>(
     Some(())
 }
 
-/// Folds the panel's rows of `B`, which are the columns of `v`, into its corner of `L`. It leaves
-/// `V` in `v`, and `T` in the upper triangle of `t`: that of `Uᵀ U`, with the diagonal halved.
+/// Eliminates the panel's rows of `B`, which are the columns of `v`, into the panel's diagonal
+/// block of `L`. It leaves `V` in `v`, and `T` in the upper triangle of `t`. `T` is the upper
+/// triangle of `Uᵀ U` with the diagonal halved.
 fn reflect_panel<E: Float + RealField>(
     mut corner: MatMut<'_, E>,
     mut v: MatMut<'_, E>,
@@ -93,7 +97,7 @@ fn reflect_panel<E: Float + RealField>(
         let mut dots = t.rb_mut().col_mut(j);
         matmul(dots.rb_mut(), Accum::Replace, v.rb().transpose(), v.rb().col(j), one, Par::Seq);
         let (pivot, squares) = (corner[(j, j)], dots[j]);
-        // Squares that underflow would make the reflection inexact, and are no variance.
+        // A sum of squares that underflows would make the reflection inexact, so it counts as zero.
         let (length, scale, tau) = if squares < E::of(E::MIN_POSITIVE) {
             (pivot, zero, E::of(0.5))
         } else {

@@ -8,18 +8,20 @@ use kalmanac_core::{
 
 use crate::sums::Sums;
 
-/// The most weight that points may carry in all, if it cannot be told which way they turned.
+/// The largest total weight of grid points whose output angles cannot be unwrapped. Beyond it, the
+/// step fails.
 const NEGLIGIBLE_WEIGHT: f64 = 1e-6;
 
-/// Gauss-Hermite quadrature on a grid of `orderⁿ` points, exact for polynomials of degree below
-/// `2 order` in each variable.
+/// The Gauss-Hermite Kalman filter, which integrates the model over a grid of `orderⁿ` points. The
+/// quadrature is exact for polynomials of degree below `2 order` in each variable.
 ///
 /// It is the most accurate rule here, and affordable only for a few states. The grid is never
-/// stored: a step walks it twice, once for the straight line and once for what that leaves.
+/// stored. A step evaluates it twice: once to fit a linear model, and once for the covariance of
+/// that fit's residuals.
 ///
-/// An angle or a rotation in the output is followed past half a turn. If one in the state is so
-/// wide that neighbouring nodes are half a turn apart, points are drawn in as by
-/// [`Ukf`](crate::Ukf).
+/// An angle or a rotation in the output is unwrapped, so it may go past half a turn. If one in the
+/// state is so uncertain that neighbouring nodes are half a turn apart, points are moved closer to
+/// the mean, as [`Ukf`](crate::Ukf) does.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct GaussHermite {
     order: usize,
@@ -136,14 +138,15 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for GaussHermite {
     }
 }
 
-/// The two walks over the grid.
+/// The two passes over the grid: `Line` fits the linear model, and `Remainder` sums its residuals.
 #[derive(Clone, Copy, PartialEq)]
 enum Pass {
     Line,
     Remainder,
 }
 
-/// The sums over a grid of weights and points, at which `offset` gives `y`.
+/// Fits the linear model over a grid of weights and points. `offset` returns `y`, the output at a
+/// point less the output at the mean.
 fn integrate<T: Float, G: Function<T>, Z: Fn(usize) -> T + Copy>(
     sampler: &Sampler<'_, T, G, impl Context>,
     grid: impl Iterator<Item = (T, Z)> + Clone,
@@ -171,7 +174,8 @@ fn integrate<T: Float, G: Function<T>, Z: Fn(usize) -> T + Copy>(
     Ok(Sums { shift, slope, remainder })
 }
 
-/// As `integrate`, with each output followed out from the mean, or on a `coarse` grid drawn in.
+/// Integrates with each output angle unwrapped along the path from the mean. On a `coarse` grid,
+/// the points are moved closer to the mean instead.
 fn integrate_unwrapped<T: Float, G: Function<T>, Z: Fn(usize) -> T + Copy>(
     sampler: &Sampler<'_, T, G, impl Context>,
     grid: impl Iterator<Item = (T, Z)> + Clone,

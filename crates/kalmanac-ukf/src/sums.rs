@@ -1,9 +1,10 @@
-//! What a rule adds up.
+//! The statistical linearisation that a sigma-point rule computes.
 
 use kalmanac_core::rule::{Scratch, Squares};
 use kalmanac_core::{DimOf, Float, Function};
 
-/// The line through the points, in standard coordinates: `y - g(m) = shift + slope z + remainder`.
+/// The linear fit through the points, `y - g(m) = shift + slope z + remainder`, where `z` is the
+/// whitened state. `remainder` holds the covariance of the fit's residuals.
 pub struct Sums<T: Float, G: Function<T>> {
     pub shift: Scratch<T, DimOf<G::Output>>,
     pub slope: Scratch<T, DimOf<G::Output>, DimOf<G::Input>>,

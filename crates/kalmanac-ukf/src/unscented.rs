@@ -1,4 +1,4 @@
-//! The `2n + 1` symmetric points.
+//! The unscented transform, on `2n + 1` symmetric sigma points.
 
 use kalmanac_core::nalgebra::{Dim, U1};
 use kalmanac_core::rule::{Scratch, of_count, tabulate, zeros};
@@ -8,13 +8,15 @@ use kalmanac_core::{
 
 use crate::sums::Sums;
 
-/// The unscented Kalman filter, on the mean and the `2n` points `m ± c Lⱼ`, `c² = α² (n + κ)`.
+/// The unscented Kalman filter. Its sigma points are the mean and the `2n` points `m ± c Lⱼ`, where
+/// `Lⱼ` is a column of the covariance's Cholesky factor and `c² = α² (n + κ)`.
 ///
 /// The default is `(α, β, κ) = (1, 2, 0)`. Covariances are built as sums of squares, so they stay
 /// semidefinite even when the centre has a negative weight.
 ///
-/// A pair of points that would go half a turn round an angle or a rotation, in the state or in the
-/// output, is drawn in to a quarter of a radian. The other pairs stay where they are.
+/// If a pair of points would go half a turn round an angle or a rotation, in the state or in the
+/// output, that pair is moved in to within a quarter of a radian of the mean. The other pairs stay
+/// where they are.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Ukf {
     alpha: f64,
@@ -32,10 +34,10 @@ impl Ukf {
     /// The scaled unscented transform. A small `alpha` keeps the points near the mean, and costs
     /// a factor `1 / alpha²` in precision; `beta = 2` suits a Gaussian.
     ///
-    /// Julier's original points on `n` variables are `(1, 0, 3 - n)`. Where
-    /// `beta + alpha² kappa / n < 0`, as for those above three variables, a model that curves can
-    /// make a covariance indefinite. A step returns [`Error::SigmaPoints`] if that happens, or
-    /// unless `n + kappa > 0`.
+    /// Julier's original points on `n` variables are `(1, 0, 3 - n)`. If
+    /// `beta + alpha² kappa / n < 0`, as it is for those points when `n > 3`, a nonlinear model can
+    /// make a covariance indefinite. A step returns [`Error::SigmaPoints`] if that happens, or if
+    /// `n + kappa` is not positive.
     ///
     /// # Errors
     /// If `alpha` is not positive, or a parameter is not finite.
@@ -91,12 +93,13 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
         let scales = self.scales::<T>(integrand.dimension())?;
         let Scales { dimension, c, w, .. } = scales;
         if w < T::zero() {
-            // A step that is compiled for speed could not finish, so it need not begin.
+            // A negative `w` needs a branch that the inlined fast path lacks, so leave that path
+            // now.
             integrand.seldom(|| Ok(()))?;
         }
         let sampler = integrand.sampler()?;
-        // If a point may have wrapped round, the sums are taken again from points that are drawn
-        // in.
+        // If a point may have wrapped round an angle, take the sums again from points that are
+        // closer to the mean.
         let mut is_drawn_in = false;
         let Sums { shift, slope, mut remainder } = loop {
             let (sums, may_wrap) = scales.sums(
@@ -124,13 +127,14 @@ impl<T: Float, G: Function<T>> GaussianFilter<T, G> for Ukf {
     }
 }
 
-/// The square root of what is positive, and otherwise zero. A dual number has no root at zero.
+/// The square root of a positive number, and otherwise zero. The root of a dual number has no
+/// derivative at zero.
 #[inline(always)]
 fn root<T: Float>(square: T) -> T {
     if square > T::zero() { square.sqrt() } else { T::zero() }
 }
 
-/// The constants of those equations.
+/// The constants `c`, `s` and `w` of the unscented equations above.
 #[derive(Clone, Copy)]
 struct Scales<T> {
     dimension: usize,
@@ -140,8 +144,8 @@ struct Scales<T> {
 }
 
 impl<T: Float> Scales<T> {
-    /// `d`, `Z` and the sum of squares, where `pair(j)` is `yⱼ± - y₀`; and whether a
-    /// point may have wrapped round.
+    /// Returns `d`, `Z` and the sum of squares, and whether a point may have wrapped round an
+    /// angle. `pair(j)` gives `yⱼ± - y₀`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn sums<G: Function<T>>(
         self,
@@ -151,7 +155,7 @@ impl<T: Float> Scales<T> {
         let (Self { dimension, c, s, .. }, (n, m)) = (self, sampler.sizes());
         let (per_slope, per_bend) = ((c + c).recip(), (c * (c + c)).recip());
 
-        // The model runs on every point before anything waits for it.
+        // Evaluate the model at all these points first, so that the evaluations can overlap.
         let (mut ahead, mut behind) = (zeros::<T, _, _>(m, n), zeros::<T, _, _>(m, n));
         for j in 0..n.value() {
             let [plus, minus] = pair(j)?;
@@ -164,7 +168,8 @@ impl<T: Float> Scales<T> {
             (0..m.value()).for_each(|i| shift[i] += bend[(i, j)]);
         }
 
-        // The axes of noise inside the model have no columns, so their bends keep a running mean.
+        // The remaining axes are those of non-additive noise. Their `Dⱼ` are not stored, so they
+        // are summed about a running mean.
         let (mut noise_bend, mut noise_axes) = (zeros::<T, _, _>(m, U1), T::zero());
         let (mut remainder, mut watch) = (sampler.squares(), sampler.watch(c));
         for j in n.value()..dimension {

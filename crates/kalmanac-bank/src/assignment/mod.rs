@@ -1,4 +1,4 @@
-//! The best pairing of rows with columns, such as detections with tracks.
+//! Optimal assignment of rows to columns, such as detections to tracks.
 
 mod paths;
 mod price;
@@ -25,7 +25,7 @@ struct Side {
     len: usize,
     /// Each `(index, partner)`, in order.
     pairs: Vec<(usize, usize)>,
-    /// It is as long as the side, so it is made only if it is asked for.
+    /// The partner of every index. It is as long as the side, so it is built only on demand.
     partners: OnceLock<Vec<Option<usize>>>,
 }
 
@@ -62,12 +62,12 @@ impl Assignment {
         self.rows.pairs.iter().copied()
     }
 
-    /// The column of each row, if it has one. The first call makes this list.
+    /// The column assigned to each row, if it has one. The first call allocates this list.
     pub fn column_of_each_row(&self) -> &[Option<usize>] {
         self.rows.partners()
     }
 
-    /// The row of each column, if it has one. The first call makes this list.
+    /// The row assigned to each column, if it has one. The first call allocates this list.
     pub fn row_of_each_column(&self) -> &[Option<usize>] {
         self.columns.partners()
     }
@@ -88,10 +88,12 @@ impl Assignment {
     }
 }
 
-/// Pairs rows with columns so as to gain most, where a pair gains `gate - cost`.
+/// Finds the best one-to-one assignment of the rows of a cost matrix to its columns, such as
+/// detections to tracks.
 ///
-/// So no pair above the gate is chosen, nor one of infinite cost. With an infinite gate there are
-/// as many pairs as possible, at the least cost. Costs may be negative, and the matrix empty.
+/// It maximises the sum of `gate - cost` over the chosen pairs, so it never chooses a pair whose
+/// cost is above the gate or infinite. With an infinite gate it makes as many pairs as possible, at
+/// the least total cost. Costs may be negative, and the matrix may be empty.
 ///
 /// ```
 /// use kalmanac_bank::assign;
@@ -115,12 +117,15 @@ pub fn assign<T: Float, R: Dim, C: Dim>(
     assign_pairs((rows, columns), (0..columns).flat_map(column), gate)
 }
 
-/// As `assign`, given only the `(row, column, cost)` that are allowed, in a table of this `shape`.
-/// Its time and memory grow with their number, whatever the shape. A pair that is listed twice has
-/// the lesser cost.
+/// Finds the best one-to-one assignment from a sparse list of the allowed `(row, column, cost)`, in
+/// a table of this `shape`.
+///
+/// It maximises the same sum as `assign`. Its time and memory grow with the number of pairs,
+/// whatever the shape. A pair that is listed twice has the lesser cost.
 ///
 /// # Errors
-/// Also if a pair lies outside the shape, or a side of that is above [`MAX_TRACKS`].
+/// If a cost or the gate is NaN or minus infinity, a pair lies outside the shape, or the shape has
+/// more than [`MAX_TRACKS`] rows or columns.
 pub fn assign_pairs<T: Float>(
     shape: (usize, usize),
     pairs: impl IntoIterator<Item = (usize, usize, T)>,

@@ -1,8 +1,9 @@
 //! Assignment by shortest augmenting paths (Jonker and Volgenant, 1987), on the allowed pairs.
 //!
 //! Rows enter one at a time. Each takes the cheapest chain of swaps that ends at a free column, or
-//! with some row giving up its column at the price of the gate. Tolls on the columns keep every
-//! swap's price from being negative, so Dijkstra's search finds that chain, and stops at it.
+//! with some row giving up its column at the price of the gate. Each column has a dual variable,
+//! its *toll*, which keeps the price of every swap from being negative. So Dijkstra's search finds
+//! that chain, and can stop there.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -16,8 +17,9 @@ pub struct Pair {
     pub cost: f64,
 }
 
-/// The search looks through this many rows' worth of columns for the cheapest, before it keeps a
-/// heap. Looking costs no more than a row's offers then, where a heap would cost each one of them.
+/// The search finds the cheapest open column by a linear scan until more columns are open than this
+/// many average rows have pairs, and then switches to a heap. Up to there a scan costs about as
+/// much as relaxing one row, whereas a heap would add work to every pair.
 const SCANNED_ROWS: usize = 4;
 
 /// A column that the search has reached: the cheapest comes first, and among equals a free one.
@@ -53,26 +55,26 @@ impl Eq for Reached {}
 #[derive(Clone, Copy, Default)]
 struct Column {
     toll: Price,
-    /// In the present search: its least price so far, if there is a pair that `gave` it, and
-    /// whether that is final.
+    /// The column's least price so far in the present search. It is valid if `gave` holds the pair
+    /// that offered it, and final once `is_settled`.
     price: Price,
     gave: Option<usize>,
     is_settled: bool,
-    /// The pair that has it.
+    /// The pair to which this column is assigned.
     held: Option<usize>,
 }
 
 struct Solver {
-    /// In order of their rows, which start at `starts`.
+    /// Sorted by row. Those of row `i` begin at `starts[i]`.
     pairs: Vec<Pair>,
     starts: Vec<usize>,
-    /// Those of the pairs.
+    /// The scaled cost of each pair.
     costs: Vec<Cost>,
     gate: Price,
     columns: Vec<Column>,
     column_of: Vec<Option<usize>>,
-    /// The columns that the present search has reached, and those that it has settled. Once the
-    /// first are more than `scanned`, they are in the `heap` too, and stay listed.
+    /// The columns that the present search has reached, and those that it has settled. Once more
+    /// than `scanned` are open, the `heap` orders them, and settled ones stay in `open`.
     open: Vec<usize>,
     settled: Vec<usize>,
     scanned: usize,
@@ -190,7 +192,8 @@ impl Solver {
         Some(cheapest)
     }
 
-    /// Opens the columns that `row` reaches from the price `base`, for no more than `limit`.
+    /// Relaxes the pairs of `row`, which is reached at the price `base`. A new column is opened
+    /// only if its price is at most `limit`.
     fn offer(&mut self, row: usize, base: Price, limit: Price) {
         let own = self.starts[row]..self.starts[row + 1];
         let (pairs, costs) = (&self.pairs[own.clone()], &self.costs[own.clone()]);

@@ -1,5 +1,5 @@
-//! Sums of costs, in which neither a huge gate nor a huge cost that stands for "never" rounds the
-//! others.
+//! Sums of costs with an exact integer part, so that a huge gate, or a huge cost that stands for
+//! "never", does not round away the small costs.
 
 use std::ops::{Add, Sub};
 
@@ -10,11 +10,11 @@ const COST_BITS: i32 = 59;
 /// costs of [`MAX_TRACKS`](crate::MAX_TRACKS) pairs can differ by.
 const GATE_BITS: i32 = 92;
 
-/// A price sums a few fractions for each row, so none comes near this. Wholes that are further
-/// apart decide a comparison alone.
+/// A price sums only a few fractional parts for each row, so their sum never comes near this. If
+/// two integer parts differ by more, they alone decide a comparison.
 const BEYOND_FRACTIONS: i128 = 1 << 40;
 
-/// The root of the power of two that scales the costs, which itself could overflow.
+/// The square root of the power of two that scales the costs. The power itself could overflow.
 #[derive(Clone, Copy)]
 pub struct Scale(f64);
 
@@ -54,7 +54,7 @@ impl From<Cost> for Price {
     }
 }
 
-/// `whole + fraction`, of which the first adds exactly.
+/// The number `whole + fraction`. The integer part adds exactly.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Price {
     whole: i128,

@@ -1,12 +1,14 @@
-//! What the information form knows: the equations `Cᵀ (x - m) = e`, where `e` is standard normal
-//! and `Λ = C Cᵀ`.
+//! How the information form stores its uncertainty: as the equations `Cᵀ (x - m) = e`, where `e` is
+//! standard normal and `Λ = C Cᵀ`. The code calls a set of such equations *evidence*.
 //!
-//! The stored matrix `C` holds the equations that are firm, and so has a zero pivot for each
-//! direction that is not determined. The mean solves them. Equations too faint to solve, such as
-//! the first days of a yearly cycle give, wait *aside* with their values until later ones make them
+//! The stored matrix `C` holds the *firm* equations, which are those precise enough to solve. It
+//! has a zero pivot for each direction that they do not determine, and the mean is a solution of
+//! them. *Faint* equations are too weak to solve, such as those that the first few days give about
+//! a yearly cycle. They are kept *aside* with their right-hand sides until later readings make them
 //! firm.
 //!
-//! A pivot that keeps the share `σ` of its terms has `σ / ε` of precision left. In `f64`:
+//! A pivot's *share* `σ` is its ratio to the size of the terms that it was computed from, so its
+//! relative error is about `ε / σ`. In `f64`:
 //!
 //! | Share | Digits | Meaning |
 //! | --- | --- | --- |
@@ -14,9 +16,10 @@
 //! | [`SOUND`], 10⁻⁹ | seven | the least that an established belief may fall to |
 //! | [`DIVISIBLE`], 10⁻¹⁰ | six | the least that is solved for |
 //!
-//! A small pivot can mean a direction that is all but unknown, or one that is all but certain,
-//! which drowns the others. No step makes a direction unknown again, so the count of those that
-//! were tells the two apart. The first waits aside; the second is an error.
+//! A small pivot can mean that one direction is almost unknown, or that one is known so precisely
+//! that it swamps the others. No step makes a known direction unknown again, so the number of
+//! directions that were unknown before the step tells the two cases apart. In the first case the
+//! equation is kept aside. The second is an error.
 
 use kalmanac_core::backend::{Change, check};
 use kalmanac_core::{Error, Float, Matrix, Size};
@@ -31,7 +34,7 @@ use crate::tolerance::{ESTABLISHED, INVERTIBLE, SOUND};
 /// The faint equations. It is `None` once the belief is established.
 pub type Aside<T, N> = Option<InformationArray<T, N>>;
 
-/// The two parts of a belief's uncertainty.
+/// A belief's uncertainty: its firm equations and its faint ones.
 #[derive(Clone, Copy)]
 pub struct Knowledge<'a, T: Float, N: Size> {
     /// `C`.
@@ -52,7 +55,7 @@ impl<T: Float, N: Size> Knowledge<'_, T, N> {
         self.aside.is_none() && first_unknown(self.root).is_none()
     }
 
-    /// How many directions have not.
+    /// The number of directions that are not yet well determined.
     pub fn unknown(self) -> usize {
         if self.is_established() {
             return 0;
@@ -62,8 +65,8 @@ impl<T: Float, N: Size> Knowledge<'_, T, N> {
     }
 }
 
-/// The belief that `evidence` makes: its firm equations solved, and the faint ones put aside.
-/// `unknown` is the most directions that it may leave undetermined.
+/// Turns `evidence` into the new belief: solves the firm equations for the mean, and keeps the
+/// faint ones aside. It fails if more than `unknown` directions would be left undetermined.
 pub fn settle<T: Float, N: Size>(
     evidence: InformationArray<T, N>,
     unknown: usize,
@@ -71,7 +74,7 @@ pub fn settle<T: Float, N: Size>(
     check::finite_matrix("the new information", &kernel::row_squares(&evidence.root))?;
     let split = evidence.split(DIVISIBLE.get());
     let (shift, size) = (Some(split.solution()), evidence.size());
-    // Near certainty leaves the other directions fewer digits than their pivots show.
+    // An almost certain direction leaves the others with fewer digits than their pivots suggest.
     let sound = if unknown == 0 { split.count_above(SOUND.get()) } else { split.rank };
     if size.value() - sound > unknown {
         return Err(certain(split.order[sound]));
@@ -87,23 +90,24 @@ pub fn settle<T: Float, N: Size>(
     Ok(Change { shift, uncertainty: firm.root, aside: Some(faint) })
 }
 
-/// The first component with no information of its own.
+/// The first component whose pivot is zero, so that it is not determined.
 pub fn first_unknown<T: Float, N: Size>(root: &Matrix<T, N, N>) -> Option<usize> {
     (0..root.nrows()).find(|&i| root[(i, i)].is_zero())
 }
 
-/// `C⁻ᵀ`, which takes the root of a covariance to one of its inverse, and back.
+/// `C⁻ᵀ`. It converts a square root of a covariance to a square root of its inverse, and the other
+/// way round.
 pub fn inverse_transpose<T: Float, N: Size>(root: &Matrix<T, N, N>) -> Scratch<T, N, N> {
     let identity = pool::diagonal(root.shape_generic().0, |_| T::one());
     kernel::transpose(&kernel::divide_by_root(&identity, root))
 }
 
-/// The error for a `component` that is certain, or all but.
+/// The error for a `component` whose variance is zero, or too small to invert.
 pub fn certain(component: usize) -> Error {
     Error::Singular { quantity: "the covariance, which the information form inverts,", component }
 }
 
-/// The information root of the covariance `L Lᵀ`.
+/// The square root `C` of the information matrix, given the factor `L` of the covariance `L Lᵀ`.
 pub fn invert<T: Float, N: Size>(factor: Scratch<T, N, N>) -> Result<Scratch<T, N, N>, Error> {
     let rows = InformationArray::centred(factor);
     let split = rows.split(INVERTIBLE.get());

@@ -1,8 +1,9 @@
-//! The belief that stores the inverse of its covariance.
+//! The information form, which stores the inverse of the covariance.
 //!
 //! It is the square-root information filter of Bierman, *Factorization Methods for Discrete
-//! Sequential Estimation*: what is known of the state is a set of equations, and both steps rotate
-//! them. `knowledge.rs` says how they are stored, and when they are too faint to solve.
+//! Sequential Estimation*. What is known of the state is a set of linear equations with unit noise,
+//! which the prediction and the update transform by rotations. `knowledge.rs` says how the
+//! equations are stored, and when they are too weak to solve.
 
 mod knowledge;
 mod predict;
@@ -22,7 +23,9 @@ use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::tolerance::DIVISIBLE;
 use knowledge::{Aside, Knowledge, first_unknown, inverse_transpose};
 
-/// A mean and an information matrix, the inverse of a covariance. It can know nothing at all.
+/// A Gaussian belief that stores a mean and an information matrix, the inverse of the covariance.
+///
+/// Unlike the other forms, it can start with no prior information at all.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -48,18 +51,18 @@ use knowledge::{Aside, Knowledge, first_unknown, inverse_transpose};
 ///   [`Error::NoInformation`];
 /// - an innovation counts only the components of the reading that the belief already determines.
 ///
-/// A direction is determined once it is known to six digits beside the others. Fainter information
-/// is kept, and counts from then on.
+/// A direction counts as determined once it can be solved for to about six digits in `f64`. Weaker
+/// information is kept, and takes effect when later readings determine that direction.
 ///
-/// It cannot hold certainty: a zero variance, or a sensor with no noise, is [`Error::Singular`].
-/// [`Gaussian`](kalmanac_core::Gaussian) and the square-root form can.
+/// It cannot represent a state that is known exactly: a zero variance, or a sensor with no noise,
+/// is [`Error::Singular`]. [`Gaussian`](kalmanac_core::Gaussian) and the square-root form can.
 pub type InformationGaussian<T, X> = Belief<T, X, Information>;
 
 /// The [`Form`] that stores the information matrix, as its lower-triangular root.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Information;
 
-/// What only an [`InformationGaussian`] can do. The trait is sealed.
+/// The constructors and methods that only an [`InformationGaussian`] has. The trait is sealed.
 pub trait InformationForm<T: Float, X: Space>: Sized + sealed::Sealed {
     /// A belief with no information. `guess` gives its size, and is where the EKF first linearises.
     ///
@@ -122,7 +125,7 @@ impl<T: Float, X: Space> InformationForm<T, X> for InformationGaussian<T, X> {
 
     fn fuse(&mut self, other: &Self) -> Result<(), Error> {
         check_layout::<T, X>("the other belief", self.mean(), other.mean())?;
-        // The other belief is the reading `Cᵀ (x ⊖ its mean)`, with standard normal noise.
+        // Treat the other belief as a reading of `Cᵀ (x ⊖ its mean)`, with standard normal noise.
         let theirs = other.evidence().unwrap_or_else(|| InformationArray::none(other.size()));
         let (rows, noise) =
             (kernel::transpose(&theirs.root), pool::diagonal(self.size(), |_| T::one()));

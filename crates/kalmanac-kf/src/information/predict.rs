@@ -1,4 +1,5 @@
-//! The prediction `y = A x + G w`, by whichever of three ways the belief and the model allow.
+//! The information form's prediction through `y = A x + G w`. It uses one of three methods,
+//! depending on the belief and the model.
 //!
 //! | Way | When |
 //! | --- | --- |
@@ -17,7 +18,7 @@ use super::Information;
 use super::knowledge::{Knowledge, certain, inverse_transpose, invert, settle};
 use crate::tolerance::{ESTABLISHED, SOUND};
 
-/// The information on `y`.
+/// Predicts the information on `y` from that on `x`.
 pub fn time_update<T: Float, N: Size, M: Size>(
     known: Knowledge<'_, T, N>,
     joint: Joint<'_, T, N, M>,
@@ -35,7 +36,8 @@ pub fn time_update<T: Float, N: Size, M: Size>(
     settle(through_the_equations(evidence, joint, known.is_established())?, known.unknown())
 }
 
-/// The root of `S = A Λ⁻¹ Aᵀ + G Gᵀ`, which is `[G  A C⁻ᵀ]` made triangular, if it is sound.
+/// The square root of `S = A Λ⁻¹ Aᵀ + G Gᵀ`, found by triangularising `[G  A C⁻ᵀ]`. It is `None` if
+/// the result is too ill conditioned to invert.
 fn through_the_covariance<T: Float, N: Size, M: Size>(
     root: &Matrix<T, N, N>,
     joint: Joint<'_, T, N, M>,
@@ -62,8 +64,8 @@ fn through_the_equations<T: Float, N: Size, M: Size>(
     }
     let mut next = carry_undetermined(evidence, &slope, &noise)?;
     if slope.is_square() {
-        // A quarter turn has a cosine of 10⁻¹⁶, which tells of a state that much of what is known
-        // of the states that it feeds. That is rounding too.
+        // Rounding error in the Jacobian, such as the cosine of 10⁻¹⁶ in a quarter turn, leaks
+        // information to a state from the states that it feeds. Drop information that small.
         let weights = next.weights();
         let fed = |j: usize| {
             (0..slope.nrows()).fold(T::zero(), |sum, i| sum + slope[(i, j)].abs() * weights[i])
@@ -73,8 +75,8 @@ fn through_the_equations<T: Float, N: Size, M: Size>(
     Ok(next)
 }
 
-/// As `through_the_equations`, where some direction may be unknown, so that rounding could pass for
-/// information on it.
+/// Eliminates `x` and `w` from evidence that may leave some direction unknown. It drops the
+/// rounding error that would otherwise look like information on such a direction.
 pub fn carry_undetermined<T: Float, N: Size, M: Size>(
     mut evidence: InformationArray<T, N>,
     slope: &Matrix<T, M, N>,
@@ -85,7 +87,8 @@ pub fn carry_undetermined<T: Float, N: Size, M: Size>(
     let (scales, mut result) = (image.scales(&evidence.weights()), image.evidence);
     kernel::drop_rows(&mut result.root, |i| (scales[i] * ACCUMULATED_ROUNDING.get()).powi(2));
 
-    // Noise cancels what was all but certain, and the rounding of that stays in what is left.
+    // Noise cancels most of the information on an almost certain direction, and the rounding error
+    // of that large information stays in the remainder. Fail if it hides a pivot.
     let weights = result.weights();
     let has_cancelled =
         |i: usize| weights[i] > T::zero() && scales[i] * ESTABLISHED.get() > weights[i];
@@ -98,7 +101,8 @@ pub fn carry_undetermined<T: Float, N: Size, M: Size>(
     Ok(result)
 }
 
-/// `G`, less each pivot that is rounding error. It would pass for noise, where there is none.
+/// A copy of `G` without the pivots that are only rounding error, which would look like noise in a
+/// direction that has none.
 fn without_rounding<T: Float, M: Size>(noise: &Matrix<T, M, M>) -> Scratch<T, M, M> {
     let (mut noise, variances) = (pool::copy(noise), kernel::row_squares(noise));
     for j in 0..noise.nrows() {

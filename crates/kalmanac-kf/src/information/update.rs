@@ -1,4 +1,5 @@
-//! The update, `Λ ← Λ + Hᵀ R⁻¹ H`. With `R = U D Uᵀ` and `v` the residual, each row of
+//! The information form's update, `Λ ← Λ + Hᵀ R⁻¹ H`. With `R = U D Uᵀ` and `v` the innovation,
+//! each row of
 //!
 //! ```text
 //! D^-½ U⁻¹ H (x - m) = D^-½ U⁻¹ v + e
@@ -18,14 +19,14 @@ use super::Information;
 use super::knowledge::{Knowledge, first_unknown, inverse_transpose, settle};
 use crate::tolerance::{RETURN_ERROR, RETURNED_MEAN};
 
-/// The new information, and the covariance of the reading. It fails if `R` is singular.
+/// Returns the updated information and the innovation covariance. It fails if `R` is singular.
 pub fn measurement_update<T: Float, N: Size, M: Size>(
     known: Knowledge<'_, T, N>,
     joint: Joint<'_, T, N, M>,
     mask: Mask<'_>,
     residual: &Vector<T, M>,
 ) -> Result<(Change<T, N, Information>, Ldl<T, M>), Error> {
-    // A reading can be put aside, where a NaN would never reach the mean.
+    // Check here, because a NaN in an equation that is kept aside would never reach the mean.
     check::finite("the residual", residual.as_slice())?;
     let (noise, slope) = (joint.unexplained(mask), joint.jacobian());
     let read = || (0..residual.nrows()).filter(|&i| !mask.skips(i));
@@ -48,7 +49,8 @@ pub fn measurement_update<T: Float, N: Size, M: Size>(
     Ok((settle(evidence, known.unknown())?, outcome))
 }
 
-/// The covariance of the components of a reading that no undetermined direction moves.
+/// The innovation covariance, over those components of the reading that do not depend on any
+/// undetermined direction.
 fn outcome<T: Float, N: Size, M: Size>(
     root: &Matrix<T, N, N>,
     slope: &Matrix<T, M, N>,
@@ -75,9 +77,10 @@ fn outcome<T: Float, N: Size, M: Size>(
     Ok(whole.unexplained(Mask::Observed(foretold.as_slice())))
 }
 
-/// Requires that a mean which an update brings back from afar, from the coordinates `old`, has kept
-/// its digits. It goes far out if the form takes rounding error in a model for a reading of an
-/// unknown state.
+/// Checks that the mean keeps enough digits when an update cancels most of its `old` coordinates.
+///
+/// The mean can become huge if rounding error in a model is mistaken for a reading of an unknown
+/// state. A real reading then brings it back, but the rounding error of the huge value remains.
 pub fn check_return<T: Float, N: Size>(
     old: &Vector<T, N>,
     change: &Change<T, N, Information>,

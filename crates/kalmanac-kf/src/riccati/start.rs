@@ -1,7 +1,8 @@
-//! A first gain that makes the filter stable.
+//! A stabilising gain, from which Newton's method starts.
 //!
-//! Whether a gain does depends on `F` and `H` alone. So take the best gain for the easiest noises:
-//! independent ones, of one unit in every state and reading, with units that the model itself sets.
+//! Whether a gain stabilises the filter depends only on `F` and `H`, and not on the noises. So this
+//! takes the optimal gain for the simplest noises: independent ones, of one unit in every state and
+//! reading. The units are derived from the model, so that the user's units do not matter.
 
 use kalmanac_core::nalgebra::U1;
 use kalmanac_core::{Error, Float, Matrix, Size, Vector};
@@ -11,11 +12,12 @@ use kalmanac_math::pool::{Scratch, diagonal, tabulate};
 use super::{Gain, MAX_DOUBLINGS, Model, has_vanished, row_lengths};
 
 impl<T: Float, N: Size, M: Size> Model<T, N, M> {
-    /// Fails if a mode that does not decay is not observed, or a reading is certain.
+    /// A gain that makes the filter stable. It fails if a mode that does not decay is unobserved,
+    /// or if a reading has no variance.
     pub(super) fn stable_gain(&self) -> Result<Gain<T, N, M>, Error> {
         let (m, n) = self.h.shape_generic();
 
-        // A reading's unit is the most that one noise moves it.
+        // A reading's unit is the largest effect that any one noise has on it.
         let stirred = spread(&self.f, row_lengths(&self.q_root));
         let (moved, noise) = (largest_terms(&self.h, &stirred), row_lengths(&self.r_root));
         let reading_units = tabulate(m, U1, |j, _| moved[j].max(noise[j]));
@@ -23,8 +25,8 @@ impl<T: Float, N: Size, M: Size> Model<T, N, M> {
             return Err(Error::SingularInnovation { component });
         }
 
-        // A state's is the least that moves a reading by one. A state that moves none needs no
-        // gain.
+        // A state's unit is the smallest change that moves some reading by one unit. A state that
+        // moves no reading needs no gain.
         let per_reading = tabulate(m, U1, |j, _| reading_units[j].recip());
         let direct = largest_terms(&kernel::transpose(&self.h), &per_reading);
         let per_state = spread(&kernel::transpose(&self.f), direct);
@@ -63,8 +65,9 @@ fn with_unit_noises<T: Float, N: Size, M: Size>(
     Err(Error::NoSteadyState)
 }
 
-/// The largest size that `sizes` gives each component through powers of `A`. It stops a few powers
-/// after the last component is reached, before growth can swamp the rest.
+/// Propagates the magnitudes `sizes` through powers of `A`, and returns the largest that each
+/// component reaches. It stops a few powers after the last component becomes nonzero, before an
+/// unstable mode can swamp the rest.
 fn spread<T: Float, N: Size>(a: &Matrix<T, N, N>, mut sizes: Scratch<T, N>) -> Scratch<T, N> {
     let mut idle = 0;
     while idle < 3 {

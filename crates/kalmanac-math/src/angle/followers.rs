@@ -1,26 +1,27 @@
-//! Finding the outputs of a function that keep pace with an angle among its inputs, the *states*.
+//! Detecting which outputs of a sensor are angles, because they advance one for one with an angle
+//! in the state. Such an output is a *follower* of that angle.
 
 use super::wrap_angle;
 use crate::Float;
 use crate::kernel::{self, rolled};
 use crate::tolerance::{COMPASS_SLACK, DEVIATIONS_IN_A_TURN, MOST_TURNS_READ, UNKNOWN_DEVIATION};
 
-/// The strides in which an angle is taken round its circle. Over five, no smooth function of the
-/// angle's sine and cosine keeps pace with it, unless it is a sawtooth itself.
+/// The number of equal strides in which an angle is taken round its circle. Over five, no smooth
+/// function of the angle's sine and cosine keeps pace with it, unless it is a sawtooth itself.
 const STRIDES: usize = 5;
 
-/// The search for those outputs. It is on slices, so that all sensors share it.
+/// The search for followers. It works on slices, so that all sensors share the code.
 #[expect(missing_debug_implementations, reason = "it holds closures")]
 pub struct Search<'a, T> {
     /// Writes the outputs after a step in one component of the state.
     pub outputs: &'a dyn Fn(usize, T, &mut [T]) -> Option<()>,
     /// Whether a component of the state is an angle.
     pub is_angle: &'a dyn Fn(usize) -> bool,
-    /// The sensor's own marks.
+    /// The outputs that the sensor declares to be angles.
     pub declared: Option<&'a [bool]>,
-    /// The other outputs that are angles.
+    /// The further outputs that the search has found to be angles.
     pub found: &'a mut [bool],
-    /// Three numbers for each output.
+    /// Workspace of three numbers for each output.
     pub room: &'a mut [T],
 }
 
@@ -72,8 +73,8 @@ impl<T: Float> Search<'_, T> {
         Some(())
     }
 
-    /// Takes back the outputs that are too large for angles, or that a state with one of these
-    /// `variances` makes too uncertain.
+    /// Unmarks the found outputs that are too large to be angles, or that a state which is not an
+    /// angle makes too uncertain, given the states' `variances`.
     #[inline(never)]
     pub fn drop_lengths(&mut self, variances: &[T]) -> Option<()> {
         let (m, turn) = (self.found.len(), T::two_pi());
@@ -84,7 +85,7 @@ impl<T: Float> Search<'_, T> {
         for j in rolled(0..variances.len()).filter(|&j| !(self.is_angle)(j)) {
             let deviation = kernel::root(variances[j]).min(T::of(UNKNOWN_DEVIATION));
             let moves = |values: &[T], i: usize, by: T| (values[i] - centre[i]).abs() > by;
-            // The model is asked far from the mean only if a short step gives cause.
+            // Evaluate the model far from the mean only if a short step suggests the need.
             (self.outputs)(j, deviation, values)?;
             if rolled(0..m)
                 .any(|i| self.found[i] && moves(values, i, turn / T::of(DEVIATIONS_IN_A_TURN)))

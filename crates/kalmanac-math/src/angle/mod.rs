@@ -8,7 +8,7 @@ pub use followers::Search;
 
 /// The equivalent angle in `[-π, π)`. An angle already there is returned exactly.
 ///
-/// It works inside models too, where it leaves derivatives as they are.
+/// It can be used inside a model, where it leaves derivatives unchanged.
 ///
 /// ```
 /// # use kalmanac_math::angle::wrap_angle;
@@ -22,8 +22,8 @@ pub fn wrap_angle<S: Number>(angle: S) -> S {
     wrap_far(angle)
 }
 
-/// Takes off whole turns by long division in base two. Each subtraction is exact, as `%` would be,
-/// but that costs a small processor a kilobyte.
+/// Subtracts whole turns by long division in base two. Each subtraction is exact. `%` would be
+/// exact too, but it links a large routine on a microcontroller.
 #[cold]
 #[inline(never)]
 fn wrap_far<S: Number>(angle: S) -> S {
@@ -56,8 +56,9 @@ pub fn wrap_flagged<S: Number>(values: &mut [S], flags: &[bool]) {
     })
 }
 
-/// Given the step that takes a point `away` to zero, keeps its flagged components, and writes over
-/// zeros the step `back` from there to their wrapped values.
+/// Builds the two steps that wrap a point's angles. `away` comes as the step from the point to
+/// zero, and keeps only its flagged components. `back` comes as zeros, and gets the step from zero
+/// to their wrapped values.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn there_and_back<S: Number>(away: &mut [S], back: &mut [S], flags: &[bool]) {
     for i in rolled(0..away.len()) {

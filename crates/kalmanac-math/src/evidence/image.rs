@@ -1,4 +1,5 @@
-//! Carrying evidence through `y = A δ + G w`, inverting neither the evidence, nor `A`, nor `G`.
+//! Propagating an information array through `y = A δ + G w`, without inverting the information
+//! matrix, `A` or `G`.
 //!
 //! The variables `u = [δ; w]` come with the equations `Cᵀ δ = b + e` and `w = e`. Each row of
 //! `y = [A G] u` is solved for one of them, which leaves as many free as `δ` has; call those `t`.
@@ -26,7 +27,7 @@ struct Substitution<T: Float, R: Size, N: Size, M: Size> {
 pub struct Image<T: Float, N: Size, M: Size> {
     /// What is known of `y`.
     pub evidence: InformationArray<T, M>,
-    /// The equations that hold `t`, and a column of their coefficients on `y` for each.
+    /// The equations that involve `t`, and for each a column of its coefficients on `y`.
     free: (InformationArray<T, N>, Scratch<T, M, N>),
     unknowns: Substitution<T, N, N, M>,
     noise: Substitution<T, M, N, M>,
@@ -58,8 +59,9 @@ impl<T: Float, N: Size> InformationArray<T, N> {
         Ok(image)
     }
 
-    /// Fixes at zero each free direction that `slope` forgets. It affects nothing that is left,
-    /// but its rounding error would otherwise be solved for, at the cost of a real equation.
+    /// Adds an equation that fixes at zero each undetermined direction that `slope` maps to zero.
+    /// Such a direction has no effect on `y`, but elimination would otherwise pivot on its rounding
+    /// error, and use up a real equation.
     pub fn pin_forgotten<M: Size>(&mut self, slope: &Matrix<T, M, N>) {
         let weights = self.weights();
         for (k, _) in self.forgotten(slope, &kernel::magnitudes(slope)) {
@@ -88,7 +90,8 @@ impl<T: Float, N: Size, M: Size> Image<T, N, M> {
         self.evidence.add(|i| on_output[i], value);
     }
 
-    /// The terms of each of the [`weights`](InformationArray::weights) of `y`, given those of `δ`.
+    /// The scale of each of the [`weights`](InformationArray::weights) of `y`, which is the size of
+    /// the terms that it is summed from, given the weights of `δ`.
     pub fn scales(&self, weights: &Matrix<T, N, U1>) -> Scratch<T, M> {
         let (unknowns, noise) = (&self.unknowns.by_output, &self.noise.by_output);
         pool::tabulate(self.evidence.size(), U1, |i, _| {
@@ -132,7 +135,7 @@ impl<T: Float, N: Size, M: Size> Image<T, N, M> {
     }
 }
 
-/// The coefficients of some variables in each constraint, a column each, with their terms.
+/// The coefficients of some variables, with a column for each constraint, and the scale of each.
 struct Coefficients<T: Float, R: Size, M: Size> {
     values: Scratch<T, R, M>,
     scales: Scratch<T, R, M>,
@@ -143,7 +146,8 @@ impl<T: Float, R: Size, M: Size> Coefficients<T, R, M> {
         Self { scales: kernel::magnitudes(&values), values }
     }
 
-    /// Takes `ratio` times constraint `from` off constraint `to`. What cancels to `share` is zero.
+    /// Subtracts `ratio` times constraint `from` from constraint `to`. An entry that cancels to
+    /// less than `share` of its scale becomes zero.
     fn subtract(&mut self, ratio: T, (from, to): (usize, usize), share: T) {
         for k in 0..self.values.nrows() {
             let taken = ratio * self.values[(k, from)];
@@ -182,14 +186,16 @@ impl<T: Float, N: Size, M: Size> Constraints<T, N, M> {
         }
     }
 
-    /// How far variable `k` spreads constraint `i`, if it is known at all.
+    /// The standard deviation that variable `k` contributes to constraint `i`, or `None` if nothing
+    /// is known of that variable.
     fn spread(&self, k: usize, i: usize, weights: &Matrix<T, N, U1>) -> Option<f64> {
         let weight = weights.get(k).map_or(1.0, |weight| weight.to_f64());
         (weight > 0.0).then(|| self.coefficient(k, i).abs().to_f64() / weight)
     }
 
-    /// The variable that spreads constraint `i` most, and how far it exceeds the others together.
-    /// Solving for the one that stands out most adds little to any other constraint.
+    /// The variable that contributes most to constraint `i`, and the ratio of its contribution to
+    /// that of all the others. Pivoting where that ratio is largest adds little to any other
+    /// constraint.
     fn dominant(&self, i: usize, weights: &Matrix<T, N, U1>) -> Option<(usize, f64)> {
         const UNBOUNDED: f64 = 1e100;
         let (mut best, mut most, mut others) = (None, 0.0, 0.0);
@@ -204,8 +210,9 @@ impl<T: Float, N: Size, M: Size> Constraints<T, N, M> {
         best.map(|k| (k, most / others))
     }
 
-    /// The constraint to solve for variable `k`: this `row`, unless nothing is known of `k` and
-    /// it counts for far more in another. Even `cos(π/2)` times an unknown stands out in its row.
+    /// The constraint to solve for variable `k`. It is `row`, unless nothing is known of `k` and it
+    /// has a far larger relative coefficient in another constraint. That check is needed because an
+    /// unknown variable dominates its row even with a coefficient of `cos(π/2)`.
     fn steadiest(&self, row: usize, k: usize, weights: &Matrix<T, N, U1>) -> usize {
         let count = weights.nrows() + self.solved.nrows();
         let share = |i: usize| {

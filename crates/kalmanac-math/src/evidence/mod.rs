@@ -1,8 +1,9 @@
-//! What equations say about unknowns that have no prior: a least-squares problem, kept triangular.
+//! Linear equations in unknowns that have no prior, called *evidence*: a least-squares problem that
+//! is kept triangular.
 //!
 //! This is the square-root information array of Bierman, *Factorization Methods for Discrete
-//! Sequential Estimation*. Adding to it only rotates, so it takes nearly dependent equations with
-//! no loss. Whether it determines the unknowns yet is asked separately, in `split.rs`.
+//! Sequential Estimation*. Equations are added by Givens rotations, so nearly dependent ones lose
+//! no accuracy. `split.rs` decides whether they determine the unknowns yet.
 
 mod image;
 mod split;
@@ -26,12 +27,12 @@ pub struct InformationArray<T: Float, N: Size> {
     pub values: Scratch<T, N>,
 }
 
-/// What is left of an equation that was added.
+/// What remains of an equation after it has been rotated into the array.
 #[derive(Clone, Copy, Debug)]
 pub struct Leftover<T> {
-    /// By how many deviations it contradicts the others.
+    /// Its normalised residual: by how many standard deviations it contradicts the others.
     pub misfit: T,
-    /// The deviation of its own noise, as a share of that of its prediction.
+    /// The standard deviation of its own noise, as a fraction of that of its innovation.
     pub noise_share: T,
 }
 
@@ -73,8 +74,8 @@ impl<T: Float, N: Size> InformationArray<T, N> {
         }
     }
 
-    /// The length of each unknown's coefficients: one over its deviation if the others were known.
-    /// It is zero where its square would underflow.
+    /// The norm of each unknown's coefficients, which is one over its standard deviation if the
+    /// others were known. It is zero where its square would underflow.
     pub fn weights(&self) -> Scratch<T, N> {
         let (least, squares) = (T::of(T::MIN_POSITIVE).sqrt(), kernel::row_squares(&self.root));
         pool::tabulate(self.size(), U1, |k, _| {
@@ -93,7 +94,8 @@ fn is_in_range<T: Float>(squares: T) -> bool {
     squares > T::of(T::MIN_POSITIVE / T::EPSILON) && squares < T::of(T::EPSILON / T::MIN_POSITIVE)
 }
 
-/// The Euclidean length of the `values` that are `stride` apart, whatever their squares would do.
+/// The Euclidean norm of the `values` that are `stride` apart, scaled so that their squares neither
+/// overflow nor underflow.
 fn length<T: Float>(values: &[T], stride: usize) -> T {
     apart!({
         let entries = rolled(0..values.len().div_ceil(stride.max(1))).map(|i| values[i * stride]);

@@ -1,4 +1,5 @@
-//! Which directions the evidence determines, and what it says of those.
+//! The numerical rank of an information array: which directions it determines, and the estimate in
+//! those directions.
 
 use nalgebra::U1;
 
@@ -12,8 +13,9 @@ use crate::{Float, Matrix, Size, Vector};
 /// with column pivoting (Businger and Golub), on columns of unit length so that units do not
 /// matter.
 ///
-/// The first [`rank`](Self::rank) equations are firm. They determine the first `rank` unknowns of
-/// [`order`](Self::order), given the rest.
+/// The first [`rank`](Self::rank) equations are *firm*, which means precise enough to solve. They
+/// determine the first `rank` unknowns of [`order`](Self::order), given the rest. The directions
+/// that they leave undetermined are *free*.
 #[derive(Clone, Debug)]
 pub struct PivotedQr<T: Float, N: Size> {
     /// Equation `j` leaves out the unknowns `order[..j]`.
@@ -26,12 +28,14 @@ pub struct PivotedQr<T: Float, N: Size> {
 }
 
 impl<T: Float, N: Size> InformationArray<T, N> {
-    /// Splits off the equations whose pivots are no more than `share` of their terms.
+    /// Finds the rank. An equation is firm if its pivot is above the fraction `share` of its
+    /// unknown's weight.
     pub fn split(&self, share: T) -> PivotedQr<T, N> {
         self.split_beside(self.weights(), share)
     }
 
-    /// As `split`, for terms that are larger than the [`weights`](Self::weights).
+    /// Finds the rank as `split` does, but against the given scales, which may be larger than the
+    /// [`weights`](Self::weights).
     pub fn split_beside(&self, weights: Scratch<T, N>, share: T) -> PivotedQr<T, N> {
         let is_plain = self.is_above(&kernel::row_squares(&weights), share);
         let (n, order) = (self.values.nrows(), pool::tabulate(self.size(), U1, |k, _| k));
@@ -43,8 +47,9 @@ impl<T: Float, N: Size> InformationArray<T, N> {
         split
     }
 
-    /// The free directions that `slope` takes to zero, each with an unknown that it alone moves, by
-    /// one. The entries of `slope` were summed from these `scales`.
+    /// The free directions that `slope` maps to zero. Each comes with the index of an unknown that
+    /// it moves by one, and that no other of them moves. `scales` holds the size of the terms that
+    /// each entry of `slope` was summed from.
     pub fn forgotten<M: Size>(
         &self,
         slope: &Matrix<T, M, N>,
@@ -59,7 +64,8 @@ impl<T: Float, N: Size> InformationArray<T, N> {
         lost.into_iter().flatten()
     }
 
-    /// Whether every pivot is above `share` of its terms, by a bound that needs no rotations.
+    /// Whether every pivot is above the fraction `share` of its scale, by a cheap bound that needs
+    /// no rotations.
     pub fn is_plainly_above(&self, share: T) -> bool {
         self.is_above(&kernel::row_squares(&self.root), share)
     }
@@ -71,14 +77,15 @@ impl<T: Float, N: Size> InformationArray<T, N> {
 }
 
 impl<T: Float, N: Size> PivotedQr<T, N> {
-    /// Makes equation `j` the only one from `j` on with the unknown of which most is left there.
+    /// One step of the pivoted QR. It picks the unknown with the largest remaining relative norm,
+    /// and eliminates it from the equations after `j`.
     ///
-    /// Where that is close, the largest coefficients decide, so that a solution does not go far
-    /// along an unknown that only rounding error touches.
+    /// Among near ties it picks the unknown with the largest coefficients, so that a solution does
+    /// not move far along an unknown that only rounding error touches.
     fn bring_forward(&mut self, j: usize) {
         let (InformationArray { root, values }, n) = (&mut self.sorted, self.order.nrows());
         let weight = |place: usize| self.weights[self.order[place]];
-        // As shares of their weights, no entry has a square that overflows.
+        // Dividing by the weights first keeps the squares from overflowing.
         let size = values.shape_generic().0;
         let per_weight = pool::tabulate(size, U1, |k, _| kernel::inverse_or_zero(self.weights[k]));
         let mut squares = pool::zeros(size, U1);
@@ -112,7 +119,8 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
         self.sorted.root[(self.order[j], j)]
     }
 
-    /// How many equations come before the first whose pivot is no more than `share` of its terms.
+    /// The number of leading equations whose pivots are above the fraction `share` of their
+    /// weights.
     pub fn count_above(&self, share: T) -> usize {
         let is_above = |&j: &usize| {
             let weight = self.weights[self.order[j]];
@@ -137,8 +145,8 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
         unknowns
     }
 
-    /// For a root `L` in the place of `C`: the squared length of the `z` with `L z = vector`, in
-    /// the firm directions.
+    /// The squared Mahalanobis distance of `vector`, if the array was built from a covariance's
+    /// square root `L` in place of `C`. It is `|z|²` for `L z = vector`, over the firm directions.
     pub fn distance_squared(&self, vector: &Vector<T, N>) -> T {
         let (mut rest, mut sum) = (pool::copy(vector), T::zero());
         for j in 0..self.rank {
@@ -180,7 +188,8 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
         directions
     }
 
-    /// `A U` for the free directions `U`: how they move `A δ`. What cancels to `share` is zero.
+    /// `A U` for the free directions `U`, which is how they move `A δ`. An entry that cancels to
+    /// less than `share` of its scale becomes zero.
     pub fn reach<M: Size>(&self, slope: &Matrix<T, M, N>, share: T) -> Scratch<T, M, N> {
         if self.is_full() {
             return pool::zeros(slope.shape_generic().0, self.sorted.size());
@@ -199,7 +208,7 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
         let mut reach = kernel::product(Shared, slope, plain(&directions));
         let mut scales = kernel::product(Shared, scales, plain(&kernel::magnitudes(&directions)));
         for (entry, scales) in reach.iter_mut().zip(scales.iter_mut()) {
-            // So is what has faded until its square underflows.
+            // An entry whose square underflows becomes zero too.
             if entry.abs() < *scales * share + T::of(T::MIN_POSITIVE).sqrt() {
                 (*entry, *scales) = (kernel::without_value(*entry), T::zero());
             }
@@ -214,8 +223,8 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
         scales: &Matrix<T, M, N>,
     ) -> impl Iterator<Item = (usize, Scratch<T, N>)> + use<T, N, M> {
         let lost = (!self.is_full()).then(|| {
-            // Each row of `A U` is an equation in the free directions, and what it leaves free is
-            // lost.
+            // Treat each row of `A U` as an equation in the free directions. What those equations
+            // leave free is the null space.
             let (reach, mut scales) = self.reach_beside(slope, scales, STILL_UNKNOWN.get());
             let ((down, across), size) = (balance(&mut scales), self.sorted.size());
             let mut seen = InformationArray::none(size);
@@ -257,11 +266,13 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
         Ok((kernel::product(Shared, slope, plain(&self.solution())), noise))
     }
 
-    /// Which components of `A δ + G w` the free directions move by more than rounding, so that a
-    /// reading of one would add a firm equation. `A` was summed from these `scales`.
+    /// Which components of `A δ + G w` the free directions move by more than rounding error, so
+    /// that a reading of one would add a firm equation. `scales` holds the scale of each entry of
+    /// `A`.
     ///
-    /// A row of `A` can be all rounding, of readings long past. So the movement must also count
-    /// beside the component's deviation, when the unknown moves by a deviation of its own.
+    /// A whole row of `A` can be rounding error left by earlier readings. So when an unknown moves
+    /// by one of its own standard deviations, the component's movement must also be significant
+    /// compared with the component's standard deviation.
     pub fn free_rows<M: Size, C: Size>(
         &self,
         (slope, scales): (&Matrix<T, M, N>, &Matrix<T, M, N>),
@@ -287,8 +298,8 @@ impl<T: Float, N: Size> PivotedQr<T, N> {
         self.free_rows((slope, &kernel::magnitudes(slope)), noise).iter().position(|&is| is)
     }
 
-    /// The log of the integral of `exp(-½ |Cᵀ δ - b|²)` over the determined unknowns, but for
-    /// `√(2π)` each.
+    /// The log of the integral of `exp(-½ |Cᵀ δ - b|²)` over the determined unknowns, leaving out a
+    /// factor `√(2π)` for each.
     pub fn log_integral(&self) -> T {
         let misfit = (self.rank..self.order.nrows()).map(|j| self.sorted.values[j].powi(2));
         let volume = (0..self.rank).map(|j| self.pivot(j).abs().ln());

@@ -1,19 +1,20 @@
-//! Keeping code small where flash and stack are counted in bytes.
+//! Keeping code small on microcontrollers, where flash and stack are scarce.
 //!
-//! With no operating system, only the usual path of a small step is inlined and unrolled. All else
-//! is calls and loops. The arithmetic is the same. Elsewhere, calls off the inlined path shorten a
-//! build.
+//! On a target with no operating system, only the common path of a small step is inlined and
+//! unrolled. Everything else stays as calls and loops, with the same arithmetic. On other targets,
+//! using calls outside the inlined path shortens the build.
 
 use core::ops::Range;
 
 /// Whether the target has no operating system.
 pub const COMPACT: bool = cfg!(target_os = "none");
 
-/// The longest loop that is then unrolled.
+/// The longest loop that is unrolled on such a target.
 pub const SMALL: usize = 6;
 
-/// Evaluates `$body`, which is the whole of a function. If `$wanted`, that is a call which the
-/// function's callers share. With no condition, it is wanted on a [`COMPACT`] target.
+/// Evaluates `$body`, which must be the whole body of a function. If `$wanted` is true, the body is
+/// compiled out of line, so that the function's callers share one copy. With no condition, that
+/// happens on a [`COMPACT`] target.
 #[macro_export]
 macro_rules! apart {
     ($body:block) => {
@@ -36,14 +37,14 @@ pub fn rolled(range: Range<usize>) -> impl Iterator<Item = usize> + Clone {
     rolled_if(true, range)
 }
 
-/// The indices of a loop, which is not unrolled if that is `wanted`.
+/// The indices of a loop. On this target, the compiler alone decides whether to unroll it.
 #[cfg(not(target_os = "none"))]
 #[inline(always)]
 pub fn rolled_if(_wanted: bool, range: Range<usize>) -> Range<usize> {
     range
 }
 
-/// The indices of a loop, which is not unrolled if that is `wanted`.
+/// The indices of a loop, which the compiler cannot unroll if `wanted` is true.
 #[cfg(target_os = "none")]
 #[inline(always)]
 pub fn rolled_if(wanted: bool, mut range: Range<usize>) -> impl Iterator<Item = usize> + Clone {
@@ -51,7 +52,8 @@ pub fn rolled_if(wanted: bool, mut range: Range<usize>) -> impl Iterator<Item = 
         #[inline(always)]
         move || {
             if wanted {
-                // The compiler cannot count the turns, but still sees that each is in bounds.
+                // This hides the trip count, but the compiler still sees that each index is in
+                // bounds.
                 range.start = core::hint::black_box(range.start);
             }
             range.next()
@@ -59,8 +61,8 @@ pub fn rolled_if(wanted: bool, mut range: Range<usize>) -> impl Iterator<Item = 
     )
 }
 
-/// Whether a step is compiled only once, inlined down to its kernels. That is so here for one with
-/// no rare paths, which then links nothing for the remainders or the sample points that it lacks.
+/// Whether a step is compiled only once, inlined down to its kernels. That is so on a `COMPACT`
+/// target for a form with no rare paths, so that it links no sigma-point code that it does not use.
 pub const fn has_one_copy(has_rare_paths: bool) -> bool {
     COMPACT && !has_rare_paths
 }

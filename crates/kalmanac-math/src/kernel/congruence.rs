@@ -42,7 +42,7 @@ pub fn congruence<K: Isa, T: Float, N: Size, M: Size>(
     add_symmetric(isa, base, &moved, transposed(a))
 }
 
-/// The congruence by an `A` whose rows from `moving` on are those of the identity.
+/// `base + A P Aᵀ`, for an `A` whose rows from `moving` on are those of the identity.
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn in_part<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,

@@ -1,4 +1,8 @@
-//! Copies that the next step can load without waiting.
+//! Copies that the next step can load without a store-forwarding stall.
+//!
+//! A load that spans two recent stores stalls. So an inlined step stores its results with the same
+//! SIMD vectors that will next load them. After changing a step, look for a slow load in
+//! `perf annotate`.
 
 use nalgebra::Dim;
 
@@ -6,7 +10,7 @@ use super::{COMPACT, Isa, Lanes, RowOp, Rows};
 use crate::pool::{self, Scratch};
 use crate::{Float, Matrix, Number, Size};
 
-/// Overwrites `target` with `source`, by the vectors that will next load it.
+/// Overwrites `target` with `source`, using the same SIMD vectors that will next load it.
 #[inline(always)]
 pub fn assign<K: Isa, T: Float, R: Size, C: Size>(
     isa: K,
@@ -24,7 +28,7 @@ pub fn assign<K: Isa, T: Float, R: Size, C: Size>(
     }
 }
 
-/// A copy that is made that way, and so without a call.
+/// A copy of `source` that is stored as [`assign`] stores it, so an inlined step makes no call.
 #[inline(always)]
 pub fn copied<K: Isa, T: Float, R: Size, C: Size>(
     isa: K,
@@ -46,8 +50,8 @@ pub(super) fn copy_column<K: Isa, T: Float>(isa: K, len: impl Dim, to: &mut [T],
     impl<T: Number> RowOp<T> for Whole<'_, T> {
         #[inline(always)]
         fn run<V: Lanes<T>>(&mut self, token: V::Token, row: usize) {
-            // The compiler cuts a plain copy into pieces, and a load that spans two stores stalls.
-            // It must keep a sum with zero, since that changes minus zero.
+            // The compiler may cut a plain copy into pieces of other widths. Adding zero prevents
+            // that: the addition changes minus zero, so it cannot be optimised away.
             let rows = V::load(token, self.1, row);
             if V::LEN > 1 { rows.plus(V::splat(token, T::zero())) } else { rows }
                 .store(self.0, row);

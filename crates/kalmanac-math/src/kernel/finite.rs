@@ -1,4 +1,5 @@
-//! Whether the result of a step is in range. A step waits for the answer, so it must come soon.
+//! Checks that the result of a step is finite and in range. Every step waits for them, so they are
+//! written for low latency.
 
 use super::{COMPACT, Isa, Lanes, RowOp, Rows, SMALL, rolled};
 use crate::{Float, Matrix, Number, Size, Vector};
@@ -12,7 +13,7 @@ pub fn all_finite<T: Float>(values: &[T]) -> bool {
     }
 
     if COMPACT {
-        // Only what is not finite survives a product with zero.
+        // A product with zero is NaN for a value that is not finite, and otherwise zero.
         let excess = || values.iter().fold(-T::zero(), |sum, &x| sum + x * T::zero());
         return if values.len() <= SMALL && T::NATIVE {
             excess().is_zero()
@@ -31,7 +32,7 @@ pub fn all_finite<T: Float>(values: &[T]) -> bool {
         || values.iter().all(|value| value.is_finite())
 }
 
-/// The least that each of some variances may be: `share` of the `values` that are `stride` apart.
+/// Lower bounds for some variances: the fraction `share` of the `values` that are `stride` apart.
 #[derive(Clone, Copy, Debug)]
 pub struct Floors<'a, T> {
     values: &'a [T],
@@ -40,13 +41,13 @@ pub struct Floors<'a, T> {
 }
 
 impl<'a, T: Float> Floors<'a, T> {
-    /// That share of each component of a vector.
+    /// Floors of `share` times each component of a vector.
     #[inline(always)]
     pub fn of<N: Size>(vector: &'a Vector<T, N>, share: T) -> Self {
         Self { values: vector.as_slice(), stride: 1, share }
     }
 
-    /// That share of each variance of a covariance.
+    /// Floors of `share` times each variance of a covariance.
     #[inline(always)]
     pub fn of_variances<N: Size>(covariance: &'a Matrix<T, N, N>, share: T) -> Self {
         Self { values: covariance.as_slice(), stride: covariance.nrows() + 1, share }
@@ -66,7 +67,8 @@ pub fn variances_exceed<K: Isa, T: Float, N: Size>(
     }
 
     let (n, entries) = (covariance.nrows(), covariance.as_slice());
-    // In an inlined step, the call would cost each later move of the matrix a copy.
+    // An inlined step avoids this call, which would force the matrix into memory and make each
+    // later move of it a copy.
     if COMPACT && !K::INLINE {
         let none = Floors { values: &[T::zero()], stride: 0, share: T::zero() };
         let Floors { values, stride, share } = floors.unwrap_or(none);
@@ -80,7 +82,8 @@ pub fn variances_exceed<K: Isa, T: Float, N: Size>(
             if let Some(Floors { values, stride, share }) = floors {
                 margin -= values[i * stride] * share;
             }
-            // Or the compiler puts the rest off until this is checked, and spills their operands.
+            // Depend on the off-diagonal entries too. Otherwise the compiler may delay computing
+            // them until after this check, and spill their operands.
             if COMPACT && n <= SMALL {
                 (0..i).for_each(|j| margin += entries[i + j * n] * T::zero());
             }
@@ -91,11 +94,12 @@ pub fn variances_exceed<K: Isa, T: Float, N: Size>(
 
 /// Whether each of `count` margins is finite and not negative. Minus zero may count as negative.
 ///
-/// It has no branch for each, since the compiler would sink the work past them.
+/// It does not branch on each margin, since the compiler would move the step's work past those
+/// branches.
 #[inline(always)]
 pub fn all_hold<T: Float>(count: usize, margin: impl Fn(usize) -> T) -> bool {
     if COMPACT || !T::NATIVE {
-        // `x - |x|` is zero just then.
+        // `x - |x|` is zero exactly when `x` is finite and not negative.
         let mut shortfall = -T::zero();
         for i in 0..count {
             let margin = margin(i);
@@ -103,7 +107,8 @@ pub fn all_hold<T: Float>(count: usize, margin: impl Fn(usize) -> T) -> bool {
         }
         return shortfall >= T::zero();
     }
-    // A full exponent carries into the sign. As integers, they wait for no floating-point unit.
+    // The exponent of an infinity or a NaN is all ones, so adding one to it carries into the sign
+    // bit. Integer operations do not compete for the floating-point units.
     let mut signs = 0;
     for i in 0..count {
         let margin = margin(i).to_f64();
@@ -116,7 +121,7 @@ pub fn all_hold<T: Float>(count: usize, margin: impl Fn(usize) -> T) -> bool {
     signs >> (8 * size_of::<T>().min(8) - 1) == 0
 }
 
-/// Whether every component is finite, without leaving the vectors.
+/// Whether every component is finite, tested in SIMD registers.
 #[inline(always)]
 pub fn is_finite<K: Isa, T: Float, N: Size>(isa: K, vector: &Vector<T, N>) -> bool {
     struct Check<'a, T>(&'a [T], bool);

@@ -1,10 +1,14 @@
 //! Choosing an instruction set.
 //!
 //! At small fixed sizes a whole step is inlined into one function that is compiled for the best
-//! instructions, and [`dispatch!`](crate::dispatch) tests the processor once. That function is
-//! optimistic: at anything unusual it gives up, and the step starts again through routines that
-//! all sizes share, which take the rare branches and describe errors. So the usual path keeps its
+//! instructions, and [`dispatch!`](crate::dispatch) tests the processor once. That *inlined step*
+//! is optimistic: at anything unusual it gives up, and the step starts again through routines that
+//! all sizes share, which take the rare branches and describe errors. So the common path keeps its
 //! numbers in registers. Other sizes use the shared routines from the start.
+//!
+//! Large helpers are forced inline only when debug assertions are off. Otherwise a debug build
+//! would copy them into every combination of filter, model and form, and take several times as
+//! long.
 
 use core::error::Error;
 
@@ -12,7 +16,10 @@ use super::lanes::{self, RowOp, Rows};
 use super::{COMPACT, SMALL};
 use crate::{Float, Size};
 
-/// An inlined step gave up.
+/// The failure of an inlined step, which is then run again through the shared routines.
+///
+/// It carries no error, because a matrix that shares a `Result` with an error is split at the
+/// error's fields, which stalls its stores.
 #[derive(Clone, Copy, Debug)]
 pub struct GaveUp;
 
@@ -64,7 +71,7 @@ pub trait Isa: Copy {
     /// Whether a scalar multiply-add is one instruction.
     const FUSED: bool;
 
-    /// Covers `rows` one at a time.
+    /// Runs `op` over `rows` one row at a time, without SIMD.
     #[inline(always)]
     fn cover_singly<T: Float, R: nalgebra::Dim>(self, rows: Rows<R>, op: &mut impl RowOp<T>) {
         if COMPACT && (!Self::INLINE || rows.len.value() > SMALL) {
@@ -219,12 +226,13 @@ mod best {
 /// How a step on `N` states with `M` outputs is compiled.
 #[derive(Clone, Copy, Debug)]
 pub enum Strategy {
-    /// So small that the baseline's vectors hold a column, and a call would cost more than it
-    /// saves.
+    /// Inlined for the baseline instruction set. The step is so small that those vectors hold a
+    /// column, and a call to better instructions would cost more than it saves.
     Tiny,
     /// Inlined for the best instruction set.
     Inline,
-    /// Through the shared routines. Debug builds always are, to compile fast with small frames.
+    /// Through the shared routines. Debug builds always use this, so that they compile quickly and
+    /// have small stack frames.
     Shared,
 }
 
@@ -240,10 +248,11 @@ impl Strategy {
     }
 }
 
-/// Evaluates `$step`, a `Result`, with `$isa` bound to the right [`Isa`] for scalar `$t` and sizes
-/// `$n` and `$m`. An inlined attempt comes first, except in a debug build or at other sizes than
-/// its [`Strategy`] allows. It may be evaluated twice, so it must change nothing when it fails.
-/// A leading `if false,` leaves out the inlined attempt.
+/// Evaluates `$step`, a `Result`, with `$isa` bound to the right [`Isa`] for the scalar `$t` and
+/// the sizes `$n` and `$m`.
+///
+/// An inlined attempt comes first if the [`Strategy`] allows one. `$step` may be evaluated twice,
+/// so it must change nothing when it fails. A leading `if false,` leaves out the inlined attempt.
 #[macro_export]
 macro_rules! dispatch {
     (@or_again $attempt:expr, |$isa:ident| $step:expr) => {
@@ -254,8 +263,8 @@ macro_rules! dispatch {
                     let $isa = Shared;
                     $step
                 };
-                // Taking this result apart keeps it out of the place of the other, which can then
-                // stay in registers.
+                // Rebuilding this result stops it from sharing memory with the inlined attempt's
+                // result, which can then stay in registers.
                 #[allow(clippy::needless_match)]
                 match $crate::kernel::outlined(again) {
                     Ok(result) => Ok(result),

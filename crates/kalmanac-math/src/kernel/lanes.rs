@@ -1,4 +1,5 @@
-//! Vectors of each width, and the tiling of a column by them.
+//! SIMD vectors of each width, and how a column is tiled with them. To *cover* some rows is to run
+//! an operation over such a tiling.
 //!
 //! Columns are not padded. One of 15 `f64` is covered by vectors of 8, 4, 2 and 1, always the same
 //! way, so that each load finds its data in one earlier store.
@@ -47,10 +48,11 @@ pub trait RowOp<T> {
     /// Whether doing a row twice is harmless, so that a last vector may overlap the one before.
     const IDEMPOTENT: bool = false;
 
-    /// The most bytes to a vector. Work with many live values wants no more than one register.
+    /// The largest vector to use, in bytes. An operation with many live values should use vectors
+    /// that fit one register.
     const WIDEST: usize = 64;
 
-    /// Whether a row is so much work that even a tail of two is worth an overlapping vector.
+    /// Whether a row is so much work that even a tail of two rows is worth an overlapping vector.
     #[inline(always)]
     fn is_long(&self) -> bool {
         false
@@ -176,8 +178,8 @@ pub fn cover_rolled<T: Number, R: Dim>(rows: Rows<R>, op: &mut impl RowOp<T>) {
     }
 }
 
-/// Covers `rows` with the widest vectors at the foot. That suits a lower triangle, where the narrow
-/// ones then serve only the first few columns.
+/// Covers `rows` with the widest vectors at the bottom of the column. That suits a lower triangle,
+/// where the narrow vectors are then needed only for the first few columns.
 #[inline(always)]
 pub fn cover_upwards<K: Isa, T: Float, R: Dim>(isa: K, rows: Rows<R>, op: &mut impl RowOp<T>) {
     struct Upwards<'a, R, Op>(Rows<R>, &'a mut Op);
@@ -213,9 +215,8 @@ fn advance<T, V: Lanes<T>, R: Dim, Op: RowOp<T>>(
         }
         *row += V::LEN;
     }
-    // A tail that would take several narrower vectors is one overlapping vector instead. A load
-    // that follows soon then stalls, which in a short column of `f64` costs more than the third
-    // vector.
+    // Cover a tail that would take several narrower vectors with one overlapping vector. A load
+    // that follows soon then stalls, so a short fixed column of `f64` is better off without it.
     let is_short = R::try_to_usize().is_some() && len < 8 && size_of::<T>() == 8;
     let is_ragged = V::LEN > 2 && len > V::LEN && len - *row > V::LEN / 2 + V::LEN / 8;
     // Two rows of `f32` have no vector of their own.

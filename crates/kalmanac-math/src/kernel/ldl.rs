@@ -12,14 +12,15 @@ use crate::pool::{Scratch, copy, resized, zeros};
 use crate::tolerance::{UNSTRAINED, negligible};
 use crate::{Float, Matrix, Size, Vector};
 
-/// Which components may have no variance, once those before them are known.
+/// Says which components a factorisation leaves out, and which may have zero variance given the
+/// components before them.
 #[derive(Clone, Copy, Debug)]
 pub enum Mask<'a> {
-    /// None of them.
+    /// Every component is used, and must have a positive pivot.
     Required,
-    /// Those that are `false` here, which are left out whatever their variance.
+    /// The components that are `false` here are left out. The others must have positive pivots.
     Observed(&'a [bool]),
-    /// Any of them. Solving then applies a generalised inverse.
+    /// Any component may have a zero pivot. Solving then applies a generalised inverse.
     Optional,
 }
 
@@ -37,8 +38,8 @@ impl Mask<'_> {
     }
 }
 
-/// A factorisation with no square roots. A component that was left out has a zero pivot, and
-/// nothing below it in `lower`.
+/// The factorisation `S = L D Lᵀ`, which needs no square roots. A component that was left out has a
+/// zero pivot, and zeros below it in `lower`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Ldl<T: Float, M: Size> {
     /// `L`, with ones on its diagonal. At run-time sizes it is empty for a diagonal `S`.
@@ -60,10 +61,12 @@ impl<T: Float, M: Size> Ldl<T, M> {
         Ok(factors)
     }
 
-    /// Factors `matrix`, if every component that `policy` does not skip [`keeps`](Self::keeps) this
-    /// `share` of its `scales`. Also returns the *strain*, if there is any. With `least` the
-    /// smallest pivot that would do, that is the sum of `least / pivot` over the pivots below
-    /// [`UNSTRAINED`] times `least`.
+    /// Factors `matrix`, or returns `None` unless every pivot that `policy` does not skip
+    /// [`keeps`](Self::keeps) the fraction `share` of its scale.
+    ///
+    /// Also returns the *strain*, which measures how close the pivots came to failing. With `least`
+    /// the smallest pivot allowed, it is the sum of `least / pivot` over the pivots below
+    /// [`UNSTRAINED`] times `least`, or `None` if there are none.
     #[inline(always)]
     pub fn keeping<K: Isa>(
         isa: K,
@@ -76,7 +79,8 @@ impl<T: Float, M: Size> Ldl<T, M> {
         Some((factors, strain))
     }
 
-    /// As `keeping`, written over [`zeros`](Self::zeros). It spoils `matrix`.
+    /// Factors as `keeping` does, into a `self` that starts as [`zeros`](Self::zeros). It
+    /// overwrites `matrix`.
     #[inline(always)]
     pub(super) fn keep<K: Isa>(
         &mut self,
@@ -121,14 +125,14 @@ impl<T: Float, M: Size> Ldl<T, M> {
         Self { lower: zeros(m, m), pivots: zeros(m, U1) }
     }
 
-    /// Room for a factorisation of this size, which may hold the numbers of its last user.
+    /// Storage for a factorisation of this size, which may hold old values.
     #[inline(always)]
     pub fn stale(m: M) -> Self {
         Self { lower: crate::pool::stale(m, m), pivots: crate::pool::stale(m, U1) }
     }
 
-    /// The factorisation of a diagonal matrix, in memory linear in a run-time size. Of the
-    /// methods, only those on vectors can take it.
+    /// The factorisation of a diagonal matrix. At a run-time size `lower` is left empty to save
+    /// memory, so only the methods that take a vector can be used on it.
     pub fn diagonal(pivots: Scratch<T, M>) -> Self {
         Self {
             lower: crate::pool::diagonal(M::from_usize(M::FIXED.unwrap_or(0)), |_| T::one()),
@@ -306,8 +310,8 @@ impl<T: Float> Kernel for Factor<'_, T> {
                 None => target[j] * negligible(m) + T::of(T::MIN_POSITIVE),
             };
             let mut step = Eliminate { target, sources, weights: &lower[j..], stride: m, count: j };
-            // Each pivot waits for the last, and in a short column shuffling lanes only adds to the
-            // wait.
+            // Each pivot depends on the one before, and in a short column SIMD shuffles only add to
+            // that latency.
             let is_short = m <= 6 || COMPACT;
             if is_short {
                 isa.cover_singly(Rows { first: j, len: Dyn(m) }, &mut step)
@@ -320,7 +324,8 @@ impl<T: Float> Kernel for Factor<'_, T> {
             let mut keeps = pivot > floor;
             if !keeps && floors.is_some() && !policy.skips(j) {
                 seldom();
-                // The compiler would hoist a division into the usual path.
+                // Multiply by a constant, since the compiler may hoist a division into the common
+                // path.
                 let least = floor * UNSTRAINED.get::<T>().recip();
                 keeps = pivot > least;
                 strain = Some(strain.unwrap_or(T::zero()) + least / pivot);
@@ -362,7 +367,7 @@ struct Ratios<'a, T> {
     inverse: T,
     j: usize,
     lower: &'a mut [T],
-    /// All of them, and that of pivot `j`.
+    /// The floors of all the pivots, and the floor of pivot `j`.
     floors: Option<(&'a mut [T], T)>,
 }
 

@@ -1,4 +1,4 @@
-//! The covariance that a stable recursion settles at.
+//! The discrete Lyapunov equation, whose solution is the stationary covariance of a stable model.
 
 use super::{Shared, add_symmetric, plain, product, transposed};
 use crate::pool::{Scratch, copy};
@@ -13,7 +13,8 @@ pub fn lyapunov<T: Float, N: Size>(
 ) -> Option<Scratch<T, N, N>> {
     let (mut power, mut sum, mut steps) = (copy(transition), copy(noise), 1.0);
     while steps <= most_steps {
-        // The turn after this still counts, for derivatives and for states in tiny units.
+        // Do one more round after the powers fade: it matters for derivatives, and for states in
+        // tiny units.
         let has_faded = power.iter().all(|entry| entry.abs() <= T::of(T::EPSILON));
         let half = product(Shared, &power, plain(&sum));
         sum = add_symmetric(Shared, Some(&sum), &half, transposed(&power));

@@ -81,11 +81,13 @@ pub use unit_factors::{UnitFactors, packed_entry, pivoted_rows, weighted_gram_sc
 /// Columns that are walked together in a large matrix: few enough to stay in cache at any stride.
 pub const BAND: usize = 8;
 
-/// Whether a loop over `R` rows is compiled where it is used. Off the inlined path, a long one of
-/// fixed length would be unrolled for little gain, and one of run-time length is as well shared.
+/// Whether a loop over `R` rows is compiled at its call site. Outside an inlined step, a long loop
+/// of fixed length would be unrolled for little gain, and one of run-time length loses nothing by
+/// being shared.
 const fn is_unrolled<K: Isa, R: crate::Size>() -> bool {
     K::INLINE || COMPACT || matches!(R::FIXED, Some(..=SMALL))
 }
 
-/// Up to this many columns, they all are. A [`COMPACT`] target spends no code on bands.
+/// Up to this many columns, a matrix is walked whole and not in bands. A [`COMPACT`] target never
+/// uses bands, to save code.
 pub const UNBANDED: usize = if COMPACT { usize::MAX } else { 24 };

@@ -1,4 +1,4 @@
-//! Matrices whose products are mostly copying.
+//! Sparsity patterns of small Jacobians, whose products are mostly copying.
 
 use nalgebra::U1;
 
@@ -7,7 +7,7 @@ use super::copy::copy_column;
 use crate::pool::{Scratch, tabulate, zeros};
 use crate::{Float, Matrix, Size};
 
-/// The most rows of a matrix that picks.
+/// The most rows that a matrix with the pattern `Picks` can have.
 const MAX_PICKS: usize = 4;
 
 /// The shape of a small fixed-size matrix, found once when its model is made.
@@ -15,14 +15,15 @@ const MAX_PICKS: usize = 4;
 pub enum Pattern {
     /// Nothing to exploit.
     Dense,
-    /// Each row reads one component, as a position sensor does: row `i` that in byte `i`. As one
-    /// word it is stored and loaded whole, where bytes would stall the copy of a new model.
+    /// Each row selects one component, as a position sensor does. Byte `i` holds the component of
+    /// row `i`. One word is stored and loaded whole, whereas separate bytes would stall the copy of
+    /// a new model.
     Picks(u32),
     /// Each even component gains a multiple of the next, as at constant velocity.
     Pairs,
-    /// The states come in threes, and no three depend on earlier ones. The rows from this one on
-    /// are the identity's, as those of biases are. A model states it as a constant, since at a
-    /// fixed size loops of unknown length would cost what it saves.
+    /// The matrix is block upper-triangular in blocks of three, and its rows from this index on are
+    /// those of the identity, as for biases. A model declares it as a constant, since at a fixed
+    /// size loops of unknown length would cost as much as the pattern saves.
     Triples(u32),
 }
 
@@ -62,13 +63,14 @@ impl Pattern {
         Self::Picks(u32::from_le_bytes(picks))
     }
 
-    /// A pattern that [`of`](Self::of) found: a constant, at the sizes where it finds none.
+    /// Returns a pattern that [`of`](Self::of) found. At the sizes where `of` never finds one, this
+    /// is the constant `Dense`, so the compiler drops the other branches.
     #[inline(always)]
     pub fn found<T: Float, N: Size>(self) -> Self {
         if const { Self::pays::<T, N>() } { self } else { Self::Dense }
     }
 
-    /// How many rows of `matrix` come before the last ones that are the identity's.
+    /// The number of rows of `matrix` before its trailing rows of the identity.
     #[inline(always)]
     pub(super) fn moving_rows<T: Float, M: Size, N: Size>(self, matrix: &Matrix<T, M, N>) -> usize {
         match self {
@@ -166,7 +168,7 @@ impl Pattern {
     }
 }
 
-/// [`Pattern::moving_rows`], by looking.
+/// [`Pattern::moving_rows`], found by inspecting the entries.
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn moving_rows<T: Float, M: Size, N: Size>(matrix: &Matrix<T, M, N>) -> usize {
     let (m, entries) = (matrix.nrows(), matrix.as_slice());

@@ -1,4 +1,5 @@
-//! A product of dual numbers as products of plain ones, which have vectors.
+//! A matrix product of dual numbers, computed as products of plain matrices so that it can use
+//! SIMD.
 //!
 //! With `A₀` the values of `A` and `Aₖ` its derivatives by parameter `k`, those of `A B` are
 //! `A₀ B₀` and `Aₖ B₀ + A₀ Bₖ`. Each such matrix is a *plane*.

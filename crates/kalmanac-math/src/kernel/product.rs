@@ -11,12 +11,12 @@ use super::{
 use crate::pool::{Scratch, stale};
 use crate::{Float, Matrix, Size, Vector};
 
-/// A product with this many entries cannot stay in registers. Unless it is kept in memory, the
-/// compiler takes it apart all the same, and copies the pieces about.
+/// A product with this many entries cannot stay in registers, so it is forced into memory.
+/// Otherwise the compiler may still split it into scalars, and copy the pieces about.
 const IN_MEMORY: usize = 72;
 
-/// Nor can one with this many, if its columns take vectors of several widths. The compiler then
-/// works on all its tiles at once.
+/// The same limit for a product whose columns need vectors of several widths. It is lower because
+/// the compiler then works on all the tiles at once.
 const RAGGED_IN_MEMORY: usize = 27;
 
 /// The right operand of a product: a `D × C` matrix, stored as it is or transposed.
@@ -59,7 +59,7 @@ pub fn product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     general(isa, None, false, a, b, false)
 }
 
-/// As `product`, over `result`. A large product that is returned is copied on its way.
+/// Writes `A B` to `result`. That avoids the copy which returning a large product costs.
 #[inline(always)]
 pub fn product_into<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     isa: K,
@@ -81,8 +81,7 @@ pub fn add_product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     general(isa, Some(base), false, a, b, false)
 }
 
-/// `b + A x`. At fixed sizes a small processor has one unrolled copy of it, which every step
-/// shares.
+/// `b + A x`. At fixed sizes on a microcontroller, every step shares one unrolled copy of it.
 #[inline(always)]
 pub fn affine<K: Isa, T: Float, R: Size, D: Size>(
     isa: K,
@@ -109,8 +108,9 @@ pub fn subtract_product<K: Isa, T: Float, R: Size, D: Size, C: Size>(
 
 /// `base + A B`, known to be symmetric.
 ///
-/// The lower triangle is the result. The upper mirrors it, except at small inlined sizes, where
-/// computing it is cheaper and it may differ by rounding.
+/// The lower triangle is the result, and the upper mirrors it. Up to 12 rows, an inlined step on a
+/// target with an operating system computes both triangles instead, since that is cheaper than
+/// mirroring. They may then differ by rounding, and the lower one is the covariance.
 #[inline(always)]
 pub fn add_symmetric<K: Isa, T: Float, R: Size, D: Size>(
     isa: K,
@@ -174,7 +174,7 @@ fn general_into<K: Isa, T: Float, R: Size, D: Size, C: Size>(
     let (rows, (depth, columns)) = (a.shape_generic().0, b.shape);
     let is_ragged = !rows.value().is_multiple_of(4) && rows.value() >= depth.value();
     let least = if is_ragged { RAGGED_IN_MEMORY } else { IN_MEMORY };
-    // The loop that mirrors a symmetric one keeps it there already.
+    // The loop that mirrors a symmetric product keeps it in memory already.
     if K::INLINE && !COMPACT && !symmetric && rows.value() * columns.value() >= least {
         core::hint::black_box(&mut *result);
     }
@@ -268,7 +268,7 @@ impl<T: Float, R: Dim, D: Dim, C: Dim> Kernel for Product<'_, T, R, D, C> {
         T::cover(isa, Rows { first: 0, len: self.rows }, &mut self);
         let (n, out) = (self.rows.value(), self.operands.out);
         if self.operands.symmetric && !COMPACT && R::try_to_usize().is_some() {
-            // Unrolled, the copies would take the whole product apart into single numbers.
+            // Keep this as a loop. Unrolled, the copies would split the whole product into scalars.
             for j in 0..n {
                 for i in 0..n {
                     if i < j {

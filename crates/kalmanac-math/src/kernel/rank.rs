@@ -1,4 +1,6 @@
-//! Whether a small number is zero, by the thresholds of [`tolerance`](crate::tolerance).
+//! Deciding whether a small number is only rounding error, by the thresholds of
+//! [`tolerance`](crate::tolerance). A number's *scale* is the size of the terms that it was summed
+//! from.
 
 use nalgebra::{Dyn, U1};
 
@@ -10,10 +12,12 @@ use crate::pool::{Scratch, copy, tabulate, zeros};
 use crate::tolerance::{ACCUMULATED_ROUNDING, ALWAYS_TRUSTED_INNOVATION, TRUSTED_INNOVATION};
 use crate::{Float, Matrix, Size, Vector, apart};
 
-/// Whether a reading's `variance`, of which `noise` is noise, has too few digits beside the
-/// `scales` that a covariance gives it. It needs six; but its error spreads to each state only as
-/// far as the reading has `explained` that state's variance, so three will do if the noise vouches
-/// for it.
+/// Whether an innovation `variance`, of which `noise` is sensor noise, has too few digits left to
+/// use, given its scale `scales`.
+///
+/// It normally needs about six digits in `f64`. But its error reaches a state only in proportion to
+/// the fraction of that state's variance that the reading has `explained`. So fewer will do if the
+/// noise is itself above rounding error, which shows that the variance is real.
 pub fn is_lost<T: Float>(
     variance: T,
     noise: T,
@@ -35,7 +39,7 @@ pub fn without_value<T: Float>(number: T) -> T {
     if T::NATIVE { T::zero() } else { number - T::from_bare(number.bare()) }
 }
 
-/// `number`, or zero if it is faint beside `scales`.
+/// `number`, or zero if it is only rounding error compared with `scales`.
 #[inline(always)]
 pub fn unless_cancelled<T: Float>(number: T, scales: T) -> T {
     if number.abs() < scales * ACCUMULATED_ROUNDING.get() { without_value(number) } else { number }
@@ -47,7 +51,7 @@ pub fn difference_or_zero<T: Float>(a: T, b: T) -> T {
     unless_cancelled(a - b, a.abs() + b.abs())
 }
 
-/// `|A|`, entry by entry. Products of these are the terms of a product.
+/// `|A|`, entry by entry. `|A| |B|` gives the scale of each entry of `A B`.
 pub fn magnitudes<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> Scratch<T, R, C> {
     apart!({
         let mut result = copy(matrix);
@@ -57,7 +61,7 @@ pub fn magnitudes<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> Scrat
     })
 }
 
-/// Sets to zero each entry that is below `share` of its terms.
+/// Sets to zero each entry that is below the fraction `share` of its scale.
 pub fn drop_cancelled<T: Float, R: Size, C: Size>(
     matrix: &mut Matrix<T, R, C>,
     scales: &Matrix<T, R, C>,
@@ -165,10 +169,11 @@ pub fn drop_rows<T: Float, R: Size, C: Size>(
 }
 
 impl<T: Float, M: Size> Ldl<T, M> {
-    /// Whether each pivot that was kept is above `share` of its terms, given those of the diagonal.
+    /// Whether each nonzero pivot is above the fraction `share` of its scale, given the `scales` of
+    /// the diagonal of `S`.
     ///
-    /// Pivot `j` is what is left of component `j` once `Lⱼₖ` times each earlier one is taken off,
-    /// so it has their terms too: `tⱼ = scales(j) + Σ Lⱼₖ² tₖ`.
+    /// Pivot `j` is what is left of component `j` once `Lⱼₖ` times each earlier one is subtracted,
+    /// so its scale includes theirs: `tⱼ = scales(j) + Σ Lⱼₖ² tₖ`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn keeps(&self, scales: &Vector<T, M>, share: T) -> bool {
         let (m, lower) = (self.pivots.nrows(), self.lower.as_slice());
@@ -186,12 +191,13 @@ impl<T: Float, M: Size> Ldl<T, M> {
         all
     }
 
-    /// Up to this many components, that sum of squares is near enough to the truth.
+    /// Up to this many components, the scales of `keeps` estimate the rounding error well enough.
+    /// Beyond it, errors can compound, and a further test is made.
     pub const SHORT: usize = 12;
 
-    /// The largest share of a pivot that errors with the variances `floors` come to, where the
-    /// entries of `L` line up so that `L⁻¹` grows exponentially. Each error takes the sign that
-    /// adds to those before it, as in a condition estimate. It is never above the true share.
+    /// Estimates the largest fraction of a pivot that errors with the variances `floors` can reach,
+    /// when the entries of `L` line up so that `L⁻¹` grows exponentially. Each error takes the sign
+    /// that adds to those before it, as in a condition estimator. It never overestimates.
     #[inline(always)]
     pub(super) fn compounded(&self, floors: &Vector<T, M>) -> T {
         let (m, lower) = (self.pivots.nrows(), self.lower.as_slice());
@@ -208,7 +214,7 @@ impl<T: Float, M: Size> Ldl<T, M> {
         worst / crate::scalar::of_count(m)
     }
 
-    /// As `compounded`, by a call.
+    /// `compounded`, compiled out of line.
     #[inline(never)]
     pub(super) fn compounded_apart(&self, floors: &Vector<T, M>) -> T {
         self.compounded(floors)

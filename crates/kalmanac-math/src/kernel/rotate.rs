@@ -1,8 +1,9 @@
 //! The kernel of the square-root update: Givens rotations that keep the factor triangular.
 //!
-//! A row of the slope is cleared from its last column to its first. Each column of the factor then
-//! meets only later ones, which are shorter, so no second triangularisation is needed. The lengths
-//! are running sums of squares, so their square roots do not wait for each other.
+//! A row of the whitened Jacobian `Z = H L`, here called the slope, is cleared from its last column
+//! to its first. Each column of the factor is then combined only with later ones, which are
+//! shorter, so no second triangularisation is needed. The lengths are running sums of squares, so
+//! their square roots can be computed in parallel.
 
 use nalgebra::{Dyn, U1};
 
@@ -47,7 +48,7 @@ pub struct Rotation<T: Float, N: Size> {
 }
 
 impl<T: Float, N: Size> Rotation<T, N> {
-    /// Those that clear `row`.
+    /// Computes the rotations that clear `row` of the slope.
     #[inline(always)]
     pub fn clearing<M: Size>(array: &PreArray<T, N, M>, row: usize) -> Self {
         let n = array.factor.shape_generic().0;
@@ -56,8 +57,9 @@ impl<T: Float, N: Size> Rotation<T, N> {
         let mut squares = length * length;
         for j in rolled_if(n.value() > SMALL, 0..n.value()).map(|k| n.value() - 1 - k) {
             let entry = array.slope[(row, j)];
-            // Squares that underflow would make the rotation inexact, and are no variance. They
-            // stay out of the sum too, or the next rotation would shrink its columns.
+            // A sum of squares that underflows would make the rotation inexact, so it counts as
+            // zero. It stays out of the running sum too, or the next rotation would shrink its
+            // columns.
             if squares + entry * entry < T::of(T::MIN_POSITIVE) {
                 cosines[j] = T::one();
             } else {

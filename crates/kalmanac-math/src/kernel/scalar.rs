@@ -1,5 +1,5 @@
-//! Products in little code, for a [`COMPACT`](super::COMPACT) target. Each sum is taken in the same
-//! order as by vectors.
+//! Matrix products that take little code, for a [`COMPACT`](super::COMPACT) target. Each sum is
+//! taken in the same order as in the SIMD kernels.
 
 use nalgebra::{Dim, Dyn};
 

@@ -16,7 +16,7 @@ pub fn scale_columns<K: Isa, T: Float, R: Size, C: Size>(
     result
 }
 
-/// As `scale_columns`, into `result`, or `X diag(scale)⁻¹` if it is to `DIVIDE`.
+/// Writes `X diag(scale)` to `result`, or `X diag(scale)⁻¹` if `DIVIDE` is true.
 #[inline(always)]
 pub(super) fn scale_into<const DIVIDE: bool, K: Isa, T: Float, R: Size, C: Size>(
     isa: K,

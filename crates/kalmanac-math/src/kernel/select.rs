@@ -1,4 +1,4 @@
-//! A few rows and columns of a large covariance, and changing it in place.
+//! Reading a few rows and columns of a large covariance, and changing it in place.
 //!
 //! Only the lower triangle is read where the upper may differ from it by rounding.
 
@@ -102,7 +102,7 @@ fn plus<K: Isa, T: Float>(sum: T, a: T, b: T) -> T {
 /// `target += source weight`, over the length of `target`.
 #[inline(always)]
 pub(super) fn add_multiple<K: Isa, T: Float>(target: &mut [T], source: &[T], weight: T) {
-    // Left to itself, the compiler takes sixteen at a time, and the rest one by one.
+    // Explicit chunks of four keep the compiler from choosing wider ones, with a long scalar tail.
     let (source_head, sources) = source[..target.len()].as_rchunks::<4>();
     let (head, targets) = target.as_rchunks_mut::<4>();
     head.iter_mut().zip(source_head).for_each(|(to, &from)| *to = plus::<K, T>(*to, from, weight));
@@ -147,7 +147,7 @@ impl<T: Float> Kernel for Downdate<'_, T> {
     fn run<K: Isa>(self, _: K) {
         let Self { covariance, v, n } = self;
         for (j, column) in covariance.chunks_exact_mut(n).enumerate() {
-            // Vectors that straddle two lines of the cache would take twice as long to store.
+            // Align the stores, since one that straddles two cache lines is slower.
             let first = column.as_ptr().align_offset(32).min(n);
             let (head, rest) = column.split_at_mut(first);
             for (target, top) in [(head, 0), (rest, first)] {

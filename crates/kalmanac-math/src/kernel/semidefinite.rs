@@ -1,8 +1,9 @@
-//! Covariances that are singular, and so are semidefinite only up to their rounding.
+//! Factoring covariances that are singular, and so are semidefinite only up to rounding error.
 //!
-//! Without pivoting, a small pivot would magnify the rounding in those after it. Each pivot here is
-//! a component with about the largest share of its terms unexplained, which no unit affects. The
-//! *scale* of a variance is the size of those terms.
+//! Without pivoting, a small pivot would magnify the rounding error in those after it. The *scale*
+//! of a variance is the size of the terms that it was summed from. Each pivot here is a component
+//! whose remaining variance is about the largest fraction of its scale, so the choice does not
+//! depend on units.
 
 use core::ops::Range;
 
@@ -57,21 +58,22 @@ fn by_pivots<T: Float, N: Size>(covariance: &Matrix<T, N, N>, scales: &[T]) -> S
     factor
 }
 
-/// Whether a root is far from giving back an entry of its covariance, between variances of these
-/// `scales`. Pivots that tie, as those of Kahan's matrix do, can magnify rounding exponentially.
+/// Whether an entry `found` from a square root is far from the `given` entry of the covariance,
+/// whose two variances have these scales. That can happen because pivots that tie, as those of
+/// Kahan's matrix do, can magnify rounding error exponentially.
 #[inline(always)]
 fn is_apart<T: Float>(found: T, given: T, [a, b]: [T; 2]) -> bool {
-    // What is left of a variance that all but underflows is no sign of that.
+    // A variance close to underflow has lost digits anyway, so it does not count.
     a.min(b) > T::of(T::MIN_POSITIVE / T::EPSILON)
         && (found - given) / a * ((found - given) / b) > T::of(T::EPSILON)
 }
 
-/// Clears a covariance of the directions in which it has only rounding error, of either sign. The
-/// rows of the states that the others determine are made again from its root, and a state is left
-/// certain if its deviation is too small to divide by.
+/// Removes from a covariance the directions in which it has only rounding error, of either sign.
+/// The rows of the states that the others determine are rebuilt from its pivoted square root. A
+/// state gets zero variance if its standard deviation is too small to divide by.
 ///
-/// It takes a sixth of the cube of the number of uncertain states. It returns whether the root gave
-/// the covariance back, which is spoilt otherwise.
+/// It takes about `n³ / 6` multiplications for `n` uncertain states. It returns `false` if the
+/// square root does not reproduce the covariance, which may then be partly overwritten.
 pub fn clear_rounding<T: Float, N: Size>(
     covariance: &mut Matrix<T, N, N>,
     scales: &Vector<T, N>,
@@ -82,7 +84,7 @@ pub fn clear_rounding<T: Float, N: Size>(
     let mut negated = stale(covariance.shape_generic().0, U1);
     let (negated, entries) = (&mut negated.as_mut_slice()[..rows], covariance.as_mut_slice());
     for (a, &i) in order.iter().enumerate().skip(rank) {
-        // A faint pivot magnifies the rounding of a covariance with it.
+        // A small pivot magnifies the rounding error in its column.
         let mut variance = T::zero();
         for (k, column) in columns.chunks_exact_mut(rows).enumerate() {
             let least = scales[i] * negligible(n) * (rounding[k] / column[k] / column[k]);
@@ -113,9 +115,9 @@ pub fn clear_rounding<T: Float, N: Size>(
     true
 }
 
-/// Makes certain the states whose variance is below `floor(state)`, provided that each such
-/// variance is only the rounding of its scale, and their covariances too small to divide by.
-/// Returns whether it did.
+/// Zeroes the rows and columns of the states whose variance is below `floor(state)`, provided that
+/// each such variance is only rounding error, and its covariances are too small to divide by.
+/// Otherwise it changes nothing and returns `false`.
 pub fn clear_certain<T: Float, N: Size>(
     covariance: &mut Matrix<T, N, N>,
     scales: &Vector<T, N>,
@@ -207,7 +209,8 @@ impl<T: Float> Kernel for Pivoting<'_, T> {
             (&mut scales[..rows], &mut left[..rows], &mut rounding[..rows]);
         for k in rolled(0..rows) {
             let (sources, rest) = columns.split_at_mut(k * rows);
-            // No row keeps more than all of its scale, so the next one mostly needs no search.
+            // No row keeps more than its whole scale, so a row that keeps much of it needs no
+            // search.
             if !(left[k] > scales[k] * T::of(CLOSE_PIVOT) && left[k] > rounding[k]) {
                 let (mut best, mut share) = (None, T::zero());
                 for a in rolled(k..rows) {
@@ -249,7 +252,7 @@ struct Take<'a, T> {
     rounding: &'a mut [T],
     pivot: usize,
     deviation: T,
-    /// The share of the pivot that is rounding error, and so of each of those squares.
+    /// The relative rounding error of the pivot, which each of those squares inherits.
     excess: T,
 }
 
@@ -273,11 +276,11 @@ impl<T: Float> RowOp<T> for Take<'_, T> {
 }
 
 impl<T: Float> Take<'_, T> {
-    /// No row can give more than it has left.
+    /// Clamps each entry, so that its square does not exceed the variance that its row has left.
     #[cold]
     fn limit(&mut self, rows: Range<usize>) {
         for a in rows {
-            // Beside the largest float there is no room for the allowance.
+            // Near the largest float, adding the allowance for rounding would overflow.
             let has = self.left[a].max(T::zero());
             let most = root(Some(has + self.rounding[a]).filter(T::is_finite).unwrap_or(has));
             self.column[a] = self.column[a].clamp(-most, most);

@@ -1,4 +1,4 @@
-//! Elimination without symmetry.
+//! Gauss-Jordan elimination, for matrices that are not symmetric.
 
 use crate::pool::Scratch;
 use crate::{Float, Size};
@@ -12,7 +12,8 @@ pub fn solve<T: Float, N: Size, C: Size>(
 ) -> Scratch<T, N, C> {
     let n = a.nrows();
     for k in 0..n {
-        // A transport is mostly the identity. A dual zero may still have a derivative.
+        // Skip a column that is already eliminated, as most are in a manifold's transport Jacobian.
+        // A dual number that is zero may still have a derivative, so it is never skipped.
         let zeros = a.as_slice()[k * n..][..n].iter().filter(|entry| entry.is_zero()).count();
         if T::NATIVE && zeros == n - 1 && !a[(k, k)].is_zero() {
             continue;

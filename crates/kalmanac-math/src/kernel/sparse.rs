@@ -1,7 +1,8 @@
 //! Products with a large matrix that is mostly zeros, as those of seasons and stacked blocks are.
 //!
-//! The zeros are found by looking, which costs less than the rest of a step that is quadratic in
-//! the number of states. So a model need not declare them, and they may move from step to step.
+//! The zeros are found by scanning the matrix, which costs less than the rest of a step that is
+//! quadratic in the number of states. So a model need not declare them, and they may move from step
+//! to step.
 
 use nalgebra::Dyn;
 
@@ -26,7 +27,7 @@ pub const fn may_be_large<K: Isa, N: Size>() -> bool {
     !K::INLINE && !COMPACT && !matches!(N::FIXED, Some(..=FEW_STATES))
 }
 
-/// Whether a step on this many `states` does.
+/// Whether a step on this many `states` looks for structure.
 #[inline(always)]
 pub fn is_large(states: usize) -> bool {
     states > FEW_STATES
@@ -76,8 +77,8 @@ fn by_entries<T: Float, R: Size, M: Size, N: Size>(
     result
 }
 
-/// A bit for each of up to 64 `entries` that is not zero. NaN is not, and nor is a dual number that
-/// has a derivative.
+/// A bit for each of up to 64 `entries` that is nonzero. NaN counts as nonzero, and so does a dual
+/// number that has a derivative.
 #[inline(always)]
 fn nonzeros<K: Isa, T: Float>(isa: K, entries: &[T]) -> u64 {
     struct Look<'a, T>(&'a [T], u64);
@@ -155,7 +156,8 @@ impl<T: Float> Kernel for Accumulate<'_, T> {
                     k += 1;
                 }
                 let i = at - k * columns;
-                // Whole vectors end at the foot, so only a whole column has a ragged head.
+                // Vectors are aligned to the bottom of the column, so round the start up to a whole
+                // vector.
                 let first =
                     if is_lower { rows.saturating_sub((rows - i).next_multiple_of(4)) } else { 0 };
                 let (target, source) =

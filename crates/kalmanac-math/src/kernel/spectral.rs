@@ -1,4 +1,5 @@
-//! Roots by eigenvectors, for where no order of pivots will do. They take some ten times `n³`.
+//! Square roots by eigenvectors, for covariances on which pivoted Cholesky fails. They take about
+//! `10 n³` operations.
 
 use nalgebra::U1;
 
@@ -11,7 +12,7 @@ use crate::{Float, Matrix, Size, apart};
 /// must be near 1.
 pub fn orthogonalize<T: Float>(columns: &mut [T], n: usize) {
     let secant = |tangent: T| (T::one() + tangent * tangent).sqrt();
-    // They converge quadratically, in ten or so.
+    // Jacobi's sweeps converge quadratically, usually in about ten.
     for _ in rolled(0..60) {
         let mut is_orthogonal = true;
         for (p, q) in rolled(0..n).flat_map(|q| rolled(0..q).map(move |p| (p, q))) {

@@ -1,4 +1,5 @@
-//! Taking multiples of earlier columns off a later one, and triangular solves by that.
+//! Subtracting multiples of earlier columns from a later one, and the triangular solves built on
+//! that.
 
 use nalgebra::Dyn;
 

@@ -9,6 +9,9 @@ use crate::pool::Scratch;
 use crate::{Float, Matrix, Size};
 
 /// Whether symmetric products of this size come out exactly symmetric on every path.
+///
+/// Up to 12 states, an inlined step computes both triangles, since that is cheaper than mirroring.
+/// They may differ by rounding, and the lower one is the covariance.
 pub const fn is_exactly_symmetric<N: Size>() -> bool {
     COMPACT || !matches!(N::FIXED, Some(0..=12))
 }
@@ -23,8 +26,8 @@ pub fn symmetrized<T: Float, N: Size>(matrix: &Matrix<T, N, N>) -> Scratch<T, N,
     result
 }
 
-/// An exactly symmetric copy, if each entry is within `share` of the lesser of its two variances
-/// of its mirror image.
+/// An exactly symmetric copy, or `None` if some entry differs from its mirror image by more than
+/// `share` times the smaller of its two variances.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn symmetric_to<T: Float, N: Size>(
     matrix: &Matrix<T, N, N>,
@@ -45,7 +48,8 @@ pub fn symmetric_to<T: Float, N: Size>(
     (exact || is_symmetric_to(matrix, share)).then_some(result)
 }
 
-/// Whether each entry is that close to its mirror image.
+/// Whether each entry differs from its mirror image by at most `share` times the smaller of its two
+/// variances.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn is_symmetric_to<T: Float, N: Size>(matrix: &Matrix<T, N, N>, share: T) -> bool {
     let is_close = |i: usize, j: usize| {

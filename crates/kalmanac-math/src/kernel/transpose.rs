@@ -1,4 +1,5 @@
-//! Turning a matrix over. A large one goes by square tiles, which the compiler turns in registers.
+//! Transposing a matrix. A large one is done in square tiles, which the compiler transposes in
+//! registers.
 
 use super::isa::shared;
 use super::{COMPACT, Isa, Kernel};
@@ -36,7 +37,7 @@ fn load<T: Copy>(entries: &[T], stride: usize) -> [[T; TILE]; TILE] {
     tile
 }
 
-/// Writes the rows of `tile` as such columns.
+/// Writes the rows of `tile` as columns that are `stride` apart.
 #[inline(always)]
 fn store_turned<T: Copy>(tile: [[T; TILE]; TILE], entries: &mut [T], stride: usize) {
     for i in 0..TILE {

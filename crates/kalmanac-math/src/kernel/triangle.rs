@@ -26,7 +26,8 @@ pub fn cholesky<K: Isa, T: Float, N: Size>(
     })
 }
 
-/// As `cholesky`, if every pivot is finite and plainly positive. It reads only the lower triangle.
+/// The Cholesky factor, or `None` unless every pivot is finite and clearly above rounding error. It
+/// reads only the lower triangle.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn definite_cholesky<K: Isa, T: Float, N: Size>(
     isa: K,
@@ -44,11 +45,11 @@ pub fn definite_cholesky<K: Isa, T: Float, N: Size>(
     })
 }
 
-/// Whether there is such a factor. It spoils `covariance`.
+/// Whether `covariance` is positive definite beyond rounding error. It overwrites `covariance`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn is_definite<T: Float, N: Size>(covariance: &mut Matrix<T, N, N>) -> bool {
     let factors = &mut Ldl::zeros(covariance.shape_generic().0);
-    // A few registers then hold it all, and it takes no stack.
+    // At these sizes the inlined factorisation fits in registers, and takes no stack.
     if const { super::COMPACT && matches!(N::FIXED, Some(..=SMALL)) } {
         return factor_definite(super::Baseline, factors, covariance).is_some();
     }
@@ -99,7 +100,7 @@ pub fn empty_column<T: Float>(factor: &mut [T], m: usize, j: usize) {
     let (column, later) = factor[j * m..].split_at_mut(m);
     for k in rolled(j + 1..m) {
         let (other, entry) = (&mut later[(k - j - 1) * m..][..m], column[k]);
-        // Squares that underflow would make the rotation inexact, and are no variance.
+        // A square that underflows would make the rotation inexact, so it counts as zero.
         if entry * entry < T::of(T::MIN_POSITIVE) {
             continue;
         }
@@ -183,7 +184,8 @@ impl<T: Float> Kernel for QrUpdate<'_, T> {
                 *entry = block[i + j * m];
                 squares += *entry * *entry;
             }
-            // Squares that underflow would make the reflection inexact, and are no variance.
+            // A sum of squares that underflows would make the reflection inexact, so it counts as
+            // zero.
             if squares < T::of(T::MIN_POSITIVE) {
                 continue;
             }

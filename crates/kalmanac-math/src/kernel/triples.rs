@@ -38,7 +38,7 @@ pub(super) fn congruence<K: Isa, T: Float, N: Size, M: Size>(
 ) -> Scratch<T, M, M> {
     let (m, n) = a.shape_generic();
     let mut cross = stale(n, m);
-    // Or the compiler takes it apart into single numbers.
+    // Force it into memory, or the compiler may split it into scalars.
     core::hint::black_box(&mut cross);
     let operands = Operands::new(&mut cross, None, false, p, transposed(a).first(moving), false);
     let product = &mut Product::<_, _, _, _, 3> { operands, rows: n, depth: n, columns: m };

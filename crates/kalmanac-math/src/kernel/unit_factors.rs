@@ -16,11 +16,11 @@ use crate::pool::{Scratch, copy, stale, zeros};
 use crate::tolerance::negligible;
 use crate::{Float, Matrix, Size, Vector};
 
-/// Up to this many states, an update is unrolled. That halves its time, for a kilobyte.
+/// Up to this many states, an update is unrolled, which spends some flash to save time.
 const UNROLLED_UPDATE: usize = 9;
 
-/// Runs `body` on a `range` of indices below the size `N`. It is unrolled wholly if that size is
-/// fixed and at most `MOST`. Otherwise a small processor does not unroll it in part.
+/// Runs `body` on a `range` of indices below the size `N`. The loop is fully unrolled if that size
+/// is fixed and at most `MOST`. Otherwise, on a microcontroller, it is not unrolled at all.
 #[inline(always)]
 fn each_to<const MOST: usize, N: Size>(range: Range<usize>, mut body: impl FnMut(usize)) {
     if const { matches!(N::FIXED, Some(size) if size <= MOST) } {
@@ -57,8 +57,8 @@ pub struct UnitFactors<T: Float, N: Size> {
 }
 
 impl<T: Float, N: Size> UnitFactors<T, N> {
-    /// A copy of those that are `packed`. It must be [`unpack`](Self::unpack)ed where it is to
-    /// stay, since moving it after that would copy it again.
+    /// A copy of the `packed` factors. Call [`unpack`](Self::unpack) only once the copy is in its
+    /// final place, since moving it after that would copy it again.
     #[inline(always)]
     pub fn copy_of(packed: &Matrix<T, N, N>) -> Self {
         Self { lower: copy(packed), weights: stale(packed.shape_generic().0, U1) }
@@ -76,7 +76,7 @@ impl<T: Float, N: Size> UnitFactors<T, N> {
     #[inline(always)]
     pub fn pack(&mut self) -> bool {
         let (n, Self { lower, weights }) = (self.weights.nrows(), self);
-        // Only what is not finite survives a product with zero.
+        // A product with zero is NaN for a value that is not finite, and otherwise zero.
         let (mut is_unit, mut excess) = (true, T::zero());
         each!(N: for j in 0..n => {
             is_unit &= lower[(j, j)] == T::one();
@@ -131,9 +131,10 @@ impl<T: Float, N: Size> UnitFactors<T, N> {
     /// Bierman's update by the reading `y = row z + w`, where `x = L z` and `w` has the variance
     /// `noise`. Returns the gain `K`.
     ///
-    /// Readings that are still to come are updated like further states. Their rows are in `later`,
-    /// and `gains` turns from their slopes by `w` into those by `y`. From the last column to the
-    /// first, with `α` the variance that `y` has from `w` and the columns so far:
+    /// The components of the reading that are still to come are updated like further states. Their
+    /// rows are in `later`. `gains` comes as their coefficients on `w`, and leaves as their gains
+    /// on `y`. From the last column to the first, with `α` the variance that `y` has from `w` and
+    /// the columns so far:
     ///
     /// ```text
     /// α⁺ = α + Dⱼ rowⱼ²        K ← (α K + Dⱼ rowⱼ Lⱼ) / α⁺
@@ -156,7 +157,7 @@ impl<T: Float, N: Size> UnitFactors<T, N> {
             let j = n - 1 - back;
             let (column, cross) = (&mut lower.as_mut_slice()[j * n..][..n], row[j] * prior[j]);
             let after = before + cross * row[j];
-            // Squares that underflow are no variance.
+            // A variance that underflows counts as zero.
             (kept[j], pull[j], before) = match after < least {
                 true => (T::one(), T::zero(), T::zero()),
                 false => (before / after, cross / after, after),
@@ -180,8 +181,9 @@ impl<T: Float, N: Size> UnitFactors<T, N> {
     }
 }
 
-/// Gives each weight that has underflowed in an update its `prior` value again, and shrinks its
-/// column of `L` and of the `later` rows instead. Large entries there can make such a weight count.
+/// Restores the `prior` value of each weight that underflowed in an update, and shrinks its column
+/// of `L` and of the `later` rows instead. Such a weight can still matter if that column has large
+/// entries.
 #[cold]
 #[inline(never)]
 fn shrink_instead<T: Float>(
@@ -225,7 +227,7 @@ pub fn weighted_gram_schmidt<T: Float, N: Size, M: Size>(
             pivot += weighted[j] * row[j];
         }
         each!(M: for j in 0..i + 1 => { pivot += column[j] * column[j] });
-        // Squares that underflow are no variance, and nothing is taken off for them.
+        // A pivot that underflows counts as zero, and nothing is subtracted for it.
         let is_zero = pivot < T::of(T::MIN_POSITIVE);
         each!(M: for k in i + 1..m => {
             let (other, noise) =
@@ -237,7 +239,8 @@ pub fn weighted_gram_schmidt<T: Float, N: Size, M: Size>(
             let ratio = if is_zero { T::zero() } else { covariance / pivot };
             (0..n).for_each(|j| other[j] -= ratio * row[j]);
             each!(M: for j in 0..i + 1 => { noise[j] -= ratio * column[j] });
-            // A share of the later variance that overflows makes its pivot NaN.
+            // If the variance explained in the later row overflows, this makes that row's pivot
+            // NaN.
             (column[k], noise[k]) = (ratio, noise[k] + ratio * covariance * T::zero());
         });
         each!(M: for j in 0..i => { column[j] = T::zero() });
@@ -255,10 +258,12 @@ pub fn packed_entry<T: Float>(packed: &[T], n: usize, (i, j): (usize, usize)) ->
     })
 }
 
-/// Writes `A` and `W` over zeros, such that `A W Aᵀ` is a `covariance` that is semidefinite up to
-/// rounding. The rows of `A` come one after another, and `left` is room for a vector.
+/// Finds `A` and a diagonal `W` such that `A W Aᵀ` is `covariance`, which must be semidefinite up
+/// to rounding. `rows` and `weights` must start as zeros. The rows of `A` are written one after
+/// another, and `left` is workspace for a vector.
 ///
-/// Each pivot is the state with the largest share of its variance left, which no unit affects.
+/// Each pivot is the state with the largest fraction of its variance left, so the choice does not
+/// depend on units.
 #[inline(never)]
 pub fn pivoted_rows<T: Float>(covariance: &[T], rows: &mut [T], [weights, left]: [&mut [T]; 2]) {
     let n = weights.len();
@@ -276,14 +281,14 @@ pub fn pivoted_rows<T: Float>(covariance: &[T], rows: &mut [T], [weights, left]:
         for i in rolled(0..n) {
             let taken = |sum, j| sum - rows[i * n + j] * weights[j] * rows[best * n + j];
             let entry = rolled(0..k).fold(covariance[i.min(best) * n + i.max(best)], taken);
-            // No state can give more than it has left.
+            // Clamp the entry, so that it explains no more variance than the state has left.
             let most = root(left[i].max(T::zero()) + rounding(i)) * root(pivot);
             let entry = entry.max(-most).min(most);
             if i != best && left[i] > -own(i) {
                 (rows[i * n + k], left[i]) = (entry / pivot, left[i] - entry / pivot * entry);
             }
         }
-        // A pivot is marked by less than nothing left.
+        // A negative `left` marks a state that has been a pivot.
         (rows[best * n + k], left[best], weights[k]) = (T::one(), -own(best), pivot);
     }
 }

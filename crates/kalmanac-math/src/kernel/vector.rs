@@ -6,10 +6,11 @@ use super::isa::shared;
 use super::{Isa, Kernel, Lanes, RowOp, Rows};
 use crate::Float;
 
-/// A matrix with no more entries multiplies a vector in less time than it takes to choose a kernel.
+/// With up to this many entries, a plain loop multiplies a vector in less time than it takes to
+/// choose a SIMD kernel.
 const FEW: usize = 24;
 
-/// One with no more than these stays in the first cache while its rows are walked.
+/// With up to this many entries, a matrix stays in the L1 cache while its rows are walked.
 const CACHED: usize = 4096;
 
 /// Whether a matrix of this many entries is small enough.
@@ -37,7 +38,8 @@ fn singly<T: Float>(out: &mut [T], base: Option<&[T]>, a: &[T], b: &[T]) {
     }
 }
 
-/// The checks of a general product would cost more than this arithmetic.
+/// The product by SIMD, without the set-up of a general product, which would cost more than the
+/// arithmetic.
 struct ByVectors<'a, T> {
     out: &'a mut [T],
     base: Option<&'a [T]>,

@@ -1,4 +1,7 @@
-//! The buffers that each thread keeps.
+//! The per-thread pool of heap buffers.
+//!
+//! For each element type, a thread keeps at most 128 buffers of each length up to 256. It also
+//! keeps at most 128 longer buffers, which hold at most 8 MiB in all.
 
 use std::any::{Any, TypeId};
 use std::boxed::Box;
@@ -14,9 +17,9 @@ const SHORT: usize = 256;
 /// The most buffers in a bin, or long ones in all.
 const MAX_BUFFERS: usize = 128;
 
-/// The most memory in long buffers, which an idle thread goes on holding. It serves a step of some
-/// 400 states. Beyond that, arithmetic costs far more than allocating. The longest unused goes
-/// first.
+/// The most memory in long buffers, which an idle thread goes on holding. It is enough for a step
+/// of some 400 states, beyond which arithmetic costs far more than allocating. Buffers are evicted
+/// roughly oldest first.
 const MAX_BYTES: usize = 8 << 20;
 
 /// What one thread keeps of one element type. A boxed slice is passed in registers, where a vector
@@ -71,8 +74,8 @@ std::thread_local! {
     static OTHERS: RefCell<Vec<(TypeId, Box<dyn Any>)>> = const { RefCell::new(Vec::new()) };
 }
 
-/// Runs `task` on this thread's shelf for `T`, unless the thread is shutting down. That for `f64`
-/// is found when the caller is compiled.
+/// Runs `task` on this thread's shelf for `T`, unless the thread is shutting down. The shelf for
+/// `f64` is chosen at compile time, and the others by a search.
 #[inline(always)]
 fn with_shelf<T: 'static, R>(task: impl FnOnce(&mut Shelf<T>) -> Option<R>) -> Option<R> {
     let id = TypeId::of::<T>();
@@ -97,7 +100,7 @@ fn with_shelf<T: 'static, R>(task: impl FnOnce(&mut Shelf<T>) -> Option<R>) -> O
 /// A buffer of `len` old values, if there is one.
 #[inline(never)]
 pub fn take<T: 'static>(len: usize) -> Option<Box<[T]>> {
-    // With no call inside the borrow, the compiler need not record it.
+    // With no call inside the `RefCell` borrow, the compiler can omit setting its flag.
     match len {
         ..=SHORT => with_shelf(|shelf: &mut Shelf<T>| shelf.bins[len].pop()),
         _ => called(|| with_shelf(|shelf: &mut Shelf<T>| shelf.take_long(len))),

@@ -27,7 +27,7 @@ type Word = u64;
 /// The most matrices that one caller lends room for: one for each bit of [`Lender::taken`].
 const SLOTS: usize = 64;
 
-/// Runs `task`, whose matrices of the size [`Lent`] get as much of the stack as a `Room` takes.
+/// Runs `task`, and lends its matrices of size [`Lent`] as much stack memory as a `Room` takes.
 ///
 /// The process aborts if one of them outlives the task, since it would point into a dead frame.
 #[inline(always)]

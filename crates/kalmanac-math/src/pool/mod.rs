@@ -27,8 +27,8 @@ pub use resize::{column, dynamic};
 pub use resize::{corner, resized};
 
 /// The most stack that a step lends. It is enough for some 60 states in `f64`, and leaves most of a
-/// thread's 2 MB free. A larger step runs a copy of its own, which holds only what its path needs.
-/// Memory is lent through the thread, so with no `std` every step does.
+/// thread's 2 MB free. A larger step is compiled for its own sizes, and holds only what its path
+/// needs. Lending needs thread-local storage, so without `std` every step is compiled that way.
 pub const MOST_LENT: usize = if cfg!(feature = "std") { 640 << 10 } else { 0 };
 
 /// As much memory as `A` matrices of `N × N`, `B` of `N × M` and `C` of `M × M`, and some vectors.
@@ -106,8 +106,8 @@ impl<S: Number> Recycle for nalgebra::Isometry3<S> {}
 #[derive(PartialEq)]
 pub struct Pooled<V: Recycle>(pub V);
 
-/// A temporary matrix, which derefs to nalgebra's. It is on the stack at fixed sizes, and at
-/// run-time sizes its memory is used again.
+/// A temporary matrix, which derefs to nalgebra's. It is on the stack at fixed sizes. At run-time
+/// sizes its memory returns to a per-thread pool when it drops.
 pub type Scratch<T, R, C = nalgebra::U1> = Pooled<Matrix<T, R, C>>;
 
 impl<V: Recycle> Drop for Pooled<V> {
@@ -168,7 +168,7 @@ pub fn zeros<T: Element + num_traits::Zero, R: Size, C: Size>(
     filled(rows, columns, T::zero())
 }
 
-/// A matrix for its caller to overwrite, which may hold the numbers of its last user.
+/// A matrix for the caller to overwrite. Its entries may be old values from recycled memory.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn stale<T: Element + num_traits::Zero, R: Size, C: Size>(
     rows: R,
@@ -219,6 +219,6 @@ pub fn take<T>(_: usize) -> Option<alloc::boxed::Box<[T]>> {
     None
 }
 
-/// Frees a vector: without threads of its own to hang a pool on, `alloc` alone keeps nothing.
+/// Frees a vector. Without `std` there is no thread-local storage for a pool, so nothing is kept.
 #[cfg(all(feature = "alloc", not(feature = "std")))]
 pub fn give<T>(_: alloc::vec::Vec<T>) {}

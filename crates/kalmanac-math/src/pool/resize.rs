@@ -28,13 +28,13 @@ pub fn dynamic<T: Float, R: Size, C: Size>(matrix: &Matrix<T, R, C>) -> DMatrix<
     DMatrix::from_column_slice(matrix.nrows(), matrix.ncols(), matrix.as_slice())
 }
 
-/// As `dynamic`, for a vector.
+/// A copy of a vector at run-time size.
 #[cfg(feature = "alloc")]
 pub fn column<T: Float, N: Size>(vector: &crate::Vector<T, N>) -> DVector<T> {
     DVector::from_column_slice(vector.as_slice())
 }
 
-/// The top left corner, filled out with zeros if it is the larger.
+/// The top left `rows × columns` corner of `matrix`, padded with zeros where `matrix` is smaller.
 pub fn corner<T: Float, R: Size, C: Size, A: Size, B: Size>(
     matrix: &Matrix<T, R, C>,
     rows: A,

@@ -1,9 +1,9 @@
 //! How dual numbers notice that a model may have lost a derivative.
 //!
-//! Code that divides by a length gives zero a special case, and nalgebra's special cases return
-//! constants. The value is then right, and the derivative is silently zero. Code with no special
-//! case takes the root of zero, and the derivative is NaN even where there is one. Both happen
-//! *inside a cut-off*, which a number that carries derivatives can tell:
+//! Code that divides by a length treats zero as a special case, and nalgebra's special cases return
+//! constants. The value is then right, but the derivative is silently zero. Code with no special
+//! case takes the square root of zero, and the derivative is NaN even where one exists. In both
+//! cases the number is *inside a cut-off*, which a dual number can detect:
 //!
 //! | It is | As in |
 //! | --- | --- |
@@ -13,8 +13,9 @@
 //! | a cosine of about one, compared with one or given to `acos` | `slerp`, `rotation_between` |
 //! | zero, under a root | `v * v.norm()` |
 //!
-//! A comparison returns a bare `bool`, so these are noted elsewhere, as `notes.rs` says. A note
-//! only raises a doubt, and whoever is watching settles it.
+//! A comparison returns a bare `bool`, so these events are recorded on the side, as `notes.rs`
+//! describes. A note means only that a derivative may be wrong. The code that started the watch
+//! decides whether it is.
 
 use nalgebra::{ComplexField, RealField};
 
@@ -26,8 +27,8 @@ use super::{Float, Number};
 /// one is taken for a feature of the model, such as a dead zone.
 pub const WIDEST_GUARD: f64 = 1e-8;
 
-/// A square `s = x²` has the slope `2 x x′`, so that `s′² / s = 4 x′²`. Up to this ratio a small
-/// number is taken for one, which allows `x′` to be 50.
+/// A square `s = x²` has the derivative `2 x x′`, so `s′² / s = 4 x′²`. A small number is taken to
+/// be a square if this ratio is at most this limit, which allows `x′` to be 50.
 const STEEPEST_SQUARE: f64 = 1e4;
 
 /// How many roundings a cosine of one may have suffered.
@@ -38,7 +39,7 @@ const ROUNDINGS: f64 = 64.0;
 pub struct Noticed<T: Float> {
     /// How often a number was inside a cut-off.
     pub inside: u32,
-    /// The derivative of the fastest of those numbers.
+    /// The largest derivative of any of those numbers.
     pub inside_rate: T::Bare,
     /// The largest derivative of any number that was compared with `ε` or `ε²`, inside or not.
     pub compared_rate: T::Bare,
@@ -70,7 +71,8 @@ pub enum Purpose<T: Float> {
 const FLAGS: usize = 1;
 const IS_PROBE: u32 = 1;
 const FLAT_COSINE: u32 = 2;
-/// The filter of a fit runs on dual numbers that nobody watches, and spares itself their notes.
+/// Set while a watch is active. The filter in a fit runs on unwatched dual numbers, which skip the
+/// notes.
 const IS_WATCHED: u32 = 4;
 
 impl<T: Float> Noticed<T> {
@@ -126,8 +128,8 @@ impl<T: Float> Noticed<T> {
     }
 }
 
-/// What is noticed from its start to its end. Where each thread has its own notes, watches nest.
-/// The outer one then sees nothing of the inner one, even if a model panics.
+/// Records what dual numbers notice, from `start` to `end`. Where each thread has its own notes,
+/// watches nest. The outer one then sees nothing of the inner one, even if a model panics.
 #[derive(Debug)]
 pub struct Watch(Words);
 
@@ -144,7 +146,7 @@ impl Watch {
         Some(watch)
     }
 
-    /// What they noticed.
+    /// Ends the watch, and returns what the dual numbers noticed.
     #[inline]
     pub fn end<T: Float>(self) -> Noticed<T> {
         Noticed::load()
@@ -200,7 +202,7 @@ pub(super) fn inside<T: Float, const QUICK: bool>(rate: impl FnOnce() -> T::Bare
     }
 }
 
-/// Notes that `value` is put in order with the constant `bound`.
+/// Notes that `value` is compared with the constant `bound` by an inequality.
 #[inline(always)]
 pub(super) fn ordered<T: Float, const QUICK: bool>(
     value: T::Bare,
@@ -230,7 +232,7 @@ pub(super) fn ordered<T: Float, const QUICK: bool>(
     }
 }
 
-/// The details of that, given the `size` of the value and that of the bound.
+/// Records the details of such a comparison, given the magnitudes of the value and the bound.
 #[cold]
 #[inline(never)]
 fn note_order<T: Float>(size: T::Bare, limit: T::Bare, rate: T::Bare) {
@@ -256,8 +258,9 @@ fn is_precision<T: Float>(limit: T::Bare) -> bool {
     limit == T::EPSILON || limit == T::EPSILON * T::EPSILON
 }
 
-/// Unlike the `x` of `x > 0.0`, a squared length is level at zero, and a length has no slope. The
-/// margin is for a square that has underflowed before its derivative.
+/// Whether a value looks like a length of zero, or its square. Unlike the `x` of `x > 0.0`, a
+/// squared length has a zero derivative at zero, and a length has none. The margin is for a square
+/// that has underflowed before its derivative.
 #[inline(always)]
 fn is_no_length<T: Float>(size: T::Bare, limit: T::Bare, rate: T::Bare) -> bool {
     if size == 0.0 {

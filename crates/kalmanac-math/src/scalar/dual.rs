@@ -11,8 +11,9 @@ use super::{Arithmetic, Float, Number, cutoffs};
 
 /// A `T` with `W` partial derivatives. It is a [`Float`] itself, so filters can run on it.
 ///
-/// A `QUICK` one is for a step that is done again if it fails. Where a slope is out of range it
-/// gives NaN at once, and with no rare branch in the way, the compiler can fold the seeds.
+/// A `QUICK` one is for a step that is run again if it fails. It gives NaN at once where a
+/// derivative is out of range. With no rare branch in the way, the compiler can propagate the
+/// constant zeros and ones of the seeds.
 pub type Dual<T, const W: usize, const QUICK: bool = false> = Wrapped<Jet<T, W, QUICK>>;
 
 /// A value and its partial derivatives. A constant has none, and costs no work on them.
@@ -134,7 +135,8 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
         all.first().map_or(zero, |first| size.copysign(first.bare()))
     }
 
-    /// Notes that this number is put in order with `bound`, if it varies and that does not.
+    /// Notes an inequality between this number and `bound`, if this number varies and `bound` does
+    /// not.
     #[inline(always)]
     pub(super) fn note_order(self, bound: Self) {
         if self.varies() && !bound.varies() {
@@ -149,7 +151,8 @@ impl<T: Float, const W: usize, const QUICK: bool> Jet<T, W, QUICK> {
     }
 }
 
-/// A test that is the rules' own, so that a nested number takes no note of it.
+/// Tests the plain value for zero, so that a nested dual number does not note the test as a
+/// cut-off.
 #[inline(always)]
 fn is_zero<T: Float>(number: T) -> bool {
     number.bare() == 0.0
@@ -160,7 +163,7 @@ fn is_normal<T: Float>(number: T) -> bool {
     number.bare().abs() >= T::MIN_POSITIVE && number.bare().abs() < f64::INFINITY
 }
 
-/// NaN, behind a branch, so that the test of a slope is not on the way to its use.
+/// NaN, behind a real branch, so that using a slope need not wait for the test of its range.
 #[inline(always)]
 fn out_of_range<T: Float>() -> T {
     crate::kernel::seldom();
@@ -172,8 +175,8 @@ fn out_of_range<T: Float>() -> T {
 #[inline(never)]
 fn extreme_partial<T: Float>(d: T, rise: T, run: T, varies: bool, saturated: bool) -> T {
     if varies && is_zero(d) && d.is_constant() {
-        // The argument does not depend on this input, so an infinite slope is another's fault. If
-        // it `varies` with none, `0 ∞` stays NaN: `∛(x³)` and `∛(x⁴)` look alike at zero.
+        // The argument does not depend on this input, so an infinite slope is due to another input.
+        // If all its partials are zero, `0 ∞` stays NaN: `∛(x³)` and `∛(x⁴)` look alike at zero.
         T::zero()
     } else if saturated && !super::is_nan(d) {
         // The argument overflowed and the function has levelled off, as in `1 / (1 + eˣ)`.

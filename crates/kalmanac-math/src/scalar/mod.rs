@@ -26,7 +26,7 @@ pub use wrapped::Wrapped;
 
 /// Any real number that nalgebra can compute with. Every [`Float`] and every [`Real`] is one.
 pub trait Number: RealField + Copy {
-    /// The nearest value to a constant.
+    /// Converts an `f64` constant to the nearest value of this type.
     #[inline(always)]
     fn of(constant: f64) -> Self {
         match as_single(Self::zero()) {
@@ -36,7 +36,8 @@ pub trait Number: RealField + Copy {
     }
 }
 
-/// `number`, if it is an `f32` on a small processor, which must not go through `f64`.
+/// `number` as an `f32`, if it is one and the target has no operating system. There it must not go
+/// through `f64`, which may be done in software.
 #[inline(always)]
 pub(crate) fn as_single<S: Number>(number: S) -> Option<f32> {
     if const { COMPACT && size_of::<S>() == size_of::<f32>() } {
@@ -49,7 +50,8 @@ pub(crate) fn as_single<S: Number>(number: S) -> Option<f32> {
     None
 }
 
-/// The sine and the cosine. Unlike the method, it takes no `f32` through `f64`.
+/// The sine and the cosine. Unlike the method, it does not compute an `f32` in `f64` on a
+/// microcontroller.
 #[inline(always)]
 pub fn sin_cos<S: Number>(angle: S) -> (S, S) {
     match as_single(angle).map(single::sin_cos) {
@@ -64,7 +66,8 @@ pub fn is_nan<T: Float>(number: T) -> bool {
     number.bare().partial_cmp(&number.bare()).is_none()
 }
 
-/// A count as a number. Unlike a cast to `f64`, it links no routine on a small processor.
+/// Converts a count to a scalar. Unlike a cast to `f64`, it links no software floating-point
+/// routine on a microcontroller.
 #[inline(always)]
 pub fn of_count<S: Number>(count: usize) -> S {
     if const { !COMPACT } {
@@ -78,7 +81,8 @@ pub fn of_count<S: Number>(count: usize) -> S {
 
 impl<T: RealField + Copy> Number for T {}
 
-/// The scalar of a model that is written once for every filter, as a `Differentiable` one is.
+/// The scalar type of a generic model, such as a `Differentiable` one, which is written once and
+/// evaluated on both plain and dual numbers.
 ///
 /// It has the methods of nalgebra's `RealField`, and mixes with `f64` on the right of an operator
 /// or a comparison: `x * 0.5`, `x + self.dt`, `x > 0.0`. `S::of(0.5)` makes a constant, and
@@ -103,14 +107,17 @@ pub trait Real:
 
 impl Real for f64 {}
 
-/// The scalar of a filter: `f32`, `f64`, or during a fit a dual number. The trait is sealed.
+/// The scalar type of a filter: `f32`, `f64`, or a dual number during a parameter fit. The trait is
+/// sealed.
 ///
 /// Generic code writes each constant as [`T::of(0.5)`](Number::of).
 #[diagnostic::on_unimplemented(message = "filters compute in `f32` or `f64`, not `{Self}`")]
 pub trait Float: Number + Arithmetic {
-    /// The value as an `f64`. In a fit this drops the derivative, so keep it out of the model.
+    /// Converts the value to an `f64`. In a fit this drops the derivatives, so do not use it inside
+    /// a model.
     ///
-    /// With no operating system it converts an `f32` by its bits, where a cast links a routine.
+    /// On a target with no operating system, it converts an `f32` by its bits, because a cast would
+    /// link a software routine.
     fn to_f64(self) -> f64;
 }
 
@@ -152,17 +159,19 @@ pub trait Arithmetic: Vectorize + sealed::Sealed {
     #[cfg(feature = "num-dual")]
     fn from_raw(raw: Self::Raw) -> Self;
 
-    /// For a dual number of `f64`, how many it holds: its value and its derivatives. Otherwise
-    /// zero.
+    /// For a dual number of `f64`, the number of `f64` that it holds: its value and its
+    /// derivatives. It is zero for any other type.
     const PLANES: usize = 0;
 
-    /// Gives `each` of those with its place, and returns whether the number varies.
+    /// Calls `each(index, number)` on the value and then on each derivative. Returns whether the
+    /// number carries derivatives.
     #[inline(always)]
     fn split(self, _each: impl FnMut(usize, f64)) -> bool {
         false
     }
 
-    /// The number that holds `plane(0)`, and if it `varies`, `plane(1)` and the rest.
+    /// Builds a number from the value `plane(0)` and, if it `varies`, the derivatives `plane(1)`
+    /// onwards.
     #[inline(always)]
     fn joined(_varies: bool, plane: impl Fn(usize) -> f64) -> Self {
         Self::of(plane(0))

@@ -1,9 +1,9 @@
 //! Where dual numbers note their [`cutoffs`](super::cutoffs).
 //!
-//! With `std`, each thread has notes of its own. Without, every task and interrupt shares them, so
-//! two things keep them right. Quick numbers only add to a count, and another task's note then
-//! raises a needless doubt at worst. The other numbers run only while they have the notes to
-//! themselves.
+//! With `std`, each thread has its own notes. Without it, every task and interrupt shares them, and
+//! two rules keep that correct. Quick dual numbers only add to a count, so another task's note
+//! causes at worst a needless second evaluation. The other dual numbers run only while they have
+//! claimed the notes for themselves.
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32};
@@ -53,8 +53,8 @@ pub fn count() -> u32 {
     with(|notes| notes.count.load(Relaxed))
 }
 
-/// Adds one to that. A processor with no atomic addition has one core, where an interrupt that
-/// comes between the load and the store ends before it.
+/// Adds one to the count. A processor with no atomic addition has one core, so an interrupt that
+/// comes between the load and the store finishes before the store.
 #[inline(always)]
 pub fn add_one() {
     #[cfg(target_has_atomic = "32")]

@@ -1,10 +1,10 @@
 //! The derivative of each elementary function.
 //!
-//! Every value must be the plain scalar's own, and nothing on the way to a slope may leave the
-//! range or cancel. num-dual 0.16 supplies each function in which it meets that. In the others it
-//! changes the value, or loses a slope that is in range, as `tanh` and `powi` do long before the
-//! function leaves it. The test `num_dual_supplies_each_function_that_it_gets_right` holds the two
-//! lists.
+//! Every value must equal the plain scalar's, and no intermediate result of a derivative may
+//! overflow, underflow or cancel. num-dual supplies each function for which it meets those
+//! conditions. For the others it changes the value, or loses a derivative that is in range, as its
+//! `tanh` and `powi` do long before the function leaves the range. The test
+//! `num_dual_supplies_each_function_that_it_gets_right` checks the two lists.
 
 use core::f64::consts::{LN_2, LOG2_E, LOG10_E};
 
@@ -98,7 +98,8 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
 
     #[inline]
     fn is_finite(self) -> bool {
-        // A model that asks must not see a quick number give up, or it would take another branch.
+        // A quick number's NaN derivatives must not show here, or the model would take another
+        // branch.
         let partials = self.partials().filter(|_| !QUICK);
         self.value().is_finite() && partials.is_none_or(|all| all.iter().all(T::is_finite))
     }
@@ -106,7 +107,8 @@ impl<T: Float, const W: usize, const QUICK: bool> Inner for Jet<T, W, QUICK> {
     #[inline(always)]
     fn is_zero(self) -> bool {
         let is_zero = self.value().bare() == 0.0;
-        // The test skips a term, as `axpy` does. If the number is level too, nothing is lost.
+        // Callers use this test to skip a term, as `axpy` does. That loses nothing if the
+        // derivatives are zero too.
         if is_zero && self.rate() != 0.0 {
             cutoffs::inside::<T, QUICK>(|| self.rate());
         }

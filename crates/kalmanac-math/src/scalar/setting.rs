@@ -1,7 +1,8 @@
-//! Tests of a setting, which is an `f64` whatever the scalar is.
+//! Range checks on a setting, such as a time step, which is an `f64` whatever the filter's scalar
+//! is.
 //!
-//! A small processor reads its bits, since comparing it would link a routine. Others compare it,
-//! which lets the compiler keep a new model in registers.
+//! On a microcontroller they read its bits, since an `f64` comparison would link a software
+//! routine. Other targets compare it, which lets the compiler keep a new model in registers.
 
 use crate::kernel::COMPACT;
 

@@ -47,8 +47,8 @@ mod chosen {
         )
     }
 
-    /// One derivative at a time. num-dual's operations on whole vectors are not inlined, and cost a
-    /// step up to 60% more.
+    /// The derivative of one operation, for one partial at a time. num-dual's operations on whole
+    /// vectors are not inlined, which slows a step.
     #[inline(always)]
     pub fn derivative<T: Float>(operation: Operation, (a, da): (T, T), (b, db): (T, T)) -> T {
         let (a, b) = (Dual::new(a.to_raw(), da.to_raw()), Dual::new(b.to_raw(), db.to_raw()));

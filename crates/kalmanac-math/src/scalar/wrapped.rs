@@ -113,7 +113,8 @@ impl Inner for f32 {
 }
 
 impl<X: Inner> Wrapped<X> {
-    /// The value, for a comparison that makes a kink and so can lose no derivative.
+    /// The plain value, for a comparison that only makes a kink, as in `max`, and so need not be
+    /// noted as a cut-off.
     #[inline(always)]
     fn plain(self) -> <X::Value as Arithmetic>::Bare {
         self.0.value().bare()

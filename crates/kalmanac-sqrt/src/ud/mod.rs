@@ -1,12 +1,13 @@
-//! The form of Bierman and Thornton, for firmware.
+//! The UD form of Bierman and Thornton, for firmware.
 //!
 //! With `P = L D Lᵀ`, the state is `x = m + L z`, where the components of `z` are independent and
 //! have the variances `D`. A model is then `y - μ = Z z + G u`, where `Z = A L` for the Jacobian
 //! `A`, `G` is the root of the noise, and `u` is standard normal.
 //!
-//! A prediction makes the rows of `[Z G]` uncorrelated. An update takes those rows one at a time,
-//! and each leaves the later ones uncorrelated with it. Exact readings and singular noise go the
-//! same way as any others, so there is no second attempt, and every step needs the same stack.
+//! A prediction orthogonalises the rows of `[Z G]` by weighted Gram-Schmidt. An update processes
+//! those rows one at a time, and decorrelates the later rows from each. Noise-free readings and
+//! singular noise take the same path as any others, so there is no fallback, and every step needs
+//! the same amount of stack.
 
 mod rows;
 
@@ -22,14 +23,17 @@ use kalmanac_math::{Float, Matrix, Size, Vector};
 use crate::SquareRoot;
 use rows::{Line, Readings};
 
-/// A mean, and a covariance as the factors `U D Uᵀ`. It has the digits of a square root, in the
-/// least flash and a fixed stack.
+/// A Gaussian belief that stores a mean and the factors `U D Uᵀ` of its covariance.
+///
+/// It is as accurate as the square-root form, takes the least flash of any form, and needs a fixed
+/// amount of stack.
 pub type UdGaussian<T, X> = Belief<T, X, Ud>;
 
-/// The [`Form`] that stores a unit triangular factor of the covariance, and a diagonal one.
+/// The [`Form`] that stores the covariance as a unit triangular factor and a diagonal factor.
 ///
-/// It refuses one update that [`SquareRoot`] takes: that by precise readings which all but repeat
-/// each other, and disagree by so many deviations that rounding would show in the mean.
+/// It refuses one kind of update that [`SquareRoot`] accepts: precise readings that observe almost
+/// the same quantity, and disagree by so many standard deviations that rounding error would show in
+/// the mean.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[doc(alias("Bierman", "Thornton", "UDU", "LDL"))]
 pub struct Ud;
@@ -161,7 +165,7 @@ impl Recursions for Ud {
     }
 }
 
-/// `L √D`.
+/// The Cholesky factor `L √D` of the packed factors.
 #[inline(never)]
 fn root<T: Float, N: Size>(packed: &Matrix<T, N, N>) -> Scratch<T, N, N> {
     let (mut root, n) = (pool::copy(packed), packed.nrows());

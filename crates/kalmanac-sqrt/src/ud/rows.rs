@@ -1,5 +1,5 @@
-//! The rows of `Z`, and the update by each in turn. They are slices, so that models of every size
-//! share the code.
+//! The sequential measurement update of the UD form, one row of `Z = A L` at a time. It works on
+//! slices, so that models of every size share the code.
 
 use kalmanac_core::backend::{Joint, repeats::spoils_the_mean, root::Digits};
 use kalmanac_core::nalgebra::U1;
@@ -7,11 +7,12 @@ use kalmanac_math::kernel::{self, Mask, UnitFactors, rolled};
 use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 use kalmanac_math::{Float, Size, Vector, pool};
 
-/// The slope of a model, by columns.
+/// A linearised model: its Jacobian, stored by columns.
 #[derive(Clone, Copy)]
 pub struct Line<'a, T> {
     coefficients: &'a [T],
-    /// The root `L √D`, if the slope is against the standard coordinates of sigma points.
+    /// The square root `L √D`, if the coefficients come from sigma points. They are then
+    /// derivatives with respect to the whitened state, and not the state itself.
     basis: Option<&'a [T]>,
 }
 
@@ -34,8 +35,8 @@ impl<'a, T: Float> Line<'a, T> {
         }
     }
 
-    /// The size of the terms that the variance of row `i` is summed from, given the `variances` of
-    /// the states.
+    /// The scale of the variance of row `i`, which is the size of the terms that it is summed from.
+    /// `variances` are those of the states.
     #[inline(never)]
     fn scale<N: Size>(self, i: usize, variances: &Vector<T, N>) -> T {
         let (n, m) = (variances.nrows(), self.coefficients.len() / variances.nrows());
@@ -47,7 +48,8 @@ impl<'a, T: Float> Line<'a, T> {
         }
     }
 
-    /// Clears those of the `rows` whose terms cancel. With no noise, such a component is certain.
+    /// Zeroes each of the `rows` whose variance has cancelled to rounding error. Unless noise is
+    /// added to it, that component is known exactly.
     #[inline(never)]
     pub fn drop_cancelled<N: Size>(self, prior: &UnitFactors<T, N>, rows: &mut [T]) {
         let (variances, n) = (prior.variances(), prior.weights.nrows());
@@ -61,24 +63,27 @@ impl<'a, T: Float> Line<'a, T> {
     }
 }
 
-/// The components of a reading, each given those that have been taken.
+/// The working state of a sequential update. Each component of the reading is held conditioned on
+/// the components that have been processed so far.
 pub struct Readings<'a, T> {
     pub line: Line<'a, T>,
-    /// `G`. Its columns become those of the unit factor of `S`.
+    /// The noise's square root `G` on entry. Its columns become those of the unit factor of `S`.
     pub noise: &'a mut [T],
-    /// The residuals.
+    /// The innovations.
     pub news: &'a mut [T],
-    /// The variances of those that were taken, and otherwise zeros.
+    /// The innovation variance of each component that was used, and zero for the others.
     pub pivots: &'a mut [T],
-    /// Room for the rows of `Z` as they were at first, and as they are now.
+    /// Workspace for two copies of the rows of `Z`: the original ones, and the current ones.
     pub rows: [&'a mut [T]; 2],
-    /// Room for the size of the terms of each variance, at first and now, and for its noise.
+    /// Workspace for three numbers per component: the original scale of its variance, the current
+    /// scale, and its noise variance.
     pub scales: &'a mut [T],
     pub mask: Mask<'a>,
 }
 
 impl<T: Float> Readings<'_, T> {
-    /// Conditions the packed `factors` on each in turn, and adds to the `shift` of the mean.
+    /// Updates the packed `factors` with each component in turn, and adds the correction of the
+    /// mean to `shift`.
     ///
     /// # Errors
     /// The first component whose variance is lost in rounding or out of range, and that variance.
@@ -102,7 +107,8 @@ impl<T: Float> Readings<'_, T> {
             terms[i] = scales[i];
         }
 
-        // The terms of what each state's variance loses, and whether some reading had no noise.
+        // The scale of the variance that each state loses, and whether any component was
+        // noise-free.
         let (mut explained, mut is_exact) =
             (pool::zeros::<T, _, _>(shift.shape_generic().0, U1), false);
         for i in rolled(0..m) {
@@ -111,7 +117,8 @@ impl<T: Float> Readings<'_, T> {
             let variance = own + factors.variance_of(row);
             let is_noisy = digits.is_noisy(own, scales[i]);
             let is_taken = digits.shows(variance, terms[i], is_noisy) && !mask.skips(i);
-            // The row's rounding is that of its first entries, under the weights that are left.
+            // Whether rounding error in the gain would show in the mean. The row's rounding error
+            // is that of its original entries, weighted by the current `D`.
             let is_far = || {
                 spoils_the_mean(news[i], variance, scales[i])
                     && spoils_the_mean(news[i], variance, factors.variance_of(&given[i * n..]))
@@ -145,7 +152,8 @@ impl<T: Float> Readings<'_, T> {
             (pivots[i], is_exact) =
                 (variance, is_exact || digits.is_exact(own, noises[i], scales[i]));
         }
-        // A state that exact readings determine is left no variance, as on a square root.
+        // A state that noise-free readings determine gets exactly zero variance, as it does in the
+        // square-root form.
         if is_exact {
             let (variances, rounding) = (factors.variances(), Digits::<T>::of(m + n).rounding);
             for i in rolled(0..n).filter(|&i| variances[i] < explained[i] * rounding) {
