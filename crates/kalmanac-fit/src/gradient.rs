@@ -1,9 +1,14 @@
-//! The gradient of the log-likelihood, at the edges of a model too.
+//! The gradient of the log-likelihood, including at an *edge*: a boundary of the valid parameters,
+//! such as a variance of zero.
 //!
 //! The likelihood is smooth in a variance at zero, but the square root of that variance is not, and
 //! a pivot or a row that is zero gets skipped with its derivative. Dual numbers can therefore fail
 //! at isolated values, in a filter or in the making of a model. There the gradient is the limit of
 //! those nearby. The adjoint of a linear model, in `linear/`, takes no root and needs no limit.
+//!
+//! Each doubtful derivative is extrapolated from gradients at nearby points, and then checked
+//! against finite differences of the likelihood. Steps are sized by their effect: one is *felt* if
+//! it changes the log-likelihood by far more than rounding, while curvature still matters little.
 
 use kalmanac_core::Error;
 
@@ -21,17 +26,17 @@ use crate::{Family, Likelihood};
 /// How often a step towards an edge is halved.
 const HALVINGS: i32 = 16;
 
-/// The log-likelihood of independent `series`, and its exact gradient by `parameters`.
+/// The log-likelihood of independent `series`, and its exact gradient with respect to `parameters`.
 ///
 /// For a linear model under `Kf` or `Ekf` it costs a few likelihoods, however many parameters there
 /// are. Any other model runs on dual numbers, once for every four parameters.
 ///
-/// At an edge, such as a variance of zero or a correlation of one, the gradient is the limit from
-/// the side where there is a model. That is good to 10⁻⁶ or better. On dual numbers it costs some
-/// ten gradients, and some forty likelihoods for each such parameter.
+/// At a boundary, such as a variance of zero or a correlation of one, the gradient is the limit
+/// from the side where the model is valid. That is accurate to 10⁻⁶ or better. On dual numbers it
+/// costs about ten gradients, and about forty likelihoods for each such parameter.
 ///
 /// # Errors
-/// The family's, or if a parameter or the result is not finite.
+/// Any error of the family, or if a parameter or the result is not finite.
 pub fn gradient<'s, A: Family<Series: 's>>(
     family: &A,
     parameters: &[f64],
@@ -82,7 +87,8 @@ pub fn gradient<'s, A: Family<Series: 's>>(
         limits.into_iter().enumerate().map(confirmed).collect()
     };
     let mut slopes = limits(inwards.clone()).or_else(|failure| {
-        // A parameter that only rounding error carries to the readings has a step that spoils all.
+        // A parameter that affects the readings only through rounding error gets a step that spoils
+        // every limit. Try again with no step in such parameters.
         let is_idle = |&i: &usize| inwards[i] != 0.0 && around.is_idle(i, inwards[i]);
         let idle = Vec::from_iter(all.iter().copied().filter(is_idle));
         let step = |&i: &usize| if idle.contains(&i) { 0.0 } else { inwards[i] };
@@ -103,8 +109,8 @@ struct Around<'a> {
 }
 
 impl Around<'_> {
-    /// A change in the log-likelihood that is far above rounding and far below any bend. Steps are
-    /// measured by it, so that no unit matters.
+    /// A change in the log-likelihood that is far above rounding, but too small for curvature to
+    /// matter much. Steps are measured by it, so that the parameters' units do not matter.
     fn felt(&self) -> f64 {
         FELT_GAIN + FELT_SHARE * self.likelihood.log().abs()
     }
@@ -135,12 +141,12 @@ impl Around<'_> {
         self.change(|j| if i == j { step } else { 0.0 })
     }
 
-    /// The parameters that may be at an edge: those so near zero that the likelihood cannot feel
-    /// their doubling, and those whose `slopes` a central difference does not bear out. One
+    /// The parameters that may be at an edge: those so near zero that doubling them hardly changes
+    /// the likelihood, and those whose `slopes` a central difference does not confirm. One
     /// difference along all of them at once usually clears them all.
     ///
-    /// The adjoint has no edges. If the slopes are its own, only a root of zero in the making of
-    /// the model can have spoilt them.
+    /// The adjoint is valid at an edge. If the slopes come from it, only a square root of zero in
+    /// building the model can have spoilt them.
     fn doubtful(&self, slopes: &[f64], is_by_adjoint: bool) -> Vec<usize> {
         let p = self.parameters;
         let is_unfelt = |change: f64| change.abs() < self.felt() / ALL_BUT_ZERO;
@@ -219,8 +225,9 @@ impl Around<'_> {
         changes.reduce(f64::max).is_some_and(|most| most <= self.unfelt())
     }
 
-    /// Of the parameters that are `pinned` here, as a covariance is by a variance of zero, the
-    /// first whose derivative no difference bears out even once the others have moved `inwards`.
+    /// The first of the `pinned` parameters whose derivative no difference confirms, even once the
+    /// others have moved `inwards`. A parameter is pinned if it cannot move by itself, as a
+    /// covariance cannot beside a variance of zero.
     fn first_unproven(&self, pinned: &[usize], inwards: &[f64]) -> Option<usize> {
         let (first, parameters) = (*pinned.first()?, &self.moved(|i| inwards[i]));
         let Ok((likelihood, slopes)) = (self.dual)(parameters) else { return Some(first) };
@@ -290,10 +297,12 @@ impl Around<'_> {
         Ok(columns.iter().enumerate().map(settled).collect())
     }
 
-    /// The `limit` of derivative `i`, unless the limit of the likelihood's own differences along
-    /// `step` contradicts it. Sigma points on a covariance that stays singular have a root with no
-    /// derivative anywhere, and then only the differences are right. But at an edge, a rank that is
-    /// judged can bend the likelihood itself, so the limit stands if it `holds_inside`.
+    /// Checks the `limit` of derivative `i` against finite differences of the likelihood along
+    /// `step`, and returns the one to trust.
+    ///
+    /// Sigma points on a covariance that stays singular have a square root with no derivative
+    /// anywhere, and then only the differences are right. But at an edge, a decision on the rank of
+    /// a covariance can distort the likelihood itself, so the limit stands if it `holds_inside`.
     fn confirmed(
         &self,
         i: usize,
@@ -380,8 +389,9 @@ struct Extrapolation {
 
 impl Extrapolation {
     fn push(&mut self, value: f64) {
-        // A step so short that it is judged to add no rank has values that settle again, wrongly.
-        // They begin with a jump, where smooth values change by less each time.
+        // Once a step is so short that the filter takes the variance it adds for zero, the values
+        // converge again, to a wrong limit. That begins with a jump, whereas smooth values change
+        // by less each time.
         let change = self.row.first().map_or(f64::INFINITY, |last| (value - last).abs());
         self.has_ended |= self.best.is_some_and(|(limit, error)| {
             let is_a_jump = |earlier: &f64| change > earlier + BENT_BY_A_RANK * limit.abs();

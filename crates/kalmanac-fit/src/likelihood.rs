@@ -19,7 +19,8 @@ pub(crate) use crate::outliers::Outliers;
 use crate::outliers::{tails, trimming};
 use crate::search::Sloped;
 
-/// A model for each value of some parameters.
+/// A model that depends on some parameters, for [`MaximumLikelihood`](crate::MaximumLikelihood) to
+/// fit.
 pub trait Family: Sync {
     /// The data of one series: its readings, and any times or controls.
     type Series: Sync;
@@ -37,9 +38,10 @@ pub trait Family: Sync {
     ) -> Result<Likelihood<T>, Error>;
 }
 
-/// A log-likelihood, and how many numbers were read for it. The default is that of no data.
+/// A log-likelihood, with the number of scalar readings that it covers. The default is that of no
+/// data.
 ///
-/// What a gate rejects is a gap, in both.
+/// A reading that a gate rejects counts as missing, in both the logarithm and the number.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Likelihood<T> {
     log: T,
@@ -61,8 +63,9 @@ impl<T: Float> Default for Likelihood<T> {
 }
 
 impl<T: Float> Likelihood<T> {
-    /// That of a series of `(motion, sensor, reading)`, in constant memory, though the gradient of
-    /// a linear model keeps a few vectors a step. Readings are in `f64`.
+    /// Filters a series of `(motion, sensor, reading)` from `prior`, and returns its likelihood.
+    /// Readings are in `f64`. It takes constant memory, though the gradient of a linear model keeps
+    /// a few vectors a step.
     ///
     /// # Errors
     /// At the first step that fails, as an [`Error::AtStep`]. [`Error::MostlyRejected`] if a gate
@@ -104,8 +107,8 @@ impl<T: Float> Likelihood<T> {
         Ok(total)
     }
 
-    /// As `new`, from a [`Diffuse`] start, for linear models. The readings need not determine every
-    /// state.
+    /// Filters a series of linear `(motion, sensor, reading)` from a [`Diffuse`] start, and returns
+    /// its diffuse likelihood. The readings need not determine every state.
     ///
     /// # Errors
     /// At the first step that fails, as an [`Error::AtStep`].
@@ -155,7 +158,7 @@ impl<T: Float> Likelihood<T> {
         self.count.check().map_or(T::of(f64::NEG_INFINITY), |()| self.log)
     }
 
-    /// How many numbers were read, and not rejected.
+    /// How many scalar readings were used, not counting any that a gate rejected.
     pub fn readings(&self) -> usize {
         self.count.passed()
     }
@@ -202,7 +205,8 @@ impl<T: Float> Likelihood<T> {
     }
 }
 
-/// Partial derivatives to a pass. Every width would compile the user's model again.
+/// How many partial derivatives one pass carries. It is fixed, since each width would compile the
+/// user's model again.
 pub(crate) const WIDTH: usize = 4;
 /// The scalar that a family runs on for its gradient.
 pub type Scalar = Dual<f64, WIDTH>;
@@ -221,7 +225,7 @@ impl Likelihood<Scalar> {
     }
 }
 
-/// An `f64` reading, for a filter on any scalar.
+/// Wraps an `f64` reading, so that a filter on any scalar type, dual numbers included, can take it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct F64Reading<R>(pub R);
 
@@ -236,13 +240,14 @@ impl<T: Float, Y: Space, R: Reading<f64, Y>> Reading<T, Y> for F64Reading<R> {
 /// The parameters as the dual numbers of one pass.
 struct Pass {
     parameters: Vec<Scalar>,
-    /// Which of its derivatives are those by the next parameters that are wanted.
+    /// Which of its partial derivatives belong to wanted parameters, and not to the probe.
     lanes: Range<usize>,
 }
 
 impl Pass {
-    /// The passes for the parameters `wanted`. If it takes several, the first derivative of the
-    /// first is along all of them at once, which shows every entry of a model that any will move.
+    /// The passes for the parameters `wanted`. If there are several, the first derivative of the
+    /// first pass is a probe along all of those at once, which shows every entry of a model that
+    /// any will move.
     fn all(parameters: &[f64], wanted: &[usize]) -> Vec<Self> {
         let probe = (wanted.len() > WIDTH).then_some(None);
         let lanes = Vec::from_iter(probe.into_iter().chain(wanted.iter().copied().map(Some)));
@@ -265,8 +270,8 @@ impl Pass {
     }
 }
 
-/// The likelihood, and what dual numbers give for its gradient by the parameters `wanted`, with the
-/// route that the series took. Where the `known` route is by dual numbers, the passes share
+/// The likelihood, its gradient with respect to the parameters `wanted`, and the route by which the
+/// series were differentiated. If the route is `known` to be by dual numbers, the passes share
 /// nothing, and run in parallel.
 pub(crate) fn partials<A: Family>(
     family: &A,
@@ -332,7 +337,7 @@ pub(crate) fn rough_value<A: Family>(
     Ok(total)
 }
 
-/// Summed in order, so that the threads change no digit.
+/// The total likelihood of `series`. It is summed in order, so that threading changes no digit.
 fn sum<T: Float, A: Family>(
     family: &A,
     parameters: &[T],

@@ -17,9 +17,10 @@ use crate::{Family, Fit, Likelihood, Parameter};
 
 /// Finds the parameters of a [`Family`] that make the data most likely.
 ///
-/// Steps are Newton's within a trust region, on the exact gradient and its differences. The region
-/// shrinks when a step is no improvement, or lands where the filter fails. It finds a local
-/// maximum, and before it says [`Stop::Converged`] it searches every flat direction to its end.
+/// It takes Newton steps within a trust region, with the exact gradient and a Hessian from its
+/// differences. The region shrinks when a step is no improvement, or lands where the filter fails.
+/// It finds a local maximum, and before it says [`Stop::Converged`] it searches every flat
+/// direction to its end.
 ///
 /// Under a gate, the estimates are the most likely for the readings that the gate passes at those
 /// same estimates, allowing for the tails that it cuts off good noise.
@@ -29,7 +30,7 @@ pub struct MaximumLikelihood<'a> {
     progress: Box<dyn FnMut(Progress<'_>) -> ControlFlow<()> + Send + 'a>,
 }
 
-/// Where a fit has got to.
+/// The state of a fit after an iteration, as a progress callback receives it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Progress<'a> {
@@ -38,7 +39,7 @@ pub struct Progress<'a> {
     /// The best log-likelihood so far. Under a gate it can fall, as the readings in it change, and
     /// is minus infinity while most are rejected.
     pub log_likelihood: f64,
-    /// The parameters there. [`Em`](crate::Em) has none.
+    /// The parameters at that log-likelihood. It is empty under [`Em`](crate::Em).
     pub values: &'a [f64],
 }
 
@@ -52,8 +53,8 @@ impl<'a> MaximumLikelihood<'a> {
         }
     }
 
-    /// Sets when to stop. The tolerance is the distance left to the maximum, in standard errors.
-    /// The default is 200 iterations, or 10⁻⁵.
+    /// Sets the limit on iterations, and the tolerance, which is the distance left to the maximum
+    /// in standard errors. The default is 200 iterations and a tolerance of 10⁻⁵.
     #[must_use]
     pub fn with_iterations(self, settings: Iterations) -> Self {
         Self { settings: Some(settings), ..self }
@@ -142,7 +143,7 @@ impl fmt::Debug for MaximumLikelihood<'_> {
     }
 }
 
-/// Climbs with [`Outliers::Tails`], and if a gate has had a say there, on with
+/// Maximises with [`Outliers::Tails`], and if a gate affects the result, goes on from there with
 /// [`Outliers::Trimmed`]. Returns the last search, and where it ended.
 fn climb<'a>(
     search: Search<'a>,
@@ -183,12 +184,12 @@ struct Objective<'a, A: Family> {
     series: &'a [&'a A::Series],
     parameters: &'a [Parameter],
     free: &'a [usize],
-    /// That of the last gradient.
+    /// How the last gradient was computed.
     route: Cell<Option<Route>>,
 }
 
 impl<A: Family> Objective<'_, A> {
-    /// With the fixed ones among them.
+    /// All the parameters, given the `values` of the free ones.
     fn all(&self, values: &[f64]) -> Vec<f64> {
         let mut all: Vec<_> = self.parameters.iter().map(|parameter| parameter.start).collect();
         self.free.iter().zip(values).for_each(|(&i, &value)| all[i] = value);

@@ -5,7 +5,7 @@ use kalmanac_core::{Float, Size};
 use kalmanac_math::kernel::{self, Ldl, Mask, Shared};
 use kalmanac_math::pool::{Pooled, Scratch, tabulate};
 
-/// A matrix of run-time size at another type of that size.
+/// Copies a matrix of run-time size into one whose size types are `R` and `C`.
 pub fn sized<T: Float, R: Size, C: Size>(matrix: &DMatrix<T>) -> Scratch<T, R, C> {
     tabulate(R::from_usize(matrix.nrows()), C::from_usize(matrix.ncols()), |i, j| matrix[(i, j)])
 }

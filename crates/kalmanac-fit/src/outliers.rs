@@ -6,18 +6,18 @@ use kalmanac_core::backend::InnovationParts;
 use kalmanac_core::{Float, Innovation, Size};
 use kalmanac_math::chi_square::Trimmed;
 
-/// How a likelihood counts the readings that have met a gate.
+/// How a likelihood counts the readings that a gate has tested.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outliers {
-    /// Those that it rejects are gaps. This is the likelihood that users see.
+    /// Rejected readings count as missing. This is the likelihood that users see.
     Gaps,
-    /// Those that it rejects have the tails of Student's t on 2 degrees of freedom, which meet the
-    /// Gaussian near the usual gates. No unit matters then, and rejecting more than a third of the
-    /// readings does not pay, so this leads near the answer from any start.
+    /// Rejected readings have the tails of Student's t on 2 degrees of freedom, which meet the
+    /// Gaussian near the usual gates. Units do not matter then, and rejecting more than a third of
+    /// the readings does not pay, so this leads near the answer from any start.
     Tails,
-    /// They are gaps, and those that it passes have the smaller variance that the gate leaves them.
-    /// This gives the answer, but no way to it: a model that rejects every reading has nothing to
-    /// explain, and the worth of rejecting one depends on its unit.
+    /// Rejected readings count as missing, and the others have the smaller variance that the gate
+    /// leaves them. This gives the right estimates, but only from near them: a model that rejects
+    /// every reading has nothing to explain, and the gain from rejecting one depends on its unit.
     Trimmed,
 }
 
@@ -72,7 +72,7 @@ pub fn trimming<T: Float, M: Size>(innovation: &Innovation<T, M>) -> (T, f64) {
     (change, (1.0 - variance) * count as f64)
 }
 
-/// [`Trimmed::new`], which costs as much as a hundred steps, so each thread keeps the last few.
+/// [`Trimmed::new`], which costs far more than a filter step, so each thread caches the last few.
 fn trimmed(probability: f64, components: usize) -> Trimmed {
     const KEPT: usize = 32;
     thread_local! {

@@ -20,37 +20,38 @@ pub(crate) enum Range {
 }
 
 impl Parameter {
-    /// Any number. The search takes its scale from the likelihood, so zero is a fair start.
+    /// A parameter that can be any number. The search takes its scale from the likelihood, so zero
+    /// is a fair start.
     pub fn free(name: impl Into<String>, start: f64) -> Self {
         Self { name: name.into(), start, range: Range::Free }
     }
 
-    /// A number above zero, such as a variance. It is searched for by its logarithm.
+    /// A parameter above zero, such as a variance. The search runs over its logarithm.
     pub fn positive(name: impl Into<String>, start: f64) -> Self {
         Self { range: Range::Positive, ..Self::free(name, start) }
     }
 
-    /// A number strictly between `low` and `high`.
+    /// A parameter strictly between `low` and `high`.
     pub fn bounded(name: impl Into<String>, start: f64, low: f64, high: f64) -> Self {
         Self { range: Range::Between(low, high), ..Self::free(name, start) }
     }
 
-    /// A number that is held at `value`.
+    /// A parameter that is held at `value`, and not fitted.
     pub fn fixed(name: impl Into<String>, value: f64) -> Self {
         Self { range: Range::Fixed, ..Self::free(name, value) }
     }
 
-    /// Its name.
+    /// The parameter's name.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// Its starting value.
+    /// The parameter's starting value.
     pub fn start(&self) -> f64 {
         self.start
     }
 
-    /// Whether it is held at that.
+    /// Whether the parameter is held at its starting value.
     pub fn is_fixed(&self) -> bool {
         self.range == Range::Fixed
     }

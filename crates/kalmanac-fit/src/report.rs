@@ -9,13 +9,13 @@ use kalmanac_math::chi_square;
 use crate::parameter::Range;
 use crate::{Likelihood, Parameter};
 
-/// Estimates and how far to trust them. It prints as a table, and `{:#}` adds a test of each
-/// free parameter against zero.
+/// The result of a maximum-likelihood fit: the estimates and their standard errors. It prints as a
+/// table, and `{:#}` adds a test of each free parameter against zero.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fit {
     parameters: Vec<Parameter>,
     values: Vec<f64>,
-    /// That of their covariance, whose own entries may be out of range.
+    /// A square root of the estimates' covariance, whose own entries might overflow or underflow.
     root: DMatrix<f64>,
     standard_errors: Vec<Option<f64>>,
     likelihood: Likelihood<f64>,
@@ -43,8 +43,9 @@ impl Fit {
         self.standard_errors[self.names().position(|own| own == name)?]
     }
 
-    /// From the curvature of the log-likelihood. `None` for a parameter that is fixed or has run to
-    /// the edge of its range, and for all if the data do not determine the rest.
+    /// The standard error of each parameter, from the curvature of the log-likelihood. It is `None`
+    /// for a parameter that is fixed or has run to the edge of its range, and for all if the data
+    /// do not determine the rest.
     pub fn standard_errors(&self) -> &[Option<f64>] {
         &self.standard_errors
     }
@@ -62,7 +63,7 @@ impl Fit {
     /// Akaike's criterion, `2 k - 2 ln L`, for `k` fitted parameters.
     ///
     /// Each state that starts unknown counts in `k` too, as in statsmodels. The likelihood then
-    /// depends on the units of those states. So does [`bic`](Self::bic).
+    /// depends on the units of those states. Both points also hold for [`bic`](Self::bic).
     pub fn aic(&self) -> f64 {
         2.0 * (self.fitted() - self.log_likelihood())
     }
@@ -93,7 +94,7 @@ pub trait FitParts {
         convergence: Convergence,
     ) -> Self;
 
-    /// That root, and the likelihood.
+    /// The root of the estimates' covariance, and the likelihood.
     fn parts(&self) -> (&DMatrix<f64>, Likelihood<f64>);
 
     /// Prints the likelihood, the criteria and how the search ended.

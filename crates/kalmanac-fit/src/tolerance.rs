@@ -7,8 +7,9 @@ use kalmanac_math::tolerance::Tolerance;
 
 // When a fit ends.
 
-/// What passes a gate that leaves less than this is all but uniform, and fits almost any variance.
-/// For one component, that is a probability under about 0.8.
+/// The least share of the readings' information that a gate must leave. Below it, what passes is
+/// nearly uniform, and fits almost any variance. For one component, that is a gate probability
+/// under about 0.8.
 pub const LEAST_EFFICIENCY: f64 = 0.1;
 
 /// A parameter this small may have collapsed: its higher powers leave the range of `f64`.
@@ -21,7 +22,7 @@ pub const COLLAPSE_GAIN: f64 = 0.1;
 /// A step or a deviation of this many `ε` of a number stands well clear of its rounding.
 pub const CLEAR_OF_ROUNDING: f64 = 1e3;
 
-/// No rounding promises a gain this large.
+/// A predicted gain this large cannot be rounding error.
 pub const BEYOND_ROUNDING: f64 = 1e-3;
 
 /// A gain of this many `ε` of the log-likelihood is lost in the rounding of its sum.
@@ -82,7 +83,8 @@ pub const EDGE_CURVATURE: f64 = 1e-6;
 /// Correlations may inflate a variance this far before one-sided differences lose its digits.
 pub const ONE_SIDED_INFLATION: f64 = 1e2;
 
-/// They may inflate it this far before central differences do, and the direction counts as flat.
+/// Correlations may inflate a variance this far before central differences lose its digits, and the
+/// direction counts as flat.
 pub const CENTRAL_INFLATION: f64 = 1e7;
 
 // Charts and searches along a line.
@@ -110,7 +112,8 @@ pub const PLATEAU_ROUNDING: f64 = 1e-11;
 
 // The gradient at the edge of a model.
 
-/// A gain that is *felt* is far above rounding and far below any bend. It is at least this.
+/// The least gain that counts as *felt*: far above rounding, but too small for curvature to matter
+/// much.
 pub const FELT_GAIN: f64 = 1e-3;
 
 /// A felt gain has this share of the log-likelihood too.
@@ -125,26 +128,27 @@ pub const ALL_BUT_ZERO: f64 = 10.0;
 /// The share of each parameter by which a central difference checks the gradient. It is about `∛ε`.
 pub const CHECKING_STEP: f64 = 1e-5;
 
-/// That difference may miss by this share of its terms.
+/// The central difference that checks the gradient may miss by this share of its terms.
 pub const CHECKING_SLACK: f64 = 1e-8;
 
-/// The same share for one-sided differences, which check the adjoint's slopes at zero.
+/// A one-sided difference, which checks the adjoint's slopes at zero, may miss by this share.
 pub const ONE_SIDED_SLACK: f64 = 1e-6;
 
-/// It may also miss by this many `ε` of the log-likelihood.
+/// Either check may also miss by this many `ε` of the log-likelihood.
 pub const CHECKING_ROUNDINGS: f64 = 64.0;
 
 /// A gain shrinks smoothly if the logarithms of its ratios over two halvings of the step differ by
 /// less.
 pub const SMOOTH_DECAY: f64 = 0.5;
 
-/// A step of this many times its parameter must show that, or only its rounding may be felt.
+/// A step of this many times its parameter must shrink smoothly, or its gain may be only rounding.
 pub const VAST_STEP: f64 = 1e6;
 
 /// A parameter is idle if a step this many times shorter gains almost nothing.
 pub const IDLE_SHORTENING: f64 = 1024.0;
 
-/// Almost nothing is this share of the whole step's gain: a hundredth of what a slope would leave.
+/// An idle parameter's shortened step gains less than this share of the whole step's gain: a
+/// hundredth of what a constant slope would give.
 pub const IDLE_GAIN: f64 = 1e-5;
 
 /// The extrapolation of gradients ends once its error is this share of their size.
@@ -153,28 +157,32 @@ pub const EXACT_LIMIT: f64 = 1e-11;
 /// A limit has settled if its error, over its step, is this share of the largest gain.
 pub const SETTLED_LIMIT: f64 = 1e-5;
 
-/// With this share, it can still bear out the derivative at the edge itself.
+/// A limit whose error is within this share of the largest gain can still confirm the derivative
+/// computed at the edge itself.
 pub const ROUGH_LIMIT: f64 = 1e-2;
 
 /// A derivative may lie this many times an extrapolation's own error from it.
 pub const TABLE_ERRORS: f64 = 30.0;
 
-/// It may lie this share of their size further from differences of the likelihood.
+/// A derivative may also differ from finite differences of the likelihood by this share of their
+/// size.
 pub const DIFFERENCE_SLACK: f64 = 3e-7;
 
 /// Differences with this relative error are as exact as the gradient is promised to be.
 pub const SETTLED_DIFFERENCES: f64 = 1e-6;
 
-/// A rank that is judged can bend them by up to this share of their size.
+/// A filter's decision on the rank of a covariance can distort finite differences by up to this
+/// share of their size.
 pub const BENT_BY_A_RANK: f64 = 1e-3;
 
-/// A limit this many times their size from them is rounding error.
+/// A limit that differs from the finite differences by this many times their size is rounding
+/// error.
 pub const LIMIT_IS_ROUNDING: f64 = 10.0;
 
 /// Unsettled differences contradict a limit that is this many times their error away.
 pub const CONTRADICTING_ERRORS: f64 = 1e3;
 
-/// It must be this share of their size further, too.
+/// To be contradicted, the limit must also be this share of the differences' size further away.
 pub const CONTRADICTING_SHARE: f64 = 1e-2;
 
 // Disturbances.
@@ -185,7 +193,8 @@ pub const EXPLAINED_NOISE: Tolerance = Tolerance::new(1e-9, 2e-4);
 
 // The adjoint of a linear model.
 
-/// The most that its subtractions may magnify rounding. The gradient then has half its digits.
+/// The most that the adjoint's subtractions may magnify rounding. The gradient then has half its
+/// digits.
 pub const MOST_MAGNIFICATION: f64 = 1e8;
 
 /// The most that the residuals of a drafted diffuse start may exceed what its unknown states leave

@@ -38,8 +38,7 @@ struct Integrals<T: Float, N: Size> {
 }
 
 impl<T: Float, N: Size> ContinuousLinear<T, N> {
-    /// The system with `A = drift`, whose noise has the covariance of `density` for its spectral
-    /// density.
+    /// The system with `A = drift`. The covariance of `density` is the spectral density of `w`.
     ///
     /// # Errors
     /// If `drift` is not finite, or not square with the size of `density`.
@@ -64,8 +63,8 @@ impl<T: Float, N: Size> ContinuousLinear<T, N> {
         Motion::linear(&change.0, Noise::from_parts(noise, factor))
     }
 
-    /// The matrix for [`Motion::controlled`], for an input that enters through `B` and is held
-    /// over `dt`.
+    /// The discrete control matrix for [`Motion::controlled`], for an input that enters through `B`
+    /// and is held constant over `dt`.
     ///
     /// # Errors
     /// As [`over`](Self::over), or if `B` has the wrong size or is not finite.

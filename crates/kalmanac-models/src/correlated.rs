@@ -1,8 +1,9 @@
 //! Process noise that is correlated with the sensor's.
 //!
-//! Given the sensor's noise `w`, the process noise is `J w` plus a part that is independent of it.
-//! A reading gives `w = y - H x - c`, so after it the motion is an ordinary one (Anderson and
-//! Moore, *Optimal Filtering*, section 5.5):
+//! Let `S` be the covariance of the process noise with the sensor's noise `w`. Given `w`, the
+//! process noise is `J w` plus a part that is independent of it. A reading gives `w = y - H x - c`,
+//! so after it the motion is an ordinary one (Anderson and Moore, *Optimal Filtering*, section
+//! 5.5):
 //!
 //! ```text
 //! x ← (F - J H) x + b + J (y - c) + v*        J = S R⁻¹        Q* = Q - J Sᵀ
@@ -23,8 +24,8 @@ use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, dynamic, resized};
 use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 
-/// A linear motion and sensor whose noises are correlated, as a pair of ordinary ones. So every
-/// filter, smoother and fit takes them.
+/// A linear motion and sensor whose noises are correlated, rewritten as a pair with independent
+/// noises, so that every filter, smoother and fit takes them.
 ///
 /// Each step is an [`update`](Self::update), and then a prediction with the motion that it returns.
 /// For a whole series, [`sensor`](Self::sensor) and [`motion`](Self::motion) give the two apart.
@@ -50,7 +51,7 @@ use kalmanac_math::tolerance::ACCUMULATED_ROUNDING;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Correlated<T: Float, N: Size, M: Size> {
     transition: LinearMap<T, N, N>,
-    /// As users get it, which gates and robust losses refuse.
+    /// The sensor that users get. It is marked so that gates and robust losses refuse it.
     sensor: LinearSensor<T, M, N>,
     /// The sensor with no such mark, for [`update`](Self::update).
     unmarked: LinearSensor<T, M, N>,
@@ -68,9 +69,11 @@ struct Given<T: Float, N: Size, M: Size> {
 }
 
 impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
-    /// `cross` is the covariance of the noise of the motion *out of* a state (rows) with that of
-    /// the reading of that state (columns), as in an innovations model. After the update and the
-    /// prediction, the belief is about the state that is read next.
+    /// A model in which a reading's noise is correlated with that of the motion *out of* the state
+    /// that was read, as in an innovations model.
+    ///
+    /// `cross` is the covariance of the motion's noise (rows) with the reading's (columns). After
+    /// the update and the prediction, the belief is about the state that is read next.
     ///
     /// # Errors
     /// If the sizes disagree, or no noises could have these covariances.
@@ -83,9 +86,12 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         Self::new(motion.function(), sensor, factor)
     }
 
-    /// `cross` is that of the motion *into* a state with the reading of it. The reading is then
-    /// restated as one of the state before, so it is again update and then predict. After both, the
-    /// belief is about the state that was read.
+    /// A model in which a reading's noise is correlated with that of the motion *into* the state
+    /// that was read.
+    ///
+    /// `cross` is the covariance of the motion's noise (rows) with the reading's (columns). The
+    /// reading is restated as one of the state before, so each step is still an update and then a
+    /// prediction. After both, the belief is about the state that was read.
     ///
     /// # Errors
     /// As [`after_reading`](Self::after_reading).
@@ -123,8 +129,9 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
     /// Updates `state` by `filter`, and returns the innovation and the motion to predict with
     /// next.
     ///
-    /// What a gate rejects is a gap in that motion too. Where a [`Robust`](kalmanac_core::Robust)
-    /// filter widens the sensor's noise, the excess is taken to be the sensor's alone.
+    /// A component that a gate rejects counts as missing for that motion too. Where a
+    /// [`Robust`](kalmanac_core::Robust) filter widens the sensor's noise, the excess is taken to
+    /// be the sensor's alone.
     ///
     /// # Errors
     /// As [`FilterExt::update`], or if the motion overflows. The belief is then unchanged.
@@ -169,11 +176,11 @@ impl<T: Float, N: Size, M: Size> Correlated<T, N, M> {
         self.motion_near(&pool::zeros(n, U1), reading)
     }
 
-    /// As `motion`, where an angle that was read goes the short way round from what `state` would
-    /// read. Give it the updated mean.
+    /// The motion that follows an update with `reading`, for a sensor that may read angles. Each
+    /// angle is wrapped to be nearest to what `state` would read, so give it the updated mean.
     ///
     /// # Errors
-    /// If either has the wrong size or is not finite.
+    /// If `state` or `reading` has the wrong size or is not finite.
     pub fn motion_near(
         &self,
         state: &Vector<T, N>,
@@ -242,7 +249,7 @@ impl<T: Float, N: Size, M: Size> Given<T, N, M> {
 
         let own = pool::corner(&root, k, k);
         let widths = widths(&own);
-        // Student's t narrows the noise of a close reading, but that explains no more than all.
+        // Student's t narrows the noise of a close reading, but the share kept cannot exceed one.
         let kept = |j: usize| widths.as_ref().map_or(T::one(), |w| w[j].max(T::one()).powi(-2));
         let shared = pool::tabulate(n, k, |i, j| root[(k.0 + i, j)] * kept(j));
         let on_read = kernel::divide_by_root(&shared, &own.0);

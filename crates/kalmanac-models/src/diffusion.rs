@@ -1,4 +1,4 @@
-//! White noise that a nonlinear motion carries along during a step.
+//! The process noise of a nonlinear motion that is driven by continuous white noise.
 //!
 //! With `Φ(t)` the Jacobian of the rest of the step from time `t`, along the path with no noise,
 //! noise of density `W` leaves `Q = ∫ Φ(t) W Φ(t)ᵀ dt`. That is what the extended filter reaches by
@@ -24,19 +24,20 @@ pub(crate) type Square<T, X> = Scratch<T, DimOf<X>, DimOf<X>>;
 
 /// The function of a step on `X`, during which white noise enters.
 ///
-/// `walks` are the variances of the nominal noise. For each state that the white noise drives
-/// directly, that is its density times the step.
+/// The *nominal* noise is the motion's own `Noise`, which leaves out the part that depends on the
+/// state. `walks` are its variances. For each state that the white noise drives directly, that is
+/// its density times the step.
 pub(crate) trait Flow<X: Space>: Differentiable<Input = X, Output = X> + Copy {
     /// This motion over a share of the time.
     fn part(&self, share: f64) -> Self;
 
-    /// `Q`, for the step from `x`.
+    /// `Q`, the process noise of the step from `x`.
     fn gained<T: Float>(&self, x: &PointOf<T, X>, walks: &Vector<T, X::Dim>) -> Square<T, X>;
 
     /// The variance that the direction of travel or of thrust gains.
     fn wander<T: Float>(&self, walks: &Vector<T, X::Dim>) -> T;
 
-    /// The mean and the covariance of the noise to all orders, if they are known.
+    /// The mean and the covariance of the noise without linearisation, if they are known.
     #[inline(always)]
     fn curved<T: Float>(
         &self,
@@ -46,7 +47,8 @@ pub(crate) trait Flow<X: Space>: Differentiable<Input = X, Output = X> + Copy {
         None
     }
 
-    /// How much of the way from the nominal noise to `Q` the step from `x` goes, if any.
+    /// The weight of `Q` in a blend with the nominal noise, for the step from `x`. It is `None` if
+    /// the nominal noise will do.
     #[inline(always)]
     fn weight<T: Float>(&self, _x: &PointOf<T, X>, _walks: &Vector<T, X::Dim>) -> Option<T> {
         Some(T::one())

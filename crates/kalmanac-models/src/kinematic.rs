@@ -1,4 +1,4 @@
-//! Chains of integrators, the same along each axis.
+//! Kinematic motion models: chains of integrators driven by white noise, the same along each axis.
 
 use kalmanac_core::backend::{NoiseParts, check};
 use kalmanac_core::nalgebra::{Const, Matrix3, SMatrix, U3};
@@ -64,9 +64,9 @@ macro_rules! axes {
         $name:ident, [$line:literal, $planar:literal, $spatial:literal],
         $errors:literal, ($($parameter:ident),*)
     ) => {
-        axes!(@one $name, $line, line, "Along one axis.", $errors, $($parameter),*);
-        axes!(@one $name, $planar, planar, "Along x, then y.", $errors, $($parameter),*);
-        axes!(@one $name, $spatial, spatial, "Along x, then y, then z.", $errors, $($parameter),*);
+        axes!(@one $name, $line, line, "The model on one axis.", $errors, $($parameter),*);
+        axes!(@one $name, $planar, planar, "The model on x and y.", $errors, $($parameter),*);
+        axes!(@one $name, $spatial, spatial, "The model on x, y and z.", $errors, $($parameter),*);
     };
     (
         @one $name:ident, $size:literal, $constructor:ident,
@@ -112,24 +112,27 @@ macro_rules! white_noise_model {
 }
 
 white_noise_model! {
-    /// `[x, y, z]`, where each gains variance `density` per unit of time. `N` counts the states.
+    /// A random walk, with the state `[x, y, z]` or its first axes. Each coordinate gains variance
+    /// `density` per unit of time. `N` is the number of states.
     RandomWalk, 1, [1, 2, 3]
 }
 
 white_noise_model! {
-    /// `[x, vx, y, vy, z, vz]`, where each velocity gains variance `density` per unit of time.
-    /// `N` counts the states.
+    /// The constant-velocity model, with the state `[x, vx, y, vy, z, vz]` or its first axes. Each
+    /// velocity gains variance `density` per unit of time. `N` is the number of states.
     ConstantVelocity, 2, [2, 4, 6]
 }
 
 white_noise_model! {
-    /// `[x, vx, ax, y, vy, ay, z, vz, az]`, where each acceleration gains variance `density` per
-    /// unit of time. `N` counts the states.
+    /// The constant-acceleration model, with the state `[x, vx, ax, y, vy, ay, z, vz, az]` or its
+    /// first axes. Each acceleration gains variance `density` per unit of time. `N` is the number
+    /// of states.
     ConstantAcceleration, 3, [3, 6, 9]
 }
 
-/// `[x, vx, ax, y, vy, ay, z, vz, az]`, where each acceleration has standard deviation `std_dev`
-/// and fades with `time_constant`. `N` counts the states.
+/// Singer's model of a manoeuvring target, with the state `[x, vx, ax, y, vy, ay, z, vz, az]` or
+/// its first axes. Each acceleration has standard deviation `std_dev` and decays with
+/// `time_constant`. `N` is the number of states.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Singer<T: Float, N: Size> {
     axis: ContinuousLinear<T, U3>,

@@ -95,7 +95,7 @@ sighting!(
     }
 );
 
-/// Reads the components `axes` of the state. They need not be positions.
+/// A sensor that reads the components `axes` of the state. They need not be positions.
 pub fn position<T: Float, N: Size, const D: usize>(
     states: N,
     axes: [usize; D],
@@ -109,7 +109,7 @@ pub fn position<T: Float, N: Size, const D: usize>(
     )
 }
 
-/// Reads the distance from `station`.
+/// A sensor that reads the distance from `station` to the position in the components `axes`.
 pub fn range<T: Float, N: Size, const D: usize>(
     states: N,
     axes: [usize; D],
@@ -119,7 +119,7 @@ pub fn range<T: Float, N: Size, const D: usize>(
     Ok(Sensor::new(Range(Sight::new(states, axes, station)?), noise))
 }
 
-/// Reads the direction from `station`, as an angle.
+/// A sensor that reads the angle from `station` to the position in the components `axes`.
 pub fn bearing<T: Float, N: Size>(
     states: N,
     axes: [usize; 2],
@@ -129,7 +129,8 @@ pub fn bearing<T: Float, N: Size>(
     Sensor::new(Bearing(Sight::new(states, axes, station)?), noise).with_angle(0)
 }
 
-/// Reads the distance from `station`, then the direction, as an angle.
+/// A sensor that reads the distance and then the angle from `station` to the position in the
+/// components `axes`.
 pub fn range_bearing<T: Float, N: Size>(
     states: N,
     axes: [usize; 2],
@@ -139,7 +140,8 @@ pub fn range_bearing<T: Float, N: Size>(
     Sensor::new(RangeBearing(Sight::new(states, axes, station)?), noise).with_angle(1)
 }
 
-/// Reads how fast the distance from a still `station` grows. `velocities` are indices, like `axes`.
+/// A sensor that reads how fast the distance from a fixed `station` grows. `axes` and `velocities`
+/// are the indices of the position and the velocity in the state.
 pub fn range_rate<T: Float, N: Size, const D: usize>(
     states: N,
     axes: [usize; D],

@@ -10,7 +10,8 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-/// Draws states and readings from the same models that a filter is given. A seed repeats its run.
+/// Draws states and readings from the same models that a filter is given. The same seed gives the
+/// same run.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;

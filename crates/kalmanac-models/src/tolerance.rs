@@ -15,11 +15,13 @@ pub const RADIANS_PER_PIECE: f64 = 0.02;
 /// tenth of its deviation across the path.
 pub const STRAIGHT_ENOUGH: f64 = 0.2;
 
-/// The exact moments of a step that turns far take a chord for each such angle.
+/// The exact moments of a step that turns far approximate its arc by chords of about this many
+/// radians.
 pub const RADIANS_PER_CHORD: f64 = 0.25;
 
-/// A chord may span this many radians once there are no more to take. Near a whole turn it would
-/// have no length, and lose the variance. First order, which is wider, serves beyond.
+/// The most radians that a chord may span, once their number is at its limit. Near a whole turn a
+/// chord would have no length, and lose the variance. Beyond this the first-order noise is used,
+/// which is wider.
 pub const WIDEST_CHORD: f64 = 1.0;
 
 /// A step is halved until the norm of its drift is below this, where a short series gives every

@@ -1,4 +1,4 @@
-//! Motion along arcs.
+//! Motion models that follow arcs: the coordinated turn and the unicycle.
 
 use kalmanac_core::backend::{Diffusion, NoiseParts, check};
 use kalmanac_core::nalgebra::{self, Matrix4, U2, U3, U5, Vector2, Vector3, Vector5, matrix};
@@ -11,7 +11,8 @@ use crate::diffusion::{Carried, Flow, noise_of};
 use crate::kinematic::integrators;
 use crate::{check_step, wander};
 
-/// `[x, vx, y, vy, turn rate]`: a constant speed round a circle, or along a line at rate zero.
+/// The coordinated-turn model, with the state `[x, vx, y, vy, turn rate]`. The target moves at a
+/// constant speed round a circle, or along a line at rate zero.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct CoordinatedTurn<T: Float> {
     velocity_density: T,
@@ -19,7 +20,7 @@ pub struct CoordinatedTurn<T: Float> {
 }
 
 impl<T: Float> CoordinatedTurn<T> {
-    /// Each velocity, and the turn rate, gain these variances per unit of time.
+    /// A model in which each velocity, and the turn rate, gain these variances per unit of time.
     ///
     /// # Errors
     /// If one is negative or not finite.
@@ -32,8 +33,8 @@ impl<T: Float> CoordinatedTurn<T> {
     /// The motion over `dt`, which may be of any length. The arc is exact, and the noise of the
     /// rate reaches the velocity and the position within the step.
     ///
-    /// How it does depends on the state, so the motion's [`noise`](Motion::noise) is only that of a
-    /// target at rest.
+    /// That part of the noise depends on the state, so the motion's [`noise`](Motion::noise) is
+    /// only that of a target at rest.
     ///
     /// # Errors
     /// If `dt` is negative or not finite.
@@ -62,7 +63,7 @@ impl<T: Float> CoordinatedTurn<T> {
     }
 }
 
-/// The function of [`CoordinatedTurn`].
+/// The motion function of [`CoordinatedTurn`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Turn {
     dt: f64,
@@ -154,15 +155,16 @@ impl Flow<U5> for Turn {
     }
 }
 
-/// `[x, y, heading]`, driven by a measured speed and turn rate. Declare component 2 of the belief
-/// an angle.
+/// A wheeled robot with the state `[x, y, heading]`, driven by a measured speed and turn rate.
+/// Declare component 2 of the belief an angle.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Unicycle<T: Float> {
     density: Noise<T, U2>,
 }
 
 impl<T: Float> Unicycle<T> {
-    /// The distance driven, and the heading, gain these variances per unit of time.
+    /// A model in which the distance driven, and the heading, gain these variances per unit of
+    /// time.
     ///
     /// # Errors
     /// If one is negative or not finite.

@@ -17,8 +17,8 @@ use crate::tolerance::QUIET_START;
 
 /// A part of a [`StructuralModel`](crate::StructuralModel).
 ///
-/// Its name, which [`named`](Self::named) changes, begins those of its parameters: a `cycle` has a
-/// `cycle frequency`. Each variance is that of a step's shock.
+/// A component's name, which [`named`](Self::named) changes, is the prefix of its parameters'
+/// names: a `cycle` has a `cycle frequency`. Each variance is that of one step's shock.
 #[derive(Clone, Debug)]
 pub struct Component {
     pub(crate) name: String,
@@ -58,7 +58,8 @@ pub enum Kind {
 /// }
 /// ```
 pub trait Block: Send + Sync + 'static {
-    /// Its states for these `parameters`, which are its own, in order. `T::of` makes constants.
+    /// Builds the component's states from its own `parameters`, in the order given. `T::of` makes
+    /// constants.
     ///
     /// # Errors
     /// If the parameters make no model. A fit backs away from such values.
@@ -105,7 +106,8 @@ impl Component {
         Self { name: name.to_owned(), kind }
     }
 
-    /// `noise`, which is independent from step to step: the irregular. It has a `variance`.
+    /// The irregular component, named `noise`, which is independent from step to step. It has a
+    /// `variance`.
     pub fn noise() -> Self {
         Self::new("noise", Kind::Noise)
     }
@@ -131,8 +133,8 @@ impl Component {
         Self::new("trend", Kind::DampedTrend)
     }
 
-    /// A `season` of `period` steps, which need not be whole, made of so many `harmonics`. They
-    /// share a `variance`.
+    /// A trigonometric `season` of `period` steps, which need not be whole, made of this many
+    /// `harmonics`. They share a `variance`.
     pub fn season(period: f64, harmonics: usize) -> Self {
         Self::new("season", Kind::Season { period, harmonics })
     }
@@ -148,7 +150,8 @@ impl Component {
         Self::new("cycle", Kind::Cycle { shortest, longest })
     }
 
-    /// A stationary and invertible `arma` process. It has `ar1`, …, `ma1`, … and a `variance`.
+    /// A stationary and invertible `arma` process of the orders `ar` and `ma`. Its parameters are
+    /// `ar1`, …, `ma1`, … and a `variance`.
     pub fn arma(ar: usize, ma: usize) -> Self {
         Self::new("arma", Kind::Arima(Orders::plain([ar, 0, ma])))
     }
@@ -208,7 +211,7 @@ impl Component {
             }
             Kind::Arima(orders) => {
                 let mut partials = vec![0.0; orders.coefficients()];
-                // With none, the process would be the noise over again.
+                // With all of them zero, the process could not be told from the noise component.
                 partials.iter_mut().take(1).for_each(|first| *first = 0.5);
                 orders.parameters(&name(""), &partials, start.variance)
             }
@@ -265,7 +268,7 @@ impl Component {
     }
 }
 
-/// Each component with its own of `all` the parameters.
+/// Pairs each component with its own slice of `all` the parameters.
 pub fn shared_out<'a, P>(
     components: &'a [Component],
     all: &'a [P],

@@ -1,4 +1,4 @@
-//! A number and how far to trust it.
+//! A scalar estimate with its standard deviation.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -23,7 +23,7 @@ impl Estimate {
     /// The two ends of the central interval that holds the truth with this `probability`.
     ///
     /// # Errors
-    /// Unless that is between 0 and 1.
+    /// If `probability` is not between 0 and 1.
     pub fn interval(&self, probability: f64) -> Result<[f64; 2], Error> {
         check::probability("the probability of an interval", probability)?;
         let reach = self.std_dev * chi_square::quantile(probability, 1).sqrt();

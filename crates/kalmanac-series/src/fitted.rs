@@ -23,7 +23,7 @@ const SIGNAL: &str = "signal";
 /// [`StructuralModel`](crate::StructuralModel). It prints as a summary.
 ///
 /// It has the methods of a [`Fit`]: the estimates by name, their standard errors and covariance,
-/// the log-likelihood, AIC and BIC. Bands and residuals take the estimates as known.
+/// the log-likelihood, AIC and BIC. Forecast intervals and residuals treat the estimates as exact.
 #[derive(Clone, Debug)]
 pub struct SeriesFit {
     title: String,
@@ -69,7 +69,8 @@ impl Fitted {
         check::supported(
             model.motion.noise().variances().max().max(variance).sqrt()
                 > ROUNDING * largest(readings),
-            "the model fits the series exactly, so its likelihood has no maximum",
+            "the model fits the series exactly, so its likelihood has no maximum; use fewer \
+             components or regressors",
         )?;
         let whole = model.sensor.function().matrix();
         let (mut parts, mut first) = (Vec::new(), 0);
@@ -126,11 +127,11 @@ impl SeriesFit {
         Self { title, fit, model }
     }
 
-    /// The next so many readings, with their noise. `future` has that many values of each
+    /// Forecasts the next `ahead` readings, noise included. `future` has that many values of each
     /// regressor, by name: `&[("price", &prices)]`, or `&[]` if there is none.
     ///
-    /// A step is `None` if the readings do not determine it. That is so for a day of the week that
-    /// was never read, and where regressors that always moved together part.
+    /// A step is `None` if the readings do not determine it. That happens for a day of the week
+    /// that was never read, and where regressors that always moved together stop doing so.
     ///
     /// # Errors
     /// If a regressor is missing, has another length or is not finite, or `ahead` is over a
@@ -156,9 +157,9 @@ impl SeriesFit {
             .collect())
     }
 
-    /// Each component by name, given the readings up to each step.
+    /// The filtered estimate of each component, by name, given the readings up to each step.
     ///
-    /// Each regressor's effect is there too, with the band of its coefficient, and so is the
+    /// Each regressor's effect is there too, with the uncertainty of its coefficient, and so is the
     /// `signal`: the sum of everything but the noise.
     ///
     /// # Errors
@@ -167,7 +168,8 @@ impl SeriesFit {
         Ok(self.by_name(self.model.run.filtered(&self.model.parts.1)?))
     }
 
-    /// As [`filtered`](Self::filtered), given every reading. The `signal` then fills the gaps.
+    /// The smoothed estimate of each component, given every reading, named as in
+    /// [`filtered`](Self::filtered). The `signal` then fills the gaps.
     ///
     /// # Errors
     /// If the smoother fails.
@@ -175,8 +177,9 @@ impl SeriesFit {
         Ok(self.by_name(self.model.run.smoothed(&self.model.parts.1)?))
     }
 
-    /// The error of each one-step forecast, in its standard deviations. It is `None` at a gap, and
-    /// for a reading that the differences or the unknown start spend.
+    /// The standardised residuals: the error of each one-step forecast, over its standard
+    /// deviation. One is `None` at a gap, and for a reading that is used up by differencing or by
+    /// determining the unknown starting states.
     ///
     /// # Errors
     /// If the filter fails.
@@ -184,7 +187,7 @@ impl SeriesFit {
         Ok(self.model.run.residuals()?.remove(0))
     }
 
-    /// Tests that those are uncorrelated, normal and of constant variance.
+    /// Tests that the residuals are uncorrelated, normal and of constant variance.
     ///
     /// # Errors
     /// If the filter fails.

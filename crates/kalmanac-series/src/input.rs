@@ -22,14 +22,14 @@ pub fn readings(series: &[impl Copy + Into<Option<f64>>]) -> Result<Vec<Option<f
     let (spread, size) = (spread(&readings), largest(&readings));
     check::supported(
         spread > ROUNDING * size,
-        "the series is constant, so there is nothing to fit",
+        "the series is constant, so there is nothing to fit; give a series that varies",
     )?;
     let requirement = "from 1e-50 to 1e50; change its unit";
     check::range("the range of the series", spread, DEVIATIONS.contains(&spread), requirement)?;
     Ok(readings)
 }
 
-/// How many are not gaps.
+/// How many readings are not gaps.
 pub fn count(readings: &[Option<f64>]) -> usize {
     readings.iter().flatten().count()
 }
@@ -40,12 +40,12 @@ pub fn span(readings: &[Option<f64>]) -> std::ops::Range<usize> {
     first..readings.iter().rposition(Option::is_some).map_or(0, |last| last + 1)
 }
 
-/// The largest size of any.
+/// The largest magnitude of any reading.
 pub fn largest(readings: &[Option<f64>]) -> f64 {
     readings.iter().flatten().fold(0.0, |most, reading| reading.abs().max(most))
 }
 
-/// How far the highest is above the lowest.
+/// How far the highest reading is above the lowest.
 pub fn spread(readings: &[Option<f64>]) -> f64 {
     let all = || readings.iter().flatten().copied();
     all().fold(f64::NEG_INFINITY, f64::max) - all().fold(f64::INFINITY, f64::min)

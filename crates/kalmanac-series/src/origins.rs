@@ -1,4 +1,4 @@
-//! Measuring numbers that are far from zero, such as Unix times, from the first of them.
+//! Recentres a series or a regressor that is far from zero, such as Unix time, on its first value.
 //!
 //! Least squares would take such a regressor for a constant. Where the model has a constant, moving
 //! the origin changes only that: an unknown state, or the coefficient of a constant regressor.
@@ -18,7 +18,8 @@ pub struct Origins {
 }
 
 impl Origins {
-    /// Those that would suit, if any is far. Only the steps with a reading count.
+    /// The origins for these readings and regressors, or `None` if none is far from zero. Only the
+    /// steps with a reading count.
     pub fn of(readings: &[Option<f64>], regressors: &DMatrix<f64>) -> Option<Self> {
         let first_and_spread =
             |own: &[Option<f64>]| Some((*own.iter().flatten().next()?, spread(own)));
@@ -39,7 +40,7 @@ impl Origins {
         (origins.series != 0.0 || origins.regressors.iter().any(|&it| it != 0.0)).then_some(origins)
     }
 
-    /// Measures them from these origins.
+    /// Subtracts the origins from the readings and the regressors.
     pub fn subtract(&self, readings: &mut [Option<f64>], regressors: &mut DMatrix<f64>) {
         readings.iter_mut().flatten().for_each(|reading| *reading -= self.series);
         regressors

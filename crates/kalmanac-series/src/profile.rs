@@ -1,9 +1,10 @@
 //! The likelihood of a sum of components, with the coefficients of its regressors profiled out.
 //!
 //! For any parameters `θ`, generalised least squares gives the best coefficients `β(θ)`, so the
-//! search runs over `θ` alone. The likelihood is level in `β` there, so its gradient by `θ` is that
-//! for the series less `X β`, with `β` held. The covariance of all the estimates follows from the
-//! two parts: `β` varies with `θ` by its slope, and about that as least squares says.
+//! search runs over `θ` alone. The likelihood's gradient with respect to `β` is zero there, so that
+//! with respect to `θ` is the one for the series less `X β`, with `β` held. The covariance of all
+//! the estimates has two parts: `β` varies with `θ` through its derivative, and about that by the
+//! covariance of least squares.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -31,7 +32,7 @@ pub struct Profile<'a> {
     regressors: DMatrix<f64>,
     /// Which of all the regressors those are. Each of the others repeats what comes before it.
     kept: Vec<usize>,
-    /// What those and the readings are measured from.
+    /// The origins that were subtracted from the regressors and the readings.
     origins: Origins,
     /// The last least squares and its parameters, which the passes of a gradient share.
     last: Mutex<Option<(Vec<f64>, LeastSquares)>>,
@@ -54,8 +55,9 @@ struct Evidence {
 }
 
 impl Evidence {
-    /// Splits the `evidence` on those states and some coefficients. The states are all in the
-    /// series' unit, so one that is read far less than another is read only by rounding.
+    /// Factors the `evidence` on the unknown states and some coefficients, to find its rank. The
+    /// states are all in the series' unit, so one with far less weight than another has only
+    /// rounding error for evidence.
     fn split(&self, evidence: &InformationArray<f64, Dyn>, share: f64) -> PivotedQr<f64, Dyn> {
         let mut weights = evidence.weights();
         let most = weights.iter().take(self.unknown).fold(0.0, |most, &it| f64::max(most, it));
@@ -95,7 +97,7 @@ impl<'a> Profile<'a> {
         if profile.regressors.nrows() > 0 {
             let evidence = profile.evidence(start)?;
             let (states, constant) = (evidence.rank(&[]), profile.origins.constant.map(|it| it.0));
-            // A constant that is to take the origins back must not give way to other regressors.
+            // The constant regressor absorbs the shift of the origins, so it is kept first.
             let others = (0..profile.regressors.nrows()).filter(|&k| Some(k) != constant);
             for k in constant.into_iter().chain(others) {
                 profile.kept.push(k);
@@ -179,7 +181,10 @@ impl<'a> Profile<'a> {
             (Err(_), Ok(_)) => b,
             _ => a,
         };
-        let none = Error::Unsupported { reason: "no start makes a model", index: None };
+        let none = Error::Unsupported {
+            reason: "no start makes a model; try a simpler model",
+            index: None,
+        };
         starts.into_iter().map(climb).reduce(better).unwrap_or(Err(none))
     }
 

@@ -45,7 +45,8 @@ pub fn trimmed<'a>(
     Ok((&readings[span.clone()], all.columns_range(span).into_owned()))
 }
 
-/// As [`past`], for later `steps`, in which given regressors have the `future` of their name.
+/// The table of regressors for later `steps`. Each regressor that the user gave takes its values
+/// from `future`, by name.
 pub fn ahead(
     regressors: &[Regressor],
     steps: Range<usize>,
@@ -56,11 +57,19 @@ pub fn ahead(
         regressors.iter().any(|it| it.name == name && matches!(it.values, Values::Given(_)))
     };
     if let Some((name, _)) = future.iter().find(|(name, _)| !is_given(name)) {
-        return Err(refused(name, "the fit was given no regressor of this name"));
+        return Err(refused(
+            name,
+            "the fit was given no regressor of this name; check the name, or leave it out",
+        ));
     }
     table(regressors, steps, |name, _| {
         let found = future.iter().find(|(own, _)| *own == name).map(|(_, values)| *values);
-        found.ok_or_else(|| refused(name, "a forecast needs the future values of this regressor"))
+        found.ok_or_else(|| {
+            refused(
+                name,
+                "a forecast needs the future values of this regressor; give them in `future`",
+            )
+        })
     })
 }
 

@@ -1,4 +1,4 @@
-//! A model as matrices, and what the general filter and smoother make of its readings.
+//! A fitted model in state-space form, and the filtering, smoothing and forecasting of its series.
 
 use kalmanac_core::backend::check;
 use kalmanac_core::nalgebra::{DMatrix, Dyn};
@@ -17,13 +17,15 @@ const MOST_AHEAD: usize = 1_000_000;
 
 pub type Rows = LinearSensor<f64, Dyn, Dyn>;
 
-/// A fitted model as a linear one, for whatever else the library can do with it.
+/// A fitted model as a prior, a linear motion and a linear sensor, for use with the rest of the
+/// library.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct StateSpace<T: Float = f64> {
     /// The distribution of the stationary states before the first reading.
     pub prior: Gaussian<T, Dyn>,
-    /// The other states. These two are the arguments of [`Diffuse::partly`].
+    /// The states that start unknown. `prior` and this list are the arguments of
+    /// [`Diffuse::partly`].
     pub unknown: Vec<usize>,
     /// The motion.
     pub motion: LinearMotion<T, Dyn>,
@@ -49,7 +51,8 @@ impl<T: Float> StateSpace<T> {
         Ok(Self { prior, unknown, motion, sensor, first })
     }
 
-    /// That of `states` whose sum is read with `noise` of this variance, given their `regressors`.
+    /// The model in which the sum of `states` is read with `noise` of this variance, given their
+    /// `regressors`.
     pub(crate) fn of(states: &Structural<T>, noise: T, regressors: &[f64]) -> Result<Self, Error> {
         Self::new(states.prior()?, states.motion()?, sensor_of(states, noise, regressors)?)
     }
@@ -184,8 +187,8 @@ impl Run {
         Ok(tuning.report())
     }
 
-    /// The log-likelihood given the readings that an unknown start spends, and the number of
-    /// others.
+    /// The log-likelihood conditional on the readings that determine the unknown start, and the
+    /// number of other readings.
     pub fn conditional_likelihood(&self) -> Result<(f64, usize), Error> {
         let (mut log, mut count) = (0.0, 0);
         self.filter(|innovation, _| {

@@ -51,7 +51,7 @@ impl StructuralModel {
         self
     }
 
-    /// Replaces the start and the range of the parameter that has the name of this one.
+    /// Sets the start and the range of one of the model's parameters, which is matched by name.
     /// `Parameter::fixed("season variance", 0.0)` gives a season that never changes. The
     /// coefficients of regressors and of an ARMA cannot be set.
     #[must_use]
@@ -66,8 +66,8 @@ impl StructuralModel {
         Self { settings: Some(settings), ..self }
     }
 
-    /// Fits a `series` of `f64`, or of `Option<f64>` with `None` for a gap. It climbs from a few
-    /// starts, and keeps the highest maximum.
+    /// Fits a `series` of `f64`, or of `Option<f64>` with `None` for a gap. It searches from a few
+    /// starting values, and keeps the highest maximum.
     ///
     /// # Errors
     /// If the series is constant, too short or not finite, a regressor has another length or is not
@@ -125,7 +125,8 @@ impl StructuralModel {
             if let Some(parameter) = unused.first() {
                 return Err(input::refused(
                     parameter.name(),
-                    "no parameter has this name, or it is the coefficient of a regressor or an ARMA",
+                    "no parameter has this name, or it is the coefficient of a regressor or an \
+                     ARMA; set only the other parameters of the components",
                 ));
             }
             if !starts.contains(&all) {

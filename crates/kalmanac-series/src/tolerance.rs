@@ -1,4 +1,4 @@
-//! Thresholds, each with its reason.
+//! The thresholds of the time-series fits.
 
 /// What is left of a sum is rounding error if it is no more than this share of its terms.
 pub const ROUNDING: f64 = 256.0 * f64::EPSILON;
@@ -17,8 +17,8 @@ pub const REPORTING_STEP: f64 = 1e-4;
 /// A search starts with no partial autocorrelation nearer ±1, where its coordinate is flat.
 pub const LARGEST_START: f64 = 0.98;
 
-/// One nearer zero starts here. With no two readings in a row, zero is a saddle between two equal
-/// maxima, and the positive one is the usual.
+/// A partial autocorrelation that is nearer zero than this starts here instead. With no two
+/// readings in a row, zero is a saddle between two equal maxima, and the positive one is the usual.
 pub const SMALLEST_START: f64 = 0.01;
 
 /// A least-squares start need only be within this many standard errors of its optimum.
@@ -33,7 +33,8 @@ pub const HOPELESS_START: f64 = 3.0;
 /// A partial autocorrelation beyond this puts a root near the unit circle.
 pub const NEAR_A_UNIT_ROOT: f64 = 0.9;
 
-/// One with a larger standard error than this is vague, as it is when polynomials all but cancel.
+/// A partial autocorrelation with a larger standard error than this is poorly determined, as it is
+/// when polynomials nearly cancel.
 pub const VAGUE_PARTIAL: f64 = 0.1;
 
 /// In a quiet start, a component has this share of the variance that the noise has.

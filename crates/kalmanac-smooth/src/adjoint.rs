@@ -1,10 +1,11 @@
-//! The adjoint of the Kalman filter: what all later readings say of the present state.
+//! The adjoint of the Kalman filter: a backward recursion that sums up what all later readings say
+//! about the present state.
 //!
-//! For a belief `N(m, P)`, the log-likelihood of the later readings has the gradient `r` by `m`,
-//! and `(r rᵀ - N) / 2` by `P`. The smoothed belief is `N(m + P r, P - P N P)`. So one backward
-//! recursion serves the smoother and the gradient (de Jong, *Smoothing and interpolation with the
-//! state-space model*, 1989; Durbin and Koopman, *Time Series Analysis by State Space Methods*,
-//! section 4.4).
+//! For a belief `N(m, P)`, the log-likelihood of the later readings has the gradient `r` with
+//! respect to `m`, and `(r rᵀ - N) / 2` with respect to `P`. The smoothed belief is
+//! `N(m + P r, P - P N P)`. So one backward recursion serves the smoother and the gradient (de
+//! Jong, *Smoothing and interpolation with the state-space model*, 1989; Durbin and Koopman, *Time
+//! Series Analysis by State Space Methods*, section 4.4).
 //!
 //! It divides by nothing but `S`, and costs `n²` for a sparse motion or a short reading. But it
 //! subtracts, so it loses digits where later readings say far more than the belief knows.
@@ -18,25 +19,25 @@ use kalmanac_math::{Float, Matrix, Size};
 
 type Dense<T> = Scratch<T, Dyn, Dyn>;
 
-/// What an update did, in components of the reading that are standard normal: `W S Wᵀ = I`. Those
+/// The gain of one update, for the reading whitened by a matrix `W` with `W S Wᵀ = I`. Components
 /// that were not read are zero throughout.
 #[derive(Clone, Debug)]
 pub struct Gain<T: Float> {
-    /// `S`.
+    /// The factors of `S`.
     factors: Ldl<T, Dyn>,
     /// `Gᵀ`, where `G = W H`.
     jacobian: Dense<T>,
     /// `V = P Gᵀ`. The update took `V Vᵀ` off `P`.
     pub explained: Dense<T>,
-    /// Those of the belief before it.
+    /// The variances of the belief before the update.
     variances: Scratch<T, Dyn>,
     /// Whether a pivot of `S` had few digits to spare.
     pub is_strained: bool,
 }
 
 impl<T: Float> Gain<T> {
-    /// That of a `line` by the state, under the covariance `prior`. It is `None` if `S` is
-    /// singular.
+    /// The gain for the linearised reading `line`, whose Jacobian is with respect to the state,
+    /// under the covariance `prior`. It is `None` if `S` is singular.
     pub fn new(prior: &DMatrix<T>, line: LinearReading<'_, T, Dyn, Dyn>) -> Option<Self> {
         let LinearReading { joint, mask, .. } = line;
         let variances = pool::tabulate(Dyn(prior.nrows()), U1, |i, _| prior[(i, i)]);
@@ -74,11 +75,13 @@ pub struct Adjoint<T: Float> {
     pub gradient: Dense<T>,
     /// `N`.
     pub curvature: Dense<T>,
-    /// The largest `Σ Nⱼⱼ Pⱼⱼ` so far. In deviations of the beliefs, `N` is off by `ε` times this.
+    /// The largest `Σ Nⱼⱼ Pⱼⱼ` so far. With the states scaled to unit variance, the rounding error
+    /// of `N` is `ε` times this.
     pub magnification: T,
 }
 
-/// The terms of a step back through a reading, which the gradient by its model is made of.
+/// Intermediate results of a backward step through a reading. The gradient with respect to the
+/// sensor's matrices is built from them.
 #[derive(Debug)]
 pub struct Terms<T: Float> {
     /// `(z - Vᵀ r)ᵀ`: the part of the whitened residual `z` that later readings do not explain.
@@ -90,7 +93,7 @@ pub struct Terms<T: Float> {
 }
 
 impl<T: Float> Adjoint<T> {
-    /// That of the last state of some `series`, after its last reading.
+    /// The adjoint after the last reading, which is zero, for this many `series` and `states`.
     pub fn zero(series: usize, states: usize) -> Self {
         let (gradient, curvature) =
             (pool::zeros(Dyn(series), Dyn(states)), pool::zeros(Dyn(states), Dyn(states)));

@@ -1,4 +1,5 @@
-//! Following a filter in standard coordinates, through steps that a smoother cannot reverse.
+//! Runs the augmented filter beside a recorded one, through steps where the Rauch-Tung-Striebel
+//! smoother would fail. The state is then said to be *followed* in coordinates.
 //!
 //! That is needed after a prediction that is singular, or so wide in an angle that it may be
 //! corrected by half a turn. The recorder then runs the [`Augmented`] filter on the linearised
@@ -43,7 +44,8 @@ impl<T: Float> Coordinates<T> {
         outcome
     }
 
-    /// Takes the `account` of an update from `before` to `after`.
+    /// Repeats in coordinates the update from `before` to `after`. `account` reports the linearised
+    /// readings that the update used.
     fn follow<X: Space, F: Form, M: Size>(
         &mut self,
         before: &Belief<T, X, F>,
@@ -93,7 +95,8 @@ impl<T: Float> Augmented<T> {
         belief.placed(Shared, origin, Change { shift: Some(shift), ..Change::to(uncertainty) })
     }
 
-    /// Measures from `mean`, and no longer from `origin`. Both are of beliefs in the form `F`.
+    /// Moves the point that the coordinates are measured from, from `origin` to `mean`. Both are
+    /// means of beliefs in the form `F`.
     pub(crate) fn keep_up<X: Space, F: Form>(
         &mut self,
         angles: &Angles<X::Dim>,
@@ -112,15 +115,16 @@ impl<T: Float> Augmented<T> {
 /// A prediction in coordinates.
 pub struct Predicted<T: Float, X: Space, F: Form> {
     pub belief: Belief<T, X, F>,
-    /// Those of the next state about the model's output, with those of the one before.
+    /// The next state's coordinates about the model's output, with those of the state before.
     pub predicted: Augmented<T>,
-    /// The same about the mean of `belief`, unless a smoother could as well subtract its means and
-    /// divide by its covariance.
+    /// The coordinates about the mean of `belief`. There are none if the ordinary smoother can
+    /// safely subtract its means and divide by its covariance.
     pub onward: Coordinates<T>,
 }
 
-/// The prediction of `belief`, whose coordinates are `filtered`, to the `mean` and through the
-/// `joint` that a filter gave. `line` is that joint by a Jacobian, which holds under any root.
+/// Predicts `belief`, whose coordinates are `filtered`, to the `mean` and through the `joint` that
+/// a filter gave. `line` is that joint with a Jacobian for its slope, so that it is valid for any
+/// square root of the covariance.
 pub fn predict<T: Float, X: Space, F: Form>(
     belief: &Belief<T, X, F>,
     filtered: &Augmented<T>,

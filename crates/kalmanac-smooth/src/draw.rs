@@ -16,8 +16,9 @@ use crate::link::{Link, Way};
 use crate::sweep::{Sweep, angles};
 
 impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
-    /// One whole path given every reading, `x₀` first: a draw from the joint distribution whose
-    /// marginals [`smooth`](Self::smooth) gives. `normal` supplies standard normal numbers.
+    /// Draws one whole path, `x₀` first, from the joint distribution of the states given every
+    /// reading. [`smooth`](Self::smooth) gives the marginals of that distribution. `normal`
+    /// supplies standard normal numbers.
     ///
     /// The path obeys exact readings, and moves only as the process noise allows.
     ///

@@ -1,4 +1,4 @@
-//! Smoothing online.
+//! The fixed-lag smoother, which smooths online a set number of steps behind the filter.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -12,8 +12,9 @@ use crate::sweep::Sweep;
 
 /// A smoother that runs `lag` steps behind the filter, in memory and time per step set by the lag.
 ///
-/// Its estimates are exactly those of smoothing the series so far. Use it as a
-/// [`Trajectory`](crate::Trajectory).
+/// Its estimates are exactly those of smoothing the series so far. As with a
+/// [`Trajectory`](crate::Trajectory), predict through it, and give it to any update in place of a
+/// belief.
 #[derive(Clone, Debug)]
 pub struct FixedLag<T: Float, X: Space, F: Form> {
     lag: usize,
@@ -36,7 +37,7 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
         Ok(Self { lag, step: 0, past: VecDeque::new(), belief: prior, followed: Coordinates(None) })
     }
 
-    /// Closes the current step and opens the next with `filter`'s prediction.
+    /// Predicts the next state with `filter` and `motion`, which starts a new step.
     ///
     /// # Errors
     /// As [`FilterExt::predict`](kalmanac_core::FilterExt::predict), in an [`Error::AtStep`].
@@ -66,8 +67,9 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
         &self.belief
     }
 
-    /// The state `lag` steps ago, given every reading so far; `None` before there have been as
-    /// many. Each prediction is a step, and so is each [change](kalmanac_core::Changeable).
+    /// The smoothed state `lag` steps ago, given every reading so far, or `None` until there have
+    /// been `lag` steps. Each prediction is a step, and so is each
+    /// [change](kalmanac_core::Changeable).
     ///
     /// # Errors
     /// As [`Trajectory::smooth`](crate::Trajectory::smooth).
@@ -75,8 +77,8 @@ impl<T: Float, X: Space, F: Form> FixedLag<T, X, F> {
         (self.past.len() == self.lag).then(|| self.sweep(|_| {})).transpose()
     }
 
-    /// The states after the [`lagged`](Self::lagged) one, oldest first, given every reading so
-    /// far. At the end of a series these are the estimates that are still owed.
+    /// The smoothed states after the [`lagged`](Self::lagged) one, oldest first. Call this at the
+    /// end of a series for the estimates that `lagged` has not yet reached.
     ///
     /// # Errors
     /// As [`Trajectory::smooth`](crate::Trajectory::smooth).

@@ -1,10 +1,10 @@
-//! Looking ahead.
+//! Forecasts of the state and the reading, several steps ahead.
 
 use kalmanac_core::{
     Belief, Error, FilterExt, Float, Form, Function, GaussianFilter, Motion, Sensor, Space,
 };
 
-/// One item of [`forecast`].
+/// The predicted state and reading at one future step, as [`forecast`] yields them.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Forecast<T: Float, X: Space, Y: Space, F: Form> {
@@ -14,7 +14,7 @@ pub struct Forecast<T: Float, X: Space, Y: Space, F: Form> {
     pub reading: Belief<T, Y, F>,
 }
 
-/// The state and the reading 1, 2, … `horizon` steps after `belief`, computed lazily.
+/// Forecasts the state and the reading 1, 2, … `horizon` steps after `belief`, lazily.
 ///
 /// It ends after its first error, an [`Error::AtStep`] that counts the steps ahead. If the model
 /// varies, loop over [`predict`](kalmanac_core::FilterExt::predict) and

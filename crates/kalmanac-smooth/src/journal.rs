@@ -1,4 +1,5 @@
-//! The linearised motions of a run, each kept as what the next one changed of it.
+//! Compact storage for the Jacobians and process noises of a run. The latest are kept whole, and
+//! earlier ones as only the entries that changed.
 //!
 //! A model that stays the same takes no room, and a sparse one little. Nothing is rounded.
 

@@ -1,4 +1,5 @@
-//! What a smoother keeps of each prediction.
+//! What a smoother keeps of each prediction. A *link* gives `x_k` in terms of `x_{k+1}`, by the
+//! smoother gain or, where that is ill-conditioned, by the augmented filter's coordinates.
 
 use alloc::boxed::Box;
 
@@ -20,7 +21,7 @@ use crate::coordinates::{Coordinates, Predicted, predict};
 pub struct Prediction<'a, T: Float, X: Space> {
     pub mean: &'a X::Point<T>,
     pub joint: Joint<'a, T, X::Dim, X::Dim>,
-    /// The same by a Jacobian, if it may come from sample points.
+    /// Gives the prediction as a Jacobian and noise, if `joint` may come from sample points.
     pub line: Option<&'a dyn Fn() -> Result<Linearization<T, X, X>, Error>>,
 }
 
@@ -32,7 +33,7 @@ impl<T: Float, X: Space> Prediction<'_, T, X> {
         joint.may_be_improper() && joint.slope.basis().is_some_and(|basis| joint.is_improper(basis))
     }
 
-    /// The same by a Jacobian, if it comes from sample points.
+    /// The prediction as a Jacobian and noise, or `None` if it did not come from sample points.
     pub fn sampled(&self) -> Result<Option<Linearization<T, X, X>>, Error> {
         self.line.filter(|_| self.joint.slope.basis().is_some()).map(|line| line()).transpose()
     }
@@ -43,29 +44,29 @@ impl<T: Float, X: Space> Prediction<'_, T, X> {
 pub struct Link<T: Float, X: Space> {
     /// `m⁻`.
     pub predicted: Pooled<X::Point<T>>,
-    /// How it is kept.
+    /// How `x_k` is recovered from `x_{k+1}`.
     pub way: Way<T, X>,
 }
 
-/// The two ways back.
+/// The two forms that a backward step of the smoother can take.
 #[derive(Clone, Debug)]
 pub enum Way<T: Float, X: Space> {
     /// `x_k = m + G (x_{k+1} - m⁻) + e`, the smoother of Rauch, Tung and Striebel.
     ///
-    /// It is the update's conditioning, with the next state for a reading. Smoothing is then a
-    /// prediction through this line, so both halves are the form's own recursions.
+    /// `G` is the gain of an update that has the next state for its reading. Smoothing is then a
+    /// prediction through this equation, so both halves use the form's own recursions.
     Line {
         /// `G`.
         gain: Scratch<T, X::Dim, X::Dim>,
         /// `e`.
         remainder: Remainder<T, X::Dim>,
     },
-    /// In standard coordinates, for where that line would divide by too small a variance, or an
-    /// angle may be corrected by half a turn.
+    /// In the augmented filter's coordinates, for where `G` would divide by too small a variance,
+    /// or an angle may be corrected by half a turn.
     Coordinates {
-        /// Those of `x_k`, with those of `x_{k-1}` if they were followed.
+        /// The coordinates of `x_k`, with those of `x_{k-1}` if they were followed.
         filtered: Box<Augmented<T>>,
-        /// Those of `x_{k+1}`, with those of `x_k`.
+        /// The coordinates of `x_{k+1}`, with those of `x_k`.
         predicted: Box<Augmented<T>>,
     },
 }
@@ -165,7 +166,7 @@ impl<T: Float, X: Space> Link<T, X> {
         Ok((belief, Self { predicted: pool::copy(mean), way }))
     }
 
-    /// The line back to `belief`, if it has digits enough.
+    /// The Rauch-Tung-Striebel step back to `belief`, unless its gain would lose too many digits.
     #[inline(always)]
     fn line<K: Isa, F: Form>(
         isa: K,
@@ -187,7 +188,7 @@ impl<T: Float, X: Space> Link<T, X> {
         Ok(Some(Way::Line { gain, remainder }))
     }
 
-    /// The link of an earlier prediction that was plainly reversible.
+    /// Rebuilds the link of an earlier prediction, whose covariance was found safe to divide by.
     #[inline]
     pub(crate) fn again<F: Form>(
         belief: &Belief<T, X, F>,
@@ -207,7 +208,7 @@ impl<T: Float, X: Space> Link<T, X> {
         if let Some(way) = Self::line(isa, belief, predicted, joint)? {
             return Ok(Self { predicted: pool::copy(predicted), way });
         }
-        // Rounding has put it on the other side of the limit.
+        // The forward pass judged the division safe, but rounding has put it just past the limit.
         rarely!(K);
         let prediction = Prediction { mean: predicted, joint, line: None };
         Ok(Self::across_shared((belief, &mut Coordinates(None)), prediction)?.1)

@@ -1,8 +1,8 @@
-//! The links of a whole run, in little memory.
+//! Stores what the smoother needs of a whole run, in little memory.
 //!
-//! Fresh pages cost more than the arithmetic of a small filter. So where a prediction is a Jacobian
-//! and noise, only those are noted, and the backward pass makes the link from them. A large or
-//! changing state goes on a [`Tape`], and has no links until they are wanted.
+//! Touching fresh memory costs more than the arithmetic of a small filter. So where a prediction is
+//! a Jacobian and noise, only those are noted, and the backward pass makes the [`Link`] from them.
+//! A large or changing state goes on a [`Tape`], and has no links until they are wanted.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -26,23 +26,23 @@ use crate::link::{Link, Prediction, Way};
 use crate::sweep::Sweep;
 use crate::tape::{Replay, Tape, can_tape, is_taped};
 
-/// The way back from each prediction.
+/// What the smoother needs of every prediction in a run.
 #[derive(Clone, Debug)]
 pub struct Record<T: Float, X: Space> {
     entries: Vec<Entry<T, X>>,
     whole: Vec<Link<T, X>>,
     journal: Option<Journal<T, X::Dim>>,
-    /// Those of the last belief, unless there is a tape.
+    /// The coordinates of the last belief, unless there is a tape.
     pub followed: Coordinates<T>,
-    /// The steps after those, once the state is large or has been edited.
+    /// The steps after `entries`, once the state is large or has been edited.
     tape: Option<Tape<T, X>>,
 }
 
 #[derive(Clone, Debug)]
 enum Entry<T: Float, X: Space> {
-    /// Its link is the next of the whole ones.
+    /// The link is stored in full, as the next item of `whole`.
     Whole,
-    /// Its motion is in the journal, where it may have made a change.
+    /// The motion is in the journal. `changed` says whether it differed from the one before.
     Noted { predicted: Pooled<X::Point<T>>, changed: bool },
 }
 
@@ -123,7 +123,7 @@ impl<T: Float, X: Space> Record<T, X> {
         Ok(belief.adopt(next))
     }
 
-    /// Makes room for more, if there is any.
+    /// Reserves memory for this many more `steps`, if it can be allocated.
     pub fn reserve(&mut self, steps: usize) {
         let _ = self.entries.try_reserve_exact(steps);
     }
@@ -165,7 +165,8 @@ impl<T: Float, X: Space> Record<T, X> {
             match next {
                 Some(next) => next,
                 None => {
-                    // It would have been noted. Saying so spares the compiler the whole link.
+                    // Such a prediction is nearly always noted above, so building the full link is
+                    // marked as rare and kept off the fast path.
                     if moments.is_always_a_line() && const { T::NATIVE && F::HAS_COVARIANCE } {
                         rarely!(K);
                     }
@@ -180,7 +181,7 @@ impl<T: Float, X: Space> Record<T, X> {
         Ok(())
     }
 
-    /// The prediction, if the journal can hold it.
+    /// Predicts and notes the motion in the journal, or returns `None` if it needs a full link.
     #[inline(always)]
     fn note<K: Isa, F: Form>(
         &mut self,
@@ -249,7 +250,7 @@ impl<T: Float, X: Space> Record<T, X> {
         };
     }
 
-    /// Every one of `beliefs` given every reading.
+    /// Smooths `beliefs`, which are the filtered beliefs of this record.
     pub fn smooth<F: Form>(
         &self,
         beliefs: &[Belief<T, X, F>],
@@ -279,7 +280,8 @@ impl<T: Float, X: Space> Record<T, X> {
         Ok(smoothed.into())
     }
 
-    /// The way back from the last of `beliefs`. They may stop short of the end of the tape.
+    /// Starts a backward pass from the last of `beliefs`. They may stop short of the end of the
+    /// tape.
     #[inline]
     pub fn way_back<'a, F: Form>(
         &'a self,

@@ -1,4 +1,4 @@
-//! When a gate has rejected too much for a run to mean anything.
+//! Detects a run in which a gate has rejected too many readings for the result to mean anything.
 
 use core::ops::Add;
 
@@ -7,11 +7,11 @@ use kalmanac_core::{Error, Float, Innovation, Size};
 /// Fewer readings than this may be outliers by chance, however short the series.
 const LEAST_OUTLIERS: usize = 3;
 
-/// A count of what a gate rejects in a run.
+/// A count of the readings that a gate has passed and rejected in a run.
 ///
-/// A rejected reading is a gap, so a model that is far enough off has nothing to explain, and would
-/// score best. Series and fits therefore [`check`](Self::check) this count. So can a loop of your
-/// own.
+/// A rejected reading is treated as missing, so a model that is far enough off has nothing left to
+/// explain, and would have the best likelihood. The functions that filter or fit a series therefore
+/// [`check`](Self::check) this count, and a loop of your own can do the same.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -44,25 +44,25 @@ impl Rejections {
         Self { passed, rejected, outliers: usize::from(rejected > 0) }
     }
 
-    /// The count for numbers that were read and all `passed`.
+    /// A count of `passed` components of readings, with none rejected.
     pub fn none(passed: usize) -> Self {
         Self { passed, ..Self::default() }
     }
 
-    /// How many numbers were read and used.
+    /// How many components of readings were used.
     pub fn passed(&self) -> usize {
         self.passed
     }
 
-    /// How many numbers were read and rejected.
+    /// How many components of readings were rejected.
     pub fn rejected(&self) -> usize {
         self.rejected
     }
 
-    /// Requires that the gate has not taken over the run.
+    /// Checks that the gate has not rejected most of the run.
     ///
     /// # Errors
-    /// [`Error::MostlyRejected`] if it rejected more than half of the numbers, in three readings
+    /// [`Error::MostlyRejected`] if it rejected more than half of the components, in three readings
     /// or more.
     pub fn check(&self) -> Result<(), Error> {
         let Self { passed, rejected, outliers } = *self;

@@ -1,4 +1,4 @@
-//! A whole series in one call.
+//! Filters a whole series in one call.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
@@ -12,7 +12,7 @@ use kalmanac_core::{
 use crate::step::{Moves, Reads};
 use crate::{Rejections, Step, Trajectory};
 
-/// The result of [`filter_series`].
+/// The filtered beliefs and the innovations of a series, as [`filter_series`] returns them.
 #[derive(Clone, Debug)]
 pub struct Filtered<T: Float, X: Space, M: Size, F: Form> {
     trajectory: Trajectory<T, X, F>,
@@ -25,7 +25,7 @@ impl<T: Float, X: Space, M: Size, F: Form> Filtered<T, X, M, F> {
         &self.trajectory
     }
 
-    /// The trajectory, to go on recording.
+    /// Takes the trajectory, so that more steps can be recorded on it.
     pub fn into_trajectory(self) -> Trajectory<T, X, F> {
         self.trajectory
     }
@@ -72,11 +72,13 @@ impl<P> From<Interrupted<P>> for Error {
     }
 }
 
-/// Predicts and updates for each of `steps`, and keeps everything.
+/// Filters a whole series, predicting and updating for each of `steps`. It keeps every belief and
+/// innovation, ready for smoothing.
 ///
 /// # Errors
-/// At the first step that fails, with those before it. [`Error::MostlyRejected`], with every step,
-/// if a gate [rejected most](Rejections::check) of the readings.
+/// An [`Interrupted`] at the first step that fails, which holds the steps before it. If a gate
+/// [rejected most](Rejections::check) of the readings, it holds [`Error::MostlyRejected`] and every
+/// step.
 pub fn filter_series<T: Float, X: Space, F: Form, G: Function<T>, H: Function<T>>(
     filter: &(impl GaussianFilter<T, G> + GaussianFilter<T, H>),
     prior: Belief<T, X, F>,
@@ -105,7 +107,7 @@ pub fn filter_series<T: Float, X: Space, F: Form, G: Function<T>, H: Function<T>
     }
 }
 
-/// One item of [`filter_stream`].
+/// The belief and the innovation of one step, as [`filter_stream`] yields them.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Estimate<T: Float, X: Space, M: Size, F: Form> {

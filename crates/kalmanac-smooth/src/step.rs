@@ -34,8 +34,9 @@ where
     }
 }
 
-/// `On(components, model)`: the motion or the sensor of a [`Step`], on those components alone. It
-/// runs as [`predict_on`](FilterExt::predict_on) or [`update_on`](FilterExt::update_on) does.
+/// Applies the motion or the sensor of a [`Step`] to chosen components of the state, as
+/// `On(components, model)`. It runs as [`predict_on`](FilterExt::predict_on) or
+/// [`update_on`](FilterExt::update_on) does.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct On<C, M>(pub C, pub M);
 
@@ -48,7 +49,8 @@ pub fn whole_step<T: Float, G: Function<T>, H: Function<T>, X: Space>(
     step: &impl Step<T, G, H, X>,
 ) -> Result<(&Motion<T, G>, &Sensor<T, H>, &impl Reading<T, H::Output>), Error> {
     let (motion, sensor, reading) = step.parts();
-    let reason = "this call takes only models of the whole state, and none that is `On` components";
+    let reason = "this call takes only models of the whole state, and none that is `On` \
+                  components; write the model for the whole state";
     let models = motion.whole().zip(sensor.whole());
     let (motion, sensor) = models.ok_or(Error::Unsupported { reason, index: None })?;
     Ok((motion, sensor, reading))

@@ -1,4 +1,4 @@
-//! The backward recursion.
+//! The smoother's backward recursion, one step at a time.
 
 use kalmanac_core::backend::{
     Angles, BeliefParts, Change, Dispatch, Draft, Failure, Joint, Remainder, Steps, reset,
@@ -15,7 +15,8 @@ use crate::link::{Link, Way};
 
 /// The backward pass, which goes from link to link.
 pub struct Sweep<T: Float> {
-    /// The last state smoothed with the coordinates of the one before it, if those were followed.
+    /// The state that was smoothed last, with the coordinates of the one before it, if those were
+    /// followed.
     pub next: Option<Hindsight<T>>,
 }
 
@@ -111,7 +112,8 @@ impl<T: Float> Sweep<T> {
         Ok(kernel::product(Shared, &reset, plain(&cross)))
     }
 
-    /// `x_{k+1}` with the coordinates of `x_k`, and then `x_k` with any of `x_{k-1}`.
+    /// Smooths across one link in coordinates. Returns `x_{k+1}` with the coordinates of `x_k`, and
+    /// then `x_k` with any of `x_{k-1}`.
     fn substitute<X: Space, F: Form>(
         &mut self,
         filtered: &Augmented<T>,
@@ -120,7 +122,8 @@ impl<T: Float> Sweep<T> {
     ) -> Result<(Hindsight<T>, Hindsight<T>), Error> {
         let later = match self.next.take() {
             Some(later) => later,
-            // The prediction could be divided by, or an update was no linear reading.
+            // The coordinates were not followed further, because the prediction was safe to divide
+            // by or an update could not be expressed as a linear reading.
             None => predicted.given_belief(mean, next)?,
         };
         let smoothed = filtered.given_coordinates(&later.earlier(next.uncertainty().nrows()));
@@ -132,7 +135,8 @@ fn negated<T: Float, N: kalmanac_core::Size>(vector: &Scratch<T, N>) -> Scratch<
     kernel::scale_columns(Shared, vector, |_| -T::one())
 }
 
-/// The smoothed `x_k`, by a prediction through the line.
+/// The Rauch-Tung-Striebel step: the smoothed `x_k`, as a prediction from the smoothed `x_{k+1}`
+/// through the smoother gain.
 #[inline(always)]
 fn along<K: Isa, T: Float, X: Space, F: Form>(
     isa: K,

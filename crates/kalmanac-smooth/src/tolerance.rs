@@ -9,27 +9,29 @@ use kalmanac_math::tolerance::Tolerance;
 /// join the covariance.
 pub const DETERMINED_COEFFICIENT: Tolerance = Tolerance::new(1e-3, 1e-1);
 
-/// The share of what they would add to a reading's variance that the reading must have already.
-/// The covariance then has the digits for the next such reading.
+/// The coefficients join the covariance only if a reading's variance without them is at least this
+/// share of what they would add to it. The covariance then has the digits for the next such
+/// reading.
 pub const AFFORDABLE_COEFFICIENT: Tolerance = Tolerance::new(1e-4, 1e-2);
 
-/// A coefficient that is this many deviations from zero is counted from its estimate when the
-/// coefficients are standardised.
+/// A coefficient that is this many standard deviations from zero is recentred on its estimate when
+/// the coefficients are standardised.
 pub const FAR_COEFFICIENT: Tolerance = Tolerance::both(1e3);
 
-/// One that is this many would cost an update half its digits, so the update is done again from
-/// nearer.
+/// A coefficient that is this many standard deviations from zero would cost an update half its
+/// digits, so it is recentred and the update is repeated.
 pub const VERY_FAR_COEFFICIENT: Tolerance = Tolerance::new(1e7, 1e3);
 
-/// The terms of an equation may be this many times what is known of a coefficient before their
-/// rounding is looked at.
+/// The rounding of an equation is checked only if its terms are more than this many times the
+/// coefficient's weight in the evidence.
 pub const HARMLESS_TERMS: Tolerance = Tolerance::both(1e2);
 
-/// That rounding shows if, times a reading's misfit, it is this share of what is known of the
-/// coefficient.
+/// An equation's rounding is too large if, times the reading's misfit, it exceeds this share of the
+/// coefficient's weight in the evidence.
 pub const ROUNDING_BY_MISFIT: Tolerance = Tolerance::new(1e-7, 1e-3);
 
-/// It also shows if, times the coefficient, it is this many deviations of the reading.
+/// An equation's rounding is too large if, times the coefficient, it exceeds this many standard
+/// deviations of the reading.
 pub const ROUNDING_BY_COEFFICIENT: Tolerance = Tolerance::new(1e-6, 1e-2);
 
 /// Where whitening magnifies a variance's rounding by more than this, a change within that
@@ -45,8 +47,8 @@ pub const DROPPED_PIVOT: Tolerance = Tolerance::both(4.0);
 /// coefficients then add little to that deviation.
 pub const CALM_UPDATE: Tolerance = Tolerance::both(0.1);
 
-/// Evidence that grows by more than this factor in a step shows an unstable filter. That on a trend
-/// soon grows by less.
+/// Evidence that grows by more than this factor in a step shows an unstable filter. The evidence on
+/// a trend soon grows by less.
 pub const STEADY_GROWTH: f64 = 1.1;
 
 /// One step counts for no more growth than this, since a single leap is only a new regressor.
@@ -58,11 +60,12 @@ pub const MOST_GROWTH: f64 = 9.0;
 
 // The adjoint.
 
-/// The share of a smoothed variance by which its subtraction may be off. It is a tenth of what a
-/// result may be.
+/// The largest relative error that `P - P N P` may leave in a smoothed variance. It is a tenth of
+/// the error allowed in a result.
 pub const ADJOINT_ERROR: Tolerance = Tolerance::new(1e-7, 1e-3);
 
-/// The same share at a state from which links go on, since they magnify it.
+/// The largest relative error in a smoothed variance where the adjoint hands over to links, which
+/// magnify it.
 pub const ADJOINT_HANDOVER: Tolerance = Tolerance::new(1e-11, 1e-5);
 
 // The iterated smoother.
@@ -80,8 +83,8 @@ pub const RESTART_PROBABILITY: f64 = 0.99;
 
 // Wild timestamps.
 
-/// A jump is this many usual steps. A wild timestamp that is nearer costs no more readings than
-/// that.
+/// A time step is a *jump*, whose timestamp may be wrong, if it is longer than this many usual
+/// steps. A wrong timestamp that is nearer loses no more than this many readings.
 pub const USUAL_STEPS: f64 = 10.0;
 
 /// A jump is also longer than this, in seconds, since sensors are commonly late by less.

@@ -1,4 +1,4 @@
-//! The record of a forward pass, and the smoother on it.
+//! The record of a filter's forward pass, from which the states are smoothed.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
@@ -16,14 +16,14 @@ use crate::link::Link;
 use crate::record::Record;
 use crate::tape::is_taped;
 
-/// The filtered beliefs of a run, with what a smoother needs of each prediction. It derefs to the
-/// slice of them, the prior first.
+/// The record of a filter's run, which can be smoothed. It derefs to the slice of filtered beliefs,
+/// the prior first.
 ///
 /// Predict through it, and give it to any update in place of a belief. It also takes
-/// [constraints](kalmanac_core::Constrain) and
-/// [models on chosen components](kalmanac_core::FilterExt), and its state can
-/// [grow and shrink](kalmanac_core::Changeable). Since it is told of each, it smooths a linear
-/// model exactly through singular predictions too.
+/// [constraints](kalmanac_core::Constrain) and [models on chosen
+/// components](kalmanac_core::FilterExt), and its state can [grow and
+/// shrink](kalmanac_core::Changeable). Since it sees every one of these steps, it smooths a linear
+/// model exactly, even where a predicted covariance is singular.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -54,7 +54,7 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         Self { beliefs: alloc::vec![prior], links: Record::new() }
     }
 
-    /// Closes the current step and opens the next with `filter`'s prediction.
+    /// Predicts the next state with `filter` and `motion`, and records it as a new step.
     ///
     /// # Errors
     /// As [`FilterExt::predict`](kalmanac_core::FilterExt::predict), in an [`Error::AtStep`]. The
@@ -76,8 +76,8 @@ impl<T: Float, X: Space, F: Form> Trajectory<T, X, F> {
         &self.beliefs[self.links.len()]
     }
 
-    /// Every state given every reading, `x₀` first. A square-root belief is smoothed in square-root
-    /// form.
+    /// Smooths the run: returns the belief in every state given every reading, `x₀` first. A
+    /// square-root belief is smoothed in square-root form.
     ///
     /// # Errors
     /// If a result overflows or the form cannot hold it, in an [`Error::AtStep`].
@@ -137,11 +137,11 @@ pub trait TrajectoryParts<T: Float, X: Space, F: Form> {
     /// If they were not, or a result overflows.
     fn smooth_in_coordinates(&self) -> Result<Vec<Augmented<T>>, Error>;
 
-    /// Whether it puts its motions on a tape from the first.
+    /// Whether this trajectory records its motions on a tape from the first step.
     fn is_taped(&self) -> bool;
 
-    /// Adds to the tape a step of a filter that holds unknown states apart, from the coordinates
-    /// `start` to `belief`. `line` is of the errors about `origin`.
+    /// Adds to the tape a step of the diffuse filter, from the coordinates `start` to `belief`.
+    /// `line` is its reading, linearised about `origin`.
     fn push_diffuse<M: Size>(
         &mut self,
         start_and_belief: (&Augmented<T>, Belief<T, X, F>),

@@ -1,4 +1,5 @@
-//! The noise of each step, given every reading.
+//! The disturbance smoother, which estimates the process and sensor noise of each step given every
+//! reading.
 //!
 //! The noises become states, and the ordinary smoother does the rest. So nothing is found as a
 //! difference of states, which would cancel where the noise is small beside them:
@@ -32,11 +33,12 @@ pub struct Disturbance<T: Float, N: Size, M: Size> {
     pub process: Gaussian<T, N>,
     /// What the sensor's noise added to the reading, missing components included.
     pub sensor: Gaussian<T, M>,
-    /// The mean of `process` over the deviation that this mean has under the model. These
-    /// *auxiliary residuals* are standard normal, and a large one is a break. One is `None` where
-    /// the readings explain under 10⁻⁹ of that noise's variance (2 × 10⁻⁴ in `f32`).
+    /// The *auxiliary residuals* of the process noise: each component of its smoothed mean, over
+    /// the standard deviation that this mean has under the model. They are standard normal, and a
+    /// large one marks a structural break. One is `None` where the readings explain under 10⁻⁹ of
+    /// that noise's variance (2 × 10⁻⁴ in `f32`).
     pub process_residuals: Vec<Option<T>>,
-    /// The standardised residuals of `sensor`, where a large one is an outlier.
+    /// The auxiliary residuals of the sensor noise, where a large one marks an outlier.
     pub sensor_residuals: Vec<Option<T>>,
 }
 
@@ -91,7 +93,7 @@ fn part<T: Float, R: Size>(
 }
 
 impl<T: Float, N: Size> Diffuse<T, N> {
-    /// This disturbance, with further states that are exactly zero.
+    /// This prior, padded to `size` with states that are exactly zero.
     fn widened(&self, size: Dyn) -> Result<Diffuse<T, Dyn>, Error> {
         let (own, n) = (&self.gaussian, self.gaussian.size().value());
         let angles = Angles::of(size, |i| i < n && own.angles().is_marked(i));

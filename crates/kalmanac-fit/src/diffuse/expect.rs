@@ -1,4 +1,4 @@
-//! What a diffuse belief expects of a reading, which can be determined while the state is not.
+//! Predicts a reading from a diffuse belief. The reading can be determined while the state is not.
 
 use kalmanac_core::backend::{
     BeliefParts, InnovationParts, NoiseParts, Observation, SensorParts, check, check_sizes,
@@ -14,14 +14,15 @@ use kalmanac_smooth::backend::{Augmented, Outputs};
 use super::Diffuse;
 
 impl<T: Float, N: Size> Diffuse<T, N> {
-    /// The distribution of this sensor's reading, its noise included. After a
+    /// The predicted distribution of this sensor's reading, its noise included. After a
     /// [`predict`](Self::predict), that is a forecast.
     ///
     /// The readings so far need determine only what the sensor reads. A shop that is closed on
     /// Sundays has a forecast for Monday, though its level and its season are never told apart.
     ///
     /// # Errors
-    /// [`Error::NoInformation`] if they do not, which names an undetermined state that it reads.
+    /// [`Error::NoInformation`] if the readings so far do not determine this one. It names an
+    /// undetermined state that the sensor reads.
     pub fn expect<M: Size>(&self, sensor: &LinearSensor<T, M, N>) -> Result<Gaussian<T, M>, Error> {
         let Some(start) = &self.start else { return Kf.expect(&self.gaussian, sensor)?.reading() };
         let (mean, root, is_free) = self.outcome(&start.augmented, sensor)?;
@@ -37,9 +38,9 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         Ok(Gaussian::from_parts(mean, covariance, sensor.angles().clone()))
     }
 
-    /// How a reading compares with that, for residuals and for [`Tuning`](kalmanac_core::Tuning).
-    /// Call it before the [`update`](Self::update). A component that is still undetermined has no
-    /// residual, and counts as missing.
+    /// The innovation of `reading` against this belief, for residuals and for
+    /// [`Tuning`](kalmanac_core::Tuning). Call it before the [`update`](Self::update). A component
+    /// that is still undetermined has no residual, and counts as missing.
     ///
     /// # Errors
     /// If the sizes disagree, or the reading is not finite.

@@ -1,7 +1,9 @@
-//! The first steps of a large model's likelihood, in time that is quadratic in the states.
+//! A fast path for the first steps of a large model's diffuse likelihood, in time that is quadratic
+//! in the states.
 //!
-//! They are drafted on a covariance, by a [`Regression`]. The draft is kept if it plainly
-//! determines every unknown state. If not, the steps are taken again on roots.
+//! The steps are first run in covariance form, by a [`Regression`]. That *draft* is kept if it
+//! clearly determines every unknown state. If not, the steps are run again by the augmented
+//! square-root filter.
 
 use std::borrow::Borrow;
 
@@ -21,8 +23,8 @@ use crate::{F64Reading, Likelihood};
 const MOST_HELD: usize = 1 << 26;
 
 impl<T: Float, N: Size> Diffuse<T, N> {
-    /// This belief after some of the `steps`, and their likelihood. If it is `None`, the steps that
-    /// it has `taken` come before those that are left.
+    /// Runs some of the `steps`, and returns the belief after them with their likelihood. If it
+    /// returns `None`, the caller must run the steps in `taken` before those that are left.
     pub(crate) fn head_start<M: Size, A, B, R>(
         &self,
         steps: &mut impl Iterator<Item = (A, B, R)>,
@@ -35,7 +37,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
     {
         let (prior, unknown) = self.as_given()?;
         let n = prior.size().value();
-        // Coefficients do not go round.
+        // The regression does not wrap angles.
         if unknown.is_empty() || !kernel::is_large(n) || prior.angles().flags().is_some() {
             return None;
         }
@@ -83,7 +85,8 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         terms.are_small_beside(&draft.coefficients).then(|| Self::after(draft, calm))?
     }
 
-    /// Takes over from a `draft`, whose last so many updates were `calm`.
+    /// The belief and the likelihood that a `draft` has reached. Its last `calm` updates were calm
+    /// (see `CALM_UPDATE`).
     fn after(draft: Regression<T, N>, calm: usize) -> Option<(Self, Likelihood<T>)> {
         let Regression { belief, coefficients } = draft;
         let Coefficients { slopes, evidence, likelihood, .. } = coefficients;

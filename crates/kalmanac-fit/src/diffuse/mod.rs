@@ -1,4 +1,4 @@
-//! Starting from no knowledge of some states, exactly.
+//! Exact diffuse initialisation: a linear filter that starts with no knowledge of some states.
 
 mod disturbances;
 mod expect;
@@ -26,24 +26,24 @@ pub use series::{DiffuseRun, DiffuseTrajectory, filter_diffuse, smooth_diffuse};
 
 /// A belief about a linear model in which some states start with infinite variance.
 ///
-/// Those are carried as the coefficients of a regression, beside a filter for the rest, until the
-/// readings determine them well. From then on it is the ordinary filter. If they never do, as with
-/// Unix time for a regressor, they stay apart and nothing is lost.
+/// The unknown states are carried as the coefficients of a regression, beside a filter for the
+/// rest, until the readings determine them well. From then on this is the ordinary filter. If they
+/// never do, as with Unix time for a regressor, they remain coefficients and no accuracy is lost.
 ///
 /// Its likelihood is the limit of `ln p(y) + (d / 2) ln κ` as the variance `κ` of the unknown
 /// states of `x₀` grows, where the readings determine `d` directions of them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Diffuse<T: Float, N: Size> {
-    /// The belief; or while there is a start, the point that it measures from.
+    /// The belief. While `start` is set, its mean is only the origin of that filter's coordinates.
     gaussian: Gaussian<T, N>,
     start: Option<Box<Start<T, N>>>,
 }
 
-/// The part of a run in which the unknown states are held apart.
+/// The first part of a run, in which the unknown states are still regression coefficients.
 #[derive(Clone, Debug)]
 struct Start<T: Float, N: Size> {
     augmented: Augmented<T>,
-    /// What that comes to, once it is asked for.
+    /// The Gaussian that `augmented` implies, computed on first use.
     belief: OnceLock<Result<Gaussian<T, N>, Error>>,
     /// Its log-likelihood so far.
     log: T,
@@ -58,7 +58,7 @@ impl<T: Float, N: Size> PartialEq for Start<T, N> {
 }
 
 impl<T: Float, N: Size> Diffuse<T, N> {
-    /// Nothing is known of any of `size` states.
+    /// A belief in which all `size` states are unknown.
     ///
     /// # Errors
     /// If `size` is zero, or too large to allocate.
@@ -70,7 +70,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         )
     }
 
-    /// Nothing is known of these `components`, and the others are as in `prior`.
+    /// A belief in which these `components` are unknown, and the others are as in `prior`.
     ///
     /// # Errors
     /// If there is no such component.
@@ -119,11 +119,11 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         self.start.as_ref().map_or(0, |start| start.augmented.coefficients())
     }
 
-    /// The belief, once the readings have determined every state. Until then,
+    /// The belief as a Gaussian, once the readings have determined every state. Until then,
     /// [`expect`](Self::expect) gives whatever they have determined.
     ///
     /// # Errors
-    /// [`Error::NoInformation`] until then.
+    /// [`Error::NoInformation`] while some state is undetermined.
     pub fn belief(&self) -> Result<&Gaussian<T, N>, Error> {
         let Some(start) = &self.start else { return Ok(&self.gaussian) };
         let estimate = || {
@@ -137,10 +137,10 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         start.belief.get_or_init(estimate).as_ref().map_err(Clone::clone)
     }
 
-    /// As [`FilterExt::predict`](kalmanac_core::FilterExt::predict).
+    /// Predicts the next state through a linear `motion`.
     ///
     /// # Errors
-    /// As that. The belief is then unchanged.
+    /// As [`FilterExt::predict`](kalmanac_core::FilterExt::predict). The belief is then unchanged.
     #[inline]
     pub fn predict(&mut self, motion: &LinearMotion<T, N>) -> Result<(), Error> {
         match &self.start {
@@ -153,12 +153,11 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         }
     }
 
-    /// As [`FilterExt::update`](kalmanac_core::FilterExt::update), returning what the reading adds
-    /// to the likelihood.
+    /// Updates the belief with a `reading`, and returns what it adds to the diffuse log-likelihood.
     ///
     /// # Errors
-    /// As that, or if the likelihood overflows while states are held apart. The belief is then
-    /// unchanged.
+    /// As [`FilterExt::update`](kalmanac_core::FilterExt::update), or if the likelihood overflows
+    /// while the unknown states are still coefficients. The belief is then unchanged.
     #[inline]
     pub fn update<M: Size>(
         &mut self,
@@ -174,7 +173,8 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         }
     }
 
-    /// What was read, and the reading less its prediction from the origin, given the coordinates.
+    /// The observation, and its residual from the prediction at the coordinates' origin. It is
+    /// `None` if nothing was read.
     fn residual<M: Size>(
         &self,
         augmented: &Augmented<T>,
@@ -190,7 +190,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         let expected = evaluate(sensor.function(), mean, m)?;
         let mut residual = observation.residual(Shared, &expected.0, sensor.angles())?;
         if sensor.angles().components().next().is_some() {
-            // The short way round is that from the estimate, which the origin may be far from.
+            // Wrap each angle about the estimate's prediction, which the origin's may be far from.
             let guess = augmented.guess::<N>();
             let foretold = kernel::product(Shared, sensor.function().matrix(), plain(&guess));
             for i in sensor.angles().components().filter(|&i| observation.has(i)) {
@@ -200,7 +200,7 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         Ok(Some((observation, residual)))
     }
 
-    /// Updates `augmented`, which is a copy of the start's, and becomes the result.
+    /// Updates `augmented`, which is a copy of this belief's filter, and makes it the new belief.
     fn observe<M: Size>(
         &mut self,
         augmented: &mut Augmented<T>,
@@ -237,7 +237,8 @@ impl<T: Float, N: Size> Diffuse<T, N> {
         Ok((mean, augmented.time_updated(joint_of(motion.function(), motion.noise()), linked)?))
     }
 
-    /// The state in which `augmented` measures from `origin`. It then measures from the new mean.
+    /// The belief for `augmented`, which is measured from `origin`. Its offset is moved into the
+    /// mean, so that it is measured from that mean afterwards.
     fn with(&self, origin: &Vector<T, N>, augmented: &mut Augmented<T>) -> Result<Self, Error> {
         let offset = augmented.take_offset::<N>();
         let mean = self.gaussian.angles().plus::<T, N>(origin, offset.as_slice());

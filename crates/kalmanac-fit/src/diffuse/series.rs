@@ -1,4 +1,4 @@
-//! A whole series from a diffuse start.
+//! Filters and smooths a whole series from a diffuse start.
 
 use std::sync::OnceLock;
 
@@ -15,15 +15,17 @@ use super::{Diffuse, joint_of, share};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct DiffuseRun<T: Float, N: Size> {
-    /// Given the readings up to `k`; `None` while they leave some state undetermined.
+    /// The filtered beliefs, each given the readings up to `k`; `None` while those leave some state
+    /// undetermined.
     pub filtered: Vec<Option<Gaussian<T, N>>>,
-    /// Given every reading.
+    /// The smoothed beliefs, each given every reading.
     pub smoothed: Vec<Gaussian<T, N>>,
     /// The diffuse log-likelihood.
     pub log_likelihood: T,
 }
 
-/// The result of [`filter_diffuse`], to smooth or to draw from. Index `k` is the state `x_k`.
+/// The record of a run from a diffuse start, to smooth or to draw from. [`filter_diffuse`] returns
+/// it. Index `k` is the state `x_k`.
 #[derive(Clone, Debug)]
 pub struct DiffuseTrajectory<T: Float, N: Size> {
     /// Its beliefs may be only the points that their coordinates measure from.
@@ -37,7 +39,8 @@ pub struct DiffuseTrajectory<T: Float, N: Size> {
 }
 
 impl<T: Float, N: Size> DiffuseTrajectory<T, N> {
-    /// Given the readings up to `k`; `None` while they leave some state undetermined.
+    /// The filtered beliefs, each given the readings up to `k`; `None` while those leave some state
+    /// undetermined.
     pub fn filtered(&self) -> &[Option<Gaussian<T, N>>] {
         let later = || self.track[self.early.len()..].iter().cloned().map(Some);
         self.filtered.get_or_init(|| self.early.iter().cloned().chain(later()).collect())
@@ -48,7 +51,7 @@ impl<T: Float, N: Size> DiffuseTrajectory<T, N> {
         self.log_likelihood
     }
 
-    /// As [`Trajectory::smooth`].
+    /// The smoothed belief in every state, `x₀` first, as from [`Trajectory::smooth`].
     ///
     /// # Errors
     /// As [`smooth_diffuse`].
@@ -65,8 +68,9 @@ impl<T: Float, N: Size> DiffuseTrajectory<T, N> {
         &self.last
     }
 
-    /// As [`smooth`](Self::smooth), even if the readings leave some states undetermined. Ask each
-    /// belief what it [expects](Diffuse::expect) of those, or those sums, that are wanted.
+    /// Smooths the run even if the readings leave some states undetermined, which
+    /// [`smooth`](Self::smooth) refuses. To get a state or a sum of states from a result, call
+    /// [`expect`](Diffuse::expect) with a sensor that reads it.
     ///
     /// # Errors
     /// If a result overflows.
@@ -83,7 +87,8 @@ impl<T: Float, N: Size> DiffuseTrajectory<T, N> {
         earlier.chain([Ok(self.last.clone())]).collect()
     }
 
-    /// As [`Trajectory::draw`].
+    /// Draws one whole path given every reading, as [`Trajectory::draw`] does. `normal` supplies
+    /// standard normal numbers.
     ///
     /// # Errors
     /// As [`smooth_diffuse`].
@@ -93,7 +98,7 @@ impl<T: Float, N: Size> DiffuseTrajectory<T, N> {
     }
 }
 
-/// Filters a series from a diffuse start, and keeps everything.
+/// Filters a series from a diffuse start, and records it for smoothing or drawing.
 ///
 /// # Errors
 /// If a step fails, as an [`Error::AtStep`].

@@ -1,4 +1,4 @@
-//! The parts that EM learns, as a list of free numbers for Newton's method.
+//! Writes the parts that EM learns as a list of unconstrained numbers, for Newton's method.
 
 use kalmanac_core::backend::check;
 use kalmanac_core::nalgebra::{DMatrix, Dyn, U1};
@@ -23,8 +23,9 @@ pub struct Entries<'a, N: Size, M: Size> {
 
 /// A matrix `A + B Θ`, a noise with the factor `B C` and an offset, with some entries learnt.
 ///
-/// `B` spans the noise that EM started with, outside which EM changes nothing. By its factor, a
-/// variance of zero is no edge: it is a maximum like any other, or a saddle.
+/// `B` spans the noise that EM started with, outside which EM changes nothing. Since the noise is
+/// given by its factor, a variance of zero is not a boundary: it is an ordinary maximum or a
+/// saddle.
 struct Block {
     matrix: DMatrix<f64>,
     basis: DMatrix<f64>,
@@ -33,13 +34,13 @@ struct Block {
     held: Held,
     /// `Θ`, `C` and the offset, which can move where there is no noise too.
     origin: [DMatrix<f64>; 3],
-    /// Which of those, and the row and column.
+    /// The learnt entries: an index into `origin`, and the row and column.
     learnt: Vec<(usize, (usize, usize))>,
 }
 
 impl Block {
-    /// From the `start` of the noise and where all are `now`. `learns` is for the matrix, the full
-    /// noise, its diagonal and the offset.
+    /// A block for the starting noise `start`, and the matrix, noise and offset as they are `now`.
+    /// `learns` says which to learn of the matrix, the full noise, its diagonal and the offset.
     #[inline]
     fn new(start: &DMatrix<f64>, now: [DMatrix<f64>; 3], learns: [bool; 4], held: Held) -> Self {
         let ([matrix, noise, offset], mut root) = (now, kernel::cholesky(Shared, start).0.clone());
@@ -68,7 +69,7 @@ impl Block {
         Self { origin, matrix, basis, rows, held, learnt }
     }
 
-    /// Those three, with the next of `values` for their learnt entries.
+    /// `Θ`, `C` and the offset, with the next of `values` for their learnt entries.
     fn filled(&self, values: &mut impl Iterator<Item = f64>) -> [DMatrix<f64>; 3] {
         let mut parts = self.origin.clone();
         self.learnt.iter().zip(values).for_each(|(&(part, cell), value)| parts[part][cell] = value);

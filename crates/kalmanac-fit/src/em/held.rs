@@ -55,15 +55,18 @@ impl<N: Size, M: Size> Em<N, M> {
         let [matrix, full, variances, offset] = parts;
         check::supported(
             [matrix, variances, offset].contains(&part),
-            "EM can hold entries of a matrix, of an offset or of independent variances, and no others",
+            "EM can hold entries of a matrix, of an offset or of independent variances, and no \
+             others; to hold a whole part, leave it out of those to learn",
         )?;
         check::supported(
             part != variances || !self.learn.contains(&full),
-            "EM cannot hold a variance of a noise whose whole covariance it learns",
+            "EM cannot hold a variance of a noise whose whole covariance it learns; learn only \
+             its variances",
         )?;
         check::supported(
             is_plain,
-            "EM cannot hold entries under correlated noise that is singular",
+            "EM cannot hold entries under correlated noise that is singular; start from a noise \
+             that is diagonal or positive definite",
         )?;
         for (row, column) in entries {
             let fits = match part {

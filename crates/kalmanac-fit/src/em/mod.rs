@@ -25,17 +25,17 @@ pub use series::EmSeries;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Learn {
-    /// `F`.
+    /// The transition matrix `F`.
     Transition,
-    /// `Q`, in full.
+    /// The process noise `Q`, as a full covariance.
     ProcessNoise,
-    /// `Q`, as a diagonal.
+    /// The process noise `Q`, as a diagonal.
     ProcessVariances,
-    /// `H`.
+    /// The observation matrix `H`.
     Observation,
-    /// `R`, in full.
+    /// The sensor noise `R`, as a full covariance.
     SensorNoise,
-    /// `R`, as a diagonal.
+    /// The sensor noise `R`, as a diagonal.
     SensorVariances,
     /// The mean of `x₀`.
     PriorMean,
@@ -58,10 +58,9 @@ impl Learn {
 /// Learns any parts of a linear model by expectation-maximisation, with no model code to write.
 ///
 /// The likelihood never falls. A noise component that starts with no variance keeps none, and keeps
-/// its row of `F` or `H`. EM crawls near a maximum and wherever a
-/// variance is small, so once it slows, Newton's method finishes the climb and tests that it is at
-/// the top. By default a large model is spared that, and ends as
-/// [`Slowed`](kalmanac_core::Stop::Slowed).
+/// its row of `F` or `H`. EM converges slowly near a maximum and wherever a variance is small, so
+/// once it slows, Newton's method finishes the fit and tests that it is at a maximum. By default a
+/// large model skips that costly stage, and ends as [`Slowed`](kalmanac_core::Stop::Slowed).
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -81,7 +80,7 @@ impl Learn {
 pub struct Em<N: Size, M: Size> {
     start: Model<N, M>,
     learn: Vec<Learn>,
-    /// Those of the motion, and of the sensor.
+    /// The held entries of the motion, and of the sensor.
     held: [Held; 2],
     settings: Option<Iterations>,
     /// `B u` for each step.
@@ -99,7 +98,7 @@ pub struct EmFit<N: Size, M: Size> {
     pub motion: LinearMotion<f64, N>,
     /// The sensor.
     pub sensor: LinearSensor<f64, M, N>,
-    /// That of the start, then that after each iteration.
+    /// The log-likelihood of the starting model, and then after each iteration.
     pub log_likelihoods: Vec<f64>,
     /// Why it stopped. [`Collapsed`](kalmanac_core::Stop::Collapsed) means that a noise fell to
     /// the rounding of the data.
@@ -114,7 +113,7 @@ struct Model<N: Size, M: Size> {
 }
 
 impl<N: Size, M: Size> Em<N, M> {
-    /// Starts from this model, and learns these parts of it.
+    /// Sets up EM to start from this model, and to learn the parts listed in `learn`.
     pub fn new(
         prior: Gaussian<f64, N>,
         motion: LinearMotion<f64, N>,
@@ -131,9 +130,11 @@ impl<N: Size, M: Size> Em<N, M> {
         }
     }
 
-    /// Sets when to stop. The tolerance is the log-likelihood left to gain. With a limit of 100 or
-    /// less, every iteration is plain EM. The default is 1,000 iterations, or 10⁻⁶, with only as
-    /// many of Newton's as are cheap. A limit that is set here is spent whatever they cost.
+    /// Sets the limit on iterations, and the tolerance, which is the log-likelihood left to gain.
+    /// With a limit of 100 or less, every iteration is plain EM.
+    ///
+    /// The default is 1,000 iterations and a tolerance of 10⁻⁶, with only as many Newton iterations
+    /// as are cheap. With settings given here, Newton iterations are taken whatever they cost.
     #[must_use]
     pub fn with_iterations(self, settings: Iterations) -> Self {
         Self { settings: Some(settings), ..self }
@@ -188,8 +189,8 @@ impl<N: Size, M: Size> Em<N, M> {
         self.fit_many(&[self.series(readings)?])
     }
 
-    /// The readings of `x₁`, `x₂`, … as one series for [`fit_many`](Self::fit_many), with the
-    /// controls and the initial reading that this has now.
+    /// Packs the readings of `x₁`, `x₂`, … as one series for [`fit_many`](Self::fit_many), with the
+    /// controls and the initial reading that are set on this `Em` now.
     ///
     /// # Errors
     /// If a reading has the wrong size or is not finite, or there is not one control for each.
@@ -217,8 +218,9 @@ impl<N: Size, M: Size> Em<N, M> {
         self.fit_with_progress(series, |_| ControlFlow::Continue(()))
     }
 
-    /// As [`fit_many`](Self::fit_many), and calls `report` at the start and after each iteration.
-    /// `Break` ends the fit with [`Cancelled`](kalmanac_core::Stop::Cancelled) and the best model.
+    /// Runs EM on independent series, and calls `report` at the start and after each iteration. If
+    /// that returns `Break`, the fit ends with [`Cancelled`](kalmanac_core::Stop::Cancelled) and
+    /// the best model so far.
     ///
     /// # Errors
     /// As [`fit`](Self::fit).

@@ -70,10 +70,10 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
         (self.report)(Progress { iteration, log_likelihood, values: &[] }).is_break()
     }
 
-    /// How many of Newton's iterations a fit of so many `numbers` can afford by default: as many as
-    /// take a few seconds, or cost what a few hundred of EM's own do.
+    /// How many Newton iterations a fit of this many `numbers` takes at most by default: as many as
+    /// take a few seconds, or cost as much as a few hundred EM iterations.
     fn affordable(&self, numbers: usize) -> usize {
-        /// The passes of EM that one costs, for each number.
+        /// The cost of one Newton iteration in passes of EM, for each number to fit.
         const PASSES_EACH: usize = 5;
         const FEW_PASSES: usize = 300;
         /// A step costs about the cube of its states and outputs, and this much more.
@@ -125,7 +125,8 @@ impl<'a, N: Size, M: Size> Run<'a, N, M> {
             } else if newtons > 0 && limit > Self::PLAIN && (slow || done >= patience) {
                 return self.finish(newtons.min(limit - done));
             }
-            // A small gain may be a plateau, and is only a reason to test, ever more seldom.
+            // A small gain may be only a plateau, so it prompts a test for a maximum. The interval
+            // between such tests doubles.
             if stuck || slow && (done >= 2 * tested || done == limit) {
                 match self.finish(0)? {
                     Stop::Limit if stuck => return Ok(Stop::Stalled),

@@ -62,9 +62,9 @@ impl<N: Size, M: Size> EmSeries<N, M> {
         Ok(total)
     }
 
-    /// Its likelihood, and the gradients of that by `[F, Q, b]`, `[H, R, c]` and
-    /// `[m₀, P₀, nothing]`. Unlike the moments of the E step, they lose nothing as a noise falls to
-    /// zero.
+    /// The series' likelihood, and the gradients of its logarithm with respect to `[F, Q, b]`,
+    /// `[H, R, c]` and `[m₀, P₀, nothing]`. Unlike the moments of the E step, they stay accurate as
+    /// a noise falls to zero.
     pub(super) fn score(
         &self,
         model: &Model<N, M>,

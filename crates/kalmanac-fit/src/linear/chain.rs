@@ -40,17 +40,17 @@ pub struct Memo {
 /// How a series was differentiated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Route {
-    /// Dual numbers only made the models.
+    /// By the adjoint. Dual numbers only built the models.
     Adjoint,
-    /// The filter ran on them, since the adjoint lacked the digits or the memory here.
+    /// By filtering on dual numbers, since the adjoint was too inaccurate or too large here.
     Declined,
-    /// The filter ran on them, and the adjoint is not for this family.
+    /// By filtering on dual numbers, since the adjoint does not suit this family.
     Duals,
 }
 
 thread_local! {
-    /// That of the series which this thread is differentiating. A family's signature has no place
-    /// for it.
+    /// The memo of the series that this thread is differentiating. A family's signature has no
+    /// place to pass it.
     static MEMO: RefCell<Option<Memo>> = const { RefCell::new(None) };
 }
 
@@ -93,9 +93,9 @@ impl Memo {
 /// Those [`Entries`] that have derivatives, with them.
 type Partials = [Vec<((usize, usize), [f64; WIDTH])>; 3];
 
-/// The likelihood of `steps` on dual numbers, if their models are linear and the adjoint has the
-/// digits. `unknown` are the states that have no prior. If not, the steps that it has `taken` come
-/// before those that are left.
+/// The likelihood of `steps` on dual numbers, if their models are linear and the adjoint is
+/// accurate. `unknown` are the states that have no prior. If it returns `None`, the caller must run
+/// the steps in `taken` before those that are left.
 pub fn by_adjoint<T: Float, X: Space, F: Form, G, H, A, B, R>(
     (prior, unknown): (&Belief<T, X, F>, &[usize]),
     steps: &mut impl Iterator<Item = (A, B, R)>,
@@ -194,7 +194,8 @@ impl Plain {
         partials: Partials,
     ) -> Option<usize> {
         let Problem { prior, unknown, models, .. } = &mut self.problem;
-        // The adjoint would make a long reading cubic. Coefficients do not go round.
+        // The adjoint would cost the cube of a long reading's length, and the regression on unknown
+        // states does not wrap angles.
         let has_angles = !angles.is_empty() || prior.angles().flags().is_some();
         if is_long(&noise, prior.size().0) || has_angles && !unknown.is_empty() {
             return None;

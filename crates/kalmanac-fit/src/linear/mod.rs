@@ -1,4 +1,5 @@
-//! The gradient of a linear model's log-likelihood by any number of its entries, in one pass back.
+//! The gradient of a linear model's log-likelihood with respect to any number of its entries, in
+//! one backward pass.
 //!
 //! | File | Does |
 //! | --- | --- |

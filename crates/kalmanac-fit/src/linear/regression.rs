@@ -10,9 +10,9 @@
 //!
 //! Further coefficients `β` may be read directly, as `xᵀβ`. Their slopes start at zero.
 //!
-//! That is quadratic in the states of a sparse model. But it cannot tell rounding from a regressor,
-//! nor take an exact reading of `δ`, as the cubic
-//! [`Augmented`](kalmanac_smooth::backend::Augmented) can. So whoever uses it must check the
+//! Its cost is quadratic in the states of a sparse model. But it cannot tell rounding from a
+//! regressor, nor take an exact reading of `δ`, as the cubic
+//! [`Augmented`](kalmanac_smooth::backend::Augmented) filter can. So the caller must check the
 //! result.
 
 use kalmanac_core::backend::{BeliefParts, LinearReading, Observation};
@@ -31,9 +31,9 @@ use crate::tolerance::FADED_COEFFICIENT;
 /// The filter for a `δ` of zero, and what its readings say of `δ`.
 #[derive(Debug)]
 pub struct Regression<T: Float, N: Size> {
-    /// The filter's.
+    /// The belief of the filter for `δ = 0`.
     pub belief: Gaussian<T, N>,
-    /// The rest.
+    /// The mean's dependence on `δ`, and the evidence on `δ`.
     pub coefficients: Coefficients<T>,
 }
 
@@ -53,17 +53,17 @@ pub struct Coefficients<T: Float> {
 /// What a reading did.
 #[derive(Debug)]
 pub struct Read<T: Float> {
-    /// That of the filter.
+    /// The filter's gain.
     pub gain: Gain<T>,
     /// The whitened residual, and below it its slope by each coefficient.
     pub news: Scratch<T, Dyn, Dyn>,
-    /// The least share that the noise of a component was of the deviation of its prediction.
+    /// The least ratio of a component's noise to its innovation, both as standard deviations.
     pub noise_share: T,
 }
 
 impl<T: Float, N: Size> Regression<T, N> {
-    /// The `unknown` states have no variance in `prior`. The coefficients of so many `regressors`
-    /// follow theirs.
+    /// A filter from `prior`, in which the `unknown` states must have no variance. `δ` is those
+    /// states, followed by the coefficients of this many `regressors`.
     pub fn new(prior: &Gaussian<T, N>, unknown: &[usize], regressors: usize) -> Self {
         let (n, d) = (Dyn(prior.size().value()), Dyn(unknown.len() + regressors));
         let coefficients = Coefficients {
@@ -83,7 +83,8 @@ impl<T: Float, N: Size> Regression<T, N> {
         Ok(())
     }
 
-    /// The `regressors` are those of the first component. It is `None` if nothing was read.
+    /// Updates with a `reading`, whose first component also reads the `regressors`. It returns
+    /// `None` if nothing was read.
     pub fn update<M: Size>(
         &mut self,
         sensor: &LinearSensor<T, M, N>,

@@ -1,4 +1,5 @@
-//! The filter forwards, and its adjoint back.
+//! The score of a linear model, which is the gradient of its log-likelihood: the filter runs
+//! forwards, and its adjoint backwards.
 //!
 //! With `r` and `N` at the predicted state, `x̂` the smoothed mean and `P` the filtered covariance
 //! that a model is applied to or gives, a step adds to the gradient:
@@ -33,9 +34,10 @@ type Dense = Scratch<f64, Dyn, Dyn>;
 #[derive(Debug)]
 pub struct Score {
     pub likelihood: Likelihood<f64>,
-    /// By each of the entries that were asked for: those of the prior, and then of each model.
+    /// The gradient with respect to each entry that was asked for: those of the prior, and then of
+    /// each model.
     pub slopes: Vec<[Vec<f64>; 3]>,
-    /// Whether they have half their digits or more.
+    /// Whether the gradient keeps at least half its digits.
     pub has_digits: bool,
 }
 
@@ -170,8 +172,9 @@ impl Filtered {
 }
 
 impl Forward {
-    /// Makes the first series that at the estimate of `δ`, and the others those of a root of its
-    /// covariance. Returns whether that leaves them half their digits.
+    /// Recombines the rows of the means, so that the first is the series at the estimate of `δ`,
+    /// and the others are those for the columns of a root of its covariance. Returns whether that
+    /// leaves them half their digits.
     fn estimate_coefficients(&mut self) -> bool {
         let (coefficients, d) = (&mut self.coefficients, self.states[0].means.nrows() - 1);
         if d == 0 {

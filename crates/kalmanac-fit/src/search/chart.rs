@@ -1,4 +1,5 @@
-//! The coordinate in which one number is searched for: it has no bounds and no unit.
+//! Reparameterises each number to fit. A *chart* is the coordinate in which the search moves that
+//! number, and has no bounds and no unit.
 
 use kalmanac_core::nalgebra::DVector;
 
@@ -18,9 +19,9 @@ pub struct Chart {
 }
 
 impl Chart {
-    /// That of number `i` at `point`. A free number that makes no model below zero, such as a
-    /// variance, is charted as positive. The scale is [measured](Self::measured), from that of
-    /// `last`, unless the number is positive: a logarithm seldom needs one.
+    /// The chart of number `i` at `point`. A free number that makes no model below zero, such as a
+    /// variance, is charted as positive. The scale is [measured](Self::measured), starting from
+    /// that of `last`, unless the number is positive: a logarithm seldom needs one.
     pub fn new(search: &Search, point: &Point, i: usize, last: Option<&Self>) -> Self {
         let (range, value) = (search.ranges[i], point.values[i]);
         let ends_at_zero =
@@ -32,7 +33,7 @@ impl Chart {
         Self { range, value, scale }.measured(search, point, i)
     }
 
-    /// With the scale at which the likelihood starts to feel a step: about a standard error.
+    /// This chart, rescaled so that a unit step is about a standard error.
     pub fn measured(self, search: &Search, point: &Point, i: usize) -> Self {
         let is_gentle = |scale: f64| {
             let gain = |side: f64| {

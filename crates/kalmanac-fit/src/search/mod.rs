@@ -1,8 +1,12 @@
-//! The climb to a maximum of a likelihood, and the test that it is one.
+//! Maximises a likelihood by Newton's method in a trust region, and tests that the result is a
+//! maximum.
 //!
-//! Newton's steps do the climbing. They cannot see across a plateau, such as that of a variance too
-//! small to matter, nor leave a saddle. So where they end, every direction that the curvature does
-//! not pin down is searched to its end, and only if none leads higher is the point a maximum.
+//! Newton steps cannot see across a plateau, such as that of a variance too small to matter, nor
+//! leave a saddle. So where they end, every *loose* direction, which the curvature does not pin
+//! down, is searched to its end. Only if none leads higher is the point a maximum.
+//!
+//! A *gain* is a rise in log-likelihood, and a step's *promise* is the gain that the quadratic
+//! model predicts for it. To *climb* is to run the search from one start.
 
 mod chart;
 pub mod line;
@@ -119,8 +123,9 @@ impl Search<'_> {
         Summit { best, shape, convergence: stopped(iterations, stop) }
     }
 
-    /// Newton's step, and then more by a [rough](Quadratic::after) curvature, since a sound one
-    /// costs a gradient for each number. The jumps that a gate makes would mislead them.
+    /// One Newton step, and then more with an [approximate](Quadratic::after) Hessian, since an
+    /// accurate one costs a gradient for each number. The further steps are skipped where a gate
+    /// rejects readings, since its jumps would mislead them.
     fn newton_steps(&self, here: &Quadratic) -> Option<Point> {
         let (mut reached, mut step) = self.newton(here)?;
         let mut last = None;
@@ -137,8 +142,8 @@ impl Search<'_> {
         Some(reached)
     }
 
-    /// A step within a trust region, which shrinks until the step keeps a tenth of its promise, or
-    /// grows for as long as that pays.
+    /// A step within a trust region, which shrinks until the step gains a tenth of what the
+    /// quadratic predicts, or grows for as long as that gains more.
     fn newton(&self, here: &Quadratic) -> Option<(Point, DVector<f64>)> {
         let (full, least) = (here.newton_length(), self.least_gain(&here.point));
         let first = full.min(FIRST_RADIUS);
@@ -195,11 +200,12 @@ impl Search<'_> {
         })
     }
 
-    /// Whether what Newton's step still promises is only rounding, once no step gains anything.
+    /// Whether the gain still predicted for a Newton step is only rounding, once no step gains
+    /// anything.
     ///
     /// The loose directions have been searched, so their curvature no longer matters. Readings with
-    /// many more digits than their noise raise the rounding, which steps too short to bend the
-    /// likelihood show. What is too large for rounding is a jump.
+    /// many more digits than their noise raise the rounding, so it is measured, by steps too short
+    /// for curvature to matter. A change too large for rounding is a jump, and is left out.
     fn is_level(&self, here: &Quadratic) -> bool {
         let surprise = |share: f64| {
             let step = DVector::from_fn(here.charts.len(), |i, _| {
@@ -245,8 +251,9 @@ impl Search<'_> {
             + SUM_ROUNDINGS * f64::EPSILON * point.likelihood.log_with(self.outliers).abs()
     }
 
-    /// The gain that is worth a step. Tails have a cliff wherever the gate changes its mind, and
-    /// serve only to come near the answer, so there is no use in creeping up to one.
+    /// The least gain that is worth a step. With `Outliers::Tails` the likelihood jumps wherever
+    /// the gate's decision changes. It serves only to come near the answer, so there is no use in
+    /// creeping up to such a jump.
     fn least_gain(&self, point: &Point) -> f64 {
         let rough = !self.has_gaps() && point.likelihood.rejected() > 0;
         self.negligible(point) + if rough { LEAST_ROUGH_GAIN } else { 0.0 }

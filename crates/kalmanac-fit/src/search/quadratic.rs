@@ -11,11 +11,12 @@ use crate::tolerance::{
     STEP_LENGTH_ERROR,
 };
 
-/// With up to this many numbers, a likelihood for each two costs no more than two gradients do on
-/// dual numbers.
+/// With up to this many numbers, a likelihood for each pair of them costs no more than two
+/// gradients do on dual numbers.
 const FEW_NUMBERS: usize = 8;
 
-/// The slope `g` is exact, and the curvature `H` is its differences, both in the `charts`.
+/// A quadratic model of the log-likelihood. The gradient `g` is exact, and the negated Hessian `H`
+/// is from its differences, both in the coordinates of the `charts`.
 ///
 /// Steps take each eigenvalue of `H` by its size, so that they go uphill where the likelihood bends
 /// the wrong way too (Nocedal and Wright, *Numerical Optimization*, section 3.4).
@@ -28,8 +29,8 @@ pub struct Quadratic {
 }
 
 impl Quadratic {
-    /// About a point a hair from `start`. People start at round numbers such as zero, where dual
-    /// numbers can lose a derivative.
+    /// The quadratic about a point very near `start`. People start at round numbers such as zero,
+    /// where dual numbers can lose a derivative.
     pub(super) fn beside(search: &Search, start: &Point) -> Result<Self, Error> {
         let (mut point, mut charts) = (start.clone(), Vec::new());
         for i in 0..start.values.len() {
@@ -63,8 +64,8 @@ impl Quadratic {
         Ok(Self { point, charts, slope, curvature, eigen })
     }
 
-    /// About the `point` that `step` leads to, for the price of one gradient or two. Its curvature
-    /// is good enough to climb by, and no test of a maximum.
+    /// The quadratic about the `point` that `step` leads to, for the price of one gradient or two.
+    /// Its curvature is good enough to step by, but not to test for a maximum.
     pub(super) fn after(&self, search: &Search, step: &DVector<f64>, point: Point) -> Option<Self> {
         let slope = slope_after(search, &self.charts, step).ok()?.0;
         let charts =
@@ -160,8 +161,9 @@ impl Quadratic {
         (curvature > EDGE_CURVATURE).then(|| direction / curvature.sqrt())
     }
 
-    /// `H` by central differences. A ridge curves by as much as the slope that is left across it,
-    /// so near the top they are taken one more of Newton's steps on.
+    /// `H` by central differences. On a ridge, any slope that is left across it shows up as
+    /// curvature along it. So near the maximum the differences are taken one Newton step further
+    /// on.
     fn central_curvature(&self, search: &Search) -> Option<DMatrix<f64>> {
         let (slope, sizes) = self.spectrum();
         let is_near = self.gain_left(LOOSE) < BEYOND_ROUNDING;
@@ -216,7 +218,7 @@ fn slope_after(
     Ok((step.map_with_location(|i, _, by| gradient[i] * charts[i].at(by).1), likelihood.rejected()))
 }
 
-/// `H`, from how far the likelihood falls short of its `slope` along each axis and each two.
+/// `H`, from how far the likelihood falls short of its `slope` along each axis and each pair.
 fn second_differences(
     search: &Search,
     point: &Point,

@@ -1,4 +1,4 @@
-//! The functions of sensors that aid an inertial navigator, in any of its spaces.
+//! The measurement functions of sensors that aid an inertial navigator, in any of its spaces.
 
 use core::any::TypeId;
 use core::marker::PhantomData;
@@ -23,7 +23,7 @@ impl NavigationPosition {
         Self { lever_arm, space: PhantomData }
     }
 
-    /// The same point, for a navigator in another space than [`Navigation`].
+    /// This sensor function, for a navigator in a space other than [`Navigation`].
     pub fn in_space<X: Inertial>(self) -> NavigationPosition<X> {
         NavigationPosition { lever_arm: self.lever_arm, space: PhantomData }
     }
@@ -58,8 +58,8 @@ impl<X: Inertial> Differentiable for NavigationPosition<X> {
     }
 }
 
-/// The `jacobian`, if `X` is [`Navigation`]. It spares a small processor the code of autodiff.
-/// Other spaces have other errors.
+/// The analytic `jacobian`, if `X` is [`Navigation`]. It spares a small processor the code of
+/// autodiff. Other spaces define their errors differently, so it does not hold for them.
 #[inline(always)]
 fn if_plain<T: Float, X: Inertial, M: Size>(
     point: &PointOf<T, X>,
@@ -85,8 +85,9 @@ impl<X> Gnss<X> {
         Self { lever_arm, gyro, age: 0.0, space: PhantomData }
     }
 
-    /// For a fix that was taken `age` before the state's time. Its position is taken back at
-    /// constant velocity, which serves for less than a sample; a `Tracker` replays a longer delay.
+    /// Sets the `age` of the fix: how long before the state's time it was taken. The position is
+    /// extrapolated back at constant velocity, which serves for less than a sample. A `Tracker`
+    /// replays a longer delay.
     #[must_use]
     pub fn with_age(self, age: f64) -> Self {
         Self { age, ..self }
@@ -112,7 +113,7 @@ macro_rules! of_state {
         pub struct $name<X = Navigation>(PhantomData<X>);
 
         impl<X> $name<X> {
-            /// The function.
+            /// Makes the sensor function, which has no settings.
             pub const fn new() -> Self {
                 Self(PhantomData)
             }
@@ -144,18 +145,19 @@ macro_rules! of_state {
 }
 
 of_state!(
-    /// The velocity, in the world's frame. Read it as zero while the body stands still, or better,
-    /// read [`BodyVelocity`] so.
+    /// The velocity in the world's frame, for a zero-velocity update. Give it a reading of zero
+    /// while the body stands still. [`BodyVelocity`] is the better choice for that.
     ZeroVelocity -> U3, Vector3, |x| x.velocity
 );
 
 of_state!(
-    /// The velocity, in the body's frame, as a Doppler log reads it. Read as zero while the body
-    /// stands still, it says nothing of the heading.
+    /// The velocity in the body's frame, as a Doppler log reads it. It also serves for a
+    /// zero-velocity update, and then gives the filter no false information on the heading.
     BodyVelocity -> U3, Vector3, |x| x.attitude.inverse() * x.velocity
 );
 
-/// The function of [`Imu::gyro_at_rest`](crate::Imu::gyro_at_rest).
+/// The sensor function of [`Imu::gyro_at_rest`](crate::Imu::gyro_at_rest): the gyroscope's bias
+/// plus the Earth's rate.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct GyroAtRest<X> {
     pub(super) earth_rate: Vector3<f64>,
@@ -186,7 +188,7 @@ of_state!(
 of_state!(
     /// The direction of the body's x axis about the world's z, from the world's x axis, as a
     /// compass reads it. Give its sensor [`with_angle(0)`](kalmanac_core::Sensor::with_angle). It
-    /// has no Jacobian while that axis is vertical.
+    /// has no Jacobian while the body's x axis is vertical.
     Heading -> U1, Vector1, |x| {
         let ahead = x.attitude * Vector3::x();
         Vector1::new(ahead.y.atan2(ahead.x))

@@ -28,16 +28,16 @@ use kalmanac_core::{
 use super::WorldNavigation;
 use crate::tolerance::{MOST_DEPTH_ERROR, TRIANGULATED};
 
-/// From a linear start, Gauss-Newton settles in three or four.
+/// The most Gauss-Newton iterations of a triangulation. From a linear start it needs only a few.
 const MOST_ITERATIONS: usize = 12;
 
-/// A navigator, its past poses and its landmarks. `InertialMap::from(navigator)` has none of
-/// either.
+/// The state of a visual-inertial filter: a navigator, its past poses and its landmarks.
+/// `InertialMap::from(navigator)` starts with no poses or landmarks.
 ///
 /// Components `0..15` are the navigator's, and `clone_states(WorldNavigation::POSE)` adds a pose.
 pub type InertialMap<S = f64> = Growing<Growing<WorldNavigation, WorldAligned<Se3>>, Landmark, S>;
 
-/// Some of those poses.
+/// A list of past poses from an [`InertialMap`], such as those from which a feature was seen.
 pub type Poses<S = f64> = Growing<U0, WorldAligned<Se3>, S>;
 
 impl<S: Number> From<WorldNavigation<S>> for InertialMap<S> {
@@ -58,8 +58,8 @@ pub struct Camera {
 }
 
 impl Camera {
-    /// The camera that has the pose `mount` in the body's frame. Each coordinate of a normalised
-    /// pixel has noise of this deviation, such as one over the focal length.
+    /// A camera that has the pose `mount` in the body's frame. `std_dev` is the noise of each
+    /// coordinate of a normalised pixel, such as one over the focal length.
     ///
     /// # Errors
     /// If the mount is not finite, or the deviation is not positive.
@@ -88,10 +88,10 @@ impl Camera {
         Ok(Sensor::new(Sighting(*self), Noise::from_std_devs([T::of(self.std_dev); 2])?))
     }
 
-    /// The feature that was seen at these `pixels`, one from each of the `poses`.
+    /// Triangulates the feature that was seen at these `pixels`, one from each of the `poses`.
     ///
-    /// It is `None` if they do not fix its depth to a fifth: there are too few, the body has hardly
-    /// moved, or the rays do not meet in front of it.
+    /// It is `None` if they do not determine its depth to within 20%: there are too few, the body
+    /// has hardly moved, or the rays do not meet in front of it.
     ///
     /// # Errors
     /// If there is not one pixel for each pose, or a pixel is not finite.
@@ -199,13 +199,14 @@ pub struct Feature {
 }
 
 impl Feature {
-    /// The deviation of its depth as a share of that depth, if the poses were known.
+    /// The standard deviation of the feature's depth as a share of that depth, if the poses were
+    /// known.
     pub fn depth_error(&self) -> f64 {
         self.spread.row(2).norm() * self.camera.std_dev / self.ray.z
     }
 
-    /// The sensor and the reading by which it constrains the poses: its pixels, projected on the
-    /// null space of their Jacobian by the feature. Give them to
+    /// The sensor and the reading by which this feature constrains the poses. They are its pixels,
+    /// projected on the left null space of their Jacobian with respect to the feature. Give them to
     /// [`update_on`](kalmanac_core::FilterExt::update_on), once.
     ///
     /// # Errors
@@ -219,8 +220,9 @@ impl Feature {
         Ok((Sensor::new(FeatureConstraint(self.clone()), noise), reading))
     }
 
-    /// The sensor that [`append`](kalmanac_core::FilterExt::append) makes a lasting landmark of.
-    /// It uses what the [`constraint`](Self::constraint) leaves of the pixels.
+    /// The sensor to give to [`append`](kalmanac_core::FilterExt::append), to add this feature to
+    /// the state as a landmark. It uses the part of the pixels that the
+    /// [`constraint`](Self::constraint) does not.
     ///
     /// A landmark is a Gaussian in the world, so its [`depth_error`](Self::depth_error) should be a
     /// few percent at most.
@@ -245,7 +247,7 @@ impl Feature {
     }
 }
 
-/// The function of [`Feature::constraint`].
+/// The sensor function of [`Feature::constraint`], which reads the poses that saw the feature.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FeatureConstraint(Feature);
 
@@ -263,7 +265,7 @@ impl Differentiable for FeatureConstraint {
     }
 }
 
-/// The function of [`Feature::landmark`].
+/// The sensor function of [`Feature::landmark`], which places the feature in the world.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FeaturePlace(Feature);
 
@@ -287,16 +289,16 @@ impl Parametric for FeaturePlace {
 }
 
 manifold! {
-    /// What a [`Sighting`] reads.
+    /// The input of a [`Sighting`]: a pose of the body and the position of a landmark.
     pub struct PoseAndPlace {
-        /// The body's.
+        /// The body's pose.
         pub pose: WorldAligned<Se3>,
-        /// The landmark's.
+        /// The landmark's position in the world.
         pub place: U3,
     }
 }
 
-/// The function of [`Camera::sighting`].
+/// The sensor function of [`Camera::sighting`]: the pixel at which a landmark appears.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sighting(Camera);
 

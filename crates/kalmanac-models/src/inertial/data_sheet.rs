@@ -1,4 +1,4 @@
-//! The noise of three inertial sensors, in the numbers that their maker gives.
+//! The noise of a three-axis accelerometer or gyroscope, in the terms of its data sheet.
 
 use kalmanac_core::backend::check;
 use kalmanac_core::{Error, Float};

@@ -17,9 +17,10 @@ use kalmanac_math::pool::{diagonal, tabulate, zeros};
 use super::{ACCEL_BIAS, GYRO_BIAS, ImuSample, Navigation, P, Square, TURN, V};
 use crate::arc::Arc;
 
-/// The correlation between the parts' noises up to which a step takes the nominal noise. That is
-/// then right to about this share in every direction, and so is every covariance that follows from
-/// it. At the rate of its samples a unit is usually well below, and spares itself the integral.
+/// The largest correlation between the noises of the velocity, the attitude and the biases that a
+/// step may ignore, by taking the nominal noise. That is then right to about this share in every
+/// direction, and so is every covariance that follows from it. A step of one sample is usually well
+/// below it, and so skips the noise integral.
 const WEAK_COUPLING: f64 = 0.01;
 
 /// A step of more seconds than this is no single sample, and always takes the integral. A fit then
@@ -35,7 +36,7 @@ const NODES: [(f64, f64); 4] = [
     (0.930_568_155_797_026_3, 0.173_927_422_568_726_93),
 ];
 
-/// Through this many radians they still give seven digits.
+/// Up to a turn of this many radians, those four nodes still give seven digits.
 const QUADRATURE_TURN: f64 = 0.0625;
 
 /// A sample that is held for `dt`. Its matrices are in the errors of [`Navigation`].
@@ -133,7 +134,8 @@ impl Held {
         jacobian
     }
 
-    /// The noise that a `whole` share of the step gains, given its `walks`.
+    /// The process noise over the share `whole` of the step. `walks` are the variances of the
+    /// nominal noise over that time.
     ///
     /// In the body's frame the errors follow a linear equation with constant coefficients. So
     /// quadrature gives the noise of a short part, and `Q(2t) = Q(t) + Φ(t) Q(t) Φ(t)ᵀ` doubles it
@@ -170,7 +172,8 @@ impl Held {
         noise
     }
 
-    /// How much of the way from the nominal noise to that the step goes, if any.
+    /// The weight of the integrated noise in a blend with the nominal noise, or `None` if the
+    /// nominal noise will do.
     ///
     /// A walk of variance `a` drives one of variance `b`, with the gain `g` over the step. Their
     /// squared correlation is then about `g² a / 4b`. From [`WEAK_COUPLING`] the weight rises

@@ -21,6 +21,10 @@ use crate::{check_settings, check_step};
 /// The Earth's rate of turn in rad/s, as WGS 84 gives it.
 const EARTH_RATE: f64 = 7.292_115e-5;
 
+/// The squared length that the level part of a unit vector to the north must exceed: `cos² 45°`.
+/// A vector that is nearer vertical than level is more likely a mix-up of axes than a direction.
+const LEAST_LEVEL_SQUARED: f64 = 0.5;
+
 /// One reading of an inertial unit, in the body frame.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ImuSample {
@@ -29,7 +33,8 @@ pub struct ImuSample {
 }
 
 impl ImuSample {
-    /// The specific force, which at rest points up, and the angular rate.
+    /// A sample of the specific force `accel`, which at rest points up, and the angular rate
+    /// `gyro`.
     pub fn new(accel: Vector3<f64>, gyro: Vector3<f64>) -> Self {
         Self { accel, gyro }
     }
@@ -64,7 +69,7 @@ pub struct Imu<T: Float> {
     densities: [[T; 3]; 4],
     is_per_axis: bool,
     gravity: Vector3<f64>,
-    /// The latitude and the way north, if the Earth turns.
+    /// The latitude and the direction of north, if the Earth turns.
     place: Option<(f64, Vector3<f64>)>,
     slow: Option<Slow>,
 }
@@ -89,8 +94,8 @@ impl<T: Float> Imu<T> {
         .checked()
     }
 
-    /// The velocity and the attitude gain these variances per second. They are the **squares** of
-    /// the noise densities that [`from_data_sheet`](Self::from_data_sheet) takes. The biases are
+    /// A unit whose velocity and attitude gain these variances per second. They are the **squares**
+    /// of the noise densities that [`from_data_sheet`](Self::from_data_sheet) takes. The biases are
     /// constant, gravity is 9.80665 m/s² along minus z, and the Earth does not turn.
     ///
     /// # Errors
@@ -121,21 +126,24 @@ impl<T: Float> Imu<T> {
     /// along plus z.
     ///
     /// # Errors
-    /// If it is not finite, or the Earth turns and it gives no vertical apart from the way north.
+    /// If `gravity` is not finite. On a turning Earth, also if `gravity` is zero or leaves north
+    /// 45° or more from level.
     pub fn with_gravity(self, gravity: Vector3<f64>) -> Result<Self, Error> {
         check_settings("gravity", gravity.as_slice())?;
         let imu = Self { gravity, ..self };
         imu.place.map_or(Ok(imu), |(latitude, north)| imu.with_earth_rate(latitude, north))
     }
 
-    /// Lets the Earth turn, at this `latitude` in radians. `north` is that direction in the world
-    /// frame: `Vector3::y()` for east, north and up, and `Vector3::x()` for north, east and down.
+    /// Includes the Earth's rotation, at this `latitude` in radians. `north` is that direction in
+    /// the world frame: `Vector3::y()` for east, north and up, and `Vector3::x()` for north, east
+    /// and down.
     ///
     /// The gyroscope then reads the Earth's rate too, and a moving body feels the Coriolis force.
     /// The Earth is still flat, and gravity the same everywhere.
     ///
     /// # Errors
-    /// If the latitude is beyond a pole, or `north` is not finite or is vertical.
+    /// If the latitude is beyond a pole, gravity is zero, or `north` is zero, not finite, or 45° or
+    /// more from level.
     #[doc(alias("Coriolis", "Earth rotation"))]
     pub fn with_earth_rate(self, latitude: f64, north: Vector3<f64>) -> Result<Self, Error> {
         let is_on_earth = T::of(latitude).abs() <= T::frac_pi_2();
@@ -144,7 +152,7 @@ impl<T: Float> Imu<T> {
         let (up, given) = (-self.gravity.map(T::of).normalize(), north.map(T::of).normalize());
         let level = given - up * up.dot(&given);
         let reason = "the way north must be about level, and gravity must not be zero";
-        check::supported(level.norm_squared() > T::of(0.5), reason)?;
+        check::supported(level.norm_squared() > T::of(LEAST_LEVEL_SQUARED), reason)?;
         let (sin, cos) = sin_cos(T::of(latitude));
         let earth_rate = ((level.normalize() * cos + up * sin) * T::of(EARTH_RATE)).map(T::to_f64);
         let slow = Slow { earth_rate, ..self.slow.unwrap_or(Slow::NONE) };
@@ -154,8 +162,8 @@ impl<T: Float> Imu<T> {
     /// The sensor of what the gyroscope reads while the body does not turn: its bias, and the
     /// Earth's rate. Its reading is the mean of the samples over `dt` seconds.
     ///
-    /// Nothing else tells a parked navigator the bias about the vertical, which would carry its
-    /// heading away.
+    /// Nothing else tells a stationary navigator the gyroscope's bias about the vertical, which
+    /// would make its heading drift.
     ///
     /// # Errors
     /// If `dt` is not positive, or the noise overflows.
@@ -185,8 +193,8 @@ impl<T: Float> Imu<T> {
     /// about 1% of what those add.
     ///
     /// # Errors
-    /// If `dt` is negative, or it or the sample is not finite. If it is longer than 40 time
-    /// constants of a bias, or on a turning Earth than six days.
+    /// If `dt` is negative, or it or the sample is not finite. Also if `dt` is longer than 40 time
+    /// constants of a bias, or than six days on a turning Earth.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn world_over(
         &self,
@@ -196,7 +204,8 @@ impl<T: Float> Imu<T> {
         self.motion(dt, sample)
     }
 
-    /// [`world_over`](Self::world_over), for a [`Navigation`](crate::Navigation) state.
+    /// The motion of a [`Navigation`](crate::Navigation) state over `dt`, with `sample` held
+    /// throughout. See [`world_over`](Self::world_over) for its accuracy.
     ///
     /// # Errors
     /// As `world_over`.
@@ -205,7 +214,8 @@ impl<T: Float> Imu<T> {
         self.motion(dt, sample)
     }
 
-    /// [`world_over`](Self::world_over), for an [`InvariantNavigation`] state.
+    /// The motion of an [`InvariantNavigation`] state over `dt`, with `sample` held throughout. See
+    /// [`world_over`](Self::world_over) for its accuracy.
     ///
     /// # Errors
     /// As `world_over`.

@@ -12,18 +12,18 @@ use super::{P, TURN, V};
 manifold! {
     /// The 15 states of an inertial navigator, with the error of the attitude in the body's frame.
     ///
-    /// `Ekf` on it is the classic error-state filter. That learns a false heading from sensors
-    /// that cannot tell one, so start from [`WorldNavigation`].
+    /// `Ekf` on it is the classic error-state filter. That filter gains false confidence in the
+    /// heading from sensors that cannot observe it, so prefer [`WorldNavigation`].
     pub struct Navigation {
-        /// In the world frame.
+        /// The position, in the world frame.
         pub position: U3,
-        /// In the world frame.
+        /// The velocity, in the world frame.
         pub velocity: U3,
-        /// From the body frame to the world's.
+        /// The rotation from the body frame to the world's.
         pub attitude: So3,
-        /// What the accelerometer reads in excess.
+        /// The accelerometer's bias, which adds to its reading.
         pub accel_bias: U3,
-        /// What the gyroscope reads in excess.
+        /// The gyroscope's bias, which adds to its reading.
         pub gyro_bias: U3,
     }
 }
@@ -33,14 +33,14 @@ manifold! {
     /// velocity and the attitude along the world's axes. Component 8 is the error of the yaw, if
     /// the z axis is vertical.
     ///
-    /// `Ekf` on it learns no heading from a camera, a wheel or any other sensor that cannot tell
-    /// it: see [`WorldAligned`].
+    /// `Ekf` on it gains no false information on the heading from a camera, a wheel or any other
+    /// sensor that cannot observe it: see [`WorldAligned`].
     pub struct WorldNavigation {
         /// The position, the velocity and the attitude.
         pub pose: WorldAligned<Se23>,
-        /// What the accelerometer reads in excess.
+        /// The accelerometer's bias, which adds to its reading.
         pub accel_bias: U3,
-        /// What the gyroscope reads in excess.
+        /// The gyroscope's bias, which adds to its reading.
         pub gyro_bias: U3,
     }
 }
@@ -54,9 +54,9 @@ manifold! {
     pub struct InvariantNavigation {
         /// The position, the velocity and the attitude.
         pub pose: Se23,
-        /// What the accelerometer reads in excess.
+        /// The accelerometer's bias, which adds to its reading.
         pub accel_bias: U3,
-        /// What the gyroscope reads in excess.
+        /// The gyroscope's bias, which adds to its reading.
         pub gyro_bias: U3,
     }
 }
@@ -69,16 +69,16 @@ impl WorldNavigation {
 /// A space whose points hold a navigator's state: [`WorldNavigation`], [`Navigation`],
 /// [`InvariantNavigation`], or one of your own with more in it.
 pub trait Inertial: Space {
-    /// That state.
+    /// The navigator's state in `point`.
     fn navigation<S: Number>(point: &PointOf<S, Self>) -> Navigation<S>;
 }
 
 /// One of the three spaces, and how its errors follow from those of [`Navigation`].
 pub trait Frame: Inertial<Dim = U15> + Copy {
-    /// Where the parts begin whose errors are in another frame.
+    /// The first index of each part whose errors are in another frame than in `Navigation`.
     const TURNED: &'static [usize];
 
-    /// The rotation that takes them there, at this attitude.
+    /// The rotation that takes those errors into this frame, at this attitude.
     fn rotation<T: Float>(attitude: UnitQuaternion<T>) -> Matrix3<T>;
 
     /// The point that holds `state`.

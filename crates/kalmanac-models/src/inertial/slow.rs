@@ -29,14 +29,14 @@ const PER_PIECE: f64 = 0.01;
 /// This bounds the time of a step. By its end, nothing is left of a bias.
 const MOST_PIECES: usize = 4096;
 
-/// What they add to a step.
+/// The slow effects in a step: the Earth's rotation and the decay of the biases.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Slow {
     /// `Ω`, in the world's frame.
     pub earth_rate: Vector3<f64>,
-    /// Those of the two biases, if they decay.
+    /// The time constants of the two biases, if they decay.
     pub time_constants: [Option<f64>; 2],
-    /// How many the step is cut into.
+    /// How many pieces the step is cut into.
     pub pieces: usize,
 }
 

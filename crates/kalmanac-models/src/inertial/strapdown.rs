@@ -13,7 +13,8 @@ use super::slow::Slow;
 use super::{GYRO_BIAS, InvariantNavigation, Navigation, Square, TURN};
 use crate::diffusion::{Carried, Flow};
 
-/// The function of an [`Imu`](crate::Imu), on a navigator in the space `X`.
+/// The motion function of an [`Imu`](crate::Imu): one strapdown step of a navigator in the space
+/// `X`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Strapdown<X = Navigation> {
     pub(super) held: Held,
@@ -23,7 +24,7 @@ pub struct Strapdown<X = Navigation> {
     pub(super) space: PhantomData<X>,
 }
 
-/// The function of [`Imu::invariant_over`](crate::Imu::invariant_over).
+/// The motion function of [`Imu::invariant_over`](crate::Imu::invariant_over).
 pub type InvariantStrapdown = Strapdown<InvariantNavigation>;
 
 impl<X> Strapdown<X> {

@@ -30,7 +30,8 @@ pub struct FeatureTrack {
 }
 
 impl FeatureTracks {
-    /// No track will reach further back than this many frames, the latest included.
+    /// An empty set of tracks, none of which will span more than `window` frames, the latest
+    /// included.
     ///
     /// # Errors
     /// If `window` is less than 2.
@@ -51,7 +52,7 @@ impl FeatureTracks {
         let mut seen = BTreeMap::new();
         for (index, &(id, pixel)) in pixels.iter().enumerate() {
             check::finite("a pixel", pixel.as_slice())?;
-            let reason = "this feature is in the frame twice";
+            let reason = "this feature is in the frame twice; give each feature one pixel";
             check::supported_at(index, seen.insert(id, pixel).is_none(), reason)?;
         }
         for (&id, &pixel) in &seen {

@@ -35,15 +35,17 @@ impl<T: Float> Structural<T> {
     /// An ARIMA process whose shocks have this `variance`. It has `max(p, q + 1) + d` states.
     ///
     /// # Errors
-    /// Also if a coefficient is not finite, or there would be too many states.
+    /// If the variance is negative, it or a coefficient is not finite, or there would be too many
+    /// states.
     pub fn arima(model: Arima<'_, T>, variance: T) -> Result<Self, Error> {
         Self::seasonal_arima(model, Arima { ar: &[], differences: 0, ma: &[] }, 1, variance)
     }
 
-    /// As `arima`, times a `seasonal` model whose lags and differences go by `period` steps.
+    /// A seasonal ARIMA process: `model` times a `seasonal` model whose lags and differences are
+    /// multiples of `period` steps. Its shocks have this `variance`.
     ///
     /// # Errors
-    /// Also if `period` is zero.
+    /// As [`arima`](Self::arima), or if `period` is zero or above the limit on states.
     pub fn seasonal_arima(
         model: Arima<'_, T>,
         seasonal: Arima<'_, T>,

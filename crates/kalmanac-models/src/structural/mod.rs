@@ -85,19 +85,20 @@ impl<T: Float> Block<T> {
 }
 
 impl<T: Float> Structural<T> {
-    /// The most states.
+    /// The most states that a model may have.
     pub const MAX_STATES: usize = 4096;
 
     fn of(block: Block<T>) -> Self {
         Self { blocks: vec![block] }
     }
 
-    /// `[level]`, which walks at random.
+    /// A local level: one state, which is a random walk.
     pub fn level(variance: T) -> Result<Self, Error> {
         Self::autoregressive(&[T::one()], variance)
     }
 
-    /// `[level, slope]`, where the level gains the slope and both walk at random.
+    /// A local linear trend, with the states `[level, slope]`. The level gains the slope at each
+    /// step, and both have random shocks.
     pub fn trend(level_variance: T, slope_variance: T) -> Result<Self, Error> {
         let transition = DMatrix::from_row_slice(2, 2, &[T::one(), T::one(), T::zero(), T::one()]);
         Block::new(transition, vec![level_variance, slope_variance]).map(Self::of)
@@ -107,7 +108,7 @@ impl<T: Float> Structural<T> {
     /// forecasts level off. The slope is stationary.
     ///
     /// # Errors
-    /// Also unless `damping` is at least 0 and below 1.
+    /// If a variance is invalid, or `damping` is not at least 0 and below 1.
     pub fn damped_trend(level_variance: T, slope_variance: T, damping: T) -> Result<Self, Error> {
         check_damping(damping)?;
         let transition = DMatrix::from_row_slice(2, 2, &[T::one(), T::one(), T::zero(), damping]);
@@ -115,11 +116,12 @@ impl<T: Float> Structural<T> {
         Ok(Self::of(Block { start: Start::Settled(vec![1]), ..block }))
     }
 
-    /// A stationary cycle, such as that of business: a pair of states that turn by `frequency`
+    /// A stationary cycle, such as a business cycle: a pair of states that rotate by `frequency`
     /// radians at each step, and keep `damping` of their size.
     ///
     /// # Errors
-    /// Also unless `damping` is at least 0 and below 1, and `frequency` is from 0 to π.
+    /// If the variance is invalid, `damping` is not at least 0 and below 1, or `frequency` is not
+    /// from 0 to π.
     pub fn cycle(frequency: T, damping: T, variance: T) -> Result<Self, Error> {
         check_damping(damping)?;
         let is_a_turn = T::zero() <= frequency && frequency <= T::pi();
@@ -128,19 +130,21 @@ impl<T: Float> Structural<T> {
         Ok(Self::of(Block { start: Start::Settled(vec![0, 1]), ..block }))
     }
 
-    /// A season with an effect for each of `period` steps, latest first and less the oldest. Those
-    /// of any whole period sum to a shock of this `variance`.
+    /// A dummy-variable season, with an effect for each of `period` steps. The states are the last
+    /// `period - 1` effects, latest first. The effects of any whole period sum to a shock of this
+    /// `variance`.
     ///
     /// # Errors
-    /// Also if `period` is below 2.
+    /// If the variance is invalid, or `period` is below 2 or above the limit on states.
     pub fn dummy_seasonal(period: usize, variance: T) -> Result<Self, Error> {
         check::range("the period", period as f64, period >= 2, "at least 2")?;
         check::at_most("the period", period, Self::MAX_STATES)?;
         Block::companion(&vec![-T::one(); period - 1], variance).map(Self::of)
     }
 
-    /// States of your own, which move by `transition` and `noise`, and add to the reading with
-    /// these `weights`. Those that are listed as `unknown` start so, and the rest are stationary.
+    /// A component of your own, whose states move by `transition` and `noise`, and add to the
+    /// reading with these `weights`. The states listed in `unknown` start with no prior, and the
+    /// rest are stationary.
     ///
     /// # Errors
     /// If the sizes disagree, a number is not finite, or an unknown state drives a stationary one.
@@ -170,12 +174,12 @@ impl<T: Float> Structural<T> {
         Ok(Self::of(Block { transition, noise, weights, start }))
     }
 
-    /// A cycle of `period` steps, which need not be whole, with a harmonic for each of `variances`.
-    /// Each is a pair of states that turn, but for one at exactly half the period, which is one
-    /// state.
+    /// A trigonometric season of `period` steps, which need not be whole, with a harmonic for each
+    /// of `variances`. Each harmonic is a pair of rotating states, except that one with a period of
+    /// exactly two steps is a single state.
     ///
     /// # Errors
-    /// Also if there are no harmonics, or more than half of `period`.
+    /// If a variance is invalid, or there are no harmonics or more than half of `period`.
     pub fn seasonal(period: f64, variances: &[T]) -> Result<Self, Error> {
         let harmonics = variances.len();
         check::count("the number of harmonics", harmonics, Self::MAX_STATES / 2)?;
@@ -192,10 +196,11 @@ impl<T: Float> Structural<T> {
         Ok(Self { blocks: (1..).zip(variances).map(harmonic).collect::<Result<_, _>>()? })
     }
 
-    /// `[z_k, z_{k-1}, …]`, where `z_k = Σ coefficients[i] z_{k-1-i}` plus noise.
+    /// An autoregression, `z_k = Σ coefficients[i] z_{k-1-i}` plus noise, with the states
+    /// `[z_k, z_{k-1}, …]`.
     ///
     /// # Errors
-    /// Also if there are no coefficients, or one is not finite.
+    /// If the variance is invalid, there are no coefficients, or one is not finite.
     pub fn autoregressive(coefficients: &[T], variance: T) -> Result<Self, Error> {
         let order = coefficients.len();
         check::count("the number of coefficients", order, Self::MAX_STATES)?;
@@ -207,11 +212,12 @@ impl<T: Float> Structural<T> {
         Ok(Self::of(block))
     }
 
-    /// A coefficient for each regressor, which walks at random with one of these `variances`, or at
-    /// zero is constant. [`sensor`](Self::sensor) takes the regressors of each step.
+    /// A regression, with a state for each regressor's coefficient. Each is a random walk with one
+    /// of these `variances`, or constant if that is zero. [`sensor`](Self::sensor) takes the
+    /// regressors of each step.
     ///
     /// # Errors
-    /// Also if there are none.
+    /// If `variances` is empty, or one is invalid.
     pub fn regression(variances: &[T]) -> Result<Self, Error> {
         check::count("the number of regressors", variances.len(), Self::MAX_STATES)?;
         let walk =
@@ -219,7 +225,7 @@ impl<T: Float> Structural<T> {
         Ok(Self { blocks: variances.iter().map(walk).collect::<Result<_, Error>>()? })
     }
 
-    /// The sum of the two, with the states of `other` after these.
+    /// The sum of this component and `other`, whose states come after these.
     #[must_use]
     pub fn stack(mut self, other: Self) -> Self {
         self.blocks.extend(other.blocks);
@@ -244,7 +250,7 @@ impl<T: Float> Structural<T> {
         Ok((self.motion()?, self.sensor(reading_variance, &[])?))
     }
 
-    /// The motion alone.
+    /// The motion of all the states, without the sensor.
     ///
     /// # Errors
     /// If `N` is not the number of states or `Dyn`, or there are too many.

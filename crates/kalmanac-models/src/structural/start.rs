@@ -36,9 +36,11 @@ pub(super) fn share<T: Float>(ma: &[T], i: usize) -> T {
 }
 
 impl<T: Float> Structural<T> {
-    /// The stationary distribution of the states that have one, and a list of the others: levels,
-    /// trends, seasons, regressions and what an ARIMA has summed. Those have no variance in the
-    /// belief, and are the arguments of `Diffuse::partly`.
+    /// The prior: the stationary distribution of the states that have one, and a list of the
+    /// others. The two are the arguments of `Diffuse::partly`.
+    ///
+    /// The others are levels, trends, seasons, regressions and the integrated states of an ARIMA.
+    /// They have no variance in the belief.
     ///
     /// # Errors
     /// As [`motion`](Self::motion), or if states that should be stationary are not, or their
@@ -74,7 +76,7 @@ impl<T: Float> Block<T> {
         })
     }
 
-    /// That of an ARMA process.
+    /// The stationary covariance of the states of an ARMA process.
     ///
     /// With `φ(B) u = e` and `g` the shares of the shock, they are `Σ Mₖ u₋ₖ`, where `M₀ = g` and
     /// `Mₖ = F Mₖ₋₁ - φₖ g`. Summing powers of `F` would lose every digit where roots cluster.

@@ -17,7 +17,7 @@ use crate::regressors::{self, Regressor, Values};
 use crate::tolerance::{HOPELESS_START, ROUNDING, SMALLEST_START};
 pub use orders::Orders;
 
-/// The search climbs from at most this many of the least-squares starts.
+/// The search runs from at most this many of the least-squares starting values.
 const MOST_CLIMBS: usize = 2;
 
 /// A regression with seasonal ARIMA errors, to fit by exact maximum likelihood.
@@ -46,7 +46,7 @@ impl SeasonalArima {
         }
     }
 
-    /// Adds the seasonal orders `[P, D, Q]`, whose lags go by `period` steps.
+    /// Adds the seasonal orders `[P, D, Q]`, whose lags are multiples of `period` steps.
     #[must_use]
     pub fn with_season(self, orders: [usize; 3], period: usize) -> Self {
         Self { orders: Orders { seasonal: orders, period, ..self.orders }, ..self }
@@ -59,7 +59,7 @@ impl SeasonalArima {
         self
     }
 
-    /// Adds a `drift`: the series gains the same at every step.
+    /// Adds a regressor named `drift`, by which the series gains a constant amount at every step.
     #[must_use]
     pub fn with_drift(mut self) -> Self {
         self.regressors.push(Regressor::new("drift", Values::Step));
@@ -91,7 +91,7 @@ impl SeasonalArima {
     fn fit_readings(&self, readings: &[Option<f64>]) -> Result<SeriesFit, Error> {
         let (orders, mut regressors) = (self.orders, self.regressors.clone());
         orders.check()?;
-        // It comes last, so that it gives way to regressors that make a constant.
+        // The mean comes last, so that it is the one dropped if other regressors make a constant.
         let has_mean = self.has_mean && orders.lags(1) == 0;
         regressors.extend(has_mean.then(|| Regressor::new("mean", Values::Constant)));
         let whole = [Component::new("arima", Kind::Arima(orders))];
@@ -185,7 +185,7 @@ fn starts(
     check::supported(
         input::spread(&errors) > ROUNDING * size,
         "the series is constant once it is differenced and its regression is taken off, so there is \
-         nothing to fit",
+         nothing to fit; use fewer differences or regressors, or a series that varies",
     )?;
     if ordinary.coefficients() > 0 {
         // Ordinary least squares can leave errors far from the best, which a first model corrects.

@@ -69,7 +69,7 @@ impl Orders {
         names.zip(starts).map(|(name, &start)| Parameter::bounded(name, start, -1.0, 1.0)).collect()
     }
 
-    /// Those, and then the variance of the shocks.
+    /// The partial autocorrelations, and then the variance of the shocks.
     pub fn parameters(&self, prefix: &str, starts: &[f64], variance: f64) -> Vec<Parameter> {
         let mut parameters = self.partials(prefix, starts);
         parameters.push(Parameter::positive(format!("{prefix}variance"), variance));

@@ -13,13 +13,13 @@ use crate::tolerance::{
     LARGEST_START, NEAR_A_UNIT_ROOT, ROUGH_START, SAME_START, SMALLEST_START, VAGUE_PARTIAL,
 };
 
-/// How many starts such a model gets, beside zero, for each coefficient.
+/// How many starts a model with several maxima gets for each coefficient, beside the one at zero.
 const STARTS_EACH: usize = 2;
 
-/// The most that it gets.
+/// The most such starts.
 const MOST_STARTS: usize = 16;
 
-/// The most iterations from each.
+/// The most iterations from each start.
 const MOST_ITERATIONS: usize = 8;
 
 /// The sum of squares of a stationary series. A gap is taken to be at the mean.
@@ -105,12 +105,13 @@ pub fn all(orders: Orders, series: &[Option<f64>]) -> Result<Vec<(Vec<f64>, f64)
     Ok(starts)
 }
 
-/// More partial autocorrelations to climb from, if the `best` fit of so many `steps` is in doubt.
+/// More starting values for the partial autocorrelations, if the `best` fit of this many `steps` is
+/// in doubt.
 ///
-/// Least squares misleads near a unit root of the moving average, and where the polynomials all but
+/// Least squares misleads near a unit root of the moving average, and where the polynomials nearly
 /// cancel. The maxima that it misses mostly have a persistent autoregression, with or without a
-/// moving average that cancels it. A climb from so far costs several from near, so only a small
-/// problem gets them.
+/// moving average that cancels it. A search from so far away costs several times the usual, so only
+/// a small problem gets these starts.
 pub fn further(orders: Orders, best: &Fit, steps: usize) -> Vec<Vec<f64>> {
     /// The most work in a likelihood, in steps times the square of the states and of ten more.
     const SMALL: usize = 100_000;

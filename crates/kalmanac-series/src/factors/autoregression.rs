@@ -70,7 +70,8 @@ impl Autoregression {
         Some(start + part(self.noise.clone(), &misfit, moments.steps)?)
     }
 
-    /// Where the gradient is zero, with that of the start as it is here.
+    /// The autoregression at which the score's gradient is zero, with the gradient of the first
+    /// state's term held at its present value.
     fn target(&self, moments: &Moments) -> Option<Self> {
         let (r, n) = self.coefficients.shape();
         let (transition, covariance) = (&self.companion(n)[0], self.stationary(n)?);

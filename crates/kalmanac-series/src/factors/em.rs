@@ -17,12 +17,12 @@ use kalmanac_smooth::Trajectory;
 use super::autoregression::{Autoregression, Moments};
 use crate::tolerance::{FIRST_MEMORY, LEAST_FIRST_ERROR};
 
-/// One series, less its mean and over its deviation.
+/// One series, standardised to zero mean and unit variance.
 pub struct Series {
     pub readings: Vec<Option<f64>>,
     /// From its first reading to its last.
     span: RangeInclusive<usize>,
-    /// If it has a gap in that, how many series before it have too.
+    /// If the series has a gap inside that span, its index among the series that do.
     slot: Option<usize>,
 }
 
@@ -47,7 +47,7 @@ pub struct Expected {
     series: Vec<Moments>,
 }
 
-/// A number in the moments.
+/// An entry of the vector whose moments are summed: a known reading, or the index of a state.
 #[derive(Clone, Copy)]
 enum Source {
     Known(f64),
@@ -182,17 +182,17 @@ impl Model {
         self.lags() + 2 * panel.series.iter().filter(|it| it.slot.is_some()).count()
     }
 
-    /// `ρ` of series `i`.
+    /// `ρ`, the AR(1) coefficient of the error of series `i`.
     pub fn memory(&self, i: usize) -> f64 {
         self.errors[i].coefficients[0]
     }
 
-    /// The variance of its `ε`.
+    /// The variance of the shock `ε` of series `i`.
     pub fn shock(&self, i: usize) -> f64 {
         self.errors[i].noise[0]
     }
 
-    /// The variance of its error.
+    /// The stationary variance of the error of series `i`.
     pub fn variance(&self, i: usize) -> f64 {
         self.shock(i) / (1.0 - self.memory(i).powi(2))
     }
@@ -291,7 +291,7 @@ impl Model {
         Self { factors, loadings: sum(&|it| it.loadings.clone()), errors }
     }
 
-    /// The length of the vector of all its numbers, in those terms.
+    /// The Euclidean norm of all the parameters, with the errors' variances by their logarithms.
     pub fn norm(&self) -> f64 {
         let errors =
             (0..self.errors.len()).map(|i| self.memory(i).powi(2) + self.shock(i).ln().powi(2));

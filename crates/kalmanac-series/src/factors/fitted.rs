@@ -21,8 +21,9 @@ use crate::{Estimates, input};
 /// `x loading 1`, …, `x ar1` and `x variance`. The coefficient of `factor 2` on the first lag of
 /// `factor 1` is `factor 2 on factor 1 lag 1`.
 ///
-/// The likelihood does not tell factors from mixtures of them. So each has independent shocks of
-/// variance 1, and series `i` has a positive loading on factor `i` and none on later ones.
+/// The likelihood cannot tell factors from linear combinations of them. To identify them, each has
+/// independent shocks of variance 1, and series `i` has a positive loading on factor `i` and none
+/// on later ones.
 #[derive(Clone, Debug)]
 pub struct PanelFit {
     fit: Fit,
@@ -131,8 +132,8 @@ impl PanelFit {
         Ok(Self { fit, columns, model, run })
     }
 
-    /// Each series by name, its error as `x error`, and `factor 1` and so on, given the readings up
-    /// to each step.
+    /// The filtered estimates at each step, given the readings up to it. Each series is under its
+    /// name, the error of a series `x` under `x error`, and the factors under `factor 1` and so on.
     ///
     /// # Errors
     /// If the filter fails.
@@ -140,8 +141,8 @@ impl PanelFit {
         Ok(self.by_name(self.run.filtered(&self.rows()?)?))
     }
 
-    /// As [`filtered`](Self::filtered), given every reading. That fills the gaps and the ragged
-    /// edge.
+    /// The smoothed estimates at each step, given every reading, named as in
+    /// [`filtered`](Self::filtered). They fill the gaps, and the ends of series that stop early.
     ///
     /// # Errors
     /// If the smoother fails.
@@ -149,7 +150,8 @@ impl PanelFit {
         Ok(self.by_name(self.run.smoothed(&self.rows()?)?))
     }
 
-    /// As [`filtered`](Self::filtered), for so many steps after the panel's last.
+    /// Forecasts for `ahead` steps after the panel's last, named as in
+    /// [`filtered`](Self::filtered).
     ///
     /// # Errors
     /// If `ahead` is over a million.
@@ -158,8 +160,8 @@ impl PanelFit {
         Ok(self.by_name(self.run.forecast(&self.rows()?, ahead)?))
     }
 
-    /// For each series, its standardised residuals. Each is given the earlier steps, and the
-    /// earlier series at its own, so they are all independent under the model.
+    /// The standardised residuals of each series. Each is conditional on the earlier steps, and on
+    /// the earlier series at its own step, so they are all independent under the model.
     ///
     /// # Errors
     /// If the filter fails.
@@ -167,7 +169,8 @@ impl PanelFit {
         Ok(self.columns.iter().map(|it| it.name.clone()).zip(self.run.residuals()?).collect())
     }
 
-    /// Tests that those are uncorrelated, normal and of constant variance, over all the series.
+    /// Tests that the residuals are uncorrelated, normal and of constant variance, over all the
+    /// series.
     ///
     /// # Errors
     /// If the filter fails.

@@ -13,7 +13,7 @@ use crate::tolerance::COLLAPSED_ERROR;
 use em::{Expected, Model, Panel};
 pub use fitted::PanelFit;
 
-/// A leap that does not gain is shortened at most this often.
+/// A SQUAREM extrapolation that does not gain is tried at most this often, shorter each time.
 const RETREATS: usize = 3;
 
 /// A panel of series that load on a few common factors, to fit by maximum likelihood.
@@ -52,19 +52,20 @@ struct Column {
 }
 
 impl FactorModel {
-    /// A model with so many `factors`, whose autoregression has one lag.
+    /// A model with this many `factors`, whose autoregression has one lag.
     pub fn new(factors: usize) -> Self {
         Self { factors, order: 1, settings: None }
     }
 
-    /// Gives the factors' autoregression so many lags.
+    /// Sets the number of lags in the factors' autoregression.
     #[must_use]
     pub fn with_order(self, order: usize) -> Self {
         Self { order, ..self }
     }
 
-    /// Sets when to stop. An iteration is three steps of EM and a leap. The tolerance is the
-    /// log-likelihood that seems left to gain. The default is 200 iterations, or 10⁻⁴.
+    /// Sets the limit on iterations, and the tolerance, which is the log-likelihood that seems left
+    /// to gain. An iteration is three steps of EM and an extrapolation (SQUAREM). The default is
+    /// 200 iterations and a tolerance of 10⁻⁴.
     #[must_use]
     pub fn with_iterations(self, settings: Iterations) -> Self {
         Self { settings: Some(settings), ..self }
@@ -166,9 +167,9 @@ impl Point {
     }
 }
 
-/// Climbs from `start`. EM's gains shrink by a steady ratio, which says how much is left. Leaps
-/// make that ratio uneven, and a crawl has none, so it is taken between the last two quarters of
-/// the run.
+/// Maximises the likelihood from `start`. EM's gains shrink by a steady ratio, which says how much
+/// is left. Extrapolation makes that ratio uneven, and a crawl has none, so it is taken between the
+/// last two quarters of the run.
 fn climb(panel: &Panel, start: Model, settings: Iterations) -> Result<(Point, Convergence), Error> {
     const FEW: usize = 2;
     let mut best = Point::at(panel, start)?;

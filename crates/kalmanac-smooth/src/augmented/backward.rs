@@ -1,4 +1,7 @@
-//! Smoothing, by substituting each step's coordinates into those of the step before.
+//! The backward pass of the augmented filter. It smooths by substituting each step's coordinates
+//! `[z; δ]` into those of the step before.
+//!
+//! A *row* is one variable of an [`Augmented`]: a state, or a coordinate of the step before.
 
 use kalmanac_core::backend::{
     BeliefParts, Change, Remainder, check, coordinates, likeliest_offset, reset_back, unknown,
@@ -15,8 +18,8 @@ use super::Augmented;
 use crate::adjoint::Adjoint;
 use crate::tolerance::{DROPPED_PIVOT, MAGNIFIED_ROUNDING};
 
-/// Some variables given every reading: `mean + root e + reach δ`, where `e` is standard normal and
-/// `δ` are the coefficients that even the last reading left undetermined.
+/// The smoothed distribution of some variables: `mean + root e + reach δ`, where `e` is standard
+/// normal and `δ` are the coefficients that even the last reading left undetermined.
 #[derive(Clone, Debug)]
 pub struct Hindsight<T: Float> {
     mean: Scratch<T, Dyn>,
@@ -59,7 +62,7 @@ impl<T: Float> Hindsight<T> {
         }
     }
 
-    /// Of `n` states and the coordinates before them, those coordinates.
+    /// The coordinates of the step before, which are the variables after the `n` states.
     pub fn earlier(&self, n: usize) -> Self {
         self.part(n, self.mean.nrows() - n)
     }
@@ -86,14 +89,14 @@ impl<T: Float> Hindsight<T> {
         })
     }
 
-    /// Of the states and the coordinates before them, how far the states are from the mean that
-    /// they were measured from.
+    /// The smoothed offset of the states from the mean that they were measured from. The states are
+    /// the first `size` variables.
     pub fn mean<N: Size>(&self, size: N) -> Scratch<T, N> {
         corner(&self.mean, size, U1)
     }
 
-    /// Of the same, the states: how far they are from the mean that they were measured from, and
-    /// their uncertainty in the form `F`.
+    /// The smoothed states, as a change to a belief: their offset from the mean that they were
+    /// measured from, and their uncertainty in the form `F`.
     pub fn states<N: Size, F: Form>(&self, size: N) -> Result<Change<T, N, F>, Error> {
         let Self { mean, root, reach, evidence } = self.part(0, size.value());
         let variances = kernel::row_squares(&root);
@@ -107,14 +110,15 @@ impl<T: Float> Hindsight<T> {
         Ok(change)
     }
 
-    /// Of the same, the `n` states as new coordinates, which can hold what is undetermined.
+    /// The `n` smoothed states in new coordinates, which can represent undetermined directions.
     pub fn coordinates(&self, n: usize) -> Result<Augmented<T>, Error> {
         let Self { mean, root, reach, evidence } = self.part(0, n);
         Augmented { offset: mean, evidence, ..Augmented::new(root, reach) }.checked()
     }
 
-    /// Of the same, the covariance of the states of `earlier`, whose coordinates those are, with
-    /// the `size` states here. It is infinite while some coefficient is undetermined.
+    /// The lag-one covariance of the states of `earlier` with the `size` states here. The variables
+    /// after those states must be the coordinates of `earlier`. The result is infinite while some
+    /// coefficient is undetermined.
     pub fn lag_one<N: Size>(&self, earlier: &Augmented<T>, size: N) -> Scratch<T, N, N> {
         let (n, m) = (earlier.states, size.value());
         if self.reach.ncols() > 0 {
@@ -128,12 +132,12 @@ impl<T: Float> Hindsight<T> {
 }
 
 impl<T: Float> Augmented<T> {
-    /// The slope of every row by the coordinates `[z; δ]` of the states.
+    /// The Jacobian of every row with respect to the coordinates `[z; δ]` of the states.
     fn by_coordinates(&self) -> Scratch<T, Dyn, Dyn> {
         beside(&corner(&self.factor, Dyn(self.factor.nrows()), Dyn(self.states)).0, &self.reach)
     }
 
-    /// Every row, if no reading is to come.
+    /// The smoothed rows at the last step, where no reading is to come.
     pub fn at_last(&self) -> Hindsight<T> {
         let mut last = self.clone();
         // Coefficients that are not determined stay apart.
@@ -142,15 +146,15 @@ impl<T: Float> Augmented<T> {
         Hindsight { mean, root, reach, evidence }
     }
 
-    /// Every row, given the smoothed `coordinates` of the states.
+    /// The smoothed rows, given the smoothed `coordinates` of the states.
     pub fn given_coordinates(&self, coordinates: &Hindsight<T>) -> Hindsight<T> {
         let (n, rows) = (self.states, self.factor.nrows());
         let rest = self.factor.columns(n, rows - n).into_owned();
         coordinates.mapped(&self.offset, &self.by_coordinates(), &rest)
     }
 
-    /// Every row, given the `adjoint` of the later readings. They leave `z` the mean `Lᵀ r` and the
-    /// covariance `I - Lᵀ N L`. There must be no coefficients.
+    /// The smoothed rows, given the `adjoint` of the later readings. Given those readings, `z` has
+    /// the mean `Lᵀ r` and the covariance `I - Lᵀ N L`. There must be no coefficients.
     pub fn given_adjoint(&self, adjoint: &Adjoint<T>) -> Hindsight<T> {
         let (n, factor) = (Dyn(self.states), self.factor::<Dyn>());
         let (turned, identity) = (kernel::transpose(&factor), pool::diagonal(n, |_| T::one()));
@@ -164,7 +168,8 @@ impl<T: Float> Augmented<T> {
         })
     }
 
-    /// Every row of a prediction whose mean was `predicted`, given only the `smoothed` belief.
+    /// The smoothed rows of a prediction whose mean was `predicted`, given only the `smoothed`
+    /// belief.
     ///
     /// This is the step of Rauch, Tung and Striebel, and has to divide by the predicted covariance.
     pub fn given_belief<X: Space, F: Form>(
@@ -183,8 +188,8 @@ impl<T: Float> Augmented<T> {
         self.given_states(&states, coordinates::<T, X>(smoothed.mean()).as_slice(), F::FACTORED)
     }
 
-    /// As `given_belief`, given that the state is exactly `surprise` from the prediction, at a
-    /// point with these `coordinates`. `factored` is that of the form.
+    /// The smoothed rows, given that the state is exactly `surprise` from the prediction, at a
+    /// point with these `coordinates`. `factored` says whether the form holds a square root.
     pub fn given_state(
         &self,
         surprise: &[T],
@@ -227,7 +232,8 @@ impl<T: Float> Augmented<T> {
         Ok(states.mapped(&offset, &gain, &beside(&uncertainty, &rest)))
     }
 
-    /// `z = L⁻¹ (x - m)`, with the states in order of how much each adds to those before.
+    /// Finds the smoothed rows from `z = L⁻¹ (x - m)`, pivoting on the state that adds most
+    /// variance to those before it.
     ///
     /// Dividing magnifies the rounding of the smoothed state, whose mean has these `coordinates`.
     /// So where `z` differs from its prior by no more than that rounding, the prior stands. In a

@@ -23,8 +23,9 @@ struct Solved<T: Float> {
 }
 
 impl<T: Float> Solved<T> {
-    /// Equation `i`, solved for the coefficient whose uncertainty counts most in it; of those that
-    /// are wholly unknown, for the largest. It is `None` if the equation holds no coefficient.
+    /// Solves equation `i` for the coefficient whose uncertainty counts most in it. Among wholly
+    /// unknown coefficients, it takes the one with the largest multiplier. It is `None` if the
+    /// equation holds no coefficient.
     fn new(equations: &Equations<T>, i: usize, weights: &DVector<T>) -> Option<Self> {
         let Equations { rows, scales, values } = equations;
         let size = |k: usize| rows[(i, k)].abs();
@@ -40,8 +41,8 @@ impl<T: Float> Solved<T> {
         Some(Self { pivot, value: values[i] / rows[(i, pivot)], ratios })
     }
 
-    /// A matrix with a column for each coefficient, with `entry(own, pivot's, ratio)` for those
-    /// left.
+    /// Eliminates the pivot's column from a matrix that has a column for each coefficient. Each
+    /// remaining entry becomes `entry(itself, the pivot's entry in its row, ratio)`.
     fn combine(&self, matrix: &DMatrix<T>, entry: impl Fn(T, T, T) -> T) -> Scratch<T, Dyn, Dyn> {
         pool::tabulate(Dyn(matrix.nrows()), Dyn(self.ratios.nrows()), |row, k| {
             entry(matrix[(row, skipping(self.pivot, k))], matrix[(row, self.pivot)], self.ratios[k])
@@ -53,7 +54,7 @@ impl<T: Float> Solved<T> {
         self.combine(matrix, |own, pivot, ratio| kernel::difference_or_zero(own, pivot * ratio))
     }
 
-    /// The terms of that, given those of the matrix.
+    /// The size of the terms summed in each entry of `substitute`, given the matrix's `scales`.
     fn scales(&self, scales: &DMatrix<T>) -> Scratch<T, Dyn, Dyn> {
         self.combine(scales, |own, pivot, ratio| own + pivot * ratio.abs())
     }
@@ -90,7 +91,8 @@ impl<T: Float> Augmented<T> {
         let mut rows = solved.substitute(&kernel::transpose(&old.root));
         let scales = solved
             .scales(&pool::resized::<_, _, _, Dyn, Dyn>(&kernel::transpose(&old.weights()).0));
-        // A coefficient of whose weight nothing firm is left is a direction that was never read.
+        // If a coefficient's whole column has cancelled to rounding, no reading has observed that
+        // direction.
         for (mut column, &scales) in rows.column_iter_mut().zip(scales.iter()) {
             if column.iter().all(|entry| entry.abs() < scales * DIVISIBLE.get()) {
                 column.iter_mut().for_each(|entry| *entry = kernel::without_value(*entry));

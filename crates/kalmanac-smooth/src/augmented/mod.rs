@@ -1,8 +1,11 @@
-//! The filter for where a covariance will not do: singular predictions, and states with no prior.
+//! The augmented filter, for cases that a covariance cannot handle: singular predictions, and
+//! states with no prior.
 //!
-//! The state is written in coordinates, `x = m + a + L z + D δ`, where `z` is standard normal and
-//! `δ` are unknown coefficients on which readings gather [`InformationArray`]. That is de Jong's
-//! augmented filter (*The diffuse Kalman filter*, 1991), in square-root form.
+//! The state is written as `x = m + a + L z + D δ`, where `z` is standard normal and `δ` are
+//! unknown *coefficients* with a flat prior. `[z; δ]` are the state's *coordinates*. What the
+//! readings say of `δ` is the *evidence*, a square-root [`InformationArray`]. A direction of `δ`
+//! that it does not determine is *free*. This is de Jong's augmented filter (*The diffuse Kalman
+//! filter*, 1991), in square-root form.
 //!
 //! To be smoothed, it carries the coordinates `[z; δ]` of the step before as further states. The
 //! same rotations then keep them as a function of the present ones, and `backward.rs` only has to
@@ -33,7 +36,8 @@ use kalmanac_math::{Float, Matrix, Size};
 pub use backward::Hindsight;
 use settle::Growth;
 
-/// The states, and below them any coordinates of the step before, as `offset + factor z + reach δ`.
+/// The state of the augmented filter, `offset + factor z + reach δ`. Its rows are the states,
+/// followed by the coordinates of the step before if those are carried for smoothing.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Augmented<T: Float> {
     states: usize,
@@ -44,9 +48,10 @@ pub struct Augmented<T: Float> {
     /// `D`.
     reach: Scratch<T, Dyn, Dyn>,
     evidence: InformationArray<T, Dyn>,
-    /// The first coefficients by the present ones, of which exact readings may have left fewer.
+    /// The Jacobian of the original coefficients with respect to the present ones, of which exact
+    /// readings may have left fewer.
     origin: Scratch<T, Dyn, Dyn>,
-    /// The log-likelihood, but for `√(2π)` a reading and what the evidence still holds.
+    /// The log-likelihood, without the `√(2π)` of each reading or the part still in the evidence.
     log: T,
     growth: Growth,
     /// If the belief was predicted apart from these coordinates, the size of the terms that each of
@@ -54,7 +59,7 @@ pub struct Augmented<T: Float> {
     pub(crate) belief_scales: Option<Scratch<T, Dyn>>,
 }
 
-/// Linear functions of the states. The rows of those that are free mean nothing.
+/// The estimate of some linear functions of the states. Rows marked `is_free` mean nothing.
 #[derive(Debug)]
 pub struct Outputs<T: Float> {
     /// How far they are from their values at the mean.
@@ -100,17 +105,17 @@ impl<T: Float> Augmented<T> {
         self.states
     }
 
-    /// The number of coefficients that are still apart.
+    /// The number of coefficients that have not yet been merged into `z`.
     pub fn coefficients(&self) -> usize {
         self.reach.ncols()
     }
 
-    /// Whether the evidence leaves some direction of them free.
+    /// Whether the evidence leaves some direction of the coefficients undetermined.
     pub fn has_free_direction(&self) -> bool {
         self.has_coefficients() && !self.evidence.split(DIVISIBLE.get()).is_full()
     }
 
-    /// Whether some coefficients are still apart.
+    /// Whether some coefficients have not yet been merged into `z`.
     pub fn has_coefficients(&self) -> bool {
         self.reach.ncols() > 0
     }
@@ -121,7 +126,7 @@ impl<T: Float> Augmented<T> {
         corner(&self.factor, n, n)
     }
 
-    /// These coefficients, under other rows.
+    /// A filter with the same coefficients and evidence, but with this `a`, `L` and `D`.
     fn with_rows(
         &self,
         offset: Scratch<T, Dyn>,
@@ -132,8 +137,8 @@ impl<T: Float> Augmented<T> {
         Self { offset, factor, reach, evidence, origin, belief_scales: None, ..*self }
     }
 
-    /// The Jacobian of `joint`. Its slope must be by the state, since `a` and `D` go through it
-    /// too.
+    /// The Jacobian of `joint`. Its slope must be with respect to the state, since it multiplies
+    /// `a` and `D` too.
     fn jacobian(joint: Joint<'_, T, Dyn, Dyn>) -> Result<Scratch<T, Dyn, Dyn>, Error> {
         check::finite_matrix("the model's Jacobian", joint.slope.coefficients())?;
         Ok(joint.jacobian())
@@ -149,7 +154,7 @@ impl<T: Float> Augmented<T> {
         Ok(self)
     }
 
-    /// Follows the mean as it moves by `shift`.
+    /// Adjusts `a` for a move of the belief's mean by `shift`, so that `m + a` stays the same.
     pub fn follow(&mut self, shift: &[T]) {
         self.offset.iter_mut().zip(shift).for_each(|(offset, shift)| *offset -= *shift);
     }
@@ -159,7 +164,7 @@ impl<T: Float> Augmented<T> {
         corner(&self.offset, N::from_usize(self.states), U1)
     }
 
-    /// That offset, which the mean is to take over.
+    /// Returns the states' offset `a` and sets it to zero. The caller must add it to the mean.
     pub fn take_offset<N: Size>(&mut self) -> Scratch<T, N> {
         let offset = self.offset::<N>();
         self.follow(offset.as_slice());
@@ -230,8 +235,9 @@ impl<T: Float> Augmented<T> {
         Ok(())
     }
 
-    /// The limit of `ln p(y) + (r / 2) ln κ`, where the first coefficients have variance `κ` and
-    /// the readings so far determine `r` directions of them; but for `√(2π)` a reading.
+    /// The diffuse log-likelihood, without the `√(2π)` of each reading. It is the limit of
+    /// `ln p(y) + (r / 2) ln κ`, where the original coefficients have variance `κ` and the readings
+    /// so far determine `r` directions of them.
     pub fn log_likelihood(&self) -> T {
         match self.has_coefficients() {
             true => self.log_given(&self.evidence.split(DIVISIBLE.get())),

@@ -1,4 +1,4 @@
-//! The prediction, with the coefficients held apart.
+//! The augmented filter's prediction, which treats the coefficients `δ` as known.
 
 use kalmanac_core::Error;
 use kalmanac_core::backend::{Joint, root};
@@ -11,8 +11,8 @@ use kalmanac_math::{Float, Size};
 use super::Augmented;
 
 impl<T: Float> Augmented<T> {
-    /// The prediction through a `joint` by the state. If `linked`, the present coordinates are
-    /// carried along.
+    /// Predicts through `joint`, whose slope must be with respect to the state. If `linked`, the
+    /// present coordinates are carried along for the smoother.
     pub fn time_updated<N: Size, M: Size>(
         &self,
         joint: Joint<'_, T, N, M>,
@@ -65,8 +65,8 @@ impl<T: Float> Augmented<T> {
         let (mut reach, scales) =
             (kernel::product(Shared, transition, plain(&before)), terms_after(&before));
         kernel::drop_cancelled(&mut reach, &scales, ACCUMULATED_ROUNDING.get());
-        // The cosine of a quarter turn is no sum, but it is rounding beside what the next turn
-        // adds.
+        // An entry such as `cos(π/2)` is rounding error, though no sum cancelled to give it. It is
+        // recognised by comparison with the terms that the next step would add to it.
         if transition.is_square() {
             let next = terms_after(&reach);
             kernel::drop_cancelled(&mut reach, &next, ACCUMULATED_ROUNDING.get());

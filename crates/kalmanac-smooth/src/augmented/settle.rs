@@ -1,4 +1,5 @@
-//! What becomes of the coefficients as the evidence on them grows.
+//! Keeps the coefficients `δ` well conditioned as the evidence on them grows: it rescales them,
+//! recentres them, and merges them into the covariance once they are well determined.
 
 use kalmanac_core::nalgebra::{DMatrix, DVector, Dyn, U1};
 use kalmanac_math::evidence::{InformationArray, PivotedQr};
@@ -16,9 +17,10 @@ use crate::tolerance::{
 /// How the evidence has been growing.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Growth {
-    /// How many updates in a row have been foretold about as well as if `δ` were known.
+    /// How many updates in a row had an innovation variance not much larger than if `δ` were known.
     calm: usize,
-    /// The log of the factor by which it has grown at a steady rate, since it was standardised.
+    /// The log of the factor by which the evidence has grown at a steady rate, since the
+    /// coefficients were standardised.
     gained: f64,
 }
 
@@ -39,7 +41,8 @@ impl Growth {
 }
 
 impl<T: Float> Augmented<T> {
-    /// With the `evidence` of updates that were made elsewhere, the last so many of them `calm`.
+    /// This filter with the `evidence` of updates made elsewhere, of which the last `calm` were
+    /// calm (see `CALM_UPDATE`).
     pub fn given(self, evidence: InformationArray<T, Dyn>, calm: usize) -> Self {
         Self { evidence, growth: Growth { calm, gained: 0.0 }, ..self }
     }
@@ -80,8 +83,8 @@ impl<T: Float> Augmented<T> {
         outcome.pivots.iter().zip(scales.iter()).all(keeps)
     }
 
-    /// Counts the determined coefficients in deviations, and from their estimate if that is far
-    /// off.
+    /// Rescales the determined coefficients to unit variance, and recentres each on its estimate if
+    /// that is far from zero.
     ///
     /// The filter for a known `δ` can be unstable, as under a moving average that is not
     /// invertible. `a`, `D` and the evidence then grow at each step, and the state is their small
@@ -113,8 +116,9 @@ impl<T: Float> Augmented<T> {
         }
     }
 
-    /// This filter with `δ` measured from nearer its estimate in `next`, if that is very far off.
-    /// An update blames `z` for the whole distance, and loses those digits as `δ` takes it back.
+    /// This filter with `δ` recentred near its estimate in `next`, if that is very far from zero.
+    /// Otherwise an update puts the whole distance into `a`, and loses digits when `D δ` cancels
+    /// it.
     pub(super) fn nearer(&self, next: &Self) -> Option<Self> {
         let is_far = |value: &T| value.abs() > VERY_FAR_COEFFICIENT.get();
         let is_comparable = next.evidence.size() == self.evidence.size();
@@ -134,8 +138,9 @@ impl<T: Float> Augmented<T> {
         Some(nearer)
     }
 
-    /// Drops the equations that are only the rounding of an update's `scales`, given in deviations.
-    /// Readings that all but repeat have terms far larger than the equation that they leave.
+    /// Drops the equations of the evidence that are only rounding error. `scales` are the sizes of
+    /// the update's terms, in standard deviations of the reading. Nearly repeated readings have
+    /// terms far larger than the equation that they leave.
     ///
     /// # Errors
     /// The component of the reading, if that rounding shows: because the reading is far off, by its

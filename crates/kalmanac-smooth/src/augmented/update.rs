@@ -1,4 +1,4 @@
-//! The update, with the coefficients held apart.
+//! The augmented filter's update, which gathers evidence on the coefficients `δ`.
 //!
 //! With `v` the residual, a reading is `v = H a + H D δ + Z z + √R w`. If `δ` were known, the
 //! square-root update would give a gain `K`, a covariance `S` and a new `L`, none of which depends
@@ -48,7 +48,7 @@ struct IfKnown<T: Float> {
 }
 
 impl<T: Float> Augmented<T> {
-    /// The update through a `joint` by the state.
+    /// Updates through `joint`, whose slope must be with respect to the state.
     pub fn measurement_updated<N: Size, M: Size>(
         &self,
         joint: Joint<'_, T, N, M>,
@@ -105,7 +105,7 @@ impl<T: Float> Augmented<T> {
         next.checked()
     }
 
-    /// The three equations above, and `S`.
+    /// Applies the three equations at the head of this file. Returns the new filter and `S`.
     fn conditioned(
         &self,
         joint: Joint<'_, T, Dyn, Dyn>,
@@ -171,9 +171,9 @@ impl<T: Float> Augmented<T> {
         Ok(IfKnown { observation, has_exact, conditional })
     }
 
-    /// Takes in `equations` whose noise has these `variances`. Returns the least share that the
-    /// noise of one was of the deviation of its prediction, or the component that could not be
-    /// taken.
+    /// Adds to the evidence some `equations` whose noise has these `variances`. Returns the least
+    /// ratio of an equation's noise to its innovation, both as standard deviations. The error is
+    /// the component that could not be used.
     fn learn(
         &mut self,
         mut equations: Equations<T>,

@@ -1,4 +1,4 @@
-//! One equation of the trajectory, made straight.
+//! The linearisation of one equation of the trajectory: the prior, a motion or a sensor.
 
 use kalmanac_core::Float;
 use kalmanac_core::nalgebra::{DMatrix, DVector};
@@ -33,19 +33,20 @@ impl Equation {
     }
 }
 
-/// `δ' = A δ + N z - c`, for changes `δ` and `δ'` to an equation's input and output. A reading does
-/// not change, so its `δ'` is zero. The misfit `c` is that of [`misfit`](Self::misfit).
+/// A linearised equation, `δ' = A δ + N z - c`, for changes `δ` and `δ'` to its input and output. A
+/// reading does not change, so its `δ'` is zero. `c` is the [`misfit`](Self::misfit).
 pub struct Line<T: Float> {
     pub equation: Equation,
     /// `A`.
     pub slope: DMatrix<T>,
-    /// `N`: a column for each noise inside the model, then a root of what is added to it.
+    /// `N`: a column for each non-additive noise, then a square root of the additive noise.
     pub noise: DMatrix<T>,
-    /// How many noises are inside.
+    /// The number of non-additive noises, which enter inside the model.
     pub inner: usize,
     /// The output minus the model's value.
     pub gap: DVector<T>,
-    /// Carries a vector from that value to the output, and drops the components that are missing.
+    /// Transports a tangent vector from the model's value to the output, and drops the components
+    /// that are missing.
     pub carry: DMatrix<T>,
     /// The size of the numbers that the gap is a difference of.
     pub magnitude: DVector<T>,
@@ -59,7 +60,8 @@ impl<T: Float> Line<T> {
         &self.carry * gap + self.noise.columns(0, self.inner) * noises.rows(0, self.inner)
     }
 
-    /// Widens each independent part of the added noise by the `width` for its error.
+    /// Reweights for a robust loss: scales each independent component of the additive noise by the
+    /// `width` for its standardised error.
     pub fn reweigh(&mut self, width: impl Fn(T) -> T) {
         let m = self.gap.len();
         let mut root = kernel::triangular(Pooled(self.noise.columns(self.inner, m).into_owned()));

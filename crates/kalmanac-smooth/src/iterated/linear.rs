@@ -1,4 +1,4 @@
-//! The straightened equations, solved by the ordinary smoother.
+//! Solves the linearised equations with the ordinary linear smoother.
 
 use alloc::vec::Vec;
 
@@ -22,14 +22,14 @@ impl<T: Float, G: Linear<T>> GaussianFilter<T, G> for Exact {
     }
 }
 
-/// What the lines say of the change `δ` to each state.
+/// The smoothed change `δ` to each state, under the linearised equations.
 pub struct Solution<T: Float, N: Size, F: Form> {
     track: Trajectory<T, N, F>,
     /// The standard deviations of each `δ` before its reading.
     pub predicted: Vec<DVector<T>>,
     /// Each `δ` given every reading.
     pub smoothed: Vec<Belief<T, N, F>>,
-    /// The means of those.
+    /// The mean of each smoothed `δ`.
     pub changes: Vec<DVector<T>>,
 }
 
@@ -69,8 +69,8 @@ impl<T: Float, N: Size, F: Form> Solution<T, N, F> {
         Ok(self.track.lag_one_covariances(&self.smoothed)?.iter().map(dynamic).collect())
     }
 
-    /// `belief`, which is of `x_k`, moved by `fraction` of its change and with that one's
-    /// uncertainty.
+    /// Moves `belief`, which is of `x_k`, by `fraction` of its change `δ`, and gives it the
+    /// smoothed covariance of that change.
     pub fn apply<X: Space<Dim = N>>(
         &self,
         k: usize,

@@ -1,4 +1,4 @@
-//! Linearising a whole trajectory again about its smoothed self.
+//! The iterated smoother, which relinearises a whole trajectory about its smoothed estimate.
 //!
 //! The most probable trajectory has the least `Σ |z|²` over standard noises `z` that satisfy
 //!
@@ -6,10 +6,10 @@
 //! x₀ = m + L z        xₖ = f(xₖ₋₁, z)        yₖ = h(xₖ, z)
 //! ```
 //!
-//! Put so, no noise needs an inverse, and it may enter a model anywhere. Each iteration makes the
-//! equations straight (`models`, `line`), solves them by the linear smoother (`linear`), and steps
-//! towards that answer (`search`). With tangents for lines it is the method of Bell, "The iterated
-//! Kalman smoother as a Gauss-Newton method".
+//! In this form no noise covariance needs an inverse, and noise may enter a model anywhere. Each
+//! iteration linearises the equations (`models`, `line`), solves them by the linear smoother
+//! (`linear`), and steps towards that answer (`search`). A *line* is one linearised equation. With
+//! Jacobians this is the method of Bell, "The iterated Kalman smoother as a Gauss-Newton method".
 
 mod line;
 mod linear;
@@ -34,22 +34,23 @@ use search::Search;
 
 use crate::tolerance::RESTART_PROBABILITY;
 
-/// Smooths a series, then fits every model again under the smoothed beliefs, until they settle.
+/// Smooths a nonlinear series, relinearising every model about the smoothed beliefs until they
+/// converge.
 ///
 /// With `Ekf` this is Gauss-Newton on the most probable trajectory. With sigma points it is the
-/// iterated posterior-linearisation smoother. The prior and any noise may be singular. Noise inside
-/// a model is estimated with the states, and the model is fitted about that estimate; under sigma
-/// points, by central differences across the two together.
+/// iterated posterior-linearisation smoother. The prior and any noise may be singular. Non-additive
+/// noise is estimated with the states, and the model is linearised about that estimate. Under sigma
+/// points that is done by central differences across the state and the noise together.
 ///
 /// The search is local. It starts at the plain smoother's answer. If it ends where a chi-square
 /// test at 99% finds the noise too large, it starts again from the trajectory with no noise, and
 /// keeps that result if it converges to a better one.
 ///
-/// Returns the beliefs, `x₀` first, and why the iteration stopped. It has converged when a whole
-/// step would move no state and no inner noise by more than the tolerance, nor under sigma points
-/// change a standard deviation by more. What a gate around `filter` rejects on the first pass stays
-/// out. Under a [`Robust`](kalmanac_core::Robust) filter every pass reweights the readings by its
-/// loss.
+/// Returns the beliefs, `x₀` first, and why the iteration stopped. It has converged when a full
+/// step would move no state and no non-additive noise by more than the tolerance, nor under sigma
+/// points change a standard deviation by more. Readings that a gate around `filter` rejects on the
+/// first pass stay out. Under a [`Robust`](kalmanac_core::Robust) filter every pass reweights the
+/// readings by its loss.
 ///
 /// # Errors
 /// If a step fails or the series leaves a state undetermined, as an [`Error::AtStep`].
@@ -88,7 +89,7 @@ where
     };
     let (mut search, mut convergence) = descend_from(plain.clone())?;
 
-    // The plain smoother takes its steps whole, and can overshoot into another valley.
+    // The plain smoother has no line search, and can overshoot towards another local minimum.
     if chi_square::cdf(search.least_squares(), models.readings()) > RESTART_PROBABILITY
         && let Ok((other, outcome)) = models.without_noise(&plain).and_then(descend_from)
         && outcome.stop == Stop::Converged

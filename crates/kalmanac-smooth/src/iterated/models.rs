@@ -1,4 +1,4 @@
-//! Fitting a straight line to each model.
+//! Linearises each model of a series, by its Jacobian or by regression on sample points.
 
 use alloc::vec::Vec;
 
@@ -169,8 +169,9 @@ struct About<'a, T: Float, X: Space, F: Form> {
 }
 
 impl<T: Float, X: Space, F: Form> About<'_, T, X, F> {
-    /// The filter's own `moments` are the fit, unless there is noise inside: they hold that at its
-    /// prior, where the smoother has an estimate of it.
+    /// Linearises the model. With additive noise, that is the filter's own `moments`. Those take
+    /// any non-additive noise at its prior, so such a model is linearised again about the
+    /// smoother's estimate of that noise.
     fn fit<G: Function<T, Input = X>>(
         &self,
         moments: &impl Moments<T, G>,

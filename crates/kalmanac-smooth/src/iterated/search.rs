@@ -1,4 +1,5 @@
-//! The iteration: what it carries, how far it steps, and when it has settled.
+//! The iterated smoother's search: its current estimate, the merit function of its line search, and
+//! its test of convergence.
 
 use alloc::vec::Vec;
 
@@ -13,8 +14,9 @@ use super::models::Models;
 use super::spread::Spread;
 use crate::tolerance::{PLAUSIBLE_NOISE, TILT_STEP};
 
-/// `ρ`. It must outweigh the models' curvature, or a step that only mends the equations is cut
-/// short. It sets how fast the iteration settles, and not where.
+/// `ρ`, the merit's penalty on unmet equations. It must outweigh the models' curvature, or a step
+/// that only mends the equations is cut short. It sets how fast the iteration converges, and not
+/// where.
 const PENALTY: f64 = 30.0;
 
 /// An estimate of every state and every noise. They need not satisfy the equations until the end.
@@ -29,7 +31,7 @@ pub struct Search<'a, T: Float, X: Space, F: Form, A, G: Function<T>, H: Functio
     roots: Vec<DMatrix<T>>,
 }
 
-/// The answer of the straightened equations.
+/// A proposed step: the solution of the linearised equations.
 pub struct Proposal<T: Float, X: Space, F: Form> {
     solution: Solution<T, X::Dim, F>,
     /// For each state.
@@ -38,9 +40,9 @@ pub struct Proposal<T: Float, X: Space, F: Form> {
     lines: Vec<Line<T>>,
     gains: Vec<DMatrix<T>>,
     noises: Vec<DVector<T>>,
-    /// How far the merit would fall over the whole step, if the models were straight.
+    /// How far the merit would fall over the whole step, if the models were linear.
     promise: T,
-    /// The part of the merit's first slope that the lines do not account for.
+    /// The part of the merit's initial slope that the linearisation does not predict.
     tilt: T,
 }
 
@@ -132,8 +134,9 @@ where
             .collect())
     }
 
-    /// `Σ |z*|²` and the [`distance`](Self::distance) left to `z*`, after `fraction` of a step.
-    /// `z*` solves the equations with their values there, and their slopes as they were.
+    /// The merit function after `fraction` of a step: `Σ |z*|²` plus the
+    /// [`distance`](Self::distance) left to `z*`. `z*` solves the equations with their values at
+    /// that point, and their slopes as they were.
     ///
     /// Where the equations hold, this is the least-squares cost `Σ |z|²`. Elsewhere it prices an
     /// unmet equation by the noise that would meet it, so it has no units. It is an exact penalty
@@ -172,8 +175,10 @@ where
         Ok(squares(&left) + squares(&self.solve_again(proposal, &unmet)?) * T::of(PENALTY))
     }
 
-    /// A regression's slope is not quite that of its value, so the point where the iteration
-    /// settles is not quite the least merit. Taking off the difference leaves the line search to
+    /// The merit's measured slope along the step, less the slope that the linearisation predicts.
+    ///
+    /// A regression's slope is not quite the derivative of its value, so the iteration does not
+    /// converge quite at the least merit. Subtracting the difference leaves the line search to
     /// judge only the curvature. It is measured across a hundredth of a standard deviation.
     fn tilt(&self, proposal: &Proposal<T, X, F>) -> Result<T, Error> {
         let reach = T::of(TILT_STEP) / proposal.promise.sqrt().max(T::of(TILT_STEP));
@@ -228,8 +233,9 @@ where
         Ok(states.chain(inner).chain(widths).fold(T::zero(), T::max))
     }
 
-    /// The merit, plus half of what the lines promise for a fraction `t`, which is `2t - t²` of the
-    /// whole. A step that earns less has overshot, and would leave the iteration to zigzag.
+    /// The merit, plus half of the fall that the linearisation predicts for a fraction `t` of the
+    /// step, which is `2t - t²` of the whole. A step that gains less has overshot, and would leave
+    /// the iteration to zigzag.
     fn cost(&self, proposal: &Self::Proposal, fraction: T) -> Result<Option<T>, Error> {
         let owed = (T::one() - fraction * T::of(0.5)) * proposal.promise;
         Ok(Some(self.merit(proposal, fraction)? + fraction * (owed - proposal.tilt)))

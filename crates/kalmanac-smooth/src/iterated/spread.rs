@@ -1,4 +1,4 @@
-//! The uncertainty that models are fitted over, and that steps are measured in.
+//! The covariance that models are linearised over, and that the length of a step is measured in.
 
 use kalmanac_core::nalgebra::{DMatrix, DVector};
 use kalmanac_core::{Belief, Error, Float, Form, Space};

@@ -1,7 +1,7 @@
 //! Smoothing a taped run by the [`Adjoint`]: `m + P r` and `P - P N P`.
 //!
-//! A component that a step left as it was has the same hindsight before it as after. So a step that
-//! moved `k` of `n` states needs only their rows, and costs `k n²`.
+//! A component that a step left unchanged has the same smoothed estimate before it as after. So a
+//! step that moved `k` of `n` states needs only their rows, and costs `k n²`.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -23,8 +23,9 @@ pub const fn suits<X: Space, F: Form>() -> bool {
 }
 
 impl<T: Float, X: Space> Tape<T, X> {
-    /// Puts before `smoothed`, which starts as the last of `beliefs`, as many earlier states as the
-    /// adjoint has the digits for. Returns the adjoint at the earliest, if there is any such.
+    /// Smooths backwards for as long as the adjoint is accurate, pushing each state onto the front
+    /// of `smoothed`, which starts as the last of `beliefs`. Returns the adjoint at the earliest
+    /// state, or `None` if it added none.
     pub fn smooth<F: Form>(
         &self,
         beliefs: &[Belief<T, X, F>],

@@ -1,9 +1,10 @@
-//! The record of a large or changing state: only the linear motions and readings of its steps.
+//! The *tape*, which records a run with a large or changing state. It keeps only the linearised
+//! motions and readings of the steps.
 //!
-//! A link back is cubic in the number of states, and in coordinates takes eight times the memory of
-//! a belief. So such a run makes none while it filters, and a step costs little more than without a
-//! recorder. It is smoothed by the adjoint (`hindsight.rs`) as far back as that has the digits.
-//! Anything else makes the links from the tape, a few at a time (`replay.rs`).
+//! A smoother's [`Link`] costs time cubic in the number of states, and in coordinates takes eight
+//! times the memory of a belief. So such a run makes none while it filters, and a step costs little
+//! more than without a recorder. It is smoothed by the adjoint (`hindsight.rs`) as far back as that
+//! is accurate. Anything else makes the links from the tape, a few at a time (`replay.rs`).
 
 mod hindsight;
 mod replay;
@@ -101,7 +102,7 @@ impl<T: Float> Reading<T> {
     }
 }
 
-/// The place of `joint` in `list`, which gains it unless it repeats the last.
+/// The index of `joint` in `list`, to which it is appended unless it equals the last item.
 fn keep<T: Float, N: Size>(
     list: &mut Vec<OwnedJoint<T, N, N>>,
     joint: Joint<'_, T, N, N>,
@@ -132,7 +133,7 @@ impl<T: Float, X: Space> Tape<T, X> {
         self.steps.push(Step { predicted: pool::copy(predicted), motion, updates: Vec::new() });
     }
 
-    /// Records a prediction through a `joint` by the state.
+    /// Records a prediction through a `joint` whose slope is with respect to the state.
     pub fn push_motion(&mut self, predicted: &X::Point<T>, joint: Joint<'_, T, X::Dim, X::Dim>) {
         let at = keep(&mut self.motions, joint);
         self.push(predicted, Transition::Motion(at));
@@ -148,9 +149,8 @@ impl<T: Float, X: Space> Tape<T, X> {
         self.push(&link.predicted.clone(), Transition::Improper(link));
     }
 
-    /// Records a step of a filter that holds unknown states apart. Its `line`, if anything was
-    /// read, is of the errors about the first of the `means`. It has no gain, so the adjoint stops
-    /// here.
+    /// Records a step of the diffuse filter. `line` is its linearised reading, if there was one,
+    /// about the first of the `means`. No gain is kept, so the adjoint smoother stops here.
     pub fn push_diffuse<M: Size>(
         &mut self,
         (predicted, joint): (&X::Point<T>, Joint<'_, T, X::Dim, X::Dim>),

@@ -1,12 +1,12 @@
-//! The links of a taped run, made when they are wanted.
+//! Rebuilds the smoother's links from a tape, when they are wanted.
 //!
-//! From the first link that needs coordinates, they are followed to the end. The beliefs were not
-//! copies of them, as those of a small state are, so the two agree only to the rounding of a
-//! covariance. Only an update that was no linear reading makes the smoother divide one by the
-//! other.
+//! From the first link that needs the augmented filter's coordinates, they are followed to the end.
+//! The filtered beliefs were not copied from them, as those of a small state are, so the two agree
+//! only to the rounding of a covariance. The smoother divides one by the other only at an update
+//! that could not be expressed as a linear reading.
 //!
-//! They are kept at every `√k`th of the `k` steps, and followed again from there on the way back.
-//! So only some `2 √k` are in memory at once.
+//! The coordinates are checkpointed at every `√k`th of the `k` steps, and recomputed from there in
+//! the backward pass. So only about `2 √k` are in memory at once.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
@@ -23,7 +23,7 @@ use crate::augmented::Augmented;
 use crate::coordinates::Coordinates;
 use crate::link::{Link, Way};
 
-/// The first steps of a tape, followed once.
+/// A forward pass over the first steps of a tape, with checkpoints for the backward pass.
 pub struct Replay<'a, T: Float, X: Space, F: Form> {
     tape: &'a Tape<T, X>,
     /// The belief at the start of the tape, and that after each of those steps.
@@ -33,7 +33,7 @@ pub struct Replay<'a, T: Float, X: Space, F: Form> {
     /// The coordinates of every `stride`th belief.
     checkpoints: Vec<Coordinates<T>>,
     stride: usize,
-    /// Those of the last.
+    /// The coordinates of the last belief.
     pub last: Coordinates<T>,
 }
 
@@ -90,8 +90,8 @@ impl<'a, T: Float, X: Space, F: Form> Replay<'a, T, X, F> {
         outcome.map_err(|error| error.at_step(self.first + k))
     }
 
-    /// Takes the coordinates of belief `k` to those of the next. Returns the link between the two,
-    /// unless that is plainly a line.
+    /// Advances the coordinates of belief `k` to those of the next. Returns the link between the
+    /// two, or `None` if the ordinary smoother gain is clearly safe.
     fn follow(&self, k: usize, followed: &mut Coordinates<T>) -> Result<Option<Link<T, X>>, Error> {
         let (step, [belief, next]) = (&self.tape.steps[k], [k, k + 1].map(|k| &self.beliefs[k]));
         if let Transition::Improper(link) = &step.motion {
@@ -114,8 +114,8 @@ impl<'a, T: Float, X: Space, F: Form> Replay<'a, T, X, F> {
         })
     }
 
-    /// The `coordinates` of a prediction after the updates of its `step`, about the mean of the
-    /// belief that those left, unless one was no linear reading.
+    /// Applies the updates of `step` to the `coordinates` of its prediction, and measures them from
+    /// the mean of `belief`. It is `None` if an update could not be expressed as a linear reading.
     fn updated(
         &self,
         step: &Step<T, X>,

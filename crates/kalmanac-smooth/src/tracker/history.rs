@@ -13,11 +13,12 @@ use super::labels::Labels;
 use super::pace::{Pace, seconds};
 use super::tracked::{Held, Tracked};
 
-/// A jump is in doubt until this many events lie after it. That is the longest run of wild
-/// timestamps that can be taken back, and the most that is remembered beyond the replay window.
+/// A jump in time stays in doubt until this many events lie after it. That is the longest run of
+/// wrong timestamps that can be undone, and the most that is remembered beyond the replay window.
 pub const PROBATION: usize = 64;
 
-/// The seconds over which a new control is tried: too few for any motion to overflow by its length.
+/// The length in seconds of the trial prediction with a new control. It is so short that only the
+/// control, and not the length of the step, can make a motion overflow.
 const TRIAL_STEP: f64 = 1e-6;
 
 /// All that is known at one time.
@@ -83,7 +84,7 @@ impl<T: Float, X: Space, F: Form, U> State<T, X, F, U> {
         Self { time, belief, labels, control, pace, has_jumped: false }
     }
 
-    /// This state, for the step of this `number`.
+    /// Borrows this state as a [`Tracked`], for the step with this `number`.
     pub fn lend(&mut self, number: u64) -> Tracked<'_, T, X, F> {
         Tracked::new(Held::Belief(&mut self.belief), &mut self.labels, Some(number))
     }

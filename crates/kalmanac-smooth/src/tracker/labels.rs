@@ -1,4 +1,4 @@
-//! Which state is where, in a tracker whose components come and go.
+//! Labels that identify the components of a tracker's state, as components are added and dropped.
 //!
 //! A late step that adds or drops states moves the components of every later step. A label follows
 //! its components through that. Those with no label are known only by their index, so a replay must
@@ -24,7 +24,8 @@ struct Slot {
     label: Option<(&'static str, u64)>,
 }
 
-/// What a component is, whatever its index: the `count`th that a `step` added. The prior is step 0.
+/// The identity of a component, whatever its index: the `count`th that a `step` added. The prior is
+/// step 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Birth {
     pub step: u64,
@@ -66,9 +67,16 @@ impl Labels {
         (components, size): (Range<usize>, usize),
         (kind, id): (&'static str, u64),
     ) -> Result<(), Error> {
-        check::supported(self.find(kind, id).is_err(), "other components have this label already")?;
+        check::supported(
+            self.find(kind, id).is_err(),
+            "other components have this label already; choose another kind or number",
+        )?;
         for i in components.clone() {
-            check::supported_at(i, self.slot(i).label.is_none(), "this has a label already")?;
+            check::supported_at(
+                i,
+                self.slot(i).label.is_none(),
+                "this has a label already; label each component only once",
+            )?;
         }
         self.slots = Vec::from_iter((0..size).map(|i| self.slot(i)));
         self.slots[components].iter_mut().for_each(|slot| slot.label = Some((kind, id)));

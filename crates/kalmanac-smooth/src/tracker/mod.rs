@@ -1,4 +1,4 @@
-//! Readings at their own times, in any order.
+//! The tracker, which filters timestamped readings that may arrive late or out of order.
 
 mod history;
 mod labels;
@@ -27,7 +27,8 @@ use recovery::Recovery;
 use tracked::Held;
 pub use tracked::Tracked;
 
-/// A belief with a time. It predicts to the timestamp of each reading, from any sensor.
+/// A filter for timestamped readings from any number of sensors. It holds a belief and its time,
+/// and predicts to the timestamp of each reading.
 ///
 /// Timestamps are `Duration`s since any epoch, so nanoseconds survive at Unix-epoch size. Equal
 /// ones apply in order of arrival. With a [replay window](Self::with_replay), a late reading is
@@ -61,12 +62,15 @@ pub use tracked::Tracked;
 ///
 /// # Wild timestamps
 ///
-/// A step of more than a second, and ten times the usual one, is a *jump*. The tracker takes it,
-/// since it may be a real silence, but can go back on it for the next 64 readings and controls. It
-/// does so when timestamps from before the jump outnumber the others by three. The first two get
-/// [`Error::TooLate`] but are kept, so the result is then exactly that of the run without the wild
-/// one. If the replay window reaches back across the jump, none is refused, and it takes eight that
-/// are thirty times as far behind.
+/// A *wild* timestamp is one that is wrongly far in the future. A step of more than a second, and
+/// more than ten times the usual step, is a *jump*. The tracker accepts a jump, since it may be a
+/// real silence, but can undo it during the next 64 readings and controls.
+///
+/// It does so when timestamps from before the jump outnumber the others by three. The first two of
+/// those get [`Error::TooLate`] but are kept, so the result is then exactly that of the run without
+/// the wild timestamp. If the replay window reaches back across the jump, none is refused. Undoing
+/// the jump then takes a majority of eight, each behind it by more than thirty times the shortest
+/// step that counts as a jump.
 pub struct Tracker<'a, T: Float, X: Space, F: Form, U = ()> {
     history: History<'a, T, X, F, U>,
     recovery: Recovery<'a, T, X, F, U>,
@@ -105,10 +109,11 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         })
     }
 
-    /// A tracker that `predict(state, dt, control)` moves, starting with this `control`. It may
-    /// call [`predict_on`](FilterExt::predict_on) for each part of the state that moves.
+    /// A tracker that predicts by calling `predict(state, dt, control)`, starting with this
+    /// `control`. That function may call [`predict_on`](FilterExt::predict_on) for each part of the
+    /// state that moves.
     ///
-    /// A late reading splits a prediction in two, so it must not add or drop states.
+    /// A late reading splits a prediction in two, so `predict` must not add or drop states.
     pub fn with_prediction(
         prior: Belief<T, X, F>,
         start: Duration,
@@ -136,8 +141,9 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         Ok(Self { history: History { window, capacity, ..self.history }, ..self })
     }
 
-    /// Refuses any timestamp more than `limit` after [`time`](Self::time), with nothing lost.
-    /// The belief then never shows a wild timestamp, even until the next ones take it back.
+    /// Refuses any timestamp more than `limit` after [`time`](Self::time), leaving the tracker
+    /// unchanged. Without a limit, a [wild timestamp](Self#wild-timestamps) affects the belief
+    /// until later ones undo it.
     ///
     /// After a real silence that long, go on by [`coast_to`](Self::coast_to) or
     /// [`reset`](Self::reset).
@@ -170,22 +176,23 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         self.history.run(time, Event::Coast)
     }
 
-    /// The latest timestamp so far, but for wild ones that were taken back.
+    /// The tracker's current time: the latest timestamp so far, apart from wild ones that were
+    /// undone.
     pub fn time(&self) -> Duration {
         self.history.latest().time
     }
 
-    /// The belief at that time.
+    /// The filtered belief at the tracker's current [`time`](Self::time).
     pub fn belief(&self) -> &Belief<T, X, F> {
         &self.history.latest().belief
     }
 
-    /// Where the labelled components are in that belief.
+    /// Where the labelled components are in the current belief.
     pub fn labels(&self) -> &Labels {
         &self.history.latest().labels
     }
 
-    /// Where they are in the belief at `time`, filtered or smoothed.
+    /// Where the labelled components are in the belief at `time`, filtered or smoothed.
     ///
     /// # Errors
     /// If `time` is too far back.
@@ -331,9 +338,9 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         }
     }
 
-    /// The belief at each timestamp that is remembered, oldest first, given every reading so far.
-    /// [`with_replay`](Self::with_replay) sets how much that is: `Duration::MAX` keeps the whole
-    /// run, up to the capacity.
+    /// The smoothed belief at each timestamp that is remembered, oldest first.
+    /// [`with_replay`](Self::with_replay) sets how much is remembered: a window of `Duration::MAX`
+    /// keeps the whole run, up to the capacity.
     ///
     /// # Errors
     /// If the tracker has no replay window, and so remembers nothing; or as [`Trajectory::smooth`].
@@ -346,7 +353,8 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Tracker<'a, T, X, F, U> {
         )?;
         let first = history.before(start);
         let (mut track, mut labels) = (Trajectory::new(first.belief.clone()), first.labels.clone());
-        // Each change of the state is a step of the record. This has the time of the last at each.
+        // Each change of the state is a step of the record. `times` has the timestamp of the last
+        // step at each time, and `None` for the others.
         let mut times = Vec::new();
         for (place, (event, state)) in history.events.iter().enumerate().skip(start) {
             let last = history.before(place);

@@ -1,14 +1,16 @@
-//! Which steps are so long that their timestamps may be wild.
+//! Estimates the usual interval between timestamps, to detect a *jump*: a step so long that its
+//! timestamp may be wrong.
 
 use core::time::Duration;
 
 use crate::tolerance::{LEAST_JUMP, USUAL_STEPS};
 
-/// What each step leaves of those before it, so that an hour's silence is forgotten in a hundred.
+/// The factor by which the usual step decays at each step, so that an hour's silence is forgotten
+/// in a hundred steps.
 const MEMORY: f64 = 0.9;
 
-/// What each step leaves of a long step that stands alone, so that silences between short bursts of
-/// readings do not pass for the usual step.
+/// The factor by which the longest step decays at each step. It is small, so that silences between
+/// short bursts of readings do not pass for the usual step.
 const MEMORY_OF_ONE: f64 = 0.5;
 
 /// The lengths of the recent steps, in seconds.
@@ -44,7 +46,7 @@ pub fn seconds(from: Duration, to: Duration) -> f64 {
     to.saturating_sub(from).as_secs_f64()
 }
 
-/// One instruction, where `f64::max` also provides for NaN.
+/// The larger of two numbers. It is cheaper than `f64::max`, which also provides for NaN.
 #[inline(always)]
 fn larger(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }

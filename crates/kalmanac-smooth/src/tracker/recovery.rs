@@ -1,4 +1,4 @@
-//! Going back on a wild timestamp.
+//! Undoes a *wild* timestamp: one that is wrongly far in the future.
 //!
 //! A jump is taken at once, since it may be a real silence. The timestamps that follow then decide.
 //! If most of them go on from before it, the history is cut there. What was cut off is put back
@@ -19,7 +19,7 @@ use crate::tolerance::IMPLAUSIBLE;
 struct Majority {
     /// How many more timestamps must go on from before it than from after it.
     votes: usize,
-    /// How far it must lie ahead of them, in the shortest jumps.
+    /// How far the jump must lie ahead of them, as a multiple of the shortest step that is a jump.
     lead: f64,
 }
 
@@ -108,7 +108,8 @@ impl<'a, T: Float, X: Space, F: Form, U: Clone> Recovery<'a, T, X, F, U> {
         let jump = history.latest().pace.jump();
         let (start, events) = (history.before(place).clone(), history.events.drain(place..));
         let cut = Cut { start, events: events.collect(), span, jump, was_in_window };
-        // Or a fault that recurs would gather enough wild timestamps to outlast the probation.
+        // A long cut is dropped. Otherwise a fault that recurs would gather enough wild timestamps
+        // to outlast `PROBATION`.
         self.cut = (cut.events.len() <= PROBATION / 2).then_some(cut);
         self.votes = 0;
     }

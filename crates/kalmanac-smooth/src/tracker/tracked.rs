@@ -87,7 +87,7 @@ impl<'a, T: Float, X: Space, F: Form> Tracked<'a, T, X, F> {
         if last >= size {
             return Err(Error::NoSuchComponent { index: last, size });
         }
-        let reason = "the components with one label must lie in one list";
+        let reason = "the components with one label must lie in one list; label each separately";
         check::supported(layout.list_of(first) == layout.list_of(last), reason)?;
         self.labels.add((components, size), (kind, id))
     }
