@@ -15,13 +15,14 @@ pub fn size(quantity: &'static str, expected: usize, found: usize) -> Result<(),
     if expected == found {
         return Ok(());
     }
-    // Or after a few checks the compiler takes the usual path for a rare one, and inlines nothing.
+    // Marks the failure as rare. Otherwise, after several checks in a row, the compiler may treat
+    // the usual path as cold and stop inlining it.
     kernel::seldom();
     Err(Error::WrongSize { quantity, expected, found })
 }
 
-/// `value`, unless a check has failed. It is written either way, so its stores need not wait for
-/// the check, nor its parts be spilled meanwhile.
+/// Returns `value`, or the error if the check failed. The value is written in either case, so that
+/// its stores need not wait for the check, and it need not be spilled to the stack meanwhile.
 #[inline(always)]
 pub(crate) fn passing<V>(checked: Result<(), Error>, value: V) -> Result<V, Error> {
     let mut result = Ok(value);
@@ -42,7 +43,7 @@ pub fn count(quantity: &'static str, requested: usize, limit: usize) -> Result<(
     at_most(quantity, requested, limit)
 }
 
-/// The most rows of a covariance. One with as many takes 20 GB in `f64`.
+/// The largest number of rows that a covariance may have. One of that size takes 20 GB in `f64`.
 pub const MAX_SIDE: usize = 50_000;
 
 /// Requires that a covariance of this size, which is about to be made, is within [`MAX_SIDE`].
@@ -92,7 +93,8 @@ pub fn supported_at(index: usize, can_take: bool, reason: &'static str) -> Resul
 /// Requires that a log-likelihood has not overflowed.
 #[inline]
 pub fn log_likelihood(value: f64) -> Result<(), Error> {
-    let (quantity, cause) = ("the log-likelihood", "a reading is too far off");
+    let (quantity, cause) =
+        ("the log-likelihood", "a reading is too far off; check its units, or leave it out");
     if value.is_finite() { Ok(()) } else { Err(Error::Overflow { quantity, cause }) }
 }
 
@@ -141,7 +143,7 @@ fn first_not_finite<T: Float>(values: &[T], rows: usize) -> (usize, usize) {
     (at % rows, at / rows)
 }
 
-/// The share of its deviations by which an entry may differ from its mirror image.
+/// How far entry `(i, j)` of a covariance may differ from entry `(j, i)`, as a fraction of `σᵢ σⱼ`.
 #[inline(always)]
 fn asymmetry<T: Float>() -> T {
     T::of(T::EPSILON).sqrt()
@@ -158,8 +160,9 @@ pub fn covariance<T: Float, N: Size>(
     covariance_by(Shared, quantity, matrix)
 }
 
-/// As [`covariance`], with no factor. `symmetric` comes as a copy of the matrix, and is the room to
-/// work in. Inlined, the check shares its stack with the steps that follow.
+/// Makes the check of [`covariance`] without returning a factor. `symmetric` must be a copy of the
+/// matrix on entry. It serves as workspace, and ends as the exactly symmetric matrix. Inlining lets
+/// the check share its stack with the steps that follow.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn covariance_into<T: Float, N: Size>(
     quantity: &'static str,
@@ -191,8 +194,8 @@ pub(crate) fn covariance_by<K: Isa, T: Float, N: Size>(
     Ok(semidefinite(quantity, matrix)?)
 }
 
-/// As [`covariance`], for a square matrix whose pivots all keep their digits, which is the whole
-/// proof.
+/// The quick path of [`covariance`], for a square matrix. A Cholesky factorisation in which no
+/// pivot cancels proves that it is positive definite. `None` means that the full check is needed.
 #[inline(always)]
 pub(crate) fn definite<K: Isa, T: Float, N: Size>(
     isa: K,
@@ -228,7 +231,7 @@ pub(crate) fn compile_semidefinite<T: Float>() -> *const () {
     by_its_factor::<T, pool::Lent> as _
 }
 
-/// Holds a matrix to what its factor gives back.
+/// Checks a matrix by factoring it, and comparing `L Lᵀ` with the original.
 #[inline(never)]
 fn by_its_factor<T: Float, N: Size>(
     quantity: &'static str,
@@ -266,7 +269,8 @@ pub fn slack<T: Float, N: Size>(
     }
 }
 
-/// The second half: that its factors give `back` each entry of its lower triangle.
+/// The second half of the check of a covariance: that the product of its factors, `back`,
+/// reproduces each entry of its lower triangle.
 #[inline(always)]
 pub fn gives_back<T: Float, N: Size>(
     quantity: &'static str,

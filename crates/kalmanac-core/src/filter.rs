@@ -1,4 +1,4 @@
-//! The trait.
+//! The `GaussianFilter` trait, which every filter implements.
 
 use kalmanac_math::Float;
 
@@ -7,7 +7,8 @@ use crate::integral::{Context, Integrand, Moments};
 use crate::model::Function;
 use crate::step::{Bare, Wrappers};
 
-/// A way to evaluate the three integrals that every Gaussian filter needs, for the function `G`.
+/// A filter for the model function `G`, defined by how it evaluates the mean, the covariance and
+/// the cross-covariance of that function under a Gaussian.
 ///
 /// For `x ~ N(m, P)`:
 ///
@@ -20,8 +21,8 @@ use crate::step::{Bare, Wrappers};
 /// Implement [`moments`](Self::moments), and the steps of [`FilterExt`](crate::FilterExt) follow
 /// on every belief form. They are the same code for every filter, and cannot be overridden.
 ///
-/// A function that is generic over the filter names the function inside each
-/// [`Motion`](crate::Motion) and [`Sensor`](crate::Sensor) that it uses:
+/// To write a function that is generic over the filter, give one bound for the model function
+/// inside each [`Motion`](crate::Motion) and [`Sensor`](crate::Sensor) that it uses:
 /// `impl GaussianFilter<f64, LinearMap<f64, U4, U4>> + GaussianFilter<f64, Radar>`.
 #[diagnostic::on_unimplemented(
     message = "the filter `{Self}` cannot run the model `{G}`",
@@ -30,7 +31,8 @@ use crate::step::{Bare, Wrappers};
     note = "if the filter is a `Result`, it lacks a `?`"
 )]
 pub trait GaussianFilter<T: Float, G: Function<T>> {
-    /// The three integrals, by way of [`Integrand::linearize`] or [`Integrand::sampler`].
+    /// Computes the mean, covariance and cross-covariance of the model's output, by way of
+    /// [`Integrand::linearize`] or [`Integrand::sampler`].
     ///
     /// # Errors
     /// If the model fails where it is evaluated, or the filter's settings do not suit its size.
@@ -39,8 +41,9 @@ pub trait GaussianFilter<T: Float, G: Function<T>> {
         integrand: &Integrand<'_, T, G, impl Context>,
     ) -> Result<impl Moments<T, G>, Error>;
 
-    /// What [`Gated`](crate::Gated) and the other wrappers in this filter ask of its updates. A
-    /// filter that holds another filter returns the wrappers of that one.
+    /// The gating, iteration or reweighting that [`Gated`](crate::Gated) and the other wrappers add
+    /// to this filter's updates. By default there is none. A filter that holds another filter
+    /// should return the wrappers of the inner one.
     #[inline(always)]
     fn wrappers(&self) -> impl Wrappers {
         Bare

@@ -1,4 +1,5 @@
-//! Asking a filter for the integrals of a step.
+//! Builds the `Integrand` of a prediction or an update, which pairs the model with the belief for
+//! the filter to integrate.
 
 use core::marker::PhantomData;
 
@@ -18,7 +19,7 @@ use crate::model::{
 use crate::space::Space;
 use crate::step::Stack;
 
-/// The one kind of [`Context`].
+/// The only implementation of [`Context`]: the instruction set `K` and the belief form `F`.
 #[derive(Clone, Copy, Debug)]
 pub struct Using<K, F>(K, PhantomData<F>);
 
@@ -32,8 +33,8 @@ impl<K: Isa, F: Form> Context for Using<K, F> {
     }
 }
 
-/// The integrand of a prediction by `filter`. If the noise depends on the state, that of the mean
-/// is kept in the empty `room`.
+/// The integrand of a prediction by `filter`. If the process noise depends on the state, it is
+/// evaluated at the mean and stored in `room`, which must be `None` on entry.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn motion_integrand<'a, K: Isa, T: Float, X: Space, F: Form, G>(
     isa: K,
@@ -59,7 +60,8 @@ where
         drift: None,
         purpose: Purpose::Prediction,
     };
-    // A noise that the user has given to the same function is not nominal, and is added as it is.
+    // Only the nominal noise of a diffusion is evaluated along the path. Any other noise that the
+    // user pairs with the same function is added as it is.
     if let Some(diffusion) = motion.function().diffusion().filter(|_| noise.is_nominal()) {
         diffusion.gain(belief.mean(), noise, is_sampled(|| filter.moments(&integrand)), room)?;
         if let Some(Gained { noise, drift }) = room {
@@ -69,7 +71,8 @@ where
     Ok(integrand)
 }
 
-/// Whether a call would give moments from sample points. Its type tells, so it is not made.
+/// Whether the closure would return moments from sample points. Its return type says so, and it is
+/// never called.
 #[inline(always)]
 fn is_sampled<T: Float, G: Function<T>, M: Moments<T, G>>(
     _: impl FnOnce() -> Result<M, Error>,
@@ -77,8 +80,8 @@ fn is_sampled<T: Float, G: Function<T>, M: Moments<T, G>>(
     M::SAMPLED
 }
 
-/// Whether `filter` is the Kalman filter itself if `G` is linear: it takes the Jacobian, and has no
-/// wrappers.
+/// Whether `filter` reduces to the ordinary Kalman filter when `G` is linear: it uses the Jacobian,
+/// and has no wrappers.
 #[inline(always)]
 pub fn is_plain<T: Float, G: Function<T>>(filter: &impl GaussianFilter<T, G>) -> bool {
     fn is_bare<S: Stack>(_: S) -> bool {

@@ -1,4 +1,4 @@
-//! Damped iteration, and why it stopped.
+//! Gauss-Newton iteration with step halving, its settings, and its reasons for stopping.
 
 use core::fmt;
 
@@ -8,7 +8,8 @@ use crate::check;
 use crate::error::Error;
 use crate::tolerance::ROUNDED_COST;
 
-/// When an iteration stops. The default is 50 iterations, or a tolerance of 10⁻⁴.
+/// The stopping rule of an iteration: a limit on the count, and a tolerance. By default it stops
+/// after 50 iterations, or once the change is below 10⁻⁴.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Iterations {
     limit: usize,
@@ -36,18 +37,18 @@ impl Iterations {
         Ok(Self { limit, tolerance })
     }
 
-    /// For an iteration that users cannot set, whose result must not depend on where it began. It
-    /// goes on until the cost, which is quadratic in the step, can no longer tell.
+    /// The settings of an internal iteration whose result must not depend on its starting point.
+    /// The cost is quadratic in the step, so a step below `√ε` no longer changes it.
     pub(crate) fn thorough<T: Float>() -> Self {
         Self { limit: 200, tolerance: libm::sqrt(T::EPSILON) }
     }
 
-    /// The most iterations.
+    /// The maximum number of iterations.
     pub fn limit(&self) -> usize {
         self.limit
     }
 
-    /// The change that counts as none.
+    /// The change below which the iteration counts as converged.
     pub fn tolerance(&self) -> f64 {
         self.tolerance
     }
@@ -59,7 +60,7 @@ impl Iterations {
 pub enum Stop {
     /// The change fell below the tolerance.
     Converged,
-    /// The iterations ran out.
+    /// The limit on the number of iterations was reached.
     Limit,
     /// No step, however short, was an improvement.
     Stalled,
@@ -67,17 +68,18 @@ pub enum Stop {
     Collapsed,
     /// The progress callback asked to stop.
     Cancelled,
-    /// Its gains had become slight, and a test for a maximum would have cost too much.
+    /// A fit was improving only slightly, and stopped without the costly test that it is at a
+    /// maximum.
     Slowed,
 }
 
-/// How an iteration went.
+/// How many iterations ran, and why they stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Convergence {
     /// How many iterations ran.
     pub iterations: usize,
-    /// Why there were no more.
+    /// Why the iteration stopped.
     pub stop: Stop,
 }
 

@@ -1,4 +1,5 @@
-//! What every filter can do, given its integrals. Each step is written here once.
+//! The public steps of a filter, such as `predict` and `update`. Each is written once, in terms of
+//! the filter's moments.
 
 use kalmanac_math::kernel::{Isa, Shared};
 use kalmanac_math::{Float, dispatch, pool};
@@ -17,15 +18,17 @@ use crate::step::{Expectation, Innovation, Stack, Steps, blind_axes, invariantly
 use crate::update::{Reader, fit, iterations, report, screen, update};
 
 /// The steps of every [`GaussianFilter`]: [`predict`](Self::predict), [`update`](Self::update) and
-/// [`expect`](Self::expect) on a whole state, and the same on chosen components of a large one.
+/// [`expect`](Self::expect) on a whole state, and predictions and updates on chosen components of a
+/// large one.
 ///
-/// It is implemented once for all filters, so no filter can answer one caller differently from
-/// another. The prelude brings it into scope.
+/// The trait is implemented for every filter, and its methods cannot be overridden. The prelude
+/// brings it into scope.
 ///
 /// # Chosen components
 ///
-/// The model sees only the listed components, as a point of its own input space, and the filter
-/// takes its integrals over those. The state may be a belief, a `Trajectory` or a `FixedLag`.
+/// With `predict_on`, `update_on` and `append`, the model sees only the listed components, as a
+/// point of its own input space, and the filter linearises or samples over those alone. The state
+/// may be a belief, a `Trajectory` or a `FixedLag`.
 ///
 /// ```
 /// # use kalmanac_core::{Context, Integrand, Moments};
@@ -52,11 +55,15 @@ use crate::update::{Reader, fit, iterations, report, screen, update};
 /// # Ok::<(), Error>(())
 /// ```
 ///
-/// These fail as the steps on a whole state do, or if an index is out of range or repeated, or the
-/// components do not make a point of the model's input. Nothing has then changed.
+/// These methods fail for the same reasons as the steps on a whole state, and also if an index is
+/// out of range or repeated, or the components do not make a point of the model's input space. The
+/// state is then unchanged.
 #[allow(clippy::missing_errors_doc, reason = "the trait has them")]
 pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
-    /// Moves the belief one step forward: `m ← μ`, `P ← S + Q`.
+    /// Predicts the belief one step forward through `motion`: the time update.
+    ///
+    /// It sets `m ← μ` and `P ← S + Q`, where `μ` and `S` are the mean and covariance of the
+    /// motion's function under the belief.
     ///
     /// # Errors
     /// If sizes disagree, or the model or the result is not finite. The belief is then unchanged.
@@ -73,8 +80,12 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         dispatch!(if F::HAS_RARE_PATHS, T, X::Dim, X::Dim, |isa| predict(isa, self, belief, motion))
     }
 
-    /// Conditions the belief on a reading: `m ← m + K (y - μ)`, `P ← P - K Uᵀ`, with the Kalman
-    /// gain `K = U (S + R)⁻¹`. A wholly missing reading changes nothing.
+    /// Corrects the belief with a reading from `sensor`, and returns the innovation: the
+    /// measurement update.
+    ///
+    /// It sets `m ← m + K (y - μ)` and `P ← P - K Uᵀ`, with the Kalman gain `K = U (S + R)⁻¹`. Here
+    /// `μ` and `S` are the mean and covariance of the sensor's function under the belief, and `U`
+    /// is its cross-covariance with the state. A wholly missing reading changes nothing.
     ///
     /// `state` is a belief, or a `Trajectory` or `FixedLag`, which records the update.
     ///
@@ -105,8 +116,8 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
     /// Predicts what the sensor will read, so that readings can be tested before one is used.
     ///
     /// # Errors
-    /// If sizes disagree, or the model is finite in no component. Where it is not finite in some,
-    /// only a reading of those is an error.
+    /// If sizes disagree, or no component of the model's output is finite. If only some are not
+    /// finite, the call succeeds, and it is an error to use those components later.
     #[doc(alias("predict measurement"))]
     fn expect<F: Form>(
         &self,
@@ -124,9 +135,10 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         })
     }
 
-    /// Moves the `components` one step forward, and leaves the others where they are.
+    /// Predicts the listed `components` one step forward through `motion`, and leaves the other
+    /// states where they are.
     ///
-    /// On a covariance it takes time linear in the number of states.
+    /// In covariance form it takes time linear in the number of states.
     fn predict_on<X: Space, Y: Space, F: Form>(
         &self,
         state: &mut impl Changeable<T, X, F>,
@@ -149,8 +161,11 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         })
     }
 
-    /// Conditions the whole state on a reading of the `components`. Gates, iteration and
-    /// reweighting work on those alone.
+    /// Corrects the whole state with a reading from a sensor that depends only on the listed
+    /// `components`.
+    ///
+    /// Gates, iteration and reweighting run on those components alone, which gives a linearised
+    /// measurement model. An ordinary Kalman update with that model then corrects the full state.
     ///
     /// It takes time quadratic in the number of states, and on a [`Gaussian`](crate::Gaussian) it
     /// works in place.
@@ -180,10 +195,14 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         Ok(report(screened, innovation?))
     }
 
-    /// Appends what `sensor` would read of the `components`, its noise included, as new states with
-    /// their correlations. Returns their indices. Outputs that are angles are marked.
+    /// Augments the state with the output of `sensor`, evaluated on the listed `components`, and
+    /// returns the indices of the new states.
     ///
-    /// To add a landmark, put the reading in the function, and its noise inside that by
+    /// The new states include the sensor's noise, and are correlated with the old ones. Outputs
+    /// that are angles are marked as angles.
+    ///
+    /// To add a landmark, store the reading in a function that gives the landmark's position, and
+    /// pass the reading's noise through that function with
     /// [`with_noise`](crate::Parametric::with_noise).
     #[cfg(feature = "alloc")]
     fn append<X: Space<Dim = nalgebra::Dyn>, F: Form>(
@@ -203,8 +222,10 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
         })
     }
 
-    /// The belief about what `sensor` would read, its noise included: `belief` carried through a
-    /// function into another space, as from polar to Cartesian. Outputs that are angles are marked.
+    /// Propagates `belief` through the function of `sensor` into another space, as from polar to
+    /// Cartesian coordinates.
+    ///
+    /// The result includes the sensor's noise. Outputs that are angles are marked as angles.
     fn transform<F: Form>(
         &self,
         belief: &Belief<T, G::Input, F>,
@@ -218,7 +239,7 @@ pub trait FilterExt<T: Float, G: Function<T>>: GaussianFilter<T, G> + Sized {
 
 impl<T: Float, G: Function<T>, A: GaussianFilter<T, G>> FilterExt<T, G> for A {}
 
-/// The prediction: the integrals of the motion are the new belief.
+/// The prediction: the moments of the motion, with its noise added, become the new belief.
 #[inline(always)]
 fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output = X>>(
     isa: K,
@@ -236,13 +257,14 @@ fn predict<K: Isa, T: Float, X: Space, F: Form, G: Function<T, Input = X, Output
     Ok(())
 }
 
-/// The axes that a sensor is `blind` to. An iterated update has been linearised at its new mean,
-/// and needs none.
+/// Runs `blind`, which finds the world's axes about which the sensor cannot observe a rotation. An
+/// iterated update is linearised at its new mean and needs no invariance correction, so gets
+/// `None`.
 fn unless_iterated(stack: &impl Stack, blind: impl FnOnce() -> [bool; 3]) -> Option<[bool; 3]> {
     iterations(stack).is_none().then(blind)
 }
 
-/// The line that `filter` fits to a model on a part of the state.
+/// The linearisation that `filter` gives of a model on a part of the state.
 fn line_of<T: Float, G: Function<T>>(
     filter: &impl GaussianFilter<T, G>,
     integrand: &Integrand<'_, T, G, impl Context>,

@@ -26,7 +26,8 @@ pub fn log_sum<T: Float>(scales: impl Iterator<Item = T> + Clone) -> T {
 /// Bayes' rule on logarithms: replaces each likelihood by its posterior probability, and returns
 /// the likelihood of the mixture.
 ///
-/// The largest likelihood is taken off first, so that however small it is, it rounds no `prior`.
+/// The largest log-likelihood is subtracted first, so that adding a very negative one does not
+/// round away the `prior`.
 pub fn weigh<T: Float>(likelihoods: &mut [T], prior: impl Fn(usize) -> T) -> Result<T, Error> {
     let never = T::of(f64::NEG_INFINITY);
     let possible = (0..likelihoods.len()).filter(|&i| prior(i) > never);

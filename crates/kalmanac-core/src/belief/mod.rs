@@ -1,7 +1,7 @@
 //! What is known about the state: the [`Belief`], the forms that store it, and its checkpoint.
 //!
-//! A form holds the matrix half of each recursion: given a [`Joint`](crate::integral::Joint), the
-//! new uncertainty. What happens to the mean, and when a result is committed, belongs to `step`.
+//! A form does the covariance part of each step: given a [`Joint`](crate::integral::Joint), it
+//! computes the new stored matrix. The `step` module moves the mean and commits the result.
 
 #[cfg(feature = "serde")]
 pub mod checkpoint;
@@ -34,7 +34,7 @@ pub use parts::{BeliefParts, likeliest_offset};
 
 /// A Gaussian belief about a state in `X`, with scalars `T`, stored in the [`Form`] `F`.
 ///
-/// It is a plain value, apart from any filter or model. Name it through an alias such as
+/// It is a plain value, independent of any filter or model. Name it through an alias such as
 /// [`Gaussian`]; use `Belief` itself in code that is generic over the form.
 ///
 /// ```
@@ -72,8 +72,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Self::checked(mean.into_space(), F::store_checked("the covariance", covariance.borrow())?)
     }
 
-    /// A belief with this mean and the uncertainty of `noise`, which may be given by standard
-    /// deviations or by a square root. A square-root form takes the root as it is.
+    /// A belief with this mean and the covariance of `noise`, which may be given by standard
+    /// deviations or by a square root. A square-root form uses that root directly.
     ///
     /// # Errors
     /// If the sizes disagree or are zero, or the mean is not finite.
@@ -97,11 +97,11 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok(self)
     }
 
-    /// This belief in another form.
+    /// Converts this belief to another form, such as the square-root or information form.
     ///
     /// # Errors
-    /// If that form cannot hold it: the information form needs a covariance with an inverse, and
-    /// the others one that is finite.
+    /// If that form cannot hold it: the information form needs an invertible covariance, and the
+    /// other forms need a finite one.
     pub fn convert<G: Form>(&self) -> Result<Belief<T, X, G>, Error> {
         let root = F::factor(Shared, &self.uncertainty)?;
         let factored = F::FACTORED || G::FACTORED;
@@ -111,7 +111,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok(self.like(self.mean.clone(), uncertainty))
     }
 
-    /// The best estimate of the state.
+    /// The mean, which is the best estimate of the state.
     #[inline(always)]
     pub fn mean(&self) -> &X::Point<T> {
         &self.mean
@@ -123,7 +123,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         F::covariance(&self.uncertainty).0.clone()
     }
 
-    /// The lower-triangular `L` with `L Lᵀ` the covariance.
+    /// The Cholesky factor of the covariance: the lower-triangular `L` with `P = L Lᵀ`.
     ///
     /// # Errors
     /// Only in information form, while some direction has no information.
@@ -137,13 +137,14 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         pool::tabulate(self.size(), U1, |i, _| kernel::root(variances[i])).0.clone()
     }
 
-    /// The number of degrees of freedom.
+    /// The dimension of the state, which on a manifold is its number of degrees of freedom.
     #[inline(always)]
     pub fn size(&self) -> DimOf<X> {
         self.uncertainty.shape_generic().0
     }
 
-    /// `state` minus the mean, the short way round on angles and manifolds.
+    /// The estimation error, `state` minus the mean. On angles and manifolds the difference goes
+    /// the short way round.
     ///
     /// # Errors
     /// If `state` has the wrong size or is not finite.
@@ -163,7 +164,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     }
 }
 
-// It is a plain value in every form, which code that is generic over the form could not prove.
+// A belief is a plain value in every form, but code that is generic over the form could not infer
+// these auto traits.
 impl<T: Float, X: Space, F: Form> Unpin for Belief<T, X, F> {}
 impl<T: Float, X: Space, F: Form> core::panic::UnwindSafe for Belief<T, X, F> {}
 impl<T: Float, X: Space, F: Form> core::panic::RefUnwindSafe for Belief<T, X, F> {}
@@ -204,7 +206,7 @@ impl<T: Float, X: Space, F: Form> fmt::Display for Belief<T, X, F> {
     }
 }
 
-/// Has this crate compile the code that all sizes share, so that no user's crate has to.
+/// Makes this crate compile the code that all sizes share, so that a user's crate does not have to.
 #[cfg(feature = "std")]
 #[expect(dead_code, reason = "it is only compiled")]
 static COMPILED: fn() -> [([*const (); 3], *const ()); 2] = || {

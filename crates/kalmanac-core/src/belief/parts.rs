@@ -43,8 +43,8 @@ pub trait BeliefParts<T: Float, X: Space, F: Form>: Sized {
     /// All that an information form knows.
     fn evidence(&self) -> Option<InformationArray<T, X::Dim>>;
 
-    /// That [`evidence`](Self::evidence), if a covariance could not say as much: some direction is
-    /// unknown, or known only faintly.
+    /// The [`evidence`](Self::evidence) of an information form, if a covariance could not represent
+    /// it because some direction is unknown, or known only faintly.
     fn unsettled_evidence(&self) -> Option<InformationArray<T, X::Dim>>;
 
     /// Whether an angle would be so uncertain, with this `mean` and this stored matrix, that later

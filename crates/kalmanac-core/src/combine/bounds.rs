@@ -1,4 +1,5 @@
-//! Bounds on a component. See Simon, *Optimal State Estimation*, section 7.5.4.
+//! Inequality constraints on one component, by truncating the density. See Simon, *Optimal State
+//! Estimation*, section 7.5.4.
 
 use core::ops::{Bound, RangeBounds};
 
@@ -19,16 +20,17 @@ use crate::step::LinearReading;
 use crate::tolerance::{FARTHEST_BOUND, STRAIGHT_COMPONENT, VANISHED_TAIL};
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    /// Cuts off what lies outside `bounds` on one component, and keeps the exact mean and
-    /// covariance of the rest. The other components follow by their correlations.
+    /// Truncates the belief to `bounds` on one component, and replaces it by the Gaussian with the
+    /// exact mean and covariance of what is left. The other components follow by their
+    /// correlations.
     ///
-    /// The result is a Gaussian again, with tails outside the bounds, and a second cut would take
-    /// those for news. So for a bound that always holds, go on filtering the uncut belief, and cut
-    /// a clone of it for each estimate. For several bounds use
+    /// That Gaussian has tails outside the bounds again, so truncating it a second time would count
+    /// the same information twice. For a bound that always holds, go on filtering the untruncated
+    /// belief, and truncate a clone of it for each estimate. For several bounds use
     /// [`truncate_all`](Self::truncate_all).
     ///
-    /// An angle needs both bounds, and they may lie either side of π, as `3.0..=3.3` does. What
-    /// reaches them the long way round counts too.
+    /// An angle needs both bounds, and they may lie either side of π, as `3.0..=3.3` does.
+    /// Probability that wraps round the circle into the bounds is included.
     ///
     /// ```
     /// use kalmanac_core::prelude::*;
@@ -47,8 +49,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         self.cut_to(component, bounds, true).map(drop)
     }
 
-    /// [`truncate`](Self::truncate), and what it did. An angle that is even round the circle is
-    /// refused unless the cut `may_reset` it.
+    /// [`truncate`](Self::truncate), which also returns what it did. An angle so uncertain that it
+    /// is uniform round the circle is refused, unless the call `may_reset` it.
     pub(super) fn cut_to(
         &mut self,
         component: usize,
@@ -92,7 +94,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok((width < core::f64::consts::TAU).then_some((cut, true)))
     }
 
-    /// Requires that no other component's step bends this one's.
+    /// Requires that `component` is a plain coordinate, whose error is not mixed with others when
+    /// the mean moves.
     fn check_straight(&self, component: usize) -> Result<(), Error> {
         let (step, mut is_straight) = (pool::filled(self.size(), U1, T::of(0.1)), true);
         X::reset(&self.mean, step.as_slice(), &mut |i, j, entry| {
@@ -103,7 +106,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         check::supported_at(component, is_straight, reason)
     }
 
-    /// The cut of an angle that is even round the circle, and so says nothing of the other states.
+    /// Truncates an angle that is uniform round the circle, and so says nothing of the other
+    /// states.
     fn start_afresh(&mut self, &Cut { component, low, high, .. }: &Cut<T>) -> Result<(), Error> {
         let even = Noise::from_variances([(high - low).powi(2) / T::of(12.0)])?;
         let even = Belief::<T, U1, F>::around(Vector1::new((low + high) * T::of(0.5)), &even)?;
@@ -155,7 +159,8 @@ pub(super) fn with_site<T: Float, R>(
     task(&inputs, LinearReading { joint, mask: Mask::Required, residual })
 }
 
-/// Enough turns for that many deviations of as many radians.
+/// Enough turns to cover `VANISHED_TAIL` deviations of the widest angle that is not reset, whose
+/// deviation is `VANISHED_TAIL` radians.
 const MOST_TURNS: i32 = 14;
 
 /// A component, and the bounds on it.

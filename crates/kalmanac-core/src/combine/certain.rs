@@ -1,4 +1,5 @@
-//! Readings that may repeat what a belief is already certain of.
+//! Handles noiseless readings, such as constraints, of quantities in which a belief may already
+//! have no variance.
 
 use kalmanac_math::evidence::{InformationArray, PivotedQr};
 use kalmanac_math::kernel;
@@ -13,9 +14,10 @@ use crate::tolerance::{CERTAIN_DRIFT_SLACK, CERTAIN_VALUE_SLACK};
 /// The components of a reading, from the least certain to the most. The first `rank` have a
 /// variance of their own, given those before them.
 ///
-/// `root` is that of their covariance, and `scales` are those of its variances. One that was taken
-/// from a covariance `is_halved` in its digits. A deviation can also be lost in the rounding of a
-/// value that is summed from these `sizes`.
+/// `root` is the factor of their covariance, and `scales` are the sizes of the terms of its
+/// variances. `is_halved` says that it was factored from a stored covariance, and so has half the
+/// digits. A deviation also counts as zero if it is below the rounding of a value that is summed
+/// from terms of these `sizes`.
 pub fn by_uncertainty<T: Float, M: Size>(
     root: Scratch<T, M, M>,
     (scales, sizes): (&Vector<T, M>, &Vector<T, M>),
@@ -47,8 +49,9 @@ pub fn uncertain<T: Float, M: Size>(split: &PivotedQr<T, M>) -> Scratch<bool, M>
     flags
 }
 
-/// Requires that each component that is certain misses by no more than rounding: that of the
-/// `sizes` of its numbers, or what that of a covariance with these `scales` lets a mean drift.
+/// Requires that each component with no variance has a residual, in `misses`, that rounding can
+/// explain. That is the rounding of values of these `sizes`, plus the drift of the mean that
+/// rounding in a covariance with these `scales` allows.
 pub fn check_agreement<T: Float, M: Size>(
     split: &PivotedQr<T, M>,
     misses: &Vector<T, M>,

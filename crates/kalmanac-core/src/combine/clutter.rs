@@ -30,7 +30,7 @@ use crate::verbs::FilterExt;
 
 /// A sensor's misses and false alarms, for the update of probabilistic data association (PDA).
 ///
-/// It follows one target. Two that compete for the same detections need an assignment.
+/// It tracks one target. Targets that compete for the same detections need an assignment step.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Clutter<T: Float> {
     detection: T,
@@ -38,7 +38,8 @@ pub struct Clutter<T: Float> {
     gate: Option<f64>,
 }
 
-/// Which detection an update in [`Clutter`] took for the target's.
+/// The association probabilities from an update in [`Clutter`]: how likely each detection is to be
+/// the target's.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Association<T: Float> {
     probabilities: Vec<T>,
@@ -52,22 +53,25 @@ impl<T: Float> Association<T> {
         &self.probabilities
     }
 
-    /// The probability that none is.
+    /// The probability that none of the detections is the target's.
     pub fn missed(&self) -> T {
         self.missed
     }
 
     /// The log of how much likelier the detections are with the target than as clutter alone. Its
-    /// sum is a track's score, and it is what weighs a mode of an IMM.
+    /// sum over frames is a track's score, and it is the likelihood that weighs a mode of an IMM.
     pub fn log_likelihood_ratio(&self) -> T {
         self.log_likelihood
     }
 }
 
 impl<T: Float> Clutter<T> {
-    /// The target is seen with the probability `detection`. False alarms are spread evenly, with
-    /// `density` expected in each unit of the reading's volume, such as a square metre. A
-    /// target that is out of view has a `detection` of zero, and an update then leaves it alone.
+    /// A clutter model in which the target is detected with the probability `detection`, among
+    /// false alarms of uniform `density`.
+    ///
+    /// `density` is the expected number of false alarms in each unit of the reading's volume, such
+    /// as a square metre. For a target that is out of view, give a `detection` of zero, and an
+    /// update then leaves the belief unchanged.
     ///
     /// # Errors
     /// If `detection` is not in `[0, 1]`, or `density` is not finite and positive.
@@ -82,19 +86,22 @@ impl<T: Float> Clutter<T> {
         Ok(Self { detection, density, gate: None })
     }
 
-    /// Looks only at detections inside the region that holds a true one with this `probability`.
-    /// With no gate, each costs an update.
+    /// Adds a validation gate, which a true detection passes with this `probability`. Detections
+    /// outside it are ignored. With no gate, every detection costs a full update.
     ///
     /// # Errors
-    /// If it is not between 0 and 1.
+    /// If `probability` is not strictly between 0 and 1.
     pub fn with_gate(self, probability: f64) -> Result<Self, Error> {
         check::probability("the probability of the gate", probability)?;
         Ok(Self { gate: Some(probability), ..self })
     }
 
-    /// Updates `state` by one frame of `detections`, each through `filter`'s own update. A frame
-    /// may be empty. One that is wholly missing, or that the filter rejects, is not the target's.
-    /// A gate on the filter counts as one here does, and of several the narrowest decides.
+    /// Updates `state` with one frame of `detections`, by mixing the results of `filter`'s own
+    /// update for each.
+    ///
+    /// A frame may be empty. A detection that is wholly missing, or that the filter rejects, is
+    /// taken not to be the target's. A gate on the filter acts like one from `with_gate`, and if
+    /// there are several the narrowest decides.
     ///
     /// # Errors
     /// As [`FilterExt::update`](crate::FilterExt::update); if detections lack different components,
@@ -190,7 +197,8 @@ fn check_same_components<T: Float, Y: Space>(
         check::supported_at(
             index,
             (0..size).all(|i| other.has(i) == first.has(i)),
-            "a detection must have the same missing components as the others",
+            "a detection must have the same missing components as the others; mark those \
+             components missing in every detection, or leave this one out",
         )
     })
 }

@@ -14,7 +14,8 @@ use crate::part::Changeable;
 use crate::space::Space;
 use crate::step::{Holder, LinearReading, Rest};
 
-/// The constraints and bounds of a [`Belief`](crate::Belief), for a smoother's record of one too.
+/// Equality constraints and bounds, on a [`Belief`](crate::Belief) or on a smoother's record of
+/// one.
 ///
 /// Each is an update of the current step. The prelude brings the trait into scope.
 pub trait Constrain<T: Float, X: Space, F: Form>: Changeable<T, X, F> + Sized {
@@ -36,8 +37,8 @@ pub trait Constrain<T: Float, X: Space, F: Form>: Changeable<T, X, F> + Sized {
     /// Cuts off what lies outside `bounds` on one component of the current belief.
     ///
     /// # Errors
-    /// As [`Belief::truncate`](crate::Belief::truncate). A record also refuses an angle whose
-    /// deviation is over 9 radians, since the bounds would start it afresh.
+    /// As [`Belief::truncate`](crate::Belief::truncate). A smoother's record also refuses an angle
+    /// whose standard deviation is over 9 radians, since the bounds would then reset that state.
     fn truncate(&mut self, component: usize, bounds: impl RangeBounds<T>) -> Result<(), Error> {
         let cutting = self.revise(
             |belief| belief.cut_to(component, bounds, !Self::RECORDS),

@@ -1,4 +1,4 @@
-//! Linear equalities.
+//! Linear equality constraints, applied as noiseless readings.
 
 use kalmanac_math::kernel::{self, Mask, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};
@@ -19,7 +19,7 @@ use crate::tolerance::NEGLIGIBLE_DEVIATIONS;
 /// What a constraint did: an exact reading, and then a projection.
 pub(super) struct Imposed<T: Float, N: Size, M: Size> {
     pub rows: Scratch<T, M, N>,
-    /// Which of the `rows` the belief was not certain of already.
+    /// Which of the `rows` still had variance under the belief.
     pub news: Scratch<bool, M>,
     /// By how much the mean missed them.
     pub misses: Scratch<T, M>,
@@ -29,10 +29,12 @@ pub(super) struct Imposed<T: Float, N: Size, M: Size> {
 impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
     /// Conditions the belief on `matrix x = values`.
     ///
-    /// It is a reading with no noise, but a row that the belief already obeys is no error. So rows
-    /// may repeat each other, and the same constraint can follow every step. A row that sums whole
-    /// multiples of angles holds up to whole turns. Any other holds between the stored numbers, and
-    /// is refused if it takes an angle across π.
+    /// The constraint acts as a reading with no noise, except that a row which the belief already
+    /// satisfies with certainty is not an error. So rows may be redundant, and the same constraint
+    /// can be applied after every step.
+    ///
+    /// A row that sums whole multiples of angles holds up to whole turns. Any other row applies to
+    /// the stored numbers, and is refused if it would take an angle across π.
     ///
     /// ```
     /// use kalmanac_core::prelude::*;
@@ -44,8 +46,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
     /// ```
     ///
     /// # Errors
-    /// If sizes disagree or a number is not finite; [`Error::Contradiction`] if a row denies what
-    /// is certain; and always in information form. The belief is then unchanged.
+    /// If sizes disagree or a number is not finite; [`Error::Contradiction`] if a row contradicts
+    /// what the belief is certain of; and always in information form. The belief is then unchanged.
     pub fn constrain<M: Size>(
         &mut self,
         matrix: &Matrix<T, M, N>,
@@ -106,7 +108,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
                 check::supported_at(
                     i,
                     misses[i].abs() <= matrix[(i, j)].abs() * T::pi(),
-                    "a row of a constraint must take no angle across π, or sum only whole angles",
+                    "a row of a constraint must take no angle across π, or sum only whole angles; \
+                     measure that angle from another zero, so that it stays away from π",
                 )?;
             }
         }
@@ -132,8 +135,9 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         Ok(misses)
     }
 
-    /// The belief without the rounding by which it `misses` the constraint, in its mean and in its
-    /// variances. Beside the variances that are left, that could later pass for real.
+    /// Removes the rounding error by which the belief `misses` the constraint, from its mean and
+    /// its covariance. Once the other variances are small, that error could be mistaken for real
+    /// variance.
     ///
     /// It is the projection `x ← x + G (values - matrix x)`, in which each state gives way in
     /// proportion to its variance `before`, so that no unit matters. Also returns `I - G matrix`.
@@ -146,7 +150,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         let widths = pool::diagonal(self.size(), |j| kernel::root(before[j]));
         let mut slope = kernel::product(Shared, matrix, plain(&widths));
         let scales = kernel::row_squares(&slope);
-        // A row that is certain only beside the rounding of its value has real variances in it.
+        // Leave out a row that counted as certain only because its value is so large. It still has
+        // real variance.
         let factor = self.basis(Shared)?;
         let left = kernel::row_squares(&kernel::product(Shared, matrix, plain(&factor)));
         for i in (0..left.nrows()).filter(|&i| left[i] > scales[i] * DIVISIBLE.get()) {
@@ -157,7 +162,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
             (&scales, &pool::zeros(scales.shape_generic().0, U1)),
             true,
         );
-        // A miss that is not far below a deviation is the rounding of the mean, and no drift.
+        // A miss that is not far below a deviation is rounding in the mean and not drift, so it is
+        // left alone.
         let is_drift =
             |i: usize| misses[i].abs() < kernel::root(scales[i]) * NEGLIGIBLE_DEVIATIONS.get();
         let drift = |i, _| if is_drift(i) { misses[i] } else { T::zero() };
@@ -191,7 +197,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         let change = Change::to(F::store(Remainder { matrix: root, factored: true })?);
         let shift = Some(kernel::product(Shared, &gain, plain(&misses)));
         let mut next = self.adopt(self.placed(Shared, &self.mean, Change { shift, ..change })?);
-        // A state that the rows fix at zero has no size to tell its rounding by later.
+        // Clear the rounding error of a state that the rows fix at zero. Later there would be no
+        // magnitude to judge it against.
         let means = kernel::magnitudes(&self.mean);
         let mut sizes = kernel::product(Shared, &kernel::magnitudes(&rows), plain(&means));
         sizes.iter_mut().zip(misses.iter()).for_each(|(size, miss)| *size += miss.abs());

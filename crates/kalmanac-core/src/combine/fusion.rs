@@ -1,4 +1,4 @@
-//! Taking another estimate of the same state for a reading.
+//! Fuses another estimate of the same state, by treating it as a reading.
 
 use kalmanac_math::kernel::{self, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};

@@ -17,13 +17,14 @@ use crate::space::{Angles, Space, check_layout, coordinates, transport};
 use crate::tolerance::SETTLED_WEIGHT;
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    /// Fuses two estimates of one state whose errors are correlated in an unknown way:
-    /// `P⁻¹ = ω A⁻¹ + (1 - ω) B⁻¹`. If each is consistent, the result is.
+    /// Fuses two estimates of one state whose errors are correlated in an unknown way, by
+    /// covariance intersection: `P⁻¹ = ω A⁻¹ + (1 - ω) B⁻¹`. `A` is the covariance of this belief,
+    /// and `B` that of `other`. If both are consistent, so is the result.
     ///
-    /// Also returns `ω`, the weight of this belief, which makes the determinant least and so
-    /// depends on no unit. If one is the narrower in every direction, the result is that one.
-    /// Either covariance may be singular. On a curved space the result is the mode of that product
-    /// of densities, with its curvature there.
+    /// Also returns `ω`, the weight of this belief. It is chosen to minimise `det P`, so it does
+    /// not depend on units. If one belief is narrower in every direction, the result is that
+    /// belief. Either covariance may be singular. On a curved space the result is the mode of the
+    /// weighted product of the densities, with the covariance from its curvature there.
     ///
     /// ```
     /// use kalmanac_core::prelude::*;
@@ -50,7 +51,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok((pair.fused(weight)?, weight))
     }
 
-    /// As `intersection`, with a given `weight` for this belief, from 0 to 1.
+    /// Fuses two estimates by covariance intersection, with a given `weight` from 0 to 1 for this
+    /// belief.
     ///
     /// # Errors
     /// As [`intersection`](Self::intersection), or if the weight is out of range.
@@ -107,7 +109,7 @@ impl<'a, T: Float, X: Space, F: Form> Pair<'a, T, X, F> {
         Ok(pair)
     }
 
-    /// Requires that the gap in each certain component is the one that the open ones foretell.
+    /// Requires that the means agree in each direction where neither belief has any variance.
     fn check_agreement(&self, scales: &Vector<T, X::Dim>) -> Result<(), Error> {
         let (PivotedQr { sorted, order, rank, .. }, mut misses) = (&self.open, self.gap.clone());
         let [here, there] = self.beliefs.map(|belief| coordinates::<T, X>(&belief.mean));

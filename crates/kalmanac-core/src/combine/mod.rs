@@ -1,4 +1,5 @@
-//! Knowledge that comes from no sensor: constraints, and estimates of unknown correlation.
+//! Updates other than by one sensor reading: constraints, bounds, and fusion with an estimate of
+//! unknown correlation.
 //!
 //! Each is turned into a linear reading, so every form takes it by its own update. `clutter.rs`
 //! mixes the updates by several detections.

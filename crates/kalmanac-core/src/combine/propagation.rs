@@ -1,9 +1,9 @@
 //! Several bounds at once, by expectation propagation. See Cunningham, Hennig and Lacoste-Julien,
 //! *Gaussian probabilities and expectation propagation*.
 //!
-//! Each bound is replaced by a *site*: a reading of its component. In turn, each site is made the
-//! one that does to its *cavity*, the belief given all the other sites, what the bound itself does.
-//! That is repeated until no site changes.
+//! Each bound is replaced by a *site*: a pseudo-measurement of its component. The *cavity* of a
+//! site is the belief updated by all the other sites. Each site in turn is chosen to give its
+//! cavity the same mean and variance as truncation would. That is repeated until no site changes.
 
 use core::ops::RangeBounds;
 
@@ -24,8 +24,8 @@ use crate::step::Steps;
 const MOST_SWEEPS: usize = 500;
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    /// Cuts off what lies outside the bounds on several components at once. Cutting them one after
-    /// the other can push the first out of its bounds again; here each mean ends inside its own.
+    /// Truncates the belief to bounds on several components at once. Truncating them one after the
+    /// other can push an earlier mean out of its bounds again; here each mean ends inside its own.
     ///
     /// The moments are exact for one bound or for independent components. Otherwise they are those
     /// of expectation propagation, whose deviations come out low where two bounds cut nearly the
@@ -40,7 +40,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
     /// # Ok::<(), Error>(())
     /// ```
     ///
-    /// To mix kinds of range, write a missing bound as an infinite one.
+    /// All the ranges must have one type, so to mix kinds, write a missing bound as an infinite
+    /// one.
     ///
     /// # Errors
     /// As [`truncate`](Self::truncate); if a component is listed twice; if an angle is so uncertain
@@ -128,9 +129,9 @@ impl<T: Float, N: Size> Sites<T, N> {
         unsettled.map_or(Ok(()), |index| Err(Error::Contradiction { index }))
     }
 
-    /// Renews these sites, where `given` has taken all the others, and returns a component whose
-    /// cavity has moved. Halving the list finds each cavity with no site ever taken out again,
-    /// which would cancel in a tail.
+    /// Refits these sites, where `given` has been updated by all the others, and returns a
+    /// component whose cavity has changed. Halving the list recursively builds each cavity without
+    /// ever removing a site, which would suffer cancellation in a tail.
     fn sweep<F: Form>(
         &mut self,
         mut given: Belief<T, N, F>,
@@ -164,7 +165,8 @@ impl<T: Float, N: Size> Sites<T, N> {
 }
 
 impl<T: Float> Site<T> {
-    /// Fits the reading to this `cavity`, and returns the component if that is not the last one.
+    /// Refits the pseudo-measurement to this `cavity`. Returns the component if the cavity has
+    /// changed since the last sweep.
     fn renew<N: Size, F: Form>(
         &mut self,
         cavity: &Belief<T, N, F>,

@@ -37,7 +37,8 @@ pub trait Prior<T: Float, X: Space>: fmt::Debug + Send + Sync + 'static {
     /// The lower-triangular root that sample points are drawn from.
     fn basis<K: Isa>(&self, isa: K) -> Result<Scratch<T, X::Dim, X::Dim>, Error>;
 
-    /// The covariance, if that root is taken from it and so has only half its digits.
+    /// The covariance, if the form stores it unfactored. The root that is computed from it then has
+    /// only half its digits.
     fn unfactored(&self) -> Option<&Matrix<T, X::Dim, X::Dim>>;
 
     /// A remainder of zero, in the shape that the belief's form wants.
@@ -51,7 +52,7 @@ pub trait Prior<T: Float, X: Space>: fmt::Debug + Send + Sync + 'static {
     );
 }
 
-/// A function `g` and the belief about its argument: the input of
+/// A model function `g` together with the Gaussian belief about its argument: the input of
 /// [`GaussianFilter::moments`](crate::GaussianFilter::moments).
 ///
 /// It hides angles, manifolds and the form of the belief, so a filter written against it handles
@@ -87,7 +88,8 @@ impl<T: Float, G: Function<T>, C: Context> Integrand<'_, T, G, C> {
         self.belief.size().value() + self.function.noise_size()
     }
 
-    /// The moments of the tangent to `g` at the mean, which are exact if `g` is linear.
+    /// The moments of the first-order linearisation of `g` at the mean, as the EKF uses. They are
+    /// exact if `g` is linear.
     ///
     /// # Errors
     /// If the model's output or Jacobian has the wrong size.
@@ -119,11 +121,12 @@ impl<T: Float, G: Function<T>, C: Context> Integrand<'_, T, G, C> {
         Sampler::new(self)
     }
 
-    /// Runs a `branch` that few steps take, and keeps its code out of the way of the others.
+    /// Runs a `branch` that few steps take, and keeps its code out of the fast path.
     ///
     /// # Errors
-    /// Those of the branch. A step that is compiled for speed gets an error here at once, and the
-    /// library then takes that step again with the branch. So pass the error on.
+    /// Those of the branch. On the inlined fast path this returns an error without running the
+    /// branch, and the library then repeats the step on a path that does run it. So always pass the
+    /// error on.
     #[inline(always)]
     pub fn seldom<R>(&self, branch: impl FnOnce() -> Result<R, Error>) -> Result<R, Error> {
         if const { C::Isa::INLINE } { Err(Error::Impossible) } else { outlined(branch) }
@@ -144,8 +147,8 @@ pub trait IntegrandParts<'a, T: Float, M: Size> {
     /// This update, on only the components that `present` keeps.
     fn observing(self, present: Mask<'a>) -> Self;
 
-    /// As `observing`, under a belief that has taken those components already, and so may leave
-    /// them no variance.
+    /// As `observing`, for a belief that has already been updated with those components, and so may
+    /// predict them with no variance.
     fn observing_again(self, present: Mask<'a>) -> Self;
 
     /// The outputs that are angles.

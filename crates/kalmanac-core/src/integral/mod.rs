@@ -1,6 +1,8 @@
-//! The three integrals: what a filter is asked ([`Integrand`]), how it samples a model
-//! ([`Sampler`]), what it answers ([`Moments`]), and the one shape in which every form takes that
-//! ([`Joint`]).
+//! The mean, covariance and cross-covariance of a model's output, which are the three integrals of
+//! a Gaussian filter.
+//!
+//! A filter is given an [`Integrand`], may evaluate the model through a [`Sampler`], and returns
+//! [`Moments`]. Every belief form takes those as a [`Joint`].
 //!
 //! Of a belief, this folder sees only what [`Prior`] states. So a filter cannot depend on a form.
 

@@ -15,11 +15,11 @@ use crate::space::{DimOf, PointOf, Space, check_finite, clear_unread};
 
 /// The mean and covariance of `g(x)` and its covariance with `x`, as a filter found them.
 ///
-/// They are kept in whichever shape loses least: a Jacobian, or square roots. Get them from
+/// They are stored as a Jacobian or as square roots, whichever loses less precision. Get them from
 /// [`Integrand::linearize`](crate::Integrand::linearize) or
 /// [`Sampler::moments`](crate::Sampler::moments). The trait's methods are internal.
 pub trait Moments<T: Float, G: Function<T>> {
-    /// Whether they come from sample points, which see the model curve.
+    /// Whether they come from sample points, which capture the model's curvature.
     #[doc(hidden)]
     const SAMPLED: bool;
 
@@ -100,7 +100,8 @@ impl<T: Float, G: Function<T>> Moments<T, G> for Regression<T, G::Input, G::Outp
     }
 }
 
-/// Any moments as `y = μ + A (x - m) + e`, which holds under other beliefs too.
+/// A filter's moments as the linear model `y = μ + A (x - m) + e`, which can be applied under other
+/// beliefs too.
 #[derive(Clone, Debug)]
 pub struct Linearization<T: Float, X: Space, Y: Space> {
     /// `μ`.
@@ -112,9 +113,9 @@ pub struct Linearization<T: Float, X: Space, Y: Space> {
 }
 
 impl<T: Float, X: Space, Y: Space> Linearization<T, X, Y> {
-    /// The line of the `moments` that a filter found for `integrand`, with zeros for the outputs
-    /// that were not read. Sample points give no slope in the directions that they did not take, so
-    /// there it is the model's own.
+    /// The linearisation from the `moments` that a filter found for `integrand`, with zeros for the
+    /// outputs that were not read. Sample points give no slope in a direction with no variance, so
+    /// there it comes from finite differences of the model.
     ///
     /// # Errors
     /// If it is not finite in the outputs that were read.
@@ -130,8 +131,8 @@ impl<T: Float, X: Space, Y: Space> Linearization<T, X, Y> {
         Ok(line)
     }
 
-    /// The line of the outputs that were `read`, with zeros for the others. From sample points, it
-    /// holds only in the directions that they took.
+    /// The linearisation of the outputs that were `read`, with zeros for the others. From sample
+    /// points, it holds only in the directions that have variance.
     ///
     /// # Errors
     /// If it is not finite in those.

@@ -6,25 +6,25 @@
 /// The methods that motions and sensors share.
 macro_rules! accessors {
     () => {
-        /// The function.
+        /// The model's function, without its noise.
         #[inline(always)]
         pub fn function(&self) -> &G {
             &self.function
         }
 
-        /// The function, to change between steps.
+        /// Mutable access to the model's function, to change it between steps.
         #[inline(always)]
         pub fn function_mut(&mut self) -> &mut G {
             &mut self.function
         }
 
-        /// The noise.
+        /// The model's additive noise.
         #[inline(always)]
         pub fn noise(&self) -> &Noise<T, DimOf<G::Output>> {
             &self.noise
         }
 
-        /// The noise, to replace between steps.
+        /// Mutable access to the model's additive noise, to replace it between steps.
         #[inline(always)]
         pub fn noise_mut(&mut self) -> &mut Noise<T, DimOf<G::Output>> {
             &mut self.noise

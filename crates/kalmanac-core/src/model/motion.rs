@@ -1,4 +1,4 @@
-//! The argument of a prediction.
+//! The process model, which a prediction takes.
 
 use core::borrow::Borrow;
 
@@ -9,10 +9,11 @@ use crate::error::Error;
 use crate::model::{Function, LinearMap, Noise};
 use crate::space::DimOf;
 
-/// How the state moves over one step: `x ← f(x) + v`.
+/// A process model, which says how the state moves over one step: `x ← f(x) + v`, with process
+/// noise `v`.
 ///
-/// The time step, the control input and anything else that varies belong to the value, so make a
-/// new one, or change this one, for each step.
+/// The time step, the control input and anything else that varies are stored in the motion. When
+/// they change, make a new motion or modify this one.
 #[derive(Clone, Debug, PartialEq)]
 #[doc(alias("process model", "transition model", "dynamics"))]
 pub struct Motion<T: Float, G: Function<T>> {

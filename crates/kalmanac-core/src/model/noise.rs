@@ -37,7 +37,8 @@ pub struct Noise<T: Float, N: Size> {
     factor: Scratch<T, N, N>,
 }
 
-/// What is known of a covariance, as flags in one word. Bytes would stall the copy of a new model.
+/// What is known of a covariance, as flags in one word. Separate bytes would stall the loads that
+/// copy a new model.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Shape(usize);
 
@@ -45,12 +46,12 @@ impl Shape {
     const DIAGONAL: usize = 1;
     /// Every component has some variance.
     const REACHES_ALL: usize = 2;
-    /// Every direction has.
+    /// The covariance is positive definite.
     const DEFINITE: usize = 4;
     /// It gives the densities of a [`Diffusion`](super::Diffusion).
     const NOMINAL: usize = 8;
 
-    /// That of noise whose component `i` has `own(i)` of its variance to itself.
+    /// The flags of noise whose component `i` has the variance `own(i)`, given those before it.
     #[inline(always)]
     fn of<T: Float, N: Size>(
         variances: &Vector<T, N>,
@@ -70,7 +71,7 @@ impl Shape {
         )
     }
 
-    /// That of noise whose pivots have all kept their digits.
+    /// The flags of noise that is known to be positive definite.
     #[inline(always)]
     fn definite(diagonal: bool) -> Self {
         Self(Self::REACHES_ALL | Self::DEFINITE | if diagonal { Self::DIAGONAL } else { 0 })
@@ -103,11 +104,13 @@ impl<T: Float, N: Size> Noise<T, N> {
         if const { Self::IS_SMALL } { Self::small(covariance) } else { Self::large(covariance) }
     }
 
-    /// Whether moving the noise from a call into its model would cost more than making it.
+    /// Whether the noise is so small that building it inline is cheaper than copying it back from a
+    /// call.
     const IS_SMALL: bool = T::NATIVE && matches!(N::FIXED, Some(0..=6)) && !cfg!(debug_assertions);
 
-    /// Made in the caller's registers. It would be made in memory if a call could return it, so
-    /// the rare path hands over its parts.
+    /// Builds small noise inline, so that it can stay in registers. The rare path is taken apart
+    /// and rebuilt, since returning a call's result directly would force the usual path into memory
+    /// too.
     #[inline(always)]
     fn small(matrix: &Matrix<T, N, N>) -> Result<Self, Error> {
         let (covariance, factor, shape) = match check::definite(Baseline, matrix) {
@@ -148,7 +151,7 @@ impl<T: Float, N: Size> Noise<T, N> {
         Ok(Self::from_parts(covariance, kernel::triangular(block)))
     }
 
-    /// Independent components with these variances, given as an array or a vector.
+    /// Noise whose components are independent, with these variances, given as an array or a vector.
     ///
     /// # Errors
     /// If one is negative or not finite.
@@ -161,7 +164,8 @@ impl<T: Float, N: Size> Noise<T, N> {
         Ok(Self::independent(variances))
     }
 
-    /// Independent components with these standard deviations, given as an array or a vector.
+    /// Noise whose components are independent, with these standard deviations, given as an array or
+    /// a vector.
     ///
     /// # Errors
     /// If one is negative or not finite.
@@ -224,7 +228,7 @@ impl<T: Float, N: Size> Noise<T, N> {
         }
     }
 
-    /// The lower-triangular `L` with `L Lᵀ` the covariance.
+    /// The Cholesky factor of the covariance: the lower-triangular `L` whose `L Lᵀ` equals it.
     pub fn factor(&self) -> Matrix<T, N, N> {
         self.root().0.clone()
     }
@@ -266,8 +270,7 @@ impl<T: Float, N: Size> Noise<T, N> {
         Noise { variances, shape: self.shape, covariance, factor }
     }
 
-    /// The covariance, if it is stored as a matrix. At fixed
-    /// sizes it always is.
+    /// The covariance, if it is stored as a matrix. At fixed sizes it always is.
     #[inline(always)]
     pub(crate) fn dense(&self) -> Option<&Matrix<T, N, N>> {
         (N::FIXED.is_some() || !self.is_diagonal()).then_some(&self.covariance.0)
@@ -361,7 +364,8 @@ impl<T: Float, N: Size> NoiseParts<T, N> for Noise<T, N> {
     }
 }
 
-/// An array, a nalgebra vector, or for run-time sizes a `Vec`. The trait's method is internal.
+/// A value that can be given as a vector: an array, a nalgebra vector, or for run-time sizes a
+/// `Vec`. The trait's method is internal.
 pub trait IntoVector<T: Float, N: Size> {
     #[doc(hidden)]
     fn into_vector(self) -> Vector<T, N>;

@@ -10,7 +10,7 @@ use crate::check;
 use crate::error::{Error, Failure, OUTPUT, READING};
 use crate::space::{Angles, Point, Space, check_finite, clear_unread};
 
-/// What a sensor with outputs in `Y` can be given.
+/// A measurement from a sensor with outputs in `Y`, in any of the types that an update accepts.
 ///
 /// | Type | Meaning |
 /// | --- | --- |
@@ -33,7 +33,7 @@ pub trait Reading<T: Float, Y: Space> {
     fn observation(&self, size: Y::Dim) -> Result<Observation<T, Y>, Error>;
 }
 
-/// A reading from data that marks its gaps by NaN. Infinities are still errors.
+/// Wraps a reading so that NaN marks a missing component. Infinities are still errors.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct NanAsMissing<R>(pub R);
 
@@ -82,8 +82,8 @@ impl<T: Float, Y: Space> Observation<T, Y> {
             .map_or(Mask::Required, |observed| Mask::Observed(observed.as_slice()))
     }
 
-    /// The reading minus `expected`, with zeros where it is missing. An inlined step finds out
-    /// whether it is finite from the mean that it leads to.
+    /// The reading minus `expected`, with zeros where it is missing. An inlined step does not check
+    /// here that it is finite, since the check of the corrected mean covers that.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn residual<K: Isa>(
         &self,

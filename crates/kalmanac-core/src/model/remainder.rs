@@ -1,11 +1,12 @@
-//! Variance that a step adds besides its noise.
+//! The *remainder*: covariance that a step adds besides its additive noise, such as linearisation
+//! error.
 
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};
 use kalmanac_math::{Float, Size};
 use nalgebra::U1;
 
-/// A covariance in either shape, such as what a straight line leaves unexplained.
+/// A covariance, stored as itself or as its triangular root, such as that of a linearisation error.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Remainder<T: Float, M: Size> {
     /// Its covariance, or the lower-triangular root of that.

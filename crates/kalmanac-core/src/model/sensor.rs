@@ -1,4 +1,4 @@
-//! The argument of an update.
+//! The measurement model, which an update takes.
 
 use core::borrow::Borrow;
 
@@ -9,7 +9,8 @@ use crate::error::Error;
 use crate::model::{Function, LinearMap, Noise};
 use crate::space::{Angles, DimOf};
 
-/// What a sensor reads: `y = h(x) + w`. Sensors of any size and rate can update one belief.
+/// A measurement model: `y = h(x) + w`, with sensor noise `w`. Sensors of any size and rate can
+/// update one belief.
 #[derive(Clone, Debug, PartialEq)]
 #[doc(alias("measurement model", "observation model"))]
 pub struct Sensor<T: Float, G: Function<T>> {
@@ -19,7 +20,7 @@ pub struct Sensor<T: Float, G: Function<T>> {
     feeds_motion: bool,
 }
 
-/// A [`Sensor`] of the form `y = H x + b + w`, with `M` readings of `N` states.
+/// A [`Sensor`] of the form `y = H x + b + w`, with `N` states and `M` components in its reading.
 pub type LinearSensor<T, M, N> = Sensor<T, LinearMap<T, M, N>>;
 
 impl<T: Float, G: Function<T>> Sensor<T, G> {

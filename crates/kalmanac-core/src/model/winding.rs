@@ -1,12 +1,13 @@
-//! Finding the outputs of a sensor that go round with an angle of the state.
+//! Finds the outputs of a sensor that are angles because they follow an angle of the state.
 //!
 //! An angle of the state is known only up to whole turns, and so is an output that reads it
 //! directly: a compass, with or without a bias, or a bearing from the body. Such an output is an
 //! angle whether or not the sensor declares it. The reverse does not hold, since a wrapped reading
 //! of an unmarked state is how one counts turns.
 //!
-//! The tip of a pole one metre long, `x + θ`, has the equation of a compass with a bias. It is told
-//! from one by its size: no angle is many turns from zero, or uncertain by turns.
+//! The tip of a pole one metre long, `x + θ`, has the same equation as a compass with a bias, but
+//! is a length. The two are told apart by size: no angle is many turns from zero, or uncertain by
+//! whole turns.
 
 use kalmanac_math::Float;
 use kalmanac_math::angle::Search;

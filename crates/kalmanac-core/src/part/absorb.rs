@@ -17,7 +17,8 @@ use crate::step::{
 use crate::update::{AppliedReading, Reader, Revision, iterations, take};
 
 /// Updates `state` by a sensor on the `inputs`, whose marginal is `part`. The wrappers in `stack`
-/// work on that marginal, and the whole belief then takes the linear reading that they came to.
+/// run on that marginal, which gives a linearised reading. An ordinary Kalman update with that
+/// reading then corrects the whole belief.
 pub fn update_on<T: Float, X: Space, P: Space, Y: Space, F: Form>(
     state: &mut impl Holder<T, X, F>,
     stack: &impl Stack,
@@ -56,7 +57,7 @@ fn account<T: Float, X: Space, P: Space, Y: Space, F: Form>(
 }
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    /// Conditions on the linear reading that the wrappers came to on the `inputs`.
+    /// Conditions on the linearised reading of the `inputs` that the wrappers produced.
     fn condition_on_applied<P: Space, Y: Space>(
         &mut self,
         inputs: &Vector<usize, P::Dim>,
@@ -71,9 +72,10 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
 
     /// An iterated update by a sensor on the `inputs`, in a curved space.
     ///
-    /// The inputs may move along curves that their own space does not know, as a landmark does when
-    /// the heading of its map is corrected. So the iteration runs on the least part that holds them
-    /// and is in `X` itself. Returns the components of that part, and what was done to it.
+    /// The inputs may move along curves that their own space does not describe, as a landmark does
+    /// when the heading of its map is corrected. So the iteration runs on the smallest part of the
+    /// state that contains them and is itself a point of `X`. Returns the components of that part,
+    /// and the outcome of its update.
     fn iterate_on<P: Space, Y: Space>(
         &mut self,
         stack: &impl Stack,
@@ -132,8 +134,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok(())
     }
 
-    /// Conditions on `line`, after which the `inputs` move by `extra` more, and the other states as
-    /// the prior regresses them on those.
+    /// Conditions on `line`, and then shifts the `inputs` by a further `extra`. The other states
+    /// follow by their regression on the inputs under the prior.
     #[cold]
     fn condition_beyond<K: Size, M: Size>(
         &mut self,

@@ -30,12 +30,12 @@ pub trait Editor<T: Float, X: Space, F: Form>: Holder<T, X, F> {
     ) -> Result<(), Error>;
 }
 
-/// A belief, or a smoother's record of one. Every update takes either, and so does a function of
-/// your own that asks for `&mut impl Changeable<T, X, F>`.
+/// A state that an update can change: a belief, or a smoother's record of one. To accept either in
+/// a function of your own, take `&mut impl Changeable<T, X, F>`.
 ///
-/// Its components can also come and go. In a `Trajectory` or a `FixedLag`, each such change is a
-/// step of its own, as a prediction is. The size can change only where it is known at run time. The
-/// trait is sealed.
+/// Its methods also add, drop and reset components. In a `Trajectory` or a `FixedLag`, each such
+/// change is a step of its own, as a prediction is. Only a state of run-time size can change its
+/// size. The trait is sealed.
 ///
 /// New components go to the end of the state. In a [`Growing`](crate::Growing) state of several
 /// lists they go to the end of their own list, and later lists move up.
@@ -63,13 +63,13 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
         self.held()
     }
 
-    /// Makes `posterior` the current belief, as after a reading that was taken elsewhere: by
-    /// [`intersection`](Belief::intersection), for example. It must have the same size, and the
-    /// angles that were marked stay marked.
+    /// Replaces the current belief by a `posterior` that was computed elsewhere, for example by
+    /// [`intersection`](Belief::intersection). It must have the same size. Components that were
+    /// marked as angles stay marked.
     ///
-    /// A smoother takes the whole difference for news of this step, and moves the earlier states
-    /// with it. After a singular prediction that can cost half its digits, which an update does
-    /// not.
+    /// A smoother treats the whole change as information gained at this step, and corrects the
+    /// earlier states to match. If the predicted covariance was singular, that can cost half the
+    /// smoother's digits, which an ordinary update does not.
     fn update_to(&mut self, posterior: Belief<T, X, F>) -> Result<(), Error> {
         check_layout::<T, X>("the posterior", self.held().mean(), posterior.mean())?;
         let mark = |belief: Belief<T, X, F>, i| match belief.angles.is_marked(i) {
@@ -80,8 +80,9 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
         self.replace(marked)
     }
 
-    /// This state with the `components` only considered: an update allows for their uncertainty,
-    /// and leaves their mean and their covariance as they are. That is the Schmidt-Kalman filter.
+    /// Treats the `components` as consider states, as in the Schmidt-Kalman filter. An update of
+    /// the returned value allows for their uncertainty, but leaves their mean and their covariance
+    /// as they are.
     ///
     /// ```
     /// # use kalmanac_core::prelude::*;
@@ -91,8 +92,9 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
     /// # Ok::<(), Error>(())
     /// ```
     ///
-    /// Such an update takes about twice as long. One that changes the covariance by no linear
-    /// reading, as [`Clutter`](crate::Clutter) and [`update_to`](Self::update_to) do, is refused.
+    /// Such an update takes about twice as long. An update that changes the covariance other than
+    /// by a linear reading, as [`Clutter`](crate::Clutter) and [`update_to`](Self::update_to) do,
+    /// is refused.
     #[doc(alias("Schmidt", "consider"))]
     fn considering(
         &mut self,
@@ -119,8 +121,9 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
         }
     }
 
-    /// Appends copies of these components, and returns their indices. A later motion of the
-    /// originals leaves the copies behind, still correlated.
+    /// Appends copies of these components to the state, and returns the indices of the copies. When
+    /// the originals are later predicted forward, the copies keep the old values and stay
+    /// correlated with them.
     #[cfg(feature = "alloc")]
     fn clone_states(&mut self, components: impl Components) -> Result<Range<usize>, Error>
     where
@@ -129,7 +132,8 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
         add(self, |belief| with_copies(belief, components))
     }
 
-    /// Forgets these components. Those after them move down.
+    /// Removes these components from the state, by marginalising them out. The components after
+    /// them move to lower indices.
     #[cfg(feature = "alloc")]
     fn drop_states(&mut self, components: impl Components) -> Result<(), Error>
     where
@@ -145,7 +149,8 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
         })
     }
 
-    /// Appends the states of `other`, which are independent of these, and returns their indices.
+    /// Appends the states of `other`, as independent of the existing ones, and returns their
+    /// indices.
     #[cfg(feature = "alloc")]
     fn join<Y: Space>(&mut self, other: &Belief<T, Y, F>) -> Result<Range<usize>, Error>
     where
@@ -157,7 +162,8 @@ pub trait Changeable<T: Float, X: Space, F: Form>: Editor<T, X, F> {
         })
     }
 
-    /// Starts these components afresh from `other`, independent of the rest. Angles stay angles.
+    /// Replaces these components by the belief `other`, uncorrelated with the rest of the state.
+    /// Components that were marked as angles stay marked.
     fn reset_states<Y: Space>(
         &mut self,
         components: impl Components,
@@ -194,7 +200,8 @@ impl<T: Float, X: Space, F: Form> Editor<T, X, F> for Belief<T, X, F> {
         }
         let mut old = core::mem::replace(self, edit.applied(self)?);
         if old.size() != self.size() {
-            // Or the pool would fill with every size that a growing state has had.
+            // Free the old matrix. Otherwise the pool would keep one of every size that a growing
+            // state has had.
             let nothing = X::Dim::from_usize(X::Dim::FIXED.unwrap_or(0));
             old.uncertainty.0 = nothing.matrix(nothing, |_, _| T::zero());
         }
@@ -232,7 +239,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Edit::picking(self, pool::copy(list))?.applied(self)
     }
 
-    /// These states and then those of `other`, which are independent of them, as a state in `Z`.
+    /// The joint belief about this state followed by that of `other`, as a state in `Z`. The two
+    /// are taken to be independent.
     ///
     /// # Errors
     /// If they do not make a point of `Z`, or are more than [`MAX_STATES`](crate::MAX_STATES).

@@ -7,9 +7,9 @@ use nalgebra::U1;
 use crate::check;
 use crate::error::Error;
 
-/// Indices into a state, in order and none twice: `[0, 1, 2]`, `3..5`, `(0..3).chain(at..at + 2)`,
-/// a `Vec`, or `list.iter().copied()`. On a manifold they count degrees of freedom, as the
-/// covariance does.
+/// A list of distinct indices into a state, taken in the order given: `[0, 1, 2]`, `3..5`,
+/// `(0..3).chain(at..at + 2)`, a `Vec`, or `list.iter().copied()`. On a manifold they count degrees
+/// of freedom, as the covariance does.
 pub trait Components: IntoIterator<Item = usize, IntoIter: Clone> {}
 
 impl<I: IntoIterator<Item = usize, IntoIter: Clone>> Components for I {}

@@ -23,7 +23,7 @@ use crate::model::Remainder;
 use crate::space::Space;
 use crate::step::{Holder, LinearReading, Listener, Rest, Steps};
 
-/// A state of which some components are only considered. It comes from
+/// A state with consider components, which updates allow for but do not change. It comes from
 /// [`Changeable::considering`](crate::Changeable::considering), and any update takes it.
 #[derive(Debug)]
 #[doc(alias("Schmidt"))]
@@ -54,7 +54,8 @@ impl<T: Float, X: Space, F: Form, H: Holder<T, X, F> + ?Sized> Holder<T, X, F>
             let hear = &mut |line: LinearReading<'_, _, _, _>| schmidt.take(line);
             let rest = account(&outcome, Listener { before: belief, after: &after, hear })?;
             let is_explained = !matches!(rest, Rest::Unexplained);
-            let reason = "this update is no linear reading, so it cannot leave states considered";
+            let reason = "this update is no linear reading, so it cannot leave states \
+                          considered; apply it without `considering`";
             let only_moves = after.uncertainty == belief.uncertainty;
             check::supported(schmidt.has_read || is_explained || only_moves, reason)?;
             if !schmidt.has_read {

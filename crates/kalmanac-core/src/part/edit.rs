@@ -1,4 +1,4 @@
-//! A new state, made of components of the old one and the outputs of a line.
+//! An *edit*: a new state made of components of the old one and the outputs of a linearised model.
 
 use core::ops::Range;
 
@@ -16,7 +16,8 @@ use crate::model::{Noise, NoiseParts, Remainder};
 use crate::space::{Angles, Layout, Space, gathered, goes_round, is_vector, layout_of};
 use crate::step::Steps;
 
-/// The most states that a belief can have. A covariance of as many takes 20 GB in `f64`.
+/// The largest number of states that a belief can have. A covariance of that size takes 20 GB in
+/// `f64`.
 pub const MAX_STATES: usize = check::MAX_SIDE;
 
 /// Component `i` of the new state, which is in `Z`, is entry `sources[i]` of `[x; y]`, where `x` is
@@ -186,7 +187,7 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
         Ok(edit)
     }
 
-    /// The line, by the inputs alone.
+    /// The linearised model, with respect to the inputs alone.
     pub(super) fn joint(&self) -> Joint<'_, T, K, M> {
         Joint {
             remainder: self.remainder.as_ref(),
@@ -204,7 +205,8 @@ impl<'a, T: Float, Z: Space, K: Size, M: Size> Edit<'a, T, Z, K, M> {
         }
     }
 
-    /// If they have, the outputs can have a covariance where the whole new state has none.
+    /// Requires that the whole new state has a valid covariance. With a negative weight, that can
+    /// fail even though the outputs alone have one.
     fn check_weights<X: Space, F: Form>(&self, belief: &Belief<T, X, F>) -> Result<(), Error> {
         if self.is_improper(belief) {
             let whole = self.whole(belief.size())?;

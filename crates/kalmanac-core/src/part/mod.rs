@@ -1,7 +1,8 @@
 //! Models on chosen components, and states that grow and shrink.
 //!
-//! A filter takes its integrals over the marginal of the `k` components that a model reads, and
-//! fits a line `y = A x_k + e + w`. Every other state follows from that line, whatever the filter.
+//! A filter takes its integrals over the marginal of the `k` components that a model reads. That
+//! gives a linearisation `y = A x_k + e + w`, which the code calls a *line*. The effect on every
+//! other state follows from it and their correlations, whatever the filter.
 //!
 //! | File | Does |
 //! | --- | --- |
@@ -9,7 +10,7 @@
 //! | `edit.rs` | a new state made of old components and outputs: every change but an update |
 //! | `adding.rs` | which list of a growing state its new components go to |
 //! | `uncertainty.rs` | the uncertainty of that, in each form |
-//! | `absorb.rs` | an update of the whole by such a line |
+//! | `absorb.rs` | an update of the whole state by such a linearisation |
 //! | `consider.rs` | an update that leaves some components where they are |
 
 mod absorb;

@@ -1,7 +1,9 @@
-//! The uncertainty after an [`Edit`], without products of the whole state.
+//! The covariance or factor after an [`Edit`], without multiplying matrices of the whole state's
+//! size.
 //!
-//! These are the prediction of each form, with the rows of the identity left out. Where one does
-//! not apply or would lose digits, it declines, and the form takes the edit as a whole.
+//! Each routine is a form's prediction, with the rows of the identity left out of its Jacobian.
+//! Where one does not apply or would lose precision, it declines, and the edit is applied as an
+//! ordinary prediction of the whole state.
 
 use kalmanac_math::kernel::{self, Shared};
 use kalmanac_math::pool::{self, Scratch};

@@ -15,16 +15,18 @@ use super::pose::{swept, unswept};
 use super::transport::report;
 use super::{ExtendedPose, Point, Se3, Se23, So3, Space, World};
 
-/// An [`Se3`] or an [`Se23`] whose errors are along the world's axes, and turn about the body.
+/// An [`Se3`] or an [`Se23`] whose errors are along the world's axes, with the rotation error
+/// centred on the body and not on the world's origin.
 ///
-/// The error of its position is simply that of the position. So a prior can be written down as it
-/// is meant, and no digits are lost far from the origin.
+/// Its position error is the ordinary error of the position. So a prior covariance can be written
+/// directly, and no precision is lost far from the origin.
 ///
-/// Each update finds out whether its sensor can tell a turn of the world about x, y or z, by 7 or
-/// 14 more evaluations. A camera or a wheel cannot, and `Ekf` is then the right-invariant EKF,
-/// which learns no heading from them. A satellite fix can, and `Ekf` then lands on the fix as the
-/// plain one does, and recovers from a wrong heading as the left-invariant one does. For that
-/// recovery, the z axis must point up or down.
+/// Each update tests whether its sensor can observe a rotation of the whole world about x, y or z,
+/// which takes 7 or 14 more evaluations of the model. A camera or a wheel encoder cannot. `Ekf` is
+/// then the right-invariant EKF, which gains no false heading information from them. A satellite
+/// fix can. `Ekf` then moves the position to the fix as the plain EKF does, and recovers from a
+/// wrong heading as the left-invariant EKF does. For that recovery, the z axis must point up or
+/// down.
 ///
 /// `WorldAligned<Se3>` is the space, and `WorldAligned(pose)` a point of it, which derefs to the
 /// pose.
@@ -32,11 +34,12 @@ use super::{ExtendedPose, Point, Se3, Se23, So3, Space, World};
 #[doc(alias("right-invariant"))]
 pub struct WorldAligned<P>(pub P);
 
-/// A place in the world. `Landmark` is the space, and `Landmark(place)` a point of it.
+/// The position of a landmark in the world's frame. `Landmark` is the space, and `Landmark(place)`
+/// a point of it.
 ///
 /// As an item of a [`Growing`](crate::Growing) state whose head has a [`WorldAligned`] pose, it
-/// shares the error of that pose's rotation. Sightings of it then teach the filter no heading,
-/// which those of a plain `U3` would. Anywhere else it is a plain vector.
+/// shares the error of that pose's rotation. Sightings of it then give the filter no false heading
+/// information, as those of a plain `U3` would. Anywhere else it is a plain vector.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Landmark<S: Number = f64>(pub Vector3<S>);
 
@@ -45,7 +48,7 @@ pub struct Landmark<S: Number = f64>(pub Vector3<S>);
 pub struct Aligned {
     /// Its first component.
     pub first: usize,
-    /// That of the rotation whose error it shares.
+    /// The first component of the rotation whose error it shares.
     pub turn: usize,
     /// Whether it is a position, and not a velocity.
     pub is_place: bool,
@@ -72,7 +75,7 @@ pub enum Alignment {
 }
 
 impl Alignment {
-    /// That of a manifold whose parts have these alignments and sizes.
+    /// The alignment of a manifold whose parts have these alignments and sizes.
     pub const fn of_parts(parts: &[(Self, usize)]) -> Self {
         let (mut k, mut at) = (0, 0);
         while k < parts.len() {
@@ -84,7 +87,7 @@ impl Alignment {
         Self::None
     }
 
-    /// That of a growing state with this head and these `items`.
+    /// The alignment of a growing state with this head and these `items`.
     pub const fn with_items(self, items: Self) -> Self {
         match (self, items) {
             (Self::Turn(_) | Self::InItems, _) => self,
@@ -216,11 +219,12 @@ macro_rules! world_aligned {
 world_aligned!(Se3, U6, Isometry3, [translation.vector = 0], rotation = 3);
 world_aligned!(Se23, U9, ExtendedPose, [position = 0, velocity = 3], attitude = 6);
 
-/// The part of a `step`'s rotation, from the component `turn` on, that is about the z axis.
+/// The rotation matrix for the z (heading) part of the rotation in `step`, which starts at the
+/// component `turn`.
 ///
-/// An update turns the errors by it. What a navigator knows of its tilt goes with the biases of its
-/// sensors, and so must turn with the body, as in the left-invariant EKF. But its doubt about the
-/// heading must stay about the vertical.
+/// The reset after an update rotates the errors by it. A navigator's tilt error is correlated with
+/// the biases of its sensors, and so must turn with the body, as in the left-invariant EKF. But its
+/// heading error must stay about the vertical, so only the z part is used.
 #[inline]
 pub fn swing<T: Float>(step: &[T], turn: usize) -> Matrix3<T> {
     let (sin, cos) = sin_cos(step[turn + 2]);

@@ -36,8 +36,9 @@ pub trait OnDuals<T: Float> {
 ///
 /// A small fixed size takes one pass. Others take passes of fixed width, which do not allocate.
 ///
-/// Where the dual numbers notice that they may have lost a derivative, it is the limit of those
-/// nearby. An inlined step gives up there, and leaves that to the shared one.
+/// Dual numbers can lose a derivative at a special case in the model, such as the norm of a zero
+/// vector. They detect that, and the Jacobian is then taken as the limit of those nearby. An
+/// inlined step gives up there, and leaves that to the shared one.
 #[inline(always)]
 pub fn differentiate<K: Isa, T: Float, G: OnDuals<T>>(
     _: K,
@@ -68,8 +69,9 @@ pub fn differentiate<K: Isa, T: Float, G: OnDuals<T>>(
     Ok((value, slope))
 }
 
-/// The same with no `std`: a column at a time, which takes the least flash and stack. Quick numbers
-/// come first, since any number of tasks can run those at once.
+/// [`differentiate`] without `std`: one column at a time, which takes the least flash and stack. It
+/// first tries *quick* dual numbers, which only detect a special case, since any number of tasks
+/// can run those at once.
 #[inline(never)]
 fn by_columns<T: Float, G: OnDuals<T>>(
     function: &G,
@@ -91,7 +93,7 @@ fn by_columns<T: Float, G: OnDuals<T>>(
     if watch.end::<T>().inside > 0 { mend(function, x, value, slope) } else { Ok(()) }
 }
 
-/// Starts watching dual numbers that are not quick.
+/// Starts recording the special cases that dual numbers meet, for those that are not quick.
 #[inline]
 fn watch<T: Float>(purpose: Purpose<T>) -> Result<Watch, Error> {
     let reason = "this model has a special case here, and with no `std` only one such Jacobian can be \
@@ -99,9 +101,8 @@ fn watch<T: Float>(purpose: Purpose<T>) -> Result<Watch, Error> {
     Watch::start(purpose).ok_or(Error::Unsupported { reason, index: None })
 }
 
-/// Finds the value and column `j`, on numbers that are not quick. Where those only ever take one
-/// column, they are narrow. Otherwise they keep their width, so that the model is not compiled
-/// again.
+/// Finds the value and column `j`, on dual numbers that are not quick. Without `std` those carry
+/// one derivative. Otherwise they keep their usual width, so that the model is not compiled again.
 #[inline(never)]
 fn column<T: Float, G: OnDuals<T>>(
     function: &G,
@@ -153,7 +154,7 @@ impl<T: Float, G: OnDuals<T>, const QUICK: bool> WithWidth for Passes<'_, T, G, 
     #[inline(always)]
     fn run<const W: usize>(mut self) -> Result<(), Error> {
         let inputs = self.slope.ncols();
-        // Spelled out, each of two passes has seeds that are constants.
+        // Writing out the two passes makes the seeds of each a compile-time constant.
         if const { QUICK && matches!(<DimOf<G::Input>>::FIXED, Some(n) if n > W && n <= 2 * W) } {
             self.pass::<W>(0..W)?;
             return self.pass::<W>(W..inputs);

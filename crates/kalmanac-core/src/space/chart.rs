@@ -30,7 +30,8 @@ pub fn goes_round<T: Number, X: Space>(point: &X::Point<T>, component: usize) ->
     comes_back::<T, X>(&Pooled(X::origin(X::dim(point))).0, component)
 }
 
-/// The same in a state of this layout. It tries one item, so that its time does not grow.
+/// [`goes_round`] in a state of this layout. It tests one item, so that its time does not grow with
+/// the state.
 fn goes_round_in<T: Number, X: Space>(layout: &Layout, component: usize) -> bool {
     let list = layout.list_of(component);
     let place = list.map_or(0, |_| layout.head()) + component - layout.part_of(component).start;

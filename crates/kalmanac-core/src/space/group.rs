@@ -15,18 +15,20 @@ use super::{DimOf, Point, Se2, Se3, Se23, So3, Space, chart_jacobian, difference
 /// world's. `Ekf` on the first is the left-invariant EKF, and on the second the right-invariant
 /// one.
 ///
-/// All four functions keep their derivatives at zero, so models can use them.
+/// `exp`, `log`, `compose` and `inverse` all have correct derivatives at the identity, so models
+/// can use them.
 pub trait LieGroup: Space + sealed::Sealed {
-    /// The pose that a constant `twist` reaches in unit time. Its rotation comes last.
+    /// The exponential map: the pose that a constant `twist` reaches in unit time. The rotation
+    /// comes last in the twist.
     fn exp<S: Number>(twist: &Vector<S, DimOf<Self>>) -> Self::Point<S>;
 
-    /// The twist that reaches `pose`, with a rotation of at most half a turn.
+    /// The logarithm map: the twist that reaches `pose`, with a rotation of at most half a turn.
     fn log<S: Number>(pose: &Self::Point<S>) -> Vector<S, DimOf<Self>>;
 
     /// The product `a b`: `b` is given in the frame of `a`.
     fn compose<S: Number>(a: &Self::Point<S>, b: &Self::Point<S>) -> Self::Point<S>;
 
-    /// The inverse.
+    /// The inverse of `pose` in the group.
     fn inverse<S: Number>(pose: &Self::Point<S>) -> Self::Point<S>;
 }
 
@@ -44,8 +46,9 @@ mod sealed {
 /// for sensors that see the world from the body, such as cameras; and the body's frame for those
 /// that see the body from the world, such as satellites.
 ///
-/// The error of a pose turns about the world's origin, so the error of its translation is not that
-/// of its position. [`WorldAligned`](crate::WorldAligned) gives the same filter without that.
+/// The rotation error of a pose is about the world's origin, so its translation error is not the
+/// error of its position. [`WorldAligned`](crate::WorldAligned) gives the same filter without that
+/// drawback.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct World<P>(pub P);
 
@@ -114,8 +117,8 @@ impl<G: LieGroup> Space for World<G> {
         World(G::from_chart(dim, numbers))
     }
 
-    /// The body's, after the adjoint `Ad x⁻¹` has taken the error to its frame. That has the
-    /// columns `log(x⁻¹ exp(e) x)`.
+    /// The chart Jacobian for the body's frame, times the adjoint `Ad x⁻¹` that takes the error to
+    /// that frame. The adjoint has the columns `log(x⁻¹ exp(e) x)`.
     fn chart_jacobian<T: Float>(
         point: &Self::Point<T>,
         numbers: &[T],

@@ -14,7 +14,8 @@ use super::layout::{List, MOST_LISTS};
 use super::pose::{swept, unswept};
 use super::{Aligned, Alignment, Carry, Layout, Point, Se3, Space, WorldAligned, write_part};
 
-/// A head in the space `X`, and then any number of items in the space `E`, which has a fixed size.
+/// A state of run-time size, made of a head in the space `X` and then any number of items in the
+/// space `E`, which has a fixed size.
 ///
 /// It lets a state with rotations [grow and shrink](crate::Changeable), by whole items: a pose with
 /// past poses is a `Growing<Se3, Se3>`. That names the space, and a point of it with `f64` scalars.
@@ -24,9 +25,9 @@ use super::{Aligned, Alignment, Carry, Layout, Point, Se3, Space, WorldAligned, 
 /// are in their space, or else of the only list that they fit.
 #[derive(Clone, Debug)]
 pub struct Growing<X: Space, E: Space, S: Number = f64> {
-    /// The first components.
+    /// The part of the state that comes before the items.
     pub head: X::Point<S>,
-    /// Those after it.
+    /// The items, which follow the head in the state.
     pub items: Vec<E::Point<S>>,
 }
 
@@ -168,7 +169,7 @@ impl<X: Space, E: Space<Dim: DimName>> Space for Growing<X, E> {
         Dyn(point.start() + Self::ITEM * point.items.len())
     }
 
-    /// Of several with this size, the one with the most items in its last list.
+    /// If several points have this size, it is the one with the most items in its last list.
     fn origin<S: Number>(dim: Dyn) -> Self::Point<S> {
         let head = |size| X::origin::<S>(X::Dim::from_usize(X::Dim::FIXED.unwrap_or(size)));
         let size_of_head = |size| X::dim(&Pooled(head(size)).0).value();

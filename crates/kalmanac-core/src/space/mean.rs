@@ -133,8 +133,9 @@ impl<N: Size> Angles<N> {
     }
 }
 
-/// Whether points have no better centre, given the squares of their `farthest` offset and of their
-/// deviation. One would lie within twice the deviation, and put some point across the cut.
+/// Whether no other centre can be better, given the squares of the points' `farthest` offset and of
+/// their deviation. A better centre would lie within twice the deviation, and would need some point
+/// to wrap round the other way.
 fn is_narrow<T: Number>(farthest: T, scatter: T) -> bool {
     farthest.sqrt() + scatter.max(T::zero()).sqrt() * T::of(2.0) < T::pi()
 }
@@ -151,7 +152,7 @@ struct Step<T: Number, X: Space> {
     centre: Pooled<X::Point<T>>,
     /// The size of the step in every component, which is only ever compared with that of another.
     stride: T,
-    /// Of the step.
+    /// The squared angle of the step.
     length: T,
     /// At least `Σ w |x ⊖ centre|²`, and equal to it once the steps have stopped.
     scatter: T,

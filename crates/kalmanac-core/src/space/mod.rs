@@ -1,7 +1,8 @@
 //! Where states and readings live: vectors, angles and manifolds, and arithmetic on each.
 //!
-//! What belongs here needs only `⊕` and `⊖`, and knows of no model and no belief. That includes
-//! the mean of points on a space, and the Jacobian of a function between two.
+//! `⊕` adds a tangent vector to a point, and `⊖` gives the tangent vector between two points. What
+//! belongs here needs only those two, and knows of no model and no belief. That includes the mean
+//! of points on a space, and the Jacobian of a function between two spaces.
 
 mod aligned;
 mod angle;
@@ -71,16 +72,16 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
     /// Whether `⊕` is addition in some coordinates, so that covariances need no transport.
     const FLAT: bool = false;
 
-    /// For a space that grows by items, the size of its head and of each item. A change of the
-    /// state must then keep each whole.
+    /// For a space that grows by items, the size of its fixed head and the size of each item. A
+    /// change of the state must then keep the head and each item whole.
     const ITEMS: Option<(usize, usize)> = None;
 
-    /// How many lists of items it has. Only [`Growing`] overrides it, with
+    /// The number of lists of items in the space. Only [`Growing`] overrides it, with
     /// [`layout`](Self::layout) and [`from_layout`](Self::from_layout).
     const LISTS: usize = Self::ITEMS.is_some() as usize;
 
-    /// Whether it has [`WorldAligned`] parts. Only those and what holds them override it, with
-    /// [`aligned_vectors`](Self::aligned_vectors).
+    /// Whether the space has [`WorldAligned`] parts. Only those and the spaces that contain them
+    /// override it, with [`aligned_vectors`](Self::aligned_vectors).
     const ALIGNMENT: Alignment = Alignment::None;
 
     /// The number of degrees of freedom of `point`.
@@ -118,22 +119,23 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         }
     }
 
-    /// Reports, likewise, the matrix that the covariance goes through when an update that was
-    /// linearised at `point` moves the mean by `step`. By default that is the
+    /// Reports, as `entry(row, column, value)`, the matrix that the covariance goes through when an
+    /// update that was linearised at `point` moves the mean by `step`. By default that is the
     /// [`transport`](Self::transport), which iterated updates, mixtures and fusion always use.
     ///
-    /// A [`LieGroup`](crate::LieGroup) with translations reports nothing. An invariant filter keeps
-    /// its error as it is, since that stops it from learning what no sensor can tell.
+    /// A [`LieGroup`](crate::LieGroup) with translations reports nothing, which means the identity.
+    /// An invariant filter keeps its error unchanged, so that it gains no information in
+    /// unobservable directions.
     #[inline]
     fn reset<T: Float>(point: &Self::Point<T>, step: &[T], entry: &mut dyn FnMut(usize, usize, T)) {
         Self::transport(point, step, entry);
     }
 
-    /// Shows `each` every world-aligned vector.
+    /// Calls `each` for every world-aligned position or velocity in the point.
     fn aligned_vectors<S: Number>(_point: &Self::Point<S>, _each: &mut dyn FnMut(Aligned)) {}
 
-    /// Writes a number for each component, by which a part of the state is picked out or put in.
-    /// By default they are `point ⊖ origin`.
+    /// Writes the *chart* of `point`: one coordinate for each component, used to copy components
+    /// from one state to another. By default it is `point ⊖ origin`.
     #[inline]
     fn to_chart<S: Number>(point: &Self::Point<S>, numbers: &mut [S]) {
         Self::minus(point, &Pooled(Self::origin(Self::dim(point))).0, numbers);
@@ -156,7 +158,8 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
         Layout::new(head).followed_by(layout::List { item, len, space: None })
     }
 
-    /// [`from_chart`](Self::from_chart), where the size alone may not tell the layout.
+    /// The point with this chart and this `layout`. It is [`from_chart`](Self::from_chart) for a
+    /// space whose size alone does not give the lengths of its lists.
     #[inline]
     fn from_layout<S: Number>(layout: &Layout, numbers: &[S]) -> Self::Point<S> {
         Self::from_chart(Self::Dim::from_usize(layout.size()), numbers)
@@ -235,9 +238,9 @@ pub trait Space: Clone + Debug + Send + Sync + 'static {
     note = "give a nalgebra vector such as `vector![0.0, 1.0]`, a rotation, or a `manifold!` struct"
 )]
 pub trait Point: Recycle + Debug + PartialEq + Send + Sync + 'static {
-    /// Its number type.
+    /// The scalar type of the point's numbers.
     type Scalar: Number;
-    /// The space that it belongs to.
+    /// The space that the point belongs to.
     type Space: Space<Point<Self::Scalar> = Self>;
 
     /// Itself, under the name that its space gives it.

@@ -11,16 +11,18 @@ use super::{Point, Space, wrap_angle};
 /// The place of the heading.
 const HEADING: usize = 2;
 
-/// The state `[x, y, heading, x₁, y₁, x₂, y₂, …]` of a map in the plane. `Ekf` on it is the
-/// right-invariant EKF of Barrau and Bonnabel, *An EKF-SLAM algorithm with consistency properties*.
+/// The state `[x, y, heading, x₁, y₁, x₂, y₂, …]` of a robot and its landmarks in the plane, for
+/// SLAM. `Ekf` on it is the right-invariant EKF of Barrau and Bonnabel, *An EKF-SLAM algorithm with
+/// consistency properties*.
 ///
-/// The plain EKF comes to believe that it knows which way the whole map faces, though no sighting
-/// can tell. Here an error in the heading turns every point with it, and that direction stays
-/// unknown.
+/// The plain EKF becomes over-confident about the orientation of the whole map, though no sighting
+/// can observe it. Here an error in the heading rotates every point with it, so that direction
+/// stays unobservable.
 ///
-/// Errors are counted at the mean, in `x`, `y` and `heading`, so the covariance and the models on
+/// Errors are expressed at the mean, in `x`, `y` and `heading`, so the covariance and the models on
 /// [chosen components](crate::FilterExt) are those of the plain vector. A motion of the pose then
-/// adds no noise to the landmarks, and only an update differs. Landmarks come and go in pairs.
+/// adds no noise to the landmarks, and only an update differs. A landmark's two coordinates must be
+/// added and dropped together.
 ///
 /// `PlanarMap<S>` is a point with scalars `S`, and `PlanarMap` alone is its [`Space`].
 #[derive(Clone, Debug, PartialEq)]
@@ -34,7 +36,7 @@ impl<S: Number> PlanarMap<S> {
         Self(DVector::from_iterator(3 + 2 * landmarks.len(), numbers))
     }
 
-    /// The pose.
+    /// The robot's position and heading.
     pub fn pose(&self) -> Isometry2<S> {
         Isometry2::new(self.0.fixed_rows::<2>(0).into_owned(), self.0[HEADING])
     }
@@ -133,8 +135,8 @@ impl Space for PlanarMap {
         component == HEADING
     }
 
-    /// The invariant error stays as it is. Counted at a point that has moved by `d`, an error in
-    /// the heading then moves that point by a further quarter turn of `d`.
+    /// The invariant error is unchanged. Expressed at a point that has moved by `d`, an error in
+    /// the heading then also moves that point along `d` rotated by a right angle.
     fn reset<T: Float>(_: &PlanarMap<T>, step: &[T], entry: &mut dyn FnMut(usize, usize, T)) {
         let chord = chord(step[HEADING]);
         for at in points(step.len()) {

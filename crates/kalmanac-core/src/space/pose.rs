@@ -33,11 +33,11 @@ pub struct Se23;
 /// A pose with its velocity: a point of [`Se23`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ExtendedPose<S: Number = f64> {
-    /// In the world's frame.
+    /// The position, in the world's frame.
     pub position: Vector3<S>,
-    /// In the world's frame.
+    /// The velocity, in the world's frame.
     pub velocity: Vector3<S>,
-    /// From the body's frame to the world's.
+    /// The rotation from the body's frame to the world's.
     pub attitude: UnitQuaternion<S>,
 }
 
@@ -49,14 +49,14 @@ pub(super) fn chord<S: Number>(angle: S) -> Complex<S> {
     Complex::new(trigonometric(angle * angle, 1), angle * trigonometric(angle * angle, 2))
 }
 
-/// `V(turn)` in space, as a function.
+/// The left Jacobian `V(turn)` of rotations in space, as a function that multiplies a vector.
 #[inline]
 pub fn swept<S: Number>(turn: Vector3<S>) -> impl Fn(Vector3<S>) -> Vector3<S> {
     let [b, c] = [2, 3].map(|first| trigonometric(turn.dot(&turn), first));
     move |v| v + turn.cross(&(v * b + turn.cross(&v) * c))
 }
 
-/// Its inverse.
+/// The inverse of [`swept`]: a function that multiplies a vector by `V(turn)⁻¹`.
 #[inline]
 pub(super) fn unswept<S: Number>(turn: Vector3<S>) -> impl Fn(Vector3<S>) -> Vector3<S> {
     let [b, c, e] = [2, 3, 4].map(|first| trigonometric(turn.dot(&turn), first));
@@ -276,7 +276,7 @@ macro_rules! body_frame {
 }
 
 impl<S: Number> ExtendedPose<S> {
-    /// At rest at the origin, and not turned.
+    /// The pose at rest at the origin, with no rotation.
     pub fn identity() -> Self {
         let zero = Vector3::zeros();
         Self { position: zero, velocity: zero, attitude: UnitQuaternion::identity() }

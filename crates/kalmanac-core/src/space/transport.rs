@@ -38,7 +38,8 @@ pub fn transport<T: Float, X: Space>(
     matrix_of::<T, X>(X::transport, point, step)
 }
 
-/// Its inverse, which carries a covariance from `point ⊕ step` back to `point`.
+/// The inverse of the transport matrix, which carries a covariance from `point ⊕ step` back to
+/// `point`.
 pub fn transport_back<T: Float, X: Space>(
     point: &X::Point<T>,
     step: &[T],
@@ -51,7 +52,7 @@ pub fn reset<T: Float, X: Space>(point: &X::Point<T>, step: &[T]) -> Scratch<T, 
     matrix_of::<T, X>(X::reset, point, step)
 }
 
-/// Its inverse.
+/// The inverse of the matrix of [`Space::reset`].
 pub fn reset_back<T: Float, X: Space>(
     point: &X::Point<T>,
     step: &[T],

@@ -1,8 +1,8 @@
-//! A reading with independent noise, taken a few components at a time.
+//! Sequential processing: a reading with independent noise is applied a few components at a time.
 //!
-//! Time and memory are then linear in its length, where the covariance of the whole would make them
-//! cubic and quadratic. [`Sequential`](crate::Sequential) asks for it, and a long reading gets it
-//! unasked.
+//! Time and memory are then linear in the length of the reading. Forming the whole innovation
+//! covariance would make them cubic and quadratic. [`Sequential`](crate::Sequential) requests this
+//! method, and a long reading gets it automatically.
 
 use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, tabulate};
@@ -16,11 +16,12 @@ use crate::error::{Error, Failure};
 use crate::integral::Joint;
 use crate::model::{Noise, Remainder};
 
-/// Up to this many components, a reading is quicker whole, however few the states.
+/// Up to this many components, a joint update is quicker, however few the states.
 const SHORT_READING: usize = 32;
 
-/// Whether a reading with this `noise` is quicker in blocks. That takes more than two components a
-/// state. Only a run-time size has room for the innovation of one.
+/// Whether a reading with this `noise` is quicker in blocks, which needs more than two components
+/// for each state. The size must be a run-time one, since only then can the innovation hold the
+/// compact form of its covariance.
 #[inline(always)]
 pub fn is_long<T: Float, M: Size>(noise: &Noise<T, M>, states: usize) -> bool {
     let m = noise.size().value();
@@ -37,8 +38,9 @@ impl<T: Float, N: Size, M: Size> LinearReading<'_, T, N, M> {
 }
 
 impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
-    /// These errors after a `line` that [is long](LinearReading::is_long), and the innovation of
-    /// the whole. It is `None` if they have no covariance.
+    /// Updates this belief about the errors by a `line` that [is long](LinearReading::is_long).
+    /// Returns the posterior and the innovation of the whole reading, or `None` if the prior has no
+    /// finite covariance.
     #[inline(never)]
     pub(super) fn after_long<M: Size>(
         &self,
@@ -54,8 +56,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
         Ok(self.whole_innovation(line, in_turn).map(|whole| (after, whole)))
     }
 
-    /// The innovation of the whole `line`, given that of its components `in_turn`. It is `None` if
-    /// these errors leave a component undetermined, or its noise is not independent.
+    /// The joint innovation of `line`, given the sequential one, `in_turn`. It is `None` if this
+    /// belief leaves a component of the reading undetermined, or the noise is correlated.
     pub(crate) fn whole_innovation<M: Size>(
         &self,
         line: LinearReading<'_, T, N, M>,
@@ -68,8 +70,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
             .then(|| in_turn.into_whole(pool::copy(line.residual), (&z, noise.variances())))
     }
 
-    /// These errors after `line`, a `block` of components at a time. In the innovation, each
-    /// component is what those before it did not foretell.
+    /// Updates this belief about the errors by `line`, a `block` of components at a time. In the
+    /// innovation, each component is its residual given those before it.
     pub(crate) fn in_blocks<M: Size, B: Size>(
         &self,
         block: B,
@@ -82,7 +84,8 @@ impl<T: Float, N: Size, F: Form> Belief<T, N, F> {
             return Ok((belief, rows.innovation()));
         }
 
-        // Each block was judged beside what those before it left, and that hides their rounding.
+        // Each block's pivots were tested against the covariance that the earlier blocks left,
+        // which hides the rounding error of those blocks. So test them against the prior too.
         let variances = self.variances();
         let mut scales = line.joint.scales(Shared, |j| variances[j]);
         if !line.is_independent() {

@@ -1,4 +1,5 @@
-//! A belief as one about its own errors, so that wrappers can update it many times on one tangent.
+//! The error-state view of a belief, which lets wrappers update it several times in one tangent
+//! space before the mean moves.
 
 use kalmanac_math::kernel::Shared;
 use kalmanac_math::{Float, pool};
@@ -9,7 +10,8 @@ use crate::space::{Angles, Carry, Space, coordinates};
 use crate::step::Draft;
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    /// The belief about `x ⊖ m`, a plain vector. It can be updated again and again on one tangent.
+    /// The belief about the error `x ⊖ m`: a plain vector with mean zero and the same covariance.
+    /// It can be updated repeatedly in the one tangent space.
     pub(crate) fn errors(&self) -> Belief<T, X::Dim, F> {
         Belief {
             mean: pool::zeros(self.size(), nalgebra::U1),
@@ -19,7 +21,8 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         }
     }
 
-    /// The draft that these [`errors`](Self::errors) make of the belief.
+    /// Folds updated [`errors`](Self::errors) back into the belief, and returns the result as a
+    /// draft.
     ///
     /// `carry` takes the covariance to the new mean. After an update that was linearised at the old
     /// mean it is [`Space::reset`]. What an iterated one learnt holds in the tangent space at the

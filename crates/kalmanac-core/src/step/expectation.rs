@@ -1,4 +1,4 @@
-//! A predicted reading.
+//! The predicted measurement, against which readings can be tested before an update.
 
 use kalmanac_math::kernel::{self, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch, zeros};
@@ -16,7 +16,7 @@ use crate::step::{
     invariantly,
 };
 
-/// What a sensor is expected to read, from
+/// The predicted reading of a sensor, with its covariance, from
 /// [`FilterExt::expect`](crate::FilterExt::expect).
 ///
 /// Test any number of candidates with [`innovation`](Self::innovation), then take the
@@ -29,11 +29,13 @@ pub struct Expectation<T: Float, X: Space, Y: Space, F: Form> {
     line: Linearization<T, X, Y>,
     noise: Noise<T, Y::Dim>,
     angles: Angles<Y::Dim>,
-    /// The covariance of every whole reading. A failure matters only to them.
+    /// The innovation covariance of a reading with no missing components. An error here is reported
+    /// only for such a reading.
     whole: Result<Ldl<T, Y::Dim>, Error>,
     /// The components in which the model is finite, unless it is in all.
     defined: Option<Scratch<bool, Y::Dim>>,
-    /// The axes of the world about which the sensor cannot tell a turn of a world-aligned state.
+    /// For a world-aligned state, the axes of the world about which the sensor cannot observe a
+    /// rotation.
     blind: Option<[bool; 3]>,
 }
 
@@ -57,7 +59,8 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         })
     }
 
-    /// Finds what `sensor` is blind to, at the mean and where a typical reading would move it.
+    /// Finds the rotations of the world that `sensor` cannot observe. It tests at the mean, and at
+    /// the mean that a typical reading would give.
     pub(crate) fn of_aligned<G: Function<T, Input = X, Output = Y>>(
         self,
         sensor: &Sensor<T, G>,
@@ -74,8 +77,8 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         Self { blind: blind.ok(), ..self }
     }
 
-    /// What `expect` gives once those of the `size` components that it finds not finite are left
-    /// out, unless they all are.
+    /// Calls `expect`, and calls it again without each component that it reports as not finite. It
+    /// fails if none of the `size` components is left.
     pub(crate) fn where_defined(
         size: Y::Dim,
         expect: impl Fn(Mask<'_>) -> Result<Self, Error>,
@@ -132,8 +135,9 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         Ok(reading.adopt(reading.placed(Shared, reading.mean(), change)?))
     }
 
-    /// The Kalman gain `K = U S⁻¹` of a whole reading: an update moves the mean by `K` times the
-    /// residual. It has a row for each state, and a column for each component of the reading.
+    /// The Kalman gain `K = U S⁻¹` for a reading with no missing components. An update moves the
+    /// mean by `K` times the residual. `K` has a row for each state, and a column for each
+    /// component of the reading.
     ///
     /// # Errors
     /// If `S` is singular or the model is not finite; in information form, also while some
@@ -154,7 +158,8 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         Ok(gain.0.clone())
     }
 
-    /// How a candidate reading compares with the expectation.
+    /// The innovation of a candidate reading: its residual from the prediction, with the covariance
+    /// of that residual.
     ///
     /// # Errors
     /// As [`FilterExt::update`](crate::FilterExt::update).
@@ -185,8 +190,8 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
         Ok(belief)
     }
 
-    /// Makes that [`posterior`](Self::posterior) the current belief of `state`, so that a smoother
-    /// records the reading.
+    /// Updates `state` with this reading, so that its belief becomes the
+    /// [`posterior`](Self::posterior). A smoother records the update.
     ///
     /// # Errors
     /// As `posterior`, or if the belief has changed since the expectation was taken from it.
@@ -226,7 +231,8 @@ impl<T: Float, X: Space, Y: Space, F: Form> Expectation<T, X, Y, F> {
     }
 }
 
-/// The covariance of the components that `mask` keeps, which no value of theirs affects.
+/// The factored innovation covariance of the components that `mask` keeps. It does not depend on
+/// the values that are read.
 #[inline]
 pub fn outcome<T: Float, X: Space, F: Form, M: Size>(
     prior: &Belief<T, X, F>,

@@ -1,4 +1,8 @@
-//! What holds the belief that an update changes: a belief itself, or a smoother's record.
+//! The target of an update: a belief itself, or a smoother's record that holds one.
+//!
+//! A record, or *recorder*, needs to know what each update did. The update tells it by an
+//! *account*: a callback that replays the update as linearised readings to a `Listener`, and
+//! returns as a `Rest` whatever those do not explain.
 
 use core::ops::DerefMut;
 
@@ -10,26 +14,26 @@ use crate::error::Error;
 use crate::space::Space;
 use crate::step::LinearReading;
 
-/// Lends its belief to updates, and may ask what each one did.
+/// Holds the belief that updates change, and may record what each one did.
 pub trait Holder<T: Float, X: Space, F: Form> {
     /// Whether it keeps a record of steps.
     const RECORDS: bool;
 
-    /// Whether it only considers some states.
+    /// Whether some of its states are consider states, which updates must not move.
     const CONSIDERS: bool = false;
 
     /// The current belief.
     fn held(&self) -> &Belief<T, X, F>;
 
-    /// Runs `update` on the belief. A recorder that needs to know calls `account` next, which tells
-    /// it the linear readings that the update came to. If either fails, nothing has changed.
+    /// Runs `update` on the belief. A recorder then calls `account`, which reports the linearised
+    /// readings that the update applied. If either fails, nothing has changed.
     fn revise<R, M: Size>(
         &mut self,
         update: impl FnOnce(&mut Belief<T, X, F>) -> Result<R, Error>,
         account: impl Fn(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
     ) -> Result<R, Error>;
 
-    /// Takes `posterior`, which comes from news that is no linear reading.
+    /// Replaces the belief by `posterior`, for a change that no linear reading describes.
     fn replace(&mut self, posterior: Belief<T, X, F>) -> Result<(), Error> {
         self.revise::<_, nalgebra::U1>(
             |belief| Ok(core::mem::replace(belief, posterior)),
@@ -42,19 +46,20 @@ pub trait Holder<T: Float, X: Space, F: Form> {
     }
 }
 
-/// A recorder that is being told of an update, by readings of `M` components.
+/// Receives a recorder's account of one update, as linearised readings of `M` components.
 #[expect(missing_debug_implementations, reason = "it holds a closure")]
 pub struct Listener<'a, T: Float, X: Space, F: Form, M: Size> {
     /// The belief before the update.
     pub before: &'a Belief<T, X, F>,
     /// The belief after it.
     pub after: &'a Belief<T, X, F>,
-    /// Takes one reading of the errors about the mean of `before`.
+    /// Records one linearised reading, whose Jacobian is with respect to the errors about the mean
+    /// of `before`.
     pub hear: &'a mut dyn FnMut(LinearReading<'_, T, X::Dim, M>) -> Result<(), Error>,
 }
 
 impl<T: Float, X: Space, F: Form, M: Size> Listener<'_, T, X, F, M> {
-    /// Takes one reading whose Jacobian is by the `inputs` alone.
+    /// Records one linearised reading whose Jacobian has columns for the `inputs` alone.
     pub(crate) fn hear_of<K: Size>(
         &mut self,
         inputs: &Vector<usize, K>,
@@ -68,7 +73,7 @@ impl<T: Float, X: Space, F: Form, M: Size> Listener<'_, T, X, F, M> {
 /// What an update did beyond its linear readings.
 #[derive(Clone, Debug)]
 pub enum Rest<T: Float, N: Size> {
-    /// They explain all of it.
+    /// The linear readings explain the whole update.
     Nothing,
     /// It multiplied the errors about the new mean by this matrix: to clear them of rounding, or to
     /// keep a turn of the world unknown.
@@ -115,7 +120,8 @@ impl<T: Float, X: Space, F: Form, P: DerefMut<Target: Holder<T, X, F>>> Holder<T
     }
 }
 
-/// A `jacobian` by the `inputs`, as one by all the `states`.
+/// Widens a `jacobian` with respect to the `inputs` to all the `states`, with columns of zeros for
+/// the others.
 pub fn spread_out<T: Float, N: Size, K: Size, M: Size>(
     jacobian: &Matrix<T, M, K>,
     inputs: &Vector<usize, K>,

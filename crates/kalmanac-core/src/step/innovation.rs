@@ -1,4 +1,4 @@
-//! How a reading compared with what was expected.
+//! The innovation of an update, and the statistics that follow from it.
 
 use kalmanac_math::kernel::{self, Ldl, Shared};
 use kalmanac_math::pool::{self, Scratch};
@@ -8,8 +8,8 @@ use nalgebra::{Dim, U1};
 
 /// The difference between a reading and its prediction, with the covariance that it should have.
 ///
-/// Missing components count for nothing: they are zero in the residual and the covariance.
-/// Nothing here is computed until it is asked for.
+/// Missing components are zero in the residual and the covariance, and are left out of the
+/// statistics. Each statistic is computed only when it is asked for.
 #[derive(Clone, Debug)]
 #[doc(alias("residual"))]
 pub struct Innovation<T: Float, M: Size> {
@@ -17,14 +17,14 @@ pub struct Innovation<T: Float, M: Size> {
     covariance: Ldl<T, M>,
     long: Long<T, M>,
     rejected: Option<Scratch<bool, M>>,
-    /// The log-likelihood as a wrapper counted the reading, if that was not in full.
+    /// The log-likelihood after gating or reweighting, if either changed how the reading counted.
     counted: Option<T>,
-    /// The probability of the narrowest gate that tested it, and whether that took each component
-    /// apart.
+    /// The probability of the narrowest gate that tested the reading, and whether that gate tested
+    /// each component separately.
     gate: Option<(f64, bool)>,
 }
 
-/// A gate that passed the reading makes no difference.
+/// Equality ignores which gates the reading has passed.
 impl<T: Float, M: Size> PartialEq for Innovation<T, M> {
     fn eq(&self, other: &Self) -> bool {
         let Self { residual, covariance, long, rejected, counted, gate: _ } = self;
@@ -33,8 +33,8 @@ impl<T: Float, M: Size> PartialEq for Innovation<T, M> {
     }
 }
 
-/// What stands in for the `L` of a long reading, where `S = Z Zᵀ + R` and `R` is diagonal. Any
-/// other innovation leaves it with no columns.
+/// The compact form `S = Z Zᵀ + R`, with diagonal `R`, that a long reading stores in place of the
+/// triangular factor `L` of `S`. In any other innovation it has no columns.
 #[derive(Clone, Debug, PartialEq)]
 struct Long<T: Float, M: Size> {
     /// The columns of `Z`, then the diagonal of `R`, and then `L⁻¹ v`.
@@ -69,8 +69,8 @@ impl<T: Float, M: Size> Long<T, M> {
 }
 
 impl<T: Float, M: Size> Innovation<T, M> {
-    /// That of a whole reading of run-time size, in memory linear in it, given that of taking its
-    /// components in turn. `S = Z Zᵀ + R`, with these `variances` in `R`.
+    /// Turns this sequential innovation into the joint one, in memory linear in the length of the
+    /// reading, which must be a run-time size. `S = Z Zᵀ + R`, with these `variances` in `R`.
     pub(crate) fn into_whole<N: Size>(
         self,
         residual: Scratch<T, M>,
@@ -122,7 +122,8 @@ impl<T: Float, M: Size> Innovation<T, M> {
             .fold(pivots[i], |sum, k| sum + lower[(i, k)] * lower[(i, k)] * pivots[k])
     }
 
-    /// The reading minus its prediction, the short way round on angles.
+    /// The reading minus its prediction. Differences of angles are wrapped, so they go the short
+    /// way round.
     #[inline]
     pub fn residual(&self) -> &Vector<T, M> {
         &self.residual
@@ -144,7 +145,7 @@ impl<T: Float, M: Size> Innovation<T, M> {
         kernel::gram(Shared, None, &root).0.clone()
     }
 
-    /// Whether `component` was read.
+    /// Whether the reading had a value for `component`.
     #[inline]
     pub fn is_observed(&self, component: usize) -> bool {
         self.covariance.pivots.as_slice().get(component).is_some_and(|pivot| *pivot > T::zero())
@@ -156,19 +157,21 @@ impl<T: Float, M: Size> Innovation<T, M> {
         self.covariance.rank()
     }
 
-    /// The components that a [`Gated`](crate::Gated) filter kept out of the update. They still
-    /// count in everything else here but [`counted_log_likelihood`](Self::counted_log_likelihood).
+    /// The indices of the components that a [`Gated`](crate::Gated) filter kept out of the update.
+    /// They are still included in the residual, the NIS and every other statistic except
+    /// [`counted_log_likelihood`](Self::counted_log_likelihood).
     pub fn rejected(&self) -> impl Iterator<Item = usize> {
         let flags = self.rejected.as_ref().map_or(&[][..], |flags| flags.as_slice());
         (0..flags.len()).filter(|&i| flags[i])
     }
 
-    /// Whether a gate kept any of the reading out.
+    /// Whether a gate rejected any component of the reading.
     pub fn is_rejected(&self) -> bool {
         self.rejected.is_some()
     }
 
-    /// The residual made standard normal, `L⁻¹ v` where `S = L Lᵀ`.
+    /// The whitened residual `L⁻¹ v`, where `S = L Lᵀ`. It is standard normal when the filter is
+    /// well tuned.
     pub fn whitened(&self) -> Vector<T, M> {
         self.standardized().0.clone()
     }
@@ -202,9 +205,11 @@ impl<T: Float, M: Size> Innovation<T, M> {
         self.peak() - self.nis() * T::of(0.5)
     }
 
-    /// The log-likelihood of the reading as the update counted it, which is what mixtures, series
-    /// and fits add up. It leaves out what a [`Gated`](crate::Gated) filter rejected, and has the
-    /// heavy tails of a [`Robust`](crate::Robust) one. Otherwise it is
+    /// The log-likelihood of the reading after any gating or reweighting, which is the one that
+    /// mixtures, series and fits add up.
+    ///
+    /// It leaves out what a [`Gated`](crate::Gated) filter rejected, and uses the heavy-tailed
+    /// noise of a [`Robust`](crate::Robust) one. Otherwise it equals
     /// [`log_likelihood`](Self::log_likelihood).
     #[inline]
     pub fn counted_log_likelihood(&self) -> T {
@@ -232,8 +237,8 @@ pub trait InnovationParts<T: Float, M: Size> {
     /// The log of the density of a residual of zero, `-ln det(2π S) / 2`.
     fn peak(&self) -> T;
 
-    /// The probability of the narrowest gate that tested the reading, and whether that took each
-    /// component apart.
+    /// The probability of the narrowest gate that tested the reading, and whether that gate tested
+    /// each component separately.
     fn gate(&self) -> Option<(f64, bool)>;
 
     /// The share of the variance of a component that those before it leave unexplained.

@@ -1,21 +1,26 @@
-//! Ending an update of a world-aligned state as suits its sensor.
+//! The correction that follows an update of a world-aligned state, which keeps unobservable
+//! rotations unobservable.
 //!
-//! A small turn `θ` of the world moves each world-aligned vector `p` by `θ × p`. A camera cannot
-//! see that direction of the errors, so the belief must stay as wide in it. But an update that
-//! moves `p` by `d` also moves the direction, and the next one would learn from the difference. So
-//! the errors follow it:
+//! A small rotation `θ` of the whole world moves each world-aligned position or velocity `p` by
+//! `θ × p`. A sensor such as a camera cannot observe that direction of the error state, so its
+//! updates must not reduce the covariance along it. But the direction depends on `p`. When an
+//! update moves the estimate of `p` by `d`, the direction moves too, and the next update would gain
+//! false information from the mismatch. So `follow` transforms the errors to match:
 //!
 //! ```text
 //! δp ← δp + θ × d
 //! ```
 //!
 //! That is the right-invariant EKF of Barrau and Bonnabel, *An EKF-SLAM algorithm with consistency
-//! properties*, in errors that are measured at the body. It would be wrong after a satellite fix,
-//! which says where `p` is whatever `θ` may be. So it is done only about those axes of the world
-//! that the sensor is found to be blind to.
+//! properties*, written in errors that are measured at the body. It would be wrong after a
+//! satellite fix, which observes `p` whatever `θ` may be. So it is applied only about the axes of
+//! the world to which the sensor is *blind*: those about which a rotation of the world leaves its
+//! output unchanged. `blind_axes` finds them by evaluating the sensor at rotated states.
 //!
-//! A sensor that is blind to none reads the world's own coordinates. The step of its update must
-//! then be straight in those, or a large correction would curve past a precise fix.
+//! A sensor that is blind to no axis measures in the world's own coordinates. The update moves the
+//! mean along an arc, because `⊕` couples translation with rotation, so a large correction would
+//! curve past a precise fix. For such a sensor, `straighten` moves the mean to where the same
+//! correction leads in a straight line.
 
 use kalmanac_math::pool::{self, Pooled, Scratch};
 use kalmanac_math::scalar::of_count;
@@ -37,8 +42,11 @@ pub const fn is_aligned<X: Space>() -> bool {
     matches!(X::ALIGNMENT, Alignment::Turn(_) | Alignment::InItems)
 }
 
-/// Runs an `update`, and ends it by the axes that `blind` finds, given its result and the means
-/// before and after. With `None`, it is left as it is.
+/// Runs `update`, and then applies the correction that suits the sensor, if the state is
+/// world-aligned.
+///
+/// `blind` is given the update's result and the means before and after it. It returns the axes to
+/// which the sensor is blind, or `None` for no correction.
 #[inline(always)]
 pub fn invariantly<T: Float, X: Space, F: Form, H: Holder<T, X, F>, R>(
     state: &mut H,
@@ -60,8 +68,11 @@ pub fn invariantly<T: Float, X: Space, F: Form, H: Holder<T, X, F>, R>(
     Ok(outcome)
 }
 
-/// The axes of the world about which `sensor`, which reads a `part` of the state, cannot tell a
-/// turn. One of the `means` alone would not show that: at a velocity of zero, a fix is blind too.
+/// For each axis of the world, whether a rotation about it leaves the output of `sensor` unchanged.
+/// `part` picks the sensor's input from the state.
+///
+/// Both `means` are tested, because one alone can mislead. At a velocity of zero, for example, a
+/// rotation does not change a measured velocity either.
 pub fn blind_axes<T: Float, X: Space, G: Function<T>>(
     (sensor, innovation): (&Sensor<T, G>, &Innovation<T, DimOf<G::Output>>),
     part: impl Fn(&X::Point<T>) -> Pooled<PointOf<T, G::Input>>,
@@ -107,7 +118,8 @@ fn chart<T: Float, X: Space>(point: &X::Point<T>) -> Scratch<T, X::Dim> {
     numbers
 }
 
-/// The step that turns the world by a radian about one of its axes. `numbers` are the chart.
+/// The tangent vector that rotates the world by a radian about one of its axes. `numbers` are the
+/// coordinates of `point`, from `chart`.
 fn turn<T: Float, X: Space>(
     point: &X::Point<T>,
     numbers: &Vector<T, X::Dim>,
@@ -122,8 +134,8 @@ fn turn<T: Float, X: Space>(
     step
 }
 
-/// A step along one axis that stands for the rounding of such a turn. Each vector goes further than
-/// the one before, so that they also move against each other.
+/// A step along one axis, as large as the rounding error of such a rotation. Each vector moves
+/// further than the one before, so that their differences change too.
 fn rounding<T: Float, X: Space>(
     point: &X::Point<T>,
     numbers: &Vector<T, X::Dim>,
@@ -138,8 +150,10 @@ fn rounding<T: Float, X: Space>(
     step
 }
 
-/// `δp ← δp + θ × d`, for the parts of `θ` about the `axes`, where `d` leads from `before`. It
-/// takes the place of the [`swing`] that the update has made.
+/// Transforms the errors by `δp ← δp + θ × d`, where `d` is how far `p` has moved from `before`.
+/// Only the components of `θ` about the `axes` are used.
+///
+/// It first undoes [`swing`], the rotation of the errors about z that the update's reset applied.
 fn follow<T: Float, X: Space, F: Form>(
     state: &mut impl Holder<T, X, F>,
     before: &X::Point<T>,
@@ -160,7 +174,7 @@ fn follow<T: Float, X: Space, F: Form>(
                 .for_each(|axis| by_turn.column_mut(axis).fill(T::zero()));
             block(first, first, back);
             block(first, turn, by_turn * back);
-            // Each rotation comes straight after one of its vectors.
+            // Transform each rotation's own block once, with the vector that comes just before it.
             if first + 3 == turn {
                 block(turn, turn, back);
             }
@@ -172,8 +186,9 @@ fn follow<T: Float, X: Space, F: Form>(
     )
 }
 
-/// Moves the body to where the update's step from `before` leads in a straight line. Other places
-/// move with it, so that they keep their distances.
+/// Moves the mean to where the update's step from `before` leads in a straight line, in place of
+/// the arc that `⊕` took. Every position gets the same shift as the first, the body's, so that
+/// their distances are kept. The covariance is unchanged.
 fn straighten<T: Float, X: Space, F: Form>(
     state: &mut impl Holder<T, X, F>,
     before: &X::Point<T>,

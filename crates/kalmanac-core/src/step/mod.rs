@@ -1,6 +1,7 @@
-//! One step of a filter: the two recursions, and what comes back.
+//! One step of a filter: the prediction and update recursions, and the results that they return.
 //!
-//! This is where model, integrals and belief meet. Nothing here depends on which filter is running.
+//! The model, the filter's moments and the belief meet here. Nothing in this module depends on
+//! which filter is running.
 
 mod blocks;
 mod errors;

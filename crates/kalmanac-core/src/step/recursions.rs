@@ -1,4 +1,4 @@
-//! The prediction and the update.
+//! The prediction and the update of a belief, given the moments of the model.
 //!
 //! Off the inlined path, each is compiled once for all the models and filters of a size.
 
@@ -29,7 +29,8 @@ pub struct Draft<T: Float, X: Space, F: Form> {
     pub(crate) aside: F::Aside<T, X::Dim>,
 }
 
-/// The two recursions, given the moments. Every filter, form and smoother goes through them.
+/// The time update and the measurement update, given the moments. Every filter, form and smoother
+/// goes through them.
 ///
 /// Here `y` includes its noise, so its covariance `S` is that of the filter's integrals plus `Q` or
 /// `R`.
@@ -71,11 +72,11 @@ pub trait Steps<T: Float, X: Space, F: Form>: Sized {
         change: Change<T, X::Dim, F>,
     ) -> Result<Draft<T, X, F>, Failure<K>>;
 
-    /// Becomes the draft.
+    /// Replaces the belief by the draft.
     fn commit(&mut self, draft: Draft<T, X, F>);
 
-    /// Becomes the draft, stored by the vectors that will next load it, so that those loads do not
-    /// stall.
+    /// Replaces the belief by the draft, writing with the same SIMD width that the next step will
+    /// read with, so that those loads do not stall.
     fn commit_by<K: Isa>(&mut self, isa: K, draft: Draft<T, X, F>);
 
     /// The draft as a belief of its own.
@@ -176,7 +177,8 @@ impl<T: Float, X: Space, F: Form> Steps<T, X, F> for Belief<T, X, F> {
 }
 
 impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
-    /// The draft after `line` and its innovation, if that is long enough to be taken in blocks.
+    /// The update by `line` and its innovation, if the reading is long enough to be applied in
+    /// blocks. Otherwise `None`.
     #[inline(always)]
     pub(crate) fn if_long<M: Size>(
         &self,
@@ -191,7 +193,7 @@ impl<T: Float, X: Space, F: Form> Belief<T, X, F> {
         Ok(None)
     }
 
-    /// The draft after `line`, and its innovation.
+    /// The update by the linearised reading `line`, as a draft, and its innovation.
     pub(crate) fn after<M: Size>(
         &self,
         line @ LinearReading { joint, mask, residual }: LinearReading<'_, T, X::Dim, M>,

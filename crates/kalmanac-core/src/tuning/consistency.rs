@@ -18,8 +18,10 @@ const LAGS: usize = 10;
 /// A whitened innovation counts as at most this in the tests that sum fourth powers.
 const LARGEST: f64 = 1e60;
 
-/// Collects the innovations of one sensor with `M` components, and errors if the truth is known,
-/// in constant memory. [`report`](Self::report) then says whether the filter is tuned.
+/// Tests whether a filter is consistent, from the innovations of one sensor with `M` components,
+/// and from the estimation errors if the true state is known.
+///
+/// It collects them in constant memory, and [`report`](Self::report) gives the results.
 #[derive(Clone, Debug)]
 pub struct Tuning<M: Size> {
     nis: Sum,
@@ -51,12 +53,12 @@ impl<M: Size> Default for Tuning<M> {
 }
 
 impl<M: Size> Tuning<M> {
-    /// Nothing collected yet.
+    /// Starts a collection with no innovations or errors.
     pub fn new() -> Self {
         Self { nis: Sum::default(), nees: Sum::default(), history: None }
     }
 
-    /// Adds the next innovation. Give them in order, gaps included.
+    /// Adds the next innovation. Give them in time order, including those of missing readings.
     ///
     /// # Errors
     /// If its run-time size differs from that of the first.
@@ -92,7 +94,7 @@ impl<M: Size> Tuning<M> {
 
     /// Adds the error of a belief against the true state.
     ///
-    /// The band holds for independent errors. Those of one run are correlated, so add one from
+    /// The NEES test assumes independent errors. Those of one run are correlated, so add one from
     /// each of many runs, or space them further apart than the filter's memory.
     ///
     /// # Errors
@@ -107,7 +109,7 @@ impl<M: Size> Tuning<M> {
         Ok(())
     }
 
-    /// The tests, each at 95%.
+    /// Runs the consistency tests on what has been collected, each at the 95% level.
     pub fn report(&self) -> TuningReport {
         // Each product sum, over its own spread, is standard normal for white innovations.
         let mut correlation = Sum::default();
@@ -156,15 +158,16 @@ impl Sum {
     }
 }
 
-/// A chi-square statistic over its degrees of freedom, which should be near 1, and its band.
+/// The result of one chi-square test: the statistic divided by its degrees of freedom, which should
+/// be near 1, and the band in which it passes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct ChiSquareTest {
     /// The statistic over its degrees of freedom.
     pub mean: f64,
-    /// The bottom of the band.
+    /// The lowest `mean` that passes.
     pub low: f64,
-    /// The top of the band.
+    /// The highest `mean` that passes.
     pub high: f64,
     /// How many squares were summed.
     pub degrees_of_freedom: usize,
@@ -176,7 +179,7 @@ impl ChiSquareTest {
         (self.low..=self.high).contains(&self.mean)
     }
 
-    /// The statistic itself.
+    /// The chi-square statistic, not divided by its degrees of freedom.
     pub fn statistic(&self) -> f64 {
         self.mean * self.degrees_of_freedom as f64
     }
@@ -198,7 +201,7 @@ impl ChiSquareTest {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Confidence {
-    /// They agree.
+    /// The errors are as large as the filter claims.
     Consistent,
     /// The errors are larger than the filter claims.
     Over,
@@ -210,15 +213,19 @@ pub enum Confidence {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct TuningReport {
-    /// The size of the innovations.
+    /// The test of the normalised innovation squared (NIS): whether the innovations have the size
+    /// that the filter predicts.
     pub nis: Option<ChiSquareTest>,
-    /// The size of the errors.
+    /// The test of the normalised estimation error squared (NEES): whether the errors have the size
+    /// that the filter claims.
     pub nees: Option<ChiSquareTest>,
-    /// The autocorrelation of each whitened component of the innovations, at lags 1 to 10.
+    /// The test for autocorrelation in each whitened component of the innovations, at lags 1 to 10.
     pub whiteness: Option<ChiSquareTest>,
-    /// The skewness and kurtosis of each of those components: Jarque and Bera's test.
+    /// Jarque and Bera's test of the skewness and kurtosis of each whitened component of the
+    /// innovations.
     pub normality: Option<ChiSquareTest>,
-    /// Whether the squares of each grow or shrink with time: Breusch and Pagan's test.
+    /// Breusch and Pagan's test of whether the variance of each whitened component of the
+    /// innovations grows or shrinks with time.
     pub constant_variance: Option<ChiSquareTest>,
 }
 

@@ -1,4 +1,4 @@
-//! Whether a model's Jacobian is that of its values.
+//! The public checks of a model's Jacobian against finite differences.
 
 use kalmanac_math::{Float, pool};
 use nalgebra::Dim;
@@ -10,10 +10,11 @@ use crate::model::{Comparison, Jacobian, Motion, Sensor, SensorParts, check_size
 use crate::space::{Angles, Space, check_finite};
 
 impl<T: Float, X: Space, G: Jacobian<T, Input = X, Output = X>> Motion<T, G> {
-    /// Checks the Jacobian at the mean of `belief`, as [`Sensor::check_jacobian`] does.
+    /// Checks the motion's Jacobian at the mean of `belief` against finite differences, as
+    /// [`Sensor::check_jacobian`] does for a sensor.
     ///
     /// # Errors
-    /// As that.
+    /// As [`Sensor::check_jacobian`].
     pub fn check_jacobian(&self, belief: &Belief<T, X, impl Form>) -> Result<(), Error> {
         check::size("the process noise", belief.size().value(), self.noise().size().value())?;
         check_at(self.function(), belief, belief.size(), belief.angles())
@@ -21,9 +22,9 @@ impl<T: Float, X: Space, G: Jacobian<T, Input = X, Output = X>> Motion<T, G> {
 }
 
 impl<T: Float, H: Jacobian<T>> Sensor<T, H> {
-    /// Checks the Jacobian at the mean of `belief` against differences: that by the state, and that
-    /// by any noise inside the function. It is meant for tests, and runs the model 80 times an
-    /// input.
+    /// Checks the sensor's Jacobian at the mean of `belief` against finite differences. If the
+    /// function has noise inside it, the Jacobian with respect to that noise is checked too. It is
+    /// meant for tests, and runs the model at least 80 times for each input.
     ///
     /// The steps are fractions of a standard deviation, so units do not matter. An entry passes
     /// where differences cannot judge it: at a kink, or if rounding hides its effect over one

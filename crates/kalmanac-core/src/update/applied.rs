@@ -1,4 +1,5 @@
-//! The linear reading that an update came to, which a larger state or a recorder then takes too.
+//! The outcome of an update with wrappers, as one linearised reading. That reading can then be
+//! applied to a larger state, or recorded by a smoother.
 
 use kalmanac_math::Float;
 use kalmanac_math::kernel::Mask;
@@ -17,17 +18,20 @@ pub struct Revision<T: Float, X: Space, Y: Space> {
     pub innovation: Innovation<T, Y::Dim>,
     /// How the iteration went, if there was one.
     pub convergence: Option<Convergence>,
-    /// The linear reading that it came to, unless nothing was left to read.
+    /// The linearised reading that was finally applied, or `None` if every component was missing or
+    /// rejected.
     pub applied: Option<AppliedReading<T, X, Y>>,
 }
 
-/// A linear reading of the prior's errors, which stands for all that the wrappers did.
+/// A linearised reading of the prior's errors, whose ordinary Kalman update reproduces what the
+/// wrappers did.
 pub struct AppliedReading<T: Float, X: Space, Y: Space> {
     pub fit: Linearization<T, X, Y>,
     pub residual: Scratch<T, Y::Dim>,
-    /// By how much each independent component of the noise was widened.
+    /// The factor by which the standard deviation of each independent component of the noise was
+    /// multiplied.
     pub widths: Scratch<T, Y::Dim>,
-    /// What the mean moved beyond that, if an iteration ended on a step that it had cut short.
+    /// The further shift of the mean, if the last step of an iteration was shortened.
     pub extra: Option<Scratch<T, X::Dim>>,
 }
 
@@ -65,7 +69,8 @@ impl<T: Float, X: Space, Y: Space> Revision<T, X, Y> {
             return Rest::Nothing;
         };
         let is_cut_short = applied.extra.is_some() && convergence.stop != Stop::Converged;
-        // A smoother undoes a reset, so a covariance that went another way would mislead it.
+        // A smoother undoes the reset of the covariance, so it would be misled if the covariance
+        // was carried to the new mean by a different matrix.
         let (mean, step) =
             (&before.mean.0, before.angles.minus::<T, Z>(after.mean(), before.mean()));
         let is_reset = Z::FLAT

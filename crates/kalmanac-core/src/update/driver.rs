@@ -1,4 +1,4 @@
-//! The way from a call of `update` to the conditioning of a belief.
+//! Routes a call of `update` to the plain, the gated or the fully wrapped measurement update.
 
 use core::cell::Cell;
 
@@ -64,7 +64,8 @@ fn account<T: Float, G: Function<T>, F: Form>(
     Ok(Rest::Nothing)
 }
 
-/// An update finds the innovation anyway. So it runs once, and is kept if that passes the gates.
+/// The update with gates. An update computes the innovation anyway, so it runs first, and its
+/// result is committed only if that innovation passes the gates.
 #[inline(always)]
 fn update_behind_gates<T: Float, G: Function<T>, F: Form>(
     filter: &impl GaussianFilter<T, G>,
@@ -130,7 +131,8 @@ fn update_if<T: Float, F: Form, G: Function<T>>(
     })
 }
 
-/// [`update_if`], which gates call from two places. A small processor spends flash on only one.
+/// [`update_if`] for the gated update, which calls it from two places. On a small processor both
+/// calls share one copy of the code, to save flash.
 #[inline(always)]
 fn update_if_gated<T: Float, F: Form, G: Function<T>>(
     filter: &impl GaussianFilter<T, G>,
@@ -170,7 +172,8 @@ fn integrate_and_condition<K: Isa, T: Float, F: Form, G: Function<T>>(
 ) -> Result<Innovation<T, DimOf<G::Output>>, Failure<K>> {
     let (next, innovation) = {
         let integrand = sensor_integrand(isa, belief, sensor)?;
-        // A reading that is not finite makes the mean so, and an inlined step gives up there.
+        // An inlined step need not check the reading. One that is not finite makes the mean not
+        // finite, and the step is then repeated with every check.
         let observation = match K::INLINE {
             true => reading.observation(sensor.noise().size())?,
             false => Observation::new(reading, sensor.noise().size())?,

@@ -1,4 +1,4 @@
-//! Refusing outliers.
+//! Chi-square gating, which rejects outliers.
 
 use kalmanac_math::chi_square::Region;
 use kalmanac_math::kernel::Shared;
@@ -19,13 +19,14 @@ use crate::step::{
     outcome,
 };
 
-/// A filter that keeps improbable readings out, by a chi-square test of the innovation.
+/// A filter wrapper that rejects outliers by a chi-square test of the innovation.
 ///
-/// A rejection is an outcome, not an error: see [`Innovation::rejected`]. Wherever it is among
-/// other wrappers, a gate tests the reading before they see it. Gates test from the outermost in.
+/// A rejection is not an error: [`Innovation::rejected`] reports it. A gate tests the reading
+/// before any other kind of wrapper sees it, however they are nested. Several gates test in order,
+/// from the outermost in.
 ///
-/// Where [`Sequential`](crate::Sequential) is linear in a reading of run-time size, so is the test,
-/// once every state is determined.
+/// Where [`Sequential`](crate::Sequential) takes time linear in the length of a reading of run-time
+/// size, the test does too, provided that the belief has a finite covariance.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gated<A> {
     filter: A,
@@ -33,8 +34,9 @@ pub struct Gated<A> {
 }
 
 impl<A> Gated<A> {
-    /// Tests each reading as a whole, with as many degrees of freedom as it has components. A
-    /// share `probability` of good readings passes.
+    /// Wraps `filter` in a gate that accepts or rejects each reading as a whole, by its NIS. A good
+    /// reading passes with this `probability`. The test has one degree of freedom for each
+    /// component that was read.
     ///
     /// # Errors
     /// If `probability` is not strictly between 0 and 1.
@@ -44,8 +46,8 @@ impl<A> Gated<A> {
         Ok(Self { filter, rule: Gate::Whole(Region::new(probability)) })
     }
 
-    /// Tests each component against its own variance, and updates with those that pass. Three
-    /// standard deviations is a `probability` of 0.9973.
+    /// Wraps `filter` in a gate that tests each component against its own variance, and updates
+    /// with those that pass. Three standard deviations is a `probability` of 0.9973.
     ///
     /// # Errors
     /// If `probability` is not strictly between 0 and 1.
@@ -93,7 +95,8 @@ impl Gate {
         }
     }
 
-    /// Marks in `whole`, and hides in `observation`, what fails of the part that is `left`.
+    /// Marks the failing components as rejected in `whole`, and as missing in `observation`. `left`
+    /// is the innovation of the components that earlier gates let through.
     fn reject<T: Float, Y: Space>(
         self,
         left: &Innovation<T, Y::Dim>,
@@ -184,8 +187,9 @@ fn innovation<T: Float, G: Function<T>, F: Form>(
     Ok(Innovation::new(residual, outcome(belief, joint, observation.mask())?))
 }
 
-/// The innovation in time linear in the reading, by a trial update in blocks, if the update takes
-/// it so. That can fail where the joint test does not, as on an outlier that overflows the mean.
+/// The innovation from a trial update in blocks, which takes time linear in the length of the
+/// reading. It is `None` if the real update would not use blocks, or if the trial fails, as on an
+/// outlier that overflows the mean. The joint test may still succeed then.
 fn in_blocks<T: Float, G: Function<T>, F: Form>(
     filter: &impl GaussianFilter<T, G>,
     belief: &Belief<T, G::Input, F>,
@@ -207,7 +211,8 @@ fn in_blocks<T: Float, G: Function<T>, F: Form>(
     if is_asked { errors.whole_innovation(line, innovation) } else { Some(innovation) }
 }
 
-/// The innovation to return, given that of any gates and that of the update with what they `kept`.
+/// The innovation to return to the user. It merges `screened`, that of the whole reading as the
+/// gates saw it, with `kept`, that of the update by the components that passed.
 pub fn report<T: Float, M: Size>(
     screened: Option<Innovation<T, M>>,
     kept: Innovation<T, M>,

@@ -1,4 +1,4 @@
-//! Linearising again at the posterior.
+//! The iterated update, which linearises the sensor again at each new posterior.
 
 use kalmanac_math::kernel::{self, Ldl, Shared, plain};
 use kalmanac_math::pool::{self, Scratch, tabulate, zeros};
@@ -19,12 +19,13 @@ use crate::step::{
 };
 use crate::tolerance::{PROBING_MEAN, PROBING_VARIANCE, WIDEST_PROBING};
 
-/// A filter whose update fits the sensor again under each new posterior, and conditions the prior
-/// on that fit.
+/// A filter wrapper that iterates each update: it linearises the sensor again about the latest
+/// posterior, and updates the prior with that linearisation.
 ///
-/// Around `Ekf` it is the iterated EKF, which converges on the posterior's mode. Around sigma
-/// points it is posterior linearisation. A step is halved until it does not raise the
-/// least-squares cost; with singular sensor noise there is no such cost, and steps are whole.
+/// Around `Ekf` it is the iterated EKF, which converges on the posterior's mode. Around a
+/// sigma-point filter it is iterated posterior linearisation. Each step is halved until it does not
+/// raise the least-squares cost. With singular sensor noise that cost is undefined, and full steps
+/// are taken.
 ///
 /// On a curved space the covariance is that of the tangent space at the mode, also on a Lie group.
 ///
@@ -41,11 +42,11 @@ impl<A> Iterated<A> {
         Self { filter, settings }
     }
 
-    /// [`update`](crate::FilterExt::update), also reporting why the iteration stopped. The
-    /// innovation is that of the last fit.
+    /// Runs [`update`](crate::FilterExt::update), and also reports how many iterations ran and why
+    /// they stopped. The innovation is that of the last linearisation.
     ///
     /// # Errors
-    /// As `update`. Not converging is no error.
+    /// As `update`. Failing to converge is not an error.
     pub fn update_and_report<T: Float, G: Function<T>, F: Form>(
         &self,
         state: &mut impl Holder<T, G::Input, F>,
@@ -114,7 +115,7 @@ struct Search<'a, T: Float, X: Space, Y: Space, F: Form, S> {
     stack: &'a S,
     reader: &'a Reader<'a, T, X, Y, F>,
     prior: &'a Belief<T, X, F>,
-    /// The prior's.
+    /// The squared Mahalanobis length of a vector under the prior.
     ruler: &'a dyn Fn(&Vector<T, X::Dim>) -> T,
     /// From the prior's mean to the estimate's.
     correction: Scratch<T, X::Dim>,
@@ -125,7 +126,7 @@ struct Search<'a, T: Float, X: Space, Y: Space, F: Form, S> {
 
 struct Proposal<T: Float, X: Space, Y: Space, F: Form> {
     step: Scratch<T, X::Dim>,
-    /// What the line was fitted under.
+    /// The stored covariance or factor under which the sensor was linearised.
     uncertainty: Scratch<T, X::Dim, X::Dim>,
     fit: Linearization<T, X, Y>,
     residual: Scratch<T, Y::Dim>,
@@ -146,13 +147,15 @@ impl<T: Float, X: Space, Y: Space, F: Form, S> Search<'_, T, X, Y, F, S> {
         read.map(size).fold(T::zero(), T::max)
     }
 
-    /// The uncertainty to fit the sensor under: the estimate's, unless that is all but singular.
+    /// The uncertainty to linearise the sensor under: the estimate's, widened if it is nearly
+    /// singular.
     ///
-    /// Sigma points find no slope in a direction that they do not move in, and after an exact
-    /// reading that is the very direction that was read. So they are then spread by a further
-    /// ten-thousandth of each state's deviation, and under an exact sensor by at least a millionth
-    /// of the deviation that it had. Up to a hundredth of that, they also go far enough to keep
-    /// half the digits of the mean, and of an exact reading. The posterior is not widened.
+    /// Sigma points measure no slope in a direction that has no variance, and after a noiseless
+    /// reading that is the very direction that was read. So the points are then spread further, by
+    /// a ten-thousandth of each state's deviation (these figures are for `f64`). With a noiseless
+    /// sensor they are spread by at least a millionth of the prior deviation. They also go far
+    /// enough to keep half the digits of the mean, and of a noiseless reading, up to a hundredth of
+    /// the prior deviation. The posterior itself is not widened.
     fn probing_uncertainty(&self) -> Result<Scratch<T, X::Dim, X::Dim>, Error> {
         let (size, share) = (self.prior.size(), PROBING_VARIANCE.get::<T>());
         let Ok(mut root) = self.estimate.basis(Shared) else {
@@ -195,7 +198,7 @@ impl<T: Float, X: Space, Y: Space, F: Form, S: Stack> Descent<T> for Search<'_, 
         }
         let (joint, mask) =
             (fit.with_noise(Some(self.reader.noise)), self.reader.observation.mask());
-        // What the reading is beyond the line's value at the prior's mean.
+        // The residual from the linearised model, evaluated at the prior's mean.
         let mut residual =
             self.reader.observation.residual(Shared, &fit.mean, self.reader.angles)?;
         residual = kernel::add_product(Shared, &residual, &fit.jacobian, plain(&self.correction));
@@ -211,7 +214,8 @@ impl<T: Float, X: Space, Y: Space, F: Form, S: Stack> Descent<T> for Search<'_, 
     }
 
     fn length_squared(&self, proposal: &Self::Proposal) -> Result<T, Error> {
-        // An exact reading leaves the estimate directions with no variance to measure by.
+        // A noiseless reading leaves some directions of the estimate with no variance, so the step
+        // is measured under the prior too.
         Ok(self.estimate.ruler()(&proposal.step).max((self.ruler)(&proposal.step)))
     }
 

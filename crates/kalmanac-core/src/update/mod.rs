@@ -1,8 +1,9 @@
 //! The update, and the wrappers that shape it.
 //!
-//! A wrapper is a filter with the integrals of the one inside it, and one more request in its
-//! [`Stack`]. The one [`update`] does all that a stack asks: gates, then iteration, within that
-//! reweighting, and within that the reading whole or in blocks.
+//! A wrapper is a filter that has the moments of the filter inside it, and adds one request to its
+//! [`Stack`]. The single function [`update`] carries out every request in a fixed order. Gates come
+//! first, and then iteration. Each iteration runs the robust reweighting, and each reweighting
+//! applies the reading jointly or in blocks.
 
 mod applied;
 mod driver;
@@ -32,9 +33,9 @@ use robust::Weighed;
 pub use robust::{Robust, widened, widening};
 pub use sequential::Sequential;
 
-/// A reading, and the way to fit its sensor under any belief about a state in `X`.
+/// A reading, with a function that linearises its sensor under any belief about a state in `X`.
 pub struct Reader<'a, T: Float, X: Space, Y: Space, F: Form> {
-    /// The straight line under a belief.
+    /// Linearises the sensor under a belief.
     pub fit: &'a dyn Fn(&Belief<T, X, F>) -> Result<Linearization<T, X, Y>, Error>,
     /// The sensor's noise.
     pub noise: &'a Noise<T, Y::Dim>,
@@ -69,7 +70,8 @@ pub fn update_wrapped<T: Float, G: Function<T>, F: Form>(
     Ok(Revision { innovation: report(screened, revision.innovation), ..revision })
 }
 
-/// All that `stack` asks but its gates.
+/// Updates `belief` with the iteration, reweighting and blocks that `stack` requests. The caller
+/// has already applied the gates.
 pub fn take<T: Float, X: Space, Y: Space, F: Form>(
     stack: &impl Stack,
     belief: &mut Belief<T, X, F>,
@@ -106,7 +108,7 @@ pub fn expect<T: Float, G: Function<T>, F: Form>(
     Expectation::new(belief, &filter.moments(&integrand)?, &integrand)
 }
 
-/// The straight line that `filter` fits to a sensor under `belief`, for the components `present`.
+/// The linearisation that `filter` gives of a sensor under `belief`, for the components `present`.
 pub fn fit<T: Float, G: Function<T>, F: Form>(
     filter: &impl GaussianFilter<T, G>,
     belief: &Belief<T, G::Input, F>,

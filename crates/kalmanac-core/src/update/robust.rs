@@ -14,17 +14,21 @@ use crate::integral::{Context, Integrand, Joint, Moments};
 use crate::model::{Function, Noise};
 use crate::step::{Around, Independent, Innovation, LinearReading, Loss, Request, Stack, Wrappers};
 
-/// A filter whose sensor noise has heavy tails, so that an outlier pulls less instead of more.
+/// A filter wrapper that down-weights outliers, by treating the sensor noise as heavy-tailed.
 ///
-/// It widens each whitened component of the noise until the mean is the most probable state. Under
-/// Student's t there can be several peaks, as when a reading could be an outlier or the prediction
-/// could be off. It climbs from the plain update and from the prediction, tries each component both
-/// ways, and takes the highest. Unlike a gate it never ignores a reading, so it cannot lock itself
-/// out. A component with no noise is taken as exact.
+/// It inflates the variance of each whitened component of the noise, by iteratively reweighted
+/// least squares, until the mean is the most probable state. Unlike a gate it never ignores a
+/// reading, so a filter that has drifted can still recover. A component with no noise is taken as
+/// exact.
 ///
-/// The innovation that it returns is the unweighted one, but for its
+/// Under Student's t the posterior can have several peaks, as when either the reading or the
+/// prediction could be the one that is wrong. The search starts from both the plain update and the
+/// prediction, tries each component as an outlier and as a good value, and takes the highest peak
+/// that it finds.
+///
+/// The innovation that it returns is the unweighted one, except for its
 /// [`counted_log_likelihood`](Innovation::counted_log_likelihood). If one `Robust` is inside
-/// another, each component takes the loss that widens it more.
+/// another, each component takes the loss that inflates its noise more.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Robust<A> {
     filter: A,
@@ -32,8 +36,9 @@ pub struct Robust<A> {
 }
 
 impl<A> Robust<A> {
-    /// Huber's loss: the pull of a component stops growing past `threshold` standard deviations of
-    /// the sensor noise. 1.345 keeps 95% of the efficiency on Gaussian noise.
+    /// Wraps `filter` with Huber's loss, under which the influence of a component stops growing
+    /// past `threshold` standard deviations of the sensor noise. A threshold of 1.345 keeps 95% of
+    /// the efficiency on Gaussian noise.
     ///
     /// # Errors
     /// If `threshold` is not positive.
@@ -42,7 +47,8 @@ impl<A> Robust<A> {
         Ok(Self { filter, loss: Loss::Huber(threshold) })
     }
 
-    /// Student's t noise: the pull of a far outlier falls back to zero. 4 is a usual choice.
+    /// Wraps `filter` with Student's t noise, under which the influence of a far outlier falls back
+    /// to zero. A usual choice of `degrees_of_freedom` is 4.
     ///
     /// # Errors
     /// If `degrees_of_freedom` is not positive.
@@ -91,7 +97,7 @@ pub fn weigh<T: Float, N: Size, M: Size, F: Form>(
     let floors = tabulate(size, U1, |i, _| innovation.pivot(i) * DIVISIBLE.get::<T>().powi(2));
     let search = Search { stack, prior, rows: line.independent(), mask: line.mask, floors };
     let mut best = search.climb(unweighted)?;
-    // With one component, trying it both ways has been the whole search.
+    // With one component, the first search has already compared both peaks.
     if size.value() > 1 && losses(stack).any(Loss::has_modes) {
         let other = search.climb(search.widths(&search.errors(prior)))?;
         best = if search.cost(&other) < search.cost(&best) { other } else { best };
@@ -100,7 +106,8 @@ pub fn weigh<T: Float, N: Size, M: Size, F: Form>(
     Ok(Weighed { innovation, ..best })
 }
 
-/// For a filter with heavy tails, the factor by which they widen noise at each standard error.
+/// For a robust filter, the function from a standardised error to the factor that multiplies the
+/// standard deviation of its noise. It is `None` for any other filter.
 pub fn widening<T: Float, G: Function<T>>(
     filter: &impl GaussianFilter<T, G>,
 ) -> Option<impl Fn(T) -> T> {
@@ -117,8 +124,8 @@ fn room<T: Float>(variance: T, width: T) -> T {
     if deviation > most { most / deviation } else { T::one() }
 }
 
-/// The noise of `rows` widened, and their residual. Where there is no room, a shorter residual
-/// pulls as much.
+/// The noise of `rows` with its deviations multiplied by `widths`, and the residual. Where a
+/// variance would overflow it is capped, and the residual is shrunk to have the same effect.
 pub fn widened<T: Float, N: Size, M: Size>(
     rows: &Independent<T, N, M>,
     widths: &Vector<T, M>,
@@ -196,8 +203,8 @@ impl<S: Stack, T: Float, N: Size, M: Size, F: Form> Search<'_, S, T, N, M, F> {
 
     /// The best width for each component, if the others keep theirs.
     ///
-    /// A component whose own reading makes up the share `ℓ` of its fitted value would, without
-    /// that reading, have the residual `e / (1 - ℓ)` from a prediction of variance
+    /// Let `ℓ` be the leverage of a component: the weight of its own reading in its fitted value.
+    /// Without that reading, it would have the residual `e / (1 - ℓ)` from a prediction of variance
     /// `w² ℓ / (1 - ℓ)`.
     fn best_widths(&self, trial: &Weighed<T, N, M, F>, errors: &Vector<T, M>) -> Scratch<T, M> {
         let (fitted, plain) = (self.fitted_variances(trial), self.widths(errors));
@@ -241,10 +248,12 @@ impl<S: Stack, T: Float, N: Size, M: Size, F: Form> Search<'_, S, T, N, M, F> {
             .fold(prior, |sum, &error| sum + self.loss(error).cost(error))
     }
 
-    /// The Gaussian likelihood under the widened noise, with each component's Gaussian density at
-    /// its error exchanged for that of its loss. That is exact if the state is known. The change in
-    /// the density's peak counts only as far as the component does not make its own fitted value,
-    /// which makes it exact too if the noise is negligible, and the same in any order.
+    /// The approximate log-likelihood under heavy-tailed noise.
+    ///
+    /// It is the Gaussian one under the widened noise, with each component's Gaussian density at
+    /// its error replaced by the density of its loss. That is exact if the state is known. The
+    /// change in the density's peak is weighted by one minus the component's leverage, which also
+    /// makes it exact if the noise is negligible, and independent of the order of the components.
     fn log_likelihood(&self, trial: &Weighed<T, N, M, F>) -> T {
         let (errors, fitted) = (self.errors(&trial.errors), self.fitted_variances(trial));
         let counts = |&i: &usize| self.is_noisy(i) && trial.innovation.is_observed(i);

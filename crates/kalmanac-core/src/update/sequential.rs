@@ -1,4 +1,4 @@
-//! One component, or a few, at a time.
+//! The sequential update, which applies a reading one component or one block at a time.
 
 use kalmanac_math::{Float, Size};
 use nalgebra::U1;
@@ -11,15 +11,15 @@ use crate::integral::{Context, Integrand, Moments};
 use crate::model::Function;
 use crate::step::{Gate, Innovation, LinearReading, Request, Stack, Wrappers};
 
-/// A filter that takes a long reading one component, or one block, at a time.
+/// A filter wrapper that applies a long reading one component, or one block, at a time.
 ///
-/// The belief, the NIS and the likelihood are those of the joint update. The residual differs: its
-/// components are made uncorrelated, each being what the ones before it did not foretell.
+/// The belief, the NIS and the likelihood equal those of the joint update. The residual differs:
+/// each component is the residual given those before it, so the components are uncorrelated.
 ///
 /// With diagonal noise under `Kf` or `Ekf`, time and memory are linear in the length of the
-/// reading. A long reading of run-time size is taken so without this wrapper too. Correlated noise
-/// is whitened first, as is the curvature that sigma points find; that costs as much as the joint
-/// update.
+/// reading. A long reading of run-time size is processed in blocks even without this wrapper.
+/// Correlated noise is whitened first, as is the linearisation error that sigma points find, and
+/// that costs as much as the joint update.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sequential<A, B: Size = U1> {
     filter: A,
@@ -27,14 +27,15 @@ pub struct Sequential<A, B: Size = U1> {
 }
 
 impl<A> Sequential<A> {
-    /// Scalar by scalar.
+    /// Wraps `filter` so that it applies each reading one scalar at a time.
     pub fn new(filter: A) -> Self {
         Self { filter, block: U1 }
     }
 }
 
 impl<A, B: Size> Sequential<A, B> {
-    /// `block` components at a time, such as `U4` or `Dyn(50)`.
+    /// Wraps `filter` so that it applies each reading `block` components at a time, such as `U4` or
+    /// `Dyn(50)`.
     ///
     /// # Errors
     /// If the block is empty, or above 4,096.

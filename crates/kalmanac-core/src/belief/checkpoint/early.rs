@@ -1,6 +1,6 @@
-//! A value that is kept until the fields before it say what it should be.
+//! Buffers the value of a checkpoint's field that arrives out of order, until its type is known.
 //!
-//! Serde keeps one for an untagged enum, but cannot give back its numbers once any crate in the
+//! Serde has such a buffer for untagged enums, but it cannot return numbers once any crate in the
 //! build has turned on serde_json's `arbitrary_precision`.
 
 use alloc::string::String;

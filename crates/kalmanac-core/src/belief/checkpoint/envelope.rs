@@ -16,7 +16,7 @@ const FIELDS: &[&str] = &["version", "kind", "state", "space", "fingerprint"];
 
 /// A filter, as it is stored.
 pub trait State {
-    /// The numbers that its [`Source`] vouches for.
+    /// The numbers that the checkpoint's fingerprint covers.
     fn numbers(&self) -> impl Iterator<Item = f64>;
 }
 
@@ -30,7 +30,7 @@ pub struct Format {
 }
 
 impl Format {
-    /// That of a filter whose states are in `X`.
+    /// The format of a filter whose states are in `X`.
     pub fn of<X: Space>(kind: &'static str) -> Self {
         Self { kind, space: Some(space_name::<X>()) }
     }
@@ -50,7 +50,8 @@ impl Format {
         fields.end()
     }
 
-    /// Reads the state. Another version, kind or space is named as such, in any order of the keys.
+    /// Reads the state. A wrong version, kind or space is reported as such, whatever the order of
+    /// the keys.
     pub fn load<'de, V: State + Deserialize<'de>, D: Deserializer<'de>>(
         self,
         from: D,

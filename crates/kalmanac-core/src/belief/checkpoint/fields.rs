@@ -1,7 +1,7 @@
 //! Reading a checkpoint's fields in the order of writing, whatever order the file has them in.
 //!
-//! The version is therefore read first, and a newer file is named as such before its contents can
-//! confuse.
+//! The version is therefore read first, so a file from a newer version is reported as that, and not
+//! by some error in its contents.
 
 use alloc::string::String;
 use alloc::vec::Vec;

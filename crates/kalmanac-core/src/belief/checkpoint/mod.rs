@@ -46,7 +46,7 @@ struct Checkpoint {
     fingerprint: Option<u32>,
 }
 
-/// The equations that an information form has put aside.
+/// The faint evidence of an information form, which it stores apart from its main matrix.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Faint {
@@ -163,7 +163,8 @@ impl Checkpoint {
         if let Some(faint) = &self.faint {
             belief.aside =
                 F::put_aside(faint.restore(size, source)?).ok_or(Error::Unsupported {
-                    reason: "only the information form has a place for the faint information",
+                    reason: "only the information form has a place for the faint information; \
+                             load the checkpoint as it was saved",
                     index: None,
                 })?;
         }

@@ -29,7 +29,8 @@ use crate::error::{Error, Failure};
 use crate::integral::Joint;
 use crate::model::Remainder;
 
-/// The default [`Form`]: the covariance, updated by `P - K Uᵀ`.
+/// The default [`Form`], which stores the covariance and updates it by `P - K Uᵀ`. `K` is the gain,
+/// and `U` the cross-covariance of the state and the reading.
 ///
 /// When a variance falls so far that a third of its digits would cancel, that update is done in
 /// [`Joseph`] form instead.
@@ -125,9 +126,10 @@ impl<F: StoresCovariance> Recursions for F {
         }
         let conditional = condition_as::<F, K, T, N, M>(isa, prior, joint, mask, Some(residual))?;
         let (mut change, factors) = conditional.given(isa, residual);
-        // Readings that all but repeat, and disagree, spoil the shift. An inlined step does not
-        // look for them: in `f64` they have failed the guard already, and in `f32` those that pass
-        // it leave the shift a relative error near 10⁻⁴.
+        // Nearly redundant components that disagree make the gain amplify rounding error in the
+        // mean. An inlined step does not look for them: in `f64` they have already failed the tests
+        // of `guard.rs`, and in `f32` those that pass leave the shift of the mean a relative error
+        // near 10⁻⁴.
         if const { !K::INLINE }
             && disagree(&factors, residual, || joint.scales(isa, |j| prior[(j, j)]))
         {
@@ -223,7 +225,8 @@ pub fn propagate<K: Isa, T: Float, N: Size, M: Size>(
     Ok(by_squares(prior, joint)?)
 }
 
-/// Whether the `predicted` covariance, made by plain products, is finite and can stand.
+/// Whether the `predicted` covariance, made by plain products, is finite and has lost no variance
+/// to cancellation.
 #[inline(always)]
 pub fn has_digits<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
@@ -253,7 +256,8 @@ fn by_squares<T: Float, N: Size, M: Size>(
         let (scales, rounding) =
             (joint.scales_by_root(Shared, &factor), negligible::<T>(prior.nrows()));
         let mut root = root::propagate::<Covariance, _, _, _, _>(Shared, &factor, joint)?;
-        // Only a prediction is read next. In a smoother's line, dropping would cost half the
+        // Rounding error is cleared only where the joint has a noise, as a prediction does, since a
+        // reading may follow. In a smoother's linearisation, clearing it would cost half the
         // digits.
         let is_certain = |i: usize| joint.noise.is_some_and(|noise| noise.variances()[i].is_zero());
         kernel::drop_rows(
@@ -308,8 +312,8 @@ fn condition_as<F: StoresCovariance, K: Isa, T: Float, N: Size, M: Size>(
 /// The posterior `P - K Uᵀ` for the gain `K = U S⁻¹`. With `S = L D Lᵀ` and `W = U L⁻ᵀ`, that is
 /// `P - (W D⁻¹) Wᵀ`. So only the `weights`, `W D⁻¹ = K L`, are formed.
 ///
-/// If a variance does not keep the share `least_kept` of itself, it goes on in Joseph form. An
-/// inlined step gives up there, unless it `OFTEN_CANCELS`.
+/// If a variance falls below the fraction `least_kept` of its prior value, the Joseph form is used
+/// instead. An inlined step leaves that to the shared one, unless `OFTEN_CANCELS` is set.
 #[inline(always)]
 fn subtract<F: StoresCovariance, const OFTEN_CANCELS: bool, K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
@@ -350,8 +354,9 @@ fn subtract<F: StoresCovariance, const OFTEN_CANCELS: bool, K: Isa, T: Float, N:
 
 /// The square-root update, for readings that are exact or nearly redundant.
 ///
-/// It loses nothing more, but `P` is known only to the rounding of its entries. Where that rounding
-/// shows in the variance of a decorrelated reading, the covariance does not hold the answer.
+/// The update itself loses no more precision, but `P` is known only to the rounding of its entries.
+/// Where that rounding shows in the variance of a decorrelated reading, it fails with
+/// `SingularInnovation`.
 #[inline(always)]
 fn through_the_root<T: Float, N: Size, M: Size>(
     prior: &Matrix<T, N, N>,

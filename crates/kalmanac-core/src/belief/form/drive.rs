@@ -1,14 +1,15 @@
-//! Whether a covariance in `f32` still holds what drives its states.
+//! Detects a slow loss of precision in an `f32` covariance, which no single step reveals.
 //!
-//! A parked navigator knows the sum of its tilt and its accelerometer's bias, and neither alone.
-//! That sum drives the velocity. As the two parts grow, the noise that each step adds to the sum
-//! falls below their rounding, which then passes for its variance and for its correlation with the
-//! heading. No step cancels, and yet thousands of them add up to a heading that nothing has
+//! For example, a parked inertial navigator observes the sum of its tilt and its accelerometer's
+//! bias, but neither alone. That sum drives the velocity. As the two variances grow, the process
+//! noise that each step adds to the sum falls below their rounding error. That error is then
+//! mistaken for the variance of the sum, and for its correlation with the heading. No one step
+//! suffers cancellation, but over thousands of steps the filter gains a heading that nothing has
 //! measured.
 //!
-//! The *drive* of state `i` is `Σ Fᵢⱼ xⱼ` over the other states. It matters where the state keeps
-//! its own value too, and so adds the drive up. One that gets no noise at all has none to lose, as
-//! under a constraint that the motion keeps.
+//! The *drive* of state `i` is `Σ Fᵢⱼ xⱼ` over the other states. It matters where the state also
+//! keeps its own value, and so integrates the drive. A drive that gets no process noise has none to
+//! lose, as under a constraint that the motion preserves.
 
 use kalmanac_math::tolerance::{ACCUMULATED_ROUNDING, SUBTRACTABLE_PIVOT, negligible};
 use kalmanac_math::{Float, Matrix, Size};
@@ -41,7 +42,7 @@ pub fn check<T: Float, N: Size>(
     index.map_or(Ok(()), |_| Err(Error::Unsupported { reason, index }))
 }
 
-/// The first state whose drive has a variance that rests on noise which rounding swallows.
+/// The first state whose drive depends for its variance on process noise that is lost to rounding.
 #[inline(never)]
 fn first_lost<T: Float>(
     jacobian: &[T],

@@ -1,9 +1,10 @@
-//! Exact readings of a large state, as of an ARIMA model, with no square root of the whole.
+//! Noiseless readings of a large state, as in an ARIMA model, without factoring the whole
+//! covariance.
 //!
-//! A plain subtraction would leave rounding error in the directions that are certain, and as the
-//! other variances fall that would come to pass for variance. Nothing short of a factorisation can
-//! tell which directions those are. But it need only be of the states that are still uncertain,
-//! which in a seasonal model are half or fewer, and only the rows that it finds dependent change.
+//! A plain subtraction would leave rounding error in the directions that have no variance. As the
+//! other variances fall, that error would be mistaken for real variance. Only a factorisation can
+//! find those directions. But it need cover only the states that are still uncertain, which in a
+//! seasonal model are half or fewer, and only the rows that it finds dependent change.
 
 use kalmanac_math::kernel::{self, Mask, Shared, plain};
 use kalmanac_math::pool::{self, Scratch};

@@ -1,7 +1,9 @@
-//! Whether a measurement update may subtract, `P ← P - U S⁻¹ Uᵀ`.
+//! Decides whether a measurement update may use the plain subtraction `P ← P - U S⁻¹ Uᵀ`.
 //!
-//! That is the quickest update, but it cancels where a reading is far more precise than the prior.
-//! An update may subtract if all of these hold:
+//! That is the quickest update, but it suffers cancellation where a reading is far more precise
+//! than the prior. A *pivot* of `S` is the variance of one component given those before it, and its
+//! *scale* is the size of the terms that it was summed from. An update may subtract if all of these
+//! hold:
 //!
 //! | Test | Made by | If not |
 //! | --- | --- | --- |
@@ -28,8 +30,9 @@ use crate::integral::Joint;
 /// share of itself that each variance of `prior` must then keep. The caller has made sure that no
 /// reading [is exact](Joint::has_exact).
 ///
-/// The *strain* of a pivot is the least share that would do, over the share that it kept. Its
-/// relative error is proportional to that, and the gain's to the sum of the strains.
+/// The *strain* of a pivot is the smallest fraction of its scale that is allowed, divided by the
+/// fraction that it kept. The pivot's relative error is proportional to its strain, and the gain's
+/// to the sum of the strains.
 #[inline(always)]
 pub fn may_subtract<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,

@@ -37,15 +37,17 @@ pub use working::WorkingRoot;
 /// Use it as a bound. What it requires is internal, so it cannot be implemented outside Kalmanac.
 pub trait Form: Recursions {}
 
-/// What a [`Form`] supplies: how it stores a covariance, and the matrix half of each recursion.
+/// What a [`Form`] supplies: how it stores a covariance, and the covariance part of the time and
+/// measurement updates.
 pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static {
-    /// Whether the stored matrix, the *uncertainty*, is a triangular factor, so that roots suit it.
+    /// Whether the stored matrix, which the code calls the *uncertainty*, is a triangular factor.
     const FACTORED: bool = false;
 
     /// Whether its recursions have rare branches, which an inlined step leaves to a second attempt.
     const HAS_RARE_PATHS: bool = true;
 
-    /// Whether every belief in it has a finite covariance. The information form can know nothing.
+    /// Whether every belief in this form has a finite covariance. In the information form, a
+    /// direction can be wholly unknown.
     const HAS_COVARIANCE: bool = true;
 
     /// The name of the form in a checkpoint.
@@ -101,7 +103,7 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
         kernel::qr_update(isa, factor, block);
     }
 
-    /// Requires that the stored matrix has the digits for a step of a motion.
+    /// Requires that the stored matrix is precise enough for a prediction by this motion.
     #[inline(always)]
     fn check_motion<T: Float, N: Size>(
         _uncertainty: &Matrix<T, N, N>,
@@ -163,7 +165,8 @@ pub trait Recursions: Copy + Debug + Default + PartialEq + Send + Sync + 'static
         None
     }
 
-    /// Requires that an update's `change` leaves its digits to a mean with these `coordinates`.
+    /// Requires that an update's `change` does not lose the precision of a mean with these
+    /// `coordinates`.
     #[inline(always)]
     fn check_change<T: Float, N: Size>(
         _coordinates: impl FnOnce() -> Scratch<T, N>,
@@ -242,8 +245,9 @@ pub fn can_be_reversed<F: Form, T: Float, N: Size>(
     outcome.keeps(&reversible::<F, _, _>(scales, coordinates), T::one())
 }
 
-/// Whether the prediction from `prior` to `next` [`can_be_reversed`] with room to spare. It costs
-/// much less than [`Recursions::smoother_gain`], which rounds otherwise and so may still decline.
+/// Whether the prediction from `prior` to `next` [`can_be_reversed`] with a margin to spare. It
+/// costs much less than [`Recursions::smoother_gain`], whose rounding is different and which may
+/// therefore still decline.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn is_plainly_reversible<F: Form, K: Isa, T: Float, N: Size>(
     isa: K,

@@ -165,7 +165,7 @@ impl<'a, T: Float> Given<'a, T> {
         })
     }
 
-    /// As `of`, for a reading, which must be whole and have noise.
+    /// As `of`, for a reading, which must have noise and no missing components.
     #[inline(always)]
     fn read<N: Size, M: Size>(
         prior: &'a Matrix<T, N, N>,
@@ -287,7 +287,8 @@ fn pad_long<T: Float, const R: usize>(mut data: &[T], rows: usize, mut room: &mu
     }
 }
 
-/// The way back, to as many columns as `data` holds.
+/// The inverse of `pad`: copies the first `rows` rows of `matrix` to `data`, for as many columns as
+/// `data` holds.
 #[inline(always)]
 fn trim<T: Float, const R: usize, const C: usize>(
     matrix: &SMatrix<T, R, C>,

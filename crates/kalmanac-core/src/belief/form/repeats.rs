@@ -1,9 +1,10 @@
-//! Precise readings that all but repeat each other, and disagree.
+//! Corrects the mean accurately when precise components of a reading measure almost the same
+//! quantity, but disagree.
 //!
-//! The later one has a tiny pivot, which magnifies the rounding of its gain; and it is many
-//! deviations off, which magnifies that again. The exact answer hardly feels either. So the
-//! readings are first reconciled with each other by least squares, and the mean follows what is
-//! left of them.
+//! `S` is then nearly singular. The later component has a tiny pivot, which amplifies the rounding
+//! error of its gain, and its residual is many standard deviations, which amplifies that error
+//! again. The exact answer is not sensitive in this way. So the components are first combined by
+//! least squares, and the mean is updated with the result.
 
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Ldl, Mask, Shared};
@@ -15,7 +16,8 @@ use crate::integral::{Joint, Slope};
 use crate::model::Remainder;
 use crate::tolerance::{DISTINCT_READING, NEGLIGIBLE_DEVIATIONS, REPEATED_READING};
 
-/// Whether that rounding could show in the mean. `scales` are those of the variances in `outcome`.
+/// Whether the gain would amplify rounding error enough to show in the mean. `outcome` is the
+/// factored `S`, and `scales` are the sizes of the terms of its variances.
 #[inline(always)]
 pub fn disagree<T: Float, M: Size>(
     outcome: &Ldl<T, M>,
@@ -30,7 +32,8 @@ pub fn disagree<T: Float, M: Size>(
         .fold(false, |any, i| any | spoils_the_mean(news[i], outcome.pivots[i], scales[i]))
 }
 
-/// That test of one component, given its `news` and its `pivot` after those before it.
+/// The test of [`disagree`] for one component. `news` and `pivot` are its residual and its
+/// variance, given the components before it.
 #[inline(always)]
 pub fn spoils_the_mean<T: Float>(news: T, pivot: T, scale: T) -> bool {
     let shows = NEGLIGIBLE_DEVIATIONS.get::<T>() / T::of(T::EPSILON);

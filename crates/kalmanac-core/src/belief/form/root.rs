@@ -1,7 +1,8 @@
-//! The two recursions on triangular roots, by orthogonal transformations.
+//! The square-root time and measurement updates, by orthogonal transformations of triangular
+//! factors.
 //!
-//! They are the square-root form, and the other forms turn to them where digits run short. See
-//! Kailath, Sayed and Hassibi, *Linear Estimation*, chapter 12.
+//! The square-root form uses them for every step, and the other forms fall back on them where they
+//! would lose precision. See Kailath, Sayed and Hassibi, *Linear Estimation*, chapter 12.
 
 use kalmanac_math::kernel::{self, Isa, Ldl, Mask, PreArray, Rotation, Shared};
 use kalmanac_math::pool::{self, Scratch};
@@ -20,7 +21,8 @@ pub fn variance<T: Float, N: Size>(factor: &Matrix<T, N, N>, i: usize) -> T {
     factor.row(i).iter().fold(T::zero(), |sum, &entry| sum + entry * entry)
 }
 
-/// `[√Q  Z]`, made triangular by the QR update of `F`.
+/// The factor of the predicted covariance: `[√Q  Z]`, made triangular by the QR update of the form
+/// `F`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn propagate<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
@@ -38,7 +40,8 @@ pub fn propagate<F: Form, K: Isa, T: Float, N: Size, M: Size>(
     finite(isa, root, joint)
 }
 
-/// `Z`. A component that gets no noise, and whose terms cancel, is certain.
+/// `Z = A L`. If some output gets no noise, rows that have cancelled to rounding error are set to
+/// zero.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn moved<K: Isa, T: Float, N: Size, M: Size>(
     isa: K,
@@ -121,7 +124,8 @@ pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
     mask: Mask<'_>,
 ) -> Result<Conditional<T, N, M>, (usize, T)> {
     let (m, digits) = (scales.nrows(), Digits::<T>::of(scales.nrows()));
-    // How many times its terms exceed each pivot, and whether some reading had no noise.
+    // For each pivot, the ratio of the terms that it was summed from to its value; and whether some
+    // component had no noise.
     let (mut excess, mut exact) = (pool::zeros::<T, _, _>(scales.shape_generic().0, U1), false);
     let whole_noise = kernel::weighted_squares(isa, &array.noise, |_| T::one());
     for i in 0..m {
@@ -148,15 +152,16 @@ pub fn triangularize<K: Isa, T: Float, N: Size, M: Size>(
     Ok(Conditional { output_covariance: kernel::as_ldl(isa, &noise), weights, uncertainty: factor })
 }
 
-/// How a factored form judges the variance of one component of a reading, given those before it.
+/// The tests by which a factored form tells a pivot of the innovation covariance from rounding
+/// error.
 #[derive(Clone, Copy, Debug)]
 pub struct Digits<T> {
-    /// The share of its terms up to which a variance is rounding error.
+    /// A variance below this fraction of the terms that it was summed from is rounding error.
     pub rounding: T,
 }
 
 impl<T: Float> Digits<T> {
-    /// Those that are left after a rotation for each of so many `components`.
+    /// The tests for a reading with this many `components`, each of which costs one rotation.
     #[inline(always)]
     pub fn of(components: usize) -> Self {
         let share = negligible::<T>(4 * components);
@@ -169,17 +174,18 @@ impl<T: Float> Digits<T> {
         noise > scale * self.rounding
     }
 
-    /// Whether `noise` is none at all, so that the reading may leave a state certain. It is then
-    /// the rounding of the `whole` noise of its component, or is too faint beside the `scale` for
-    /// even an `f64`. In `f32` a vague prior alone is no reason.
+    /// Whether the variance `noise` counts as zero, so that the reading may leave a state with no
+    /// variance. It does if it is only the rounding error of the `whole` noise of its component, or
+    /// is negligible beside the `scale` even in `f64`. So in `f32`, a wide prior alone does not
+    /// make a reading exact.
     #[inline(always)]
     pub fn is_exact(self, noise: T, whole: T, scale: T) -> bool {
         let in_double = T::of((f64::EPSILON / T::EPSILON) * (f64::EPSILON / T::EPSILON));
         noise <= whole.max(scale * in_double) * self.rounding
     }
 
-    /// Whether a `variance` is finite, and can be told from zero beside its `terms`. One with no
-    /// noise to vouch for it needs more digits.
+    /// Whether a `variance` is finite, and can be told from zero given the size of the `terms` that
+    /// it was summed from. The test is stricter if it contains no noise.
     #[inline(always)]
     pub fn shows(self, variance: T, terms: T, is_noisy: bool) -> bool {
         let share = if is_noisy { self.rounding } else { DIVISIBLE.get::<T>() * DIVISIBLE.get() };
@@ -187,8 +193,8 @@ impl<T: Float> Digits<T> {
     }
 }
 
-/// A state that exact readings determine must be left no variance, or rounding error would pass
-/// for it when it is next read.
+/// Sets to zero the variance of each state that noiseless readings determine. Otherwise its
+/// rounding error would be mistaken for variance at the next update.
 fn leave_no_residue<T: Float, N: Size, M: Size>(
     array: &mut PreArray<T, N, M>,
     excess: &Vector<T, M>,

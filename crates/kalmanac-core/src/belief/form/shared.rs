@@ -1,4 +1,4 @@
-//! Which copy of a form's recursions a step runs.
+//! Chooses which compiled copy of a form's time and measurement updates a step runs.
 //!
 //! An inlined step runs them at its own sizes. Any other step at fixed sizes, as in a debug build
 //! or after the inlined one has given up, copies its operands to the run-time size `Lent`, and runs

@@ -1,4 +1,5 @@
-//! The square root that other forms work in for a while, where their own matrix has too few digits.
+//! An internal square-root form, which other forms convert to for calculations that need more
+//! precision.
 
 use kalmanac_math::kernel::{self, Isa, Ldl, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch};

@@ -25,7 +25,8 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
                 if const { !Pattern::pays::<T, N>() } {
                     return self.by_products(isa, jacobian, covariance);
                 }
-                // Either way `cross` is written by columns. After a move, its loads would stall.
+                // Both branches write `cross` column by column. Moving it here would stall the
+                // loads that follow.
                 let mut cross = pool::stale(covariance.shape_generic().0, self.outputs());
                 let outcome = if let Some(noise) = self.only_noise()
                     && let Some(outcome) = pattern.pick(isa, covariance, noise, &mut cross)

@@ -19,23 +19,24 @@ use crate::error::Error;
 use crate::model::{Noise, NoiseParts, Remainder};
 pub use owned::OwnedJoint;
 
-/// `y - μ = (a straight line in x) + e + w`, for a state `x` of size `N` and an output `y` of size
-/// `M`.
+/// The joint distribution of a state `x` of size `N` and an output `y` of size `M`, as a linear
+/// model: `y - μ = A (x - m) + e + w`.
 ///
-/// The remainder `e` and the noise `w` are independent of `x`, and of each other.
+/// The *remainder* `e` is the part of the function that the linear term does not explain, and `w`
+/// is the additive noise. They are independent of `x`, and of each other.
 #[derive(Clone, Copy, Debug)]
 pub struct Joint<'a, T: Float, N: Size, M: Size> {
-    /// The line.
+    /// The linear term.
     pub slope: Slope<'a, T, N, M>,
-    /// `e`: what the line leaves of the function.
+    /// `e`: the linearisation error, or the effect of noise inside the function.
     pub remainder: Option<&'a Remainder<T, M>>,
     /// `w`.
     pub noise: Option<&'a Noise<T, M>>,
 }
 
-/// A straight line through the mean `m`, and what it is measured against.
+/// The linear term of a [`Joint`], with respect to either the state or its whitened coordinates.
 #[derive(Clone, Copy, Debug)]
-// With a tag of its own, an inlined step knows the kind when it is compiled.
+// An explicit tag lets the compiler resolve the variant in an inlined step.
 #[repr(u8)]
 pub enum Slope<'a, T: Float, N: Size, M: Size> {
     /// `A (x - m)`, as a Jacobian gives. It holds under any belief.
@@ -64,7 +65,7 @@ impl<'a, T: Float, N: Size, M: Size> Slope<'a, T, N, M> {
         matrix
     }
 
-    /// `L`, if the line is against standard coordinates.
+    /// `L`, if the slope is with respect to whitened coordinates.
     #[inline(always)]
     pub fn basis(self) -> Option<&'a Matrix<T, N, N>> {
         match self {
@@ -73,7 +74,7 @@ impl<'a, T: Float, N: Size, M: Size> Slope<'a, T, N, M> {
         }
     }
 
-    /// The line to other outputs, such as combinations of these, against the same variables.
+    /// A slope with other coefficients, with respect to the same variables.
     pub fn with_coefficients(self, matrix: &'a Matrix<T, M, N>) -> Self {
         match self {
             Self::ByState { .. } => Self::ByState { jacobian: matrix, pattern: Pattern::Dense },
@@ -83,7 +84,7 @@ impl<'a, T: Float, N: Size, M: Size> Slope<'a, T, N, M> {
 }
 
 impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
-    /// The line alone.
+    /// The linear term alone, with no remainder and no noise.
     #[inline(always)]
     pub fn of(slope: Slope<'a, T, N, M>) -> Self {
         Self { slope, remainder: None, noise: None }
@@ -131,8 +132,8 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
         jacobian
     }
 
-    /// This joint, given its [`jacobian`](Self::jacobian), so that it holds under any belief.
-    /// That may have columns of zeros for further states.
+    /// This joint with its slope replaced by its [`jacobian`](Self::jacobian), so that it holds
+    /// under any belief. The matrix may have columns of zeros for further states.
     pub fn along<'b, W: Size>(&self, jacobian: &'b Matrix<T, M, W>) -> Joint<'b, T, W, M>
     where
         'a: 'b,
@@ -146,7 +147,7 @@ impl<'a, T: Float, N: Size, M: Size> Joint<'a, T, N, M> {
         self.noise.is_some_and(Noise::reaches_all)
     }
 
-    /// Whether it gives every direction some.
+    /// Whether the covariance of `w` is positive definite.
     #[inline(always)]
     pub fn adds_definite_noise(&self) -> bool {
         self.noise.is_some_and(Noise::is_definite)

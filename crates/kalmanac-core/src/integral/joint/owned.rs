@@ -6,7 +6,7 @@ use kalmanac_math::{Float, Size, kernel};
 use super::Joint;
 use crate::model::{Noise, Remainder};
 
-/// A [`Joint`] by the state that owns its parts.
+/// A [`Joint`] that owns its parts, and whose slope is a Jacobian with respect to the state.
 #[derive(Clone, Debug)]
 pub struct OwnedJoint<T: Float, N: Size, M: Size> {
     pub(crate) jacobian: Scratch<T, M, N>,

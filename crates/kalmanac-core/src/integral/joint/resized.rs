@@ -1,4 +1,4 @@
-//! A joint distribution at another type of the same size, for code that all sizes share.
+//! Copies a joint distribution to run-time size types, for the code that all sizes share.
 
 use kalmanac_math::pool::resized;
 use kalmanac_math::{Float, Size};

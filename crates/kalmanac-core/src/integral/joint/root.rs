@@ -12,7 +12,7 @@ use crate::error::Error;
 use crate::model::{NoiseParts, Remainder};
 
 impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
-    /// `Z`, which for a line in the state is `A L`.
+    /// `Z`, which for a Jacobian `A` is `A L`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn whitened<K: Isa>(&self, isa: K, factor: &Matrix<T, N, N>) -> Scratch<T, M, N> {
         apart!(!K::INLINE, {
@@ -38,7 +38,8 @@ impl<T: Float, N: Size, M: Size> Joint<'_, T, N, M> {
     /// `G`, lower-triangular.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn unexplained_root<K: Isa>(&self, isa: K) -> Scratch<T, M, M> {
-        // A model with no remainder then links none of the rest, where that is known.
+        // Returning early lets the compiler drop the code below for a model that is known to have
+        // no remainder.
         if const { !K::INLINE } && self.remainder.is_none() {
             let m = self.outputs();
             return self.noise.map_or_else(|| pool::zeros(m, m), NoiseParts::root);

@@ -1,5 +1,5 @@
-//! Keeping the rounding of sample points from passing for variance, where there is no noise to hide
-//! it.
+//! Removes rounding error from sigma-point moments, where an output has no noise and that error
+//! would be mistaken for real variance.
 
 use kalmanac_math::evidence::InformationArray;
 use kalmanac_math::kernel::{self, Shared};
@@ -70,8 +70,9 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         }
     }
 
-    /// The squares of what each output is summed from at the mean, where the states move it by
-    /// `offsets` for each deviation. The points round by `ε` of as many deviations as their size.
+    /// The squared size of the terms that the mean of the state contributes to each output, where
+    /// `offsets` is the change in the outputs for one deviation of each state. Rounding the points
+    /// changes an output by about `ε` of that size.
     #[inline(never)]
     pub(super) fn scales_of_input(
         &self,
@@ -97,8 +98,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         (1..self.factor.nrows()).fold(false, |any, j| any | is_close(j))
     }
 
-    /// Requires what the covariance form does of a Jacobian: that the rounding of the covariance
-    /// does not show in the variance of a reading.
+    /// Requires that the rounding error of the stored covariance does not show in the innovation
+    /// variance. The covariance form makes the same check when it is given a Jacobian.
     #[cold]
     #[inline(never)]
     pub(super) fn check_digits(&self) -> Result<(), Error> {
@@ -135,11 +136,11 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         Ok(())
     }
 
-    /// The output offsets as each state moves by its deviation. Their squares are the terms of each
-    /// variance of the output.
+    /// The change in the outputs when each state alone moves by its deviation. The squares give the
+    /// size of the terms that each output's variance is summed from.
     ///
-    /// The points cannot tell those, since they do not move in a direction with no variance. It is
-    /// `None` where the states are far from dependent, so that nothing cancels.
+    /// Sigma points cannot measure those, since they do not move in a direction with no variance.
+    /// It is `None` where the states are far from dependent, so that nothing cancels.
     #[inline(never)]
     pub(super) fn moved_alone(&self) -> Option<Scratch<T, DimOf<G::Output>, DimOf<G::Input>>> {
         if !may_be_dependent(&self.factor) {
@@ -157,11 +158,11 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         Some(offsets)
     }
 
-    /// Gives a `slope` that was fitted to the points the model's own, in the directions that they
-    /// did not take.
+    /// Fills in a `slope` that was fitted to sigma points, with finite differences of the model in
+    /// the directions where the points did not move.
     ///
-    /// A variance of `ε` is lost to the points, but its covariance with a state that they do not
-    /// see can be `√ε`.
+    /// Those directions matter: a relative variance of `ε` is too small for the points to resolve,
+    /// but its covariance with a state outside the model's input can be `√ε`.
     pub(crate) fn complete(&self, slope: &mut Matrix<T, DimOf<G::Output>, DimOf<G::Input>>) {
         let Some(alone) = self.moved_alone() else { return };
         let variances = kernel::row_squares(&self.factor);

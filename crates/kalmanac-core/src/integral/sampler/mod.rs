@@ -1,4 +1,4 @@
-//! Evaluating a model at points, and collecting the integrals.
+//! Evaluates a model at sigma points, and turns a rule's weighted sums into moments.
 
 mod exact;
 mod rounded;
@@ -25,7 +25,8 @@ pub use exact::may_be_dependent;
 pub use rule::Squares;
 pub use unwrapping::Watch;
 
-/// Evaluates `g` at points given in standard normal coordinates, and collects the integrals.
+/// Evaluates the model `g` at sigma points given in standard normal coordinates, and turns a
+/// filter's weighted sums into moments.
 ///
 /// Inputs are offsets from the mean, and outputs offsets from `g(mean)`. They are plain vectors
 /// even on a manifold, and stay accurate at large coordinates.
@@ -35,7 +36,7 @@ pub struct Sampler<'a, T: Float, G: Function<T>, C: Context> {
     centre: Pooled<PointOf<T, G::Output>>,
 }
 
-/// One evaluation by a [`Sampler`].
+/// The input and output of the model at one sigma point, from a [`Sampler`].
 #[derive(Clone, Debug)]
 pub struct Sample<T: Float, N: Size, M: Size> {
     input: Scratch<T, N>,
@@ -43,13 +44,13 @@ pub struct Sample<T: Float, N: Size, M: Size> {
 }
 
 impl<T: Float, N: Size, M: Size> Sample<T, N, M> {
-    /// `x - mean`.
+    /// The offset of the point from the mean, `x - mean`.
     #[inline(always)]
     pub fn input(&self) -> &Vector<T, N> {
         &self.input
     }
 
-    /// `g(x) - g(mean)`.
+    /// The offset of the model's output, `g(x) - g(mean)`.
     #[inline(always)]
     pub fn output(&self) -> &Vector<T, M> {
         &self.output
@@ -81,12 +82,12 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
     /// Evaluates `g` at `x = mean + L z`, where `L Lᵀ` is the covariance and `z(i)` is coordinate
     /// `i` of [`Integrand::dimension`].
     ///
-    /// An output that is an angle or a rotation is followed out from the mean, so its offset may
-    /// pass half a turn. That takes at least one more evaluation.
+    /// An output that is an angle or a rotation is unwrapped along the path from the mean, so its
+    /// offset may exceed half a turn. That takes at least one more evaluation.
     ///
     /// # Errors
     /// If the output has the wrong size or is not finite, or [`Error::HalfTurn`] if it cannot be
-    /// followed.
+    /// unwrapped.
     #[inline]
     pub fn sample(
         &self,
@@ -100,8 +101,9 @@ impl<'a, T: Float, G: Function<T>, C: Context> Sampler<'a, T, G, C> {
         Ok(Sample { input, output })
     }
 
-    /// The three integrals, over the offsets `dx` and `dy` of a [`Sample`]: `mean` is `E[dy]`,
-    /// `covariance` that of `dy`, and `cross` is `E[dx (dy - mean)ᵀ]`.
+    /// Builds the moments from a filter's weighted sums over the offsets `dx` and `dy` of each
+    /// [`Sample`]. `mean` is `E[dy]`, `covariance` is that of `dy`, and `cross` is
+    /// `E[dx (dy - mean)ᵀ]`.
     ///
     /// # Errors
     /// If one has the wrong size or is not finite, or `covariance` is not a covariance. In an

@@ -1,10 +1,11 @@
-//! Sample points that round onto the mean.
+//! Recovers the moments when sigma points are so close to the mean that they round onto it.
 //!
-//! A clock at Unix time moves in steps of 240 ns, so points 100 ns from its mean do not leave it,
-//! and outputs of that size do not show them. Over so short a way a model is straight. Its slope is
-//! therefore taken from secants that are long enough to keep their digits, and that line stands in
-//! for the points wherever it agrees with them to within their rounding. Noise inside the
-//! model is then carried by its Jacobian.
+//! A clock at Unix time moves in steps of 240 ns in `f64`. Points 100 ns from its mean therefore
+//! round back to the mean, and outputs of that size do not change either. Over so short a distance
+//! a model is linear. So its Jacobian is estimated by finite differences (*secants*) whose step
+//! (*span*) is long enough to survive rounding. That linear model replaces the points wherever it
+//! agrees with them to within their rounding. Noise inside the model is then propagated by its
+//! Jacobian.
 
 use kalmanac_math::kernel::{self, Shared, plain, transposed};
 use kalmanac_math::pool::{self, Scratch};
@@ -21,8 +22,9 @@ use crate::tolerance::{
     FEWEST_STEPS, NEGLIGIBLE_DEVIATIONS, RESOLVED_DEVIATION, SECANT_SPAN, STRAIGHT_MODEL,
 };
 
-/// Where a secant evaluates the model, in spans, and the weights there of the slope, of the second
-/// difference, and of the error that a cubic term gives that slope. A bearing has no other bend.
+/// The finite-difference stencil. Each row has an offset in spans, and then its weights in the
+/// slope, in the second difference, and in the error that a cubic term gives the slope. The last is
+/// needed because a bearing can curve with no second difference.
 const STENCIL: [[f32; 4]; 3] =
     [[1.0, 0.5, 1.0, 1.0], [-1.0, -0.5, 1.0, -1.0 / 3.0], [0.5, 0.0, 0.0, -8.0 / 3.0]];
 
@@ -166,8 +168,8 @@ struct State<T> {
 }
 
 impl<T: Float> State<T> {
-    /// A secant must show in the state's own number, and in an output as large as `largest` that it
-    /// moves one for one. Going further could leave the model's domain.
+    /// Chooses a span that survives rounding in the state itself, and in an output as large as
+    /// `largest` that depends on it with slope one. A longer span could leave the model's domain.
     #[inline(never)]
     fn new(size: T, deviation: T, largest: T) -> Self {
         let least = if deviation > T::zero() {
@@ -200,12 +202,13 @@ struct Output<T> {
     size: T,
     /// With its noise.
     deviation: T,
-    /// The deviation of the points about their line.
+    /// The deviation of the points about their linear fit.
     scatter: T,
 }
 
 impl<T: Float> Output<T> {
-    /// Whether it is blurred, and the line of its `count` secants can stand in for the points.
+    /// Whether rounding has spoilt this output's moments, and the linear model from its `count`
+    /// secants can replace the points.
     #[inline(never)]
     fn takes_the_line(
         self,
@@ -237,8 +240,8 @@ impl<T: Float> Output<T> {
         if self.deviation >= scales * RESOLVED_DEVIATION.get() {
             return Ok(false);
         }
-        // A bend within the rounding of the output is none. That output is taken to have lost at
-        // most half its digits, since a model may as well subtract its origin exactly.
+        // Curvature within the rounding of the output is ignored. The output is assumed to have
+        // lost at most half its digits, since a model may subtract a large origin exactly.
         let (blur, size) = (negligible::<T>(8 * count + 4), self.size / T::of(T::EPSILON).sqrt());
         if misfit > scales * blur || bend > length * T::of(STRAIGHT_MODEL) + scales.min(size) * blur
         {

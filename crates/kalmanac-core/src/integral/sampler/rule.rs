@@ -1,4 +1,5 @@
-//! Keeping a rule's sums as squares, which loses less than [`Sampler::moments`] can.
+//! Lets a sigma-point rule accumulate its covariance as a sum of squares, which loses less
+//! precision than passing it to [`Sampler::moments`].
 
 use kalmanac_math::kernel::{self, Isa};
 use kalmanac_math::pool::{self, Scratch};
@@ -12,15 +13,16 @@ use crate::integral::{Context, Integrand, Moments, Prior, Regression};
 use crate::model::{Function, Remainder};
 use crate::space::{DimOf, moved};
 
-/// The covariance that a straight line leaves of a model's output, as a sum of squares. It comes
-/// from [`Sampler::squares`].
+/// The covariance of the residuals of a linear fit to a model's output, kept as a sum of squares.
+/// It comes from [`Sampler::squares`].
 #[derive(Clone, Debug)]
 pub struct Squares<T: Float, M: Size>(pub(super) Remainder<T, M>);
 
 /// For a rule that keeps its sums as squares. See the [`rule`](crate::rule) module.
 impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
-    /// `g(x) - g(mean)` at the standard point `z`, the short way round. Unlike
-    /// [`sample`](Self::sample), it does not look for whole turns.
+    /// Evaluates `g(x) - g(mean)` at the point with standard normal coordinates `z`. Differences of
+    /// angles go the short way round: unlike [`sample`](Self::sample), it does not look for whole
+    /// turns.
     ///
     /// # Errors
     /// If the output has the wrong size or is not finite.
@@ -30,7 +32,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         self.offset(&input, |i| z(input.nrows() + i))
     }
 
-    /// [`at`](Self::at) the point that is `distance` along one standard axis, in less time.
+    /// Evaluates `g(x) - g(mean)` at the point `distance` along one standard normal axis. It is a
+    /// quicker form of [`at`](Self::at).
     ///
     /// # Errors
     /// If the output has the wrong size or is not finite.
@@ -44,7 +47,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         if const { !C::Isa::INLINE } {
             return kernel::called(|| self.offset(&input, noise));
         }
-        // An output that is not finite makes the mean so, and an inlined step gives up there.
+        // An inlined step need not check the output. One that is not finite makes the mean not
+        // finite, and the step is then repeated with every check.
         Ok(self.integrand.angles.minus::<T, G::Output>(&self.value(&input, noise)?.0, &self.centre))
     }
 
@@ -64,12 +68,14 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         C::Prior::<T, G::Input>::widen(self.integrand.context.isa(), remainder, block);
     }
 
-    /// Takes `weight d dᵀ` from a sum of squares, for a rule with a negative weight. `slope` is as
-    /// in [`finish`](Self::finish), and `d` is a sum of output offsets whose
-    /// coefficients add up to `gain` in size.
+    /// Subtracts `weight d dᵀ` from a sum of squares, for a rule with a negative weight.
+    ///
+    /// `slope` is as in [`finish`](Self::finish). `d` is a linear combination of output offsets,
+    /// and `gain` is the sum of the absolute values of its coefficients, which bounds its rounding
+    /// error.
     ///
     /// # Errors
-    /// A component of the output, if the step's covariance would be indefinite there.
+    /// If the step's covariance would be indefinite. The error is the index of the output at fault.
     pub fn narrow(
         &self,
         Squares(remainder): Squares<T, DimOf<G::Output>>,
@@ -87,7 +93,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             let least = T::of(T::MIN_POSITIVE).sqrt();
             (size * gain + spread * gain.sqrt()) * negligible(0) + least
         });
-        // A straight model has nothing to take, and a square root then keeps its digits.
+        // A linear model leaves nothing to subtract, and a square root then keeps its precision.
         if (0..m.value()).all(|i| d[i].abs() <= rounding[i]) {
             return Ok(Squares(remainder));
         }
@@ -101,12 +107,13 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         .map(Squares)
     }
 
-    /// The moments of `g(x) - g(mean) = mean + slope z + e`, where `z` are the standard coordinates
-    /// of the state, and the covariance of `e` is the sum of squares.
+    /// Builds the moments from a rule's linear fit, `g(x) - g(mean) = mean + slope z + e`. Here `z`
+    /// are the standard normal coordinates of the state, and the sum of squares is the covariance
+    /// of `e`.
     ///
     /// # Errors
-    /// [`Error::BelowRounding`] if the points rounded onto the mean, and no line stands in for
-    /// them.
+    /// [`Error::BelowRounding`] if the points rounded onto the mean, and finite differences cannot
+    /// replace them.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn finish(
         self,
@@ -125,7 +132,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
                 copy.drop_rounding(&mut parts.1, &mut parts.2);
             }
             copy.resolve(&mut parts.0, &mut parts.1, &mut parts.2)?;
-            // The shape of the remainder stays a constant of the step.
+            // Only the matrix is copied back, so that `factored` stays a compile-time constant.
             (shift, slope, remainder.matrix) = (parts.0, parts.1, parts.2.matrix);
         }
         if let Some(drift) = self.integrand.drift {

@@ -1,4 +1,5 @@
-//! Offsets of more than half a turn, which `⊖` cannot give.
+//! Unwraps an angle or rotation along a path, to find offsets of more than half a turn, which `⊖`
+//! cannot give.
 
 use core::f64::consts::E;
 

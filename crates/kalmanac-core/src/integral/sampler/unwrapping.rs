@@ -1,8 +1,9 @@
 //! Keeping sample points from wrapping round an angle or a rotation.
 //!
-//! An output offset is known only up to whole turns, so a small one proves nothing. But close to
-//! the mean nothing wraps: one probe there shows whether a rule's line is the model's. Only if it
-//! is not are points followed, or drawn in.
+//! The offset of an angular output is known only up to whole turns, so a small offset does not
+//! prove that it has not wrapped. Close to the mean nothing wraps, so one extra evaluation there,
+//! the *probe*, shows whether a rule's linear fit matches the model. Only if it does not are the
+//! points unwrapped along their paths, or moved nearer to the mean.
 
 use kalmanac_math::kernel;
 use kalmanac_math::pool::{Scratch, tabulate, zeros};
@@ -19,27 +20,28 @@ use crate::model::Function;
 use crate::space::DimOf;
 use crate::tolerance::{DRAWN_IN, ON_LINE, PROBE, STRAIGHT_MODEL};
 
-/// What a rule's points say of the output. [`Sampler::output_may_wrap`] compares that with a
-/// *probe*, one point so close to the mean that nothing wraps there.
+/// A summary of a rule's sigma points, for detecting that an angle in the output has wrapped.
+/// [`Sampler::output_may_wrap`] compares it with a *probe*, one point so close to the mean that
+/// nothing wraps there.
 #[derive(Debug)]
 pub struct Watch<T: Float, M: Size> {
     reach: T,
-    /// The value of the rule's line at the probe.
+    /// The value of the rule's linear fit at the probe.
     line: Scratch<T, M>,
     /// The largest offsets.
     widest: Scratch<T, M>,
 }
 
 impl<T: Float, M: Size> Watch<T, M> {
-    /// A standard coordinate of the probe. Golden-ratio steps make them all differ, so that turns
-    /// hidden along two axes do not cancel.
+    /// The standard normal coordinate of the probe along `axis`. Golden-ratio steps make the
+    /// coordinates all differ, so that turns hidden along two axes do not cancel.
     #[inline(always)]
     pub fn probe(&self, axis: usize) -> T {
         let phase = of_count::<T>((axis as u32).wrapping_mul(0x9E37_79B9) as usize);
         self.reach * (T::of(PROBE) - phase * T::of(PROBE / 2.0 / u32::MAX as f64))
     }
 
-    /// Takes in the offset at a point `z`, whose `leverage` is its weight times `zᵀ probe`.
+    /// Records the output offset at a point `z`, whose `leverage` is its weight times `zᵀ probe`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn note(&mut self, offset: &Vector<T, M>, leverage: T) {
         for i in 0..offset.nrows() {
@@ -48,7 +50,7 @@ impl<T: Float, M: Size> Watch<T, M> {
         }
     }
 
-    /// Takes in the pair of points on an axis, along which the offset is `slope z + bend z²`.
+    /// Records the pair of points on an axis, along which the output offset is `slope z + bend z²`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn note_axis(&mut self, axis: usize, slope_and_bend: impl Fn(usize) -> (T, T)) {
         let (probe, reach) = (self.probe(axis), self.reach);
@@ -60,7 +62,7 @@ impl<T: Float, M: Size> Watch<T, M> {
     }
 }
 
-/// One instruction, where `max` must look for NaN.
+/// The larger of two numbers. It is cheaper than `max`, which must handle NaN.
 #[inline(always)]
 fn larger<T: Float>(a: T, b: T) -> T {
     if a > b { a } else { b }
@@ -68,7 +70,8 @@ fn larger<T: Float>(a: T, b: T) -> T {
 
 /// For a rule to find out that its points may have wrapped, and what to take in their place.
 impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
-    /// Whether going `reach` along some standard axis may take the state half a turn.
+    /// Whether a point `reach` along some standard normal axis may move an angle of the state by
+    /// half a turn or more.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn input_may_wrap(&self, reach: T) -> bool {
         let (turns, n) = (self.input_turns(), self.sizes().0);
@@ -86,7 +89,8 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
             .is_some()
     }
 
-    /// A watch on points that go as far as `reach` on each axis, if the output can wrap at all.
+    /// Starts a [`Watch`] for points that go as far as `reach` on each axis. It is `None` if the
+    /// output has nothing that can wrap.
     #[inline(always)]
     pub fn watch(&self, reach: T) -> Option<Watch<T, DimOf<G::Output>>> {
         let m = self.sizes().1;
@@ -94,7 +98,7 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         turns.then(|| Watch { reach, line: zeros(m, U1), widest: zeros(m, U1) })
     }
 
-    /// Whether an offset that the watch took in may be whole turns off.
+    /// Whether an output offset that `watch` has recorded may be wrong by whole turns.
     #[inline(always)]
     pub fn output_may_wrap(&self, watch: &Watch<T, DimOf<G::Output>>) -> bool {
         let (input, n) = (self.input(|j| watch.probe(j)), self.sizes().0.value());
@@ -102,9 +106,11 @@ impl<T: Float, G: Function<T>, C: Context> Sampler<'_, T, G, C> {
         !self.agrees(&near, &watch.line, &watch.widest)
     }
 
-    /// The output offsets at `z` and `-z`. If the state or the output goes half a turn on the way,
-    /// they are those of the parabola through the mean and two nearer points, as with a smaller
-    /// `alpha` in the scaled unscented transform (Julier, 2002).
+    /// The output offsets at `z` and `-z`, safe from wrapping.
+    ///
+    /// If the state or the output goes half a turn on the way, the offsets are extrapolated along
+    /// the parabola through the mean and two nearer points, as with a smaller `alpha` in the scaled
+    /// unscented transform (Julier, 2002).
     ///
     /// # Errors
     /// As [`Sampler::sample`], if no points are near enough.

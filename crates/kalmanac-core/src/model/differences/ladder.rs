@@ -1,8 +1,9 @@
 //! Differences over steps of many lengths, and what they say of one entry of a Jacobian.
 //!
-//! Each step gives a central difference, and a bound on its error from the rounding of the output
-//! and from how far the next two steps differ. An entry is wrong if the step with the least doubt
-//! contradicts it, and no step that found another slope speaks for it.
+//! Each step gives a central difference. Its error is bounded from the rounding of the output, and
+//! from how far the next two steps disagree with it. An entry is wrong if some step is accurate
+//! enough to contradict it, unless another accurate step supports the entry and rules out the slope
+//! of the best such step.
 
 use kalmanac_math::Size;
 use kalmanac_math::pool::Scratch;
@@ -13,7 +14,8 @@ use crate::tolerance::{DIFFERENCE_ERRORS, FAR_ENTRY, SHARP_DIFFERENCE};
 /// The steps span eleven orders of magnitude.
 pub const STEPS: usize = 40;
 
-/// Of one step to the next. At exactly two, the rounding of one would often repeat in the next.
+/// The ratio of one step to the next. At exactly two, the rounding error of one would often repeat
+/// in the next.
 pub const RATIO: f64 = 1.9;
 
 /// The steps of one input, forwards and backwards, longest first.
@@ -50,7 +52,7 @@ pub struct Estimate {
     slope: f64,
     /// A bound on the error of `slope`.
     error: f64,
-    /// That, and how far the slope on either side is from it. It is large at a kink.
+    /// `error`, plus the gap between the one-sided and central differences. It is large at a kink.
     doubt: f64,
 }
 

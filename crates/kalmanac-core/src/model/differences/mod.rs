@@ -1,7 +1,7 @@
-//! A model's Jacobian against differences of its values.
+//! Checks a model's Jacobian against finite differences.
 //!
-//! No one step suits every model, so each input takes a ladder of them, from its standard deviation
-//! down, and each entry is judged by the steps that measure it well.
+//! No one step size suits every model. So each input is perturbed by a *ladder* of steps, from its
+//! standard deviation down, and each entry is judged by the steps that measure it well.
 
 mod ladder;
 
@@ -15,13 +15,13 @@ use ladder::{Ladder, RATIO, STEPS, contradiction};
 
 use crate::tolerance::{LONGER_STEPS, ROW_ROUNDINGS};
 
-/// What a function is said to have at `x`.
+/// The value and Jacobian that a function claims at `x`, to be checked.
 pub struct Comparison<'a, T: Float, X: Space, Y: Space> {
     pub x: &'a X::Point<T>,
     pub std_devs: &'a Vector<T, X::Dim>,
     pub value: &'a Y::Point<T>,
     pub jacobian: &'a Matrix<T, Y::Dim, X::Dim>,
-    /// Of the input and of the output.
+    /// The angles of the input, and those of the output.
     pub angles: (&'a Angles<X::Dim>, &'a Angles<Y::Dim>),
     pub by_noise: bool,
 }

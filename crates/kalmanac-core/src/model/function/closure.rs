@@ -19,7 +19,8 @@ pub struct Closure<X, Y, F, J = NoJacobian> {
 #[derive(Clone, Copy, Debug)]
 pub struct NoJacobian;
 
-/// A closure as a model. Alone it serves sigma points; with its Jacobian, the EKF too.
+/// Makes a model's function from a closure. That is enough for sigma-point filters. For the EKF,
+/// add a Jacobian with `with_jacobian`.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;

@@ -37,7 +37,7 @@ pub trait Differentiable {
     /// Where the Jacobian of a large motion is known to be zero or one.
     const PATTERN: Pattern = Pattern::DENSE;
 
-    /// The value at `x`.
+    /// Evaluates the model at `x`.
     fn eval<S: Real>(&self, x: &PointOf<S, Self::Input>) -> PointOf<S, Self::Output>;
 
     /// Writes the value at `x` to `y`, which has the size of the noise. Filters call this, so a
@@ -47,7 +47,8 @@ pub trait Differentiable {
         *y = self.eval(x);
     }
 
-    /// The size that a `Dyn` input must have. Any other is then an error before the model runs.
+    /// The size that a `Dyn` input must have, if the model states one. A state of any other size is
+    /// then an error before the model runs.
     #[inline(always)]
     fn input_size(&self) -> Option<usize> {
         None

@@ -1,4 +1,5 @@
-//! Motions that go on moving the noise which enters during a step.
+//! Continuous-time motions, whose process noise enters during a step and is then propagated by the
+//! dynamics.
 
 use kalmanac_math::pool::Scratch;
 use kalmanac_math::{Float, Size};
@@ -14,9 +15,9 @@ use crate::space::{DimOf, PointOf};
 /// gain. That carries the densities of `w` in the filter's scalar, so the function itself needs no
 /// such type.
 pub trait Diffusion<T: Float, G: Function<T>> {
-    /// Writes what the step from `x` gains to `room`, unless the nominal noise will do. A large
-    /// noise that was returned would be copied even then. A filter that `is_sampled` sees the path
-    /// curve, and any other takes the noise to first order.
+    /// Writes the process noise of the step from `x` to `room`, unless the nominal noise will do.
+    /// Returning it would copy a large value even then. If the filter `is_sampled`, the noise
+    /// allows for the curvature of the path. Otherwise it is taken to first order.
     ///
     /// # Errors
     /// If that noise is not finite.

@@ -34,8 +34,8 @@ impl<T: Float, M: Size, N: Size> LinearMap<T, M, N> {
         Ok(Self::trusted(matrix.borrow()))
     }
 
-    /// The two halves of [`new`](Self::new). A model that calls them apart is written only once,
-    /// where a `Result` in between would have it copied in pieces.
+    /// The check that [`new`](Self::new) makes before it calls `trusted`. Motions and sensors call
+    /// the two separately, because a `Result` in between would add a copy.
     #[inline(always)]
     pub(crate) fn check(matrix: &Matrix<T, M, N>) -> Result<(), Error> {
         check::finite_matrix("the model's matrix", matrix)
@@ -60,12 +60,12 @@ impl<T: Float, M: Size, N: Size> LinearMap<T, M, N> {
         Ok(self)
     }
 
-    /// `A`.
+    /// The matrix `A` of `A x + b`.
     pub fn matrix(&self) -> &Matrix<T, M, N> {
         &self.matrix
     }
 
-    /// `b`.
+    /// The offset `b` of `A x + b`.
     pub fn offset(&self) -> &Vector<T, M> {
         &self.offset
     }

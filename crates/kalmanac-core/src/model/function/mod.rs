@@ -1,4 +1,4 @@
-//! What a model computes, from the least that a filter can know about it to the most.
+//! The traits of a model's function. The more a function provides, the more filters can run it.
 //!
 //! | Implement | And it runs under |
 //! | --- | --- |
@@ -34,7 +34,7 @@ pub use parametric::{Parametric, WithNoise, WithParameters};
 pub use pattern::Pattern;
 pub use tangent::Tangent;
 
-/// A function on plain floats, which is all that sigma points need.
+/// The function of a motion or a sensor, on plain floats. Sigma-point filters need nothing more.
 ///
 /// Every [`Differentiable`] model is one, and [`from_fn`] makes one of a closure.
 #[diagnostic::on_unimplemented(
@@ -49,7 +49,7 @@ pub trait Function<T: Float> {
     /// The space of the next state, or of the reading.
     type Output: Space;
 
-    /// The value at `x`.
+    /// Evaluates the function at `x`.
     fn apply(&self, x: &PointOf<T, Self::Input>) -> PointOf<T, Self::Output>;
 
     /// Writes the value at `x` to `y`, which has the size of the noise. Filters call this, so a
@@ -59,7 +59,8 @@ pub trait Function<T: Float> {
         *y = self.apply(x);
     }
 
-    /// The size that a `Dyn` input must have. Any other is then an error before the model runs.
+    /// The size that a `Dyn` input must have, if the model states one. A state of any other size is
+    /// then an error before the model runs.
     #[inline(always)]
     fn input_size(&self) -> Option<usize> {
         None
@@ -98,9 +99,10 @@ pub trait Function<T: Float> {
         self.apply_into(x, y);
     }
 
-    /// The tangent with those variables at `standard`, if the function has some and can be
-    /// differentiated by them. Its slope against them is given as `by_noise(row, column, value)`,
-    /// column by column. `outputs` has their number, and those that were read.
+    /// The linearisation with the noise variables at `standard`, if the function has some and can
+    /// be differentiated by them. The Jacobian with respect to the noise is reported as
+    /// `by_noise(row, column, value)`, column by column. `outputs` holds the number of outputs, and
+    /// the mask of those that were read.
     #[doc(hidden)]
     fn linearize_noisy(
         &self,
@@ -192,7 +194,7 @@ pub trait Jacobian<T: Float>: Function<T> + Sized {
     }
 }
 
-/// A promise that the Jacobian is the same everywhere, which is what the exact filter needs.
+/// Marks a function whose Jacobian is the same everywhere, as the linear Kalman filter requires.
 #[diagnostic::on_unimplemented(
     message = "the exact Kalman filter needs a linear model, and `{Self}` is not one",
     label = "this model is not linear",

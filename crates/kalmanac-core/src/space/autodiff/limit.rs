@@ -1,4 +1,7 @@
-//! The Jacobian inside a cut-off, as the limit of those just outside.
+//! The Jacobian inside a cut-off, as the limit of the Jacobians just outside it.
+//!
+//! A *cut-off* is a special case in a model, such as a branch for a vector of nearly zero length,
+//! inside which dual numbers can lose the derivative.
 //!
 //! Each input is stepped alone, both ways, just far enough to leave the cut-offs that it can leave.
 //! So the step suits the input's units, and meets no other feature of the model. Its column is
@@ -26,7 +29,8 @@ type Slope<T, X, Y> = Scratch<T, DimOf<Y>, DimOf<X>>;
 pub type Column<'a, T, X, Y> =
     &'a dyn Fn(&PointOf<T, X>, usize, &mut PointOf<T, Y>, &mut Slope<T, X, Y>) -> Result<(), Error>;
 
-/// Mends the `slope` that dual numbers gave at `x`, and any derivatives that the `value` carries.
+/// Corrects the Jacobian, `slope`, that dual numbers gave at `x`, and any derivatives that the
+/// `value` carries.
 pub fn mend<T: Float, X: Space, Y: Space>(
     function: Column<'_, T, X, Y>,
     x: &PointOf<T, X>,
@@ -46,7 +50,8 @@ pub fn mend<T: Float, X: Space, Y: Space>(
         let noticed = around.probe(j, of(0.0), of(0.0))?;
         let level = around.column(j);
         if noticed.inside == 0 {
-            // A root of zero that only other inputs reach may have spoiled this column too.
+            // The square root of zero may have spoilt this column, even though only other inputs
+            // reach it.
             for i in (0..outputs.value()).filter(|&i| level[i].is_finite()) {
                 slope[(i, j)] = level[i];
             }
@@ -74,7 +79,8 @@ pub fn mend<T: Float, X: Space, Y: Space>(
         let has_underflowed =
             noticed.inside_rate != 0.0 && noticed.inside_rate.abs() < shortest::<T>();
         let share = cosine_error + if has_underflowed { error } else { of(0.0) };
-        // A NaN that is no root's, such as a bearing's at its station, has no limit.
+        // A NaN that does not come from a square root, such as that of a bearing at its own
+        // station, has no limit.
         for i in (0..outputs.value()).filter(|&i| level[i].bare().is_finite()) {
             let samples = Samples {
                 near: near.row(i),
@@ -83,7 +89,8 @@ pub fn mend<T: Float, X: Space, Y: Space>(
                 cosine_error,
                 floor: largest * share,
             };
-            // Beyond a guard the slope leads back to the value. Beyond a dead zone it does not.
+            // Outside a guard against a singularity, the slope extrapolates back to the value.
+            // Outside a dead zone it does not, and the direct slope stands.
             let rounding = heights[i].bare().abs() * (FAR * T::EPSILON);
             if noticed.guard > 0.0 && !samples.explain(near.rise[i].bare(), rounding, step) {
                 continue;
@@ -177,8 +184,9 @@ impl<T: Float, X: Space, Y: Space> Around<'_, T, X, Y> {
             step * there.compared_rate > T::Bare::of(T::EPSILON).sqrt()
         };
 
-        // Some cut-offs do not depend on this input, and a model may panic far from its mean. So a
-        // step grows only while rounding may have hidden it, or a square shows that it feels it.
+        // Some cut-offs do not depend on this input, and a model may panic far from its mean. So
+        // the step grows only while rounding may have hidden its effect, or while the tested
+        // quantity responds to it quadratically.
         let (unit, longest) = (size.max(T::Bare::of(1.0)), span * BLIND_SEARCH);
         let (mut long, mut last_bend) = ((unit * T::EPSILON).min(longest), T::Bare::of(f64::NAN));
         let (mut best, mut bend) = probe(long)?;
@@ -262,8 +270,8 @@ impl<S: Real> Samples<S> {
         (rise - ahead - behind).abs() <= (ahead.abs() + behind.abs()) / FAR + drift + rounding
     }
 
-    /// The entry at the centre, which is the `direct` one if they bear that out. It is `None` if
-    /// they cannot better it, as at a kink or a pole.
+    /// The limit of the entry at the centre, which is the `direct` value if the samples agree with
+    /// that. It is `None` if they cannot improve on it, as at a kink or a pole.
     fn limit(&self, direct: S) -> Option<S> {
         let Self { mut near, mut far, error, cosine_error, floor } = *self;
         // Where the model is defined on one side only, that side speaks for both.

@@ -1,4 +1,4 @@
-//! A reading of a sensor that has been fitted by a straight line.
+//! A reading together with the linearised model of its sensor. The code calls this a `line`.
 
 use kalmanac_math::kernel::{self, Mask, Shared};
 use kalmanac_math::pool::{self, Scratch};
@@ -7,10 +7,11 @@ use kalmanac_math::{Float, Size, Vector};
 
 use crate::integral::Joint;
 
-/// `v = A (x - m) + e + w`.
+/// A linearised reading, `v = A (x - m) + e + w`: `v` is the residual, `A` the Jacobian, `e` the
+/// linearisation error and `w` the sensor noise.
 #[derive(Clone, Copy, Debug)]
 pub struct LinearReading<'a, T: Float, N: Size, M: Size> {
-    /// The right side, whose slope is by the state.
+    /// The right-hand side. Its slope must be a Jacobian with respect to the state.
     pub joint: Joint<'a, T, N, M>,
     /// The components that were read.
     pub mask: Mask<'a>,
@@ -25,7 +26,7 @@ pub struct Independent<T: Float, N: Size, M: Size> {
     pub jacobian: Scratch<T, M, N>,
     /// `v`.
     pub residual: Scratch<T, M>,
-    /// Those of the noise.
+    /// The variances of the noise.
     pub variances: Scratch<T, M>,
 }
 
@@ -35,7 +36,8 @@ impl<T: Float, N: Size, M: Size> LinearReading<'_, T, N, M> {
         self.joint.remainder.is_none() && self.joint.noise.is_some_and(|noise| noise.is_diagonal())
     }
 
-    /// Takes from each component what the noise of those before it foretells.
+    /// Decorrelates the noise, by subtracting from each component what the noise of those before it
+    /// predicts.
     pub fn independent(&self) -> Independent<T, N, M> {
         let Self { joint, mask, residual } = *self;
         if let Some(noise) = joint.noise.filter(|_| self.is_independent()) {

@@ -1,4 +1,4 @@
-//! Noise with heavy tails, in units of its own scale.
+//! The loss functions of robust updates. Errors are in standard deviations of the sensor noise.
 
 use core::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
@@ -6,17 +6,18 @@ use kalmanac_math::Float;
 
 use crate::tolerance::{ALL_BUT_NORMAL, HUGE_RESIDUAL};
 
-/// Minus the log of a density of errors.
+/// A loss `ρ(e)`: the negative log-density of an error, up to a constant.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Loss {
-    /// A square up to this threshold, and straight beyond.
+    /// Quadratic up to this threshold, and linear beyond it.
     Huber(f64),
     /// That of Student's t, with these degrees of freedom.
     StudentT(f64),
 }
 
 impl Loss {
-    /// The deviation `w` of the Gaussian noise that pulls as hard at `error`: `ρ'(e) = e / w²`.
+    /// The standard deviation `w` of the Gaussian noise whose loss has the same slope at `error`:
+    /// `ρ'(e) = e / w²`.
     pub fn width<T: Float>(self, error: T) -> T {
         match self {
             Self::Huber(threshold) => (error.abs() / T::of(threshold)).max(T::one()).sqrt(),

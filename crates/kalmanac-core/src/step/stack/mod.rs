@@ -1,4 +1,5 @@
-//! What wrappers can ask of an update. A filter carries their requests, and `update` honours them.
+//! The *stack*: the list of what a filter's wrappers, such as `Gated`, `Iterated` and `Robust`,
+//! request of an update. The filter carries the requests, and `update` acts on them.
 
 mod linear_reading;
 mod loss;
@@ -33,8 +34,9 @@ pub enum Gate {
     PerComponent(Region),
 }
 
-/// What the wrappers around a filter ask of its updates, as a plain value. It comes from
-/// [`GaussianFilter::wrappers`](crate::GaussianFilter::wrappers), and its contents are internal.
+/// The requests that the wrappers around a filter make of its updates, such as gating or iteration.
+/// It comes from [`GaussianFilter::wrappers`](crate::GaussianFilter::wrappers), and its contents
+/// are internal.
 pub trait Wrappers: Stack {}
 
 impl<S: Stack> Wrappers for S {}
@@ -58,7 +60,8 @@ pub trait Stack {
     /// call in an inlined step.
     fn all_gates(&self, test: impl FnMut(Gate) -> bool) -> bool;
 
-    /// The belief after a linear reading of it, and the innovation.
+    /// The Kalman update of `prior` by a linearised reading. Returns the posterior and the
+    /// innovation.
     fn condition<T: Float, N: Size, M: Size, F: Form>(
         &self,
         prior: &Belief<T, N, F>,

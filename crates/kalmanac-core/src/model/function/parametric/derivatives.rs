@@ -16,7 +16,7 @@ use crate::model::{
 use crate::space::autodiff::{OnDuals, differentiate, jacobian};
 use crate::space::{Angles, DimOf, PointOf, converted};
 
-/// The tangent in the state, with the second argument held still.
+/// The linearisation with respect to the state, with the second argument held fixed.
 pub type ByStateAlone<T, G> = Tangent<
     T,
     <G as Parametric>::Output,
@@ -133,7 +133,8 @@ impl<T: Float, G: Parametric> Jacobian<T> for WithNoise<T, G> {
 }
 
 impl<T: Float, G: Parametric> WithNoise<T, G> {
-    /// The tangent in the state at this `noise`, and the slope against the noise made standard.
+    /// The linearisation with respect to the state at this value of the `noise`, and the Jacobian
+    /// with respect to the whitened noise.
     #[inline(always)]
     pub(super) fn tangent<K: Isa>(
         &self,

@@ -12,10 +12,12 @@ use super::Function;
 use crate::model::{IntoVector, Noise, NoiseParts};
 use crate::space::{PointOf, Space, converted};
 
-/// Like [`Differentiable`](crate::Differentiable), with a vector of parameters beside the state.
+/// A model that is generic over its scalar, like [`Differentiable`](crate::Differentiable), and
+/// takes a vector of parameters beside the state.
 ///
-/// Make the parameters random, and it is a model with noise inside, `f(x, v)` or `h(x, w)`. Give
-/// them values in the filter's scalar, and a fit can differentiate by them.
+/// Use `with_noise` to make the parameters random, which gives a model with non-additive noise,
+/// `f(x, v)` or `h(x, w)`. Use `with_parameters` to give them values in the filter's scalar, so
+/// that a fit can differentiate with respect to them.
 ///
 /// ```
 /// use kalmanac_core::prelude::*;
@@ -46,7 +48,7 @@ pub trait Parametric: Sized {
     /// The space of the next state, or of the reading.
     type Output: Space;
 
-    /// The value at `x`.
+    /// Evaluates the model at the state `x` with these `parameters`.
     fn eval<S: Real>(
         &self,
         x: &PointOf<S, Self::Input>,
@@ -65,13 +67,15 @@ pub trait Parametric: Sized {
         *y = self.eval(x, parameters);
     }
 
-    /// The size that a `Dyn` input must have. Any other is then an error before the model runs.
+    /// The size that a `Dyn` input must have, if the model states one. A state of any other size is
+    /// then an error before the model runs.
     fn input_size(&self) -> Option<usize> {
         None
     }
 
-    /// The model with `noise` for its parameters. The EKF differentiates by it, and sigma points
-    /// gain an axis for each component.
+    /// Makes a model with non-additive noise, by drawing the parameters from `noise`. The EKF uses
+    /// the Jacobian with respect to that noise, and sigma points gain an axis for each of its
+    /// components.
     fn with_noise<T: Float>(self, noise: Noise<T, Self::Parameters>) -> WithNoise<T, Self> {
         WithNoise { model: self, noise }
     }
@@ -85,7 +89,7 @@ pub trait Parametric: Sized {
     }
 }
 
-/// A model with noise inside it. See [`Parametric::with_noise`].
+/// A model with non-additive noise. See [`Parametric::with_noise`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct WithNoise<T: Float, G: Parametric> {
     model: G,
