@@ -1,39 +1,4 @@
-//! The [`GaussianFilter`] trait, and the beliefs and models that every Kalmanac filter shares.
-//!
-//! Three things vary independently: the model ([`Motion`], [`Sensor`]), the filter (how three
-//! integrals are evaluated) and the [`Form`] of the [`Belief`]. A filter is as short as this:
-//!
-//! ```
-//! use kalmanac_core::prelude::*;
-//! use kalmanac_core::{Context, Integrand, Moments};
-//!
-//! struct Tangent;
-//!
-//! impl<G: Jacobian<f64>> GaussianFilter<f64, G> for Tangent {
-//!     fn moments(
-//!         &self,
-//!         g: &Integrand<f64, G, impl Context>,
-//!     ) -> Result<impl Moments<f64, G>, Error> {
-//!         g.linearize()
-//!     }
-//! }
-//!
-//! let mut belief = Gaussian::new(vector![0.0], matrix![1.0])?;
-//! let sensor = Sensor::linear(matrix![1.0], Noise::from_variances([1.0])?)?;
-//! Tangent.update(&mut belief, &sensor, &2.0)?;
-//! assert_eq!((belief.mean()[0], belief.covariance()[0]), (1.0, 0.5));
-//! # Ok::<(), Error>(())
-//! ```
-//!
-//! | Feature | Adds |
-//! | --- | --- |
-//! | none | fixed sizes, with no `std` and no allocator |
-//! | `alloc` | run-time sizes |
-//! | `std` (default) | AVX2 found at run time; no allocation per step at run-time sizes |
-//! | `autodiff` | Jacobians of [`Differentiable`] models, on num-dual |
-//! | `faer` | faster products and square roots at large sizes |
-//! | `serde` | checkpoints of beliefs; needs `alloc` |
-
+#![doc = include_str!("../README.md")]
 #![no_std]
 
 #[cfg(feature = "alloc")]

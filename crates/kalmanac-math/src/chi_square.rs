@@ -1,8 +1,18 @@
-//! The chi-square distribution.
+//! The chi-square distribution, for gates and tests of consistency.
+//!
+//! The distribution function is statrs's. Two things are ours:
+//!
+//! - [`quantile`]. For one degree of freedom and a probability of 10⁻⁶, statrs 0.19's inverse gives
+//!   a value whose probability is 24 times too large.
+//! - The tail in `f32`, since statrs has only `f64`, and firmware must link no routine for that.
+//!
+//! The smaller crate special 0.14 will not do. It gives 1 for any value above 2 × 10⁸, and the sum
+//! of a long run's NIS gets there.
 
 use core::f32::consts::FRAC_PI_2;
 
-use libm::{exp, fabs, lgamma, log, sqrt};
+use libm::{fabs, sqrt};
+use statrs::function::gamma::checked_gamma_lr;
 
 use crate::kernel::outlined;
 use crate::scalar::as_single;
@@ -14,21 +24,12 @@ pub fn cdf(x: f64, degrees_of_freedom: usize) -> f64 {
     let (a, x) = (degrees_of_freedom as f64 / 2.0, x / 2.0);
     if x <= 0.0 {
         return 0.0;
-    } else if x > a + 15.0 * sqrt(a) + 50.0 {
-        // The tail past here is below the rounding of one.
-        return 1.0;
     }
-    // xᵃ e⁻ˣ Σ xⁿ / Γ(a + n + 1). Every term is positive, and they fall once n passes x - a.
-    let (mut n, mut term, mut sum) = (0.0, 1.0, 1.0);
-    while term > sum * f64::EPSILON {
-        n += 1.0;
-        term *= x / (a + n);
-        sum += term;
-    }
-    exp(a * log(x) - x - lgamma(a + 1.0) + log(sum)).clamp(0.0, 1.0)
+    // What statrs refuses is then an infinite `x` or no degrees of freedom, and both give 1.
+    checked_gamma_lr(a, x).unwrap_or(1.0).clamp(0.0, 1.0)
 }
 
-/// The value below which a share `probability` lies.
+/// The value below which a share `probability` lies, by bisection.
 pub fn quantile(probability: f64, degrees_of_freedom: usize) -> f64 {
     let k = degrees_of_freedom as f64;
     let (mut low, mut high) = (0.0, k + 22.0 * sqrt(k) + 101.0);
@@ -170,6 +171,8 @@ mod tests {
             (0.025, 10, 3.246973),
             (0.975, 100, 129.561197),
             (0.5, 1_000_000, 999_999.333333),
+            (0.5, 1_000_000_000, 999_999_999.333333),
+            (1e-6, 1, core::f64::consts::FRAC_PI_2 * 1e-12),
         ];
         for (probability, freedom, expected) in table {
             assert!(
@@ -178,6 +181,7 @@ mod tests {
             );
         }
         assert!(cdf(f64::NAN, 3).is_nan());
-        assert_eq!([cdf(f64::INFINITY, 3), cdf(0.0, 0)], [1.0, 0.0]);
+        assert_eq!([cdf(f64::INFINITY, 3), cdf(f64::MAX, 3), cdf(1.0, 0)], [1.0; 3]);
+        assert_eq!([cdf(0.0, 0), cdf(-1.0, 3)], [0.0; 2]);
     }
 }

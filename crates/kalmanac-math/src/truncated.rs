@@ -1,7 +1,9 @@
 //! The moments of a normal distribution that is cut off at bounds.
 //!
-//! The closed forms cancel in a tail and on a narrow interval. Quadrature about the mode adds only
-//! positive terms, and so keeps its digits everywhere.
+//! The closed forms cancel in a tail and on a narrow interval, whichever library gives the normal
+//! distribution. With statrs 0.19 or special 0.14, the variance between 1 and 1.00001 is wrong by
+//! 13% or more, and that beyond 40 is NaN. Quadrature about the mode adds only positive terms, and
+//! so keeps its digits everywhere.
 
 use crate::Float;
 

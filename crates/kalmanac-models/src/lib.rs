@@ -1,31 +1,4 @@
-//! A catalogue of motions and sensors, time-series components, discretisation and simulation.
-//!
-//! ```
-//! use kalmanac_core::prelude::*;
-//! use kalmanac_kf::Kf;
-//! use kalmanac_models::{ConstantVelocity, sensors};
-//!
-//! let motion = ConstantVelocity::planar(0.05)?; // the state is [x, vx, y, vy]
-//! let gps = sensors::position(U4, [0, 2], Noise::from_std_devs([3.0, 3.0])?)?;
-//! let mut belief = Gaussian::new(Vector4::zeros(), Matrix4::identity() * 1e4)?;
-//!
-//! for (dt, fix) in [(1.0, [10.0, 0.0]), (2.5, [35.0, 5.0]), (0.5, [40.0, 6.0])] {
-//!     Kf.predict(&mut belief, &motion.over(dt)?)?;
-//!     Kf.update(&mut belief, &gps, &fix)?;
-//! }
-//! assert_eq!(format!("{belief:.0}"), "[40 ± 2, 10 ± 1, 6 ± 2, 2 ± 1]");
-//! # Ok::<(), Error>(())
-//! ```
-//!
-//! A motion holds its noise levels, and `over(dt)` makes the model for one step. Noise is given as
-//! a spectral density, the variance gained per unit of time. A step may be of any length. The
-//! linear motions are exact. [`CoordinatedTurn`], [`Unicycle`] and [`Imu`] follow their exact
-//! paths, and carry the noise along them, so under the EKF one long step agrees with
-//! many short ones. Angles are in radians, anticlockwise from the x axis.
-//!
-//! Time series, correlated noise and the camera need the `alloc` feature, and the simulator
-//! `simulate`. The rest is `no_std`.
-
+#![doc = include_str!("../README.md")]
 #![no_std]
 
 #[cfg(feature = "alloc")]

@@ -1,26 +1,4 @@
-//! Whole series, forecasts, smoothers and late readings, for every filter and belief form.
-//!
-//! ```
-//! use kalmanac_core::prelude::*;
-//! use kalmanac_kf::Kf;
-//! use kalmanac_smooth::filter_series;
-//!
-//! let walk = Motion::linear(matrix![1.0], Noise::from_variances([1.0])?)?;
-//! let sensor = Sensor::linear(matrix![1.0], Noise::from_variances([0.01])?)?;
-//! let prior = Gaussian::new(vector![0.0], matrix![100.0])?;
-//! let readings = [Some(1.0), None, Some(3.0)];
-//!
-//! let filtered = filter_series(&Kf, prior, readings.iter().map(|y| (&walk, &sensor, y)))?;
-//! let smoothed = filtered.trajectory().smooth()?;
-//! assert_eq!(format!("{:.1}", filtered.trajectory()[2]), "[1.0 ± 1.0]");
-//! assert_eq!(format!("{:.1}", smoothed[2]), "[2.0 ± 0.7]");
-//! # Ok::<(), Error>(())
-//! ```
-//!
-//! Index `k` is always the state `x_k`: the prior is 0, and the first reading belongs to 1.
-//!
-//! The crate needs `alloc`, and not `std`.
-
+#![doc = include_str!("../README.md")]
 #![no_std]
 
 extern crate alloc;

@@ -1,25 +1,4 @@
-//! Gaussian filters behind one trait: write a model once, and run it under any of them.
-//!
-//! ```
-//! use kalmanac::prelude::*;
-//!
-//! let motion = Motion::linear(matrix![1.0, 1.0; 0.0, 1.0], Noise::from_std_devs([0.1, 0.1])?)?;
-//! let sensor = Sensor::linear(matrix![1.0, 0.0], Noise::from_std_devs([0.5])?)?;
-//! let mut belief = Gaussian::new(vector![0.0, 0.0], Matrix2::identity() * 100.0)?;
-//!
-//! for position in [1.0, 2.1, 2.9, 4.0] {
-//!     Kf.predict(&mut belief, &motion)?;
-//!     Kf.update(&mut belief, &sensor, &position)?;
-//! }
-//! assert_eq!(format!("{belief:.1}"), "[4.0 ± 0.4, 1.0 ± 0.3]");
-//! # Ok::<(), Error>(())
-//! ```
-//!
-//! This crate holds all of `kalmanac-core` and `kalmanac-sqrt`, and each other public crate as a
-//! module behind the feature of the same name. Those, `std`, `autodiff`, `num-dual` and `simulate`
-//! are on by default; `serde` and `defmt` are not. The manual is in the `docs` folder of the
-//! repository.
-
+#![doc = include_str!("../README.md")]
 #![no_std]
 
 // Keeps core's internal module of this name out of the re-export below.
