@@ -85,6 +85,10 @@ impl<T: Float, X: Space, F: Form, H: Holder<T, X, F> + ?Sized> Holder<T, X, F>
             });
         Ok(told?.0)
     }
+
+    fn restore(&mut self, prior: Belief<T, X, F>) -> Result<(), Error> {
+        self.state.restore(prior)
+    }
 }
 
 impl<T: Float, X: Space, F: Form, H: Editor<T, X, F> + ?Sized> Editor<T, X, F>

@@ -44,6 +44,11 @@ pub trait Holder<T: Float, X: Space, F: Form> {
         )
         .map(drop)
     }
+
+    /// Puts back the `prior` of an update whose last part failed.
+    fn restore(&mut self, prior: Belief<T, X, F>) -> Result<(), Error> {
+        self.replace(prior)
+    }
 }
 
 /// Receives a recorder's account of one update, as linearised readings of `M` components.
@@ -117,6 +122,10 @@ impl<T: Float, X: Space, F: Form, P: DerefMut<Target: Holder<T, X, F>>> Holder<T
         account: impl Fn(&R, Listener<'_, T, X, F, M>) -> Result<Rest<T, X::Dim>, Error>,
     ) -> Result<R, Error> {
         (**self).revise(update, account)
+    }
+
+    fn restore(&mut self, prior: Belief<T, X, F>) -> Result<(), Error> {
+        (**self).restore(prior)
     }
 }
 

@@ -31,8 +31,8 @@ use crate::belief::Form;
 use crate::error::Error;
 use crate::model::{Function, Sensor, evaluate};
 use crate::space::{
-    Aligned, Alignment, DimOf, PointOf, Space, difference, matrix_of, moved, report, swept, swing,
-    triple,
+    Aligned, Alignment, DimOf, PointOf, Space, check_finite, difference, matrix_of, moved, report,
+    swept, swing, triple,
 };
 use crate::step::{Holder, Innovation, Rest, Steps};
 use crate::tolerance::{TURN_ROUNDINGS, UNSEEN_TURN};
@@ -46,7 +46,8 @@ pub const fn is_aligned<X: Space>() -> bool {
 /// world-aligned.
 ///
 /// `blind` is given the update's result and the means before and after it. It returns the axes to
-/// which the sensor is blind, or `None` for no correction.
+/// which the sensor is blind, or `None` for no correction. If the correction fails, the update is
+/// taken back.
 #[inline(always)]
 pub fn invariantly<T: Float, X: Space, F: Form, H: Holder<T, X, F>, R>(
     state: &mut H,
@@ -56,13 +57,16 @@ pub fn invariantly<T: Float, X: Space, F: Form, H: Holder<T, X, F>, R>(
     if const { !is_aligned::<X>() } {
         return update(state);
     }
-    let before = pool::copy(state.held().mean());
-    let outcome = update(state)?;
-    if before.0 != *state.held().mean() {
-        match blind(&outcome, [&before, state.held().mean()]) {
-            Some([false, false, false]) => straighten(state, &before)?,
-            Some(axes) => follow(state, &before, axes)?,
-            None => {}
+    let prior = state.held().clone();
+    let (outcome, before) = (update(state)?, prior.mean());
+    if before != state.held().mean() {
+        let corrected = match blind(&outcome, [before, state.held().mean()]) {
+            Some([false, false, false]) => straighten(state, before),
+            Some(axes) => follow(state, before, axes),
+            None => Ok(()),
+        };
+        if let Err(error) = corrected {
+            return state.restore(prior).and(Err(error));
         }
     }
     Ok(outcome)
@@ -203,6 +207,7 @@ fn straighten<T: Float, X: Space, F: Form>(
         further.as_mut_slice()[first..first + 3].copy_from_slice(shift.as_slice());
     });
     let mean = moved::<T, X>(after, further.as_slice());
+    check_finite::<T, X>("the corrected mean", &mean)?;
     state.revise::<_, U1>(
         |belief| {
             belief.mean = mean;

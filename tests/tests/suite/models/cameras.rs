@@ -167,6 +167,21 @@ fn nor_do_they_through_an_expectation_or_in_f32_far_from_the_origin() {
     }
 }
 
+/// The update is finite, but its correction adds `speed²` times the yaw's variance.
+#[test]
+fn an_update_whose_correction_overflows_is_taken_back() {
+    let variances = SVector::from_fn(|i, _| if i == YAW { 1e305 } else { 1.0 });
+    let at_rest = WorldNavigation::origin::<f64>(Const);
+    let prior = Gaussian::new(at_rest, SMatrix::from_diagonal(&variances)).unwrap();
+    let log = Sensor::new(BodyVelocity::new(), Noise::from_std_devs([0.01; 3]).unwrap());
+    let (mut belief, mut track) = (prior.clone(), Trajectory::new(prior.clone()));
+    let speed = [100.0, 0.0, 0.0];
+    assert_says(Ekf.update(&mut belief, &log, &speed), &["infinite"]);
+    assert_says(Ekf.update(&mut belief.considering([0]).unwrap(), &log, &speed), &["infinite"]);
+    assert_says(Ekf.update(&mut track, &log, &speed), &["infinite"]);
+    assert_eq!([&belief, &track.smooth().unwrap()[0]], [&prior; 2]);
+}
+
 /// On a group, a correction of 10 m and 0.1 rad would curve half a metre past it.
 #[test]
 fn a_precise_fix_is_met_and_the_other_places_keep_their_distances() {
