@@ -7,11 +7,14 @@ use kalmanac_math::kernel::Isa;
 
 /// Why a value was refused or a step failed.
 ///
-/// A step that returns an error leaves the belief bit for bit as it was. Indices count from zero.
+/// Each message names the cause and says what to do. `docs/troubleshooting.md`, in the repository,
+/// has more on the usual ones. Indices count from zero.
+///
+/// A step that returns an error leaves the belief bit for bit as it was.
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
-// A tag of one byte would split whatever shares a `Result` with it into pieces, which stall.
+// With a tag of one byte, a matrix that shares a `Result` with an error is copied in small pieces.
 #[repr(usize)]
 pub enum Error {
     /// Two run-time sizes disagree.
@@ -83,7 +86,7 @@ pub enum Error {
         /// What makes it so large.
         cause: &'static str,
     },
-    /// An update brings a mean back from so many deviations away that its digits are lost.
+    /// An update moves the mean by so many standard deviations that the result is only rounding.
     LostDigits {
         /// The component of the state.
         component: usize,
@@ -119,7 +122,7 @@ pub enum Error {
         /// The longest step that is allowed.
         limit: Duration,
     },
-    /// An entry of a model's Jacobian is not the slope that differences of its values give.
+    /// An entry of a model's Jacobian disagrees with finite differences of its values.
     WrongJacobian {
         /// Whether it is the Jacobian by the noise inside the model, and not by the state.
         by_noise: bool,
@@ -206,7 +209,8 @@ pub enum Error {
         /// Its number.
         id: u64,
     },
-    /// A late step would put another state at an index that a later step of the tracker may use.
+    /// A late step that adds or drops states would change which state an index means, and the
+    /// tracker has later steps to replay that may use that index.
     Displaced {
         /// That index.
         component: usize,
@@ -222,7 +226,7 @@ pub enum Error {
         /// The first component, of the part or of the new state, that does not fit.
         position: usize,
     },
-    /// A constraint, or another estimate, denies what a belief is certain of.
+    /// A constraint, or another estimate, disagrees with the belief where that has no variance.
     Contradiction {
         /// The row of the constraint, or the component of the state.
         index: usize,
@@ -247,6 +251,9 @@ pub(crate) const OUTPUT: &str = "the model's output";
 /// The quantity that a refusal names when a model has too many outputs for a matrix of them.
 pub(crate) const OUTPUTS: &str = "the number of the model's outputs";
 
+/// Where to read about a NaN or an overflow, which can have many causes.
+const NAN_HELP: &str = "see \"It refuses readings\" in Kalmanac's docs/troubleshooting.md";
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -254,24 +261,25 @@ impl fmt::Display for Error {
                 write!(f, "{quantity} has size {found}, but must have size {expected}")
             }
             Self::NotFinite { quantity, row, column: Some(column) } => {
-                write!(f, "{quantity} is NaN or infinite at row {row}, column {column}")
+                write!(f, "{quantity} is NaN or infinite at row {row}, column {column}; {NAN_HELP}")
             }
             Self::NotFinite { quantity, row, column: None } => {
-                write!(f, "{quantity} is NaN or infinite at component {row}")?;
-                if *quantity == READING {
-                    write!(f, "; mark a missing value with `None`, or use `NanAsMissing`")?;
-                }
-                Ok(())
+                let help = match *quantity {
+                    READING => "mark a missing value with `None`, or use `NanAsMissing`",
+                    _ => NAN_HELP,
+                };
+                write!(f, "{quantity} is NaN or infinite at component {row}; {help}")
             }
             Self::Asymmetric { quantity, row, column } => write!(
                 f,
                 "{quantity} is not symmetric: entries ({row}, {column}) and ({column}, {row}) \
-                 differ"
+                 differ; average the matrix with its transpose, if that is only rounding"
             ),
             Self::Indefinite { quantity, component } => write!(
                 f,
                 "{quantity} is not positive semidefinite at component {component}: \
-                 a variance is negative, or its correlations are impossible"
+                 a variance is negative, or its correlations are impossible; correct it, or \
+                 build it from standard deviations or from a factor"
             ),
             Self::SingularInnovation { component } => write!(
                 f,
@@ -295,11 +303,13 @@ impl fmt::Display for Error {
                 f,
                 "the model has no stable steady state: a mode that does not decay is not observed, \
                  or one that neither grows nor decays has no process noise, or so nearly that \
-                 rounding decides"
+                 rounding decides; observe that mode, give it noise, or use `Kf`"
             ),
-            Self::Impossible => {
-                write!(f, "every particle or mode gives the reading zero likelihood")
-            }
+            Self::Impossible => write!(
+                f,
+                "every particle or mode gives the reading zero likelihood; skip it if it is an \
+                 outlier, or else widen the sensor's noise"
+            ),
             Self::NoDetection => write!(
                 f,
                 "detection is certain, but no detection could be the target's; give a probability \
@@ -310,11 +320,13 @@ impl fmt::Display for Error {
                 "component {component} of the reading is missing, and a steady gain needs them \
                  all; use `Kf`, or leave the whole reading out"
             ),
-            Self::Overflow { quantity, cause } => write!(f, "{quantity} overflows: {cause}"),
+            Self::Overflow { quantity, cause } => {
+                write!(f, "{quantity} overflows: {cause}; {NAN_HELP}")
+            }
             Self::LostDigits { component } => write!(
                 f,
                 "component {component} of the mean comes back from so many deviations away that \
-                 its digits are lost; `Diffuse` takes such a start"
+                 its digits are lost; narrow the prior, or start from none with `Diffuse`"
             ),
             Self::Unsupported { reason, index: None } => f.write_str(reason),
             Self::Unsupported { reason, index: Some(index) } => {
@@ -343,7 +355,8 @@ impl fmt::Display for Error {
             Self::WrongJacobian { by_noise, row, column, given, measured } => write!(
                 f,
                 "the model's Jacobian by its {} is {given:?} at row {row}, column {column}, but \
-                 differences give {measured:?}",
+                 differences give {measured:?}; correct that entry, or write the model as \
+                 `Differentiable`",
                 if *by_noise { "noise" } else { "state" }
             ),
             #[cfg(feature = "alloc")]
@@ -391,7 +404,10 @@ impl fmt::Display for Error {
                  points round onto it; subtract an origin from that state, or use `Ekf`"
             ),
             Self::NoSuchComponent { index, size } => {
-                write!(f, "there is no component {index} in a state of size {size}")
+                write!(
+                    f,
+                    "there is no component {index} in a state of size {size}; an index counts from 0"
+                )
             }
             Self::NoSuchLabel { kind, id } => write!(
                 f,
@@ -404,7 +420,9 @@ impl fmt::Display for Error {
                  step may look for the old one; label the states that come and go, and take each \
                  step by `apply`"
             ),
-            Self::RepeatedComponent { index } => write!(f, "component {index} is listed twice"),
+            Self::RepeatedComponent { index } => {
+                write!(f, "component {index} is listed twice; list each once")
+            }
             Self::NotAPart { position } => write!(
                 f,
                 "the chosen components do not fit the space that they go into, at its component \
@@ -417,10 +435,10 @@ impl fmt::Display for Error {
                  covariance is only all but certain, use the square-root form"
             ),
             Self::TooLarge { quantity, requested: usize::MAX, limit } => {
-                write!(f, "{quantity} is too large to count; the limit is {limit}")
+                write!(f, "{quantity} is too large to count; the limit is {limit}, so reduce it")
             }
             Self::TooLarge { quantity, requested, limit } => {
-                write!(f, "{quantity} is {requested}, past the limit of {limit}")
+                write!(f, "{quantity} is {requested}, past the limit of {limit}; reduce it")
             }
         }
     }

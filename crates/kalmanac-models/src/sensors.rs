@@ -22,8 +22,8 @@ struct Sight<N, const D: usize> {
 impl<N: Size, const D: usize> Sight<N, D> {
     fn new(states: N, axes: [usize; D], station: [f64; D]) -> Result<Self, Error> {
         check::count("the number of states", states.value(), usize::MAX)?;
-        for axis in axes {
-            check::at_most("an index into the state", axis, states.value() - 1)?;
+        if let Some(index) = axes.into_iter().find(|&axis| axis >= states.value()) {
+            return Err(Error::NoSuchComponent { index, size: states.value() });
         }
         crate::check_settings("the station", &station)?;
         Ok(Self { states, axes, station })
