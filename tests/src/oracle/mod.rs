@@ -19,6 +19,16 @@
 //!   and its widest prediction so far; after a diffuse start, of its unit and its finite prior.
 //! - After a diffuse start, a problem is well conditioned only if the readings also fix every state
 //!   to 10⁶ units.
+//!
+//! These count as ill posed too, since rounding or a convention decides the answer:
+//!
+//! | Runners | Where |
+//! | --- | --- |
+//! | all | the answer depends on the 10⁴⁸ that stands for an infinite variance |
+//! | all | `F` shrinks an unknown state below 10⁻¹⁰ of the others, on axes that mix them |
+//! | sigma points, ensembles | rounding the model's outputs moves the answer too far |
+//! | a reading in two updates, on a covariance | it is over 100 deviations off, and rounding the covariance between the two moves the answer too far |
+//! | gradients | a pivot of an innovation covariance is below 2 × 10⁻⁸ of its terms |
 
 mod big;
 mod blocks;
