@@ -27,21 +27,23 @@ pub fn wrap_angle<S: Number>(angle: S) -> S {
 #[cold]
 #[inline(never)]
 fn wrap_far<S: Number>(angle: S) -> S {
-    let (mut rest, mut turns) = (angle, S::two_pi().copysign(angle));
-    while turns.abs() < angle.abs() * S::of(0.5) {
+    if !angle.is_finite() {
+        // An infinite angle has no equivalent, and this is NaN.
+        return angle * S::zero();
+    }
+    let (turn, half) = (S::two_pi(), S::of(0.5));
+    let (mut rest, mut turns) = (angle.abs(), turn);
+    while turns < rest * half {
         turns += turns;
     }
-    while turns.abs() >= S::two_pi() && turns.is_finite() {
-        if rest.abs() >= turns.abs() {
+    while turns >= turn {
+        if rest >= turns {
             rest -= turns;
         }
-        turns *= S::of(0.5);
+        turns *= half;
     }
-    if rest >= S::pi() || rest < -S::pi() {
-        rest -= S::two_pi().copysign(rest);
-    }
-    // An infinite angle has no equivalent.
-    rest + turns * S::zero()
+    let rest = if angle < S::zero() { -rest } else { rest };
+    if rest >= S::pi() || rest < -S::pi() { rest - turn.copysign(rest) } else { rest }
 }
 
 /// Wraps those of the `values` that are flagged.

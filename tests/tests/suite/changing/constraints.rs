@@ -132,7 +132,7 @@ fn a_bound_is_smoothed_back_through_a_clone() {
 
 #[test]
 fn a_bound_on_an_angle_counts_what_comes_the_long_way_round() {
-    each_form!(|F| for (mean, deviation, bound) in
+    for (mean, deviation, bound) in
         [(3.13, 0.1, 3.1), (3.0, 0.5, 3.0), (3.0, 0.5, 1.0), (1.0, 4.0, 0.5), (1.0, 50.0, 0.5)]
     {
         // The angle and a state that follows it, by the midpoint rule on each turn.
@@ -148,16 +148,21 @@ fn a_bound_on_an_angle_counts_what_comes_the_long_way_round() {
         let spread = moments.fixed_view::<2, 2>(0, 0) - means * means.transpose();
 
         let prior = matrix![deviation * deviation, 0.6 * deviation; 0.6 * deviation, 1.0];
-        let belief = Belief::<f64, U2, F>::new(vector![mean, 0.0], prior).unwrap();
-        let mut belief = belief.with_angle(0).unwrap();
-        let before = belief.clone();
-        belief.truncate(0, -TAU / 2.0..=TAU / 2.0).unwrap();
-        assert_eq!(belief, before);
-        belief.truncate(0, -bound..=bound).unwrap();
-        assert!(belief.error(&(means + vector![centre, 0.0])).unwrap().amax() < 1e-4, "{belief}");
         let spread = spread + matrix![0.0, 0.0; 0.0, 0.64];
-        assert_close(belief.covariance().as_slice(), spread.as_slice(), 1e-4);
-    });
+        each_form!(|F| {
+            let belief = Belief::<f64, U2, F>::new(vector![mean, 0.0], prior).unwrap();
+            let mut belief = belief.with_angle(0).unwrap();
+            let before = belief.clone();
+            belief.truncate(0, -TAU / 2.0..=TAU / 2.0).unwrap();
+            assert_eq!(belief, before);
+            belief.truncate(0, -bound..=bound).unwrap();
+            assert!(
+                belief.error(&(means + vector![centre, 0.0])).unwrap().amax() < 1e-4,
+                "{belief}"
+            );
+            assert_close(belief.covariance().as_slice(), spread.as_slice(), 1e-4);
+        });
+    }
 }
 
 #[test]
