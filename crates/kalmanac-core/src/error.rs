@@ -7,8 +7,8 @@ use kalmanac_math::kernel::Isa;
 
 /// Why a value was refused or a step failed.
 ///
-/// Each message names the cause and says what to do. `docs/troubleshooting.md`, in the repository,
-/// has more on the usual ones. Indices count from zero.
+/// Printed with `{}`, each names the cause and says what to do. `docs/troubleshooting.md`, in the
+/// repository, has more on the usual ones. Indices count from zero.
 ///
 /// A step that returns an error leaves the belief bit for bit as it was.
 #[derive(Clone, Debug, PartialEq)]
@@ -265,7 +265,9 @@ impl fmt::Display for Error {
             }
             Self::NotFinite { quantity, row, column: None } => {
                 let help = match *quantity {
-                    READING => "mark a missing value with `None`, or use `NanAsMissing`",
+                    READING => {
+                        "mark a missing value with `None`, or use `NanAsMissing` if NaN means that"
+                    }
                     _ => NAN_HELP,
                 };
                 write!(f, "{quantity} is NaN or infinite at component {row}; {help}")

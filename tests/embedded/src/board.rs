@@ -1,4 +1,4 @@
-//! Runs a program, and holds it to its budget. Your firmware needs none of this.
+//! Runs a program, and holds it to its budget. Your firmware needs only a panic handler from here.
 
 use core::hint::black_box;
 use core::panic::PanicInfo;

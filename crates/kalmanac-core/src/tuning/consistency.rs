@@ -270,7 +270,7 @@ impl fmt::Display for TuningReport {
         f.write_str(match self.confidence() {
             None => "There are no readings or errors to judge the filter by.",
             Some(Confidence::Consistent) => {
-                "The filter is consistent: its errors are as large as it says."
+                "The filter is consistent in size: its errors are as large as it says."
             }
             Some(Confidence::Over) => {
                 "The filter is over-confident: its errors are larger than it says. Raise the \
@@ -291,8 +291,8 @@ impl fmt::Display for TuningReport {
         for (test, advice) in [
             (
                 self.whiteness,
-                "Its innovations are correlated: the two noises are out of proportion, or the \
-                 model lacks a state.",
+                "Its innovations are correlated: the two noises are out of proportion, the model \
+                 lacks a state, or the sensor has an offset.",
             ),
             (self.normality, "Its innovations are not normal: look for outliers, or use `Robust`."),
             (self.constant_variance, "Its innovations grow or shrink: a noise changes with time."),
