@@ -7,7 +7,8 @@ mod support;
 pub use problem::{Problem, Random, Step};
 pub use support::*;
 
-/// Every snippet of the manual is a test.
+/// Every snippet of the manual is a test. One that includes a file must be a `standalone_crate`, or
+/// else rustdoc fails to compile them together, and takes far longer to compile each alone.
 #[cfg(doctest)]
 mod manual {
     #[doc = include_str!("../../README.md")]

@@ -4,6 +4,16 @@ use kalmanac::Covariance;
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
 
+/// Every form, or without `every-runner` the one whose run-time sizes take the inlined path.
+macro_rules! forms {
+    (|$form:ident| $body:expr) => {{
+        #[cfg(feature = "every-runner")]
+        all_forms!(|$form| $body);
+        #[cfg(not(feature = "every-runner"))]
+        each_form!([Covariance], |$form| $body);
+    }};
+}
+
 fn problems() -> impl Iterator<Item = Problem> {
     [(1, 1), (2, 1), (3, 2), (2, 4), (4, 3)]
         .into_iter()
@@ -35,9 +45,9 @@ fn assert_exact<F: Form>(problem: &Problem, filter: &impl AnyFilter) {
 #[test]
 fn every_filter_in_every_form_matches_the_exact_filter() {
     for problem in problems() {
-        all_forms!(|F| each_filter!(|filter| assert_exact::<F>(&problem, &filter)));
+        forms!(|F| each_filter!(|filter| assert_exact::<F>(&problem, &filter)));
         for filter in [Ukf::cubature(), Ukf::new(0.3, 2.0, 1.0).unwrap()] {
-            each_form!(|F| assert_exact::<F>(&problem, &filter));
+            forms!(|F| assert_exact::<F>(&problem, &filter));
         }
     }
 }
@@ -46,7 +56,7 @@ fn every_filter_in_every_form_matches_the_exact_filter() {
 fn every_form_of_the_update_matches_the_exact_filter() {
     let exactly = |count| Iterations::new(count, 0.0).unwrap();
     for problem in problems() {
-        all_forms!(|F| each_filter!([Kf, Ukf::default()], |filter| {
+        forms!(|F| each_filter!([Kf, Ukf::default()], |filter| {
             assert_exact::<F>(&problem, &Sequential::new(filter));
             for block in [2, 3, 9] {
                 assert_exact::<F>(&problem, &Sequential::in_blocks(filter, Dyn(block)).unwrap());
@@ -65,7 +75,7 @@ fn every_smoother_conditions_the_dense_joint_gaussian() {
         let (n, last) = (problem.prior.mean().len(), problem.steps.len());
         let (expected, joint): (Vec<_>, _) =
             ((0..=last).map(|k| problem.exact(k, last)).collect(), problem.dense(last));
-        all_forms!(|F| each_filter!(|filter| {
+        forms!(|F| each_filter!(|filter| {
             let prior = problem.prior.convert::<F>().unwrap();
             let filtered = filter_series(&filter, prior.clone(), problem.series()).unwrap();
             assert_close(&[filtered.log_likelihood()], &[joint.2], 1e-10);
@@ -94,7 +104,7 @@ fn every_smoother_conditions_the_dense_joint_gaussian() {
 #[test]
 fn fixed_lag_is_exactly_the_truncated_smoother() {
     let problem = Problem::new(4, 3, 2, 6);
-    all_forms!(|F| each_filter!(|filter| for lag in [0, 2, 9] {
+    forms!(|F| each_filter!(|filter| for lag in [0, 2, 9] {
         let prior = problem.prior.convert::<F>().unwrap();
         let (mut online, mut whole) =
             (FixedLag::new(prior.clone(), lag).unwrap(), Trajectory::new(prior));
@@ -150,7 +160,7 @@ fn large_singular_and_single_precision_factors_go_through_faer() {
 
 #[test]
 fn a_fixed_state_meets_a_run_time_reading() {
-    each!(|filter, F| {
+    forms!(|F| each_filter!(|filter| {
         let mut belief =
             Belief::<f64, U2, F>::new(vector![0.0, 0.0], matrix![4.0, 2.0; 2.0, 10.0]).unwrap();
         let observation = nalgebra::MatrixXx2::from_row_slice(&[1.0, 0.0, 1.0, 0.0]);
@@ -158,14 +168,16 @@ fn a_fixed_state_meets_a_run_time_reading() {
             Sensor::linear(observation, Noise::from_variances(vec![2.0, 2.0]).unwrap()).unwrap();
         filter.update(&mut belief, &sensor, &vec![4.0, 6.0]).unwrap();
         assert_belief(&belief, &[4.0, 2.0], &[0.8, 0.4, 0.4, 9.2], 1e-14);
-    });
+    }));
 }
 
 #[test]
 fn expecting_then_committing_is_the_update() {
     let problem = Problem::new(3, 3, 2, 1);
     let sensor = &problem.steps[0].sensor;
-    each!(|filter, F| for reading in [[Some(1.0), Some(-2.0)], [None, Some(0.5)], [None, None]] {
+    forms!(|F| each_filter!(|filter| for reading in
+        [[Some(1.0), Some(-2.0)], [None, Some(0.5)], [None, None]]
+    {
         let mut belief = problem.prior.convert::<F>().unwrap();
         let expectation = filter.expect(&belief, sensor).unwrap();
         let (map, prior) = (sensor.function(), &problem.prior);
@@ -190,5 +202,5 @@ fn expecting_then_committing_is_the_update() {
             reading[i].and(reading[j]).map_or(0.0, |_| spread[(i, j)])
         });
         assert_close(innovation.covariance().as_slice(), seen.as_slice(), 1e-13);
-    });
+    }));
 }
