@@ -7,6 +7,11 @@ mod support;
 pub use problem::{Problem, Random, Step};
 pub use support::*;
 
+/// Runs `task` with `count` threads for rayon.
+pub fn on_threads<R: Send>(count: usize, task: impl FnOnce() -> R + Send) -> R {
+    rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap().install(task)
+}
+
 /// Every snippet of the manual is a test. One that includes a file must be a `standalone_crate`, or
 /// else rustdoc fails to compile them together, and takes far longer to compile each alone.
 #[cfg(doctest)]

@@ -10,7 +10,6 @@ mod exactness {
 }
 mod filters {
     mod banks;
-    pub mod particles;
 }
 mod models {
     pub mod autodiff;

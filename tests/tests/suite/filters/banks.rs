@@ -4,8 +4,6 @@ use kalmanac::bank::{Bank, Cohort, predict_each, smooth_many, update_each};
 use kalmanac::prelude::*;
 use kalmanac_tests::*;
 
-use crate::filters::particles::on_threads;
-
 fn fixed<T: Float, const R: usize, const C: usize>(matrix: DMatrix<f64>) -> SMatrix<T, R, C> {
     SMatrix::from_fn(|i, j| T::of(matrix[(i, j)]))
 }

@@ -9,7 +9,7 @@ mod imm;
 mod information;
 mod nonlinear;
 mod outliers;
-pub mod particles;
+mod particles;
 mod sigma_points;
 mod steady_state;
 mod unread;

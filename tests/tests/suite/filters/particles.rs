@@ -117,10 +117,6 @@ fn correlated_and_partly_missing_readings_near_the_exact_filter() {
     assert_close(&[cloud.log_likelihood()], &[problem.dense(3).2], 0.03);
 }
 
-pub fn on_threads<R: Send>(count: usize, task: impl FnOnce() -> R + Send) -> R {
-    rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap().install(task)
-}
-
 #[test]
 fn a_seed_gives_the_same_bits_on_any_number_of_threads() {
     let run = |threads, seed| {
